@@ -1,0 +1,267 @@
+"""What every Bayesian assessment model provides, and the keys that they share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from copy import copy
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import ValidationError, field_validator, model_validator
+
+from assessment.models.indices import CATCH, IndexOptions, Layout
+from assessment.models.likelihood import IndexDraws, IndexLikelihood
+from assessment.models.parameters import Parameters
+from assessment.samplers import SAMPLERS
+from assessment.samplers.grid import SIDES
+from operating_models.common import limits
+from operating_models.common.arrays import Floats
+from operating_models.common.errors import InputError
+from operating_models.common.quantities import AnyPrior, Prior, Within
+from operating_models.common.spec import Spec, key, merge, problems_in, refuse, unknown
+from operating_models.populations.base import Population, Values
+
+#: Passed to a kernel in place of a trace when none is wanted.
+NO_TRACE = np.empty((0, 0, 0))
+
+
+class Series(NamedTuple):
+    """One replicate's data: the packed table, and any age samples as (year, age)."""
+
+    table: Floats
+    ages: Floats
+
+    @property
+    def years(self) -> int:
+        return self.table.shape[1]
+
+
+class ModelSpec(Spec):
+    """The keys that every Bayesian assessment takes."""
+
+    population_kind: ClassVar[type[Population]]
+    #: Priors that are not parameters of the population, and their ranges.
+    extra_priors: ClassVar[dict[str, Within]] = {"depletion": Within(0, paths=False)}
+
+    priors: dict[str, AnyPrior] = key(
+        ...,
+        "A prior or a fixed number for each parameter of the population model. A prior on "
+        "`depletion`, as of the first assessment, can take the place of one on K or B0.",
+    )
+    indices: dict[str, IndexOptions] = key({}, "The likelihood of each index, by name.")
+    every_index: dict[str, Any] = key({}, "Keys for every index that does not set its own.")
+    sampler: str = key("sir", "`sir`, `mcmc` or `grid`.")
+    particles: int | None = key(
+        None, "Draws to keep: by default 8,192, or 1,024 in the loop.", ge=256, le=limits.PARTICLES
+    )
+    passes: int = key(
+        1, "Times to use the data (multi-pass estimation). 0 gives the prior.", ge=0, le=1000
+    )
+    weight: float = key(1.0, "Prior weight, if this is one of several hypotheses.", gt=0)
+
+    @classmethod
+    def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
+        indices, common = table.get("indices", {}), table.get("every_index", {})
+        if isinstance(indices, dict) and isinstance(common, dict):
+            table["indices"] = {
+                name: merge(common, own) if isinstance(own, dict) else own
+                for name, own in indices.items()
+            }
+        return table
+
+    @field_validator("every_index")
+    @classmethod
+    def _check_common_options(cls, table: dict[str, Any]) -> dict[str, Any]:
+        IndexOptions.model_validate(table)
+        return table
+
+    @field_validator("sampler")
+    @classmethod
+    def _check_sampler(cls, name: str) -> str:
+        refuse(unknown((), [name], SAMPLERS, "sampler"))
+        return name
+
+    @model_validator(mode="after")
+    def _check_priors(self) -> Self:
+        allowed = self.population_kind.ranges() | self.extra_priors
+        del allowed["survival"], allowed["process_autocorrelation"]
+        problems = [
+            p for n in self.priors for p in unknown(("priors", n), [n], allowed, "parameter")
+        ]
+        for name in self.extra_priors.keys() & self.priors.keys():
+            try:
+                self.extra_priors[name].parse(self.priors[name])
+            except ValueError as error:
+                problems.append((("priors", name), str(error)))
+        capacity = self.population_kind.roles["capacity"]
+        for one, other in ((capacity, "depletion"), ("process_sd", "process_variance")):
+            if {one, other} <= self.priors.keys():
+                cause = f"{one} and {other} fix each other, so only one can have a prior"
+                problems.append((("priors", other), cause))
+        try:
+            _ = self.population
+        except ValidationError as error:
+            problems += problems_in(error, "priors")
+        refuse(problems)
+        return self
+
+    @cached_property
+    def population(self) -> Population:
+        """The population model, with each parameter's prior as its distribution."""
+        kind = self.population_kind
+        shared = kind.model_fields.keys() & type(self).model_fields.keys()
+        table = {name: getattr(self, name) for name in shared}
+        table |= {name: prior for name, prior in self.priors.items() if name in kind.ranges()}
+        if "depletion" in self.priors:
+            table[kind.roles["capacity"]] = 1.0
+        return kind.model_validate(table)
+
+    @property
+    def has_process_error(self) -> bool:
+        return any(self.priors.get(name, 0.0) != 0 for name in ("process_sd", "process_variance"))
+
+    def options(self, layout: Layout) -> dict[str, IndexOptions]:
+        """The likelihood of each index in the data."""
+        for _, cause in unknown((), self.indices, layout.has_se, "index"):
+            raise InputError(f"assessment.indices: {cause}")
+        usual = IndexOptions.model_validate(self.every_index)
+        return {name: self.indices.get(name, usual) for name in layout.has_se}
+
+    @abstractmethod
+    def _build(self, layout: Layout) -> "Model": ...
+
+    def build(self, layout: Layout) -> "Model":
+        """The model, ready for data of this layout."""
+        model = self._build(layout)
+        unknowns = model.dimension(layout.years)
+        if not model.parameters.free:
+            raise InputError("assessment.priors: every parameter is fixed. Give one a prior")
+        if self.sampler == "grid" and unknowns > max(SIDES):
+            raise InputError(
+                f"assessment.sampler: a grid can manage {max(SIDES)} unknowns, but this model has "
+                f'{unknowns}. Use "sir" or "mcmc"'
+            )
+        return model
+
+
+class History(NamedTuple):
+    """What drove each draw's stock, in the form in which an operating model can replay it."""
+
+    start: Floats
+    catch: Floats
+    deviation: Floats
+    survival: Floats
+
+
+class Model(ABC):
+    """A population and its likelihood, as a function of standard normal unknowns.
+
+    A state has a column for each draw. Its rows are the model's `own`, then those of the indices,
+    then the free parameters, and last the capacity if that was solved for.
+    """
+
+    own: int
+    #: Whether `run` can carry on from a later year than the first.
+    resumable = True
+
+    def __init__(
+        self, spec: ModelSpec, layout: Layout, priors: Mapping[str, Prior], index_rows: int
+    ) -> None:
+        self.spec, self.layout, self.population = spec, layout, spec.population
+        self.options = spec.options(layout)
+        self.capacity_name = self.population.roles["capacity"]
+        self.backwards = "depletion" in spec.priors
+        everything: dict[str, Any] = self.population.quantities() | spec.priors | dict(priors)
+        if self.backwards:
+            del everything[self.capacity_name]
+        self.parameters = Parameters(_scales_first(everything))
+        self.first_parameter = self.own + index_rows
+
+    def with_priors(self, priors: Mapping[str, Prior]) -> Self:
+        """A copy in which the free parameters have other priors."""
+        model = copy(self)
+        model.parameters = Parameters(self.parameters.fixed | dict(priors))
+        return model
+
+    def dimension(self, years: int) -> int:
+        """The number of unknowns, given this many years of data."""
+        return len(self.parameters.free)
+
+    def values(self, state: Floats) -> dict[str, Floats]:
+        """Every parameter of each draw, by name."""
+        values = self.parameters.named(state[self.first_parameter :])
+        if self.backwards:
+            values[self.capacity_name] = state[-1]
+        if "process_variance" in values:
+            values["process_sd"] = np.sqrt(values["process_variance"])
+        return values
+
+    def start(self, z: Floats, capacity: Floats | None = None) -> Floats:
+        """The state before any data."""
+        rows = self.parameters.from_normal(z)
+        state = np.empty((self.first_parameter + len(rows) + self.backwards, z.shape[1]))
+        state[self.first_parameter :][: len(rows)] = rows
+        if capacity is not None:
+            state[-1] = capacity
+        self._start(self.values(state), z[len(rows) :], state)
+        return state
+
+    @abstractmethod
+    def _start(self, values: Values, deviations: Floats, state: Floats) -> None: ...
+
+    @abstractmethod
+    def run(
+        self, state: Floats, z: Floats, series: Series, first: int, trace: Floats = NO_TRACE
+    ) -> Floats:
+        """Carry the state in place from year `first` to the end, and return the log likelihood.
+
+        A trace of (index, year, draw) is filled with the abundance that each index saw.
+        """
+
+    @abstractmethod
+    def present(self, state: Floats, rng: np.random.Generator) -> Floats:
+        """The population's state at the start of the year after the data."""
+
+    @abstractmethod
+    def history(
+        self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
+    ) -> History:
+        """What took each draw from its first state to its present one."""
+
+    @abstractmethod
+    def index_draws(
+        self, j: int, state: Floats, series: Series, rng: np.random.Generator
+    ) -> IndexDraws:
+        """The catchability, power and error variance of index j in each draw."""
+
+
+def _scales_first(priors: Mapping[str, Prior]) -> dict[str, Prior]:
+    """Order parameters so that a sampler can let the spread of later ones depend on variances."""
+    return dict(sorted(priors.items(), key=lambda item: not item[0].startswith("process_")))
+
+
+class Deterministic(Model):
+    """A model whose unknowns fix its biomass, so that q and variances can be integrated out."""
+
+    def __init__(
+        self, spec: ModelSpec, layout: Layout, priors: Mapping[str, Prior] | None = None
+    ) -> None:
+        self.likelihood = IndexLikelihood(spec.options(layout), layout.has_se)
+        super().__init__(
+            spec, layout, {**self.likelihood.priors, **(priors or {})}, self.likelihood.rows
+        )
+
+    def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
+        self.likelihood.start(values, state[self.own :])
+
+    def history(
+        self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
+    ) -> History:
+        values, zeros = self.values(state), np.zeros((series.years, z.shape[1]))
+        start = self.population.dynamics(values, values).start(values["initial_depletion"])
+        return History(start, zeros + series.table[CATCH, :, None], zeros, zeros + 1)
+
+    def index_draws(
+        self, j: int, state: Floats, series: Series, rng: np.random.Generator
+    ) -> IndexDraws:
+        return self.likelihood.draw(j, self.values(state), state[self.own :], series.table, rng)

@@ -1,0 +1,322 @@
+"""Passes of a state-space biomass model through the years, compiled.
+
+The hidden state is x = B/K under normal errors and log(B/K) under lognormal ones, so each index
+is linear in x with normal error. A delay-difference model also has L, its survivors over K.
+
+`kalman` is the extended Kalman filter: it carries a normal distribution for (x, L) through the
+linearised population equations, and so approximates the likelihood.
+
+`exact` makes no approximation. It runs that filter only to learn, by a backward pass, what the
+later data say about each year's x. It then goes forward through the true equations, setting x to
+its approximate conditional mean plus its SD times one of the sampler's unknowns, and corrects
+the density for having done so. The unknowns are then close to independent standard normals in the
+posterior, whichever kind of error dominates, and a sampler has little more to do than it would
+with the parameters alone.
+"""
+
+import numpy as np
+
+from assessment.models.indices import CATCH, KNOWN_VARIANCE, PER_INDEX, VALUE, WEIGHT
+from operating_models.common.arrays import Floats
+from operating_models.common.compiled import at_least, exp, kernel, log
+from operating_models.populations import delay_difference as delay
+from operating_models.populations.production import growth, schaefer_growth
+
+# Rows of the state.
+LOG_LIKELIHOOD, X, L, VAR_X, COVARIANCE, VAR_L, PROCESS, CATCH_SD, PER_CAPACITY = range(9)
+# Then a production model's two rows, or the delay-difference model's coefficients and state.
+RATE, SHAPE = 9, 10
+COEFFICIENTS, STOCK = 9, 9 + delay.COEFFICIENTS
+# Then for each index: what it would be at B = K (its log, if lognormal), and so on.
+LEVEL, VARIANCE, POWER = range(3)
+ROWS = 3
+
+# Entries of the plan, and the kinds of model.
+KIND, OWN, LOGARITHMIC, FIRST_NOISY, UNCERTAIN_CATCH = range(5)
+SCHAEFER, PELLA_TOMLINSON, CONSTANT_RECRUITS, DERISO_SCHNUTE = range(4)
+Plan = tuple[int, int, int, int, int]
+
+# Rows of a year's linearisation: x' = X_BY_X x + X_BY_L L + X_REST and L' = L_BY_X x + L_REST.
+X_BY_X, X_BY_L, L_BY_X, X_REST, L_REST = range(5)
+# The backward pass overwrites them with the log density of the later data:
+# -(CURVATURE x^2) / 2 - COUPLING x L + PULL x, plus terms without x.
+CURVATURE, COUPLING, PULL = range(3)
+# Rows of the working space: B/K this year and next, the catch over K, and an index's terms.
+NOW, NEXT, TAKEN, SLOPE, RESPONSE, NOISE = range(6)
+
+
+@kernel
+def first_value(table: Floats, j: int) -> float:
+    for value in table[PER_INDEX * j + VALUE]:
+        if not np.isnan(value):
+            return value
+    return np.nan
+
+
+@kernel
+def _index_terms(
+    state: Floats, table: Floats, relative: Floats, plan: Plan, j: int, t: int, work: Floats
+) -> bool:
+    """Write index j in year t as RESPONSE = SLOPE x + an error of variance NOISE, if it was seen."""
+    y, row, rows = table[PER_INDEX * j + VALUE, t], PER_INDEX * j, state[plan[OWN] + ROWS * j :]
+    if np.isnan(y):
+        return False
+    known, weight = table[row + KNOWN_VARIANCE, t], table[row + WEIGHT, t]
+    slope, response, noise, level = work[SLOPE], work[RESPONSE], work[NOISE], rows[LEVEL]
+    if plan[LOGARITHMIC]:
+        y -= first_value(table, j) if relative[j] else 0.0
+        for i in range(noise.size):
+            slope[i], response[i] = rows[POWER, i], y - level[i]
+    else:
+        unit = first_value(table, j) if relative[j] else 1.0
+        for i in range(noise.size):
+            slope[i], response[i] = unit * level[i], y
+    for i in range(noise.size):
+        noise[i] = known + weight * rows[VARIANCE, i]
+    return True
+
+
+@kernel
+def _update(state: Floats, work: Floats) -> None:
+    """The Kalman update for one index. Its predictive density joins the likelihood."""
+    x, variance, total = state[X], state[VAR_X], state[LOG_LIKELIHOOD]
+    shift, gain, noise = work[RESPONSE], work[SLOPE], work[NOISE]
+    for i in range(x.size):
+        slope = gain[i]
+        error, precision = shift[i] - slope * x[i], 1 / (slope * slope * variance[i] + noise[i])
+        total[i] += (log(precision * (0.5 / np.pi)) - error * error * precision) / 2
+        gain[i], shift[i] = slope * slope * precision, slope * error * precision
+        noise[i] *= precision
+    survivors, covariance, var_l = state[L], state[COVARIANCE], state[VAR_L]
+    for i in range(x.size):
+        survivors[i] += covariance[i] * shift[i]
+        var_l[i] -= covariance[i] * covariance[i] * gain[i]
+        covariance[i] *= noise[i]
+    for i in range(x.size):
+        x[i] += variance[i] * shift[i]
+        variance[i] *= noise[i]
+
+
+@kernel
+def _produce(state: Floats, kind: int, work: Floats, slopes: Floats) -> None:
+    r, shape, p, after, taken = state[RATE], state[SHAPE], work[NOW], work[NEXT], work[TAKEN]
+    slope = slopes[X_BY_X]
+    if kind == SCHAEFER:
+        for i in range(p.size):
+            after[i] = p[i] + r[i] * p[i] * schaefer_growth(p[i]) - taken[i]
+            slope[i] = 1 + r[i] * (1 - 2 * p[i])
+    else:
+        for i in range(p.size):
+            rate = growth(p[i], shape[i])
+            after[i] = p[i] + r[i] * p[i] * rate - taken[i]
+            slope[i] = 1 + r[i] * (shape[i] * rate - 1)
+    slopes[X_BY_L : L_BY_X + 1] = 0.0
+
+
+@kernel
+def _delay(state: Floats, kind: int, t: int, work: Floats, slopes: Floats) -> None:
+    """The year before the first had the same biomass as the first, and no catch.
+
+    Recruits that depend on the stock are taken as known in the linearisation.
+    """
+    c, stock, p, taken = state[COEFFICIENTS:STOCK], state[STOCK:], work[NOW], work[TAKEN]
+    for i in range(0 if t else p.size):
+        state[L, i] = c[delay.SURVIVAL, i] * p[i]
+    for i in range(p.size):
+        stock[delay.BIOMASS, i], stock[delay.SURVIVORS, i] = p[i], state[L, i]
+    moved = delay.advance(stock, taken, c, kind == CONSTANT_RECRUITS)
+    for i in range(p.size):
+        per_p = 1 / p[i]
+        survival, rate, rho = c[delay.SURVIVAL, i], taken[i] * per_p, c[delay.RHO, i]
+        weight = delay.grown(p[i], state[L, i], stock[delay.ARRIVED, i], rho, c[delay.OMEGA, i])
+        slopes[X_BY_X, i] = survival * (rate * weight * per_p + (1 - rate) * (1 + rho))
+        slopes[X_BY_L, i], slopes[L_BY_X, i] = -survival * (1 - rate) * rho, survival
+    for i in range(0 if t else p.size):
+        slopes[X_BY_X, i] += slopes[X_BY_L, i] * c[delay.SURVIVAL, i]
+        slopes[X_BY_L, i] = 0.0
+    for i in range(p.size):
+        work[NEXT, i] = moved[delay.BIOMASS, i] if p[i] > taken[i] else 0.0
+    for row in range(len(stock)):
+        for i in range(p.size):
+            stock[row, i] = moved[row, i]
+
+
+@kernel
+def _predict(
+    state: Floats, plan: Plan, t: int, work: Floats, line: Floats, forgiving: bool
+) -> None:
+    """Move the mean on a year, leaving the slopes of the equations in `line`.
+
+    A stock that reaches zero has no weight, unless the pass is only a guide and so `forgiving`.
+    """
+    own, logs = state[: plan[OWN]], plan[LOGARITHMIC] > 0
+    x, total, p, after = own[X], own[LOG_LIKELIHOOD], work[NOW], work[NEXT]
+    least = 0.01 if forgiving else 0.0
+    if logs:
+        for i in range(x.size):
+            p[i] = at_least(exp(x[i]), least)
+    else:
+        for i in range(x.size):
+            p[i] = at_least(x[i], least)
+    if plan[KIND] < CONSTANT_RECRUITS:
+        _produce(own, plan[KIND], work, line)
+    else:
+        _delay(own, plan[KIND], t, work, line)
+    for i in range(x.size):
+        after[i] = at_least(after[i], least)
+        possible = (p[i] > 0) & (0 < after[i] < 1e100) & (total[i] > -np.inf)
+        total[i] = total[i] if possible else -np.inf
+    if logs:
+        drift = 0.5 if t + 1 >= plan[FIRST_NOISY] else 0.0
+        for i in range(x.size):
+            per_next = 1 / after[i]
+            line[X_BY_X, i] *= p[i] * per_next
+            line[X_BY_L, i] *= per_next
+            line[L_BY_X, i] *= p[i]
+            work[TAKEN, i] *= per_next
+        for i in range(x.size):
+            after[i] = log(after[i]) - drift * own[PROCESS, i]
+    for i in range(x.size):
+        line[X_REST, i] = after[i] - line[X_BY_X, i] * x[i] - line[X_BY_L, i] * own[L, i]
+    survivors = own[STOCK + delay.SURVIVORS] if plan[KIND] >= CONSTANT_RECRUITS else line[X_BY_L]
+    for i in range(x.size):
+        line[L_REST, i] = survivors[i] - line[L_BY_X, i] * x[i]
+    for i in range(x.size):
+        x[i], own[L, i] = after[i], survivors[i]
+
+
+@kernel
+def _spread(state: Floats, line: Floats, noisy: bool) -> None:
+    """Move the variances on a year."""
+    var_x, covariance, var_l = state[VAR_X], state[COVARIANCE], state[VAR_L]
+    for i in range(var_x.size):
+        a, b, d = line[X_BY_X, i], line[X_BY_L, i], line[L_BY_X, i]
+        xx, xl = var_x[i], covariance[i]
+        cross = a * xx + b * xl
+        var_x[i] = a * cross + b * (a * xl + b * var_l[i]) + (state[PROCESS, i] if noisy else 0.0)
+        covariance[i], var_l[i] = d * cross, d * d * xx
+
+
+@kernel
+def _take(state: Floats, catch: float, catch_errors: Floats, t: int, taken: Floats) -> None:
+    for i in range(taken.size):
+        taken[i] = catch * state[PER_CAPACITY, i]
+    for i in range(taken.size if len(catch_errors) else 0):
+        taken[i] *= exp(state[CATCH_SD, i] * catch_errors[t, i])
+
+
+@kernel
+def kalman(state: Floats, table: Floats, relative: Floats, plan: Plan, first: int) -> Floats:
+    """Carry the state from year `first` to the end, and return the log likelihood.
+
+    Args:
+        relative: For each index, whether its level is relative to its first value.
+    """
+    n = state.shape[1]
+    work, line = np.empty((6, n)), np.empty((5, n))
+    for t in range(first, table.shape[1]):
+        for j in range(relative.size):
+            if _index_terms(state, table, relative, plan, j, t, work):
+                _update(state, work)
+        _take(state, table[CATCH, t], work[:0], t, work[TAKEN])
+        _predict(state, plan, t, work, line, False)
+        _spread(state, line, t + 1 >= plan[FIRST_NOISY])
+        for i in range(n if plan[UNCERTAIN_CATCH] else 0):
+            state[VAR_X, i] += (work[TAKEN, i] * state[CATCH_SD, i]) ** 2
+    return state[LOG_LIKELIHOOD].copy()
+
+
+@kernel
+def _look_ahead(
+    state: Floats, catch_errors: Floats, table: Floats, relative: Floats, plan: Plan
+) -> Floats:
+    """What the later data say of each year's x: a backward information filter."""
+    n, years = state.shape[1], table.shape[1]
+    work, lines = np.empty((6, n)), np.empty((years, 5, n))
+    for t in range(years):
+        for j in range(relative.size):
+            if _index_terms(state, table, relative, plan, j, t, work):
+                _update(state, work)
+        _take(state, table[CATCH, t], catch_errors, t, work[TAKEN])
+        _predict(state, plan, t, work, lines[t], True)
+        _spread(state, lines[t], t + 1 >= plan[FIRST_NOISY])
+
+    later = np.zeros((5, n))  # the curvatures xx, xl and ll, then the pulls on x and on L
+    for t in range(years - 1, plan[FIRST_NOISY] - 1, -1):
+        line = lines[t]
+        for i in range(n):
+            xx, xl, ll, on_x, on_l = later[0, i], later[1, i], later[2, i], later[3, i], later[4, i]
+            blur = state[PROCESS, i] / (1 + state[PROCESS, i] * xx)
+            kept = 1 - blur * xx
+            ll, on_l = ll - blur * xl * xl, on_l - blur * xl * on_x
+            xx, xl, on_x = kept * xx, kept * xl, kept * on_x
+            on_x -= xx * line[X_REST, i] + xl * line[L_REST, i]
+            on_l -= xl * line[X_REST, i] + ll * line[L_REST, i]
+            a, b, d = line[X_BY_X, i], line[X_BY_L, i], line[L_BY_X, i]
+            later[0, i], later[1, i] = a * a * xx + d * (2 * a * xl + d * ll), b * (a * xx + d * xl)
+            later[2, i], later[3, i], later[4, i] = b * b * xx, a * on_x + d * on_l, b * on_x
+        for i in range(n):
+            line[CURVATURE, i], line[COUPLING, i], line[PULL, i] = (
+                later[0, i],
+                later[1, i],
+                later[3, i],
+            )
+        for j in range(relative.size):
+            if _index_terms(state, table, relative, plan, j, t, work):
+                for i in range(n):
+                    information = work[SLOPE, i] / work[NOISE, i]
+                    later[0, i] += information * work[SLOPE, i]
+                    later[3, i] += information * work[RESPONSE, i]
+    return lines
+
+
+@kernel
+def _settle(state: Floats, ahead: Floats, z: Floats) -> None:
+    """Fix x by an unknown, and correct the density for the steer that later data gave it."""
+    x, variance, total = state[X], state[VAR_X], state[LOG_LIKELIHOOD]
+    for i in range(x.size):
+        pull = ahead[PULL, i] - ahead[COUPLING, i] * state[L, i] - ahead[CURVATURE, i] * x[i]
+        kept = 1 / (1 + variance[i] * ahead[CURVATURE, i])
+        sd = np.sqrt(variance[i])
+        usable = (pull * pull < 1e200) & (kept > 1e-100) & (kept <= 1)
+        kept = kept if usable else 1.0
+        score = (kept * sd * pull if usable else 0.0) + np.sqrt(kept) * z[i]
+        total[i] += (log(kept) + z[i] * z[i] - score * score) / 2
+        x[i] += sd * score
+
+
+@kernel
+def exact(
+    state: Floats,
+    z: Floats,
+    catch_errors: Floats,
+    table: Floats,
+    relative: Floats,
+    plan: Plan,
+    trace: Floats,
+) -> Floats:
+    """Carry a new state to the end, and return the log of the joint density over that of z.
+
+    Args:
+        z: An unknown for each year that has process error.
+        catch_errors: One for each year, if catches are uncertain.
+        trace: If not empty, its last two layers get each year's B/K and catch/K.
+    """
+    ahead = _look_ahead(state.copy(), catch_errors, table, relative, plan)
+    n = state.shape[1]
+    work, line = np.empty((6, n)), np.empty((5, n))
+    for t in range(table.shape[1]):
+        for j in range(relative.size):
+            if _index_terms(state, table, relative, plan, j, t, work):
+                _update(state, work)
+        if t >= plan[FIRST_NOISY]:
+            _settle(state, ahead[t], z[t - plan[FIRST_NOISY]])
+        _take(state, table[CATCH, t], catch_errors, t, work[TAKEN])
+        for i in range(trace.shape[2]):
+            trace[-1, t, i] = work[TAKEN, i]
+        _predict(state, plan, t, work, line, False)
+        for i in range(trace.shape[2]):
+            trace[-2, t, i] = work[NOW, i]
+        for i in range(n if t + 1 >= plan[FIRST_NOISY] else 0):
+            state[VAR_X, i] = state[PROCESS, i]
+    return state[LOG_LIKELIHOOD].copy()

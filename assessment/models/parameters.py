@@ -1,0 +1,63 @@
+"""A model's parameters: fixed ones, and free ones mapped from standard normal scores."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from operating_models.common.arrays import Floats
+from operating_models.common.compiled import clip, exp, kernel
+from operating_models.common.distributions import SCORES, Distribution, Lognormal, Normal
+from operating_models.common.quantities import Prior
+
+_FIRST, _STEP = SCORES[0], SCORES[1] - SCORES[0]
+
+
+@kernel
+def _transform(z: Floats, lines: Floats, tables: Floats) -> Floats:
+    values = np.empty((len(lines), z.shape[1]))
+    for k in range(len(lines)):
+        intercept, slope, logarithmic = lines[k]
+        score, value, table = z[k], values[k], tables[k]
+        if slope:
+            for i in range(value.size):
+                value[i] = intercept + slope * score[i]
+        else:
+            for i in range(value.size):
+                place = clip((score[i] - _FIRST) * (1 / _STEP), 0.0, table.size - 1.000001)
+                cell = np.uint32(place)
+                value[i] = table[cell] + (place - cell) * (table[cell + 1] - table[cell])
+        if logarithmic:
+            for i in range(value.size):
+                value[i] = exp(clip(value[i], -230.0, 230.0))
+    return values
+
+
+class Parameters:
+    """Normal and lognormal priors are mapped exactly; others by a table, to about 1e-6."""
+
+    def __init__(self, priors: Mapping[str, Prior]) -> None:
+        self.free = {name: p for name, p in priors.items() if isinstance(p, Distribution)}
+        self.fixed = {name: p for name, p in priors.items() if not isinstance(p, Distribution)}
+        self._lines = np.zeros((len(self.free), 3))
+        self._tables = np.empty((len(self.free), SCORES.size))
+        self._constants: dict[int, dict[str, Floats]] = {}
+        for k, prior in enumerate(self.free.values()):
+            if isinstance(prior, Normal) and prior.lower is prior.upper is None:
+                self._lines[k] = prior.mean, prior.sd, False
+            elif isinstance(prior, Lognormal) and prior.support == (0, np.inf):
+                self._lines[k] = np.log(prior.median), prior.sd, True
+            else:
+                self._lines[k, 2] = positive = prior.support[0] >= 0
+                values = prior.from_normal(SCORES)
+                self._tables[k] = np.log(np.maximum(values, 1e-100)) if positive else values
+
+    def from_normal(self, z: Floats) -> Floats:
+        """The free parameters, a row for each."""
+        return _transform(z, self._lines, self._tables)
+
+    def named(self, rows: Floats) -> dict[str, Floats]:
+        """Every parameter by name, given the rows of the free ones."""
+        n = rows.shape[1]
+        if n not in self._constants:
+            self._constants[n] = {name: np.full(n, value) for name, value in self.fixed.items()}
+        return self._constants[n] | dict(zip(self.free, rows, strict=False))

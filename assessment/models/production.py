@@ -1,0 +1,100 @@
+"""Assessment by a surplus production model."""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from assessment.models.base import NO_TRACE, Deterministic, Model, Series
+from assessment.models.indices import CATCH, Layout
+from assessment.models.likelihood import ROWS, TIMING, conclude, observe
+from assessment.models.state_space import BiomassSpec, StateSpace
+from operating_models.common.arrays import Floats
+from operating_models.common.compiled import at_least, kernel
+from operating_models.populations.base import Population, Values
+from operating_models.populations.production import Production, growth, schaefer_growth
+
+BIOMASS, PER_CAPACITY, RATE, SHAPE = range(4)
+
+
+@kernel
+def _grow(state: Floats, catch: float, schaefer: bool) -> None:
+    """A draw whose biomass reaches zero stays there."""
+    biomass, per_capacity, r, shape = state[BIOMASS], state[PER_CAPACITY], state[RATE], state[SHAPE]
+    if schaefer:
+        for i in range(biomass.size):
+            b = biomass[i]
+            b += r[i] * b * schaefer_growth(b * per_capacity[i]) - catch
+            biomass[i] = at_least(b, 0.0)
+    else:
+        for i in range(biomass.size):
+            b = biomass[i]
+            b += r[i] * b * growth(b * per_capacity[i], shape[i]) - catch
+            biomass[i] = at_least(b, 0.0)
+
+
+@kernel
+def observe_between(
+    rows: Floats, settings: Floats, table: Floats, t: int, start: Floats, end: Floats, trace: Floats
+) -> None:
+    """Observe every index, each at its own point between the start and the end of the year."""
+    seen = np.empty_like(start)
+    for j in range(len(settings)):
+        timing = settings[j, TIMING]
+        for i in range(seen.size):
+            seen[i] = start[i] + timing * (end[i] - start[i])
+        observe(rows[ROWS * j :], settings[j], table, j, t, seen)
+        for i in range(trace.shape[2]):
+            trace[j, t, i] = seen[i]
+
+
+@kernel
+def _run(
+    state: Floats, table: Floats, settings: Floats, first: int, schaefer: bool, trace: Floats
+) -> Floats:
+    biomass, rows = state[BIOMASS], state[SHAPE + 1 :]
+    at_start_only = trace.size == 0
+    for j in range(len(settings)):
+        at_start_only &= settings[j, TIMING] == 0
+    for t in range(first, table.shape[1]):
+        if at_start_only:
+            for j in range(len(settings)):
+                observe(rows[ROWS * j :], settings[j], table, j, t, biomass)
+            _grow(state, table[CATCH, t], schaefer)
+        else:
+            start = biomass.copy()
+            _grow(state, table[CATCH, t], schaefer)
+            observe_between(rows, settings, table, t, start, biomass, trace)
+    return conclude(rows, settings, table, biomass)
+
+
+class ProductionModel(Deterministic):
+    own = SHAPE + 1
+    population: Production
+
+    def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
+        super()._start(values, deviations, state)
+        np.multiply(values["initial_depletion"], values["K"], out=state[BIOMASS])
+        np.reciprocal(values["K"], out=state[PER_CAPACITY])
+        state[RATE] = values["r"]
+        if self.population.model != "schaefer":
+            state[SHAPE] = self.population.shape_of(values)
+
+    def run(
+        self, state: Floats, z: Floats, series: Series, first: int, trace: Floats = NO_TRACE
+    ) -> Floats:
+        schaefer = self.population.model == "schaefer"
+        return _run(state, series.table, self.likelihood.settings, first, schaefer, trace)
+
+    def present(self, state: Floats, rng: np.random.Generator) -> Floats:
+        return state[: BIOMASS + 1]
+
+
+class ProductionAssessment(BiomassSpec):
+    """A surplus production model. With a process error among its priors, it is state-space."""
+
+    population_kind: ClassVar[type[Population]] = Production
+
+    model: Literal["schaefer", "fox", "pella_tomlinson"] = "schaefer"
+
+    def _build(self, layout: Layout) -> Model:
+        return (StateSpace if self.has_process_error else ProductionModel)(self, layout)

@@ -1,0 +1,204 @@
+"""Production and delay-difference models with both process and observation error."""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from assessment.models import filtering
+from assessment.models.base import NO_TRACE, History, Model, ModelSpec, Series
+from assessment.models.filtering import LEVEL, POWER, ROWS, STOCK, VAR_X, VARIANCE, X
+from assessment.models.indices import IndexOptions, Layout
+from assessment.models.likelihood import IndexDraws, own_priors, variance_of
+from operating_models.common.arrays import Floats
+from operating_models.common.distributions import Lognormal, LogUniform
+from operating_models.common.errors import InputError
+from operating_models.common.quantities import Prior, Within
+from operating_models.common.spec import key, refuse
+from operating_models.populations import delay_difference as delay
+from operating_models.populations.base import BiomassPopulation, Values
+from operating_models.populations.production import Production
+
+#: The prior on an index's error when neither it nor the data give one.
+DEFAULT_SD = Lognormal(median=0.2, sd=0.7)
+#: A flat prior on log q, as the index expected at B = K over the first value of the index.
+FLAT_LEVEL = LogUniform(lower=0.01, upper=1000)
+
+
+class BiomassSpec(ModelSpec):
+    """The keys of an assessment that may be a state-space model."""
+
+    extra_priors: ClassVar[dict[str, Within]] = ModelSpec.extra_priors | {
+        "process_variance": Within(0, paths=False),
+        "catch_sd": Within(0, paths=False),
+    }
+
+    errors: Literal["lognormal", "normal"] = key(
+        "lognormal", "The form of the process errors, and by default of the indices' errors."
+    )
+    filter: Literal["exact", "kalman"] = key(
+        "exact",
+        "In the loop, `kalman` replaces the yearly unknowns by an extended Kalman filter inside "
+        "each draw. It is an approximation, and much faster.",
+    )
+    process_from: int | None = key(None, "The first year with process error. By default, all.")
+
+    @model_validator(mode="after")
+    def _check_state_space(self) -> Self:
+        if self.has_process_error and "depletion" in self.priors:
+            refuse([(("priors", "depletion"), "cannot be used with process error in this model")])
+        if not self.has_process_error:
+            places = [("priors", "catch_sd")] * ("catch_sd" in self.priors)
+            places += [(name,) for name in {"filter", "process_from"} & self.model_fields_set]  # type: ignore[misc]
+            refuse((place, "needs process_sd or process_variance in priors") for place in places)
+        return self
+
+    def options(self, layout: Layout) -> dict[str, IndexOptions]:
+        return {
+            name: option if option.errors else option.model_copy(update={"errors": self.errors})
+            for name, option in super().options(layout).items()
+        }
+
+
+def _index_priors(
+    name: str, option: IndexOptions, spec: BiomassSpec, has_se: bool
+) -> dict[str, Prior]:
+    unsupported = {
+        "errors of another form than the process errors": option.errors != spec.errors,
+        'q = "flat" or "plug_in"': option.q in ("flat", "plug_in"),
+        'power = "flat"': option.power == "flat",
+        "a timing other than 0": option.timing != 0,
+        "normal errors with no sd or variance": not option.knows_variance(has_se)
+        and spec.errors == "normal",
+    }
+    if faults := [what for what, found in unsupported.items() if found]:
+        raise InputError(f"index '{name}': a state-space model cannot take {' or '.join(faults)}")
+    priors = own_priors(name, option, "q", "sd", "variance", "power")
+    if option.q == "log_flat":
+        priors = {f"{name}.level": FLAT_LEVEL} | priors
+    return priors if option.knows_variance(has_se) else priors | {f"{name}.sd": DEFAULT_SD}
+
+
+class StateSpace(Model):
+    """The first year's biomass has process error too, as in Meyer & Millar (1999)."""
+
+    population: BiomassPopulation
+
+    def __init__(self, spec: BiomassSpec, layout: Layout) -> None:
+        population, options = spec.population, spec.options(layout)
+        if isinstance(population, delay.DelayDifference):
+            self.own = STOCK + delay.ARRIVED + population.recruitment_age
+            constant = population.recruitment == "constant"
+            kind = filtering.CONSTANT_RECRUITS if constant else filtering.DERISO_SCHNUTE
+        else:
+            self.own = filtering.SHAPE + 1
+            schaefer = isinstance(population, Production) and population.model == "schaefer"
+            kind = filtering.SCHAEFER if schaefer else filtering.PELLA_TOMLINSON
+        priors: dict[str, Prior] = {}
+        for name, option in options.items():
+            priors |= _index_priors(name, option, spec, layout.has_se[name])
+        super().__init__(spec, layout, priors, ROWS * len(options))
+
+        self.logarithmic, self.exact = spec.errors == "lognormal", spec.filter == "exact"
+        self.first_noisy = max((spec.process_from or layout.first_year) - layout.first_year, 0)
+        self.uncertain_catch = spec.priors.get("catch_sd", 0.0) != 0
+        self.resumable = not self.exact
+        self.plan = (
+            kind,
+            self.own,
+            int(self.logarithmic),
+            self.first_noisy,
+            int(self.uncertain_catch),
+        )
+        self.relative = np.array([float(option.q == "log_flat") for option in options.values()])
+
+    def dimension(self, years: int) -> int:
+        yearly = max(years - self.first_noisy, 0) + years * self.uncertain_catch
+        return super().dimension(years) + self.exact * yearly
+
+    def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
+        capacity, depletion = values["K"], values["initial_depletion"]
+        state[: filtering.PROCESS] = 0.0
+        state[filtering.PROCESS] = values["process_sd"] ** 2
+        state[filtering.CATCH_SD] = values.get("catch_sd", 0.0)
+        state[filtering.PER_CAPACITY] = 1 / capacity
+        if not self.first_noisy:
+            state[VAR_X] = state[filtering.PROCESS]
+        state[X] = np.log(depletion) - state[VAR_X] / 2 if self.logarithmic else depletion
+
+        if isinstance(self.population, Production):
+            state[filtering.RATE] = values["r"]
+            state[filtering.SHAPE] = self.population.shape_of(values)
+        else:
+            per_capacity = {**values, "K": np.ones_like(capacity)}
+            dynamics = self.population.dynamics(per_capacity, per_capacity)
+            assert isinstance(dynamics, delay.DelayDynamics)
+            state[filtering.COEFFICIENTS : STOCK] = dynamics.coefficients
+            state[STOCK : self.own] = dynamics.start(depletion)
+
+        for j, name in enumerate(self.options):
+            rows = state[self.own + ROWS * j :]
+            rows[VARIANCE], rows[POWER] = variance_of(name, values), values[f"{name}.power"]
+            if self.relative[j]:
+                level = values[f"{name}.level"]
+            else:
+                level = values[f"{name}.q"] * capacity ** rows[POWER]
+            rows[LEVEL] = np.log(level) if self.logarithmic else level
+
+    def run(
+        self, state: Floats, z: Floats, series: Series, first: int, trace: Floats = NO_TRACE
+    ) -> Floats:
+        if not self.exact:
+            return filtering.kalman(state, series.table, self.relative, self.plan, first)
+        yearly = z[len(self.parameters.free) :]
+        catch_errors = yearly[:0]
+        if self.uncertain_catch:  # a year's two unknowns are adjacent, so that years can be added
+            quiet = min(self.first_noisy, series.years)
+            catch_errors = np.concatenate([yearly[:quiet], yearly[quiet::2]])
+            yearly = yearly[quiet + 1 :: 2].copy()
+        result = filtering.exact(
+            state, yearly, catch_errors, series.table, self.relative, self.plan, trace
+        )
+        if trace.size:
+            trace[-2:] /= state[filtering.PER_CAPACITY]
+            trace[:-2] = trace[-2]
+        return result
+
+    def present(self, state: Floats, rng: np.random.Generator) -> Floats:
+        alive = state[filtering.LOG_LIKELIHOOD] > -np.inf
+        own = np.where(alive, state[: self.own], 0.0)
+        sd, noise = np.sqrt(np.maximum(own[VAR_X], 1e-300)), rng.standard_normal(alive.size)
+        x = own[X] + sd * noise
+        depletion = np.exp(np.minimum(x, 10)) * alive if self.logarithmic else np.maximum(x, 0)
+        stock = own[STOCK:] if self.own > STOCK else own[:1]
+        stock[delay.BIOMASS] = depletion
+        if self.own > STOCK:
+            stock[delay.SURVIVORS] = own[filtering.L] + own[filtering.COVARIANCE] / sd * noise
+        return stock / state[filtering.PER_CAPACITY]
+
+    def history(
+        self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
+    ) -> History:
+        values, catch = self.values(state), trace[-1]
+        dynamics = self.population.dynamics(values, values)
+        start = dynamics.start(values["initial_depletion"])
+        start[: delay.ARRIVED] *= trace[-2, 0] / start[0]
+        stock, deviation = start, np.zeros_like(catch)
+        for t, biomass in enumerate([*trace[-2, 1:], present[0]]):
+            stock = dynamics.step(stock, catch[t], deviation[t])
+            if self.logarithmic:
+                deviation[t] = np.log(biomass / stock[0])
+            else:
+                deviation[t] = (biomass - stock[0]) / values["K"]
+            stock[0] = biomass
+        return History(start, catch, deviation, np.ones_like(catch))
+
+    def index_draws(
+        self, j: int, state: Floats, series: Series, rng: np.random.Generator
+    ) -> IndexDraws:
+        rows, capacity = state[self.own + ROWS * j :], self.values(state)["K"]
+        level = np.exp(rows[LEVEL]) if self.logarithmic else rows[LEVEL]
+        if self.relative[j]:
+            unit = filtering.first_value(series.table, j)
+            level = level * (np.exp(unit) if self.logarithmic else unit)
+        return IndexDraws(level / capacity ** rows[POWER], rows[POWER], rows[VARIANCE])

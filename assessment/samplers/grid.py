@@ -1,0 +1,48 @@
+"""Grid search: brute force for a few unknowns, on a box that closes in on the posterior."""
+
+import numpy as np
+
+from assessment.samplers.base import Bridge, Sample, Sampler, Target
+from assessment.samplers.weights import Weights
+from operating_models.common.arrays import Floats
+
+#: Points along each side, for each number of unknowns that a grid can manage.
+SIDES = {1: 4096, 2: 400, 3: 96, 4: 40}
+_NEGLIGIBLE = 16.0
+_BLOCK = 2048
+
+
+def _log_posterior(target: Target, z: Floats) -> Floats:
+    blocks = (z[:, start : start + _BLOCK].copy() for start in range(0, z.shape[1], _BLOCK))
+    log_likelihood = np.concatenate([target.evaluate(block)[0] for block in blocks])
+    return log_likelihood - (z**2).sum(axis=0) / 2 - len(z) * np.log(2 * np.pi) / 2
+
+
+class Grid(Sampler):
+    """Starts afresh for every target. Its `ess` is the number of cells that share the weight."""
+
+    def update(self, target: Target) -> None:
+        side = SIDES[target.dimension]
+        lower, upper = np.full(target.dimension, -6.0), np.full(target.dimension, 6.0)
+        for points in (side // 2, side // 2, side // 2, side):
+            cell = (upper - lower) / points
+            steps = np.indices([points] * target.dimension).reshape(target.dimension, -1)
+            z = lower[:, None] + cell[:, None] * (steps + 0.5)
+            log_posterior = _log_posterior(target, z)
+            weights = Weights(log_posterior + np.log(upper - lower).sum())
+            held = steps[:, log_posterior > log_posterior.max() - _NEGLIGIBLE]
+            first, last = held.min(axis=1), held.max(axis=1)
+            first = np.where(first == 0, -points / 2, first - 2)
+            last = np.where(last == points - 1, 1.5 * points, last + 3)
+            lower, upper = lower + cell * first, lower + cell * last
+        chosen = weights.resample(self.size, self.rng)
+        self.particles = Bridge(None, target).evaluate(z.take(chosen, axis=1))
+        self.weights = Weights(np.full(self.size, weights.log_mean))
+        self.ess, self.largest = min(weights.ess, self.size), weights.largest
+
+    @classmethod
+    def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
+        grid = cls(size, rng)
+        grid.update(target)
+        z = grid.particles.z.take(rng.permutation(size), axis=1)
+        return Sample(z, 1, grid.ess, grid.largest, np.nan, grid.weights.log_mean, 0.0)

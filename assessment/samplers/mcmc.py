@@ -1,0 +1,102 @@
+"""Markov chain Monte Carlo with many chains, run side by side so that the model vectorises.
+
+The chains start from weighted draws that are already near the posterior: last year's, or those
+that tempering finds. The proposal is tuned between runs, never while draws are being kept.
+"""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from assessment.samplers import transport
+from assessment.samplers.base import Bridge, Particles, Sample, Target
+from assessment.samplers.metropolis import Metropolis
+from assessment.samplers.sir import Sir
+from assessment.samplers.transport import Transport
+from assessment.samplers.weights import Weights
+from operating_models.common.arrays import Floats
+
+CHAINS = 128
+_MAX_THINNING = 512
+
+
+def _run(
+    metropolis: Metropolis,
+    chains: Particles,
+    bridge: Bridge,
+    frame: Transport,
+    size: int,
+    thin: int,
+) -> list[Particles]:
+    """Advance the chains in place, keeping every `thin`th draw until there are `size` in all."""
+    walk, kept, accepted = metropolis.walk(chains, bridge, frame), [], 0.0
+    for _ in range(-(-size // chains.after.size)):
+        accepted += sum(islice(walk, thin))
+        kept.append(Particles(*(array.copy() for array in chains)))
+    metropolis.tune(accepted / (thin * len(kept)))
+    return kept
+
+
+def _mixing(draws: Floats) -> tuple[float, float]:
+    """The worst effective sample size and R-hat of (draw, unknown, chain), for short chains.
+
+    With many chains the spread of their means measures the error directly.
+    """
+    length, _, chains = draws.shape
+    between = draws.mean(axis=0).var(axis=1, ddof=1) + 1e-300
+    within = draws.var(axis=0, ddof=1).mean(axis=1) + 1e-300
+    pooled = between + within * (length - 1) / length
+    ess = min(chains * (pooled / between).min(), chains * length)
+    return ess, float(np.sqrt((pooled / within).max()))
+
+
+class Mcmc(Sir):
+    """Each year the chains run afresh, thinned until about half of their draws are effective."""
+
+    def __init__(self, size: int, rng: np.random.Generator) -> None:
+        super().__init__(size, rng)
+        self.thin = 2.0
+
+    def update(self, target: Target) -> None:
+        bridge = self._absorb(target)
+        frame = transport.fit(self.particles.z, self.weights, target.parameters)
+        chains = self.particles.take(self.weights.resample(min(CHAINS, self.size // 8), self.rng))
+        for _ in range(3):
+            kept = _run(self.metropolis, chains, bridge, frame, self.size, round(self.thin))
+            self.ess, self.rhat = _mixing(np.stack([draws.z for draws in kept]))
+            self.thin = min(max(self.thin * np.sqrt(0.5 * self.size / self.ess), 1), self.max_moves)
+            if self.ess >= self.size / 4:
+                break
+        self.particles = Particles.join(kept).take(np.arange(self.size))
+        self.crowding = max(self.size / self.ess, 1.0)
+        self._level(bridge)
+
+    @classmethod
+    def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
+        """Start from independent tempered runs, and lengthen the chains until they agree."""
+        sample, bridge = Sir.sample(target, size // 2, rng), Bridge(None, target)
+        metropolis, z, thin = Metropolis(rng), sample.z, 2
+        count = min(CHAINS, size // 64)
+        chains = bridge.evaluate(z[:, :count].copy())
+        while True:
+            frame = transport.fit(z, Weights(np.zeros(z.shape[1])), target.parameters)
+            for accepted in islice(metropolis.walk(chains, bridge, frame), 20):
+                metropolis.tune(accepted)
+            kept = _run(metropolis, chains, bridge, frame, size, thin)
+            draws = np.stack([each.z for each in kept])
+            z, (ess, _) = np.concatenate(draws, axis=1), _mixing(draws)
+            if ess >= size / 2 or thin >= _MAX_THINNING:
+                break
+            thin = min(int(thin * np.clip(0.7 * size / ess, 1.5, 8)), _MAX_THINNING)
+        ess, rhat = diagnose(draws.transpose(1, 2, 0))
+        worst = {"ess": float(ess.min()), "rhat": float(rhat.max())}
+        return replace(sample, z=z, chains=count, max_weight=1 / z.shape[1], **worst)
+
+
+def diagnose(draws: Floats) -> tuple[Floats, Floats]:
+    """Bulk effective sample size and rank-normalised split R-hat, of (quantity, chain, draw)."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return array_stats.ess(draws), array_stats.rhat(draws)

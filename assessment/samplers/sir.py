@@ -1,0 +1,197 @@
+"""Sampling-importance-resampling, with each posterior as the importance function of the next.
+
+New data only reweight the draws in hand (Chopin 2002). When that leaves too few effective draws,
+they are renewed: with few unknowns by a fresh sample from an importance function fitted to them,
+and otherwise by resampling and Metropolis moves. Data too surprising for one step, including the
+first ones, are brought in gradually by tempering.
+"""
+
+from itertools import islice
+from typing import Self
+
+import numpy as np
+
+from assessment.samplers import transport
+from assessment.samplers.base import Bridge, Particles, Sample, Sampler, Target
+from assessment.samplers.metropolis import Metropolis
+from assessment.samplers.weights import NoSupportError, SamplingError, Weights
+from operating_models.common.arrays import Floats
+from operating_models.common.compiled import clip, dot, kernel, log
+
+#: Up to this many unknowns, a fitted importance function is tried first.
+FEW = 8
+#: Independent runs in a single fit, whose spread gives the error of the marginal likelihood.
+RUNS = 4
+_MAX_STAGES = 200
+_IRRATIONALS = np.sqrt([1.25, 2, 3, 7, 11, 13, 17]) + np.eye(FEW - 1)[0] / 2
+
+
+@kernel
+def _lattice(shift: Floats, n: int) -> tuple[Floats, Floats]:
+    """Logistic noise on a randomly shifted lattice, and its log density.
+
+    The lattice covers the space more evenly than random points, and tails heavier than those of
+    the normal prior keep the importance weights bounded.
+    """
+    width = 0.58
+    noise, log_density = np.empty((shift.size, n)), np.full(n, -shift.size * np.log(width))
+    for k in range(shift.size):
+        stride, start, row = _IRRATIONALS[k - 1] if k else 1 / n, shift[k], noise[k]
+        for i in range(n):
+            u = start + stride * np.int32(i)
+            u = clip(u - np.floor(u), 1e-15, 1 - 1e-15)
+            below, above = log(u), log(1 - u)
+            row[i] = width * (below - above)
+            log_density[i] += below + above
+    return noise, log_density
+
+
+@kernel
+def _persistence(start: Floats, now: Floats) -> float:
+    """The highest correlation between where any unknown was and where it is."""
+    highest = 0.0
+    for k in range(len(start)):
+        a, b = start[k] - start[k].mean(), now[k] - now[k].mean()
+        highest = max(highest, (dot(a, b) + 1e-300) / (np.sqrt(dot(a, a) * dot(b, b)) + 1e-300))
+    return highest
+
+
+class Sir(Sampler):
+    """The log weight of a draw is its `offset` plus its log likelihood.
+
+    `crowding` is the factor by which copies left by resampling overstate Kish's sample size.
+    """
+
+    max_moves, tolerated_crowding = 40, 1.25
+
+    def __init__(self, size: int, rng: np.random.Generator) -> None:
+        super().__init__(size, rng)
+        self.metropolis, self.crowding = Metropolis(rng), 1.0
+        self.offset = np.zeros(size)
+
+    def update(self, target: Target) -> None:
+        bridge = self._absorb(target)
+        if self.weights.ess < self.crowding * self.size / 2:
+            self._renew(bridge)
+        self.ess = self.weights.ess / self.crowding
+
+    def _absorb(self, target: Target) -> Bridge:
+        """Reweight the draws to the target, by way of as many tempered stages as it takes."""
+        earlier, self.target = self.target, target
+        if earlier is None:
+            z = self.rng.standard_normal((target.dimension, self.size))
+            self.particles = Bridge(None, target).evaluate(z)
+        else:
+            z, state, _, before = self.particles
+            if new := target.dimension - len(z):
+                z = np.concatenate([z, self.rng.standard_normal((new, self.size))])
+            after, state = target.extend(earlier, z, state)
+            self.particles = Particles(z, state, before, after)
+
+        temperature = 0.0
+        for _ in range(_MAX_STAGES):
+            bridge = self._heat(earlier, target, temperature)
+            if (temperature := bridge.temperature) == 1:
+                return bridge
+            self._renew(bridge)
+        raise SamplingError(f"the data could not be reached in {_MAX_STAGES} tempered steps")
+
+    def _heat(self, earlier: Target | None, target: Target, temperature: float) -> Bridge:
+        """Go as far towards the target as leaves enough draws to learn its shape from."""
+        self.weights = Weights(self.offset + self.particles.after)
+        share, back_off = (0.15, 3.0) if target.dimension <= FEW else (0.4, 1.3)
+        if self.weights.ess >= share * self.size:
+            return Bridge(earlier, target)
+
+        def weigh(bridge: Bridge) -> Weights:
+            return Weights(self.offset + bridge.log_likelihood(self.particles))
+
+        enough = share * weigh(Bridge(earlier, target, temperature + 1e-13)).ess
+        bridge, step = Bridge(earlier, target), 1 - temperature
+        while self.weights.ess < enough and step > 1e-12:
+            step /= back_off
+            bridge = Bridge(earlier, target, temperature + step)
+            self.weights = weigh(bridge)
+        return bridge
+
+    def _renew(self, bridge: Bridge) -> None:
+        if not (bridge.later.dimension <= FEW and self._redraw(bridge)):
+            self._resample_and_move(bridge)
+
+    def _redraw(self, bridge: Bridge) -> bool:
+        """Try fresh draws from an importance function, refitting it to them if they fall short."""
+        z, weights = self.particles.z, self.weights
+        wanted = self.size * (0.55 if bridge.temperature == 1 else 0.35)
+        for _ in range(2):
+            frame = transport.fit(z, weights, bridge.later.parameters)
+            noise, log_density = _lattice(self.rng.random(len(z)), self.size)
+            z, log_prior = transport.apply(frame, noise, True)
+            particles, offset = bridge.evaluate(z), log_prior - log_density
+            try:
+                weights = Weights(offset + bridge.log_likelihood(particles))
+            except NoSupportError:
+                return False
+            if weights.ess >= wanted:
+                self.particles, self.offset, self.weights = particles, offset, weights
+                self.crowding = 1.0
+                return True
+            if weights.ess < 0.05 * self.size:
+                break
+        return False
+
+    def _resample_and_move(self, bridge: Bridge) -> None:
+        """Move until the copies that resampling made have little in common.
+
+        A frame fitted to the very draws that it moves flatters them, and with many unknowns that
+        biases the result. So each half of the draws moves in a frame fitted to the other half.
+        """
+        z, parameters = self.particles.z, bridge.later.parameters
+        chosen = self.weights.resample(self.size, self.rng)
+        groups = np.array_split(chosen, 1 if len(z) <= FEW else 2)
+        frames = []
+        for group in reversed(groups):
+            parents, copies = np.unique(group, return_counts=True)
+            weights = Weights(np.log(copies / 1.0))
+            weights.ess /= self.crowding
+            frames.append(transport.fit(z.take(parents, axis=1), weights, parameters))
+
+        excess = self.crowding * self.size / self.weights.ess - 1
+        parts, start = [self.particles.take(group) for group in groups], z.take(chosen, axis=1)
+        walks = map(self.metropolis.walk, parts, [bridge] * len(parts), frames)
+        for accepted in islice(zip(*walks, strict=True), self.max_moves):
+            self.metropolis.tune(sum(accepted) / len(accepted))
+            now = np.concatenate([part.z for part in parts], axis=1)
+            self.crowding = 1 + excess * _persistence(start, now) ** 2
+            if self.crowding < self.tolerated_crowding:
+                break
+        self.particles = Particles.join(parts)
+        self._level(bridge)
+
+    def _level(self, bridge: Bridge) -> None:
+        """Give the draws equal weights, keeping the marginal likelihood."""
+        self.offset = self.weights.log_mean - bridge.log_likelihood(self.particles)
+        self.weights = Weights(np.full(self.size, self.weights.log_mean))
+
+    def reduced(self, size: int) -> Self:
+        super().reduced(size)
+        self.offset, self.crowding = self.weights.log_mean - self.particles.after, size / self.ess
+        return self
+
+    @classmethod
+    def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
+        runs = [Sir(size // RUNS, rng) for _ in range(RUNS)]
+        for run in runs:
+            run.max_moves, run.tolerated_crowding = 200, 1.05
+            run.update(target)
+        by_run = np.stack([run.particles.z[:, run.weights.resample(run.size, rng)] for run in runs])
+        within, between = by_run.var(axis=2).mean(axis=0), by_run.mean(axis=2).var(axis=0, ddof=1)
+        evidence = Weights(np.array([run.weights.log_mean for run in runs]))
+        return Sample(
+            z=np.concatenate(by_run, axis=1).take(rng.permutation(by_run[:, 0].size), axis=1),
+            chains=1,
+            ess=sum(run.ess for run in runs),
+            max_weight=max(run.weights.largest for run in runs) / RUNS,
+            rhat=float(np.sqrt(1 + between / (within + 1e-300)).max()),
+            log_evidence=evidence.log_mean,
+            log_evidence_error=float(evidence.shares.std(ddof=1) * np.sqrt(RUNS)),
+        )

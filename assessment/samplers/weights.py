@@ -1,0 +1,155 @@
+"""Importance weights, and quantiles under them."""
+
+import numpy as np
+
+from operating_models.common.arrays import Floats, Ints
+from operating_models.common.compiled import clip, dot, exp, kernel, reduction
+
+
+class SamplingError(ArithmeticError):
+    """No usable draws could be found."""
+
+
+class NoSupportError(SamplingError):
+    """Every draw was impossible."""
+
+
+@kernel
+def _largest(values: Floats) -> float:
+    """The maximum, taken over integers that sort as the floats do, because that vectorises."""
+    bits, flip = values.view(np.int64), np.int64(0x7FFFFFFFFFFFFFFF)
+    best = np.full(1, np.iinfo(np.int64).min)
+    top = best[0]
+    for i in range(bits.size):
+        ordered = bits[i] ^ ((bits[i] >> 63) & flip)
+        top = ordered if ordered > top else top
+    best[0] = top ^ ((top >> 63) & flip)
+    return best.view(np.float64)[0]
+
+
+@reduction
+def _sum(values: Floats) -> float:
+    result = 0.0
+    for i in range(values.size):
+        result += values[i]
+    return result
+
+
+@kernel
+def _normalise(log_weights: Floats) -> tuple[Floats, float, float, float]:
+    top = _largest(log_weights)
+    shares = np.empty_like(log_weights)
+    for i in range(shares.size):
+        shares[i] = exp(log_weights[i] - top)
+    largest = 1 / _sum(shares)
+    for i in range(shares.size):
+        shares[i] *= largest
+    return shares, 1 / dot(shares, shares), largest, top - np.log(largest * shares.size)
+
+
+@kernel
+def _systematic(shares: Floats, size: int, offset: float) -> Ints:
+    chosen, source, reached = np.empty(size, np.int64), 0, shares[0]
+    last = np.flatnonzero(shares)[-1]
+    for i in range(size):
+        while reached * size <= i + offset and source < last:
+            source += 1
+            reached += shares[source]
+        chosen[i] = source
+    return chosen
+
+
+class Weights:
+    """Normalised importance weights.
+
+    Attributes:
+        shares: The weights, which add up to 1.
+        ess: Kish's effective sample size.
+        largest: The largest share.
+        log_mean: The log of the mean weight before normalising: the log marginal likelihood.
+    """
+
+    __slots__ = ("ess", "largest", "log_mean", "shares")
+
+    def __init__(self, log_weights: Floats) -> None:
+        self.shares, self.ess, self.largest, self.log_mean = _normalise(log_weights)
+        if not self.ess > 0:
+            if (log_weights == -np.inf).all():
+                raise NoSupportError("every draw is impossible")
+            raise SamplingError("the likelihood of some draws is not a finite number")
+
+    def resample(self, size: int, rng: np.random.Generator) -> Ints:
+        """Systematic resampling: the columns chosen, in rising order."""
+        return _systematic(self.shares, size, rng.random())
+
+
+_BINS = 256
+
+
+@reduction
+def _moments(values: Floats, shares: Floats) -> tuple[float, float, float]:
+    whole = mean = square = 0.0
+    for i in range(values.size):
+        value = values[i] if shares[i] > 0 else 0.0
+        whole += shares[i]
+        mean += shares[i] * value
+        square += shares[i] * value * value
+    return whole, mean / whole, np.sqrt(max(square / whole - (mean / whole) ** 2, 0.0))
+
+
+@kernel
+def _select(values: Floats, shares: Floats, count: int, needed: float) -> float:
+    """The least of the first `count` values with this much weight at or below it (quickselect)."""
+    while True:
+        pivot, below, equal = values[count // 2], 0.0, 0.0
+        for i in range(count):
+            below += shares[i] * (values[i] < pivot)
+            equal += shares[i] * (values[i] == pivot)
+        lower = below >= needed and below > 0
+        if not lower and below + equal >= needed:
+            return pivot
+        needed -= 0.0 if lower else below + equal
+        kept = 0
+        for i in range(count):
+            values[kept], shares[kept] = values[i], shares[i]
+            kept += values[i] < pivot if lower else values[i] > pivot
+        if kept == 0:
+            return pivot
+        count = kept
+
+
+@kernel
+def quantiles(values: Floats, shares: Floats, levels: Floats) -> Floats:
+    """Exact weighted quantiles of each row, as (row, level), without sorting.
+
+    Each is the least value with that share of the weight at or below it. A histogram finds the
+    bin that holds it, and only that bin is searched. A row with a weighted NaN gives NaN.
+    """
+    n = values.shape[1]
+    result = np.full((len(values), levels.size), np.nan)
+    bins, mass = np.empty(n, np.uint16), np.empty(_BINS)
+    candidates, candidate_shares = np.empty(n), np.empty(n)
+    for row in range(len(values)):
+        x, w = values[row], shares[row]
+        whole, mean, sd = _moments(x, w)
+        if not np.isfinite(mean):
+            continue
+        scale = _BINS / (6 * sd + 1e-9 * abs(mean) + 1e-300)
+        for i in range(n):
+            position = (x[i] - mean) * scale + _BINS / 2
+            bins[i] = np.int32(clip(position, 0.0, _BINS - 1.0))
+        mass[:] = 0.0
+        for i in range(n):
+            mass[bins[i]] += w[i]
+        for k in range(levels.size):
+            needed, found = levels[k] * whole * (1 - 1e-12), 0
+            while found < _BINS - 1 and (mass[found] < needed or mass[found] == 0):
+                needed -= mass[found]
+                found += 1
+            count = 0
+            for i in range(n):
+                if bins[i] == found and w[i] > 0:
+                    candidates[count], candidate_shares[count] = x[i], w[i]
+                    count += 1
+            result[row, k] = _select(candidates, candidate_shares, count, needed)
+    return result

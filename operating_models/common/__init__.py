@@ -1,0 +1,1 @@
+"""Foundations that every layer uses: errors, file models, distributions, streams and kernels."""

@@ -1,0 +1,29 @@
+"""The two ways a job can go wrong, which the command line turns into exit codes 2 and 1."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A file or argument is wrong. The message names the file, the place and the cause."""
+
+
+class RunError(RuntimeError):
+    """The input was valid, but the work could not be finished."""
+
+
+def suggest(name: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice nearest to a misspelt name, or else lists them all."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if nearest := get_close_matches(str(name).lower(), by_lower_case, n=1):
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    if not by_lower_case:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def require_known(name: str, choices: Iterable[str], what: str) -> None:
+    """Refuse a name that is not among the choices."""
+    choices = list(choices)
+    if name not in choices:
+        raise InputError(f"there is no {what} '{name}'. {suggest(name, choices)}")

@@ -1,0 +1,85 @@
+"""What a manager can know: reported catches, abundance indices and age samples."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from operating_models.common.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Index:
+    """An abundance index. Each array is (replicate, year), with NaN where nothing was seen.
+
+    Attributes:
+        values: The index.
+        se: Its standard error, if known: of the logarithm, unless errors are taken as normal.
+        weights: The relative size of its error variance, if that differs between years.
+        per_sighting: For a survey that saw nothing, the abundance one sighting would represent.
+    """
+
+    values: Floats
+    se: Floats | None = None
+    weights: Floats | None = None
+    per_sighting: Floats | None = None
+
+    def map(self, change: Callable[[Floats], Floats]) -> "Index":
+        """Make the same change to each array."""
+        arrays = (self.values, self.se, self.weights, self.per_sighting)
+        values, *others = (array if array is None else change(array) for array in arrays)
+        assert values is not None
+        return Index(values, *others)
+
+    def latest(self) -> Ints:
+        """The position of each replicate's last observation, or -1 if it has none."""
+        seen = ~np.isnan(self.values)
+        return np.where(seen, np.arange(seen.shape[1]), -1).max(axis=1, initial=-1)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The data on one stock or management unit, in one or more replicates.
+
+    Attributes:
+        first_year: The year of the first column.
+        catch: Reported catch, as (replicate, year).
+        indices: The abundance indices, by name.
+        ages: Numbers of fish sampled from the catch, as (replicate, year, age), if any were.
+    """
+
+    first_year: int
+    catch: Floats
+    indices: Mapping[str, Index] = field(default_factory=dict)
+    ages: Floats | None = None
+
+    @property
+    def years(self) -> Ints:
+        """The calendar year of each column."""
+        return self.first_year + np.arange(self.catch.shape[1])
+
+    @property
+    def next_year(self) -> int:
+        """The year after the last catch."""
+        return self.first_year + self.catch.shape[1]
+
+    def map(self, change: Callable[[Floats], Floats]) -> "Observations":
+        """Make the same change to each array."""
+        indices = {name: index.map(change) for name, index in self.indices.items()}
+        ages = None if self.ages is None else change(self.ages)
+        return Observations(self.first_year, change(self.catch), indices, ages)
+
+    def take(self, rows: Ints) -> "Observations":
+        """Only these replicates."""
+        return self.map(lambda array: array[rows])
+
+    def before(self, year: int) -> "Observations":
+        """A copy that ends with the year before this one."""
+        return self.map(lambda array: array[:, : max(year - self.first_year, 0)].copy())
+
+
+def hide_from(array: Floats, position: int, blank: float = np.nan) -> Floats:
+    """A copy in which every year from this position on is blank."""
+    hidden = array.copy()
+    hidden[:, max(position, 0) :] = blank
+    return hidden

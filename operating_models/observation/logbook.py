@@ -1,0 +1,58 @@
+"""The record of everything observed, and the part of it that a procedure may see in a year."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from operating_models.common.arrays import Floats, total
+from operating_models.common.streams import Chance
+from operating_models.observation.data import Index, Observations, hide_from
+from operating_models.observation.surveys import Observation
+from operating_models.space import Cell, Cells
+
+
+@dataclass
+class Logbook:
+    """Arrays of (replicate, year), filled in as the years pass. It holds nothing unobserved."""
+
+    spec: Observation
+    first_year: int
+    catch: dict[Cell, Floats]
+    indices: dict[str, Index]
+    ages: dict[str, Floats]
+
+    def report(
+        self, cells: Cells, indices: Mapping[str, Cells], year: int, delay: int, quotas: Floats
+    ) -> Observations:
+        """A copy of the data on some cells that has arrived in time for a year's quota.
+
+        Args:
+            indices: The indices to include.
+            delay: Years by which the decision is taken early, which adds to every lag.
+            quotas: The unit's quotas, which stand in for catches not yet reported. They are NaN
+                before management, where catches count as known.
+        """
+        now = year - self.first_year
+
+        def arrived(array: Floats, lag: int, blank: float = np.nan) -> Floats:
+            return hide_from(array[:, :now], now + 1 - lag - delay, blank)
+
+        catch = np.array(total(self.catch[cell][:, :now] for cell in cells))
+        if late := min(self.spec.catch.lag + delay - 1, now):
+            assumed = quotas[:, now - late : now]
+            catch[:, -late:] = np.where(np.isnan(assumed), catch[:, -late:], assumed)
+
+        def index(name: str) -> Index:
+            return self.indices[name].map(lambda array: arrived(array, self.spec.indices[name].lag))
+
+        samples = [self.ages[stock] for stock in dict(cells) if stock in self.ages]
+        ages = None
+        if self.spec.ages and len({sample.shape for sample in samples}) == 1:
+            ages = arrived(total(samples), self.spec.ages.lag, blank=0.0)
+        return Observations(self.first_year, catch, {name: index(name) for name in indices}, ages)
+
+
+def blank(chance: Chance) -> Floats:
+    """An array of (replicate, year) with nothing in it yet."""
+    return np.full(chance.shape[::-1], np.nan)

@@ -1,0 +1,223 @@
+"""How an abundance index is generated from the true stocks."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy import special
+
+from operating_models.common.arrays import Bools, Floats, power, ratio, total
+from operating_models.common.quantities import (
+    Correlation,
+    Fraction,
+    NonNegative,
+    Positive,
+    Real,
+    Varying,
+)
+from operating_models.common.spec import Registry, key, refuse
+from operating_models.common.streams import Chance, autocorrelate
+from operating_models.environment import Environment
+from operating_models.populations.base import Measure, Values
+
+
+class Schedule(Varying):
+    """When samples are taken, and how soon they can be used."""
+
+    first_year: int | None = key(None, "By default, the first year that is simulated.")
+    last_year: int | None = key(None, "By default, sampling never stops.")
+    interval: int = key(1, "Years between samples.", ge=1)
+    max_interval: int | None = key(None, "If given, gaps are uniform from `interval` up to this.")
+    lag: int = key(1, "The sample of year y is first used for the quota of year y + lag.", ge=1)
+
+    @model_validator(mode="after")
+    def _check_gaps(self) -> Self:
+        if self.max_interval is not None and self.max_interval < self.interval:
+            refuse([(("max_interval",), "must be at least interval")])
+        return self
+
+    def sampled(self, chance: Chance, purpose: str, default_first: int) -> Bools:
+        """Whether a sample is taken in each year of each replicate."""
+        years = chance.timeline.years[:, None]
+        first = default_first if self.first_year is None else self.first_year
+        if self.max_interval is None:
+            due = np.broadcast_to((years - first) % self.interval == 0, chance.shape)
+        else:
+            luck = special.ndtr(chance.yearly_normal(f"{purpose}/gaps"))
+            gaps = self.interval + np.floor(luck * (self.max_interval - self.interval + 1))
+            due = np.zeros(chance.shape, dtype=bool)
+            upcoming = np.full(chance.replicates.size, max(first, chance.timeline.first))
+            for t, year in enumerate(chance.timeline.years):
+                due[t] = upcoming == year
+                upcoming = np.where(due[t], year + gaps[t], upcoming)
+        last = np.inf if self.last_year is None else self.last_year
+        return due & (years >= first) & (years <= last)
+
+
+class Reading(NamedTuple):
+    """One year's result of a survey, in each replicate."""
+
+    value: Floats
+    se: Floats | None = None
+    per_sighting: Floats | None = None
+
+
+class Survey(Schedule):
+    """The keys that every kind of index takes."""
+
+    roles: ClassVar[dict[str, str]] = {"catchability": "bias"}
+    #: How many standard normal draws one year's result needs.
+    draws: ClassVar[int] = 1
+
+    stocks: list[str] | None = key(None, "The stocks that it sees. By default, all.")
+    areas: list[str] | None = key(None, "The areas that it covers. By default, all.")
+    measure: Measure = key(
+        "exploitable", "What it follows: that, spawning `biomass`, or `numbers` aged 1 and over."
+    )
+    timing: Fraction = key(0.0, "Share of the year gone when it is taken.")
+    bias: NonNegative = key(1.0, "Multiplies the index.")
+    creep: Real = key(0.0, "Yearly rise in the logarithm of that bias, once management starts.")
+    disturbance: NonNegative = key(
+        0.0, "The index is multiplied by 1 minus this times the recent mean harvest rate."
+    )
+    disturbance_years: int = key(3, "Years in that mean.", ge=1)
+
+    @abstractmethod
+    def read(self, values: Values, noise: Floats, seen: Floats, unfished: Floats) -> Reading:
+        """The result of surveying an abundance `seen`, before any bias."""
+
+
+class Lognormal(Survey):
+    """I = q U (B/U)^power exp(error), where U is the unfished abundance."""
+
+    type: Literal["lognormal"] = "lognormal"
+    q: NonNegative = key(1.0, "Catchability.")
+    sd: NonNegative = key(..., "SD of the logarithm of the error, which has median 1.")
+    mean_unbiased: bool = key(False, "Give the error mean 1 instead.")
+    autocorrelation: Correlation = key(0.0, "Correlation of successive errors.")
+    power: Positive = key(1.0, "Below 1 the index is hyperstable: it falls slower than the stock.")
+    reported_se: NonNegative | None = key(None, "A standard error that procedures are told.")
+
+    def read(self, values: Values, noise: Floats, seen: Floats, unfished: Floats) -> Reading:
+        exponent, sd = values["power"], values["sd"]
+        if (exponent != 1).any():
+            bent = (seen > 0) * unfished * power(ratio(seen, unfished), exponent)
+            seen = np.where(exponent == 1, seen, bent)
+        error = sd * noise[0] - self.mean_unbiased * sd**2 / 2
+        return Reading(values["q"] * seen * np.exp(error), values.get("reported_se"))
+
+
+def _poisson(uniform: Floats, mean: Floats) -> Floats:
+    """The Poisson count at this quantile; from a mean of 70, the mean itself."""
+    small = np.minimum(mean, 70.0)
+    mass = np.exp(-small)
+    below, count = mass, np.zeros_like(mean)
+    for k in range(1, 200):
+        if not (beyond := below < uniform).any():
+            break
+        mass = mass * small / k
+        below, count = below + mass, count + beyond
+    return np.where(mean < 70, count, mean)
+
+
+class Sightings(Survey):
+    """The IWC's sighting survey: an absolute estimate whose reported CV understates its error."""
+
+    draws: ClassVar[int] = 3
+
+    type: Literal["sightings"] = "sightings"
+    measure: Measure = key("numbers", "What it follows.")
+    cv: Positive = key(0.2, "The CV reported when the stock is at 60% of its capacity.")
+    process_error: NonNegative = key(1.0, "Scales the variance that the reported CV leaves out.")
+
+    def read(self, values: Values, noise: Floats, seen: Floats, unfished: Floats) -> Reading:
+        theta2, eta = values["cv"] ** 2 / 0.04, values["process_error"]
+        a2, beta2 = 0.02 * theta2 + 0.1 * eta, 0.012 * theta2 + 0.013 * eta
+        count = _poisson(special.ndtr(noise[1]), ratio(seen, unfished * beta2))
+        per_sighting = unfished * beta2 * np.exp(np.sqrt(np.log1p(a2)) * noise[0])
+        half_freedom = np.maximum(5, np.round(2.9 / (a2 + beta2) - 1)) / 2
+        chi2 = special.gammaincinv(half_freedom, special.ndtr(noise[2])) / half_freedom
+        variance = np.log1p(theta2 * (0.02 + 0.012 / (np.maximum(count, 1) * beta2))) * chi2
+        return Reading(count * per_sighting, np.sqrt(variance), per_sighting)
+
+
+SURVEYS = Registry("type", Lognormal, Sightings, default="lognormal")
+
+
+class SurveyScript:
+    """A survey's schedule, parameters and errors in each year of each replicate.
+
+    Args:
+        drawn: Parameter values from a fit, one for each replicate, which replace the survey's own.
+        default_first: The year it starts if it does not say.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        survey: Survey,
+        chance: Chance,
+        environment: Environment,
+        drawn: Mapping[str, Floats],
+        default_first: int,
+    ) -> None:
+        purpose, self.survey = f"index/{name}", survey
+        values = survey.realise(chance, purpose)
+        values |= {key: np.broadcast_to(value, chance.shape) for key, value in drawn.items()}
+        self.values = values = environment.drive_all(values, name, survey.roles)
+        survey.check_ranges(values, f"index '{name}'")
+        self.sampled = survey.sampled(chance, purpose, default_first)
+        self.noise = chance.yearly_normal(purpose, survey.draws)
+        if "autocorrelation" in values:
+            self.noise[:, 0] = autocorrelate(self.noise[:, 0], values["autocorrelation"])
+        managed = np.maximum(chance.timeline.years - chance.timeline.first_managed + 1, 0)
+        self.bias = values["bias"] * np.exp(values["creep"] * managed[:, None])
+        self.disturbed = bool(values["disturbance"].any())
+
+    def read(self, t: int, seen: Floats, unfished: Floats, harvest_rates: Floats) -> Reading:
+        """The result in one year, given the harvest rates of the years before it."""
+        values = {name: series[t] for name, series in self.values.items()}
+        bias = self.bias[t]
+        if self.disturbed and t:
+            years = self.survey.disturbance_years
+            recent = total(harvest_rates[max(t - years, 0) : t]) / years
+            bias = bias * np.maximum(1 - values["disturbance"] * recent, 0.0)
+        value, se, per_sighting = self.survey.read(values, self.noise[t], seen, unfished)
+        return Reading(bias * value, se, None if per_sighting is None else bias * per_sighting)
+
+
+class AgeSamples(Schedule):
+    """Multinomial samples of the ages that the gear selects, from each age-structured stock."""
+
+    sample_size: int = key(..., "Fish aged in each sample.", ge=1, le=2000)
+
+
+class CatchReports(Varying):
+    """How catches are reported."""
+
+    reported: NonNegative = key(1.0, "The mean reported catch, over the true one.")
+    sd: NonNegative = key(0.0, "SD of the logarithm of the reporting error, which has mean 1.")
+    lag: int = key(1, "Until a catch is reported, procedures take it to equal the quota.", ge=1)
+
+
+class Observation(Varying):
+    """The data that the operating model generates."""
+
+    indices: dict[Annotated[str, Field(min_length=1)], Annotated[Survey, SURVEYS.validator]] = key(
+        {}, "The abundance indices, by name."
+    )
+    every_index: dict[str, Any] = key({}, "Keys to set in every index, over its own.")
+    catch: CatchReports = key({}, "How catches are reported.")
+    ages: AgeSamples | None = key(None, "Age samples.")
+
+    @classmethod
+    def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
+        indices, common = table.get("indices", {}), table.get("every_index", {})
+        if isinstance(indices, dict) and isinstance(common, dict):
+            table["indices"] = {
+                name: index | common if isinstance(index, dict) else index
+                for name, index in indices.items()
+            }
+        return table

@@ -1,0 +1,201 @@
+"""The equations of the age-structured model (Punt & Hilborn 1997, Appendix B), compiled.
+
+Numbers have a row for each age of each sex, females first, and a column for each replicate or
+draw. The last age of each sex is a plus group.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from operating_models.common.arrays import Floats
+from operating_models.common.compiled import at_least, exp, inline, kernel, log
+
+BEVERTON_HOLT, RICKER, PELLA_TOMLINSON = range(3)
+
+
+class Biology(NamedTuple):
+    """One year's schedules, shaped like the numbers, and its stock-recruit curve."""
+
+    selectivity: Floats
+    exploitable: Floats  # selectivity times weight at the start of the year
+    landed: Floats  # selectivity times weight when caught
+    spawning: Floats  # maturity times weight; zero for males
+    mortality: Floats  # a row for each sex
+    recruits: Floats  # recruits from a spawning biomass equal to the capacity
+    capacity: Floats
+    first_shape: Floats  # steepness, or resilience A
+    second_shape: Floats  # degree of compensation z
+    depensation: Floats
+    curve: int
+    baranov: bool
+
+
+@kernel
+def weighted_total(numbers: Floats, weights: Floats) -> Floats:
+    """The sum over ages and sexes of numbers times weights."""
+    result = np.zeros(numbers.shape[1])
+    for age in range(numbers.shape[0]):
+        for i in range(result.size):
+            result[i] += numbers[age, i] * weights[age, i]
+    return result
+
+
+@kernel
+def adults(numbers: Floats, sexes: int) -> Floats:
+    """The number of animals aged one and over."""
+    result = np.zeros(numbers.shape[1])
+    for row in range(len(numbers)):
+        if row % (len(numbers) // sexes):
+            for i in range(result.size):
+                result[i] += numbers[row, i]
+    return result
+
+
+@inline
+def _recruits_per_spawner(curve: int, depletion: float, first: float, second: float) -> float:
+    """Relative to their number in an unfished stock."""
+    if curve == BEVERTON_HOLT:
+        return 4 * first / (1 - first + (5 * first - 1) * depletion)
+    if curve == RICKER:
+        return exp(1.25 * log(5 * first) * (1 - depletion))
+    return at_least(1 + first * (1 - exp(second * log(depletion))), 0.0)
+
+
+@inline
+def _depletion_at(curve: int, per_spawner: float, first: float, second: float) -> float:
+    """The inverse of `_recruits_per_spawner`, or zero if no stock breeds so well."""
+    if curve == BEVERTON_HOLT:
+        depletion = (4 * first / per_spawner - 1 + first) / (5 * first - 1)
+    elif curve == RICKER:
+        depletion = 1 - log(per_spawner) / (1.25 * log(5 * first))
+    else:
+        depletion = exp(log(1 - (per_spawner - 1) / first) / second)
+    return depletion if depletion > 0 else 0.0
+
+
+@inline
+def _breeding_success(depletion: float, depensation: float) -> float:
+    return (1 + depensation) * depletion / (depletion + depensation)
+
+
+@kernel
+def fishing_mortality(numbers: Floats, catch: Floats, biology: Biology) -> Floats:
+    """Solve the Baranov catch equation (B.6) by Newton's method, which climbs to it from zero."""
+    ages = len(numbers) // len(biology.mortality)
+    selectivity, landed, mortality = biology.selectivity, biology.landed, biology.mortality
+    rate, taken, slope = np.zeros(catch.size), np.empty(catch.size), np.empty(catch.size)
+    for _ in range(30):
+        taken[:], slope[:] = 0.0, 0.0
+        for row in range(len(numbers)):
+            sex = row // ages
+            for i in range(catch.size):
+                fishing = selectivity[row, i] * rate[i]
+                per_death = 1 / (mortality[sex, i] + fishing)
+                surviving = exp(-mortality[sex, i] - fishing)
+                mean_alive = (1 - surviving) * per_death
+                stock = numbers[row, i] * landed[row, i]
+                taken[i] += stock * mean_alive
+                slope[i] += stock * (mean_alive + fishing * (surviving - mean_alive) * per_death)
+        settled = True
+        for i in range(catch.size):
+            short = catch[i] - rate[i] * taken[i]
+            if short > 1e-9 * catch[i] and rate[i] < 20 and slope[i] > 0:
+                rate[i] = min(rate[i] + short / slope[i], 20.0)
+                settled = False
+        if settled:
+            break
+    return rate
+
+
+@kernel
+def _survivors(numbers: Floats, pressure: Floats, biology: Biology) -> None:
+    """Apply a year's deaths in place. The pressure is F, or the harvest rate of a pulse."""
+    ages = len(numbers) // len(biology.mortality)
+    selectivity, mortality = biology.selectivity, biology.mortality
+    natural = np.empty(pressure.size)
+    for sex in range(len(mortality)):
+        for i in range(pressure.size):
+            natural[i] = exp(-mortality[sex, i])
+        for row in range(sex * ages, (sex + 1) * ages):
+            if biology.baranov:
+                for i in range(pressure.size):
+                    numbers[row, i] *= natural[i] * exp(-selectivity[row, i] * pressure[i])
+            else:
+                for i in range(pressure.size):
+                    numbers[row, i] *= natural[i] * (1 - selectivity[row, i] * pressure[i])
+
+
+@kernel
+def advance(numbers: Floats, catch: Floats, deviation: Floats, biology: Biology) -> None:
+    """Take the catch, age the survivors by a year and add the recruits, in place."""
+    if biology.baranov:
+        pressure = fishing_mortality(numbers, catch, biology)
+    else:
+        pressure = weighted_total(numbers, biology.exploitable)
+        for i in range(catch.size):
+            pressure[i] = catch[i] / pressure[i] if catch[i] < pressure[i] else catch[i] > 0
+    _survivors(numbers, pressure, biology)
+
+    sexes = len(biology.mortality)
+    ages = len(numbers) // sexes
+    for youngest in range(0, len(numbers), ages):
+        plus, younger = numbers[youngest + ages - 1], numbers[youngest + ages - 2]
+        for i in range(catch.size):
+            plus[i] += younger[i]
+        for row in range(youngest + ages - 2, youngest, -1):
+            older, younger = numbers[row], numbers[row - 1]
+            for i in range(catch.size):
+                older[i] = younger[i]
+
+    recruits = weighted_total(numbers, biology.spawning)
+    first, second, curve = biology.first_shape, biology.second_shape, biology.curve
+    capacity, unfished, depensation = biology.capacity, biology.recruits, biology.depensation
+    for i in range(catch.size):
+        depletion = recruits[i] / capacity[i]
+        per_spawner = _recruits_per_spawner(curve, depletion, first[i], second[i])
+        share = depletion * per_spawner * _breeding_success(depletion, depensation[i])
+        recruits[i] = unfished[i] * share * exp(deviation[i]) / sexes if depletion > 1e-300 else 0.0
+    for youngest in range(0, len(numbers), ages):
+        for i in range(catch.size):
+            numbers[youngest, i] = recruits[i]
+
+
+@kernel
+def per_recruit(effort: Floats, biology: Biology) -> tuple[Floats, Floats]:
+    """Equilibrium numbers and catch for each recruit."""
+    sexes, mortality = len(biology.mortality), biology.mortality
+    selectivity, landed = biology.selectivity, biology.landed
+    ages = len(selectivity) // sexes
+    pressure = -np.log1p(-effort) if biology.baranov else effort
+    survival = np.ones_like(selectivity)
+    _survivors(survival, pressure, biology)
+    numbers, catch = np.empty_like(survival), np.zeros(effort.size)
+    for row in range(len(numbers)):
+        sex, age = divmod(row, ages)
+        for i in range(effort.size):
+            arriving = numbers[row - 1, i] * survival[row - 1, i] if age else 1 / sexes
+            numbers[row, i] = arriving / (1 - survival[row, i]) if age == ages - 1 else arriving
+        for i in range(effort.size):
+            deaths = mortality[sex, i] + selectivity[row, i] * pressure[i]
+            mean_alive = (1 - survival[row, i]) / deaths if biology.baranov else 1.0
+            catch[i] += pressure[i] * numbers[row, i] * landed[row, i] * mean_alive
+    return numbers, catch
+
+
+@kernel
+def equilibrium_recruits(spawning_per_recruit: Floats, biology: Biology) -> Floats:
+    """The recruitment that replaces itself. With depensation, the higher and stable one."""
+    recruits = np.zeros_like(spawning_per_recruit)
+    first, second, curve = biology.first_shape, biology.second_shape, biology.curve
+    capacity, unfished, depensation = biology.capacity, biology.recruits, biology.depensation
+    for i in range(recruits.size):
+        needed = capacity[i] / (unfished[i] * spawning_per_recruit[i])
+        depletion = _depletion_at(curve, needed, first[i], second[i]) if needed < 1e300 else 0.0
+        for _ in range(200 if depensation[i] > 0 else 0):
+            if depletion > 0:
+                success = _breeding_success(depletion, depensation[i])
+                depletion = _depletion_at(curve, needed / success, first[i], second[i])
+        if depletion > 0:
+            recruits[i] = depletion * capacity[i] / spawning_per_recruit[i]
+    return recruits

@@ -1,0 +1,123 @@
+"""What every population model provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import ClassVar, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from operating_models.common.arrays import Floats, peak, ratio, root
+from operating_models.common.quantities import Correlation, Fraction, NonNegative, Positive, Varying
+from operating_models.common.spec import key
+
+#: Parameter values by name. Each holds one number for each replicate or posterior draw.
+Values: TypeAlias = Mapping[str, Floats]
+Measure: TypeAlias = Literal["biomass", "exploitable", "numbers"]
+
+_HARDEST = 0.9999
+
+
+class Equilibrium(NamedTuple):
+    biomass: Floats
+    exploitable: Floats
+    catch: Floats
+
+
+class ReferencePoints(NamedTuple):
+    """Deterministic equilibria. `fmsy` is a harvest rate: catch over exploitable biomass."""
+
+    bmsy: Floats
+    fmsy: Floats
+    msy: Floats
+
+
+class Dynamics(ABC):
+    """A population's equations under one year's parameters.
+
+    A state is an array with a row for each variable and a column for each replicate or draw. It
+    is linear in abundance: states can be scaled, and added to move fish between stocks.
+    """
+
+    #: K or B0, the biomass that depletion is measured against.
+    capacity: Floats
+
+    @abstractmethod
+    def start(self, depletion: Floats | float, cohorts: Floats | None = None) -> Floats:
+        """The unfished state scaled to a depletion, with log deviations of its cohorts if any."""
+
+    @abstractmethod
+    def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
+        """The state a year later, given this year's catch and process deviation."""
+
+    @abstractmethod
+    def equilibrium(self, effort: Floats) -> Equilibrium:
+        """Where the stock settles if fishing kills this share of fully selected fish each year."""
+
+    def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
+        """One abundance for each column. Models without ages have only the one kind."""
+        return state[0]
+
+    @cached_property
+    def reference_points(self) -> ReferencePoints:
+        best = peak(lambda u: self.equilibrium(u).catch, np.full_like(self.capacity, _HARDEST))
+        biomass, exploitable, catch = self.equilibrium(best)
+        return ReferencePoints(biomass, ratio(catch, exploitable), catch)
+
+    def replacement_yield(self, state: Floats) -> Floats:
+        """The catch that leaves next year's biomass equal to this year's; zero if it must fall."""
+        zero, now = np.zeros_like(self.capacity), self.measure(state)
+        catch = root(
+            lambda catch: self.measure(self.step(state, catch, zero)) - now,
+            zero,
+            0.99 * self.measure(state, "exploitable"),
+        )
+        return np.nan_to_num(catch)
+
+
+class Population(Varying):
+    """The keys that every population model takes."""
+
+    #: The parameter that each general name, such as "productivity", means in this model.
+    roles: ClassVar[dict[str, str]]
+
+    initial_depletion: Positive = key(1.0, "Biomass in the first year, over unfished biomass.")
+    process_sd: NonNegative = key(
+        0.0, "SD of the process error. It acts on recruitment in a model with ages."
+    )
+    process_autocorrelation: Correlation = key(0.0, "Correlation of successive process errors.")
+    survival: Fraction = key(1.0, "Share of the stock that escapes a mass death or emigration.")
+    max_harvest_rate: Fraction = key(0.9, "The most of the exploitable biomass a year can take.")
+
+    @abstractmethod
+    def dynamics(self, now: Values, first: Values) -> Dynamics:
+        """The equations under this year's parameters, for a stock that began under `first`."""
+
+    @property
+    def cohorts(self) -> int:
+        """How many cohorts of the first year have their own recruitment deviation."""
+        return 0
+
+    def deviation(self, noise: Floats, sd: Floats) -> Floats:
+        """Turn standard normal noise into a process deviation that leaves the mean unchanged."""
+        return sd * noise - sd**2 / 2
+
+
+class BiomassPopulation(Population):
+    """A model that follows biomass without ages, whose process error acts on that biomass."""
+
+    K: Positive = key(..., "Carrying capacity.")
+    errors: Literal["lognormal", "normal"] = key(
+        "lognormal", "Process error multiplies biomass, with mean 1, or adds a share of K to it."
+    )
+
+    def deviation(self, noise: Floats, sd: Floats) -> Floats:
+        return sd * noise if self.errors == "normal" else super().deviation(noise, sd)
+
+    def disturb(self, biomass: Floats, deviation: Floats, capacity: Floats) -> Floats:
+        """Apply a process deviation. A stock that is gone stays gone."""
+        if self.errors == "normal":
+            disturbed = np.maximum(biomass + deviation * capacity, 0.0)
+        else:
+            disturbed = biomass * np.exp(deviation)
+        return np.where(biomass > 0, disturbed, 0.0)

@@ -1,0 +1,142 @@
+"""The whale population of the IWC's single-stock trials (the program MANTST).
+
+Sexes are pooled and ages run from 0 to a plus group at 20. One ogive gives both maturity and
+recruitment to the hunt, which takes only recruited animals. Its "biomass" is mature numbers.
+"""
+
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from scipy.special import expit
+
+from operating_models.common.arrays import Floats, power, ratio
+from operating_models.common.compiled import kernel
+from operating_models.common.quantities import Fraction, Positive, Quantity, Within
+from operating_models.common.spec import key
+from operating_models.populations.age_kernels import weighted_total
+from operating_models.populations.base import Dynamics, Equilibrium, Measure, Population, Values
+from operating_models.populations.compensation import resilience
+
+AGES = 21
+_AGE = np.arange(AGES, dtype=float)[:, None]
+_MORTALITY = 0.04 + 0.03 * np.maximum(_AGE - 4, 0) / 16
+
+
+class Whale(Population):
+    """The age-structured whale model of the IWC's trials."""
+
+    roles: ClassVar[dict[str, str]] = {"productivity": "msyr", "capacity": "K"}
+
+    model: Literal["whale"] = "whale"
+    K: Positive = key(..., "Unexploited mature numbers. A change affects only the birth rate.")
+    msyr: Annotated[Quantity, Within(0, 0.2, above=True)] = key(..., "MSY over abundance at MSY.")
+    msyl: Annotated[Quantity, Within(0.1, 0.9)] = key(0.6, "Depletion at MSY.")
+    basis: Literal["mature", "1+"] = key(
+        "mature", "The animals that density dependence, MSYR and MSYL refer to."
+    )
+    maturity_age: Annotated[Quantity, Within(1, 15)] = key(7.0, "Age at which half are mature.")
+    mortality_change: Annotated[Quantity, Within(-0.039)] = key(
+        0.0, "Added to natural mortality at every age, leaving the birth rate as it is."
+    )
+    max_harvest_rate: Fraction = key(1.0, "The most of the recruited animals a year can take.")
+
+    def dynamics(self, now: Values, first: Values) -> "WhaleDynamics":
+        return WhaleDynamics(self, now)
+
+
+@kernel
+def _per_calf(survival: Floats) -> Floats:
+    """Equilibrium numbers at age."""
+    numbers = np.ones_like(survival)
+    for age in range(1, AGES):
+        for i in range(numbers.shape[1]):
+            numbers[age, i] = numbers[age - 1, i] * survival[age - 1, i]
+    for i in range(numbers.shape[1]):
+        numbers[-1, i] /= 1 - survival[-1, i]
+    return numbers
+
+
+@kernel
+def _grow_older(state: Floats, escaping: Floats, survival: Floats, recruiting: Floats) -> Floats:
+    """A year's deaths and recruitment, without births."""
+    after = np.zeros_like(state)
+    for age in range(AGES):
+        older = min(age + 1, AGES - 1)
+        for i in range(escaping.size):
+            unrecruited = survival[age, i] * state[age, i]
+            recruited = survival[age, i] * state[AGES + age, i] * escaping[i]
+            after[older, i] += unrecruited * (1 - recruiting[age, i])
+            after[AGES + older, i] += recruited + unrecruited * recruiting[age, i]
+    return after
+
+
+@kernel
+def _hunted_per_calf(escaping: Floats, survival: Floats, recruiting: Floats) -> Floats:
+    """The equilibrium state under a steady hunt."""
+    state = np.zeros((2 * AGES, escaping.size))
+    state[0] = 1.0
+    for age in range(AGES - 1):
+        for i in range(escaping.size):
+            unrecruited = survival[age, i] * state[age, i]
+            recruited = survival[age, i] * state[AGES + age, i] * escaping[i]
+            state[age + 1, i] = unrecruited * (1 - recruiting[age, i])
+            state[AGES + age + 1, i] = recruited + unrecruited * recruiting[age, i]
+    for i in range(escaping.size):
+        state[-1, i] /= 1 - survival[-1, i] * escaping[i]
+    return state
+
+
+class WhaleDynamics(Dynamics):
+    """The state is the unrecruited numbers at each age, then the recruited ones."""
+
+    def __init__(self, spec: Whale, values: Values) -> None:
+        self.capacity = values["K"]
+        ogive = expit((_AGE - values["maturity_age"]) / 1.2)
+        ogive[0], ogive[-2:] = 0.0, 1.0
+        self.recruiting = np.ones_like(ogive)
+        self.recruiting[:-2] = (ogive[1:-1] - ogive[:-2]) / (1 - ogive[:-2])
+        self.survival = np.exp(-_MORTALITY - values["mortality_change"])
+
+        adult = np.ones_like(ogive) * (_AGE > 0)
+        self.weights = {
+            "biomass": np.concatenate([ogive, ogive]),
+            "numbers": np.concatenate([adult, adult]),
+            "exploitable": np.concatenate([0 * adult, adult]),
+        }
+        self.crowded: Measure = "biomass" if spec.basis == "mature" else "numbers"
+        hunted = ogive if spec.basis == "mature" else adult
+
+        def per_calf(rate: Floats) -> Floats:
+            return _per_calf(np.exp(-_MORTALITY) * (1 - rate * hunted))
+
+        self.resilience, self.compensation = resilience(
+            values["msyr"], values["msyl"], lambda f: (weighted_total(per_calf(f), ogive), f)
+        )
+        numbers = per_calf(np.zeros_like(self.capacity))
+        self.fecundity = 1 / weighted_total(numbers, ogive)
+        numbers *= self.capacity * self.fecundity
+        self.unfished = np.concatenate([numbers * (1 - ogive), numbers * ogive])
+        self.crowded_capacity = self.measure(self.unfished, self.crowded)
+
+    def start(self, depletion: Floats | float, cohorts: Floats | None = None) -> Floats:
+        return self.unfished * depletion
+
+    def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
+        return weighted_total(state, self.weights[what])
+
+    def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
+        escaping = np.maximum(1 - ratio(catch, self.measure(state, "exploitable")), 0.0)
+        after = _grow_older(state, escaping, self.survival, self.recruiting)
+        crowding = self.measure(after, self.crowded) / self.crowded_capacity
+        boost = 1 + self.resilience * (1 - power(crowding, self.compensation))
+        after[0] = self.fecundity * self.measure(after) * np.maximum(boost, 0) * np.exp(deviation)
+        return after
+
+    def equilibrium(self, effort: Floats) -> Equilibrium:
+        state = _hunted_per_calf(1 - effort, self.survival, self.recruiting)
+        mature = self.measure(state)
+        room = 1 - (1 / (self.fecundity * mature) - 1) / self.resilience
+        crowding = np.where(room > 0, power(room, 1 / self.compensation), 0.0)
+        calves = crowding * self.crowded_capacity / self.measure(state, self.crowded)
+        recruited = calves * self.measure(state, "exploitable")
+        return Equilibrium(calves * mature, recruited, effort * recruited)

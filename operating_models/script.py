@@ -1,0 +1,121 @@
+"""A setting drawn for a batch of replicates: all that happens regardless of management."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from operating_models.common.arrays import Floats, total
+from operating_models.common.streams import Chance
+from operating_models.environment import Environment
+from operating_models.fishing import Fishery
+from operating_models.observation.data import Index
+from operating_models.observation.logbook import Logbook, blank
+from operating_models.observation.surveys import Sightings, SurveyScript
+from operating_models.populations.age_structured import AgeStructured
+from operating_models.setting import Setting
+from operating_models.space import Space
+from operating_models.stocks import StockScript
+
+
+class Script:
+    """Every procedure meets the same script, so their results can be compared in pairs."""
+
+    def __init__(self, setting: Setting, chance: Chance) -> None:
+        self.setting, self.chance, self.coverage = setting, chance, setting.coverage
+        self.environment = environment = Environment(setting.environment, chance)
+        whereabouts = {name: stock.whereabouts for name, stock in setting.stocks.items()}
+        self.space = Space(whereabouts, chance, environment)
+        self.fishery = Fishery(setting.implementation, setting.cells, chance, environment)
+
+        independent = [chance.yearly_normal(f"process/{name}") for name in setting.stocks]
+        correlated = [
+            total(weight * noise for weight, noise in zip(row, independent, strict=True))
+            for row in setting.correlation_factor()
+        ]
+        self.stocks = {
+            name: StockScript(name, stock, chance, environment, noise)
+            for (name, stock), noise in zip(setting.stocks.items(), correlated, strict=True)
+        }
+        self.surveys = {name: self._survey(name) for name in setting.observation.indices}
+        self.unfished = {name: self._unfished(name) for name in self.surveys}
+        self.reported = {name: self._reported(name) for name in self.stocks}
+
+        ages = setting.observation.ages
+        self.aged = {
+            name: (
+                ages.sampled(chance, f"ages/{name}", self._first_simulated([name])),
+                ndtr(chance.yearly_normal(f"ages/{name}", ages.sample_size)),
+            )
+            for name, stock in setting.stocks.items()
+            if ages and isinstance(stock.population, AgeStructured)
+        }
+
+    def _first_simulated(self, stocks: list[str]) -> int:
+        """Where there is a real history, no data are made up for it."""
+        timeline = self.chance.timeline
+        real = any(self.stocks[name].past for name in stocks)
+        return timeline.first_managed if real else timeline.first
+
+    def _survey(self, name: str) -> SurveyScript:
+        drawn = {}
+        if (link := self.setting.continued.get(name)) and (past := self.stocks[link.stock].past):
+            drawn = {key: v for key, v in past.indices[link.column].items() if key in link.drawn}
+        first = self._first_simulated([stock for stock, _ in self.coverage[name]])
+        survey = self.setting.observation.indices[name]
+        script = SurveyScript(name, survey, self.chance, self.environment, drawn, first)
+        if link:
+            script.sampled[: self.chance.timeline.history_length] = False
+        return script
+
+    def _unfished(self, index: str) -> Floats:
+        """What an index would have seen before any fishing."""
+        what = self.surveys[index].survey.measure
+        first = {name: stock.dynamics[0] for name, stock in self.stocks.items()}
+        by_stock = {name: each.measure(each.start(1.0), what) for name, each in first.items()}
+        return self.space.within(self.coverage[index], 0, by_stock)
+
+    def _reported(self, stock: str) -> Floats:
+        """Reported catch over true catch."""
+        spec = self.setting.observation.catch
+        values = self.environment.drive_all(spec.realise(self.chance, "reports"), "", {})
+        if not (sd := values["sd"]).any():
+            return values["reported"]
+        noise = self.chance.yearly_normal(f"reports/{stock}")
+        return values["reported"] * np.exp(sd * noise - sd**2 / 2)
+
+    def open_logbook(self) -> Logbook:
+        """A logbook that is empty but for any real indices and age samples."""
+        chance, past_years = self.chance, self.chance.timeline.history_length
+        indices = {}
+        for name, script in self.surveys.items():
+            sighted = isinstance(script.survey, Sightings)
+            has_se = sighted or "reported_se" in script.values
+            se, per_sighting = (blank(chance) if wanted else None for wanted in (has_se, sighted))
+            indices[name] = Index(blank(chance), se, None, per_sighting)
+        for name, link in self.setting.continued.items():
+            if past := self.stocks[link.stock].past:
+                real = past.observations.indices[link.column]
+                indices[name] = _continue(real, indices[name], past_years)
+        ages = {}
+        for name in self.aged:
+            stock = self.stocks[name]
+            assert isinstance(stock.population, AgeStructured)
+            ages[name] = np.zeros((*chance.shape[::-1], stock.population.max_age + 1))
+            if stock.past and stock.past.observations.ages is not None:
+                ages[name][:, :past_years] = stock.past.observations.ages
+        catch = {cell: blank(chance) for cell in self.setting.cells}
+        return Logbook(self.setting.observation, chance.timeline.first, catch, indices, ages)
+
+
+def _continue(real: Index, empty: Index, years: int) -> Index:
+    """Begin an index with real data, whose last standard error and weight carry on."""
+
+    def extended(history: Floats | None, future: Floats | None) -> Floats | None:
+        if history is None:
+            return future if future is None else np.nan_to_num(future)
+        array = np.full_like(empty.values, history[0, real.latest()[0]])
+        array[:, :years] = history
+        return array
+
+    empty.values[:, :years] = real.values
+    se, weights = extended(real.se, empty.se), extended(real.weights, None)
+    return Index(empty.values, se, weights, empty.per_sighting)

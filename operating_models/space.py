@@ -1,0 +1,77 @@
+"""Where the stocks are: their shares in each area, and dispersal between them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from operating_models.common.arrays import Floats, ratio, total
+from operating_models.common.errors import InputError
+from operating_models.common.quantities import realise
+from operating_models.common.streams import Chance
+from operating_models.environment import Environment
+from operating_models.stocks import Whereabouts
+
+#: The part of one stock that is in one area, as (stock, area).
+Cell: TypeAlias = tuple[str, str]
+Cells: TypeAlias = tuple[Cell, ...]
+
+
+def all_cells(stocks: Mapping[str, Whereabouts]) -> Cells:
+    return tuple((name, area) for name, stock in stocks.items() for area in stock.areas)
+
+
+def select(
+    cells: Iterable[Cell], stocks: Sequence[str] | None, areas: Sequence[str] | None
+) -> Cells:
+    """The cells of these stocks in these areas. None means all of them."""
+    return tuple(
+        (stock, area)
+        for stock, area in cells
+        if (stocks is None or stock in stocks) and (areas is None or area in areas)
+    )
+
+
+class Space:
+    """Mixing and dispersal in each year of each replicate."""
+
+    def __init__(
+        self, stocks: Mapping[str, Whereabouts], chance: Chance, environment: Environment
+    ) -> None:
+        self.shares: dict[Cell, Floats] = {}
+        self.leaving: dict[tuple[str, str], Floats] = {}
+        for name, stock in stocks.items():
+            weights = {
+                area: environment.drive(
+                    realise(share, chance, f"mixing/{name}/{area}"),
+                    ["mixing"],
+                    *(area, f"{name}.{area}"),
+                )
+                for area, share in stock.areas.items()
+            }
+            whole = total(weights.values())
+            if not (whole > 0).all():
+                raise InputError(f"stock '{name}' must have a positive share in some area")
+            self.shares |= {(name, area): ratio(weight, whole) for area, weight in weights.items()}
+
+            rates = {
+                (name, other): environment.drive(
+                    realise(rate, chance, f"dispersal/{name}/{other}"), ["dispersal"], name
+                )
+                for other, rate in stock.dispersal.items()
+            }
+            if rates and (total(rates.values()) > 1).any():
+                raise InputError(f"the dispersal rates of stock '{name}' add up to more than 1")
+            self.leaving |= rates
+
+    def within(self, cells: Cells, t: int, by_stock: Mapping[str, Floats]) -> Floats:
+        """How much of a quantity, known for each stock, lies in these cells."""
+        return total(self.shares[cell][t] * by_stock[cell[0]] for cell in cells)
+
+    def disperse(self, t: int, states: Mapping[str, Floats]) -> dict[str, Floats]:
+        after = dict(states)
+        for (source, destination), rate in self.leaving.items():
+            moving = rate[t] * states[source]
+            after[source] = np.maximum(after[source] - moving, 0.0)
+            after[destination] = after[destination] + moving
+        return after

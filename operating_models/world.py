@@ -1,0 +1,188 @@
+"""The true state of the stocks as the years pass."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+
+from operating_models.common.arrays import Floats, ratio, total
+from operating_models.observation.logbook import blank
+from operating_models.outlook import Outlook
+from operating_models.populations.age_structured import AgeDynamics
+from operating_models.populations.base import Measure
+from operating_models.script import Script
+from operating_models.space import Cell, Cells
+
+
+class Truth(NamedTuple):
+    """What a perfect assessment of some cells would find, in each replicate."""
+
+    biomass: Floats
+    exploitable: Floats
+    unfished: Floats
+    bmsy: Floats
+    fmsy: Floats
+    msy: Floats
+
+
+class World:
+    """A batch of replicates, stepped together a year at a time.
+
+    Its records are arrays of (replicate, year), by stock.
+    """
+
+    def __init__(self, script: Script) -> None:
+        self.script, self.t = script, 0
+        self.states = {name: stock.start() for name, stock in script.stocks.items()}
+        self.logbook = script.open_logbook()
+        self.biomass, self.catch, self.harvest_rate = (
+            {name: blank(script.chance) for name in script.stocks} for _ in range(3)
+        )
+        self._surveyed_rates = {name: np.zeros(script.chance.shape) for name in script.surveys}
+        self._record_biomass()
+
+    @property
+    def year(self) -> int:
+        return self.script.chance.timeline.first + self.t
+
+    def fork(self) -> "World":
+        """An independent copy that follows the same script."""
+        shared = {id(part): part for part in (self.script, self.logbook.spec)}
+        return deepcopy(self, shared)
+
+    def measure(self, what: Measure) -> dict[str, Floats]:
+        """Each stock's abundance at the start of this year."""
+        return {
+            name: self.script.stocks[name].dynamics[self.t].measure(state, what)
+            for name, state in self.states.items()
+        }
+
+    def run_history(self) -> None:
+        stocks, shares = self.script.stocks, self.script.space.shares
+        for t in range(self.script.chance.timeline.history_length):
+            catch = {name: stocks[name].historical_catch(t, s) for name, s in self.states.items()}
+            self.advance({cell: share[t] * catch[cell[0]] for cell, share in shares.items()})
+
+    def run_unfished(self) -> None:
+        """Go on to the end with no catch, recording only biomass."""
+        while self.year <= self.script.chance.timeline.last:
+            self._step({name: np.zeros(state.shape[1]) for name, state in self.states.items()})
+
+    def implement(self, quotas: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
+        """The catches that these quotas lead to."""
+        script, exploitable = self.script, self.measure("exploitable")
+        available = {
+            cell: share[self.t] * exploitable[cell[0]]
+            for cell, share in script.space.shares.items()
+        }
+        catches = script.fishery.catches(self.t, quotas, available)
+        for name, sought in _by_stock(catches).items():
+            most = script.stocks[name].values["max_harvest_rate"][self.t] * exploitable[name]
+            if (excessive := sought > most).any():
+                cut = np.where(excessive, ratio(most, sought), 1.0)
+                catches |= {cell: catch * cut for cell, catch in catches.items() if cell[0] == name}
+        return catches
+
+    def advance(self, catches: Mapping[Cell, Floats]) -> None:
+        """Take these catches, log this year's data and move on to the start of the next."""
+        t, before, exploitable = self.t, self.states, self.measure("exploitable")
+        by_stock = _by_stock(catches)
+        for name, catch in by_stock.items():
+            self.catch[name][:, t] = catch
+            self.harvest_rate[name][:, t] = ratio(catch, exploitable[name])
+        self._step(by_stock)
+        self._log_catches(t, catches)
+        for name, survey in self.script.surveys.items():
+            if survey.disturbed:
+                cells = self.script.coverage[name]
+                self._surveyed_rates[name][t] = ratio(
+                    total(catches[cell] for cell in cells),
+                    self.script.space.within(cells, t, exploitable),
+                )
+            if survey.sampled[t].any():
+                self._log_index(name, t, before)
+        for name in self.script.aged:
+            self._log_ages(name, t, before[name])
+
+    def _step(self, catch: Mapping[str, Floats]) -> None:
+        t, stocks = self.t, self.script.stocks
+        states = {name: stocks[name].step(t, s, catch[name]) for name, s in self.states.items()}
+        self.states, self.t = self.script.space.disperse(t, states), t + 1
+        self._record_biomass()
+
+    def _record_biomass(self) -> None:
+        for name, biomass in self.measure("biomass").items():
+            self.biomass[name][:, self.t] = biomass
+
+    def _log_catches(self, t: int, catches: Mapping[Cell, Floats]) -> None:
+        for cell, catch in catches.items():
+            stock = self.script.stocks[cell[0]]
+            if stock.past and t < stock.history_length:
+                reported = self.script.space.shares[cell][t] * stock.past.observations.catch[0, t]
+            else:
+                reported = self.script.reported[cell[0]][t] * catch
+            self.logbook.catch[cell][:, t] = reported
+
+    def _log_index(self, name: str, t: int, before: Mapping[str, Floats]) -> None:
+        script, survey = self.script, self.script.surveys[name]
+
+        def abundance(states: Mapping[str, Floats]) -> Floats:
+            by_stock = {
+                stock: script.stocks[stock].dynamics[t].measure(state, survey.survey.measure)
+                for stock, state in states.items()
+            }
+            return script.space.within(script.coverage[name], t, by_stock)
+
+        seen, timing = abundance(before), survey.values["timing"][t]
+        if timing.any():
+            seen = seen + timing * (abundance(self.states) - seen)
+        reading = survey.read(t, seen, script.unfished[name], self._surveyed_rates[name])
+        index = self.logbook.indices[name]
+        for array, result in zip(
+            (index.values, index.se, index.per_sighting), reading, strict=True
+        ):
+            if array is not None and result is not None:
+                array[:, t] = np.where(survey.sampled[t], result, np.nan)
+
+    def _log_ages(self, name: str, t: int, state: Floats) -> None:
+        sampled, uniform = self.script.aged[name]
+        dynamics = self.script.stocks[name].dynamics[t]
+        if sampled[t].any() and isinstance(dynamics, AgeDynamics):
+            up_to_age = np.cumsum(dynamics.selected_at_age(state), axis=0)
+            counted = (uniform[t] * up_to_age[-1] < up_to_age[:, None]).sum(axis=1)
+            self.logbook.ages[name][sampled[t], t] = np.diff(counted, axis=0, prepend=0).T[
+                sampled[t]
+            ]
+
+    def reveal(self, cells: Cells) -> Truth:
+        """The truth about some cells. Only reference procedures and the results may see it."""
+        dynamics = {name: stock.dynamics[self.t] for name, stock in self.script.stocks.items()}
+        points = {name: each.reference_points for name, each in dynamics.items()}
+
+        def within(by_stock: Mapping[str, Floats]) -> Floats:
+            return self.script.space.within(cells, self.t, by_stock)
+
+        msy = within({name: each.msy for name, each in points.items()})
+        exploitable_at_msy = within({name: ratio(p.msy, p.fmsy) for name, p in points.items()})
+        return Truth(
+            biomass=within(self.measure("biomass")),
+            exploitable=within(self.measure("exploitable")),
+            unfished=within({name: each.capacity for name, each in dynamics.items()}),
+            bmsy=within({name: each.bmsy for name, each in points.items()}),
+            fmsy=ratio(msy, exploitable_at_msy),
+            msy=msy,
+        )
+
+    def reveal_outlook(self, name: str) -> Outlook:
+        """A stock's true parameters and state, with a column for each replicate."""
+        stock = self.script.stocks[name]
+        now, first = ({key: v[t] for key, v in stock.values.items()} for t in (self.t, 0))
+        return Outlook(stock.population, now, self.states[name], first)
+
+
+def _by_stock(by_cell: Mapping[Cell, Floats]) -> dict[str, Floats]:
+    sums: dict[str, Floats] = {}
+    for (stock, _), value in by_cell.items():
+        sums[stock] = sums[stock] + value if stock in sums else value
+    return sums
