@@ -88,7 +88,7 @@ class Script:
         indices = {}
         for name, script in self.surveys.items():
             sighted = isinstance(script.survey, Sightings)
-            has_se = sighted or "reported_se" in script.values
+            has_se = script.survey.reports_se
             se, per_sighting = (blank(chance) if wanted else None for wanted in (has_se, sighted))
             indices[name] = Index(blank(chance), se, None, per_sighting)
         for name, link in self.setting.continued.items():

@@ -21,6 +21,7 @@ class Continued:
     stock: str
     column: str
     drawn: frozenset[str]
+    has_se: bool
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,11 @@ class Setting:
             name: select(self.cells, survey.stocks, survey.areas)
             for name, survey in self.observation.indices.items()
         }
+
+    def has_se(self, index: str) -> bool:
+        """Whether procedures are told the index's standard errors."""
+        survey, link = self.observation.indices[index], self.continued.get(index)
+        return bool(link and link.has_se) or survey.reports_se
 
     def correlation_factor(self) -> Floats:
         """A lower triangular matrix that gives independent errors the stocks' correlation."""

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from operating_models.common import limits
-from operating_models.common.arrays import Floats, root
+from operating_models.common.arrays import Floats, Ints, root
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import Fraction, NonNegative, Positive, Varying, YearPath
 from operating_models.common.spec import Spec, key, refuse
@@ -88,6 +88,21 @@ class Past:
     indices: Mapping[str, Values]
     observations: Observations
 
+    def take(self, columns: Ints) -> "Past":
+        """Only these draws."""
+
+        def pick(values: Values) -> Values:
+            return {name: value[columns] for name, value in values.items()}
+
+        arrays = (self.start, self.catch, self.deviation, self.survival)
+        start, catch, deviation, survival = (array.take(columns, axis=1) for array in arrays)
+        indices = {name: pick(values) for name, values in self.indices.items()}
+        return Past(
+            *(self.population, pick(self.values), start, catch, deviation, survival),
+            indices=indices,
+            observations=self.observations,
+        )
+
 
 @dataclass(frozen=True)
 class Stock:
@@ -143,7 +158,7 @@ class StockScript:
         if self.past:
             fitted = self.past.population.dynamics(self.past.values, self.past.values)
             dynamics, first = [fitted] * self.history_length, {**first, **self.past.values}
-        changed[len(dynamics)] = True
+        changed[len(dynamics)], self.first = True, first
         for t in range(len(dynamics), years):
             if changed[t]:
                 now = {name: np.array(series[t]) for name, series in values.items()}

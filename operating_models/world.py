@@ -39,6 +39,7 @@ class World:
         self.biomass, self.catch, self.harvest_rate = (
             {name: blank(script.chance) for name in script.stocks} for _ in range(3)
         )
+        self.cell_catch = {cell: blank(script.chance) for cell in script.setting.cells}
         self._surveyed_rates = {name: np.zeros(script.chance.shape) for name in script.surveys}
         self._record_biomass()
 
@@ -117,7 +118,7 @@ class World:
 
     def _log_catches(self, t: int, catches: Mapping[Cell, Floats]) -> None:
         for cell, catch in catches.items():
-            stock = self.script.stocks[cell[0]]
+            stock, self.cell_catch[cell][:, t] = self.script.stocks[cell[0]], catch
             if stock.past and t < stock.history_length:
                 reported = self.script.space.shares[cell][t] * stock.past.observations.catch[0, t]
             else:
@@ -177,8 +178,8 @@ class World:
     def reveal_outlook(self, name: str) -> Outlook:
         """A stock's true parameters and state, with a column for each replicate."""
         stock = self.script.stocks[name]
-        now, first = ({key: v[t] for key, v in stock.values.items()} for t in (self.t, 0))
-        return Outlook(stock.population, now, self.states[name], first)
+        now = {key: series[self.t] for key, series in stock.values.items()}
+        return Outlook(stock.population, now, self.states[name], stock.first)
 
 
 def _by_stock(by_cell: Mapping[Cell, Floats]) -> dict[str, Floats]:

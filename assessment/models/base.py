@@ -122,8 +122,6 @@ class ModelSpec(Spec):
 
     def options(self, layout: Layout) -> dict[str, IndexOptions]:
         """The likelihood of each index in the data."""
-        for _, cause in unknown((), self.indices, layout.has_se, "index"):
-            raise InputError(f"assessment.indices: {cause}")
         usual = IndexOptions.model_validate(self.every_index)
         return {name: self.indices.get(name, usual) for name in layout.has_se}
 

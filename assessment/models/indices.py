@@ -8,21 +8,10 @@ from pydantic import PlainValidator, model_validator
 
 from operating_models.common.arrays import Bools, Floats
 from operating_models.common.distributions import DISTRIBUTIONS
-from operating_models.common.quantities import NonNegativePrior, Prior, Within
-from operating_models.common.spec import Spec, key, refuse, unknown
+from operating_models.common.quantities import NonNegativePrior, PositivePrior, Prior
+from operating_models.common.spec import Spec, key, refuse, word_or
 from operating_models.observation.data import Observations
 from operating_models.populations.base import Measure
-
-
-def _prior_or(*words: str) -> PlainValidator:
-    def parse(value: Any) -> Any:
-        if isinstance(value, str):
-            refuse(unknown((), [value], words, "option"))
-            return value
-        return Within(0, above=True, paths=False).parse(value)
-
-    shapes = Literal[words] | float | DISTRIBUTIONS.union  # type: ignore[valid-type]
-    return PlainValidator(parse, json_schema_input_type=shapes)
 
 
 class IndexOptions(Spec):
@@ -31,7 +20,7 @@ class IndexOptions(Spec):
     errors: Literal["lognormal", "normal"] | None = key(
         None, "By default lognormal, or in a state-space model the same as the process errors."
     )
-    q: Annotated[Prior | str, _prior_or("log_flat", "flat", "plug_in")] = key(
+    q: Annotated[Prior | str, word_or(("log_flat", "flat", "plug_in"), PositivePrior)] = key(
         "log_flat",
         "A prior; a number (1 for an absolute index); `log_flat` or `flat` to integrate q out; "
         "or `plug_in` to use its best value.",
@@ -43,7 +32,7 @@ class IndexOptions(Spec):
     )
     variance: NonNegativePrior | None = key(None, "Or its square.")
     min_sd: float = key(0.0, "A further, fixed part of the error.", ge=0)
-    power: Annotated[Prior | str, _prior_or("flat")] = key(
+    power: Annotated[Prior | str, word_or(("flat",), PositivePrior)] = key(
         1.0, "A number, a prior, or `flat` to integrate it out over all values."
     )
     timing: float = key(0.0, "Share of the year gone when the index is taken.", ge=0, le=1)

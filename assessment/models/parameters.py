@@ -38,6 +38,13 @@ class Parameters:
     def __init__(self, priors: Mapping[str, Prior]) -> None:
         self.free = {name: p for name, p in priors.items() if isinstance(p, Distribution)}
         self.fixed = {name: p for name, p in priors.items() if not isinstance(p, Distribution)}
+        #: Each bound other than zero: its row, its name, 1 if lower or -1 if upper, and its value.
+        self.bounds = [
+            (k, name, side, bound)
+            for k, (name, prior) in enumerate(self.free.items())
+            for side, bound in zip((1, -1), prior.support, strict=True)
+            if bound and np.isfinite(bound)
+        ]
         self._lines = np.zeros((len(self.free), 3))
         self._tables = np.empty((len(self.free), SCORES.size))
         self._constants: dict[int, dict[str, Floats]] = {}

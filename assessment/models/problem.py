@@ -10,7 +10,8 @@ from operating_models.common.compiled import kernel
 
 
 @kernel
-def _begins_with(later: Floats, earlier: Floats) -> bool:
+def begins_with(later: Floats, earlier: Floats) -> bool:
+    """Whether one table starts with the whole of another, gaps included."""
     differences = 0
     for row in range(earlier.shape[0]):
         for column in range(earlier.shape[1]):
@@ -44,8 +45,8 @@ class Problem:
         """Run only the new years, unless data have arrived late for the old ones."""
         assert isinstance(earlier, Problem)
         new, old = self.series, earlier.series
-        same_ages = not old.ages.size or _begins_with(new.ages, old.ages)
-        if self.model.resumable and same_ages and _begins_with(new.table, old.table):
+        same_ages = not old.ages.size or begins_with(new.ages, old.ages)
+        if self.model.resumable and same_ages and begins_with(new.table, old.table):
             return self.model.run(state, z, new, old.years), state
         return self.evaluate(z)
 

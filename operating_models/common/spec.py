@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from functools import reduce
 from operator import or_
-from typing import Any, Self, get_args
+from typing import Any, Literal, Self, cast, get_args
 
 from pydantic import (
     BaseModel,
@@ -11,6 +11,7 @@ from pydantic import (
     Field,
     ModelWrapValidatorHandler,
     PlainValidator,
+    TypeAdapter,
     ValidationError,
     ValidationInfo,
     model_validator,
@@ -63,6 +64,18 @@ def unknown(place: Place, names: Iterable[str], choices: Iterable[str], what: st
         for name in names
         if name not in choices
     ]
+
+
+def word_or(words: tuple[str, ...], other: Any) -> PlainValidator:
+    """The annotation for a key that holds one of some words, or a value of another type."""
+
+    def parse(value: Any) -> Any:
+        if isinstance(value, str):
+            refuse(unknown((), [value], words, "option"))
+            return value
+        return TypeAdapter(other).validate_python(value, strict=True)
+
+    return PlainValidator(parse, json_schema_input_type=cast(Any, Literal)[words] | other)
 
 
 class Spec(BaseModel):

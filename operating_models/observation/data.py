@@ -33,8 +33,11 @@ class Index:
 
     def latest(self) -> Ints:
         """The position of each replicate's last observation, or -1 if it has none."""
-        seen = ~np.isnan(self.values)
-        return np.where(seen, np.arange(seen.shape[1]), -1).max(axis=1, initial=-1)
+        missing = np.isnan(self.values[:, ::-1])
+        if not missing.size:
+            return np.full(len(missing), -1)
+        since = missing.argmin(axis=1)
+        return np.where(missing[np.arange(since.size), since], -1, missing.shape[1] - 1 - since)
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,11 @@ class Observations:
         indices = {name: index.map(change) for name, index in self.indices.items()}
         ages = None if self.ages is None else change(self.ages)
         return Observations(self.first_year, change(self.catch), indices, ages)
+
+    def latest(self) -> Ints:
+        """The position of each replicate's last observation of any index, or -1."""
+        none = np.full(len(self.catch), -1)
+        return np.max([none, *(index.latest() for index in self.indices.values())], axis=0)
 
     def take(self, rows: Ints) -> "Observations":
         """Only these replicates."""

@@ -84,6 +84,10 @@ class Survey(Schedule):
     )
     disturbance_years: int = key(3, "Years in that mean.", ge=1)
 
+    @property
+    def reports_se(self) -> bool:
+        return True
+
     @abstractmethod
     def read(self, values: Values, noise: Floats, seen: Floats, unfished: Floats) -> Reading:
         """The result of surveying an abundance `seen`, before any bias."""
@@ -99,6 +103,10 @@ class Lognormal(Survey):
     autocorrelation: Correlation = key(0.0, "Correlation of successive errors.")
     power: Positive = key(1.0, "Below 1 the index is hyperstable: it falls slower than the stock.")
     reported_se: NonNegative | None = key(None, "A standard error that procedures are told.")
+
+    @property
+    def reports_se(self) -> bool:
+        return self.reported_se is not None
 
     def read(self, values: Values, noise: Floats, seen: Floats, unfished: Floats) -> Reading:
         exponent, sd = values["power"], values["sd"]

@@ -1,0 +1,1 @@
+"""The Catch Limit Algorithm of the IWC's Revised Management Procedure."""

@@ -1,0 +1,93 @@
+"""Deciding what each column of a table holds. Nothing unfamiliar is taken to be an index."""
+
+import re
+from dataclasses import replace
+
+from assessment.data.cells import Cell, Row
+from assessment.data.tables import Table, plain
+from operating_models.common.errors import InputError
+
+_UNIT = r"(_(in_)?(t|mt|kt|kg|lbs?|tons?|tonnes?|numbers?))?"
+_CATCH_WORD = r"(catch(es)?|ct|landings?|yield|harvest|removals?|capturas?)"
+_CATCH = re.compile(rf"(total_)?{_CATCH_WORD}(_total)?{_UNIT}")
+_PART_OF_CATCH = re.compile(rf"{_CATCH_WORD}(_.+|\d+)|.+_{_CATCH_WORD}{_UNIT}")
+_INDEX = re.compile(r"(.+_)?(cpue|lpue|index|survey|catch_(rate|per_.+))\d*(_.+)?|abundance|acoustic")
+_ERROR_WORD = r"(se|cv|sd|log_?se|log_?sd|se_log|sd_log|std_?err(or)?)"
+_ABOUT = re.compile(
+    rf"(.+_)?({_ERROR_WORD}|var|variance|weights?|effort|n|lower|upper|lo|hi|lci|uci|low|high|date"
+    r"|month|days|id|name|notes?|rate|limit|quota|share)\d*(_.+)?"
+)
+_AGE = re.compile(r"(?:age|a)_?(\d+)(?:_?plus)?")
+
+
+def catch_columns(table: Table, *, alone: bool) -> list[int]:
+    """The columns that add up to the catch. A table of catches `alone` may name them anyhow."""
+    whole = table.matching(_CATCH.fullmatch)
+    parts = table.matching(
+        lambda name: _PART_OF_CATCH.fullmatch(name)
+        and not (_CATCH.fullmatch(name) or _INDEX.fullmatch(name) or _ABOUT.fullmatch(name))
+    )
+    if alone and not whole and not parts:
+        parts, whole = table.matching(lambda name: name != "total"), table.matching("total".__eq__)
+    found = whole + parts
+    if len(found) == 1 or (parts and not whole):
+        return found
+    names = ", ".join(table.headers[i] for i in found or table.matching(bool))
+    cause = "more than one column could be the catch" if found else "no column looks like the catch"
+    raise InputError(f'{table.label}: {cause} ({names}). Name those to add up with catch = ["..."]')
+
+
+def index_columns(table: Table) -> list[int]:
+    return table.matching(
+        lambda name: _INDEX.fullmatch(name) and not _ABOUT.fullmatch(name.replace("catch_rate", "c"))
+    )
+
+
+def error_column(table: Table, index: int, *, only_index: bool) -> int | None:
+    """The column that holds an index's standard errors or CVs."""
+    name = re.escape(plain(table.headers[index]))
+    found = table.matching(re.compile(rf"{name}_?{_ERROR_WORD}|{_ERROR_WORD}_?{name}").fullmatch)
+    if not found and (found := table.matching(re.compile(_ERROR_WORD).fullmatch)) and not only_index:
+        found *= 2
+    if len(found) > 1:
+        raise InputError(
+            f"{table.label}: it is unclear whether '{table.headers[found[0]]}' holds the errors of "
+            f"'{table.headers[index]}'. Say which column does with se = {{ index = \"column\" }}"
+        )
+    return found[0] if found else None
+
+
+def age_columns(table: Table, *, alone: bool) -> dict[int, int]:
+    """The column of each age. In a table of ages `alone`, a bare number names an age."""
+    ages: dict[int, int] = {}
+    for column in table.matching(lambda name: _AGE.fullmatch(name) or (alone and name.isdigit())):
+        age = int(re.sub(r"\D", "", plain(table.headers[column])))
+        if ages.setdefault(age, column) != column:
+            raise InputError(f"{table.label}: two columns hold age {age}. Keep one")
+    return ages if alone or len(ages) > 2 else {}
+
+
+def widen(table: Table) -> Table:
+    """Turn rows of (year, series, value) into a column for each series, if that is the shape."""
+    names = table.matching(("series", "variable", "name", "index", "fleet", "type").__contains__)
+    values = table.matching(("value", "obs", "data").__contains__)
+    if len(names) != 1 or len(values) != 1:
+        return table
+    errors = table.matching(re.compile(_ERROR_WORD).fullmatch)[:1]
+    cells: dict[int, dict[str, Cell]] = {}
+    numbers: dict[int, int] = {}
+    for row in table.rows:
+        year, name = table.year_of(row), str(row.cells[names[0]])
+        own = cells.setdefault(year, {})
+        numbers.setdefault(year, row.number)
+        if name in own:
+            raise InputError(f"{table.place(row, names[0])}: '{name}' is given twice for {year}")
+        own[name] = table.number(row, values[0])
+        own |= {f"{name}_{plain(table.headers[i])}": table.number(row, i) for i in errors}
+    filled = [{name: v for name, v in own.items() if v == v} for own in cells.values()]
+    headers = list(dict.fromkeys(name for own in filled for name in own))
+    rows = [
+        Row(numbers[year], [float(year), *(own.get(name, "") for name in headers)])
+        for year, own in zip(cells, filled, strict=True)
+    ]
+    return replace(table, headers=["year", *headers], rows=rows, year_column=0)

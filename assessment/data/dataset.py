@@ -1,0 +1,278 @@
+"""Assembling catches, indices and age samples from one table or several, joined by year."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from assessment.data import columns
+from assessment.data.files import Files
+from assessment.data.tables import Table, TableOptions, plain, read_table, without_units
+from operating_models.common import limits
+from operating_models.common.arrays import Floats
+from operating_models.common.errors import InputError
+from operating_models.common.spec import key, unknown
+from operating_models.observation.data import Index, Observations
+
+
+class DataSpec(TableOptions):
+    """Where the data are. Only `file` is needed if the columns have usual names."""
+
+    catch: list[str] | None = key(None, "The column of catches, or several to add up.", min_length=1)
+    indices: list[str] | None = key(None, "The columns that are abundance indices.")
+    se: dict[str, str] | None = key(
+        None, "For each index that has them, the column of its standard errors or CVs."
+    )
+    weights: dict[str, str] = key({}, "For an index, the column of its relative error variances.")
+    index_file: str | None = key(None, "A separate table in which every column is an index.")
+    se_file: str | None = key(None, "A separate table of the indices' standard errors.")
+    ages_file: str | None = key(None, "A separate table of the numbers sampled at each age.")
+
+    @classmethod
+    def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
+        return table | {k: [table[k]] for k in ("catch", "indices") if isinstance(table.get(k), str)}
+
+
+class Source(NamedTuple):
+    """One column of one table."""
+
+    table: Table
+    column: int
+
+    @property
+    def header(self) -> str:
+        return self.table.headers[self.column]
+
+    def read(self, *, signed: bool = False) -> dict[int, float]:
+        """The values that are not missing, by year."""
+        rows = self.table.by_year().items()
+        values = {year: self.table.number(row, self.column, signed=signed) for year, row in rows}
+        return {year: value for year, value in values.items() if not np.isnan(value)}
+
+    def place(self, year: int) -> str:
+        if row := self.table.by_year().get(year):
+            return self.table.place(row, self.column)
+        return f"{self.table.label}, column '{self.header}'"
+
+
+@dataclass
+class Dataset:
+    """Real data, with an account of how they were read.
+
+    Attributes:
+        roles: The file, the header and the use of every column.
+        notices: Choices made in reading that the user should know of.
+        indices: Where each index came from, and `errors` where its standard errors did.
+    """
+
+    observations: Observations = field(init=False)
+    roles: list[tuple[str, str, str]] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    indices: dict[str, Source] = field(default_factory=dict)
+    errors: dict[str, Source] = field(default_factory=dict)
+
+
+class _Reader:
+    def __init__(self, spec: DataSpec, files: Files) -> None:
+        self.spec, self.files, self.dataset = spec, files, Dataset()
+        self.tables: dict[str, Table] = {}
+        self.uses: dict[tuple[str, int], str] = {}
+
+    def table(self, name: str | None) -> Table:
+        name = name or self.spec.file
+        if name not in self.tables:
+            self.tables[name] = columns.widen(read_table(self.files, name, self.spec))
+        return self.tables[name]
+
+    def use(self, source: Source, role: str) -> Source:
+        if (other := self.uses.setdefault((source.table.label, source.column), role)) != role:
+            if role.startswith("errors") and other.startswith("errors"):
+                return source
+            raise InputError(f"{source.table.label}: '{source.header}' cannot be both {other} and {role}")
+        return source
+
+    def read(self) -> Dataset:
+        first_year, catch = self.catch()
+        self.years = range(first_year, first_year + catch.size)
+        indices = self.indices()
+        self.dataset.observations = Observations(first_year, catch[None], indices, self.ages())
+        if self.spec.stock and all(table.options.stock for table in self.tables.values()):
+            raise InputError(f"{self.table(None).label}: has no column 'stock' to choose from")
+        for table in self.tables.values():
+            self.uses[table.label, table.year_column or 0] = "year"
+            for i, header in enumerate(table.headers):
+                if header:
+                    role = self.uses.get((table.label, i), "not used")
+                    self.dataset.roles.append((table.label, header, role))
+        if unused := [header for _, header, role in self.dataset.roles if role == "not used"]:
+            self.dataset.notices.append(f"Columns not used: {', '.join(unused)}.")
+        return self.dataset
+
+    def catch(self) -> tuple[int, Floats]:
+        table, named = self.table(None), self.spec.catch
+        found = (
+            list(dict.fromkeys(map(table.find, named)))
+            if named
+            else columns.catch_columns(table, alone=self.spec.index_file is not None)
+        )
+        sources = [self.use(Source(table, column), "catch") for column in found]
+        if len(sources) > 1 and not named:
+            self.dataset.notices.append(f"The catch is {' + '.join(s.header for s in sources)}.")
+        parts = [source.read() for source in sources]
+        years = {year for part in parts for year in part} or set(table.by_year())
+        span = range(min(years), max(years) + 1)
+        if len(span) > limits.YEARS:
+            raise InputError(
+                f"{table.label}: {span[0]} to {span[-1]} is more than the limit of {limits.YEARS} years"
+            )
+        for source, part in zip(sources, parts, strict=True):
+            if gaps := [year for year in span if year not in part]:
+                raise InputError(
+                    f"{source.place(gaps[0])}: there is no catch for {gaps[0]}. Give 0 if nothing "
+                    "was caught, or else your best estimate"
+                )
+        if empty := sorted(set(table.by_year()) - set(span)):
+            self.dataset.notices.append(f"Left out for having no catch: {', '.join(map(str, empty))}.")
+        return span[0], np.sum([[part[year] for year in span] for part in parts], axis=0)
+
+    def yearly(self, source: Source) -> Floats:
+        values = source.read()
+        if outside := [year for year in values if year not in self.years]:
+            raise InputError(
+                f"{source.place(outside[0])}: there is no catch for {outside[0]}. Add the catch for "
+                "that year (0 if there was none), or remove this value"
+            )
+        return np.array([[values.get(year, np.nan) for year in self.years]])
+
+    def indices(self) -> dict[str, Index]:
+        spec, table = self.spec, self.table(self.spec.index_file)
+        if spec.indices is not None:
+            found = {name: table.find(name) for name in spec.indices}
+        else:
+            every = table.matching(bool) if spec.index_file else columns.index_columns(table)
+            errors = {columns.error_column(table, i, only_index=True) for i in every if spec.index_file}
+            name_of = without_units if spec.index_file else plain
+            found = {name_of(table.headers[i]): i for i in every if i not in errors}
+            if len(found) < len(set(every) - errors):
+                raise InputError(f"{table.label}: two indices have the same name. Rename one")
+        for option in ("se", "weights"):
+            for _, cause in unknown((), getattr(spec, option) or {}, found, "index"):
+                raise InputError(f"{table.label}: data.{option}: {cause}")
+
+        indices = {}
+        for name, column in found.items():
+            source = Source(table, column)
+            values = self.yearly(source)
+            if np.isnan(values).all():
+                self.dataset.notices.append(f"Index '{name}' has no values.")
+                continue
+            self.dataset.indices[name] = self.use(source, f"index {name}")
+            se = weights = None
+            if errors_from := self.errors_of(name, source, only_index=len(found) == 1):
+                self.dataset.errors[name] = self.use(errors_from, f"errors of {name}")
+                se = self.beside(errors_from, name, values)
+            if name in spec.weights:
+                weights_from = self.use(Source(table, table.find(spec.weights[name])), "weights")
+                weights = self.beside(weights_from, name, values, positive=True)
+            indices[name] = Index(values, se, weights)
+        return indices
+
+    def beside(self, source: Source, name: str, index: Floats, *, positive: bool = False) -> Floats:
+        """A column that needs a value wherever the index has one."""
+        given = source.read()
+        values = np.array([[given.get(year, np.nan) for year in self.years]])
+        lacking = ~np.isnan(index) & ~(values > 0 if positive else values >= 0)
+        if lacking.any():
+            year = self.years[int(lacking.argmax())]
+            raise InputError(
+                f"{source.place(year)}: index '{name}' has a value for {year}, so this needs "
+                f"{'a positive one' if positive else 'one'} too. Fill it in, or remove that value"
+            )
+        return np.where(np.isnan(index), np.nan, values)
+
+    def errors_of(self, name: str, index: Source, *, only_index: bool) -> Source | None:
+        table = self.table(self.spec.se_file) if self.spec.se_file else index.table
+        if self.spec.se is not None:
+            return Source(table, table.find(self.spec.se[name])) if name in self.spec.se else None
+        if table is index.table:
+            column = columns.error_column(table, index.column, only_index=only_index)
+            return None if column is None else Source(table, column)
+        theirs, ours = table.matching(bool), index.table.matching(bool)
+        if same := table.matching(plain(index.header).__eq__):
+            return Source(table, same[0])
+        partner = theirs[ours.index(index.column)] if len(theirs) == len(ours) else None
+        if partner is None or index.table.matching(plain(table.headers[partner]).__eq__):
+            raise InputError(
+                f"{table.label}: has no column '{index.header}'. Say which column holds the errors "
+                'of each index with se = { index = "column" }'
+            )
+        self.dataset.notices.append(
+            f"The errors of '{name}' were taken from '{table.headers[partner]}', by its position."
+        )
+        return Source(table, partner)
+
+    def ages(self) -> Floats | None:
+        table = self.table(self.spec.ages_file)
+        found = columns.age_columns(table, alone=self.spec.ages_file is not None)
+        if not found:
+            if self.spec.ages_file:
+                raise InputError(f"{table.label}: has no columns of ages, such as 'age_1'")
+            return None
+        if max(found) > limits.AGES:
+            raise InputError(f"{table.label}: age {max(found)} is over the limit of {limits.AGES}")
+        counts = np.zeros((1, len(self.years), max(found) + 1))
+        for age, column in found.items():
+            counts[:, :, age] = np.nan_to_num(self.yearly(self.use(Source(table, column), f"age {age}")))
+        sums = counts.sum(axis=2)
+        if sized := table.matching(("n", "sample_size", "samples", "neff", "ess").__contains__):
+            source = self.use(Source(table, sized[0]), "sample size")
+            sizes = self.beside(source, "ages", np.where(sums > 0, sums, np.nan))
+            return np.nan_to_num(counts * (sizes / np.where(sums > 0, sums, 1))[..., None])
+        if sums.max() < 1.1:
+            raise InputError(f"{table.label}: the ages are proportions. Add a column 'sample_size'")
+        return counts
+
+
+def read_data(spec: DataSpec, files: Files) -> Dataset:
+    """Read real data. Anything unclear is an error that names the file, row and column."""
+    return _Reader(spec, files).read()
+
+
+class SeriesSpec(TableOptions):
+    """A path over years, read from a table."""
+
+    column: str | None = key(None, "By default, the only column, or else the catch.")
+
+
+def read_series(spec: SeriesSpec, files: Files) -> dict[int, float]:
+    """One value for every year from the first to the last."""
+    table = columns.widen(read_table(files, spec.file, spec))
+    named = table.matching(bool)
+    if spec.stock and table.options.stock:
+        raise InputError(f"{table.label}: has no column 'stock' to choose from")
+    found = [table.find(spec.column)] if spec.column else named
+    if len(found) > 1:
+        found = columns.catch_columns(table, alone=False)
+    if len(found) != 1:
+        raise InputError(f'{table.label}: say which column to read with column = "..."')
+    source = Source(table, found[0])
+    values = source.read(signed=True)
+    years = list(values or table.by_year())
+    if gaps := [year for year in range(years[0], years[-1] + 1) if year not in values]:
+        raise InputError(f"{source.place(gaps[0])}: there is no value for {gaps[0]}. Fill it in")
+    return values
+
+
+def read_draws(spec: TableOptions, files: Files, names: list[str]) -> dict[str, Floats]:
+    """The columns of a table of parameter draws that bear any of these names."""
+    table = read_table(files, spec.file, spec, yearly=False)
+    draws = {}
+    for name in names:
+        for column in table.matching(plain(name).__eq__)[:1]:
+            draws[name] = np.array([table.number(row, column, signed=True) for row in table.rows])
+            if (gaps := np.isnan(draws[name])).any():
+                row = table.rows[int(gaps.argmax())]
+                raise InputError(f"{table.place(row, column)}: is empty. Every draw must be whole")
+    if not draws:
+        raise InputError(f"{table.label}: no column is named for a parameter ({', '.join(names)})")
+    return draws

@@ -1,0 +1,104 @@
+"""Every file that a study or fit reads, kept so that it can be stored and sent to workers."""
+
+import codecs
+import os
+import posixpath
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from operating_models.common import limits
+from operating_models.common.errors import InputError, suggest
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949"]
+
+
+@dataclass(frozen=True)
+class Files:
+    """Files by name, each read once.
+
+    Attributes:
+        root: The folder that names are relative to, or None if only `contents` can be read.
+        contents: What has been read so far.
+        folder: Where below the root the file being interpreted lies.
+    """
+
+    root: Path | None
+    contents: dict[str, bytes] = field(default_factory=dict)
+    folder: str = ""
+
+    def key(self, name: str) -> str:
+        if name.startswith("<"):  # supplied by the caller, rather than named in a file
+            return name
+        return posixpath.normpath(posixpath.join(self.folder, name.replace("\\", "/")))
+
+    def label(self, name: str) -> str:
+        """The file's name for a message."""
+        key = self.key(name)
+        return key.strip("<>") if self.root is None or key[0] == "<" else os.path.normpath(self.root / key)
+
+    def beside(self, name: str) -> "Files":
+        """The same files, with names taken relative to this one."""
+        return Files(self.root, self.contents, posixpath.dirname(self.key(name)))
+
+    def read(self, name: str) -> bytes:
+        key = self.key(name)
+        if key not in self.contents:
+            if self.root is None:
+                raise InputError(f"{key}: this file is not among those stored with the study")
+            self.contents[key] = _read(self.root / key, self.label(name))
+        return self.contents[key]
+
+    def text(self, name: str, encoding: str | None = None) -> str:
+        """The file decoded, with every kind of line end made a newline."""
+        try:
+            text = _decode(self.read(name), encoding)
+        except (UnicodeError, LookupError) as error:
+            raise InputError(f"{self.label(name)}: cannot be read as text: {error}") from None
+        if "\0" in text:
+            raise InputError(f"{self.label(name)}: is not a text file")
+        return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def _read(path: Path, label: str) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(limits.FILE_BYTES + 1)
+    except FileNotFoundError:
+        others = [p.name for p in path.parent.glob(f"*{path.suffix}")][:20]
+        hint = suggest(path.name, others) if others else ""
+        raise InputError(f"{label}: there is no such file. {hint}".strip()) from None
+    except OSError as error:
+        raise InputError(f"{label}: cannot be read: {error.strerror}") from None
+    if len(content) > limits.FILE_BYTES:
+        raise InputError(f"{label}: is larger than the limit of {limits.FILE_BYTES // 10**6} MB")
+    return content
+
+
+def _decode(content: bytes, encoding: str | None) -> str:
+    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding:
+        return content.decode(encoding)
+    if content.count(0) > len(content) / 4:
+        return content.decode("utf-16-le" if content[1::2].count(0) > len(content) / 4 else "utf-16-be")
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        from charset_normalizer import from_bytes
+
+        # Digits read the same in all of these, so a wrong choice can garble only a name. A short
+        # table says little about its language, so the commonest page that fits is taken.
+        fitting = {
+            name
+            for match in from_bytes(content, cp_isolation=_CODE_PAGES, threshold=0.5)
+            for name in match.could_be_from_charset
+        }
+        page = next((page for page in _CODE_PAGES if page in fitting), "cp1252")
+        return content.decode(page, errors="replace")

@@ -1,0 +1,1 @@
+"""From a model and data to a posterior: once and thoroughly, or year after year in the loop."""

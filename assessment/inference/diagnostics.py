@@ -1,0 +1,86 @@
+"""Signs that a fit should be doubted."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from assessment.models.base import Model
+from assessment.samplers.base import Sample
+from assessment.samplers.weights import quantiles
+from operating_models.common.arrays import Floats
+from operating_models.common.compiled import dot
+
+#: A single fit has converged if it meets all three.
+MIN_ESS, MAX_WEIGHT, MAX_RHAT = 400, 0.01, 1.05
+#: A flat posterior has 0.05 of its mass at a bound, by the measure of `piles`.
+MAX_PILE = 0.04
+_MEDIAN = np.array([0.5])
+
+
+class Status(IntEnum):
+    """How a fit in the loop went."""
+
+    GOOD = 0
+    RETRIED = 1  # poor at first, and good when redone with more draws
+    DOUBTFUL = 2  # used, although still poor, piled on a bound or missing a zero index
+    FAILED = 3  # no posterior, so the procedure's fallback set the quota
+
+
+class Diagnostics(NamedTuple):
+    """Of one fit in the loop."""
+
+    fit_status: float
+    ess: float = np.nan
+    max_weight: float = np.nan
+    rhat: float = np.nan
+    bound_mass: float = np.nan
+
+
+class Pile(NamedTuple):
+    name: str
+    bound: float
+    mass: float
+
+
+def piles(model: Model, z: Floats, shares: Floats) -> Iterator[Pile]:
+    """The posterior mass against each prior bound that the data push a parameter towards.
+
+    Distances are in prior probability. The mass is that within a tenth of the median's distance
+    from the bound, which is near zero for a posterior that falls away before it gets there.
+    """
+    for k, name, side, bound in model.parameters.bounds:
+        distance = ndtr(side * quantiles(z[k : k + 1], shares[None], _MEDIAN)[0, 0])
+        if distance < 0.35:
+            yield Pile(name, bound, dot(1.0 * (side * z[k] < ndtri(distance / 10)), shares))
+
+
+def failures(sample: Sample) -> list[str]:
+    """Why a sample cannot be taken as the posterior."""
+    checks = {
+        f"only {sample.ess:.0f} of its draws are effective, and {MIN_ESS} are needed": sample.ess >= MIN_ESS,
+        f"one draw holds {sample.max_weight:.1%} of the weight": sample.max_weight <= MAX_WEIGHT,
+        f"its runs or chains disagree (R-hat {sample.rhat:.2f})": not sample.rhat > MAX_RHAT,
+    }
+    return [reason for reason, passed in checks.items() if not passed]
+
+
+def cautions(model: Model, z: Floats) -> list[str]:
+    """Where the priors, more than the data, decide the answer or fight it."""
+    shares = np.full(z.shape[1], 1 / z.shape[1])
+    piled = [pile for pile in piles(model, z, shares) if pile.mass > MAX_PILE]
+    warnings = [
+        f"The posterior of {pile.name} is piled against its prior's bound of {pile.bound:g}, so the "
+        "result depends on that bound. Widen it, or be ready to defend it."
+        for pile in piled
+    ]
+    for name, scores in zip(model.parameters.free, z, strict=False):
+        far = abs(median := float(np.median(scores))) > 3.5
+        if far and name not in [pile.name for pile in piled]:
+            warnings.append(
+                f"The data put {name} far {'above' if median > 0 else 'below'} its prior. Check the "
+                "prior, and that it is in the units of the data."
+            )
+    return warnings

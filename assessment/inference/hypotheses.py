@@ -1,0 +1,83 @@
+"""An assessment: one model, or several hypotheses to be weighed by their marginal likelihoods."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+from scipy.special import softmax
+
+from assessment.models import MODELS
+from assessment.models.base import Model, ModelSpec, Series
+from assessment.models.indices import Layout, pack
+from assessment.models.state_space import StateSpace
+from operating_models.common.arrays import Bools, Floats
+from operating_models.common.errors import InputError
+from operating_models.common.spec import Problem, merge, problems_in, refuse
+from operating_models.observation.data import Observations
+
+_NO_AGES = np.empty((0, 0))
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A single model is the one hypothesis, and its name is empty."""
+
+    hypotheses: Mapping[str, ModelSpec]
+
+    @classmethod
+    def parse(cls, table: Any) -> "Assessment":
+        """Validate a table, in which each entry of `hypotheses` changes the keys around it."""
+        if not isinstance(table, Mapping) or "hypotheses" not in table:
+            return cls({"": MODELS.parse(table)})
+        common = {name: value for name, value in table.items() if name != "hypotheses"}
+        changes = table["hypotheses"]
+        if not (isinstance(changes, Mapping) and changes and all(isinstance(c, Mapping) for c in changes.values())):
+            refuse([(("hypotheses",), "should hold a table for each hypothesis")])
+        specs: dict[str, ModelSpec] = {}
+        problems: list[Problem] = []
+        for name, own in changes.items():
+            try:
+                specs[name] = MODELS.parse(merge({"": common}, {"": own})[""])
+            except ValidationError as error:
+                for place, cause in problems_in(error):
+                    shared = place[:1] and place[0] in common and place[0] not in own
+                    problems.append((place if shared else ("hypotheses", name, *place), cause))
+        refuse(dict.fromkeys(problems))
+        if any(spec.passes != 1 for spec in specs.values()):
+            refuse([(("passes",), "hypotheses can be weighed only if the data are used once")])
+        return cls(specs)
+
+    def build(self, layout: Layout) -> dict[str, Model]:
+        models = {name: spec.build(layout) for name, spec in self.hypotheses.items()}
+        for index in layout.has_se:
+            if len({_improper_parts(model, index) for model in models.values()}) > 1:
+                raise InputError(
+                    f"index '{index}': marginal likelihoods can be compared only if every hypothesis "
+                    "has the same form of error, and integrates out q and the variance in the same "
+                    "way. Make them agree, or give q and sd priors"
+                )
+        return models
+
+    def probabilities(self, log_evidence: list[float]) -> Floats:
+        """The posterior probability of each hypothesis."""
+        return softmax(np.log([spec.weight for spec in self.hypotheses.values()]) + log_evidence)
+
+
+def _improper_parts(model: Model, index: str) -> tuple[object, ...]:
+    """Whatever leaves an arbitrary constant in the marginal likelihood."""
+    option, state_space = model.options[index], isinstance(model, StateSpace)
+    return (
+        option.errors == "normal",
+        isinstance(option.q, str) and (option.q, state_space),
+        option.power == "flat",
+        state_space or option.knows_variance(model.layout.has_se[index]),
+    )
+
+
+def series_of(model: Model, data: Observations) -> tuple[list[Series], Bools]:
+    """Each replicate's data, and whether a zero index had to be left out of it."""
+    tables, dropped = pack(data, model.options)
+    ages = [_NO_AGES] * len(tables) if data.ages is None else np.ascontiguousarray(data.ages)
+    return list(map(Series, tables, ages)), dropped

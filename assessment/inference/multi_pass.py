@@ -1,0 +1,31 @@
+"""Multi-pass estimation (Lei, Zhou & Ye): each posterior, moment-matched, is the next prior."""
+
+import numpy as np
+
+from assessment.models.base import Model
+from operating_models.common.arrays import Floats
+from operating_models.common.compiled import dot
+from operating_models.common.distributions import Distribution, Lognormal, Normal
+
+
+def matched(prior: Distribution, draws: Floats, shares: Floats) -> Distribution:
+    """A lognormal with the draws' mean and variance (their equation 10), within the prior's bounds.
+
+    It is a normal if the prior allows negative values.
+    """
+    draws = np.where(shares > 0, draws, 0.0)
+    mean = dot(draws, shares)
+    variance = max(dot((draws - mean) ** 2, shares), (1e-9 * mean) ** 2)
+    lower, upper = (float(bound) if np.isfinite(bound) else None for bound in prior.support)
+    if prior.support[0] < 0:
+        return Normal(mean=mean, sd=float(np.sqrt(variance)), lower=lower, upper=upper)
+    spread = np.log1p(variance / mean**2)
+    median = float(mean * np.exp(-spread / 2))
+    return Lognormal(median=median, sd=float(np.sqrt(spread)), lower=lower, upper=upper)
+
+
+def next_pass(model: Model, z: Floats, shares: Floats) -> Model:
+    """The model whose priors are matched to these posterior draws."""
+    rows = model.parameters.from_normal(z)
+    priors = zip(model.parameters.free.items(), rows, strict=True)
+    return model.with_priors({name: matched(prior, row, shares) for (name, prior), row in priors})

@@ -1,0 +1,186 @@
+"""A single, thorough fit to real data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from assessment.inference import diagnostics
+from assessment.inference.hypotheses import Assessment, series_of
+from assessment.inference.multi_pass import next_pass
+from assessment.inference.reconstruction import Reconstruction
+from assessment.models.base import Model, Series
+from assessment.models.indices import Layout
+from assessment.models.problem import Problem, without_observations
+from assessment.samplers import SAMPLERS
+from assessment.samplers.base import Sample
+from assessment.samplers.mcmc import diagnose
+from assessment.samplers.weights import NoSupportError, SamplingError, Weights
+from operating_models.common.arrays import Floats, Ints
+from operating_models.common.errors import InputError, RunError
+from operating_models.common.streams import stream
+from operating_models.observation.data import Observations
+
+PARTICLES = 8192
+Summary = dict[str, dict[str, float]]
+_LEVELS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+
+
+@dataclass(frozen=True)
+class Component:
+    """The posterior under one hypothesis.
+
+    Attributes:
+        stock: What each draw says of the stock.
+        passes: In multi-pass estimation, the summary after 0, 1, 2 ... passes.
+    """
+
+    model: Model
+    sample: Sample
+    stock: Reconstruction
+    passes: list[Summary] = field(default_factory=list)
+    probability: float = 1.0
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The posterior under each hypothesis, and the mixture of them."""
+
+    components: Mapping[str, Component]
+    data: Observations
+    seed: int
+
+    @cached_property
+    def _pooled(self) -> list[tuple[Component, Ints]]:
+        """The draws that each hypothesis gives to the mixture."""
+        components = list(self.components.values())
+        size = min(each.sample.z.shape[1] for each in components)
+        counts = np.diff(np.round(np.cumsum([0, *(c.probability for c in components)]) * size))
+        return [(c, np.arange(int(n))) for c, n in zip(components, counts, strict=True)]
+
+    def pool(self, arrays: list[Floats]) -> Floats:
+        """Mix arrays, one for each hypothesis, whose last axis is the draw."""
+        parts = [array[..., kept] for array, (_, kept) in zip(arrays, self._pooled, strict=True)]
+        return np.concatenate(parts, axis=-1)
+
+    @property
+    def chains(self) -> int:
+        first, *others = self.components.values()
+        return 1 if others else first.sample.chains
+
+    @cached_property
+    def draws(self) -> dict[str, Floats]:
+        """Equally weighted draws of each quantity that all the hypotheses share."""
+        first, *others = each = [c.stock.quantities for c in self.components.values()]
+        shared = [name for name in first if all(name in other for other in others)]
+        return {name: self.pool([own[name] for own in each]) for name in shared}
+
+    @cached_property
+    def summary(self) -> Summary:
+        shares = [(c.probability, c.sample.ess) for c in self.components.values()]
+        ess = min(1 / sum(p**2 / ess for p, ess in shares), sum(k.size for _, k in self._pooled))
+        return summarise(self.draws, ess, self.chains)
+
+    def _by_hypothesis(self, messages: dict[str, list[str]]) -> list[str]:
+        return [f"{name}: {text}" if name else text for name in messages for text in messages[name]]
+
+    @property
+    def failures(self) -> list[str]:
+        """Why the fit has not converged. Empty if it has."""
+        return self._by_hypothesis(
+            {
+                name: [f"The fit has not converged: {why}." for why in diagnostics.failures(c.sample)]
+                for name, c in self.components.items()
+            }
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        found = {name: diagnostics.cautions(c.model, c.sample.z) for name, c in self.components.items()}
+        for name, component in self.components.items():
+            if (passes := component.model.spec.passes) > 1:
+                found[name].append(
+                    f"The data were counted {passes} times, so the intervals are too narrow. Do not "
+                    "use them as measures of risk."
+                )
+            elif not passes:
+                found[name].append("With passes = 0 the indices are not used: this is the prior.")
+            if len(found) > 1 and (error := component.sample.log_evidence_error) > 0.2:
+                found[name].append(f"Its log marginal likelihood is uncertain by {error:.2f}.")
+        return self.failures + self._by_hypothesis(found)
+
+
+def summarise(draws: Mapping[str, Floats], ess: float, chains: int = 1) -> Summary:
+    """The mean, SD, quantiles and effective sample size of equally weighted draws."""
+    summary = {}
+    for name, values in draws.items():
+        own = ess
+        if chains > 1 and np.ptp(values) > 0:
+            own = diagnose(values.reshape(-1, chains).T[None])[0][0]
+        levels = zip(_LEVELS, np.quantile(values, list(_LEVELS.values())), strict=True)
+        numbers = {"mean": values.mean(), "sd": values.std(), **dict(levels), "ess": own}
+        summary[name] = {key: float(number) for key, number in numbers.items()}
+    return summary
+
+
+def _sample(model: Model, series: Series, rng: np.random.Generator) -> Sample:
+    """Sample, and if that falls short, sample again with more draws."""
+    sampler, size = SAMPLERS[model.spec.sampler], model.spec.particles or PARTICLES
+    problem = Problem(model, series)
+    try:
+        sample = sampler.sample(problem, size, rng)
+        if not diagnostics.failures(sample):
+            return sample
+    except SamplingError:
+        pass
+    try:
+        return sampler.sample(problem, 4 * size, rng)
+    except NoSupportError:
+        raise InputError(
+            "assessment.priors: no draw from the priors can supply the catches, the largest of "
+            f"which is {series.table[0].max():g}. Check that {model.capacity_name} is in the units "
+            "of the catch, and allow it or the productivity to be higher"
+        ) from None
+    except SamplingError as error:
+        raise RunError(f"the fit failed: {error}. Try narrower priors") from None
+
+
+def prior_draws(model: Model, data: Observations, rng: np.random.Generator) -> Reconstruction:
+    """What the priors imply, given only that the stock supplied the catches."""
+    catches = without_observations(series_of(model, data)[0][0])
+    sample = SAMPLERS["sir"].sample(Problem(model, catches), PARTICLES // 2, rng)
+    return Reconstruction(model, replace(data, indices={}), catches, sample.z, rng)
+
+
+def _component(model: Model, data: Observations, rng: np.random.Generator) -> Component:
+    (series,), _ = series_of(model, data)
+    passes, history, current = model.spec.passes, [], model
+    if not passes:
+        series, data = without_observations(series), replace(data, indices={})
+    elif passes > 1:
+        history.append(summarise(prior_draws(model, data, rng).quantities, np.nan))
+    for done in range(1, max(passes, 1) + 1):
+        sample = _sample(current, series, rng)
+        stock = Reconstruction(current, data, series, sample.z, rng)
+        if passes > 1:
+            history.append(summarise(stock.quantities, sample.ess))
+        if done >= passes or diagnostics.failures(sample):
+            break
+        current = next_pass(current, sample.z, Weights(np.zeros(sample.z.shape[1])).shares)
+    return Component(current, sample, stock, history)
+
+
+def fit(assessment: Assessment, data: Observations, seed: int) -> Posterior:
+    """Fit every hypothesis to a single replicate of data. The caller must check `failures`."""
+    with np.errstate(all="ignore"):  # impossible draws overflow on their way to having no weight
+        components = {
+            name: _component(model, data, stream(seed, 0, f"fit/{name}"))
+            for name, model in assessment.build(Layout.of(data)).items()
+        }
+    chances = assessment.probabilities([c.sample.log_evidence for c in components.values()])
+    weighed = {
+        name: replace(component, probability=float(probability))
+        for (name, component), probability in zip(components.items(), chances, strict=True)
+    }
+    return Posterior(weighed, data, seed)

@@ -1,0 +1,101 @@
+"""What each posterior draw says of the stock: its past, its present and its fit to the data."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from assessment.models.base import Model, Series
+from assessment.models.indices import KNOWN_VARIANCE, PER_INDEX, VALUE, WEIGHT
+from assessment.models.likelihood import IndexDraws
+from assessment.models.problem import Problem
+from operating_models.common.arrays import Floats, power, ratio
+from operating_models.observation.data import Observations
+from operating_models.outlook import Outlook
+from operating_models.populations.base import Measure
+from operating_models.stocks import Past
+
+
+class IndexFit(NamedTuple):
+    """An index on the scale of its errors, logarithms unless `normal`. Draws are columns."""
+
+    observed: Floats
+    expected: Floats
+    sd: Floats
+    normal: bool
+    link: IndexDraws
+
+
+class Reconstruction:
+    """Arrays have a row for each year and a column for each draw.
+
+    Attributes:
+        biomass: At the start of each year, and of the year after the last.
+        quantities: Parameters, reference points and present status, by name.
+        outlook: The present state, to project from.
+        past: The history, for an operating model to replay.
+    """
+
+    def __init__(
+        self, model: Model, data: Observations, series: Series, z: Floats, rng: np.random.Generator
+    ) -> None:
+        state = Problem(model, series).start(z)
+        trace = np.zeros((len(model.options) + 2, series.years, z.shape[1]))
+        model.run(state, z, series, 0, trace)
+        values, present = model.values(state), model.present(state, rng)
+        history = model.history(state, z, series, trace, present)
+        self.outlook = Outlook(model.population, values, present)
+        dynamics = self.outlook.dynamics
+
+        stock, biomass, exploitable = history.start, [], []
+        for catch, deviation, survival in zip(*history[1:], strict=True):
+            biomass.append(dynamics.measure(stock))
+            exploitable.append(dynamics.measure(stock, "exploitable"))
+            stock = survival * dynamics.step(stock, catch, deviation)
+        self.biomass = np.stack([*biomass, dynamics.measure(present)])
+        self.harvest_rate = ratio(history.catch, np.stack(exploitable))
+
+        self.indices: dict[str, IndexFit] = {}
+        for j, name in enumerate(model.options):
+            if name in data.indices and data.indices[name].latest()[0] >= 0:
+                link, rows = model.index_draws(j, state, series, rng), series.table[PER_INDEX * j :]
+                expected = link.q * power(trace[j], link.power)
+                sd = np.sqrt(rows[KNOWN_VARIANCE, :, None] + rows[WEIGHT, :, None] * link.variance)
+                normal = model.options[name].errors == "normal"
+                expected = expected if normal else np.log(expected)
+                self.indices[name] = IndexFit(rows[VALUE], expected, sd, normal, link)
+
+        self.quantities = self._quantities(model)
+        continued = {name: self._continuation(name, model.options[name].measure) for name in self.indices}
+        self.past = Past(model.population, values, *history, indices=continued, observations=data)
+
+    def _quantities(self, model: Model) -> dict[str, Floats]:
+        values, dynamics = self.outlook.values, self.outlook.dynamics
+        names = [model.capacity_name, *({"r"} & values.keys()), *model.parameters.free]
+        quantities = {name: values[name] for name in names if not name.endswith(".level")}
+        for name, index in self.indices.items():
+            quantities[f"{name}.q"] = index.link.q
+            if index.link.variance.any():
+                quantities[f"{name}.sd"] = np.sqrt(index.link.variance)
+        bmsy, fmsy, msy = dynamics.reference_points
+        return quantities | {
+            "msy": msy,
+            "bmsy": bmsy,
+            "fmsy": fmsy,
+            "biomass": self.biomass[-1],
+            "depletion": self.biomass[-1] / dynamics.capacity,
+            "b_over_bmsy": ratio(self.biomass[-1], bmsy),
+            "f_over_fmsy": ratio(self.harvest_rate[-1], fmsy),
+            "replacement_yield": dynamics.replacement_yield(self.outlook.state),
+        }
+
+    def _continuation(self, name: str, what: Measure) -> dict[str, Floats]:
+        """The keys of a lognormal survey that carries an index on, as noisy as its last value."""
+        index, values, dynamics = self.indices[name], self.outlook.values, self.outlook.dynamics
+        last = np.flatnonzero(~np.isnan(index.observed))[-1]
+        unfished = dynamics.measure(dynamics.start(1.0), what)
+        return {
+            "q": index.link.q * power(unfished, index.link.power - 1),
+            "power": np.maximum(index.link.power, 1e-3),
+            "sd": index.sd[last] / index.expected[last] if index.normal else index.sd[last],
+            "disturbance": values.get("disturbance", np.zeros_like(unfished)),
+        }

@@ -1,0 +1,1 @@
+"""Study and fit files: reading them, checking them and describing their keys."""

@@ -1,0 +1,118 @@
+"""The fit file: real data, an assessment of them, and what to work out from it."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+from pydantic import PlainValidator
+
+from assessment.data.dataset import DataSpec, Dataset, read_data
+from assessment.data.files import Files
+from assessment.data.suitability import suited
+from assessment.inference.hypotheses import Assessment
+from assessment.models import MODELS
+from assessment.models.indices import Layout
+from assessment.models.state_space import BiomassSpec
+from mse.files.documents import Document
+from mse.fitting.decision import Decision, StochasticPoints
+from operating_models.common.distributions import DISTRIBUTIONS, Distribution
+from operating_models.common.errors import InputError
+from operating_models.common.spec import Problem, Spec, key, unknown
+from operating_models.observation.data import Observations
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: The path of a table, or the table itself.
+Data: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+
+
+class FitSpec(Spec):
+    """A fit file."""
+
+    name: str = key("", "A title for the report.")
+    catch_unit: str = key("", "The unit of catch and biomass, for labels.")
+    seed: int = key(1, "Seeds the sampler.", ge=0)
+    data: DataSpec = key(..., "The data.")
+    assessment: Annotated[
+        Assessment, PlainValidator(Assessment.parse, json_schema_input_type=MODELS.union)
+    ] = key(..., "The model. Each table under its `hypotheses` is a variant to be weighed.")
+    decision: Decision | None = key(None, "Options to project and compare.")
+    reference_points: StochasticPoints | None = key(None, "Also find stochastic reference points.")
+    sensitivity: dict[str, dict[str, Annotated[Distribution, DISTRIBUTIONS.validator]]] = key(
+        {}, "Named sets of other priors, whose effect is found by reweighting."
+    )
+    retrospective: int = key(0, "Years to peel off, for Mohn's rho and hindcast skill.", ge=0, le=30)
+
+
+def register(files: Files, data: Data) -> str:
+    """Put data that the caller supplied among a document's files, and return their name there."""
+    if isinstance(data, str | os.PathLike):
+        path = Path(data)
+        name, content = f"<{path}>", Files(path.parent).read(path.name)
+    else:
+        name, content = "<DataFrame>", data.to_csv(index=data.index.name is not None).encode()
+    files.contents[name] = content
+    return name
+
+
+@dataclass(frozen=True)
+class FitFile:
+    """A fit file that has been checked against its data."""
+
+    spec: FitSpec
+    document: Document
+    dataset: Dataset
+    data: Observations
+
+    @property
+    def layout(self) -> Layout:
+        return Layout.of(self.data)
+
+    @classmethod
+    def load(cls, document: Document) -> "FitFile":
+        spec = document.parse(FitSpec.model_validate)
+        dataset = read_data(spec.data, document.files)
+        if not dataset.observations.indices and dataset.observations.ages is None:
+            if spec.data.indices != []:
+                raise InputError(
+                    f"{document.files.label(spec.data.file)}: no column is known to be an abundance "
+                    f'index. {" ".join(dataset.notices)} Name them with indices = ["..."] under [data]'
+                )
+        for each in spec.assessment.hypotheses.values():
+            document.refuse(unknown(("assessment", "indices"), each.indices, dataset.indices, "index"))
+        with document.blame():
+            models = spec.assessment.build(Layout.of(dataset.observations))
+        data = [suited(dataset, model.options) for model in models.values()][0]
+
+        free = {name for model in models.values() for name in model.parameters.free}
+        problems: list[Problem] = []
+        for name, priors in spec.sensitivity.items():
+            problems += unknown(("sensitivity", name), priors, sorted(free), "sampled parameter")
+        for model in models.values():
+            if isinstance(model.spec, BiomassSpec) and model.spec.filter == "kalman":
+                cause = "the Kalman filter is for procedures in a study; a single fit is exact"
+                problems.append((("assessment", "filter"), cause))
+            if model.spec.passes != 1 and spec.sensitivity:
+                problems.append((("sensitivity",), "needs the data to be used once (passes = 1)"))
+        if spec.retrospective > max(data.catch.size - 5, 0):
+            problems.append((("retrospective",), "must leave at least five years of data"))
+        if spec.decision and spec.decision.by:
+            first = next(iter(models.values()))
+            choices = [*sorted(free), first.capacity_name, "msy", "depletion", "biomass"]
+            problems += unknown(("decision", "by"), [spec.decision.by], choices, "quantity")
+        document.refuse(problems)
+        return cls(spec, document, dataset, data)
+
+
+def overridden(document: Document, data: "Data | None", sampler: str | None) -> Document:
+    """The document with another table of data, or another sampler."""
+    table: dict[str, Any] = dict(document.table)
+    if data is not None and isinstance(own := table.get("data", {}), dict):
+        table["data"] = own | {"file": register(document.files, data)}
+    if sampler is not None and isinstance(own := table.get("assessment"), dict):
+        table["assessment"] = own = own | {"sampler": sampler}
+        for hypothesis in own.get("hypotheses", {}).values():
+            hypothesis.pop("sampler", None)
+    return Document(table, document.files, document.label)

@@ -1,0 +1,85 @@
+"""Expanding factors into scenarios, and sweeps into procedures."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from math import prod
+from typing import Any, NamedTuple
+
+from mse.files.documents import nested
+from operating_models.common import limits
+from operating_models.common.spec import Place, merge, refuse
+
+Table = dict[str, Any]
+
+
+class Expanded(NamedTuple):
+    """A full table, and the parts of the file that were laid over each other to make it."""
+
+    table: Table
+    layers: list[tuple[Place, Table]]
+
+    def locate(self, place: Place) -> Place:
+        """Where in the file a key of the full table came from: the layer that goes deepest."""
+
+        def depth(table: Any) -> int:
+            for reached, name in enumerate(place):
+                if not isinstance(table, Mapping) or name not in table:
+                    return reached
+                table = table[name]
+            return len(place)
+
+        deepest = max(depth(table) for _, table in self.layers)
+        tied = [prefix for prefix, table in self.layers if depth(table) == deepest]
+        return (*tied[-1 if deepest == len(place) else 0], *place)
+
+
+def scenarios(
+    base: Table, named: Mapping[str, Table], factors: Mapping[str, Mapping[str, Table]]
+) -> dict[str, Expanded]:
+    """Cross every scenario with every level of every factor. Their weights multiply."""
+    count = max(len(named), 1) * prod(map(len, factors.values()))
+    if not 0 < count <= limits.SCENARIOS:
+        refuse([(("factors",), f"make {count:,} scenarios; there must be 1 to {limits.SCENARIOS:,}")])
+    first = [(name, ("scenarios", name), table) for name, table in named.items()]
+    axes = [first or [("" if factors else "base", (), {})]] + [
+        [(f"{factor}={level}", ("factors", factor, level), table) for level, table in levels.items()]
+        for factor, levels in factors.items()
+    ]
+    expanded = {}
+    for choice in product(*axes):
+        table, layers = merge({}, base), [((), base), *((place, own) for _, place, own in choice)]
+        for _, _, own in choice:
+            table = merge(table, own)
+        weights = [own["weight"] for _, _, own in choice if "weight" in own]
+        if weights and all(isinstance(weight, int | float) and weight >= 0 for weight in weights):
+            table["weight"] = prod(weights)
+        expanded[", ".join(name for name, _, _ in choice if name)] = Expanded(table, layers)  # type: ignore[arg-type]
+    return expanded
+
+
+def _swept(table: Any, place: Place, path: str = "") -> Iterator[tuple[str, list[Any]]]:
+    if isinstance(table, Mapping):
+        for name, value in table.items():
+            yield from _swept(value, (*place, name), f"{path}.{name}".lstrip("."))
+    elif path and isinstance(table, list) and table:
+        yield path, table
+    else:
+        refuse([(place, "should be a list of values to try, as in sweep.rule.rate = [0.1, 0.2]")])
+
+
+def procedures(named: Mapping[str, Table]) -> dict[str, Expanded]:
+    """One procedure for each combination of the values that each sweeps."""
+    expanded: dict[str, Expanded] = {}
+    for name, table in named.items():
+        place = ("procedures", name)
+        sweep = dict(_swept(table.get("sweep", {}), (*place, "sweep")))
+        if len(expanded) + prod(map(len, sweep.values())) > limits.PROCEDURES:
+            refuse([(place, f"there would be more than {limits.PROCEDURES} procedures")])
+        for values in product(*sweep.values()):
+            full, labels = {k: v for k, v in table.items() if k != "sweep"}, [name]
+            for path, value in zip(sweep, values, strict=True):
+                full = merge(full, nested(path, value))
+                labels.append(f"{path.rpartition('.')[2]}={value}")
+            layers: list[tuple[Place, Table]] = [(place, table), ((*place, "sweep"), table.get("sweep", {}))]
+            expanded[", ".join(labels)] = Expanded(full, layers)
+    return expanded

@@ -1,0 +1,161 @@
+"""The `operating_model` table: one stock or several, each set by hand or conditioned on data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from assessment.data.dataset import SeriesSpec, read_draws, read_series
+from assessment.data.files import Files
+from assessment.data.tables import TableOptions
+from mse.files.documents import Document, attempt
+from mse.files.fit import FitFile
+from operating_models.common import limits
+from operating_models.common.spec import Place, Problem, Spec, key, merge, problems_in, refuse, unknown
+from operating_models.common.streams import stream
+from operating_models.populations import POPULATIONS
+from operating_models.populations.base import Population
+from operating_models.stocks import Whereabouts
+
+ONLY_STOCK = "stock"
+_FIXED_BY_A_FIT = ("model", "max_age", "sexes", "recruitment_age", "errors", "history", "initial_depletion")
+
+
+class Condition(Spec):
+    """What a stock is conditioned on. A plain file name is taken as a fit."""
+
+    fit: str | None = key(None, "A fit file. Each replicate takes one joint posterior draw.")
+    hypothesis: str | None = key(None, "One of its hypotheses. By default, their weighted mixture.")
+    draws: str | None = key(None, "Or a table with a column for each parameter and a row per draw.")
+
+
+class Shared(Spec):
+    """The keys of an operating model that belong to no one stock."""
+
+    stocks: dict[str, dict[str, Any]] = key(
+        {ONLY_STOCK: {}},
+        "For each stock, the keys in which it differs from those around it.",
+        min_length=1,
+        max_length=limits.STOCKS,
+    )
+    process_correlation: float | list[list[float]] = key(
+        0.0, "Between the stocks' process errors: one number, or a matrix."
+    )
+
+
+@dataclass(frozen=True)
+class StockPlan:
+    """A stock as the file gives it, before any fit is run.
+
+    Attributes:
+        table: Its keys, with any files read.
+        populations: Its model under each hypothesis that it may follow.
+    """
+
+    table: Mapping[str, Any]
+    whereabouts: Whereabouts
+    populations: Mapping[str, Population]
+    fit: FitFile | None = None
+
+    @property
+    def years(self) -> tuple[int, int]:
+        """The first and last years of its history."""
+        if self.fit:
+            return self.fit.data.first_year, self.fit.data.next_year - 1
+        assert self.whereabouts.history
+        return self.whereabouts.history.first_year, self.whereabouts.history.last_year
+
+
+class Loader:
+    """Reads the files that a study's scenarios name, each once."""
+
+    def __init__(self, files: Files, seed: int) -> None:
+        self.files, self.seed = files, seed
+        self.fits: dict[str, FitFile] = {}
+
+    def with_series(self, value: Any, place: Place, problems: list[Problem]) -> Any:
+        """Replace each `{ file = ... }` by the path over years that it names."""
+        if not isinstance(value, dict):
+            return value
+        if "file" not in value:
+            return {k: self.with_series(v, (*place, k), problems) for k, v in value.items()}
+        spec = attempt(problems, place, SeriesSpec.model_validate, value)
+        series = spec and attempt(problems, place, read_series, spec, self.files)
+        return {str(year): number for year, number in series.items()} if series else 1.0
+
+    def fit(self, name: str) -> FitFile:
+        if (known := self.files.key(name)) not in self.fits:
+            self.fits[known] = FitFile.load(Document.within(self.files, name))
+        return self.fits[known]
+
+    def _drawn(self, name: str, table: dict[str, Any]) -> dict[str, Any]:
+        """Deal the rows of a table of draws to the replicates, in a random order."""
+        kind = POPULATIONS.by_name.get(str(table.get("model")), Population)
+        assert issubclass(kind, Population)
+        draws = read_draws(TableOptions(file=name), self.files, list(kind.ranges()))
+        order = stream(self.seed, 0, "draws").permutation(len(next(iter(draws.values()))))
+        return {key: {"by_replicate": values[order].tolist()} for key, values in draws.items()} | table
+
+    def stock(self, table: dict[str, Any]) -> StockPlan:
+        problems: list[Problem] = []
+        table, given = dict(table), table.get("condition_on", {})
+        table.pop("condition_on", None)
+        given = {"fit": given} if isinstance(given, str) else given
+        condition = attempt(problems, ("condition_on",), Condition.model_validate, given)
+        fit = None
+        if condition and given:
+            attempt(problems, ("condition_on",), condition.one_of, "fit", "draws")
+            if condition.fit:
+                fit = attempt(problems, ("condition_on",), self.fit, condition.fit)
+            elif condition.draws:
+                table = attempt(problems, ("condition_on",), self._drawn, condition.draws, table) or {}
+        refuse(problems)
+
+        placed = {name: table[name] for name in table.keys() & Whereabouts.model_fields}
+        own = {name: value for name, value in table.items() if name not in placed}
+        whereabouts = attempt(problems, (), Whereabouts.model_validate, placed)
+        bases: dict[str, dict[str, Any]] = {"": {}}
+        if fit and condition:
+            specs = fit.spec.assessment.hypotheses
+            chosen = list(specs) if condition.hypothesis is None else [condition.hypothesis]
+            problems += unknown(("condition_on", "hypothesis"), chosen, specs, "hypothesis")
+            bases = {name: dict(specs[name].population) for name in chosen if name in specs}
+            problems += [((k,), "is set by the fit") for k in _FIXED_BY_A_FIT if k in table]
+        elif "history" not in table:
+            problems.append((("history",), "this key is required, unless condition_on names a fit"))
+        populations = {}
+        for name, base in bases.items():
+            try:
+                populations[name] = POPULATIONS.parse(base | own)
+            except ValidationError as error:
+                problems += [_with_wider_hint(*problem) for problem in problems_in(error)]
+        refuse(dict.fromkeys(problems))
+        assert whereabouts
+        return StockPlan(table, whereabouts, populations, fit)
+
+    def stocks(self, table: dict[str, Any]) -> tuple[dict[str, StockPlan], Shared]:
+        problems: list[Problem] = []
+        table = self.with_series(table, (), problems)
+        shared = Shared.model_validate({k: v for k, v in table.items() if k in Shared.model_fields})
+        common = {name: value for name, value in table.items() if name not in Shared.model_fields}
+        plans = {}
+        for name, own in shared.stocks.items():
+            found: list[Problem] = []
+            if plan := attempt(found, (), self.stock, merge(common, own)):
+                plans[name] = plan
+            for place, cause in found:
+                is_common = "stocks" not in table or (place and place[0] in common.keys() - own)
+                problems.append((place if is_common else ("stocks", name, *place), cause))
+        refuse(dict.fromkeys(problems))
+        return plans, shared
+
+
+def _with_wider_hint(place: Place, cause: str) -> Problem:
+    """An unknown key may be a slip for one that the population model itself does not hold."""
+    if cause.startswith("unknown key. Choose"):
+        others = [*Whereabouts.model_fields, *Shared.model_fields, "condition_on"]
+        for _, hint in unknown((), [str(place[-1])], others, "key"):
+            if "Did you mean" in hint:
+                return place, "unknown key. " + hint[hint.index("Did you mean") :]
+    return place, cause

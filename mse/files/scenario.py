@@ -1,0 +1,117 @@
+"""A scenario: a complete description of the truth, and how much it counts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any, Literal
+
+from pydantic import TypeAdapter
+
+from mse.files.documents import attempt
+from mse.files.operating_model import ONLY_STOCK, Loader, StockPlan
+from operating_models.common.spec import Problem, Spec, key, refuse
+from operating_models.environment import DRIVERS, Driver
+from operating_models.fishing import Implementation
+from operating_models.observation.surveys import Observation
+from operating_models.setting import Continued, Setting
+from operating_models.stocks import Past, Stock
+
+Baseline = Literal["initial", "unfished", "no_catch", "bmsy"]
+_Drivers = dict[str, Annotated[Driver, DRIVERS.validator]]
+
+
+class WorldTables(Spec):
+    """The tables that describe the truth."""
+
+    operating_model: dict[str, Any] = key({}, "The stocks.")
+    environment: dict[str, Any] = key({}, "Drivers of any parameter, by name.")
+    observation: dict[str, Any] = key({}, "The data that are generated.")
+    implementation: dict[str, Any] = key({}, "How quotas become catches.")
+
+
+class ScenarioSpec(WorldTables):
+    """A scenario, or a level of a factor. Its tables change those at the top of the file."""
+
+    description: str = key("", "A few words for the report.")
+    weight: float = key(1.0, "Its plausibility when results are pooled.", ge=0)
+    required: bool = key(True, "Whether a procedure that fails a standard here is rejected.")
+    relative_to: Baseline = key("initial", "What depletion is measured against, by default.")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    spec: ScenarioSpec
+    stocks: Mapping[str, StockPlan]
+    environment: Mapping[str, Driver]
+    observation: Observation
+    implementation: Implementation
+    correlation: float | list[list[float]]
+    continued: Mapping[str, Continued]
+
+    @classmethod
+    def parse(cls, table: dict[str, Any], loader: Loader) -> "Scenario":
+        spec, problems = ScenarioSpec.model_validate(table), list[Problem]()
+        tables = {
+            name: loader.with_series(getattr(spec, name), (name,), problems)
+            for name in ("environment", "observation", "implementation")
+        }
+        model = attempt(problems, ("operating_model",), loader.stocks, spec.operating_model)
+        continued: dict[str, Continued] = {}
+        if model:
+            tables["observation"], continued = _continue_indices(tables["observation"], model[0])
+        validators = {
+            "environment": partial(TypeAdapter(_Drivers).validate_python, strict=True),
+            "observation": Observation.model_validate,
+            "implementation": Implementation.model_validate,
+        }
+        if not model and "condition_on" in str(spec.operating_model):
+            del validators["observation"]  # it cannot be judged without the fit's indices
+        parts: list[Any] = [attempt(problems, (n,), check, tables[n]) for n, check in validators.items()]
+        refuse(problems)
+        assert model
+        environment, observation, implementation = parts
+        scenario = cls(
+            spec, model[0], environment, observation, implementation, model[1].process_correlation, continued
+        )
+        refuse(scenario.setting().problems())
+        return scenario
+
+    def setting(self, pasts: Mapping[str, tuple[str, Past]] | None = None) -> Setting:
+        """The truth, given a hypothesis and posterior draws for each conditioned stock.
+
+        Without them, it serves only to show how the scenario is laid out.
+        """
+        stocks = {}
+        for name, plan in self.stocks.items():
+            hypothesis, past = (pasts or {}).get(name, (next(iter(plan.populations)), None))
+            population = plan.populations[hypothesis]
+            drawn = frozenset(population.ranges().keys() - plan.table.keys())
+            stocks[name] = Stock(population, plan.whereabouts, past, drawn)
+        return Setting(
+            stocks, self.observation, self.implementation, self.environment, self.correlation, self.continued
+        )
+
+
+def _continue_indices(
+    observation: dict[str, Any], stocks: Mapping[str, StockPlan]
+) -> tuple[dict[str, Any], dict[str, Continued]]:
+    """Add each real index of a conditioned stock to those that are simulated."""
+    indices, common = observation.get("indices", {}), observation.get("every_index", {})
+    if not (isinstance(indices, dict) and isinstance(common, dict)):
+        return observation, {}
+    indices, continued = dict(indices), {}
+    for stock, plan in stocks.items():
+        if not plan.fit:
+            continue
+        spec = plan.fit.spec.assessment.hypotheses[next(iter(plan.populations))]
+        for column, option in spec.options(plan.fit.layout).items():
+            name = column if stock == ONLY_STOCK or len(stocks) == 1 else f"{stock}_{column}"
+            if not isinstance(own := indices.get(name, {}), dict):
+                continue
+            usual: dict[str, Any] = {"stocks": [stock], "measure": option.measure, "timing": option.timing}
+            drawn: set[str] = set()
+            if own.get("type", "lognormal") == "lognormal":
+                usual |= {"sd": 0.0, "disturbance_years": getattr(spec, "disturbance_years", 3)}
+                drawn = {"q", "power", "sd", "disturbance"} - own.keys() - common.keys()
+            indices[name], continued[name] = usual | own, Continued(stock, column, frozenset(drawn), plan.fit.layout.has_se[column])
+    return observation | {"indices": indices}, continued

@@ -1,0 +1,1 @@
+"""A single assessment of real data, and the decision analysis that follows from it."""

@@ -1,0 +1,171 @@
+"""Decision analysis: projecting a posterior under alternative quotas or rules."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from assessment.inference.posterior import Posterior
+from mse.rules import RULES
+from mse.rules.base import Rule
+from mse.rules.custom import CustomRule
+from mse.rules.fixed import ConstantCatch
+from mse.rules.situation import Estimate, Situation
+from mse.statistics.summaries import summarise
+from operating_models.common.arrays import Floats, peak
+from operating_models.common.spec import Spec, key, refuse
+from operating_models.common.streams import stream
+from operating_models.observation.data import Observations
+from operating_models.outlook import Outlook
+
+OVERALL = "all"
+
+
+class Decision(Spec):
+    """Options to compare. A rule here knows each draw's truth; a study tests it without that."""
+
+    years: int = key(..., "Years of catches. The result is for the start of the next.", ge=1, le=500)
+    quotas: list[Annotated[float, Field(ge=0)]] = key([], "Constant quotas.")
+    rules: dict[str, Annotated[Rule, RULES.validator]] = key({}, "Rules of the stock's status.")
+    limit: float = key(0.2, "The depletion that counts as too low.", gt=0)
+    quantile: float = key(0.1, "A quantile of final depletion to give.", gt=0, lt=1)
+    by: str | None = key(None, "A parameter to split the table by, rather than by hypothesis.")
+    bins: list[float] | None = key(None, "Where to split it. By default, at its quartiles.")
+
+    @classmethod
+    def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
+        if ".py:" in str(table.get("rules")):
+            refuse([(("rules",), "a user's own rule has to be tested in a study")])
+        return table
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.quotas and not self.rules:
+            raise ValueError("give quotas or rules")
+        if self.bins is not None and (self.by is None or self.bins != sorted(set(self.bins))):
+            refuse([(("bins",), "must rise, and needs the key by")])
+        refuse(
+            (("rules", name), "this rule needs future data, so it has to be tested in a study")
+            for name, rule in self.rules.items()
+            if rule.requirements() - {"estimate"}
+        )
+        return self
+
+    @property
+    def options(self) -> dict[str, Rule]:
+        return {f"{quota:g}": ConstantCatch(catch=quota) for quota in self.quotas} | self.rules
+
+
+def _known(outlook: Outlook, state: Floats) -> Estimate:
+    dynamics = outlook.dynamics
+
+    def source(name: str) -> Floats:
+        if name == "biomass" or name == "exploitable":
+            return dynamics.measure(state, name)[:, None].copy()
+        fixed = {"weights": np.ones_like(dynamics.capacity), "unfished": dynamics.capacity}
+        return (fixed[name] if name in fixed else getattr(dynamics.reference_points, name))[:, None]
+
+    return Estimate(source)
+
+
+def _project(
+    outlook: Outlook, rule: Rule, spec: Decision, data: Observations, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """The outcome of one option for each draw."""
+    dynamics, state, first = outlook.dynamics, outlook.state, data.next_year
+    draws = np.arange(state.shape[1])
+    quota, depletion, catches, short = np.full(draws.size, data.catch[0, -1]), [], [], []
+    for year, deviation in enumerate(outlook.deviations(spec.years, rng), first):
+        quota = rule.quota(Situation(year, first, draws, data, quota, _known(outlook, state)))
+        catch = outlook.catchable(state, quota)
+        state = dynamics.step(state, catch, deviation)
+        depletion.append(dynamics.measure(state) / dynamics.capacity)
+        catches.append(catch)
+        short.append(catch < 0.8 * quota)
+    return {
+        "mean_catch": np.mean(catches, axis=0),
+        "mean_depletion": depletion[-1],
+        "p_below_limit": 1.0 * (depletion[-1] < spec.limit),
+        "p_ever_below_limit": 1.0 * (np.min(depletion, axis=0) < spec.limit),
+        "p_above_bmsy": 1.0 * (dynamics.measure(state) > dynamics.reference_points.bmsy),
+        "p_shortfall": np.mean(short, axis=0),
+    }
+
+
+def _states(posterior: Posterior, spec: Decision, weights: Floats) -> Iterator[tuple[str, Floats]]:
+    """Each column of the table, as a weight for every draw of every hypothesis."""
+    components = posterior.components
+    if spec.by:
+        blank = {name: np.full(c.sample.z.shape[1], np.nan) for name, c in components.items()}
+        values = np.concatenate([c.stock.quantities.get(spec.by, blank[n]) for n, c in components.items()])
+        edges = spec.bins or [float(f"{x:.3g}") for x in np.nanquantile(values, [0.25, 0.5, 0.75])]
+        for lower, upper in pairwise([-np.inf, *edges, np.inf]):
+            span = f"< {upper:g}" if lower == -np.inf else f">= {lower:g}" if upper == np.inf else f"{lower:g} to {upper:g}"
+            yield f"{spec.by} {span}", weights * ((lower <= values) & (values < upper))
+    elif len(components) > 1:
+        owners = np.repeat(list(components), [c.sample.z.shape[1] for c in components.values()])
+        for name in components:
+            yield name, (weights + 1e-300) * (owners == name)
+    yield OVERALL, weights
+
+
+def decision_table(posterior: Posterior, spec: Decision) -> list[dict[str, Any]]:
+    """A row for each option in each state of nature. Draws are pooled before any quantile is taken."""
+    components = posterior.components.values()
+    weights = np.concatenate([np.full(n := c.sample.z.shape[1], c.probability / n) for c in components])
+    rows = []
+    for option, rule in spec.options.items():
+        rng = stream(posterior.seed, 0, "decision")
+        parts = [_project(c.stock.outlook, rule, spec, posterior.data, rng) for c in components]
+        outcomes = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        for state, shares in _states(posterior, spec, weights):
+            if shares.any():
+                row = {name: float(np.average(v, weights=shares)) for name, v in outcomes.items()}
+                for name, level in (("median_depletion", 0.5), ("low_depletion", spec.quantile)):
+                    row[name] = summarise(outcomes["mean_depletion"][:, None], shares, "quantile", level).value
+                rows.append({"option": option, "state": state, "probability": float(shares.sum())} | row)
+    return rows
+
+
+class StochasticPoints(Spec):
+    """The one harvest rate with the highest long-run mean catch over the posterior."""
+
+    years: int = key(400, "Years to simulate. The last half gives the mean catch.", ge=20, le=2000)
+    draws: int = key(500, "Posterior draws to simulate.", ge=50, le=4000)
+    autocorrelation: float = key(0.0, "Of the process errors.", gt=-1, lt=1)
+
+
+def stochastic_points(posterior: Posterior, spec: StochasticPoints) -> dict[str, float]:
+    """That rate, its mean catch, and the depletion it leads to (McAllister & Kirchner 2001)."""
+    outlooks = []
+    for component in posterior.components.values():
+        if count := round(component.probability * spec.draws):
+            own = component.stock.outlook.take(np.arange(count))
+            values = {**own.values, "process_autocorrelation": np.full(count, spec.autocorrelation)}
+            outlooks.append(Outlook(own.population, values, own.state))
+    rng = stream(posterior.seed, 0, "reference points")
+    deviations = [list(outlook.deviations(spec.years, rng)) for outlook in outlooks]
+
+    def fish(rate: float) -> tuple[float, Floats]:
+        catches, depletion = [], []
+        for outlook, yearly in zip(outlooks, deviations, strict=True):
+            dynamics, state, taken = outlook.dynamics, outlook.state, []
+            for deviation in yearly:
+                taken.append(rate * dynamics.measure(state, "exploitable"))
+                state = dynamics.step(state, taken[-1], deviation)
+            catches.append(np.mean(taken[spec.years // 2 :], axis=0))
+            depletion.append(dynamics.measure(state) / dynamics.capacity)
+        return float(np.concatenate(catches).mean()), np.concatenate(depletion)
+
+    rate = float(peak(lambda rates: np.array([fish(rates[0])[0]]), np.array([0.9]))[0])
+    catch, depletion = fish(rate)
+    low, median, high = map(float, np.quantile(depletion, [0.1, 0.5, 0.9]))
+    return {
+        "harvest_rate": rate,
+        "mean_catch": catch,
+        "depletion_q10": low,
+        "depletion_median": median,
+        "depletion_q90": high,
+    }

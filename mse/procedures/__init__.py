@@ -1,0 +1,1 @@
+"""Management procedures: from observations, through an estimate and a rule, to quotas."""

@@ -1,0 +1,146 @@
+"""Bayesian assessments in the loop: a posterior for every replicate, updated every year."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from assessment.cla.tracker import ClaTracker
+from assessment.inference.diagnostics import Diagnostics, Status
+from assessment.inference.hypotheses import Assessment, series_of
+from assessment.inference.tracker import Tracker
+from assessment.models.indices import Layout
+from assessment.samplers.weights import Weights
+from mse.procedures.estimator import Assignment, Estimator
+from mse.rules.situation import Estimate
+from operating_models.common.arrays import Floats, Ints
+from operating_models.common.spec import Spec, key
+from operating_models.common.streams import stream
+from operating_models.observation.data import Observations
+from operating_models.outlook import Outlook
+
+
+@dataclass(frozen=True)
+class Bayesian:
+    uses_truth: ClassVar[bool] = False
+    can_project: ClassVar[bool] = True
+    needs_absolute: ClassVar[bool] = False
+
+    assessment: Assessment
+
+    def estimator(self, assignment: Assignment) -> Estimator:
+        return BayesianEstimator(self.assessment, assignment)
+
+
+class BayesianEstimator(Estimator):
+    """With several hypotheses, the draws of all are pooled by their posterior probabilities."""
+
+    block = 34
+
+    def __init__(self, assessment: Assessment, assignment: Assignment) -> None:
+        self.assessment, self.assignment = assessment, assignment
+        self.trackers: list[list[Tracker]] = []  # by hypothesis, then row
+        count = assignment.chance.replicates.size
+        self.fitted_for = np.full(count, np.nan)
+        self.diagnostics = np.empty((count, len(Diagnostics._fields)))
+        self.probabilities = np.ones((count, len(assessment.hypotheses)))
+
+    def _begin(self, data: Observations) -> None:
+        chance, unit = self.assignment.chance, self.assignment.unit
+        self.trackers = [
+            [Tracker(model, stream(chance.seed, r, f"assessment/{unit}/{name}")) for r in chance.replicates]
+            for name, model in self.assessment.build(Layout.of(data)).items()
+        ]
+
+    def refit(self, data: Observations, rows: Ints) -> Floats:
+        if (self.fitted_for[rows] == data.next_year).all():  # a first fit, shared between procedures
+            return self.diagnostics[rows]
+        if not self.trackers:
+            self._begin(data)
+        by_hypothesis = []
+        for trackers in self.trackers:
+            series, dropped = series_of(trackers[0].model, data)
+            found = np.array([trackers[row].update(own) for row, own in zip(rows.tolist(), series, strict=True)])
+            found[dropped, 0] = np.maximum(found[dropped, 0], Status.DOUBTFUL)
+            by_hypothesis.append(found)
+        worst = by_hypothesis[0] if len(by_hypothesis) == 1 else self._weigh(np.stack(by_hypothesis, 1), rows)
+        self.fitted_for[rows], self.diagnostics[rows] = data.next_year, worst
+        return worst
+
+    def _weigh(self, found: Floats, rows: Ints) -> Floats:
+        """Weigh the hypotheses, and report the worst diagnostics of those that count.
+
+        A hypothesis whose fit failed has no weight, and makes the year's result doubtful.
+        """
+        worst = np.full((rows.size, found.shape[2]), np.nan)
+        for i, row in enumerate(rows):
+            fitted = found[i, :, 0] != Status.FAILED
+            worst[i, 0] = Status.FAILED
+            if fitted.any():
+                evidence = [t[row].log_evidence if ok else -np.inf for t, ok in zip(self.trackers, fitted, strict=True)]
+                self.probabilities[row] = self.assessment.probabilities(evidence)
+                counted = found[i, self.probabilities[row] > 0.001]
+                worst[i] = np.fmax.reduce(counted)
+                worst[i, 1] = counted[:, 1].min()
+                worst[i, 0] = max(worst[i, 0], Status.GOOD if fitted.all() else Status.DOUBTFUL)
+        return worst
+
+    def estimate(self, rows: Ints) -> Estimate:
+        def of_hypothesis(h: int, name: str) -> Floats:
+            trackers, chances = self.trackers[h], self.probabilities[rows, h]
+            values = np.empty((rows.size, trackers[0].size))
+            for i, (row, chance) in enumerate(zip(rows.tolist(), chances.tolist(), strict=True)):
+                values[i] = trackers[row].quantity(name) if chance else 0.0
+            return values * chances[:, None] if name == "weights" and len(self.trackers) > 1 else values
+
+        def source(name: str) -> Floats:
+            if name == "exploitable" and not any(hasattr(s, "max_age") for s in self.assessment.hypotheses.values()):
+                return estimate.biomass
+            parts = [of_hypothesis(h, name) for h in range(len(self.trackers))]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+        def outlooks(i: int, size: int, rng: np.random.Generator) -> list[Outlook]:
+            counts = np.diff(np.round(np.cumsum([0, *self.probabilities[rows[i]]]) * size))
+            trackers = (by_row[rows[i]] for by_row in self.trackers)
+            return [
+                tracker.outlook().take(Weights(np.log(tracker.shares)).resample(int(count), rng))
+                for tracker, count in zip(trackers, counts, strict=True)
+                if count
+            ]
+
+        estimate = Estimate(source, outlooks)
+        return estimate
+
+
+class ClaAssessment(Spec):
+    """The Catch Limit Algorithm's model. Its indices are absolute estimates with CVs."""
+
+    uses_truth: ClassVar[bool] = False
+    can_project: ClassVar[bool] = False
+    needs_absolute: ClassVar[bool] = True
+
+    model: Literal["cla"] = "cla"
+    points: int = key(300, "Values of K for each of the 12 of productivity.", ge=50, le=20_000)
+
+    def estimator(self, assignment: Assignment) -> Estimator:
+        return ClaEstimator([ClaTracker(self.points) for _ in assignment.chance.replicates])
+
+
+class ClaEstimator(Estimator):
+    block = 10
+
+    def __init__(self, trackers: list[ClaTracker]) -> None:
+        self.trackers = trackers
+
+    def refit(self, data: Observations, rows: Ints) -> Floats:
+        series = [data.catch]
+        for index in data.indices.values():
+            assert index.se is not None
+            usable = (index.values > 0) | (index.per_sighting is not None)
+            per_sighting = index.se if index.per_sighting is None else index.per_sighting
+            series += [np.where(usable, index.values, np.nan), index.se, per_sighting]
+        tables = np.stack(series, axis=1)
+        return np.array([self.trackers[row].update(table) for row, table in zip(rows, tables, strict=True)])
+
+    def estimate(self, rows: Ints) -> Estimate:
+        return Estimate(lambda name: np.array([self.trackers[row].quantity(name) for row in rows]))

@@ -1,0 +1,156 @@
+"""Applying a procedure: each year, from the data that have arrived to the quotas."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from assessment.inference.diagnostics import Diagnostics, Status
+from assessment.samplers.weights import quantiles
+from mse.procedures.estimator import Estimator
+from mse.procedures.procedure import Procedure
+from mse.procedures.units import Unit, survey_abundance
+from mse.rules.situation import Situation
+from operating_models.common.arrays import Floats, Ints, ratio, total
+from operating_models.common.streams import Chance
+from operating_models.observation.data import Observations
+from operating_models.observation.logbook import Logbook, blank
+from operating_models.space import Cells
+
+#: The quantiles of estimated biomass that are recorded.
+LEVELS = np.array([0.05, 0.5, 0.95])
+
+
+class UnitManager:
+    """Manages one unit. Its records are arrays of (replicate, year), NaN where nothing was done."""
+
+    def __init__(
+        self, procedure: Procedure, unit: Unit, chance: Chance, estimator: Estimator | None
+    ) -> None:
+        self.procedure, self.unit, self.chance, self.estimator = procedure, unit, chance, estimator
+        self.rule = procedure.rule.start()
+        self.quota = blank(chance)
+        self.estimates = np.full((*self.quota.shape, LEVELS.size), np.nan)
+        self.diagnostics = np.full((*self.quota.shape, len(Diagnostics._fields)), np.nan)
+        count = chance.replicates.size
+        self.held, self.decided, self.surveyed = np.zeros(count), np.full(count, -np.inf), np.zeros(count, int)
+
+    def observe(self, logbook: Logbook, year: int) -> Observations:
+        return logbook.report(self.unit.cells, self.unit.indices, year, self.procedure.lag, self.quota)
+
+    def last_quota(self, data: Observations) -> Floats:
+        last = self.quota[:, data.catch.shape[1] - 1]
+        return np.where(np.isnan(last), data.catch[:, -1], last)
+
+    def review(self, data: Observations) -> Floats:
+        """The nominal quota: a new one where a decision is due, and otherwise the one held."""
+        procedure, year = self.procedure, data.next_year
+        if procedure.needs_absolute:
+            data = self.unit.with_totals(data)
+        due = year - self.decided >= (procedure.interval or procedure.rule.interval)
+        if procedure.rule.follows_surveys:
+            latest = data.latest()
+            due, self.surveyed = due | (latest > self.surveyed), latest
+        rows, last = np.flatnonzero(due), self.last_quota(data)
+        if rows.size:
+            block = self.estimator.block if self.estimator else rows.size
+            parts = np.array_split(rows, -(-rows.size // block))
+            advice = np.concatenate([self._advise(data, part, last) for part in parts])
+            failed = np.isnan(advice)
+            self.diagnostics[rows[failed], data.catch.shape[1], 0] = Status.FAILED
+            fallback = last[rows] if isinstance(procedure.fallback, str) else procedure.fallback
+            self.held[rows] = np.where(failed, fallback, self._limited(advice, last[rows]))
+            self.decided[rows] = year
+        return self.held
+
+    def _advise(self, data: Observations, rows: Ints, last: Floats) -> Floats:
+        """What the assessment and the rule make of some rows; NaN where either fails."""
+        t, advice, estimate = data.catch.shape[1], np.full(rows.size, np.nan), None
+        data, fitted = data.take(rows), np.arange(rows.size)
+        self.diagnostics[rows, t, 0] = Status.GOOD
+        if self.estimator:
+            self.diagnostics[rows, t] = found = self.estimator.refit(data, rows)
+            if (fitted := np.flatnonzero(found[:, 0] != Status.FAILED)).size < rows.size:
+                rows, data = rows[fitted], data.take(fitted)
+            if not rows.size:
+                return advice
+            estimate = self.estimator.estimate(rows)
+            self.estimates[rows, t] = quantiles(estimate.biomass, estimate.weights, LEVELS)
+        chance = self.chance
+        when = data.next_year, chance.timeline.first_managed
+        advice[fitted] = self.rule(
+            Situation(*when, chance.replicates[rows], data, last[rows], estimate, chance.seed)
+        )
+        return advice
+
+    def _limited(self, advice: Floats, last: Floats) -> Floats:
+        procedure = self.procedure
+        if procedure.max_increase is not None:
+            advice = np.minimum(advice, np.where(last > 0, last * (1 + procedure.max_increase), np.inf))
+        if procedure.max_decrease is not None:
+            advice = np.maximum(advice, last * (1 - procedure.max_decrease))
+        return advice.clip(procedure.min_quota, procedure.max_quota)
+
+    def share_out(self, nominal: Floats, data: Observations) -> dict[Cells, Floats]:
+        """The quota of the whole unit or, if it cascades, of each of its areas."""
+        rule = self.procedure.rule
+        if not self.unit.cascade:
+            return {self.unit.cells: rule.adjust(nominal, data)}
+        local = {
+            cells: replace(data, indices={name: data.indices[name] for name in names})
+            for cells, names in self.unit.areas().items()
+        }
+        abundance = {cells: survey_abundance(own) for cells, own in local.items()}
+        whole = total(abundance.values())
+        return {
+            cells: rule.adjust(nominal * ratio(abundance[cells], whole), own)
+            for cells, own in local.items()
+        }
+
+
+class Manager:
+    """Manages all the units of a procedure."""
+
+    def __init__(
+        self, procedure: Procedure, units: Mapping[str, UnitManager], agreed: Mapping[str, float]
+    ) -> None:
+        self.units, self.agreed = units, agreed
+        self.caps = {name: unit for name, unit in units.items() if name in procedure.caps}
+        self.fished = {name: unit for name, unit in units.items() if name not in procedure.caps}
+
+    def observe(self, logbook: Logbook, year: int) -> dict[str, Observations]:
+        return {name: unit.observe(logbook, year) for name, unit in self.units.items()}
+
+    def decide(self, data: Mapping[str, Observations], year: int) -> dict[Cells, Floats]:
+        """Assess each unit, apply the rule, and record the quotas."""
+        for unit in self.units.values():
+            if unit.estimator:
+                unit.estimator.new_year()
+        t = next(iter(data.values())).catch.shape[1]
+        if str(year) in self.agreed:
+            quotas = self._agreed(data, self.agreed[str(year)])
+        else:
+            quotas = {}
+            for name, unit in self.fished.items():
+                quotas |= unit.share_out(unit.review(data[name]), data[name])
+            for name, cap in self.caps.items():
+                cap.quota[:, t] = ceiling = cap.review(data[name])
+                if inside := _inside(quotas, cap.unit.cells):
+                    asked = total(inside.values())
+                    cut = np.where(asked > ceiling, ratio(ceiling, asked), 1.0)
+                    quotas |= {cells: quota * cut for cells, quota in inside.items()}
+        for unit in self.fished.values():
+            unit.quota[:, t] = total(_inside(quotas, unit.unit.cells).values())
+        return quotas
+
+    def _agreed(self, data: Mapping[str, Observations], amount: float) -> dict[Cells, Floats]:
+        last = {unit.unit.cells: data[name].catch[:, -1] for name, unit in self.fished.items()}
+        whole = total(last.values())
+        return {
+            cells: amount * np.where(whole > 0, ratio(catch, whole), 1 / len(last))
+            for cells, catch in last.items()
+        }
+
+
+def _inside(quotas: Mapping[Cells, Floats], cells: Cells) -> dict[Cells, Floats]:
+    return {part: quota for part, quota in quotas.items() if part[0] in cells}

@@ -1,0 +1,163 @@
+"""The keys of a management procedure, and whether it can work in a scenario."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+
+from assessment.inference.hypotheses import Assessment
+from assessment.models import MODELS
+from assessment.models.indices import Layout
+from mse.procedures.bayesian import Bayesian, ClaAssessment
+from mse.procedures.custom import CustomAssessment
+from mse.procedures.estimator import EstimatorSpec
+from mse.procedures.references import Perfect, Shortcut
+from mse.procedures.units import Unit, UnitSpec
+from mse.rules import RULES
+from mse.rules.base import Rule
+from operating_models.common.errors import InputError
+from operating_models.common.spec import Place, Problem, Registry, Spec, key, refuse, unknown, word_or
+from operating_models.common.streams import Timeline
+from operating_models.setting import Setting
+from operating_models.stocks import EVERYWHERE
+
+ESTIMATORS = Registry("model", *MODELS.kinds, ClaAssessment, Shortcut, Perfect, custom=CustomAssessment)
+
+
+def _assessment(table: Any, info: ValidationInfo) -> EstimatorSpec | None:
+    if isinstance(table, Mapping) and ("hypotheses" in table or str(table.get("model")) in MODELS.by_name):
+        return Bayesian(Assessment.parse(table))
+    return None if table is None else ESTIMATORS.parse(table, info.context)
+
+
+class Procedure(Spec):
+    """An assessment, a rule and the limits on its quotas. Each unit applies them separately."""
+
+    description: str = key("", "A few words for the report.")
+    rule: Annotated[Rule, RULES.validator] = key(..., "The harvest control rule.")
+    assessment: Annotated[
+        EstimatorSpec | None, PlainValidator(_assessment, json_schema_input_type=ESTIMATORS.union)
+    ] = key(None, "The assessment, if the rule needs one.")
+    indices: list[str] | None = key(None, "The indices to use. By default, all.")
+    interval: int | None = key(None, "Years that a quota stands for: 1, or 5 for `cla`.", ge=1)
+    lag: int = key(0, "Years by which a quota is decided early, on data that much older.", ge=0)
+    max_increase: float | None = key(
+        None, "Largest rise, as a share of the last quota. It is waived after a closure.", ge=0
+    )
+    max_decrease: float | None = key(None, "Largest fall, as a share of it.", ge=0, le=1)
+    min_quota: float = key(0.0, "A floor, which overrides the limits on change.", ge=0)
+    max_quota: float | None = key(None, "A cap, which does too.", ge=0)
+    fallback: Annotated[
+        float | str, word_or(("last_quota",), Annotated[float, Field(ge=0, allow_inf_nan=False)])
+    ] = key("last_quota", "The quota when the fit or the rule fails: that, or a number.")
+    units: Annotated[dict[str, UnitSpec] | str, word_or(("stocks", "areas"), dict[str, UnitSpec])] = key(
+        {EVERYWHERE: {}}, "Units by name, or one for each of the `stocks` or `areas`."
+    )
+    caps: dict[str, UnitSpec] = key(
+        {}, "Larger units, assessed in the same way, whose quotas cap the sum of those inside them."
+    )
+    sweep: dict[str, Any] = key({}, "Lists of values for any of these keys, to be crossed.")
+
+    @classmethod
+    def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
+        is_cla = isinstance(rule := table.get("rule"), dict) and rule.get("type") == "cla"
+        return {"assessment": {"model": "cla"}} | table if is_cla else table
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        needs = self.rule.requirements()
+        if "estimate" in needs and self.assessment is None:
+            refuse([(("assessment",), "this key is required, because the rule needs an estimate")])
+        if "projection" in needs and self.assessment and not self.assessment.can_project:
+            refuse([(("assessment",), "the rule needs a Bayesian model, or perfect information")])
+        if self.max_quota is not None and self.max_quota < self.min_quota:
+            refuse([(("max_quota",), "must not be below min_quota")])
+        if not self.units:
+            refuse([(("units",), "give at least one")])
+        return self
+
+    @property
+    def uses_truth(self) -> bool:
+        return bool(self.assessment and self.assessment.uses_truth)
+
+    @property
+    def needs_absolute(self) -> bool:
+        own = "absolute" in self.rule.requirements()
+        return own or bool(self.assessment and self.assessment.needs_absolute)
+
+    def unit_specs(self, setting: Setting) -> dict[str, UnitSpec]:
+        if isinstance(self.units, dict):
+            return self.units
+        names = setting.areas if self.units == "areas" else setting.stocks
+        return {name: UnitSpec.model_validate({self.units: [name]}) for name in names}
+
+    def lay_out(self, setting: Setting) -> dict[str, Unit]:
+        """Every unit that is assessed: those that get quotas, then the caps."""
+        specs = self.unit_specs(setting) | self.caps
+        return {name: Unit.of(spec, setting, self.indices) for name, spec in specs.items()}
+
+    def problems(self, setting: Setting, timeline: Timeline) -> list[Problem]:
+        """Why the procedure cannot run in this setting."""
+        indices, own = setting.observation.indices, self.unit_specs(setting)
+        problems = unknown(("indices",), self.indices or [], indices, "index")
+        problems += [(("caps", name), "a unit has this name too") for name in own.keys() & self.caps]
+        units = self.lay_out(setting)
+        for name, spec in (own | self.caps).items():
+            place = ("caps" if name in self.caps else "units", name) if "units" in self.model_fields_set or self.caps else ()
+            found = unknown((*place, "areas"), spec.areas or [], setting.areas, "area")
+            found += unknown((*place, "stocks"), spec.stocks or [], setting.stocks, "stock")
+            found += unknown((*place, "indices"), spec.indices or [], indices, "index")
+            problems += found or self._unit_problems(place, units[name], setting)
+            problems += self._model_problems(units[name], setting, timeline)
+        counts = Counter(cell for name in own for cell in units[name].cells)
+        problems += [
+            (("units",), f"stock '{stock}' in area '{area}' is in more than one unit")
+            for (stock, area), count in counts.items()
+            if count > 1
+        ]
+        for cap in self.caps:
+            inside = set(units[cap].cells)
+            parts = [set(part) for n in own for part in (units[n].areas() if units[n].cascade else [units[n].cells])]
+            if any(part & inside and not part <= inside for part in parts):
+                problems.append((("caps", cap), "must be made of whole units"))
+        return problems
+
+    def _unit_problems(self, place: Place, unit: Unit, setting: Setting) -> list[Problem]:
+        if not unit.cells:
+            return [(place, "none of its stocks lives in any of its areas")]
+        surveys, causes = setting.observation.indices, []
+        fitted = isinstance(self.assessment, Bayesian) and not setting.observation.ages
+        if not unit.indices and (fitted or self.needs_absolute or "index" in self.rule.requirements()):
+            causes.append("needs an index, but no index lies within it. Name one with indices")
+        if self.needs_absolute:
+            causes += [
+                f"needs the CV of index '{name}'. Give that index a reported_se, or leave it out"
+                for name in unit.indices
+                if not setting.has_se(name)
+            ]
+            if parts := unit.partial_indices:
+                covered = sorted(cell for name in parts for cell in unit.indices[name])
+                timings = {(s.first_year, s.interval, s.max_interval) for s in map(surveys.__getitem__, parts)}
+                if covered != sorted(unit.cells) or len(timings) > 1 or timings.pop()[2]:
+                    causes.append(f"{', '.join(parts)} must cover it once, in the same years, to be summed")
+        if unit.cascade and not all(unit.areas().values()):
+            causes.append("cascading needs an index of each of its areas")
+        projects_truth = self.uses_truth and "projection" in self.rule.requirements()
+        if projects_truth and unit.cells != tuple(c for c in setting.cells if c[0] == unit.cells[0][0]):
+            causes.append("projecting the truth needs a unit that is exactly one stock")
+        return [(place, cause) for cause in causes]
+
+    def _model_problems(self, unit: Unit, setting: Setting, timeline: Timeline) -> list[Problem]:
+        if not isinstance(self.assessment, Bayesian):
+            return []
+        assessment, indices = self.assessment.assessment, setting.observation.indices
+        for spec in assessment.hypotheses.values():
+            if found := unknown(("assessment", "indices"), spec.indices, indices, "index"):
+                return found
+        has_se = {name: setting.has_se(name) for name in unit.indices}
+        try:
+            assessment.build(Layout(timeline.first, timeline.last - timeline.first, has_se))
+        except InputError as error:
+            return [(("assessment",), str(error))]
+        return []

@@ -1,0 +1,74 @@
+"""Reference assessments, which are told the truth. The report marks procedures that use them."""
+
+from collections import deque
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from assessment.inference.diagnostics import Diagnostics, Status
+from mse.procedures.estimator import Assignment, Estimator
+from mse.rules.situation import Estimate
+from operating_models.common.arrays import Floats, Ints
+from operating_models.common.spec import Spec, key
+from operating_models.common.streams import autocorrelate
+from operating_models.observation.data import Observations
+from operating_models.outlook import Outlook
+from operating_models.world import Truth
+
+
+class Perfect(Spec):
+    """Perfect information: the true biomass and reference points."""
+
+    uses_truth: ClassVar[bool] = True
+    can_project: ClassVar[bool] = True
+    needs_absolute: ClassVar[bool] = False
+
+    model: Literal["perfect"] = "perfect"
+
+    def estimator(self, assignment: Assignment) -> Estimator:
+        return Informed(assignment, np.ones(assignment.chance.shape))
+
+
+class Shortcut(Spec):
+    """The true biomass with lognormal error of median 1, and the true reference points."""
+
+    uses_truth: ClassVar[bool] = True
+    can_project: ClassVar[bool] = False
+    needs_absolute: ClassVar[bool] = False
+
+    model: Literal["shortcut"] = "shortcut"
+    sd: float = key(..., "SD of the logarithm of the error.", ge=0)
+    autocorrelation: float = key(0.0, "Correlation of successive errors.", gt=-1, lt=1)
+    bias: float = key(1.0, "Multiplies the biomass.", gt=0)
+
+    def estimator(self, assignment: Assignment) -> Estimator:
+        noise = assignment.chance.yearly_normal(f"shortcut/{assignment.unit}")
+        noise = autocorrelate(noise, np.full_like(noise, self.autocorrelation))
+        return Informed(assignment, self.bias * np.exp(self.sd * noise))
+
+
+class Informed(Estimator):
+    """Under a management lag it knows the truth of that many years before, or the first managed."""
+
+    def __init__(self, assignment: Assignment, errors: Floats) -> None:
+        assert assignment.oracle
+        self.oracle, self.errors = assignment.oracle, errors
+        self.known: deque[tuple[Truth, Outlook]] = deque(maxlen=assignment.delay + 1)
+
+    def new_year(self) -> None:
+        self.known.append((self.oracle.truth(), self.oracle.outlook()))
+
+    def refit(self, data: Observations, rows: Ints) -> Floats:
+        self.error = self.errors[data.catch.shape[1]]
+        return np.tile(np.array(Diagnostics(Status.GOOD)), (rows.size, 1))
+
+    def estimate(self, rows: Ints) -> Estimate:
+        truth, outlook = self.known[0]
+
+        def source(name: str) -> Floats:
+            if name == "weights":
+                return np.ones((rows.size, 1))
+            error = self.error if name in ("biomass", "exploitable") else 1.0
+            return (getattr(truth, name) * error)[rows, None]
+
+        return Estimate(source, lambda i, size, _: [outlook.take(np.full(size, rows[i]))])

@@ -1,0 +1,76 @@
+"""Management units: the parts of the fishery that get their own assessment and quota."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from operating_models.common.arrays import Floats, ratio, total
+from operating_models.common.spec import Spec, key
+from operating_models.observation.data import Index, Observations
+from operating_models.setting import Setting
+from operating_models.space import Cells, select
+
+
+class UnitSpec(Spec):
+    """A management unit. It need not match the true stocks."""
+
+    areas: list[str] | None = key(None, "Its areas. By default, all.")
+    stocks: list[str] | None = key(None, "Its stocks, if catches can be told apart. By default, all.")
+    indices: list[str] | None = key(None, "By default, those that see nothing outside it.")
+    cascade: bool = key(False, "Share its quota among its areas by their surveys, as the IWC does.")
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A unit laid over one scenario, with the cells that each of its indices covers."""
+
+    cells: Cells
+    indices: Mapping[str, Cells]
+    cascade: bool = False
+
+    @classmethod
+    def of(cls, spec: UnitSpec, setting: Setting, allowed: list[str] | None) -> "Unit":
+        cells, coverage = select(setting.cells, spec.stocks, spec.areas), setting.coverage
+        inside = [name for name, seen in coverage.items() if set(seen) <= set(cells)]
+        names = spec.indices
+        if names is None:
+            names = [name for name in inside if allowed is None or name in allowed]
+        return cls(cells, {name: coverage[name] for name in names if name in coverage}, spec.cascade)
+
+    @property
+    def partial_indices(self) -> list[str]:
+        return [name for name, cells in self.indices.items() if set(cells) < set(self.cells)]
+
+    def areas(self) -> dict[Cells, list[str]]:
+        """The cells of each area, and the indices that cover exactly those."""
+        parts = [select(self.cells, None, [area]) for area in dict.fromkeys(a for _, a in self.cells)]
+        return {part: [name for name, seen in self.indices.items() if seen == part] for part in parts}
+
+    def with_totals(self, data: Observations) -> Observations:
+        """Replace surveys of parts of the unit by their sum, whose variance is the sum of theirs."""
+        if not (names := self.partial_indices):
+            return data
+        parts = [data.indices[name] for name in names]
+        values = total(part.values for part in parts)
+        variance = total((part.values * part.se) ** 2 for part in parts if part.se is not None)
+        sightings = [part.per_sighting for part in parts if part.per_sighting is not None]
+        summed = Index(
+            values,
+            se=np.where(values > 0, ratio(np.sqrt(variance), values), 1.0),
+            per_sighting=total(sightings) / len(sightings) if sightings else None,
+        )
+        whole = {name: index for name, index in data.indices.items() if name not in names}
+        return replace(data, indices=whole | {"+".join(names): summed})
+
+
+def survey_abundance(data: Observations) -> Floats:
+    """The geometric mean of the positive estimates, weighted by 0.9^age / CV^2; or zero."""
+    age = data.next_year - data.years
+    weighted, weights = np.zeros((2, len(data.catch)))
+    for index in data.indices.values():
+        seen = index.values > 0
+        weight = np.where(seen, 0.9**age / (1.0 if index.se is None else index.se**2), 0.0)
+        weighted += (weight * np.log(np.where(seen, index.values, 1.0))).sum(axis=1)
+        weights += weight.sum(axis=1)
+    return np.exp(ratio(weighted, weights)) * (weights > 0)

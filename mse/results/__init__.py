@@ -1,0 +1,1 @@
+"""Where results are kept, and the work of filling that store."""

@@ -1,0 +1,20 @@
+"""Harvest control rules. To add one, write its file and list it here."""
+
+from mse.rules.custom import CustomRule
+from mse.rules.empirical import IndexSlope, IndexTarget
+from mse.rules.fish_down import FishDown
+from mse.rules.fixed import ConstantCatch, NoFishing
+from mse.rules.projection import ReplacementYield, RiskLimit
+from mse.rules.status import Escapement, Fmsy, FortyTen, HarvestRate, Ices, Ramp
+from mse.rules.whaling import Cla, Pbr
+from operating_models.common.spec import Registry
+
+RULES = Registry(
+    "type",
+    *(NoFishing, ConstantCatch),
+    *(HarvestRate, Fmsy, Ramp, Ices, FortyTen, Escapement),
+    *(RiskLimit, ReplacementYield, FishDown),
+    *(IndexTarget, IndexSlope),
+    *(Cla, Pbr),
+    custom=CustomRule,
+)

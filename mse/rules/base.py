@@ -1,0 +1,52 @@
+"""What every harvest control rule provides."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, Literal
+
+from mse.rules.situation import Estimate, Situation
+from operating_models.common.arrays import Floats
+from operating_models.common.spec import Spec, key
+from operating_models.observation.data import Observations
+
+Need = Literal["estimate", "projection", "index", "absolute"]
+
+
+class Rule(Spec):
+    """A rule gives a quota for each replicate. NaN means that it cannot, and the fallback is used."""
+
+    #: An assessment; one that can be projected; an index; estimates of absolute abundance.
+    needs: ClassVar[frozenset[Need]] = frozenset()
+    #: Years between decisions, unless the procedure says otherwise.
+    interval: ClassVar[int] = 1
+    #: Whether a new survey brings the next decision forward.
+    follows_surveys: ClassVar[bool] = False
+
+    @abstractmethod
+    def quota(self, situation: Situation) -> Floats: ...
+
+    def start(self) -> Callable[[Situation], Floats]:
+        """The rule for one batch of replicates."""
+        return self.quota
+
+    def adjust(self, quota: Floats, data: Observations) -> Floats:
+        """Change a quota that is being held between decisions."""
+        return quota
+
+    def requirements(self) -> frozenset[Need]:
+        return self.needs
+
+
+class PosteriorRule(Rule):
+    """A rule that is worked out for each posterior draw. The quota is a quantile of the results."""
+
+    needs: ClassVar[frozenset[Need]] = frozenset({"estimate"})
+
+    quantile: float = key(0.5, "The quantile of the draws' catches to take.", gt=0, lt=1)
+
+    @abstractmethod
+    def catch(self, stock: Estimate) -> Floats:
+        """The catch for each draw, were it known to be true."""
+
+    def quota(self, situation: Situation) -> Floats:
+        return situation.estimate.quantile(self.catch(situation.estimate), self.quantile)

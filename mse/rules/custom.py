@@ -1,0 +1,42 @@
+"""A user's own rule."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from mse.files.user_code import UserCodeError, UserSpec
+from mse.rules.base import Rule
+from mse.rules.situation import Situation, only
+from operating_models.common.arrays import Floats
+from operating_models.common.spec import key
+
+
+class CustomRule(UserSpec, Rule):
+    """A function or class that turns a `Situation` into quotas. Other keys are passed to it."""
+
+    type: str = key(..., "`file.py:name`.", pattern=r"\.py:\w+$")
+
+    def quota(self, situation: Situation) -> Floats:
+        return self.start()(situation)
+
+    def start(self) -> Callable[[Situation], Floats]:
+        function = self.create()
+
+        def quota(situation: Situation) -> Floats:
+            replicates = situation.replicates
+            result = self.code.call(function, situation, replicates, partial(only, situation))
+            try:
+                quotas = np.broadcast_to(np.asarray(result + 0, dtype=float), replicates.shape)
+            except (TypeError, ValueError):
+                raise UserCodeError(
+                    f"replicate {replicates[0]}: {self.code} must return a number, or an array with "
+                    f"one for each replicate, not {type(result).__name__} of shape {np.shape(result)}"
+                ) from None
+            if (wrong := (quotas < 0) | np.isinf(quotas)).any():
+                raise UserCodeError(
+                    f"replicate {replicates[wrong][0]}: {self.code} returned a quota of {quotas[wrong][0]:g}"
+                )
+            return quotas
+
+        return quota

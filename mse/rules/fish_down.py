@@ -1,0 +1,50 @@
+"""A schedule of large catches from a new fishery, and the rule that follows it."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PlainValidator, ValidationInfo
+
+from mse.rules.base import Need, Rule
+from mse.rules.situation import Situation
+from operating_models.common.arrays import Floats
+from operating_models.common.spec import key
+
+
+def _any_rule(table: Any, info: ValidationInfo) -> Rule:
+    from mse.rules import RULES
+
+    return RULES.parse(table, info.context)
+
+
+class FishDown(Rule):
+    """Scheduled quotas, while they last and the stock is estimated to be above a level."""
+
+    type: Literal["fish_down"] = "fish_down"
+    catches: list[Annotated[float, Field(ge=0)]] = key(..., "One for each year.", min_length=1)
+    until: float | None = key(None, "The depletion below which the schedule is set aside.", gt=0)
+    quantile: float = key(0.5, "The quantile of depletion to compare with it.", gt=0, lt=1)
+    then: Annotated[Rule, PlainValidator(_any_rule, json_schema_input_type=dict[str, Any])] = key(
+        ..., "The rule for all other years."
+    )
+
+    def requirements(self) -> frozenset[Need]:
+        own: set[Need] = set() if self.until is None else {"estimate"}
+        return self.then.requirements() | own
+
+    def quota(self, situation: Situation) -> Floats:
+        return self.start()(situation)
+
+    def start(self) -> Callable[[Situation], Floats]:
+        later = self.then.start()
+
+        def quota(situation: Situation) -> Floats:
+            if (elapsed := situation.year - situation.first_year) >= len(self.catches):
+                return later(situation)
+            if self.until is None:
+                return np.full(situation.replicates.size, self.catches[elapsed])
+            depletion = situation.estimate.quantile(situation.estimate.depletion, self.quantile)
+            return np.where(depletion < self.until, later(situation), self.catches[elapsed])
+
+        return quota

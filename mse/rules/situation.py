@@ -1,0 +1,133 @@
+"""What a harvest control rule is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from assessment.samplers.weights import quantiles
+from operating_models.common.arrays import Floats, Ints, ratio
+from operating_models.common.streams import stream
+from operating_models.observation.data import Observations
+from operating_models.outlook import Outlook
+
+QUANTITIES = ("weights", "biomass", "exploitable", "unfished", "bmsy", "fmsy", "msy")
+#: Gives equally weighted draws of one replicate's stock: (row, how many, generator).
+Outlooks = Callable[[int, int, np.random.Generator], list[Outlook]]
+
+
+class Estimate:
+    """Weighted draws of the stock at the start of the quota year, as arrays of (replicate, draw)."""
+
+    def __init__(self, source: Callable[[str], Floats], outlooks: Outlooks | None = None) -> None:
+        self._source, self._outlooks = source, outlooks
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Each row adds up to 1. A draw with no weight may hold any value."""
+        return self._source("weights")
+
+    @cached_property
+    def biomass(self) -> Floats:
+        """Spawning biomass, in a model that has ages."""
+        return self._source("biomass")
+
+    @cached_property
+    def exploitable(self) -> Floats:
+        """The biomass that a harvest rate applies to."""
+        return self._source("exploitable")
+
+    @cached_property
+    def unfished(self) -> Floats:
+        """K or B0."""
+        return self._source("unfished")
+
+    @cached_property
+    def bmsy(self) -> Floats:
+        return self._source("bmsy")
+
+    @cached_property
+    def fmsy(self) -> Floats:
+        """The harvest rate that gives MSY."""
+        return self._source("fmsy")
+
+    @cached_property
+    def msy(self) -> Floats:
+        return self._source("msy")
+
+    @cached_property
+    def depletion(self) -> Floats:
+        return self.biomass / self.unfished
+
+    def quantile(self, values: Floats, level: float) -> Floats:
+        """The weighted quantile, in each replicate, of a value worked out for each draw."""
+        values = np.ascontiguousarray(values, dtype=float)
+        if values.shape != self.weights.shape:
+            values = np.broadcast_to(values, self.weights.shape).copy()
+        return quantiles(values, self.weights, np.array([level], dtype=float))[:, 0]
+
+    def mean(self, values: Floats) -> Floats:
+        """The posterior mean in each replicate; of a condition, its probability."""
+        return (np.where(self.weights > 0, values, 0.0) * self.weights).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """All that is known when a quota is set. Each array has a row for each replicate.
+
+    Attributes:
+        year: The year that the quota is for.
+        first_year: The first year under management.
+        replicates: The number of each row's replicate. Rows differ from call to call.
+        data: The catches and indices that have arrived.
+        last_quota: Last year's quota; at first, the last reported catch.
+    """
+
+    year: int
+    first_year: int
+    replicates: Ints
+    data: Observations
+    last_quota: Floats
+    _estimate: Estimate | None = None
+    _seed: int = 0
+
+    @property
+    def estimate(self) -> Estimate:
+        """The result of the procedure's assessment."""
+        if self._estimate is None:
+            raise LookupError("this procedure has no assessment, so there is no estimate")
+        return self._estimate
+
+
+def only(situation: Situation, row: int) -> Situation:
+    """The situation of one replicate."""
+    whole = situation._estimate
+    return replace(
+        situation,
+        replicates=situation.replicates[[row]],
+        data=situation.data.take(np.array([row])),
+        last_quota=situation.last_quota[[row]],
+        _estimate=whole and Estimate(lambda name: getattr(whole, name)[[row]]),
+    )
+
+
+def projected(
+    situation: Situation, value: Callable[[Outlook, np.random.Generator], Floats], level: float
+) -> Floats:
+    """A quantile, in each replicate, of something that takes the assessment's own equations."""
+    outlooks, result = situation.estimate._outlooks, np.empty(situation.replicates.size)
+    assert outlooks
+    for row, replicate in enumerate(situation.replicates):
+        rng = stream(situation._seed, replicate, f"projection/{situation.year}")
+        values = np.concatenate([value(outlook, rng) for outlook in outlooks(row, 512, rng)])
+        result[row] = np.quantile(values, level)
+    return result
+
+
+def recent(values: Floats, count: int) -> Floats:
+    """The mean of the last few observations in each row, or NaN if there are none."""
+    seen = ~np.isnan(values)
+    chosen = seen & (np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] <= count)
+    mean = ratio(np.where(chosen, values, 0.0).sum(axis=1), 1.0 * chosen.sum(axis=1))
+    return np.where(chosen.any(axis=1), mean, np.nan)

@@ -1,0 +1,1 @@
+"""Performance statistics and their Monte Carlo errors."""
