@@ -81,7 +81,9 @@ class Job:
             members, *columns = np.array(rows).T.copy()
             pasts = {
                 stock: (hypothesis, self._conditioning(plan).pasts[hypothesis].take(drawn))
-                for (stock, plan), hypothesis, drawn in zip(plans.items(), hypotheses, columns, strict=True)
+                for (stock, plan), hypothesis, drawn in zip(
+                    plans.items(), hypotheses, columns, strict=True
+                )
             }
             chance = Chance(self.study.spec.seed, members, self.study.timeline)
             with self.study.document.blame(f"scenario '{name}'"):
@@ -95,9 +97,14 @@ class Job:
         """The record of the scenario itself, under None, and then that of each procedure."""
         worlds = list(self.histories(scenario, replicates))
         order = np.argsort(np.concatenate([world.script.chance.replicates for world in worlds]))
-        yield None, interleave([record_scenario(self.study.scenarios[scenario], w) for w in worlds], order)
+        yield (
+            None,
+            interleave([record_scenario(self.study.scenarios[scenario], w) for w in worlds], order),
+        )
         try:
-            for runs in zip(*(run_procedures(self.study, w, procedures) for w in worlds), strict=True):
+            for runs in zip(
+                *(run_procedures(self.study, w, procedures) for w in worlds), strict=True
+            ):
                 yield runs[0][0], interleave([record_procedure(*run[1:]) for run in runs], order)
         except UserCodeError as error:
             raise UserCodeError(f"scenario '{scenario}', {error}") from error

@@ -35,8 +35,12 @@ def _estimator(procedure: Procedure, name: str, unit: Unit, world: World) -> Est
         return None
     oracle = None
     if procedure.uses_truth:
-        oracle = Oracle(partial(world.reveal, unit.cells), partial(world.reveal_outlook, unit.cells[0][0]))
-    return procedure.assessment.estimator(Assignment(name, world.script.chance, procedure.lag, oracle))
+        oracle = Oracle(
+            partial(world.reveal, unit.cells), partial(world.reveal_outlook, unit.cells[0][0])
+        )
+    return procedure.assessment.estimator(
+        Assignment(name, world.script.chance, procedure.lag, oracle)
+    )
 
 
 def run_procedures(
@@ -57,12 +61,15 @@ def run_procedures(
         units = {
             label: UnitManager(
                 *(procedure, unit, chance),
-                deepcopy(fitted.get(first_fit(name, label))) or _estimator(procedure, label, unit, world),
+                deepcopy(fitted.get(first_fit(name, label)))
+                or _estimator(procedure, label, unit, world),
             )
             for label, unit in layouts[name].items()
         }
         manager = Manager(procedure, units, setting.implementation.agreed)
-        wanted = {first_fit(later, unit) for later in names[position + 1 :] for unit in layouts[later]}
+        wanted = {
+            first_fit(later, unit) for later in names[position + 1 :] for unit in layouts[later]
+        }
         try:
             manage(world, manager, until=chance.timeline.first_managed)
             for label, unit in units.items():

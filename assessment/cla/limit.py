@@ -67,8 +67,19 @@ class Case(Spec):
             n = len(self.surveys)
             square = [len(row) for row in self.log_correlation] == [n] * n
             c = np.array(self.log_correlation if square and n else [[0.0]])
-            if not (np.allclose(c, c.T) and np.allclose(np.diag(c), 1) and np.linalg.eigvalsh(c)[0] > 1e-9):
-                refuse([(("log_correlation",), "must be a correlation matrix with a row for each survey")])
+            if not (
+                np.allclose(c, c.T)
+                and np.allclose(np.diag(c), 1)
+                and np.linalg.eigvalsh(c)[0] > 1e-9
+            ):
+                refuse(
+                    [
+                        (
+                            ("log_correlation",),
+                            "must be a correlation matrix with a row for each survey",
+                        )
+                    ]
+                )
         return self
 
 
@@ -83,7 +94,9 @@ class CatchLimit(NamedTuple):
 def _deficit_edges() -> Floats:
     """Cell edges of 1 - D: even up to the protection level, then even in the logarithm."""
     protected = 1 - model.PROTECTION_LEVEL
-    return np.concatenate([np.linspace(1, protected, 801)[:-1], np.geomspace(protected, 1e-12, 3201)])
+    return np.concatenate(
+        [np.linspace(1, protected, 801)[:-1], np.geomspace(protected, 1e-12, 3201)]
+    )
 
 
 def _log_likelihood(case: Case, catches: Floats, capacity: Floats, mu: Floats) -> Floats:
@@ -99,7 +112,11 @@ def _log_likelihood(case: Case, catches: Floats, capacity: Floats, mu: Floats) -
     correlation = np.array(case.log_correlation or np.eye(len(case.surveys)))[np.ix_(seen, seen)]
     precision = np.linalg.inv(correlation * np.outer(cv, cv))
     g = np.stack([np.log(survey.estimate / population[survey.year]) for survey in positive])
-    unseen = [population[s.year] / s.per_sighting for s in case.surveys if not s.estimate and s.per_sighting]
+    unseen = [
+        population[s.year] / s.per_sighting
+        for s in case.surveys
+        if not s.estimate and s.per_sighting
+    ]
     return model.log_likelihood(
         precision.sum(),
         precision.sum(axis=0) @ g,
@@ -126,7 +143,9 @@ def catch_limit(case: Case) -> CatchLimit:
         log_weights.append(_log_likelihood(case, catches, capacity, productivity) + prior)
         at_edges = np.sqrt(np.append(capacity[0], capacity) * np.append(capacity, capacity[-1]))
         depletion = 1 - edges
-        limits_at_edges.append(case.slope * mu * (depletion - model.PROTECTION_LEVEL) * depletion * at_edges)
+        limits_at_edges.append(
+            case.slope * mu * (depletion - model.PROTECTION_LEVEL) * depletion * at_edges
+        )
 
     weights = np.exp(log_weights - np.max(log_weights))
     below = np.pad(np.cumsum(weights, axis=1), ((0, 0), (1, 0))) / weights.sum()
@@ -138,7 +157,9 @@ def catch_limit(case: Case) -> CatchLimit:
 
         def shortfall(limit: float) -> float:
             pairs = zip(limits_at_edges, below, strict=True)
-            return sum(np.interp(limit, x[protected:], p[protected:]) for x, p in pairs) - case.alpha
+            return (
+                sum(np.interp(limit, x[protected:], p[protected:]) for x, p in pairs) - case.alpha
+            )
 
         nominal = brentq(shortfall, -1e-9, np.max(limits_at_edges), maxiter=500)
     gap = np.array(case.year - max(survey.year for survey in case.surveys))

@@ -61,7 +61,12 @@ def _advance(grid: Floats, table: Floats, first: int, node_weights: Floats) -> F
     for k in range(node_weights.size):
         own, row, weight = deficit[k * points :], result[k * points :], node_weights[k]
         # The prior is flat in depletion, so a cell weighs as much as depletion changes across it.
-        lowest, lower, higher, middle = 2 - own[0] - own[1], own[: points - 2], own[2:points], row[1:]
+        lowest, lower, higher, middle = (
+            2 - own[0] - own[1],
+            own[: points - 2],
+            own[2:points],
+            row[1:],
+        )
         for i in range(points - 2):
             middle[i] += log(at_least(weight * (lower[i] - higher[i]), 1e-300))
         row[0] += log(at_least(weight * lowest, 1e-300))
@@ -95,7 +100,9 @@ class ClaTracker:
             self.table = np.empty((0, 0))
             return Diagnostics(Status.FAILED)
         self.shares = weights.shares
-        return Diagnostics(Status.GOOD if weights.ess >= 20 else Status.DOUBTFUL, weights.ess, weights.largest)
+        return Diagnostics(
+            Status.GOOD if weights.ess >= 20 else Status.DOUBTFUL, weights.ess, weights.largest
+        )
 
     def quantity(self, name: str) -> Floats:
         """One of the quantities of an `Estimate`, for each cell."""

@@ -83,7 +83,9 @@ def _sheets(content: bytes, label: str, wanted: str | None) -> Iterator[Grid]:
             _check_size(zipfile.ZipFile(io.BytesIO(content)), label)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if wanted is not None and wanted not in book.sheet_names:
-            raise InputError(f"{label}: has no sheet '{wanted}'. {suggest(wanted, book.sheet_names)}")
+            raise InputError(
+                f"{label}: has no sheet '{wanted}'. {suggest(wanted, book.sheet_names)}"
+            )
         for name in book.sheet_names if wanted is None else [wanted]:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             yield Grid([Row(n, list(map(cell, row))) for n, row in enumerate(rows, 1)], sheet=name)
@@ -97,8 +99,12 @@ def _check_size(archive: zipfile.ZipFile, label: str) -> None:
         raise _too_large(label)
     for name in archive.namelist():
         if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-            filled = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>]*[^/>]>|<c r="([A-Z]+)(\d+)">', archive.read(name))
+            filled = re.findall(
+                rb'<c r="([A-Z]+)(\d+)"[^>]*[^/>]>|<c r="([A-Z]+)(\d+)">', archive.read(name)
+            )
             columns = {a or c for a, _, c, _ in filled}
-            width = max((sum((x - 64) * 26**i for i, x in enumerate(c[::-1])) for c in columns), default=0)
+            width = max(
+                (sum((x - 64) * 26**i for i, x in enumerate(c[::-1])) for c in columns), default=0
+            )
             if width * max((int(b or d) for _, b, _, d in filled), default=0) > limits.TABLE_CELLS:
                 raise _too_large(label)

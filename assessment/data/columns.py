@@ -11,7 +11,9 @@ _UNIT = r"(_(in_)?(t|mt|kt|kg|lbs?|tons?|tonnes?|numbers?))?"
 _CATCH_WORD = r"(catch(es)?|ct|landings?|yield|harvest|removals?|capturas?)"
 _CATCH = re.compile(rf"(total_)?{_CATCH_WORD}(_total)?{_UNIT}")
 _PART_OF_CATCH = re.compile(rf"{_CATCH_WORD}(_.+|\d+)|.+_{_CATCH_WORD}{_UNIT}")
-_INDEX = re.compile(r"(.+_)?(cpue|lpue|index|survey|catch_(rate|per_.+))\d*(_.+)?|abundance|acoustic")
+_INDEX = re.compile(
+    r"(.+_)?(cpue|lpue|index|survey|catch_(rate|per_.+))\d*(_.+)?|abundance|acoustic"
+)
 _ERROR_WORD = r"(se|cv|sd|log_?se|log_?sd|se_log|sd_log|std_?err(or)?)"
 _ABOUT = re.compile(
     rf"(.+_)?({_ERROR_WORD}|var|variance|weights?|effort|n|lower|upper|lo|hi|lci|uci|low|high|date"
@@ -24,8 +26,10 @@ def catch_columns(table: Table, *, alone: bool) -> list[int]:
     """The columns that add up to the catch. A table of catches `alone` may name them anyhow."""
     whole = table.matching(_CATCH.fullmatch)
     parts = table.matching(
-        lambda name: _PART_OF_CATCH.fullmatch(name)
-        and not (_CATCH.fullmatch(name) or _INDEX.fullmatch(name) or _ABOUT.fullmatch(name))
+        lambda name: (
+            _PART_OF_CATCH.fullmatch(name)
+            and not (_CATCH.fullmatch(name) or _INDEX.fullmatch(name) or _ABOUT.fullmatch(name))
+        )
     )
     if alone and not whole and not parts:
         parts, whole = table.matching(lambda name: name != "total"), table.matching("total".__eq__)
@@ -39,7 +43,9 @@ def catch_columns(table: Table, *, alone: bool) -> list[int]:
 
 def index_columns(table: Table) -> list[int]:
     return table.matching(
-        lambda name: _INDEX.fullmatch(name) and not _ABOUT.fullmatch(name.replace("catch_rate", "c"))
+        lambda name: (
+            _INDEX.fullmatch(name) and not _ABOUT.fullmatch(name.replace("catch_rate", "c"))
+        )
     )
 
 
@@ -47,7 +53,11 @@ def error_column(table: Table, index: int, *, only_index: bool) -> int | None:
     """The column that holds an index's standard errors or CVs."""
     name = re.escape(plain(table.headers[index]))
     found = table.matching(re.compile(rf"{name}_?{_ERROR_WORD}|{_ERROR_WORD}_?{name}").fullmatch)
-    if not found and (found := table.matching(re.compile(_ERROR_WORD).fullmatch)) and not only_index:
+    if (
+        not found
+        and (found := table.matching(re.compile(_ERROR_WORD).fullmatch))
+        and not only_index
+    ):
         found *= 2
     if len(found) > 1:
         raise InputError(

@@ -14,11 +14,16 @@ from operating_models.common.errors import InputError
 from operating_models.common.spec import key, unknown
 from operating_models.observation.data import Index, Observations
 
+#: How the one notice begins that involves no choice.
+UNUSED = "Columns not used"
+
 
 class DataSpec(TableOptions):
     """Where the data are. Only `file` is needed if the columns have usual names."""
 
-    catch: list[str] | None = key(None, "The column of catches, or several to add up.", min_length=1)
+    catch: list[str] | None = key(
+        None, "The column of catches, or several to add up.", min_length=1
+    )
     indices: list[str] | None = key(None, "The columns that are abundance indices.")
     se: dict[str, str] | None = key(
         None, "For each index that has them, the column of its standard errors or CVs."
@@ -30,7 +35,9 @@ class DataSpec(TableOptions):
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
-        return table | {k: [table[k]] for k in ("catch", "indices") if isinstance(table.get(k), str)}
+        return table | {
+            k: [table[k]] for k in ("catch", "indices") if isinstance(table.get(k), str)
+        }
 
 
 class Source(NamedTuple):
@@ -88,7 +95,9 @@ class _Reader:
         if (other := self.uses.setdefault((source.table.label, source.column), role)) != role:
             if role.startswith("errors") and other.startswith("errors"):
                 return source
-            raise InputError(f"{source.table.label}: '{source.header}' cannot be both {other} and {role}")
+            raise InputError(
+                f"{source.table.label}: '{source.header}' cannot be both {other} and {role}"
+            )
         return source
 
     def read(self) -> Dataset:
@@ -105,7 +114,7 @@ class _Reader:
                     role = self.uses.get((table.label, i), "not used")
                     self.dataset.roles.append((table.label, header, role))
         if unused := [header for _, header, role in self.dataset.roles if role == "not used"]:
-            self.dataset.notices.append(f"Columns not used: {', '.join(unused)}.")
+            self.dataset.notices.append(f"{UNUSED}: {', '.join(unused)}.")
         return self.dataset
 
     def catch(self) -> tuple[int, Floats]:
@@ -132,7 +141,9 @@ class _Reader:
                     "was caught, or else your best estimate"
                 )
         if empty := sorted(set(table.by_year()) - set(span)):
-            self.dataset.notices.append(f"Left out for having no catch: {', '.join(map(str, empty))}.")
+            self.dataset.notices.append(
+                f"Left out for having no catch: {', '.join(map(str, empty))}."
+            )
         return span[0], np.sum([[part[year] for year in span] for part in parts], axis=0)
 
     def yearly(self, source: Source) -> Floats:
@@ -150,7 +161,9 @@ class _Reader:
             found = {name: table.find(name) for name in spec.indices}
         else:
             every = table.matching(bool) if spec.index_file else columns.index_columns(table)
-            errors = {columns.error_column(table, i, only_index=True) for i in every if spec.index_file}
+            errors = {
+                columns.error_column(table, i, only_index=True) for i in every if spec.index_file
+            }
             name_of = without_units if spec.index_file else plain
             found = {name_of(table.headers[i]): i for i in every if i not in errors}
             if len(found) < len(set(every) - errors):
@@ -222,7 +235,9 @@ class _Reader:
             raise InputError(f"{table.label}: age {max(found)} is over the limit of {limits.AGES}")
         counts = np.zeros((1, len(self.years), max(found) + 1))
         for age, column in found.items():
-            counts[:, :, age] = np.nan_to_num(self.yearly(self.use(Source(table, column), f"age {age}")))
+            counts[:, :, age] = np.nan_to_num(
+                self.yearly(self.use(Source(table, column), f"age {age}"))
+            )
         sums = counts.sum(axis=2)
         if sized := table.matching(("n", "sample_size", "samples", "neff", "ess").__contains__):
             source = self.use(Source(table, sized[0]), "sample size")

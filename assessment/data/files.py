@@ -42,7 +42,11 @@ class Files:
     def label(self, name: str) -> str:
         """The file's name for a message."""
         key = self.key(name)
-        return key.strip("<>") if self.root is None or key[0] == "<" else os.path.normpath(self.root / key)
+        return (
+            key.strip("<>")
+            if self.root is None or key[0] == "<"
+            else os.path.normpath(self.root / key)
+        )
 
     def beside(self, name: str) -> "Files":
         """The same files, with names taken relative to this one."""
@@ -87,7 +91,9 @@ def _decode(content: bytes, encoding: str | None) -> str:
     if encoding:
         return content.decode(encoding)
     if content.count(0) > len(content) / 4:
-        return content.decode("utf-16-le" if content[1::2].count(0) > len(content) / 4 else "utf-16-be")
+        return content.decode(
+            "utf-16-le" if content[1::2].count(0) > len(content) / 4 else "utf-16-be"
+        )
     try:
         return content.decode()
     except UnicodeDecodeError:

@@ -144,7 +144,11 @@ def _find_header(grid: Grid, year_names: Sequence[str] | None) -> tuple[int, int
         below = [r for r in rows[position + 1 : position + 20] if not _is_comment(r)][:3]
         if year_names is None:
             numeric = below and any(map(_is_number, below[0].cells))
-            if numeric and not _is_comment(row) and sum(map(bool, names)) >= len(below[0].cells) - 1:
+            if (
+                numeric
+                and not _is_comment(row)
+                and sum(map(bool, names)) >= len(below[0].cells) - 1
+            ):
                 return position, None
         elif sum(map(bool, names)) > 1:
             column = next((names.index(name) for name in year_names if name in names), None)
@@ -179,19 +183,31 @@ def _data_rows(table: Table, rows: list[Row]) -> list[Row]:
     after_text = False
     for row in rows:
         cells = [*row.cells, *[""] * (width - len(row.cells))]
-        others = [cell for cell in cells[:column] + cells[column + 1 :] if not numerals.is_missing(cell)]
+        others = [
+            cell for cell in cells[:column] + cells[column + 1 :] if not numerals.is_missing(cell)
+        ]
         year = numerals.year(cells[column])
-        stray = after_text and kept and year is not None and abs(year - table.year_of(kept[-1])) > 300
+        stray = (
+            after_text and kept and year is not None and abs(year - table.year_of(kept[-1])) > 300
+        )
         if year is not None and not stray:
             kept.append(row)
             after_text = False
             continue
         after_text = True
         numbers = sum(map(_is_number, others))
-        words_at_most = sum(not _is_number(c) and not numerals.is_missing(c) for c in kept[-1].cells) if kept else 0
+        words_at_most = (
+            sum(not _is_number(c) and not numerals.is_missing(c) for c in kept[-1].cells)
+            if kept
+            else 0
+        )
         is_summary = any(_SUMMARY.match(str(cell)) for cell in cells)
         is_note = table.delimiter == SPACES and not re.match(r"\d", str(cells[column]))
-        if numbers and len(others) - numbers <= words_at_most and not (stray or is_summary or is_note):
+        if (
+            numbers
+            and len(others) - numbers <= words_at_most
+            and not (stray or is_summary or is_note)
+        ):
             raise InputError(
                 f"{table.place(row, column)}: '{cells[column]}' is not a year. Correct it, or put "
                 "# at the start of the row to leave it out"
@@ -204,7 +220,11 @@ def _squared(table: Table, rows: list[Row]) -> list[Row]:
     width = len(table.headers)
     for row in rows:
         extra = [cell for cell in row.cells[width:] if cell != ""]
-        spilt = extra and not str(extra[0]).startswith("#") and (table.delimiter == SPACES or _is_number(extra[0]))
+        spilt = (
+            extra
+            and not str(extra[0]).startswith("#")
+            and (table.delimiter == SPACES or _is_number(extra[0]))
+        )
         if spilt or (table.delimiter == SPACES and len(row.cells) < width):
             raise InputError(
                 f"{table.label}, row {row.number}: has {len(row.cells)} values for {width} columns. "
@@ -224,15 +244,21 @@ def _one_stock(table: Table) -> Table:
 
     for row in table.rows:
         if not name(row) and (wanted or any(map(name, table.rows))):
-            raise InputError(f"{table.place(row, columns[0])}: is empty. Name the stock in every row")
+            raise InputError(
+                f"{table.place(row, columns[0])}: is empty. Name the stock in every row"
+            )
     names = list(dict.fromkeys(map(name, table.rows)))
     rows = [row for row in table.rows if name(row).casefold() == (wanted or names[0]).casefold()]
     if not rows:
         raise InputError(f"{table.label}: there is no stock '{wanted}'. {suggest(wanted, names)}")
     if wanted is None and len(rows) < len(table.rows):
-        raise InputError(f'{table.label}: holds {", ".join(names[:20])}. Choose one with stock = "..."')
+        raise InputError(
+            f'{table.label}: holds {", ".join(names[:20])}. Choose one with stock = "..."'
+        )
     headers = ["" if i == columns[0] else header for i, header in enumerate(table.headers)]
-    return replace(table, rows=rows, headers=headers, options=table.options.model_copy(update={"stock": None}))
+    return replace(
+        table, rows=rows, headers=headers, options=table.options.model_copy(update={"stock": None})
+    )
 
 
 def read_table(files: Files, name: str, options: TableOptions, *, yearly: bool = True) -> Table:
@@ -253,7 +279,9 @@ def read_table(files: Files, name: str, options: TableOptions, *, yearly: bool =
         )
     if len(found) > 1:
         sheets = ", ".join(grid.sheet for grid, *_ in found)
-        raise InputError(f'{label}: sheets {sheets} each hold a table. Choose one with sheet = "..."')
+        raise InputError(
+            f'{label}: sheets {sheets} each hold a table. Choose one with sheet = "..."'
+        )
 
     grid, position, column = found[0]
     headers = [f"{c:g}" if isinstance(c, float) else c for c in grid.rows[position].cells]

@@ -12,7 +12,7 @@ from assessment.inference.reconstruction import IndexFit
 from assessment.samplers.weights import NoSupportError, Weights
 from operating_models.common.arrays import Floats, power
 from operating_models.common.distributions import SCORES, Distribution
-from operating_models.common.errors import InputError, RunError
+from operating_models.common.errors import RunError
 
 
 def runs_test(residuals: Floats) -> float:
@@ -24,7 +24,9 @@ def runs_test(residuals: Floats) -> float:
 
     def orders(runs: int) -> int:
         few, many = runs // 2 - 1, (runs + 1) // 2 - 1
-        return comb(above - 1, few) * comb(below - 1, many) + comb(above - 1, many) * comb(below - 1, few)
+        return comb(above - 1, few) * comb(below - 1, many) + comb(above - 1, many) * comb(
+            below - 1, few
+        )
 
     seen = 1 + int((signs[1:] != signs[:-1]).sum())
     return sum(map(orders, range(2, seen + 1))) / comb(above + below, above)
@@ -61,7 +63,9 @@ def reweight(
         free, values = component.model.parameters.free, component.stock.outlook.values
         change = np.zeros(component.sample.z.shape[1])
         for name in priors.keys() & free.keys():
-            change += log_density(priors[name], values[name]) - log_density(free[name], values[name])
+            change += log_density(priors[name], values[name]) - log_density(
+                free[name], values[name]
+            )
             lower, upper = priors[name].from_normal(np.array([-2.5, 2.5]))
             if lower < free[name].support[0] or upper > free[name].support[1]:
                 doubts.append(f"the new prior on {name} goes beyond the bounds of the old one")
@@ -111,8 +115,6 @@ def _next_index(component: Component, name: str, catch: float) -> Floats:
 
 def retrospective(assessment: Assessment, posterior: Posterior, peels: int) -> Retrospective:
     data, full = posterior.data, median_biomass(posterior)
-    if peels > data.catch.size - 5:
-        raise InputError(f"retrospective: {data.catch.size} years of data are too few for {peels}")
     trajectories, errors = [], {name: np.zeros(2) for name in data.indices}
     for t in range(data.catch.size - 1, data.catch.size - 1 - peels, -1):
         earlier = data.before(data.first_year + t)

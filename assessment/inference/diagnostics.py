@@ -57,10 +57,20 @@ def piles(model: Model, z: Floats, shares: Floats) -> Iterator[Pile]:
             yield Pile(name, bound, dot(1.0 * (side * z[k] < ndtri(distance / 10)), shares))
 
 
+def bound_mass(model: Model, z: Floats, shares: Floats) -> float:
+    """The largest of the piles."""
+    return (
+        max(pile.mass for pile in [Pile("", 0, 0), *piles(model, z, shares)])
+        if model.parameters.bounds
+        else 0.0
+    )
+
+
 def failures(sample: Sample) -> list[str]:
     """Why a sample cannot be taken as the posterior."""
     checks = {
-        f"only {sample.ess:.0f} of its draws are effective, and {MIN_ESS} are needed": sample.ess >= MIN_ESS,
+        f"only {sample.ess:.0f} of its draws are effective, and {MIN_ESS} are needed": sample.ess
+        >= MIN_ESS,
         f"one draw holds {sample.max_weight:.1%} of the weight": sample.max_weight <= MAX_WEIGHT,
         f"its runs or chains disagree (R-hat {sample.rhat:.2f})": not sample.rhat > MAX_RHAT,
     }

@@ -33,7 +33,11 @@ class Assessment:
             return cls({"": MODELS.parse(table)})
         common = {name: value for name, value in table.items() if name != "hypotheses"}
         changes = table["hypotheses"]
-        if not (isinstance(changes, Mapping) and changes and all(isinstance(c, Mapping) for c in changes.values())):
+        if not (
+            isinstance(changes, Mapping)
+            and changes
+            and all(isinstance(c, Mapping) for c in changes.values())
+        ):
             refuse([(("hypotheses",), "should hold a table for each hypothesis")])
         specs: dict[str, ModelSpec] = {}
         problems: list[Problem] = []

@@ -42,6 +42,11 @@ class Component:
     passes: list[Summary] = field(default_factory=list)
     probability: float = 1.0
 
+    @property
+    def bound_mass(self) -> float:
+        z = self.sample.z
+        return diagnostics.bound_mass(self.model, z, np.full(z.shape[1], 1 / z.shape[1]))
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -90,14 +95,18 @@ class Posterior:
         """Why the fit has not converged. Empty if it has."""
         return self._by_hypothesis(
             {
-                name: [f"The fit has not converged: {why}." for why in diagnostics.failures(c.sample)]
+                name: [
+                    f"The fit has not converged: {why}." for why in diagnostics.failures(c.sample)
+                ]
                 for name, c in self.components.items()
             }
         )
 
     @property
     def warnings(self) -> list[str]:
-        found = {name: diagnostics.cautions(c.model, c.sample.z) for name, c in self.components.items()}
+        found = {
+            name: diagnostics.cautions(c.model, c.sample.z) for name, c in self.components.items()
+        }
         for name, component in self.components.items():
             if (passes := component.model.spec.passes) > 1:
                 found[name].append(

@@ -65,7 +65,9 @@ class Reconstruction:
                 self.indices[name] = IndexFit(rows[VALUE], expected, sd, normal, link)
 
         self.quantities = self._quantities(model)
-        continued = {name: self._continuation(name, model.options[name].measure) for name in self.indices}
+        continued = {
+            name: self._continuation(name, model.options[name].measure) for name in self.indices
+        }
         self.past = Past(model.population, values, *history, indices=continued, observations=data)
 
     def _quantities(self, model: Model) -> dict[str, Floats]:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from assessment.inference.diagnostics import MAX_PILE, Diagnostics, Status, piles
+from assessment.inference.diagnostics import MAX_PILE, Diagnostics, Status, bound_mass
 from assessment.inference.multi_pass import next_pass
 from assessment.models.base import Model, Series
 from assessment.models.problem import Problem, without_observations
@@ -72,7 +72,7 @@ class Tracker:
         try:
             sampler, status = self._fit(self.sampler, Problem(model, series))
             self.sampler = sampler
-            piled = max((p.mass for p in piles(model, sampler.particles.z, sampler.weights.shares)), default=0.0)
+            piled = bound_mass(model, sampler.particles.z, sampler.weights.shares)
             for _ in range(1, passes):
                 model = next_pass(model, sampler.particles.z, sampler.weights.shares)
                 sampler, later = self._fit(self._new_sampler(self.size), Problem(model, series))

@@ -35,7 +35,7 @@ def _run(
     coefficients, stock, rows = state[:COEFFICIENTS], state[COEFFICIENTS:own], state[own:]
     for t in range(first, table.shape[1]):
         catch = np.full(state.shape[1], table[CATCH, t])
-        after = advance(stock, catch, coefficients, constant)
+        after = advance(stock, catch, coefficients, constant, 0.0)
         observe_between(rows, settings, table, t, stock[BIOMASS], after[BIOMASS], trace)
         for i in range(catch.size):
             catch[i] = stock[BIOMASS, i] > catch[i]

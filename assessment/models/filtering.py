@@ -124,7 +124,7 @@ def _delay(state: Floats, kind: int, t: int, work: Floats, slopes: Floats) -> No
         state[L, i] = c[delay.SURVIVAL, i] * p[i]
     for i in range(p.size):
         stock[delay.BIOMASS, i], stock[delay.SURVIVORS, i] = p[i], state[L, i]
-    moved = delay.advance(stock, taken, c, kind == CONSTANT_RECRUITS)
+    moved = delay.advance(stock, taken, c, kind == CONSTANT_RECRUITS, 0.0)
     for i in range(p.size):
         per_p = 1 / p[i]
         survival, rate, rho = c[delay.SURVIVAL, i], taken[i] * per_p, c[delay.RHO, i]

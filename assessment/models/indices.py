@@ -1,13 +1,12 @@
 """How an assessment treats each abundance index, and the data packed for its kernels."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import model_validator
 
 from operating_models.common.arrays import Bools, Floats
-from operating_models.common.distributions import DISTRIBUTIONS
 from operating_models.common.quantities import NonNegativePrior, PositivePrior, Prior
 from operating_models.common.spec import Spec, key, refuse, word_or
 from operating_models.observation.data import Observations

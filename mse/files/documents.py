@@ -24,7 +24,9 @@ Result = TypeVar("Result")
 def dotted(place: Place) -> str:
     """A place as it would be written in TOML."""
     parts = (
-        f"[{part}]" if isinstance(part, int) else "." + (part if re.fullmatch(r"[\w-]+", part) else json.dumps(part))
+        f"[{part}]"
+        if isinstance(part, int)
+        else "." + (part if re.fullmatch(r"[\w-]+", part) else json.dumps(part))
         for part in place
     )
     return "".join(parts).lstrip(".")
@@ -48,10 +50,12 @@ class Document:
     @classmethod
     def open(cls, source: Source) -> "Document":
         if isinstance(source, Mapping):
-            return cls(json.loads(json.dumps(source, default=_plain)), Files(Path()), "<dictionary>")
+            return cls(
+                json.loads(json.dumps(source, default=_plain)), Files(Path()), "<dictionary>"
+            )
         path = Path(source)
         document = cls.within(Files(path.parent), path.name)
-        del document.files.contents[document.files.key(path.name)]
+        document.files.contents.clear()  # its table stands for it, and for any file that it extends
         return document
 
     @classmethod

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from pydantic import PlainValidator
 
-from assessment.data.dataset import DataSpec, Dataset, read_data
+from assessment.data.dataset import Dataset, DataSpec, read_data
 from assessment.data.files import Files
 from assessment.data.suitability import suited
 from assessment.inference.hypotheses import Assessment
@@ -43,7 +43,9 @@ class FitSpec(Spec):
     sensitivity: dict[str, dict[str, Annotated[Distribution, DISTRIBUTIONS.validator]]] = key(
         {}, "Named sets of other priors, whose effect is found by reweighting."
     )
-    retrospective: int = key(0, "Years to peel off, for Mohn's rho and hindcast skill.", ge=0, le=30)
+    retrospective: int = key(
+        0, "Years to peel off, for Mohn's rho and hindcast skill.", ge=0, le=30
+    )
 
 
 def register(files: Files, data: Data) -> str:
@@ -81,7 +83,9 @@ class FitFile:
                     f'index. {" ".join(dataset.notices)} Name them with indices = ["..."] under [data]'
                 )
         for each in spec.assessment.hypotheses.values():
-            document.refuse(unknown(("assessment", "indices"), each.indices, dataset.indices, "index"))
+            document.refuse(
+                unknown(("assessment", "indices"), each.indices, dataset.indices, "index")
+            )
         with document.blame():
             models = spec.assessment.build(Layout.of(dataset.observations))
         data = [suited(dataset, model.options) for model in models.values()][0]
@@ -94,6 +98,12 @@ class FitFile:
             if isinstance(model.spec, BiomassSpec) and model.spec.filter == "kalman":
                 cause = "the Kalman filter is for procedures in a study; a single fit is exact"
                 problems.append((("assessment", "filter"), cause))
+            if (
+                spec.decision
+                and spec.decision.overdraw
+                and getattr(model.spec, "errors", "") != "normal"
+            ):
+                problems.append((("decision", "overdraw"), "needs a model with normal errors"))
             if model.spec.passes != 1 and spec.sensitivity:
                 problems.append((("sensitivity",), "needs the data to be used once (passes = 1)"))
         if spec.retrospective > max(data.catch.size - 5, 0):

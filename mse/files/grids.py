@@ -39,10 +39,15 @@ def scenarios(
     """Cross every scenario with every level of every factor. Their weights multiply."""
     count = max(len(named), 1) * prod(map(len, factors.values()))
     if not 0 < count <= limits.SCENARIOS:
-        refuse([(("factors",), f"make {count:,} scenarios; there must be 1 to {limits.SCENARIOS:,}")])
+        refuse(
+            [(("factors",), f"make {count:,} scenarios; there must be 1 to {limits.SCENARIOS:,}")]
+        )
     first = [(name, ("scenarios", name), table) for name, table in named.items()]
     axes = [first or [("" if factors else "base", (), {})]] + [
-        [(f"{factor}={level}", ("factors", factor, level), table) for level, table in levels.items()]
+        [
+            (f"{factor}={level}", ("factors", factor, level), table)
+            for level, table in levels.items()
+        ]
         for factor, levels in factors.items()
     ]
     expanded = {}
@@ -80,6 +85,9 @@ def procedures(named: Mapping[str, Table]) -> dict[str, Expanded]:
             for path, value in zip(sweep, values, strict=True):
                 full = merge(full, nested(path, value))
                 labels.append(f"{path.rpartition('.')[2]}={value}")
-            layers: list[tuple[Place, Table]] = [(place, table), ((*place, "sweep"), table.get("sweep", {}))]
+            layers: list[tuple[Place, Table]] = [
+                (place, table),
+                ((*place, "sweep"), table.get("sweep", {})),
+            ]
             expanded[", ".join(labels)] = Expanded(full, layers)
     return expanded

@@ -12,14 +12,31 @@ from assessment.data.tables import TableOptions
 from mse.files.documents import Document, attempt
 from mse.files.fit import FitFile
 from operating_models.common import limits
-from operating_models.common.spec import Place, Problem, Spec, key, merge, problems_in, refuse, unknown
+from operating_models.common.spec import (
+    Place,
+    Problem,
+    Spec,
+    key,
+    merge,
+    problems_in,
+    refuse,
+    unknown,
+)
 from operating_models.common.streams import stream
 from operating_models.populations import POPULATIONS
 from operating_models.populations.base import Population
 from operating_models.stocks import Whereabouts
 
 ONLY_STOCK = "stock"
-_FIXED_BY_A_FIT = ("model", "max_age", "sexes", "recruitment_age", "errors", "history", "initial_depletion")
+_FIXED_BY_A_FIT = (
+    "model",
+    "max_age",
+    "sexes",
+    "recruitment_age",
+    "errors",
+    "history",
+    "initial_depletion",
+)
 
 
 class Condition(Spec):
@@ -95,7 +112,9 @@ class Loader:
         assert issubclass(kind, Population)
         draws = read_draws(TableOptions(file=name), self.files, list(kind.ranges()))
         order = stream(self.seed, 0, "draws").permutation(len(next(iter(draws.values()))))
-        return {key: {"by_replicate": values[order].tolist()} for key, values in draws.items()} | table
+        return {
+            key: {"by_replicate": values[order].tolist()} for key, values in draws.items()
+        } | table
 
     def stock(self, table: dict[str, Any]) -> StockPlan:
         problems: list[Problem] = []
@@ -109,7 +128,9 @@ class Loader:
             if condition.fit:
                 fit = attempt(problems, ("condition_on",), self.fit, condition.fit)
             elif condition.draws:
-                table = attempt(problems, ("condition_on",), self._drawn, condition.draws, table) or {}
+                table = (
+                    attempt(problems, ("condition_on",), self._drawn, condition.draws, table) or {}
+                )
         refuse(problems)
 
         placed = {name: table[name] for name in table.keys() & Whereabouts.model_fields}

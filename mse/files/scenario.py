@@ -66,12 +66,20 @@ class Scenario:
         }
         if not model and "condition_on" in str(spec.operating_model):
             del validators["observation"]  # it cannot be judged without the fit's indices
-        parts: list[Any] = [attempt(problems, (n,), check, tables[n]) for n, check in validators.items()]
+        parts: list[Any] = [
+            attempt(problems, (n,), check, tables[n]) for n, check in validators.items()
+        ]
         refuse(problems)
         assert model
         environment, observation, implementation = parts
         scenario = cls(
-            spec, model[0], environment, observation, implementation, model[1].process_correlation, continued
+            spec,
+            model[0],
+            environment,
+            observation,
+            implementation,
+            model[1].process_correlation,
+            continued,
         )
         refuse(scenario.setting().problems())
         return scenario
@@ -88,7 +96,12 @@ class Scenario:
             drawn = frozenset(population.ranges().keys() - plan.table.keys())
             stocks[name] = Stock(population, plan.whereabouts, past, drawn)
         return Setting(
-            stocks, self.observation, self.implementation, self.environment, self.correlation, self.continued
+            stocks,
+            self.observation,
+            self.implementation,
+            self.environment,
+            self.correlation,
+            self.continued,
         )
 
 
@@ -108,10 +121,17 @@ def _continue_indices(
             name = column if stock == ONLY_STOCK or len(stocks) == 1 else f"{stock}_{column}"
             if not isinstance(own := indices.get(name, {}), dict):
                 continue
-            usual: dict[str, Any] = {"stocks": [stock], "measure": option.measure, "timing": option.timing}
+            usual: dict[str, Any] = {
+                "stocks": [stock],
+                "measure": option.measure,
+                "timing": option.timing,
+            }
             drawn: set[str] = set()
             if own.get("type", "lognormal") == "lognormal":
                 usual |= {"sd": 0.0, "disturbance_years": getattr(spec, "disturbance_years", 3)}
                 drawn = {"q", "power", "sd", "disturbance"} - own.keys() - common.keys()
-            indices[name], continued[name] = usual | own, Continued(stock, column, frozenset(drawn), plan.fit.layout.has_se[column])
+            indices[name], continued[name] = (
+                usual | own,
+                Continued(stock, column, frozenset(drawn), plan.fit.layout.has_se[column]),
+            )
     return observation | {"indices": indices}, continued

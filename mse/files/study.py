@@ -13,7 +13,13 @@ from mse.files.fit import FitFile
 from mse.files.operating_model import Loader
 from mse.files.scenario import Scenario, WorldTables
 from mse.procedures.procedure import Procedure
-from mse.statistics.definitions import POOLED, Standard, Statistic, parse_statistic, usual_statistics
+from mse.statistics.definitions import (
+    POOLED,
+    Standard,
+    Statistic,
+    parse_statistic,
+    usual_statistics,
+)
 from operating_models.common import limits
 from operating_models.common.spec import Problem, key, unknown
 from operating_models.common.streams import Timeline
@@ -83,7 +89,9 @@ class Study:
     @classmethod
     def load(cls, document: Document) -> "Study":
         problems: list[Problem] = []
-        spec = attempt(problems, (), StudySpec.model_validate, document.table) or _rest(document, problems)
+        spec = attempt(problems, (), StudySpec.model_validate, document.table) or _rest(
+            document, problems
+        )
         base = {name: getattr(spec, name) for name in WorldTables.model_fields}
         worlds = attempt(problems, (), grids.scenarios, base, spec.scenarios, spec.factors) or {}
         plans = attempt(problems, (), grids.procedures, spec.procedures) or {}
@@ -99,7 +107,9 @@ class Study:
         )
         statistics = usual_statistics(whales=whales)
         for section in ("statistics", "standards"):
-            tables = {n: grids.Expanded(t, [((section, n), t)]) for n, t in getattr(spec, section).items()}
+            tables = {
+                n: grids.Expanded(t, [((section, n), t)]) for n, t in getattr(spec, section).items()
+            }
             parse = partial(parse_statistic, files=files, standard=section == "standards")
             statistics |= _each(tables, parse, problems)
         names = [*statistics, *spec.statistics, *spec.standards]
@@ -130,7 +140,9 @@ class Study:
             for stock, plan in scenario.stocks.items():
                 if plan.years != history:
                     cause = "every history must cover the same years, but that of '{}' is {}-{} and another {}-{}"
-                    problems.append((("scenarios", name), cause.format(stock, *plan.years, *history)))
+                    problems.append(
+                        (("scenarios", name), cause.format(stock, *plan.years, *history))
+                    )
             problems += [
                 (("implementation", "agreed", year), "is not one of the managed years")
                 for year in scenario.implementation.agreed
@@ -138,7 +150,10 @@ class Study:
             ]
             setting = scenario.setting()
             for label, procedure in self.procedures.items():
-                problems += [(plans[label].locate(p), cause) for p, cause in procedure.problems(setting, timeline)]
+                problems += [
+                    (plans[label].locate(p), cause)
+                    for p, cause in procedure.problems(setting, timeline)
+                ]
         if POOLED in self.scenarios:
             problems.append((("scenarios", POOLED), "this name is kept for the pooled results"))
         if not any(scenario.spec.weight for scenario in self.scenarios.values()):

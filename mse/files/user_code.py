@@ -47,7 +47,9 @@ class Code:
         return f"{self.file}:{self.name}"
 
     def describe(self, error: BaseException) -> str:
-        lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == self.file]
+        lines = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == self.file
+        ]
         return f"{self}{f', line {lines[-1]},' if lines else ''} raised {type(error).__name__}: {error}"
 
     def create(self, settings: Mapping[str, Any]) -> Callable[[Any], Any]:
@@ -56,7 +58,9 @@ class Code:
             names = vars(_module(self.file, self.source))
             if not callable(found := names.get(self.name)):
                 own = [name for name, value in names.items() if callable(value)]
-                raise InputError(f"{self.file} does not define '{self.name}'. {suggest(self.name, own)}")
+                raise InputError(
+                    f"{self.file} does not define '{self.name}'. {suggest(self.name, own)}"
+                )
             if inspect.isclass(found):
                 return found(**settings)
             inspect.signature(found).bind(None, **settings)
@@ -67,7 +71,11 @@ class Code:
         return lambda argument: found(argument, **settings)
 
     def call(
-        self, function: Callable[[Any], Any], argument: Any, replicates: Ints, alone: Callable[[int], Any]
+        self,
+        function: Callable[[Any], Any],
+        argument: Any,
+        replicates: Ints,
+        alone: Callable[[int], Any],
     ) -> Any:
         """Call it on a batch. If it raises, find a replicate on which it does so `alone`."""
         try:

@@ -1,6 +1,7 @@
 """Decision analysis: projecting a posterior under alternative quotas or rules."""
 
 from collections.abc import Iterator
+from copy import copy
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -10,7 +11,6 @@ from pydantic import Field, model_validator
 from assessment.inference.posterior import Posterior
 from mse.rules import RULES
 from mse.rules.base import Rule
-from mse.rules.custom import CustomRule
 from mse.rules.fixed import ConstantCatch
 from mse.rules.situation import Estimate, Situation
 from mse.statistics.summaries import summarise
@@ -26,11 +26,18 @@ OVERALL = "all"
 class Decision(Spec):
     """Options to compare. A rule here knows each draw's truth; a study tests it without that."""
 
-    years: int = key(..., "Years of catches. The result is for the start of the next.", ge=1, le=500)
+    years: int = key(
+        ..., "Years of catches. The result is for the start of the next.", ge=1, le=500
+    )
     quotas: list[Annotated[float, Field(ge=0)]] = key([], "Constant quotas.")
     rules: dict[str, Annotated[Rule, RULES.validator]] = key({}, "Rules of the stock's status.")
     limit: float = key(0.2, "The depletion that counts as too low.", gt=0)
     quantile: float = key(0.1, "A quantile of final depletion to give.", gt=0, lt=1)
+    overdraw: bool = key(
+        False,
+        "Take every quota in full and let biomass go negative, as Meyer & Millar (1999) did. It "
+        "needs normal errors. By default a catch is limited by `max_harvest_rate`.",
+    )
     by: str | None = key(None, "A parameter to split the table by, rather than by hypothesis.")
     bins: list[float] | None = key(None, "Where to split it. By default, at its quartiles.")
 
@@ -74,16 +81,18 @@ def _project(
     outlook: Outlook, rule: Rule, spec: Decision, data: Observations, rng: np.random.Generator
 ) -> dict[str, Floats]:
     """The outcome of one option for each draw."""
-    dynamics, state, first = outlook.dynamics, outlook.state, data.next_year
+    dynamics, state, first = copy(outlook.dynamics), outlook.state, data.next_year
+    dynamics.floor = -np.inf if spec.overdraw else 0.0
     draws = np.arange(state.shape[1])
     quota, depletion, catches, short = np.full(draws.size, data.catch[0, -1]), [], [], []
     for year, deviation in enumerate(outlook.deviations(spec.years, rng), first):
         quota = rule.quota(Situation(year, first, draws, data, quota, _known(outlook, state)))
-        catch = outlook.catchable(state, quota)
+        supplied = outlook.catchable(state, quota)
+        catch = quota if spec.overdraw else supplied
         state = dynamics.step(state, catch, deviation)
         depletion.append(dynamics.measure(state) / dynamics.capacity)
         catches.append(catch)
-        short.append(catch < 0.8 * quota)
+        short.append(supplied < 0.8 * quota)
     return {
         "mean_catch": np.mean(catches, axis=0),
         "mean_depletion": depletion[-1],
@@ -99,10 +108,18 @@ def _states(posterior: Posterior, spec: Decision, weights: Floats) -> Iterator[t
     components = posterior.components
     if spec.by:
         blank = {name: np.full(c.sample.z.shape[1], np.nan) for name, c in components.items()}
-        values = np.concatenate([c.stock.quantities.get(spec.by, blank[n]) for n, c in components.items()])
+        values = np.concatenate(
+            [c.stock.quantities.get(spec.by, blank[n]) for n, c in components.items()]
+        )
         edges = spec.bins or [float(f"{x:.3g}") for x in np.nanquantile(values, [0.25, 0.5, 0.75])]
         for lower, upper in pairwise([-np.inf, *edges, np.inf]):
-            span = f"< {upper:g}" if lower == -np.inf else f">= {lower:g}" if upper == np.inf else f"{lower:g} to {upper:g}"
+            span = (
+                f"< {upper:g}"
+                if lower == -np.inf
+                else f">= {lower:g}"
+                if upper == np.inf
+                else f"{lower:g} to {upper:g}"
+            )
             yield f"{spec.by} {span}", weights * ((lower <= values) & (values < upper))
     elif len(components) > 1:
         owners = np.repeat(list(components), [c.sample.z.shape[1] for c in components.values()])
@@ -114,7 +131,9 @@ def _states(posterior: Posterior, spec: Decision, weights: Floats) -> Iterator[t
 def decision_table(posterior: Posterior, spec: Decision) -> list[dict[str, Any]]:
     """A row for each option in each state of nature. Draws are pooled before any quantile is taken."""
     components = posterior.components.values()
-    weights = np.concatenate([np.full(n := c.sample.z.shape[1], c.probability / n) for c in components])
+    weights = np.concatenate(
+        [np.full(n := c.sample.z.shape[1], c.probability / n) for c in components]
+    )
     rows = []
     for option, rule in spec.options.items():
         rng = stream(posterior.seed, 0, "decision")
@@ -124,8 +143,12 @@ def decision_table(posterior: Posterior, spec: Decision) -> list[dict[str, Any]]
             if shares.any():
                 row = {name: float(np.average(v, weights=shares)) for name, v in outcomes.items()}
                 for name, level in (("median_depletion", 0.5), ("low_depletion", spec.quantile)):
-                    row[name] = summarise(outcomes["mean_depletion"][:, None], shares, "quantile", level).value
-                rows.append({"option": option, "state": state, "probability": float(shares.sum())} | row)
+                    row[name] = summarise(
+                        outcomes["mean_depletion"][:, None], shares, "quantile", level
+                    ).value
+                rows.append(
+                    {"option": option, "state": state, "probability": float(shares.sum())} | row
+                )
     return rows
 
 

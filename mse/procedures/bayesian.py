@@ -48,22 +48,33 @@ class BayesianEstimator(Estimator):
     def _begin(self, data: Observations) -> None:
         chance, unit = self.assignment.chance, self.assignment.unit
         self.trackers = [
-            [Tracker(model, stream(chance.seed, r, f"assessment/{unit}/{name}")) for r in chance.replicates]
+            [
+                Tracker(model, stream(chance.seed, r, f"assessment/{unit}/{name}"))
+                for r in chance.replicates
+            ]
             for name, model in self.assessment.build(Layout.of(data)).items()
         ]
 
     def refit(self, data: Observations, rows: Ints) -> Floats:
-        if (self.fitted_for[rows] == data.next_year).all():  # a first fit, shared between procedures
+        if (
+            self.fitted_for[rows] == data.next_year
+        ).all():  # a first fit, shared between procedures
             return self.diagnostics[rows]
         if not self.trackers:
             self._begin(data)
         by_hypothesis = []
         for trackers in self.trackers:
             series, dropped = series_of(trackers[0].model, data)
-            found = np.array([trackers[row].update(own) for row, own in zip(rows.tolist(), series, strict=True)])
+            found = np.array(
+                [trackers[row].update(own) for row, own in zip(rows.tolist(), series, strict=True)]
+            )
             found[dropped, 0] = np.maximum(found[dropped, 0], Status.DOUBTFUL)
             by_hypothesis.append(found)
-        worst = by_hypothesis[0] if len(by_hypothesis) == 1 else self._weigh(np.stack(by_hypothesis, 1), rows)
+        worst = (
+            by_hypothesis[0]
+            if len(by_hypothesis) == 1
+            else self._weigh(np.stack(by_hypothesis, 1), rows)
+        )
         self.fitted_for[rows], self.diagnostics[rows] = data.next_year, worst
         return worst
 
@@ -77,7 +88,10 @@ class BayesianEstimator(Estimator):
             fitted = found[i, :, 0] != Status.FAILED
             worst[i, 0] = Status.FAILED
             if fitted.any():
-                evidence = [t[row].log_evidence if ok else -np.inf for t, ok in zip(self.trackers, fitted, strict=True)]
+                evidence = [
+                    t[row].log_evidence if ok else -np.inf
+                    for t, ok in zip(self.trackers, fitted, strict=True)
+                ]
                 self.probabilities[row] = self.assessment.probabilities(evidence)
                 counted = found[i, self.probabilities[row] > 0.001]
                 worst[i] = np.fmax.reduce(counted)
@@ -91,10 +105,16 @@ class BayesianEstimator(Estimator):
             values = np.empty((rows.size, trackers[0].size))
             for i, (row, chance) in enumerate(zip(rows.tolist(), chances.tolist(), strict=True)):
                 values[i] = trackers[row].quantity(name) if chance else 0.0
-            return values * chances[:, None] if name == "weights" and len(self.trackers) > 1 else values
+            return (
+                values * chances[:, None]
+                if name == "weights" and len(self.trackers) > 1
+                else values
+            )
 
         def source(name: str) -> Floats:
-            if name == "exploitable" and not any(hasattr(s, "max_age") for s in self.assessment.hypotheses.values()):
+            if name == "exploitable" and not any(
+                hasattr(s, "max_age") for s in self.assessment.hypotheses.values()
+            ):
                 return estimate.biomass
             parts = [of_hypothesis(h, name) for h in range(len(self.trackers))]
             return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
@@ -140,7 +160,9 @@ class ClaEstimator(Estimator):
             per_sighting = index.se if index.per_sighting is None else index.per_sighting
             series += [np.where(usable, index.values, np.nan), index.se, per_sighting]
         tables = np.stack(series, axis=1)
-        return np.array([self.trackers[row].update(table) for row, table in zip(rows, tables, strict=True)])
+        return np.array(
+            [self.trackers[row].update(table) for row, table in zip(rows, tables, strict=True)]
+        )
 
     def estimate(self, rows: Ints) -> Estimate:
         return Estimate(lambda name: np.array([self.trackers[row].quantity(name) for row in rows]))

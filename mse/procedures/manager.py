@@ -33,10 +33,16 @@ class UnitManager:
         self.estimates = np.full((*self.quota.shape, LEVELS.size), np.nan)
         self.diagnostics = np.full((*self.quota.shape, len(Diagnostics._fields)), np.nan)
         count = chance.replicates.size
-        self.held, self.decided, self.surveyed = np.zeros(count), np.full(count, -np.inf), np.zeros(count, int)
+        self.held, self.decided, self.surveyed = (
+            np.zeros(count),
+            np.full(count, -np.inf),
+            np.zeros(count, int),
+        )
 
     def observe(self, logbook: Logbook, year: int) -> Observations:
-        return logbook.report(self.unit.cells, self.unit.indices, year, self.procedure.lag, self.quota)
+        return logbook.report(
+            self.unit.cells, self.unit.indices, year, self.procedure.lag, self.quota
+        )
 
     def last_quota(self, data: Observations) -> Floats:
         last = self.quota[:, data.catch.shape[1] - 1]
@@ -86,7 +92,9 @@ class UnitManager:
     def _limited(self, advice: Floats, last: Floats) -> Floats:
         procedure = self.procedure
         if procedure.max_increase is not None:
-            advice = np.minimum(advice, np.where(last > 0, last * (1 + procedure.max_increase), np.inf))
+            advice = np.minimum(
+                advice, np.where(last > 0, last * (1 + procedure.max_increase), np.inf)
+            )
         if procedure.max_decrease is not None:
             advice = np.maximum(advice, last * (1 - procedure.max_decrease))
         return advice.clip(procedure.min_quota, procedure.max_quota)

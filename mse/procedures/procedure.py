@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
@@ -17,16 +17,29 @@ from mse.procedures.units import Unit, UnitSpec
 from mse.rules import RULES
 from mse.rules.base import Rule
 from operating_models.common.errors import InputError
-from operating_models.common.spec import Place, Problem, Registry, Spec, key, refuse, unknown, word_or
+from operating_models.common.spec import (
+    Place,
+    Problem,
+    Registry,
+    Spec,
+    key,
+    refuse,
+    unknown,
+    word_or,
+)
 from operating_models.common.streams import Timeline
 from operating_models.setting import Setting
 from operating_models.stocks import EVERYWHERE
 
-ESTIMATORS = Registry("model", *MODELS.kinds, ClaAssessment, Shortcut, Perfect, custom=CustomAssessment)
+ESTIMATORS = Registry(
+    "model", *MODELS.kinds, ClaAssessment, Shortcut, Perfect, custom=CustomAssessment
+)
 
 
 def _assessment(table: Any, info: ValidationInfo) -> EstimatorSpec | None:
-    if isinstance(table, Mapping) and ("hypotheses" in table or str(table.get("model")) in MODELS.by_name):
+    if isinstance(table, Mapping) and (
+        "hypotheses" in table or str(table.get("model")) in MODELS.by_name
+    ):
         return Bayesian(Assessment.parse(table))
     return None if table is None else ESTIMATORS.parse(table, info.context)
 
@@ -51,9 +64,9 @@ class Procedure(Spec):
     fallback: Annotated[
         float | str, word_or(("last_quota",), Annotated[float, Field(ge=0, allow_inf_nan=False)])
     ] = key("last_quota", "The quota when the fit or the rule fails: that, or a number.")
-    units: Annotated[dict[str, UnitSpec] | str, word_or(("stocks", "areas"), dict[str, UnitSpec])] = key(
-        {EVERYWHERE: {}}, "Units by name, or one for each of the `stocks` or `areas`."
-    )
+    units: Annotated[
+        dict[str, UnitSpec] | str, word_or(("stocks", "areas"), dict[str, UnitSpec])
+    ] = key({EVERYWHERE: {}}, "Units by name, or one for each of the `stocks` or `areas`.")
     caps: dict[str, UnitSpec] = key(
         {}, "Larger units, assessed in the same way, whose quotas cap the sum of those inside them."
     )
@@ -101,10 +114,16 @@ class Procedure(Spec):
         """Why the procedure cannot run in this setting."""
         indices, own = setting.observation.indices, self.unit_specs(setting)
         problems = unknown(("indices",), self.indices or [], indices, "index")
-        problems += [(("caps", name), "a unit has this name too") for name in own.keys() & self.caps]
+        problems += [
+            (("caps", name), "a unit has this name too") for name in own.keys() & self.caps
+        ]
         units = self.lay_out(setting)
         for name, spec in (own | self.caps).items():
-            place = ("caps" if name in self.caps else "units", name) if "units" in self.model_fields_set or self.caps else ()
+            place = (
+                ("caps" if name in self.caps else "units", name)
+                if "units" in self.model_fields_set or self.caps
+                else ()
+            )
             found = unknown((*place, "areas"), spec.areas or [], setting.areas, "area")
             found += unknown((*place, "stocks"), spec.stocks or [], setting.stocks, "stock")
             found += unknown((*place, "indices"), spec.indices or [], indices, "index")
@@ -118,7 +137,11 @@ class Procedure(Spec):
         ]
         for cap in self.caps:
             inside = set(units[cap].cells)
-            parts = [set(part) for n in own for part in (units[n].areas() if units[n].cascade else [units[n].cells])]
+            parts = [
+                set(part)
+                for n in own
+                for part in (units[n].areas() if units[n].cascade else [units[n].cells])
+            ]
             if any(part & inside and not part <= inside for part in parts):
                 problems.append((("caps", cap), "must be made of whole units"))
         return problems
@@ -128,7 +151,9 @@ class Procedure(Spec):
             return [(place, "none of its stocks lives in any of its areas")]
         surveys, causes = setting.observation.indices, []
         fitted = isinstance(self.assessment, Bayesian) and not setting.observation.ages
-        if not unit.indices and (fitted or self.needs_absolute or "index" in self.rule.requirements()):
+        if not unit.indices and (
+            fitted or self.needs_absolute or "index" in self.rule.requirements()
+        ):
             causes.append("needs an index, but no index lies within it. Name one with indices")
         if self.needs_absolute:
             causes += [
@@ -138,13 +163,20 @@ class Procedure(Spec):
             ]
             if parts := unit.partial_indices:
                 covered = sorted(cell for name in parts for cell in unit.indices[name])
-                timings = {(s.first_year, s.interval, s.max_interval) for s in map(surveys.__getitem__, parts)}
+                timings = {
+                    (s.first_year, s.interval, s.max_interval)
+                    for s in map(surveys.__getitem__, parts)
+                }
                 if covered != sorted(unit.cells) or len(timings) > 1 or timings.pop()[2]:
-                    causes.append(f"{', '.join(parts)} must cover it once, in the same years, to be summed")
+                    causes.append(
+                        f"{', '.join(parts)} must cover it once, in the same years, to be summed"
+                    )
         if unit.cascade and not all(unit.areas().values()):
             causes.append("cascading needs an index of each of its areas")
         projects_truth = self.uses_truth and "projection" in self.rule.requirements()
-        if projects_truth and unit.cells != tuple(c for c in setting.cells if c[0] == unit.cells[0][0]):
+        if projects_truth and unit.cells != tuple(
+            c for c in setting.cells if c[0] == unit.cells[0][0]
+        ):
             causes.append("projecting the truth needs a unit that is exactly one stock")
         return [(place, cause) for cause in causes]
 

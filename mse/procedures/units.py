@@ -16,7 +16,9 @@ class UnitSpec(Spec):
     """A management unit. It need not match the true stocks."""
 
     areas: list[str] | None = key(None, "Its areas. By default, all.")
-    stocks: list[str] | None = key(None, "Its stocks, if catches can be told apart. By default, all.")
+    stocks: list[str] | None = key(
+        None, "Its stocks, if catches can be told apart. By default, all."
+    )
     indices: list[str] | None = key(None, "By default, those that see nothing outside it.")
     cascade: bool = key(False, "Share its quota among its areas by their surveys, as the IWC does.")
 
@@ -36,7 +38,9 @@ class Unit:
         names = spec.indices
         if names is None:
             names = [name for name in inside if allowed is None or name in allowed]
-        return cls(cells, {name: coverage[name] for name in names if name in coverage}, spec.cascade)
+        return cls(
+            cells, {name: coverage[name] for name in names if name in coverage}, spec.cascade
+        )
 
     @property
     def partial_indices(self) -> list[str]:
@@ -44,8 +48,12 @@ class Unit:
 
     def areas(self) -> dict[Cells, list[str]]:
         """The cells of each area, and the indices that cover exactly those."""
-        parts = [select(self.cells, None, [area]) for area in dict.fromkeys(a for _, a in self.cells)]
-        return {part: [name for name, seen in self.indices.items() if seen == part] for part in parts}
+        parts = [
+            select(self.cells, None, [area]) for area in dict.fromkeys(a for _, a in self.cells)
+        ]
+        return {
+            part: [name for name, seen in self.indices.items() if seen == part] for part in parts
+        }
 
     def with_totals(self, data: Observations) -> Observations:
         """Replace surveys of parts of the unit by their sum, whose variance is the sum of theirs."""

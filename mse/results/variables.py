@@ -31,20 +31,26 @@ VARIABLES = {
     "unit_biomass": Variable(_UNIT, "True biomass in the unit."),
     "abundance_index": Variable(("index", "year"), "The index as observed. NaN if it was not."),
     "estimate": Variable((*_UNIT, "quantile"), "Estimated biomass at the start of the year."),
-    "fit_status": Variable(_UNIT, "0 good, 1 good on retry, 2 doubtful, 3 failed. NaN if no decision."),
+    "fit_status": Variable(
+        _UNIT, "0 good, 1 good on retry, 2 doubtful, 3 failed. NaN if no decision."
+    ),
     "ess": Variable(_UNIT, "Effective sample size of the fit."),
     "max_weight": Variable(_UNIT, "Largest share of the weight on one draw."),
     "rhat": Variable(_UNIT, "R-hat, for MCMC."),
     "bound_mass": Variable(_UNIT, "Posterior mass piled against a prior bound."),
     "capacity": Variable(("stock",), "The first year's K or B0.", False),
     "unfished_biomass": Variable(_STOCK, "Biomass had there never been any fishing.", False),
-    "no_catch_biomass": Variable(_STOCK, "Biomass had fishing stopped when management began.", False),
+    "no_catch_biomass": Variable(
+        _STOCK, "Biomass had fishing stopped when management began.", False
+    ),
     "final_unfished_biomass": Variable(("stock",), "The same, a year after the last.", False),
     "final_no_catch_biomass": Variable(("stock",), "The same, a year after the last.", False),
     "bmsy": Variable(_STOCK, "True BMSY under the year's parameters.", False),
     "fmsy": Variable(_STOCK, "True harvest rate at MSY.", False),
     "msy": Variable(_STOCK, "True MSY.", False),
-    "parameters": Variable(("parameter",), "Each uncertain parameter, as management begins.", False),
+    "parameters": Variable(
+        ("parameter",), "Each uncertain parameter, as management begins.", False
+    ),
     "environment": Variable(("driver", "year"), "Each driver's multiplier.", False),
     "regime": Variable(("driver", "year"), "Each driver's regime, counted from 0.", False),
 }

@@ -15,6 +15,8 @@ Need = Literal["estimate", "projection", "index", "absolute"]
 class Rule(Spec):
     """A rule gives a quota for each replicate. NaN means that it cannot, and the fallback is used."""
 
+    type: str
+
     #: An assessment; one that can be projected; an index; estimates of absolute abundance.
     needs: ClassVar[frozenset[Need]] = frozenset()
     #: Years between decisions, unless the procedure says otherwise.

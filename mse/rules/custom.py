@@ -12,7 +12,7 @@ from operating_models.common.arrays import Floats
 from operating_models.common.spec import key
 
 
-class CustomRule(UserSpec, Rule):
+class CustomRule(Rule, UserSpec):
     """A function or class that turns a `Situation` into quotas. Other keys are passed to it."""
 
     type: str = key(..., "`file.py:name`.", pattern=r"\.py:\w+$")

@@ -26,7 +26,9 @@ class IndexTarget(IndexRule):
 
     type: Literal["index_target"] = "index_target"
     target: float = key(1.0, "The index to aim for, over its reference value.", gt=0)
-    catch: float | None = key(None, "The quota at the target; by default the reference catch.", ge=0)
+    catch: float | None = key(
+        None, "The quota at the target; by default the reference catch.", ge=0
+    )
     gain: float = key(1.0, "How strongly the quota follows the index.", ge=0)
     recent: int = key(3, "Observations in the recent mean.", ge=1)
     reference: int = key(5, "The reference is the mean of this many last values of history.", ge=1)
@@ -35,11 +37,14 @@ class IndexTarget(IndexRule):
         data, history = situation.data, situation.first_year - situation.data.first_year
         relative = _mean_signal(
             [
-                recent(index.values, self.recent) / recent(index.values[:, :history], self.reference)
+                recent(index.values, self.recent)
+                / recent(index.values[:, :history], self.reference)
                 for index in data.indices.values()
             ]
         )
-        catch = recent(data.catch[:, :history], self.reference) if self.catch is None else self.catch
+        catch = (
+            recent(data.catch[:, :history], self.reference) if self.catch is None else self.catch
+        )
         return catch * power(relative / self.target, self.gain)
 
 

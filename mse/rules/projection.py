@@ -20,7 +20,9 @@ class RiskLimit(Rule):
 
     def quota(self, situation: Situation) -> Floats:
         return projected(
-            situation, lambda stock, rng: stock.largest_catch(self.limit, self.years, rng), self.risk
+            situation,
+            lambda stock, rng: stock.largest_catch(self.limit, self.years, rng),
+            self.risk,
         )
 
 

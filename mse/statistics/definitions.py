@@ -34,7 +34,9 @@ class Statistic(Spec):
     quantile: float | None = key(None, "Or this quantile over replicates.", gt=0, lt=1)
     limit: float | None = key(None, "The limit on status, if not the study's.", gt=0)
     relative_to: Baseline | None = key(None, "The baseline of status, if not the scenario's.")
-    better: Literal["higher", "lower"] | None = key(None, "For a user's measure, which way is good.")
+    better: Literal["higher", "lower"] | None = key(
+        None, "For a user's measure, which way is good."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -42,7 +44,9 @@ class Statistic(Spec):
         if not isinstance(self, UserSpec):
             refuse(unknown(("measure",), [self.measure], MEASURES, "measure"))
             if (self.summary or self.quantile) and self.method in ("ratio", "worst_year"):
-                raise ValueError(f"{self.measure} is pooled over replicates, so it takes no summary")
+                raise ValueError(
+                    f"{self.measure} is pooled over replicates, so it takes no summary"
+                )
         return self
 
     @property
@@ -67,7 +71,9 @@ class Statistic(Spec):
 
     def define(self, timeline: Timeline, usual_limit: float) -> str:
         """The statistic in words."""
-        text = MEASURES[self.measure].definition if self.measure in MEASURES else f"By {self.measure}."
+        text = (
+            MEASURES[self.measure].definition if self.measure in MEASURES else f"By {self.measure}."
+        )
         parts = [text, "Years {}-{}.".format(*self.window(timeline))]
         if self.limit or ("limit" in text and self.measure != "recovery_time"):
             parts.append(f"The limit is {self.limit or usual_limit:g} of the baseline.")
@@ -105,11 +111,11 @@ class Standard(Statistic):
         return f"at {'most' if self.at_least is None else 'least'} {self.bound:g}"
 
 
-class CustomStatistic(UserSpec, Statistic):
+class CustomStatistic(Statistic, UserSpec):
     """A function or class that turns `Trajectories` into a value for each replicate."""
 
 
-class CustomStandard(UserSpec, Standard):
+class CustomStandard(Standard, UserSpec):
     """The same, with a bound."""
 
 
@@ -137,14 +143,18 @@ def iwc_name(name: str, level: float) -> str:
 
 def usual_statistics(*, whales: bool) -> dict[str, Statistic]:
     """The statistics of every study, and the IWC's if all the stocks are whales."""
-    statistics = {name: Statistic(measure=name, title=MEASURES[name].title) for name in HEADLINE + _OTHERS}
+    statistics = {
+        name: Statistic(measure=name, title=MEASURES[name].title) for name in HEADLINE + _OTHERS
+    }
     statistics["final_vs_unfished"] = Statistic(
         measure="final_depletion", relative_to="unfished", title="Final, against no fishing"
     )
     for name, (measure, levels) in IWC.items() if whales else ():
         for level in levels:
             title = name if level == 0.5 else f"{name} {level:.0%}"
-            statistics[iwc_name(name, level)] = Statistic(measure=measure, quantile=level, title=title)
+            statistics[iwc_name(name, level)] = Statistic(
+                measure=measure, quantile=level, title=title
+            )
     if whales:
         statistics["AAV"] = Statistic(measure="pooled_variability", title="AAV")
     return statistics

@@ -53,7 +53,9 @@ def _measure(
 
 
 def _below(run: Trajectories, criteria: Criteria) -> Floats:
-    return 1.0 * (run.status(criteria.relative_to)[:, :-1] < (criteria.limit or criteria.usual_limit))
+    return 1.0 * (
+        run.status(criteria.relative_to)[:, :-1] < (criteria.limit or criteria.usual_limit)
+    )
 
 
 def _share(happened: Floats, possible: Floats) -> Floats:
@@ -117,18 +119,22 @@ def risk2(run: Trajectories, criteria: Criteria) -> Floats:
 def risk3(run: Trajectories, criteria: Criteria) -> Floats:
     """The probability of being below the limit in the worst year (ICES). It is biased upward when
     replicates are few."""
-    return _below(run, criteria)
+    return _below(run, criteria).astype(np.float16)  # there are many, and each is 0 or 1
 
 
 @_measure("Ends above limit", "higher")
 def ends_above(run: Trajectories, criteria: Criteria) -> Floats:
     """The probability of being at or above the limit after the last year's catch."""
-    return 1.0 * (run.status(criteria.relative_to)[:, -1] >= (criteria.limit or criteria.usual_limit))
+    return 1.0 * (
+        run.status(criteria.relative_to)[:, -1] >= (criteria.limit or criteria.usual_limit)
+    )
 
 
 def _kobe(run: Trajectories) -> tuple[Floats, Floats]:
     """Whether B >= BMSY and whether F <= FMSY, allowing for rounding."""
-    return run["biomass"] >= run["bmsy"] * (1 - 1e-9), run["harvest_rate"] <= run["fmsy"] * (1 + 1e-9)
+    return run["biomass"] >= run["bmsy"] * (1 - 1e-9), run["harvest_rate"] <= run["fmsy"] * (
+        1 + 1e-9
+    )
 
 
 @_measure("Kobe green", "higher")
@@ -195,7 +201,7 @@ def total_catch(run: Trajectories, _: Criteria) -> Floats:
 
 @_measure("Cf", "higher", "ratio", "median")
 def continuing_catch(run: Trajectories, _: Criteria) -> Floats:
-    """The catch or, if less, the yield that the stock could sustain, over the initial K and averaged
+    """The catch or, if less, the yield that the stock could sustain, in percent of K, averaged
     over the last ten years (IWC). That yield is read from the Pella-Tomlinson curve through the
     true BMSY and MSY. It is meant for trials whose parameters are constant."""
     biomass, bmsy, msy, catch = (run[name][:, -10:] for name in ("biomass", "bmsy", "msy", "catch"))
@@ -203,7 +209,7 @@ def continuing_catch(run: Trajectories, _: Criteria) -> Floats:
     level = np.clip(bmsy / capacity, 0.05, 0.95)
     bend, depletion = shape_for(level) - 1 + 1e-7, np.minimum(biomass / capacity, level)
     curve = depletion * (1 - power(depletion, bend)) / (level * (1 - power(level, bend)))
-    return (np.minimum(catch, msy * curve) / capacity).mean(axis=1)
+    return 100 * (np.minimum(catch, msy * curve) / capacity).mean(axis=1)
 
 
 @_measure("AAV", "lower", "ratio", "ratio")

@@ -66,6 +66,9 @@ def summarise(values: Floats, weights: Floats, method: str, level: float | None 
     if method == "ratio":
         return _ratio(values[..., 0], values[..., 1], weights)
     if method == "worst_year":
-        yearly = [weight * np.nansum(own, axis=0, dtype=float) for weight, own in zip(weights, values, strict=True)]
+        yearly = [
+            weight * np.nansum(own, axis=0, dtype=float)
+            for weight, own in zip(weights, values, strict=True)
+        ]
         values = values[..., np.sum(yearly, axis=0).argmax()].astype(float)
     return _ratio(values, np.ones_like(values), weights)

@@ -20,7 +20,9 @@ class Trajectories:
         years: The calendar years of the window.
     """
 
-    def __init__(self, load: Callable[[str], Floats], all_years: Ints, first: int, last: int) -> None:
+    def __init__(
+        self, load: Callable[[str], Floats], all_years: Ints, first: int, last: int
+    ) -> None:
         self._load, self._window = load, slice(first - all_years[0], last - all_years[0] + 1)
         self.years = all_years[self._window]
 
@@ -47,4 +49,6 @@ class Trajectories:
         """
         if relative_to == "initial":
             return self._biomass / self._load("capacity")[:, None]
-        return ratio(self._biomass, self._through_next_year(_BASELINES.get(relative_to, relative_to)))
+        return ratio(
+            self._biomass, self._through_next_year(_BASELINES.get(relative_to, relative_to))
+        )

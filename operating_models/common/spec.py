@@ -172,23 +172,23 @@ class Registry:
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Lay changes over a table, key by key.
 
-    A distribution, a path or a table with `replace = true` takes the place of the old value whole.
+    A new table takes the place of the old one whole if it is a path, names a `dist` or a `file`,
+    or has `replace = true`.
     """
     merged = dict(base)
     for name, value in changes.items():
-        if isinstance(value, Mapping) and not _is_quantity(value):
+        if isinstance(value, Mapping):
             old = merged.get(name)
-            kept = isinstance(old, Mapping) and not _is_quantity(old) and not value.get("replace")
+            whole = value.get("replace") or {"dist", "by_replicate", "file"} & set(value)
+            kept = isinstance(old, Mapping) and not (whole or _is_path(value) or _is_path(old))
             changed = {key: item for key, item in value.items() if key != "replace"}
-            merged[name] = merge(merged[name] if kept else {}, changed)
-        else:
-            merged[name] = value
+            value = merge(merged[name] if kept else {}, changed)
+        merged[name] = value
     return merged
 
 
-def _is_quantity(table: Mapping[str, Any]) -> bool:
-    is_path = all(
+def _is_path(table: Mapping[str, Any]) -> bool:
+    return bool(table) and all(
         str(year).lstrip("-").isdigit() and not isinstance(value, Mapping)
         for year, value in table.items()
     )
-    return bool(table) and (is_path or bool({"dist", "by_replicate", "file"} & set(table)))

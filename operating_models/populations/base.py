@@ -41,6 +41,8 @@ class Dynamics(ABC):
 
     #: K or B0, the biomass that depletion is measured against.
     capacity: Floats
+    #: The least biomass. It is lowered only to reproduce projections that let a stock go negative.
+    floor = 0.0
 
     @abstractmethod
     def start(self, depletion: Floats | float, cohorts: Floats | None = None) -> Floats:
@@ -114,10 +116,10 @@ class BiomassPopulation(Population):
     def deviation(self, noise: Floats, sd: Floats) -> Floats:
         return sd * noise if self.errors == "normal" else super().deviation(noise, sd)
 
-    def disturb(self, biomass: Floats, deviation: Floats, capacity: Floats) -> Floats:
+    def disturb(self, biomass: Floats, deviation: Floats, dynamics: Dynamics) -> Floats:
         """Apply a process deviation. A stock that is gone stays gone."""
         if self.errors == "normal":
-            disturbed = np.maximum(biomass + deviation * capacity, 0.0)
+            disturbed = np.maximum(biomass + deviation * dynamics.capacity, dynamics.floor)
         else:
             disturbed = biomass * np.exp(deviation)
-        return np.where(biomass > 0, disturbed, 0.0)
+        return np.where(biomass > dynamics.floor, disturbed, 0.0)

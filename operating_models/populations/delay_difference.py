@@ -45,7 +45,7 @@ def recruitment(escapement: float, gamma: float, steepness: float) -> float:
 
 
 @kernel
-def advance(state: Floats, catch: Floats, c: Floats, constant: bool) -> Floats:
+def advance(state: Floats, catch: Floats, c: Floats, constant: bool, floor: float) -> Floats:
     """The state a year later, before any process error."""
     after = np.empty_like(state)
     last = len(state) - 1
@@ -54,7 +54,7 @@ def advance(state: Floats, catch: Floats, c: Floats, constant: bool) -> Floats:
         for i in range(catch.size):
             after[row, i] = state[row + 1, i]
     for i in range(catch.size):
-        left[i], after[last, i] = at_least(biomass[i] - catch[i], 0.0), c[RECRUITS, i]
+        left[i], after[last, i] = at_least(biomass[i] - catch[i], floor), c[RECRUITS, i]
     for i in range(0 if constant else catch.size):
         after[last, i] *= recruitment(left[i] / c[CAPACITY, i], c[GAMMA, i], c[STEEPNESS, i])
     for i in range(catch.size):
@@ -62,7 +62,7 @@ def advance(state: Floats, catch: Floats, c: Floats, constant: bool) -> Floats:
     for i in range(catch.size):
         weight = grown(biomass[i], state[SURVIVORS, i], state[ARRIVED, i], c[RHO, i], c[OMEGA, i])
         older = left[i] / biomass[i] * weight
-        after[BIOMASS, i] = at_least(older, 0.0) + after[ARRIVED, i]
+        after[BIOMASS, i] = at_least(older, floor) + after[ARRIVED, i]
     return after
 
 
@@ -138,8 +138,8 @@ class DelayDynamics(Dynamics):
         return np.stack([biomass, c[SURVIVAL] * biomass, *[recruits] * self.spec.recruitment_age])
 
     def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
-        after = advance(state, catch, self.coefficients, self.constant)
-        after[BIOMASS] = self.spec.disturb(after[BIOMASS], deviation, self.capacity)
+        after = advance(state, catch, self.coefficients, self.constant, self.floor)
+        after[BIOMASS] = self.spec.disturb(after[BIOMASS], deviation, self)
         return after
 
     def equilibrium(self, effort: Floats) -> Equilibrium:

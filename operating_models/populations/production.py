@@ -111,7 +111,7 @@ class ProductionDynamics(Dynamics):
 
     def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
         expected = state[0] + _surplus(state[0], self.capacity, self.r, self.shape) - catch
-        return self.spec.disturb(expected, deviation, self.capacity)[None]
+        return self.spec.disturb(expected, deviation, self)[None]
 
     def equilibrium(self, effort: Floats) -> Equilibrium:
         bend = _away_from_zero(self.shape - 1)

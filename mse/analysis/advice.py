@@ -1,0 +1,137 @@
+"""Applying a tested procedure to real data, by the code that tested it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from assessment.data.dataset import Dataset, DataSpec, read_data
+from assessment.data.files import Files
+from assessment.data.suitability import suited
+from assessment.inference.diagnostics import Status
+from assessment.models.indices import Layout
+from mse.analysis.exceptional import exceptional
+from mse.analysis.replay import choose
+from mse.files.documents import Document
+from mse.files.fit import Data, register
+from mse.procedures.bayesian import Bayesian
+from mse.procedures.estimator import Assignment
+from mse.procedures.manager import UnitManager
+from mse.procedures.procedure import Procedure
+from mse.procedures.units import Unit
+from mse.results.store import Store
+from operating_models.common.errors import InputError
+from operating_models.common.streams import Chance, Timeline
+from operating_models.observation.data import Observations
+from operating_models.observation.logbook import Logbook
+from operating_models.setting import Setting
+
+_DOUBTS = {
+    Status.DOUBTFUL: "The fit is doubtful: it has too few effective draws, or is piled on a prior bound.",
+    Status.FAILED: "The fit or the rule FAILED, so this quota is the procedure's fallback.",
+}
+
+
+@dataclass(frozen=True)
+class Advice:
+    """A quota for the year after the last catch.
+
+    Attributes:
+        by_area: The quota of each area, if the unit cascades.
+        estimate: The `q05`, `median` and `q95` of biomass at the start of that year, if assessed.
+        exceptional: Each new datum that lies outside what was simulated.
+    """
+
+    year: int
+    quota: float
+    by_area: dict[str, float]
+    estimate: dict[str, float]
+    exceptional: list[str]
+    warnings: list[str]
+
+
+def _read(data: Data, unit: Unit) -> Dataset:
+    """From a table whose indices are named as in the study, or the `[data]` of a fit file."""
+    if str(data).endswith(".toml"):
+        document = Document.open(str(data))
+        spec = document.parse(lambda table: DataSpec.model_validate(table.get("data")))
+        return read_data(spec, document.files)
+    files = Files(None)
+    return read_data(DataSpec(file=register(files, data), indices=list(unit.indices)), files)
+
+
+def _as_tested(
+    dataset: Dataset, procedure: Procedure, unit: Unit, setting: Setting
+) -> Observations:
+    """The real data, holding just what the procedure was given in the simulations."""
+    data, indices = dataset.observations, {}
+    for name in unit.indices:
+        if name not in data.indices or (setting.has_se(name) and data.indices[name].se is None):
+            what = "standard errors for" if name in data.indices else "values of"
+            raise InputError(
+                f"the data have no {what} index '{name}', which the procedure was tested with"
+            )
+        indices[name] = (
+            data.indices[name] if setting.has_se(name) else replace(data.indices[name], se=None)
+        )
+    dataset.observations = data = replace(data, indices=indices)
+    if isinstance(procedure.assessment, Bayesian):
+        for spec in procedure.assessment.assessment.hypotheses.values():
+            data = suited(dataset, spec.options(Layout.of(data)))
+    return data
+
+
+def advise(
+    store: Store, data: Data, name: str | None, unit_name: str | None, last_quota: float | None
+) -> Advice:
+    study = store.study
+    name = choose(name, list(study.procedures), "procedure")
+    procedure, setting = study.procedures[name], next(iter(study.scenarios.values())).setting()
+    if procedure.uses_truth:
+        raise InputError(
+            f"procedure '{name}' is told the truth, so it cannot be applied to real data"
+        )
+    if last_quota is not None and not 0 <= last_quota < np.inf:
+        raise InputError("--last-quota must be zero or more")
+    unit_name = choose(unit_name, list(units := procedure.lay_out(setting)), "unit")
+    unit = units[unit_name]
+    dataset = _read(data, unit)
+    real = _as_tested(dataset, procedure, unit, setting)
+
+    year, t = real.next_year, real.catch.shape[1]
+    timeline = Timeline(real.first_year, min(study.timeline.first_managed, year), year)
+    chance = Chance(study.spec.seed, np.arange(1), timeline)
+    estimator = procedure.assessment and procedure.assessment.estimator(
+        Assignment(unit_name, chance, procedure.lag)
+    )
+    manager = UnitManager(procedure, unit, chance, estimator)
+    manager.quota[0, t - 1] = np.nan if last_quota is None else last_quota
+    catch = {cell: real.catch * (cell == unit.cells[0]) for cell in unit.cells}
+    ages = {} if real.ages is None else {unit.cells[0][0]: real.ages}
+    seen = manager.observe(
+        Logbook(setting.observation, real.first_year, catch, dict(real.indices), ages), year
+    )
+    with np.errstate(all="ignore"):
+        quotas = manager.share_out(manager.review(seen), seen)
+
+    status, since = Status(int(manager.diagnostics[0, t, 0])), year - timeline.first_managed
+    cautions = {
+        _DOUBTS.get(status, ""): status in _DOUBTS,
+        "No --last-quota was given, so the last catch stood in for it.": last_quota is None
+        and since > 0,
+        "In the simulations a quota stood for several years, and this may not be a year of decision.": since
+        % (procedure.interval or procedure.rule.interval),
+        "The procedure's caps are not applied: advise on each cap as a --unit, and scale down to it.": procedure.caps,
+        "The study's results are incomplete.": not store.done().all(),
+    }
+    indices = {label: index.values[0] for label, index in real.indices.items()}
+    estimate = zip(("q05", "median", "q95"), manager.estimates[0, t].tolist(), strict=True)
+    return Advice(
+        year=year,
+        quota=float(sum(quota[0] for quota in quotas.values())),
+        by_area={cells[0][1]: float(quota[0]) for cells, quota in quotas.items() if unit.cascade},
+        estimate={level: value for level, value in estimate if not np.isnan(value)},
+        exceptional=list(
+            exceptional(store, [name], real.years, indices, {unit_name: real.catch[0]})
+        ),
+        warnings=dataset.notices + [text for text, applies in cautions.items() if applies],
+    )

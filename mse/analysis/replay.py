@@ -1,0 +1,96 @@
+"""Rerunning one replicate, to show what a procedure saw, believed and decided."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from assessment.inference.diagnostics import Status
+from mse.job import Job
+from mse.loop import run_procedures
+from mse.procedures.manager import UnitManager
+from mse.results.records import Record, record_procedure
+from mse.results.store import Cell, Store
+from operating_models.common.errors import InputError, require_known
+from operating_models.world import World
+
+
+@dataclass(frozen=True)
+class Replay:
+    """One replicate, year by year.
+
+    Attributes:
+        table: A row for each unit and managed year: the latest data that had arrived, the estimate
+            beside the truth, the quota and the catch.
+        data: For each unit, all that was observed, in the form that `advise` reads.
+        matches: Whether it reproduced the stored results bit for bit. None if they are not stored.
+    """
+
+    table: pd.DataFrame
+    data: dict[str, pd.DataFrame]
+    matches: bool | None
+
+
+def choose(name: str | None, choices: list[str], what: str) -> str:
+    """The named one, which may go unnamed if it is the only one."""
+    if name is None and len(choices) > 1:
+        raise InputError(f"say which {what} with --{what}. Choose from: {', '.join(choices)}")
+    require_known(name or choices[0], choices, what)
+    return name or choices[0]
+
+
+def _year(world: World, name: str, unit: UnitManager, record: Record, year: int) -> dict[str, Any]:
+    t, seen = year - world.script.chance.timeline.first, unit.observe(world.logbook, year)
+    row: dict[str, Any] = {"year": year, "unit": name, "last_catch": seen.catch[0, -1]}
+    for label, index in seen.indices.items():
+        row[f"latest_{label}"] = index.values[0, index.latest()[0]]
+    status = record["fit_status"][name][0, t]
+    return (
+        row
+        | dict(zip(("estimate_q05", "estimate", "estimate_q95"), unit.estimates[0, t], strict=True))
+        | {"true_biomass": record["unit_biomass"][name][0, t], "ess": record["ess"][name][0, t]}
+        | {"fit": "held" if np.isnan(status) else Status(int(status)).name.lower()}
+        | {"quota": unit.quota[0, t], "catch": record["unit_catch"][name][0, t]}
+    )
+
+
+def _observed(world: World, unit: UnitManager) -> pd.DataFrame:
+    logbook, years = world.logbook, world.script.chance.timeline.years[:-1]
+    columns = {"catch": sum(logbook.catch[cell][0] for cell in unit.unit.cells)}
+    for name in unit.unit.indices:
+        columns[name] = (index := logbook.indices[name]).values[0]
+        if index.se is not None:
+            columns[f"{name}_se"] = np.where(np.isnan(index.values[0]), np.nan, index.se[0])
+    if samples := [
+        logbook.ages[stock][0] for stock in dict(unit.unit.cells) if stock in logbook.ages
+    ]:
+        columns |= {f"age_{age}": counts for age, counts in enumerate(np.sum(samples, axis=0).T)}
+    return pd.DataFrame(columns).iloc[:-1].set_index(pd.Index(years, name="year")).reset_index()
+
+
+def replay(store: Store, scenario: str | None, procedure: str | None, replicate: int) -> Replay:
+    study = store.study
+    scenario = choose(scenario, list(study.scenarios), "scenario")
+    procedure = choose(procedure, list(study.procedures), "procedure")
+    if not 0 <= replicate < store.replicates:
+        raise InputError(f"--replicate must be from 0 to {store.replicates - 1}")
+    (history,) = Job.prepare(study).histories(scenario, np.array([replicate]))
+    ((_, world, manager),) = run_procedures(study, history, [procedure])
+    record, timeline = record_procedure(world, manager), study.timeline
+    rows = [
+        _year(world, name, unit, record, year)
+        for name, unit in manager.units.items()
+        for year in range(timeline.first_managed, timeline.last + 1)
+    ]
+    batch, row = divmod(replicate, store.batch_size)
+    stored = store.read(Cell(scenario, procedure, batch), ["done", "quota", "biomass"])
+    same = all(
+        np.array_equal(
+            array[0], stored[name][row, store.labels[dimension].index(label)], equal_nan=True
+        )
+        for name, dimension in (("quota", "unit"), ("biomass", "stock"))
+        for label, array in record[name].items()
+    )
+    data = {name: _observed(world, unit) for name, unit in manager.units.items()}
+    return Replay(pd.DataFrame(rows), data, same if stored["done"][row] else None)

@@ -1,0 +1,162 @@
+"""The functions behind the commands that need no cluster.
+
+Each imports what it needs when it is called, so that a small job starts quickly.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from assessment.cla.limit import CatchLimit
+    from mse.analysis.advice import Advice
+    from mse.analysis.check import Check
+    from mse.analysis.replay import Replay
+    from mse.files.documents import Source
+    from mse.files.fit import Data
+    from mse.fitting.fit import Fit
+    from mse.results.location import Where
+    from mse.results.running import Status
+    from mse.statistics.performance import Performance
+
+
+def list_examples() -> dict[str, str]:
+    """The name and summary of each example."""
+    from mse import examples
+
+    return examples.listing()
+
+
+def init(example: str, folder: Where | None = None) -> list[Path]:
+    """Copy an example into a folder, by default one of its name, and return the new files."""
+    from mse import examples
+
+    return examples.copy(example, folder)
+
+
+def check(file: Source) -> Check:
+    """Validate a fit or study file, and describe its data and the size of the job."""
+    from mse.analysis.check import check
+
+    return check(file)
+
+
+def assess(
+    fit: Source, *, data: Data | None = None, sampler: str | None = None, out: Where | None = None
+) -> Fit:
+    """Fit an assessment to real data.
+
+    Args:
+        fit: A fit file, or a dictionary of the same keys.
+        data: A file or a DataFrame to use in place of the fit's `data.file`.
+        sampler: `sir`, `mcmc` or `grid`, in place of the fit's own.
+        out: A folder for `draws.nc`, `summary.csv`, any `decision.csv`, and `report.html`.
+
+    Raises:
+        ConvergenceError: If the draws cannot be taken as the posterior.
+    """
+    from mse.files.documents import Document
+    from mse.files.fit import FitFile, overridden
+    from mse.fitting.fit import ConvergenceError, assess
+
+    file = FitFile.load(overridden(Document.open(fit), data, sampler))
+    if out is not None:
+        from mse.reporting.fit_report import require_room, write_fit
+        from mse.results.location import Location
+
+        require_room(location := Location(out))
+    result = assess(file)
+    if out is not None:
+        write_fit(result, location)
+    if not result.converged:
+        raise ConvergenceError(result)
+    return result
+
+
+def cla(case: Source) -> CatchLimit:
+    """One catch limit by the IWC's Catch Limit Algorithm, from a JSON file or a dictionary."""
+    from assessment.cla.limit import Case, catch_limit
+    from mse.files.documents import Document
+
+    return catch_limit(Document.open(case).parse(Case.model_validate))
+
+
+def status(results: Where, *, verify: bool = False) -> Status:
+    """How much of a study is stored. To `verify` is to read it all back against its checksums."""
+    from mse.results.running import status_of
+    from mse.results.store import Store
+
+    return status_of(Store(results), verify=verify)
+
+
+def compare(results: Where, *, against: str | None = None) -> Performance:
+    """The performance of each procedure, paired with one named `against` or else with the best."""
+    from mse.results.store import Store
+    from mse.statistics.performance import compare
+
+    return compare(Store(results), against=against)
+
+
+def report(results: Where) -> Performance:
+    """Write `report.html` and `performance.csv` afresh from the stored results."""
+    from mse.reporting.study_report import write_outputs
+    from mse.results.store import Store
+    from mse.statistics.performance import compare
+
+    store = Store(results)
+    performance = compare(store)
+    write_outputs(store, performance)
+    return performance
+
+
+def plot(
+    source: Fit | Where, name: str, *, scenario: str | None = None, stock: str | None = None
+) -> Figure:
+    """One of a report's figures, for Matplotlib.
+
+    Args:
+        source: A fit, or the folder of a study's results.
+        name: For a fit: `biomass`, `kobe`, `indices`, `residuals`, `priors`, `traces`, `passes` or
+            `retrospective`. For a study: `trade_off`, `depletion`, `catch`, `kobe`, `estimates`,
+            `rules` or `intervals`.
+        scenario: By default the first. `trade_off` and `intervals` also take "(pooled)".
+        stock: By default the first.
+    """
+    from mse.reporting.figures import draw
+
+    return draw(source, name, scenario, stock)
+
+
+def replay(
+    results: Where, *, scenario: str | None = None, procedure: str | None = None, replicate: int = 0
+) -> Replay:
+    """Rerun one replicate exactly. This runs any code that the stored study names."""
+    from mse.analysis.replay import replay
+    from mse.results.store import Store
+
+    return replay(Store(results), scenario, procedure, replicate)
+
+
+def advise(
+    results: Where,
+    data: Data,
+    *,
+    procedure: str | None = None,
+    unit: str | None = None,
+    last_quota: float | None = None,
+) -> Advice:
+    """Apply a tested procedure to real data. This runs any code that the stored study names.
+
+    Args:
+        results: The folder of the study that tested it.
+        data: A table of one unit's catches and indices, named as in the study; or a fit file,
+            whose `[data]` is read.
+        last_quota: The quota in force. By default, the last catch.
+    """
+    from mse.analysis.advice import advise
+    from mse.results.store import Store
+
+    return advise(Store(results), data, procedure, unit, last_quota)

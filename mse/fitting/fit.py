@@ -1,0 +1,153 @@
+"""The result of a single assessment."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from assessment.inference import checks
+from assessment.inference.posterior import Posterior, Summary, fit
+from mse.files.fit import FitFile
+from mse.fitting.decision import decision_table, stochastic_points
+from operating_models.common.arrays import Floats
+from operating_models.common.errors import RunError
+from operating_models.common.streams import stream
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A posterior, and all that the fit file asked to be worked out from it.
+
+    Attributes:
+        summary: For each quantity, its `mean`, `sd`, `q05`, `q25`, `median`, `q75`, `q95` and `ess`.
+        draws: Equally weighted draws of each quantity.
+        warnings: Reasons to doubt the result, in plain words.
+        notices: Choices made in reading the data.
+        diagnostics: For each hypothesis, how well it was sampled and its marginal likelihood.
+        model_probabilities: The posterior probability of each hypothesis, if there are several.
+        checks: For each index, the p-values of a runs test and a posterior predictive check.
+        decision: The rows of the decision table.
+        reference_points: The stochastic reference points.
+        sensitivity: The summary under each alternative set of priors.
+        passes: In multi-pass estimation, the summary after 0, 1, 2 ... passes.
+        retrospective: `mohns_rho`, and the hindcast `mase` of each index.
+    """
+
+    summary: Summary
+    draws: dict[str, Floats]
+    converged: bool
+    warnings: list[str]
+    notices: list[str]
+    diagnostics: list[dict[str, Any]]
+    model_probabilities: dict[str, float]
+    checks: list[dict[str, Any]]
+    decision: list[dict[str, Any]]
+    reference_points: dict[str, float]
+    sensitivity: dict[str, Summary]
+    passes: list[Summary]
+    retrospective: dict[str, Any]
+    _file: FitFile
+    _posterior: Posterior
+    _peels: list[Floats]
+
+    def __repr__(self) -> str:
+        medians = ", ".join(f"{name}={row['median']:.4g}" for name, row in self.summary.items())
+        return f"<Fit with medians {medians}; {len(self.warnings)} warning(s)>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the draws, as plain values. Parts that were not asked for are left out."""
+        always = ("summary", "warnings", "notices", "converged")
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name in always or (value and name != "draws" and not name.startswith("_"))
+        }
+
+
+class ConvergenceError(RunError):
+    """A fit did not converge. It is kept in `fit`, for finding out why and not for use."""
+
+    def __init__(self, fit: Fit) -> None:
+        reasons = " ".join(fit._posterior.failures)
+        super().__init__(
+            f"{fit._file.document.label}: {reasons} Try more particles, or another sampler"
+        )
+        self.fit = fit
+
+
+def _checks(posterior: Posterior) -> tuple[list[dict[str, Any]], list[str]]:
+    rows, warnings = [], []
+    for hypothesis, component in posterior.components.items():
+        for name, index in component.stock.indices.items():
+            runs, predictive = checks.runs_test(checks.residuals(index)), checks.predictive_p(index)
+            rows.append(
+                {
+                    "index": name,
+                    "hypothesis": hypothesis,
+                    "runs_p": runs,
+                    "predictive_p": predictive,
+                }
+            )
+            if component.probability > 0.05 and min(runs, predictive) < 0.01:
+                why = (
+                    "keep one sign for too long"
+                    if runs < 0.01
+                    else "are larger than its error allows"
+                )
+                warnings.append(
+                    f"{hypothesis}{': ' * bool(hypothesis)}The residuals of index '{name}' {why}."
+                )
+    return rows, warnings
+
+
+def assess(file: FitFile) -> Fit:
+    """Fit the model and, if that converges, do the analyses that rest on it."""
+    spec = file.spec
+    with file.document.blame():
+        posterior = fit(spec.assessment, file.data, spec.seed)
+    components, converged = posterior.components, not posterior.failures
+    index_checks, misfits = _checks(posterior)
+    warnings, sensitivity = posterior.warnings + misfits, {}
+    for name, priors in spec.sensitivity.items() if converged else ():
+        sensitivity[name], doubts = checks.reweight(
+            posterior, priors, stream(spec.seed, 0, "reweight")
+        )
+        warnings += [f"Sensitivity '{name}': {doubt}." for doubt in doubts]
+    peeled = None
+    if converged and spec.retrospective:
+        peeled = checks.retrospective(spec.assessment, posterior, spec.retrospective)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        decision = decision_table(posterior, spec.decision) if converged and spec.decision else []
+    points = (
+        stochastic_points(posterior, spec.reference_points)
+        if converged and spec.reference_points
+        else {}
+    )
+    measures = ("ess", "max_weight", "rhat", "log_evidence", "log_evidence_error")
+    return Fit(
+        summary=posterior.summary,
+        draws=posterior.draws,
+        converged=converged,
+        warnings=warnings,
+        notices=file.dataset.notices,
+        diagnostics=[
+            {
+                "hypothesis": name or "model",
+                "sampler": c.model.spec.sampler,
+                "probability": c.probability,
+            }
+            | {measure: float(getattr(c.sample, measure)) for measure in measures}
+            | {"bound_mass": c.bound_mass}
+            for name, c in components.items()
+        ],
+        model_probabilities={name: c.probability for name, c in components.items() if name},
+        checks=index_checks,
+        decision=decision,
+        reference_points=points,
+        sensitivity=sensitivity,
+        passes=next(iter(components.values())).passes,
+        retrospective={"mohns_rho": peeled.mohns_rho, "mase": peeled.mase} if peeled else {},
+        _file=file,
+        _posterior=posterior,
+        _peels=peeled.biomass if peeled else [],
+    )

@@ -1,0 +1,205 @@
+"""The charts of a single assessment. Each function gives the panels of one figure."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from assessment.inference import checks
+from assessment.inference.posterior import Component, prior_draws
+from assessment.inference.reconstruction import IndexFit
+from mse.fitting.fit import Fit
+from mse.reporting.charts import (
+    GREY,
+    INK,
+    PALETTE,
+    Band,
+    Chart,
+    Dots,
+    Line,
+    Mark,
+    fan,
+    kobe_quadrants,
+    span,
+    with_unit,
+)
+from operating_models.common.arrays import Floats, ratio
+from operating_models.common.streams import stream
+
+BLUE = PALETTE[0]
+
+
+def _years(fit: Fit) -> Floats:
+    return np.append(fit._posterior.data.years, fit._posterior.data.next_year) / 1.0
+
+
+def _components(fit: Fit) -> list[Component]:
+    return list(fit._posterior.components.values())
+
+
+def _main_quantities(fit: Fit) -> list[str]:
+    derived = ("bmsy", "fmsy", "biomass", "b_over_bmsy", "f_over_fmsy", "replacement_yield")
+    return [name for name, draws in fit.draws.items() if name not in derived and np.ptp(draws) > 0]
+
+
+def biomass(fit: Fit) -> list[Chart]:
+    """Biomass over time."""
+    draws = fit._posterior.pool([c.stock.biomass for c in _components(fit)])
+    marks = fan(_years(fit), draws.T, BLUE)
+    y_range = span([np.quantile(draws, 0.95, axis=1)], from_zero=True)
+    return [
+        Chart(
+            "Biomass",
+            "Year",
+            with_unit("Biomass", fit._file.spec.catch_unit),
+            marks,
+            None,
+            y_range,
+            large=True,
+        )
+    ]
+
+
+def kobe(fit: Fit) -> list[Chart]:
+    """The median path against BMSY and FMSY, and draws of the last year of catch."""
+    stocks, pool = [c.stock for c in _components(fit)], fit._posterior.pool
+    x = pool([ratio(stock.biomass[:-1], stock.quantities["bmsy"]) for stock in stocks])
+    y = pool([ratio(stock.harvest_rate, stock.quantities["fmsy"]) for stock in stocks])
+    some, path = slice(None, None, max(x.shape[1] // 400, 1)), (np.median(x, 1), np.median(y, 1))
+    right, top = (
+        span([2, median, np.quantile(v[-1], 0.95)])[1]
+        for median, v in zip(path, (x, y), strict=True)
+    )
+    years = fit._posterior.data.years
+    marks = [
+        *kobe_quadrants(right, top),
+        Dots(x[-1, some], y[-1, some], GREY, 1.2),
+        Line(*path, INK, 1.4),
+    ]
+    marks += [Dots(path[0][[i]], path[1][[i]], BLUE, 4.5, str(years[i])) for i in (0, -1)]
+    return [Chart("Kobe plot", "B / BMSY", "F / FMSY", marks, (0, right), (0, top), large=True)]
+
+
+def _each_index(fit: Fit) -> Iterator[tuple[str, IndexFit]]:
+    for hypothesis, component in fit._posterior.components.items():
+        for name, index in component.stock.indices.items():
+            yield f"{name}: {hypothesis}" if hypothesis else name, index
+
+
+def indices(fit: Fit) -> list[Chart]:
+    """Each index, its expected value, and the 90% interval of data simulated from the posterior."""
+    charts, years, rng = [], _years(fit)[:-1], stream(0, 0, "predictive")
+    for title, index in _each_index(fit):
+        seen = np.flatnonzero(~np.isnan(index.observed))
+        simulated = index.expected[seen] + index.sd[seen] * rng.standard_normal(
+            index.sd[seen].shape
+        )
+        shown = slice(None) if seen.size > 1 else [0, 0]
+        bands = [
+            np.quantile(draws, [0.05, 0.5, 0.95], axis=1)[:, shown]
+            for draws in (simulated, index.expected[seen])
+        ]
+        outer, inner, observed = (
+            v if index.normal else np.exp(v) for v in (*bands, index.observed[seen])
+        )
+        x = years[seen] if seen.size > 1 else years[seen] + [-0.3, 0.3]
+        marks: list[Mark] = [Band(x, *outer[::2], BLUE, 0.14), Band(x, *inner[::2], BLUE, 0.3)]
+        marks += [Line(x, inner[1], BLUE), Dots(years[seen], observed)]
+        x_range = x[0] - 0.5, max(x[-1] + 0.5, x[0] + 4.5)
+        charts.append(
+            Chart(title, "Year", "Index", marks, x_range, span([outer, observed], from_zero=True))
+        )
+    return charts
+
+
+def residuals(fit: Fit) -> list[Chart]:
+    """Observed minus expected, on the scale of each index's errors."""
+    charts, years = [], _years(fit)[:-1]
+    for title, index in _each_index(fit):
+        values = checks.residuals(index)
+        marks: list[Mark] = [
+            Line([x, x], [0, y], GREY, 1) for x, y in zip(years, values, strict=True)
+        ]
+        marks += [Line(years[[0, -1]], [0, 0], INK, 1), Dots(years, values, BLUE)]
+        charts.append(Chart(title, "Year", "Residual" if index.normal else "Log residual", marks))
+    return charts
+
+
+def priors(fit: Fit) -> list[Chart]:
+    """The posterior of each quantity over the prior, including the priors implied for derived ones."""
+    data, rng, charts = fit._posterior.data, stream(0, 0, "priors"), []
+    with np.errstate(all="ignore"):
+        models = fit._file.spec.assessment.build(fit._file.layout).values()
+        implied = [prior_draws(model, data, rng).quantities for model in models]
+    for name in _main_quantities(fit):
+        low, high = np.quantile(fit.draws[name], [0.005, 0.995])
+        low, high = max(1.5 * low - 0.5 * high, min(low, 0)), 1.5 * high - 0.5 * low
+        edges = np.linspace(low, high, 41)
+        before = np.concatenate([own.get(name, []) for own in implied])
+        marks: list[Mark] = []
+        for draws, colour in ((before, GREY), (fit.draws[name], BLUE)):
+            if (counts := np.histogram(draws, edges)[0]).any():
+                height = np.repeat(counts / counts.max(), 2)
+                marks.append(Band(np.repeat(edges, 2)[1:-1], 0 * height, height, colour, 0.45))
+        charts.append(Chart(name, name, "", marks, (low, high), (0, 1.05)))
+    return charts
+
+
+def traces(fit: Fit) -> list[Chart]:
+    """The draws of four chains, in order."""
+    chains, charts = max(fit._posterior.chains, 4), []
+    for name in _main_quantities(fit):
+        draws = fit.draws[name][: fit.draws[name].size // chains * chains].reshape(-1, chains)[:100]
+        marks: list[Mark] = [
+            Line(np.arange(len(draws)), draws[:, c], PALETTE[c], 0.7) for c in range(4)
+        ]
+        charts.append(Chart(name, "Draw", name, marks))
+    return charts
+
+
+def passes(fit: Fit) -> list[Chart]:
+    """Each estimate against the number of passes through the data, with its 90% interval."""
+    charts, x = [], np.arange(len(fit.passes))
+    for name in _main_quantities(fit) if fit.passes else ():
+        low, median, high = (
+            [s.get(name, {}).get(q, np.nan) for s in fit.passes] for q in ("q05", "median", "q95")
+        )
+        marks: list[Mark] = [
+            Band(x, low, high, BLUE),
+            Line(x, median, BLUE),
+            Dots(x, median, BLUE, 2),
+        ]
+        charts.append(
+            Chart(
+                name,
+                "Passes (0 is the prior)",
+                name,
+                marks,
+                None,
+                span([low[1:], high[1:], median]),
+            )
+        )
+    return charts
+
+
+def retrospective(fit: Fit) -> list[Chart]:
+    """The median biomass of each refit with its last years removed."""
+    if not fit._peels:
+        return []
+    years, full = _years(fit), checks.median_biomass(fit._posterior)
+    marks: list[Mark] = [Line(years, full, INK, 2.2)]
+    for peel, colour in zip(fit._peels, PALETTE * 2, strict=False):
+        marks += [
+            Line(years[: peel.size], peel, colour, 1.2),
+            Dots(years[[peel.size - 1]], peel[-1:], colour, 3),
+        ]
+    label, y_range = (
+        with_unit("Biomass", fit._file.spec.catch_unit),
+        span([full, *fit._peels], from_zero=True),
+    )
+    return [Chart("Retrospective", "Year", label, marks, None, y_range, large=True)]
+
+
+FIGURES = {
+    each.__name__: each
+    for each in (biomass, kobe, indices, residuals, priors, traces, passes, retrospective)
+}

@@ -1,0 +1,83 @@
+"""Writing numbers, CSV, JSON and HTML so that users' text stays text."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Mapping
+from functools import cache
+from typing import Any
+
+
+def number(value: float, digits: int = 3) -> str:
+    """To so many significant digits, without an exponent unless it is extreme."""
+    if not math.isfinite(value):
+        return "\u2013"
+    if abs(value) < 1e-12:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e10:
+        return f"{value:.{digits - 1}e}"
+    rounded = float(f"{value:.{digits - 1}e}")
+    return f"{rounded:,.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
+
+
+def amount(value: float, unit: str) -> str:
+    """A statistic's value, in the form that suits its unit."""
+    if unit == "share" and math.isfinite(value):
+        return "<0.1%" if 1e-12 < value < 0.0005 else f"{value:.1%}".replace(".0%", "%")
+    if unit == "ratio" and abs(value) < 1:
+        return f"{round(value, 3) + 0.0:.3f}"
+    return f"{value:.3g}" if unit == "years" and math.isfinite(value) else number(value)
+
+
+def to_csv(rows: Iterable[Mapping[str, Any]]) -> str:
+    """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str) and (
+            value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r")
+        ):
+            return "'" + value
+        return "" if isinstance(value, float) and math.isnan(value) else value
+
+    rows, text = list(rows), io.StringIO()
+    writer = csv.writer(text, lineterminator="\r\n")
+    writer.writerow(map(cell, rows[0] if rows else ()))
+    writer.writerows(map(cell, row.values()) for row in rows)
+    return text.getvalue()
+
+
+def plain(value: Any) -> Any:
+    """Only what JSON can hold: NaN becomes None."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(plain(value), indent=2)
+
+
+@cache
+def _templates() -> Any:
+    import jinja2
+
+    from mse.reporting.svg import svg
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("mse.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"svg": svg, "number": number, "amount": amount}
+    return environment
+
+
+def render(template: str, **context: Any) -> str:
+    return _templates().get_template(template).render(**context)

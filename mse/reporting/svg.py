@@ -1,0 +1,145 @@
+"""Drawing a chart as SVG.
+
+A large study's page has thousands of panels. Written directly, each takes a millisecond and a few
+kilobytes, where Matplotlib would take minutes and tens of megabytes in all.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from markupsafe import Markup, escape
+from numpy.typing import ArrayLike
+
+from mse.reporting.charts import Band, Chart, Dots, Line
+from operating_models.common.arrays import Floats
+
+_Scale = Callable[[ArrayLike], Floats]
+_DETAIL = 5  # paths are in whole fifths of a pixel
+
+
+def _ticks(low: float, high: float, most: int) -> Floats:
+    magnitude = 10 ** np.floor(np.log10((high - low) / most))
+    step = next(m * magnitude for m in (1, 2, 5, 10) if (high - low) / (m * magnitude) <= most)
+    return np.arange(np.ceil(low / step - 1e-9), np.floor(high / step + 1e-9) + 1) * step + 0.0
+
+
+def _tick_text(value: float, largest: float) -> str:
+    size, suffix = next(
+        pair
+        for pair in ((1e6, "M"), (1e3, "k"), (1, ""))
+        if largest >= 10 * pair[0] or pair[0] == 1
+    )
+    return f"{value / size:.6g}{suffix if value else ''}"
+
+
+def _path(x: Floats, y: Floats, style: str, end: str = "") -> str:
+    points = np.column_stack([x, y])
+    points = np.round(np.clip(points[np.isfinite(points).all(axis=1)], -1e4, 1e4) * _DETAIL).astype(
+        int
+    )
+    if len(points) < 2:
+        return ""
+    steps = " ".join(map(str, np.diff(points, axis=0).ravel().tolist())).replace(" -", "-")
+    return f'<path d="M{points[0, 0]} {points[0, 1]}l{steps}{end}" {style}/>'
+
+
+def _shapes(chart: Chart, across: _Scale, up: _Scale) -> Iterator[str]:
+    for mark in chart.marks:
+        x = across(mark.x)
+        if isinstance(mark, Band):
+            y = np.append(up(mark.low), up(mark.high)[::-1])
+            yield _path(
+                np.append(x, x[::-1]), y, f'fill="{mark.colour}" opacity="{mark.opacity}"', "z"
+            )
+        elif isinstance(mark, Line):
+            dashes = ' stroke-dasharray="22 16"' * mark.dashed
+            style = f'fill="none" stroke="{mark.colour}" stroke-width="{mark.width * _DETAIL:g}"{dashes}'
+            yield _path(x, up(mark.y), style)
+        else:
+            fill = "#fff" if mark.hollow else mark.colour
+            yield f'<g fill="{fill}" stroke="{mark.colour}" stroke-width="{8 * mark.hollow}">'
+            for cx, cy in zip(x * _DETAIL, up(mark.y) * _DETAIL, strict=True):
+                if np.isfinite(cx + cy):
+                    yield f'<circle cx="{cx:.0f}" cy="{cy:.0f}" r="{mark.radius * _DETAIL:g}"/>'
+            yield "</g>"
+
+
+def _labels(
+    chart: Chart, across: _Scale, up: _Scale, box: tuple[int, int, int, int]
+) -> Iterator[str]:
+    """Each label goes beside its dot, at the nearest place that is still free."""
+    dots = [(m, across(m.x)[0], up(m.y)[0]) for m in chart.marks if isinstance(m, Dots) and m.label]
+    dots = [dot for dot in dots if np.isfinite(dot[1] + dot[2])]
+    taken = [(x - 6, x + 6, y + 4) for _, x, y in dots]
+    for mark, x, y in dots:
+        width = 6.4 * len(mark.label)
+        options = [
+            (start, y + rise)
+            for rise in (-5, 15, -18, 28, -31, 41, -44, 54)
+            for start in (x + 8, x - 8 - width)
+        ]
+        inside = [
+            (a, b) for a, b in options if box[0] < a < box[1] - width and box[2] + 10 < b < box[3]
+        ]
+        free = (
+            p
+            for p in inside
+            if not any(
+                p[0] < end and p[0] + width > a and abs(p[1] - b) < 12 for a, end, b in taken
+            )
+        )
+        start, level = next(free, (inside or options)[0])
+        taken.append((start, start + width, level))
+        if abs(level - y) > 16:
+            near = start if start > x else start + width
+            yield f'<path class="leader" d="M{x:.0f} {y:.0f}L{near:.0f} {level - 4:.0f}"/>'
+        yield f'<text class="tag" x="{start:.0f}" y="{level:.0f}">{escape(mark.label)}</text>'
+
+
+def _short(text: str, most: int) -> str:
+    return escape(text if len(text) <= most else text[: most - 1] + "\u2026")
+
+
+def svg(chart: Chart) -> Markup:
+    width, height = (520, 380) if chart.large else (320, 220)
+    left, right, top = 56, width - 12, 8
+    if chart.rows:
+        left, height = 14 + 6 * min(max(map(len, chart.rows)), 30), 60 + 15 * len(chart.rows)
+    bottom = height - 40
+    (x0, x1), (y0, y1) = chart.ranges()
+
+    def across(x: ArrayLike) -> Floats:
+        return left + (np.atleast_1d(x).astype(float) - x0) / (x1 - x0) * (right - left)
+
+    def up(y: ArrayLike) -> Floats:
+        return bottom - (np.atleast_1d(y).astype(float) - y0) / (y1 - y0) * (bottom - top)
+
+    name = escape(f"{chart.title}: {chart.y_label} against {chart.x_label}")
+    parts = [f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{name}">']
+    if chart.rows:
+        y_ticks = [(float(i), _short(row, 30)) for i, row in enumerate(chart.rows)]
+    else:
+        y_ticks = (
+            [(y, _tick_text(y, max(-y0, y1))) for y in _ticks(y0, y1, 6)] if chart.y_label else []
+        )
+    for value, text in y_ticks:
+        y = up(value)[0]
+        parts.append(
+            f'<path class="grid" d="M{left} {y:.1f}H{right}"/><text class="end" x="{left - 5}" y="{y + 4:.0f}">{text}</text>'
+        )
+    for value in _ticks(x0, x1, 7 if chart.large else 5):
+        x, text = across(value)[0], _tick_text(value, max(-x0, x1))
+        parts.append(
+            f'<path class="axis" d="M{x:.1f} {bottom}v4"/><text x="{x:.0f}" y="{bottom + 17}">{text}</text>'
+        )
+    size = right - left, bottom - top
+    window = " ".join(str(n * _DETAIL) for n in (left, top, *size))
+    parts += [
+        f'<svg x="{left}" y="{top}" width="{size[0]}" height="{size[1]}" viewBox="{window}">',
+        *_shapes(chart, across, up),
+        f'</svg><path class="axis" d="M{left} {top}V{bottom}H{right}"/>',
+        *_labels(chart, across, up, (left, right + 10, top - 8, bottom)),
+        f'<text x="{(left + right) // 2}" y="{height - 5}">{_short(chart.x_label, width // 7)}</text>',
+        f'<text transform="translate(12 {(top + bottom) // 2})rotate(-90)">{_short(chart.y_label, height // 7)}</text></svg>',
+    ]
+    return Markup("".join(parts))

@@ -1,0 +1,111 @@
+"""What a store records of its study, and whether a later study may add to it."""
+
+import base64
+import json
+import platform
+import tomllib
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from typing import Any
+
+from assessment.data.files import Files
+from mse.files.documents import Document, dotted
+from mse.files.study import Study
+from mse.files.user_code import UserSpec
+from operating_models.common.errors import InputError
+from operating_models.common.spec import Place
+
+#: Keys that shape only the comparison, and so may change between runs.
+_FREE = ("description", "weight", "required", "relative_to")
+
+
+def versions() -> dict[str, str]:
+    """Of the packages that results depend on."""
+    packages = ("bayes-mse", "numba", "numpy", "scipy", "pydantic", "zarr")
+    return {"python": platform.python_version()} | {name: version(name) for name in packages}
+
+
+def mismatch(ours: Mapping[str, str], theirs: Mapping[str, str]) -> str:
+    """How another machine's versions differ from these, in words."""
+    differing = [name for name in ours if theirs.get(name) != ours[name]]
+    return "; ".join(f"it has {n} {theirs.get(n) or 'missing'}, not {ours[n]}" for n in differing)
+
+
+def describe(study: Study) -> dict[str, Any]:
+    """The study written out in full, with every file that it read."""
+
+    def encoded(content: bytes) -> dict[str, str]:
+        try:
+            return {"text": content.decode()}
+        except UnicodeDecodeError:
+            return {"base64": base64.b64encode(content).decode()}
+
+    files = {name: encoded(content) for name, content in study.document.files.contents.items()}
+    return {"study": json.loads(json.dumps(study.document.table, default=str)), "files": files}
+
+
+def recall(attributes: Mapping[str, Any], label: str) -> Document:
+    """The stored study. Reading it runs none of its code."""
+    contents = {
+        name: file["text"].encode() if "text" in file else base64.b64decode(file["base64"])
+        for name, file in attributes["files"].items()
+    }
+    return Document(dict(attributes["study"]), Files(None, contents), label)
+
+
+def _differences(old: Any, new: Any, place: Place) -> Iterator[str]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        if place[-1] == "stocks" and old.keys() == new.keys() and list(old) != list(new):
+            yield f"{dotted(place)} are in another order"
+        for name in old | new:
+            if len(place) != 2 or name not in _FREE:
+                yield from _differences(old.get(name), new.get(name), (*place, name))
+    elif old != new:
+        before, after = ("not set" if v is None else json.dumps(v)[:60] for v in (old, new))
+        yield f"{dotted(place)} was {before} and is now {after}"
+
+
+def _changed_files(old: Files, study: Study) -> Iterator[str]:
+    new = study.document.files
+    simulated = json.dumps(study.document.table["procedures"], default=str)
+    analysis = {each.code.file for each in study.statistics.values() if isinstance(each, UserSpec)}
+    for name in old.contents.keys() & new.contents.keys():
+        if old.read(name) == new.read(name) or (name in analysis and f"{name}:" not in simulated):
+            continue
+        if name.endswith((".toml", ".py", ".csv", ".tsv", ".txt")):
+            before, after = (files.text(name) for files in (old, new))
+            if before == after or (
+                name.endswith(".toml") and tomllib.loads(before) == tomllib.loads(after)
+            ):
+                continue
+            pairs = zip([*before.split("\n"), None], [*after.split("\n"), None], strict=False)
+            yield f"{name} has changed, from line {next(i for i, (a, b) in enumerate(pairs, 1) if a != b)}"
+        else:
+            yield f"{name} has changed"
+
+
+def continuing(study: Study, stored: Document) -> Study:
+    """The study as an extension of the stored one, or an error that names every difference."""
+    old, new = stored.table, describe(study)["study"]
+    found = [
+        text for name in ("seed", "years") for text in _differences(old[name], new[name], (name,))
+    ]
+    for section in ("scenarios", "procedures"):
+        for name, table in old[section].items():
+            if name in new[section]:
+                found += _differences(table, new[section][name], (section, name))
+            else:
+                found.append(f"{dotted((section, name))} is no longer in the study")
+    found += _changed_files(stored.files, study)
+    if found:
+        raise InputError(
+            "\n  ".join([f"{stored.label} holds the results of a different study:", *found[:20]])
+            + "\nNothing was changed. Undo that, or give another --out."
+        )
+    sizes = {
+        "replicates": max(old["replicates"], new["replicates"]),
+        "batch_size": old["batch_size"],
+    }
+    return (
+        study if all(new[name] == size for name, size in sizes.items()) else study.changed(**sizes)
+    )

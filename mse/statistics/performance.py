@@ -1,0 +1,225 @@
+"""How the procedures compare: the table, and the judgements drawn from it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mse.files.study import Study
+from mse.files.user_code import UserSpec
+from mse.results.store import Cell, Store
+from mse.statistics import table as tabling
+from mse.statistics.collecting import Measurements, measured
+from mse.statistics.definitions import POOLED
+from operating_models.common.errors import InputError, require_known
+
+_COLUMNS = ["scenario", "procedure", "stock", "statistic", "value", "error", "replicates", "against", "difference", "difference_error", "distinct", "verdict"]  # fmt: skip
+#: Enough replicates to rank the uncertain parameters by their influence.
+_FOR_DRIVERS = 2000
+
+
+@dataclass(frozen=True)
+class Performance:
+    """The comparison of a study's procedures.
+
+    Attributes:
+        table: A row for each scenario, procedure, stock and statistic. It gives the `value` and
+            its Monte Carlo `error`; the paired `difference` from the procedure named in `against`,
+            with its error and whether it is `distinct` from zero; and a standard's `verdict`.
+        drivers: The rank correlation of each uncertain parameter with each trade-off statistic.
+        complete: Whether every replicate of the study is in it.
+        warnings: What a reader must know before relying on it.
+    """
+
+    table: pd.DataFrame
+    drivers: pd.DataFrame
+    complete: bool
+    warnings: list[str]
+    _study: Study
+
+    @property
+    def _overall(self) -> pd.DataFrame:
+        """The pooled rows, or those of the only scenario."""
+        pooled = self.table[self.table.scenario == POOLED]
+        return pooled if len(self._study.scenarios) > 1 else self.table
+
+    @cached_property
+    def verdicts(self) -> dict[str, str]:
+        """Each procedure's worst verdict on any standard, for any stock, in any required scenario."""
+        required = [name for name, each in self._study.scenarios.items() if each.spec.required]
+        judged = self.table[self.table.scenario.isin(required) & (self.table.verdict != "")]
+        if not self._study.standards or not required:
+            return {}
+        expected = len(self._study.standards) * sum(
+            len(self._study.scenarios[s].stocks) for s in required
+        )
+        found = {
+            name: list(judged.verdict[judged.procedure == name]) for name in self._study.procedures
+        }
+        return {
+            name: min(own + [tabling.UNKNOWN] * (len(own) < expected), key=tabling.VERDICTS.index)
+            for name, own in found.items()
+        }
+
+    @cached_property
+    def undominated(self) -> list[str]:
+        """The procedures that no other beats on one trade-off statistic without losing on another.
+
+        References that are told the truth are left out.
+        """
+        study, overall = self._study, self._overall
+        real = [name for name, each in study.procedures.items() if not each.uses_truth]
+        rows = overall[overall.statistic.isin(study.spec.trade_off) & overall.procedure.isin(real)]
+        merits = rows.assign(merit=self._merits(rows))
+        scores = merits.pivot(
+            index="procedure", columns=["stock", "statistic"], values="merit"
+        ).dropna()
+        return [
+            name
+            for name in real
+            if name in scores.index
+            and not (
+                (scores >= scores.loc[name]).all(axis=1) & (scores > scores.loc[name]).any(axis=1)
+            ).any()
+        ]
+
+    def _merits(self, rows: pd.DataFrame) -> list[float]:
+        pairs = zip(rows.statistic, rows.value, strict=True)
+        return [tabling.merit(self._study.statistics[name], value) for name, value in pairs]
+
+    @cached_property
+    def robustness(self) -> pd.DataFrame:
+        """For each procedure, stock and statistic: its worst scenario, and its largest regret.
+
+        Regret is how far it falls short of the best real procedure in the same scenario.
+        """
+        study = self._study
+        ranked = [name for name, each in study.statistics.items() if each.direction]
+        rows = self.table[(self.table.scenario != POOLED) & self.table.statistic.isin(ranked)]
+        rows = rows.dropna(subset="value").pipe(lambda kept: kept.assign(merit=self._merits(kept)))
+        real = rows.procedure.map(lambda name: not study.procedures[name].uses_truth).astype(bool)
+        best = (
+            rows.merit.where(real | ~real.any())
+            .groupby([rows.scenario, rows.stock, rows.statistic])
+            .transform("max")
+        )
+        keys = ["procedure", "stock", "statistic"]
+        groups = rows.assign(regret=(best - rows.merit).clip(lower=0)).groupby(keys, sort=False)
+        worst = rows.loc[groups.merit.idxmin(), [*keys, "scenario", "value"]].assign(
+            largest_regret=groups.regret.max().to_numpy()
+        )
+        return worst.rename(
+            columns={"scenario": "worst_scenario", "value": "worst_value"}
+        ).reset_index(drop=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as plain values. What is undefined is NaN."""
+        frames = {"table": self.table, "robustness": self.robustness, "drivers": self.drivers}
+        return {
+            "complete": self.complete,
+            "warnings": self.warnings,
+            "verdicts": self.verdicts,
+            "undominated": self.undominated,
+        } | {name: frame.to_dict("records") for name, frame in frames.items()}
+
+
+def _drivers(
+    store: Store, measurements: Measurements, names: Iterable[str]
+) -> Iterator[dict[str, Any]]:
+    labels, batches = store.labels, store.batches[: -(-_FOR_DRIVERS // store.batch_size)]
+    for s, scenario in enumerate(
+        labels["scenario"] if labels["parameter"] + labels["driver"] else []
+    ):
+        cells = [Cell(scenario, labels["procedure"][0], batch) for batch in batches]
+        parts = [store.read(cell, ["parameters", "environment"]) for cell in cells]
+        managed = slice(store.study.timeline.history_length, None)
+        inputs = np.vstack(
+            [np.hstack([p["parameters"], p["environment"][..., managed].mean(2)]) for p in parts]
+        )
+        frame = pd.DataFrame(
+            inputs, columns=labels["parameter"] + [f"mean {d}" for d in labels["driver"]]
+        )
+        ranks = frame.loc[:, frame.nunique() > 1].rank()
+        for stock in store.study.scenarios[scenario].stocks:
+            for statistic, procedure in ((n, p) for n in names for p in labels["procedure"]):
+                values = measurements.of(statistic, stock, procedure)
+                if (
+                    values is None
+                    or values.ndim > 2
+                    or (outcome := pd.Series(values[s, : len(ranks)])).nunique() < 2
+                ):
+                    continue
+                with np.errstate(invalid="ignore", divide="ignore"):
+                    correlations = ranks.corrwith(outcome.rank()).dropna()
+                place = {
+                    "scenario": scenario,
+                    "procedure": procedure,
+                    "stock": stock,
+                    "statistic": statistic,
+                }
+                for parameter, correlation in correlations.items():
+                    yield place | {
+                        "parameter": parameter,
+                        "correlation": correlation,
+                        "error": outcome.count() ** -0.5,
+                    }
+
+
+def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[str]:
+    if share_done < 1:
+        yield (
+            f"INCOMPLETE: only {np.floor(1000 * share_done) / 10:g}% of the study is stored. Each figure "
+            "rests on the replicates that are. Run the study again to finish it."
+        )
+    for name, what in (
+        ("failed_fits", "failed, so the fallback set the quota,"),
+        ("doubtful_fits", "was doubtful"),
+    ):
+        rows = table[(table.statistic == name) & (table.value > 0) & (table.scenario != POOLED)]
+        for procedure, own in rows.groupby("procedure", sort=False):
+            worst = own.loc[own.value.idxmax()]
+            yield f"{procedure}: the fit or rule {what} in {100 * worst.value:.2g}% of decisions in {worst.scenario}."
+    for name, statistic in study.statistics.items():
+        if isinstance(statistic, UserSpec) and share_done and name not in set(table.statistic):
+            yield f"The statistic '{name}' has not been worked out. Run the study again."
+
+
+def compare(
+    store: Store, *, against: str | None = None, only: Iterable[str] | None = None
+) -> Performance:
+    """Work out the study's statistics, or `only` some, in one pass over the store."""
+    study, done = store.study, store.done()
+    if against is not None:
+        require_known(against, study.procedures, "procedure")
+    if not store.cells(done):
+        raise InputError(f"{store.location.label}: no batch is stored yet. Run the study again")
+    statistics = {name: study.statistics[name] for name in only or study.statistics}
+    with measured(store, statistics, done) as measurements:
+        whole = np.zeros_like(done)
+        for cell in store.cells(done):
+            whole[store.place(cell)] = True
+        table = pd.DataFrame(
+            tabling.rows(store, measurements, statistics, whole, against), columns=_COLUMNS
+        )
+        columns = [*_COLUMNS[:4], "parameter", "correlation", "error"]
+        wanted = [] if only else study.spec.trade_off
+        drivers = pd.DataFrame(
+            _drivers(store, measurements, wanted) if wanted else [], columns=columns
+        )
+    order = {
+        "scenario": [*study.scenarios, POOLED],
+        "procedure": list(study.procedures),
+        "stock": store.labels["stock"],
+    }
+    table = table.sort_values(
+        list(order),
+        key=lambda column: column.map(order[column.name].index),
+        kind="stable",
+        ignore_index=True,
+    )
+    return Performance(
+        table, drivers, bool(whole.all()), list(_warnings(study, table, whole.mean())), study
+    )

@@ -1,0 +1,237 @@
+"""The functions behind the commands that simulate.
+
+All take `engine`, `workers` and `address`. The `ray` engine is a Prefect flow driving Ray actors.
+Each is embedded, unless `address` names a Ray cluster or `PREFECT_API_URL` a Prefect server. The
+`local` engine needs neither, and gives the same numbers.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from operating_models.common.errors import InputError
+from orchestration.environment import PRIVATE, variables
+from orchestration.session import Compute
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mse.analysis.search import Tuning
+    from mse.files.documents import Source
+    from mse.results.location import Where
+    from mse.statistics.performance import Performance
+
+
+def run(
+    study: Source,
+    out: Where,
+    *,
+    replicates: int | None = None,
+    precision: Mapping[str, float] | None = None,
+    max_replicates: int = 10_000,
+    engine: str = "ray",
+    workers: int | None = None,
+    address: str | None = None,
+    progress: bool = False,
+) -> Performance:
+    """Run a study, or whatever part of it `out` does not yet hold, and write its report.
+
+    Args:
+        study: A study file, or a dictionary of the same keys.
+        out: A folder or an `s3://` prefix.
+        replicates: In place of the study's own number.
+        precision: Monte Carlo errors to reach, by statistic. Replicates are added until every
+            result has reached them, or there are `max_replicates`.
+        progress: Whether to show progress on standard error.
+
+    Raises:
+        RunError: If some batches keep failing. All the others are stored first.
+    """
+    from mse.files.study import Study
+    from orchestration.pipeline import prepared, run_study
+
+    compute = Compute(engine, workers, address)
+    job = prepared(Study.open(study, replicates=replicates))
+    return run_study(
+        job, out, compute, precision=precision, max_replicates=max_replicates, progress=progress
+    )
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The results of robustness trials.
+
+    Attributes:
+        performance: Its `verdicts` say which procedures are rejected, and its `table` why.
+        grades: If asked for, the IWC grade of each stock under each procedure in each trial.
+    """
+
+    performance: Performance
+    grades: pd.DataFrame | None
+
+
+def trials(
+    study: Source,
+    out: Where,
+    *,
+    suite: Source | None = None,
+    grade: bool = False,
+    replicates: int | None = None,
+    engine: str = "ray",
+    workers: int | None = None,
+    address: str | None = None,
+    progress: bool = False,
+) -> Trials:
+    """Test a study's procedures against its standards, in its own scenarios or those of a suite.
+
+    Args:
+        suite: `fish`, `iwc`, `iwc_1plus`, or a file like theirs.
+        grade: Also grade whale stocks against their equivalent single-stock trials, which are
+            stored under `out/equivalent`. The grades are written to `out/grades.csv`.
+    """
+    from mse.analysis import trials as suites
+    from mse.files.study import Study
+    from mse.reporting.formats import to_csv
+    from mse.results.store import Store
+    from orchestration.pipeline import prepared, run_study
+
+    compute = Compute(engine, workers, address)
+    chosen = (
+        Study.open(study, replicates=replicates)
+        if suite is None
+        else suites.with_suite(study, suite, replicates=replicates)
+    )
+    performance = run_study(
+        prepared(suites.gradable(chosen) if grade else chosen), out, compute, progress=progress
+    )
+    if not grade:
+        return Trials(performance, None)
+    store = Store(out)
+    job = prepared(suites.equivalent_study(store))
+    grades = suites.grades(
+        performance,
+        run_study(job, (store.location / "equivalent").label, compute, progress=progress),
+    )
+    store.location.write("grades.csv", to_csv(grades.to_dict("records")))
+    return Trials(performance, grades)
+
+
+def tune(
+    study: Source,
+    *,
+    parameter: str,
+    between: tuple[float, float],
+    statistic: str,
+    target: float,
+    procedure: str | None = None,
+    scenario: str | None = None,
+    stock: str | None = None,
+    replicates: int | None = None,
+    out: Where | None = None,
+    engine: str = "ray",
+    workers: int | None = None,
+    address: str | None = None,
+    progress: bool = False,
+) -> Tuning:
+    """Find the value of a procedure's parameter at which a statistic meets a target.
+
+    Args:
+        parameter: A key of the rule, such as `fraction`, or a dotted key of the procedure.
+        between: The range to search.
+        scenario: By default, the statistic is pooled over all of them.
+        out: Where to keep the trial runs. By default they are thrown away.
+    """
+    from mse.analysis.replay import choose
+    from mse.analysis.search import Tuner
+    from mse.files.study import Study
+    from orchestration.pipeline import search
+
+    compute, loaded = Compute(engine, workers, address), Study.open(study, replicates=replicates)
+    procedure = choose(procedure, list(loaded.procedures), "procedure")
+    tuner = Tuner(loaded, procedure, parameter, between, statistic, target, scenario, stock)
+    return search(tuner.variant(between[0]), compute, out, progress, tuner.run)
+
+
+def stress(
+    study: Source,
+    *,
+    factor: str,
+    between: tuple[float, float],
+    scenario: str | None = None,
+    replicates: int | None = None,
+    out: Where | None = None,
+    engine: str = "ray",
+    workers: int | None = None,
+    address: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Find how far a factor can go before each procedure fails one of the study's standards.
+
+    Args:
+        factor: A dotted key of a scenario, such as `observation.every_index.creep`.
+        between: Its mildest value, then its harshest.
+        scenario: By default, the factor is set in all of them.
+        out: Where to keep the trial runs. By default they are thrown away.
+
+    Returns:
+        For each procedure, the harshest value that it `holds_to`, the mildest that it `fails_at`,
+        and the `standard` that it then fails. Either value is NaN if there is none in the range.
+    """
+    from mse.analysis.search import Stressor
+    from mse.files.study import Study
+    from orchestration.pipeline import search
+
+    compute = Compute(engine, workers, address)
+    stressor = Stressor(Study.open(study, replicates=replicates), factor, between, scenario)
+    return search(stressor.variant(between[1], None), compute, out, progress, stressor.run)
+
+
+def schedule(
+    study: str | os.PathLike[str],
+    out: Where,
+    *,
+    cron: str | None = None,
+    interval: str | float | None = None,
+    timezone: str = "UTC",
+    name: str | None = None,
+    replicates: int | None = None,
+    engine: str = "ray",
+    workers: int | None = None,
+    address: str | None = None,
+) -> None:
+    """Serve a study from the Prefect server at `PREFECT_API_URL`, until interrupted.
+
+    Each run rereads the study and its data, and writes to its own dated folder under `out`.
+
+    Args:
+        interval: Seconds, or a time such as `30m`, `12h` or `7d`.
+        name: Of the Prefect deployments. By default, the study's.
+    """
+    from mse.files.study import Study
+    from mse.results.location import Location
+    from orchestration.pipeline import prepared
+
+    compute, location = Compute(engine, workers, address), Location(out)
+    if not os.environ.get("PREFECT_API_URL"):
+        raise InputError("a schedule needs a Prefect server: start one, and set PREFECT_API_URL")
+    with variables(PRIVATE):
+        from orchestration.prefect_engine.scheduling import serve, timetable
+
+        when = timetable(cron, interval, timezone)
+        job = prepared(Study.open(study, replicates=replicates))
+        location.names()
+        service = {
+            "study": str(Path(study).resolve()),
+            "out": location.url,
+            "replicates": replicates,
+        }
+        serve(
+            re.sub(r"[^\w .-]+", "-", name or job.study.spec.name),
+            when,
+            service | {"compute": asdict(compute)},
+        )

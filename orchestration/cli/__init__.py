@@ -1,0 +1,20 @@
+"""The `mse` command. Bad input exits with 2 and a failed run with 1, neither with a traceback."""
+
+import os
+import signal
+import sys
+
+from operating_models.common.errors import InputError, RunError
+
+
+def main() -> None:
+    from orchestration.cli import assessing, studying  # noqa: F401  (they add the commands)
+    from orchestration.cli.options import app
+
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only slow the start
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app()
+    except (InputError, RunError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,145 @@
+"""Commands that need no simulation."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Argument, Option
+
+import mse
+from orchestration.cli.options import AsJson, Procedure, Results, app
+
+
+@app.command()
+def init(
+    example: Annotated[
+        str | None, Argument(metavar="[EXAMPLE]", help="Leave out to list them.")
+    ] = None,
+    folder: Annotated[
+        str | None, Argument(metavar="[DIR]", help="By default, the example's name.")
+    ] = None,
+) -> None:
+    """List the examples, or copy one out to edit."""
+    if example is None:
+        for name, summary in mse.list_examples().items():
+            print(f"{name:<15}{summary}")
+        return
+    files = mse.init(example, folder)
+    print(f"Copied {', '.join(file.name for file in files)} to {files[0].parent}\n")
+    print((files[0].parent / "README.txt").read_text("utf-8"), end="")
+
+
+@app.command()
+def check(
+    file: Annotated[str, Argument(help="A fit or study file.")], as_json: AsJson = False
+) -> None:
+    """Validate a file, and show its data and the size of the job."""
+    from orchestration.cli import display
+
+    found = mse.check(file)
+    display.warn(found.notices, "Note")
+    if as_json:
+        return display.json(asdict(found))
+    display.table(
+        dict(zip(("file", "column", "read as"), row, strict=True)) for row in found.columns
+    )
+    for label, rows in found.data.items():
+        display.table(rows, f"The data of {label}", digits=5)
+    for name, fact in found.facts.items():
+        display.say(f"{name}: {fact}")
+    if found.cpu_seconds is not None and found.store_bytes is not None:
+        seconds, megabytes = (
+            display.number(max(x, 1), 2) for x in (found.cpu_seconds, found.store_bytes / 1e6)
+        )
+        display.say(
+            f"Roughly {seconds} s of CPU, shared among the workers, and up to {megabytes} MB of results."
+        )
+    return display.say(f"{file} is valid.")
+
+
+@app.command()
+def assess(
+    fit: Annotated[str, Argument(help="A fit file.")],
+    data: Annotated[
+        str | None, Option(metavar="FILE", help="In place of the fit's data file.")
+    ] = None,
+    sampler: Annotated[
+        str | None, Option(metavar="sir|mcmc|grid", help="In place of its sampler.")
+    ] = None,
+    out: Annotated[
+        str | None, Option(metavar="DIR", help="Write draws, tables and a report.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit an assessment, check it, and give its decision table."""
+    from orchestration.cli import display
+
+    try:
+        result = mse.assess(fit, data=data, sampler=sampler, out=out)
+    except mse.ConvergenceError as error:
+        if as_json:
+            display.json(
+                {
+                    k: v
+                    for k, v in error.fit.to_dict().items()
+                    if k in ("converged", "warnings", "diagnostics")
+                }
+            )
+        raise
+    if as_json:
+        display.json(result.to_dict())
+    else:
+        from mse.fitting.tables import tables
+
+        for name, rows in tables(result).items():
+            spaced = ({key.replace("_", " "): value for key, value in row.items()} for row in rows)
+            display.table(spaced, name.replace("_", " ").capitalize())
+    display.warn(result.notices, "Note")
+    display.warn(result.warnings)
+    display.warn([f"{out}/report.html"] if out else [], "Report")
+
+
+@app.command()
+def cla(
+    case: Annotated[str, Argument(metavar="CASE.json", help="Catches and surveys.")],
+    as_json: AsJson = False,
+) -> None:
+    """One catch limit by the IWC's Catch Limit Algorithm."""
+    from orchestration.cli import display
+
+    limit = mse.cla(case)._asdict()
+    if as_json:
+        return display.json(limit)
+    for name, value in limit.items():
+        display.say(f"{name.replace('_', ' ').capitalize()}: {value:.3f}")
+    return None
+
+
+@app.command()
+def advise(
+    results: Results,
+    data: Annotated[str, Option(metavar="FILE", help="Real catches and indices, or a fit file.")],
+    procedure: Procedure = None,
+    unit: Annotated[
+        str | None, Option(metavar="NAME", help="The management unit that the data are of.")
+    ] = None,
+    last_quota: Annotated[
+        float | None, Option(help="The quota in force. By default, the last catch.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Apply a tested procedure to this year's real data."""
+    from orchestration.cli import display
+
+    advice = mse.advise(results, data, procedure=procedure, unit=unit, last_quota=last_quota)
+    display.warn(advice.warnings)
+    if as_json:
+        return display.json(asdict(advice))
+    display.say(f"Quota for {advice.year}: {display.number(advice.quota, 4)}")
+    for area, quota in advice.by_area.items():
+        display.say(f"  {area}: {display.number(quota, 4)}")
+    if advice.estimate:
+        low, median, high = map(display.number, advice.estimate.values())
+        display.say(f"Estimated biomass: {median} (90% interval {low} to {high})")
+    for sentence in advice.exceptional:
+        display.say(f"EXCEPTIONAL CIRCUMSTANCES: {sentence}")
+    return None

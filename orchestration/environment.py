@@ -1,0 +1,30 @@
+"""Settings that keep Ray and Prefect from reporting to anyone, and a way to apply others briefly."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+#: Each library reads these when it is first imported.
+PRIVATE = {
+    "DO_NOT_TRACK": "1",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled:",  # a cluster reports even that reporting is off
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or Ray builds its workers another environment
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+}
+
+
+@contextmanager
+def variables(values: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables, and put them back afterwards."""
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

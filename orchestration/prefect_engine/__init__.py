@@ -1,0 +1,1 @@
+"""Prefect flows and schedules, on an embedded server or an existing one."""

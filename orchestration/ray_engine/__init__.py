@@ -1,0 +1,1 @@
+"""A pool of Ray actors, on an embedded Ray or an existing cluster."""

@@ -1,0 +1,135 @@
+"""A pool of actors that follows the cluster's size, and hands back the work of any that die."""
+
+import pickle
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import ray
+
+from mse.job import Job
+from mse.results import provenance
+from mse.results.location import Location, first_line
+from mse.results.running import ATTEMPTS, Batch, Failure, Outcome
+from operating_models.common.errors import RunError
+from orchestration.ray_engine.actor import Simulator
+from orchestration.ray_engine.nodes import check_nodes
+
+#: Batches sent to an actor at once, so that it never waits for the driver.
+IN_FLIGHT = 2
+#: Seconds to wait with work to do and no actor able to do it.
+PATIENCE = 900
+
+
+@dataclass(eq=False)
+class _Member:
+    """An actor, and its unanswered calls in order. A call without a batch is loading the job."""
+
+    actor: Any
+    calls: deque[tuple[Any, Batch | None]] = field(default_factory=deque)
+    ready: bool = False
+
+
+class Pool:
+    """An engine. Only names of batches and causes of failure pass through the driver.
+
+    Args:
+        workers: How many actors to ask for. By default, one for each CPU that the cluster has.
+        environment: Variables to set in each actor.
+        remote: Whether the nodes may be other machines, and so need checking.
+    """
+
+    def __init__(self, workers: int | None, environment: dict[str, str], *, remote: bool) -> None:
+        self.workers, self.environment, self.unchecked = workers, environment, remote
+        self.members: list[_Member] = []
+        self.kind = ray.remote(num_cpus=1)(Simulator)
+
+    def grow(self, most: int) -> list[_Member]:
+        """Add actors up to the size wanted, and return them. They start in the background."""
+        size = min(self.workers or max(int(ray.cluster_resources().get("CPU", 0)), 1), most)
+        added = [
+            _Member(self.kind.remote(self.environment)) for _ in range(size - len(self.members))
+        ]
+        self.members += added
+        return added
+
+    def close(self) -> None:
+        while self.members:
+            ray.kill(self.members.pop().actor)
+
+    def execute(
+        self, job: Job, location: Location, queue: deque[Batch]
+    ) -> Iterator[Outcome | None]:
+        if self.unchecked:
+            check_nodes(location)
+            self.unchecked = False
+        loading = ray.put(pickle.dumps(job)), location.url, provenance.versions()
+
+        def enlist(members: list[_Member]) -> None:
+            for member in members:
+                member.ready = False
+                member.calls.append((member.actor.load.remote(*loading), None))
+
+        enlist(self.members)
+        self.refusals, next_count, last_busy = 0, 0.0, time.monotonic()
+        while queue or self._in_flight():
+            if (now := time.monotonic()) >= next_count:
+                enlist(self.grow(len(queue) + self._in_flight()))
+                next_count = now + 1
+            self._deal(queue)
+            if self._in_flight():
+                last_busy = now
+            elif now - last_busy > PATIENCE:
+                raise RunError(
+                    f"no worker has been free for {PATIENCE // 60} minutes. Run again to resume"
+                )
+            oldest = {member.calls[0][0]: member for member in self.members if member.calls}
+            answered = ray.wait(list(oldest), timeout=0.5)[0] if oldest else []
+            if answered:  # and take all that have come in meanwhile
+                answered = ray.wait(list(oldest), num_returns=len(oldest), timeout=0)[0]
+            elif not oldest:
+                time.sleep(0.2)
+            yield from [self._collect(oldest[call], queue) for call in answered] or [None]
+        for member in self.members:
+            member.calls.clear()
+
+    def _in_flight(self) -> int:
+        return sum(batch is not None for member in self.members for _, batch in member.calls)
+
+    def _deal(self, queue: deque[Batch]) -> None:
+        """Near the end, a batch is kept for the next free actor rather than queued behind another."""
+        for depth in range(IN_FLIGHT):
+            for member in self.members:
+                if (
+                    member.ready
+                    and len(member.calls) == depth
+                    and len(queue) > depth * len(self.members)
+                ):
+                    batch = queue.popleft()
+                    member.calls.append((member.actor.run.remote(batch), batch))
+
+    def _collect(self, member: _Member, queue: deque[Batch]) -> Outcome | None:
+        call, batch = member.calls.popleft()
+        try:
+            answer = ray.get(call)
+        except ray.exceptions.RayError as error:
+            self.members.remove(member)
+            ray.kill(member.actor)
+            queue.extendleft(waiting for _, waiting in member.calls if waiting)
+            cause = first_line(getattr(error, "cause", None) or error)
+            if batch:
+                return Outcome(
+                    batch, dict.fromkeys(batch.procedures, Failure(f"its worker died: {cause}"))
+                )
+            self.refusals += 1
+            if self.refusals > ATTEMPTS * (len(self.members) + 1):
+                raise RunError(f"workers keep failing to start: {cause}") from None
+            return None
+        if batch:
+            return answer
+        if answer:
+            raise RunError(f"a node that joined the cluster cannot be used: {answer}")
+        member.ready = True
+        return None

@@ -1,0 +1,1 @@
+"""Checks against published and independent results. `python -m validation` rewrites the page."""
