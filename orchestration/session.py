@@ -35,10 +35,14 @@ class Compute:
             raise InputError("--address names a Ray cluster, which --engine local does not use")
 
 
-def prefect_environment() -> dict[str, str]:
-    """Prefect keeps off the console. Without a server of the user's, it keeps out of their home."""
+def _cache() -> Path:
     from operating_models.common.compiled import cache_folder
 
+    return cache_folder().parent
+
+
+def prefect_environment() -> dict[str, str]:
+    """Prefect keeps off the console. Without a server of the user's, it keeps out of their home."""
     quiet = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
     if os.environ.get("PREFECT_API_URL"):
         return PRIVATE | quiet
@@ -48,7 +52,7 @@ def prefect_environment() -> dict[str, str]:
     return (
         PRIVATE
         | quiet
-        | {"PREFECT_HOME": str(cache_folder().parent / "prefect"), "no_proxy": direct}
+        | {"PREFECT_HOME": str(_cache() / "prefect"), "no_proxy": direct}
     )
 
 
@@ -86,7 +90,7 @@ def session(
         if not supervisor and not os.environ.get("PREFECT_API_URL"):
             from orchestration.prefect_engine.server import embedded_server
 
-            server = stack.enter_context(embedded_server())
+            server = stack.enter_context(embedded_server(_cache()))
         engine = _pool(stack, compute, batches)
         if not supervisor:
             flows = import_module(_FLOWS)

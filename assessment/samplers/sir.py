@@ -22,7 +22,7 @@ from operating_models.common.compiled import clip, dot, kernel, log
 FEW = 8
 #: Independent runs in a single fit, whose spread gives the error of the marginal likelihood.
 RUNS = 4
-_MAX_STAGES = 200
+_MAX_STAGES, _MAX_BATCHES = 200, 5
 _IRRATIONALS = np.sqrt([1.25, 2, 3, 7, 11, 13, 17]) + np.eye(FEW - 1)[0] / 2
 
 
@@ -119,10 +119,16 @@ class Sir(Sampler):
             self._resample_and_move(bridge)
 
     def _redraw(self, bridge: Bridge) -> bool:
-        """Try fresh draws from an importance function, refitting it to them if they fall short."""
-        z, weights = self.particles.z, self.weights
-        wanted = self.size * (0.55 if bridge.temperature == 1 else 0.35)
-        for _ in range(2):
+        """Try fresh draws from an importance function.
+
+        While too few are effective, it is refitted to the last batch and another is drawn. The
+        batches are pooled in proportion to their effective sizes, and thinned to the usual number.
+        """
+        z, weights, batches = self.particles.z, self.weights, []
+        wanted = self.size * (0.7 if bridge.temperature == 1 else 0.3)
+        while (ess := sum(batch[2] for batch in batches)) < wanted:
+            if len(batches) == _MAX_BATCHES or (batches and weights.ess < 0.05 * self.size):
+                return False
             frame = transport.fit(z, weights, bridge.later.parameters)
             noise, log_density = _lattice(self.rng.random(len(z)), self.size)
             z, log_prior = transport.apply(frame, noise, True)
@@ -131,13 +137,15 @@ class Sir(Sampler):
                 weights = Weights(offset + bridge.log_likelihood(particles))
             except NoSupportError:
                 return False
-            if weights.ess >= wanted:
-                self.particles, self.offset, self.weights = particles, offset, weights
-                self.crowding = 1.0
-                return True
-            if weights.ess < 0.05 * self.size:
-                break
-        return False
+            batches.append((particles, offset, weights.ess))
+        if len(batches) > 1:
+            particles = Particles.join([batch[0] for batch in batches])
+            offset = np.concatenate([own + np.log(share / ess) for _, own, share in batches])
+            kept, inclusion = Weights(offset + bridge.log_likelihood(particles)).thin(self.size, self.rng)
+            particles, offset = particles.take(kept), offset[kept] - np.log(inclusion)
+            weights = Weights(offset + bridge.log_likelihood(particles))
+        self.particles, self.offset, self.weights, self.crowding = particles, offset, weights, 1.0
+        return True
 
     def _resample_and_move(self, bridge: Bridge) -> None:
         """Move until the copies that resampling made have little in common.

@@ -40,7 +40,7 @@ def _terms(dimension: int, curved: int) -> tuple[Ints, Ints]:
         factors.append((-1, -1))
         if k < curved:
             factors += [(earlier, position[k]) for earlier in position]
-            factors += [(1, 2)] if k == 0 else []
+            factors += [(1, 2), (2, 2)] if k == 0 else []
     return np.array(factors), np.array(position)
 
 
@@ -80,7 +80,7 @@ def _log_scales(terms: Floats, position: Ints, slopes: Floats, base: float, out:
             for i in range(out.size):
                 out[i] += slope * x[i]
     for i in range(out.size):
-        out[i] = base + clip(out[i], -1.5, 2.0)
+        out[i] = base + clip(out[i], -3.0, 2.5)
 
 
 @kernel
@@ -112,43 +112,61 @@ def _regression(lower: Floats, term: int, ess: float, slopes: Floats) -> float:
 
 
 @kernel
-def _fit(z: Floats, shares: Floats, ess: float, transport: Transport) -> None:
-    factors, position, centre, spread, slopes, scale_slopes, log_scale = transport
-    n, curved = shares.size, scale_slopes.shape[1]
-    terms, work, scales = np.empty((len(factors), n)), np.empty(n), np.empty(n)
+def _gram(terms: Floats, shares: Floats) -> Floats:
+    gram, weighted = np.empty((len(terms), len(terms))), np.empty(shares.size)
+    for a in range(len(terms)):
+        for i in range(shares.size):
+            weighted[i] = terms[a, i] * shares[i]
+        for b in range(a + 1):
+            gram[a, b] = dot(weighted, terms[b])
+    return gram
+
+
+@kernel
+def _standardise(z: Floats, shares: Floats, transport: Transport) -> Floats:
+    """Set the centre and spread, and return the terms."""
+    factors, position, centre, spread = transport[:4]
+    terms = np.empty((len(factors), shares.size))
     terms[0] = 1.0
     for k in range(len(z)):
         x, row = terms[position[k]], z[k]
         centre[k] = mean = dot(row, shares)
-        for i in range(n):
-            work[i] = (row[i] - mean) ** 2
-        spread[k] = np.sqrt(dot(work, shares)) + 1e-9
+        for i in range(x.size):
+            x[i] = (row[i] - mean) ** 2
+        spread[k] = np.sqrt(dot(x, shares)) + 1e-9
         per_spread = 1 / spread[k]
-        for i in range(n):
+        for i in range(x.size):
             x[i] = (row[i] - mean) * per_spread
         _multiply_out(terms, factors, position[k])
+    return terms
 
-    gram = np.empty((len(terms), len(terms)))
-    for a in range(len(terms)):
-        for i in range(n):
-            work[i] = terms[a, i] * shares[i]
-        for b in range(a + 1):
-            gram[a, b] = dot(work, terms[b])
-    lower = _cholesky(gram)
 
+@kernel
+def _fit(z: Floats, shares: Floats, ess: float, refits: int, transport: Transport) -> None:
+    """Each refit weighs the draws by their precision, so that the mean holds where a ridge is thin."""
+    _, position, _, _, slopes, scale_slopes, log_scale = transport
+    terms = _standardise(z, shares, transport)
+    gram = _gram(terms, shares)
+    lower, squares, precision = _cholesky(gram), np.empty(shares.size), np.empty(shares.size)
     for k in range(len(z)):
-        variance = _regression(lower, position[k], ess, slopes[k])
-        log_scale[k] = np.log(variance) / 2
-        if min(k, curved):
-            _combine(terms, slopes[k], position[k], work)
-            x, per_variance = terms[position[k]], 1 / variance
-            for i in range(n):
-                work[i] = (x[i] - work[i]) ** 2 * per_variance
-            _fit_scale(terms, gram, position, work, shares, ess, scale_slopes[k, : min(k, curved)])
-            _log_scales(terms, position, scale_slopes[k], 0.0, scales)
-            for i in range(n):
-                scales[i] = work[i] * exp(-2 * scales[i])
-            log_scale[k] += np.log(dot(scales, shares) / (dot(work, shares) + 1e-300) + 1e-6) / 2
+        x, curved = terms[position[k]], min(k, scale_slopes.shape[1])
+        log_scale[k] = np.log(_regression(lower, position[k], ess, slopes[k])) / 2
+        for refit in range(1 + refits if curved else 0):
+            if refit:
+                precision *= 1 / dot(precision, terms[0])
+                _regression(_cholesky(_gram(terms[: position[k] + 1], precision)), position[k], ess, slopes[k])
+            _combine(terms, slopes[k], position[k], squares)
+            _log_scales(terms, position, scale_slopes[k], log_scale[k], precision)
+            for i in range(x.size):
+                squares[i] = ((x[i] - squares[i]) * exp(-precision[i])) ** 2
+            previous = precision.copy()
+            _fit_scale(terms, gram, position, squares, shares, ess, scale_slopes[k, :curved])
+            _log_scales(terms, position, scale_slopes[k], log_scale[k], precision)
+            for i in range(x.size):
+                precision[i] = shares[i] * exp(-2 * precision[i])
+                squares[i] *= exp(2 * previous[i])
+            inflation = ess / max(ess - position[k], 0.5 * ess)
+            log_scale[k] += np.log(dot(squares, precision) * inflation + 1e-6) / 2
 
 
 @kernel
@@ -161,7 +179,7 @@ def _fit_scale(
     ess: float,
     slopes: Floats,
 ) -> None:
-    """Regress the log size of the residuals on the first unknowns (Harvey 1976)."""
+    """Add to the slopes a regression of the log size of the residuals (Harvey 1976)."""
     size, weighted = np.empty_like(squares), np.empty_like(squares)
     for i in range(size.size):
         size[i] = 0.6 * log(squares[i] + 0.03)  # 0.6, not a half, undoes the damping by 0.03
@@ -178,7 +196,7 @@ def _fit_scale(
     found = np.zeros(used.size)
     _regression(_cholesky(small), used.size, ess, found)
     for j in range(slopes.size):
-        slopes[j] = found[j + 1]
+        slopes[j] += found[j + 1]
 
 
 def _keep_to_the_prior(transport: Transport, ess: float, parameters: int) -> None:
@@ -200,7 +218,7 @@ def fit(z: Floats, weights: Weights, parameters: int) -> Transport:
     centre, spread, log_scale = np.empty((3, dimension))
     slopes, scale_slopes = np.zeros((dimension, len(factors))), np.zeros((dimension, curved))
     transport = Transport(factors, position, centre, spread, slopes, scale_slopes, log_scale)
-    _fit(z, weights.shares, weights.ess, transport)
+    _fit(z, weights.shares, weights.ess, int(dimension == parameters), transport)
     if dimension > parameters:
         _keep_to_the_prior(transport, weights.ess, parameters)
     return transport

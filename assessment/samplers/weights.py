@@ -59,6 +59,18 @@ def _systematic(shares: Floats, size: int, offset: float) -> Ints:
     return chosen
 
 
+@kernel
+def _inclusion(shares: Floats, size: int) -> Floats:
+    """Probabilities proportional to the shares, but none above 1, that add up to `size`."""
+    scale, inclusion, light = float(size), np.empty_like(shares), np.empty_like(shares)
+    for _ in range(4):
+        for i in range(shares.size):
+            inclusion[i] = clip(scale * shares[i], 0.0, 1.0)
+            light[i] = shares[i] if inclusion[i] < 1 else 0.0
+        scale += (size - _sum(inclusion)) / (_sum(light) + 1e-9)
+    return inclusion * (size / _sum(inclusion))
+
+
 class Weights:
     """Normalised importance weights.
 
@@ -81,6 +93,16 @@ class Weights:
     def resample(self, size: int, rng: np.random.Generator) -> Ints:
         """Systematic resampling: the columns chosen, in rising order."""
         return _systematic(self.shares, size, rng.random())
+
+    def thin(self, size: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Keep so many distinct draws, losing as little as can be (Fearnhead & Clifford 2003).
+
+        Returns:
+            The columns kept, and the probability that each had of being kept.
+        """
+        inclusion = _inclusion(self.shares, size)
+        kept = _systematic(inclusion / size, size, rng.random())
+        return kept, inclusion[kept]
 
 
 _BINS = 256

@@ -35,7 +35,7 @@ class Bayesian:
 class BayesianEstimator(Estimator):
     """With several hypotheses, the draws of all are pooled by their posterior probabilities."""
 
-    block = 34
+    block = 50
 
     def __init__(self, assessment: Assessment, assignment: Assignment) -> None:
         self.assessment, self.assignment = assessment, assignment

@@ -49,7 +49,7 @@ def cache_folder() -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        return Path(tempfile.mkdtemp(prefix="bayes-mse-"))
+        (folder := Path(tempfile.mkdtemp(prefix="bayes-mse-"), "kernels")).mkdir()
     return folder
 
 

@@ -18,7 +18,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext
 from prefect.events.worker import EventsWorker
 from prefect.exceptions import PrefectHTTPStatusError
-from prefect.logging.handlers import APILogHandler
+from prefect.logging.handlers import APILogWorker
 from prefect.states import Cancelled
 
 from mse.reporting.formats import plain
@@ -55,7 +55,7 @@ def connected(server: Server | None) -> Iterator[None]:
         try:
             yield
         finally:
-            APILogHandler.flush()
+            APILogWorker.drain_all(timeout=10)
             EventsWorker.drain_all(timeout=10)
 
 

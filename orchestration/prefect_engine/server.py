@@ -4,21 +4,24 @@ import asyncio
 import os
 import secrets
 import socket
+import shutil
+import sqlite3
 import subprocess
 import sys
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
 from operating_models.common.errors import RunError
 from orchestration.environment import PRIVATE
 
 _SETTINGS = {
-    "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",  # its tables are made directly, much sooner
+    "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     "PREFECT_SERVER_UI_ENABLED": "false",
     "PREFECT_LOGGING_LEVEL": "ERROR",
@@ -49,9 +52,10 @@ class Server:
 
 
 @contextmanager
-def embedded_server() -> Iterator[Server]:
+def embedded_server(cache: Path) -> Iterator[Server]:
     """Start it in the background, on a free loopback port and under a fresh password."""
     with tempfile.TemporaryDirectory(prefix="mse-prefect-") as folder, socket.socket() as listener:
+        blank = cache / f"prefect-{version('prefect')}.db"
         listener.bind(("127.0.0.1", 0))
         credentials, log = f"mse:{secrets.token_hex(24)}", Path(folder, "server.log")
         environment = {
@@ -64,7 +68,7 @@ def embedded_server() -> Iterator[Server]:
         )
         with log.open("wb") as output:
             process = subprocess.Popen(
-                [sys.executable, "-m", __name__, str(listener.fileno())],
+                [sys.executable, "-m", __name__, str(listener.fileno()), str(blank)],
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
@@ -81,22 +85,27 @@ def embedded_server() -> Iterator[Server]:
 
 
 def _exit_with_parent() -> None:
-    sys.stdin.buffer.read()
+    os.read(sys.stdin.fileno(), 1)
     os._exit(0)
 
 
-async def _serve(descriptor: int) -> None:
+async def _serve(descriptor: int, blank: Path) -> None:
+    """Making a database takes many seconds of migrations, so a blank one is kept to be copied."""
     import uvicorn
     from prefect.server.api.server import create_app
     from prefect.server.database import provide_database_interface
 
-    database = provide_database_interface()
-    async with (await database.engine()).begin() as connection:
-        await connection.run_sync(database.Base.metadata.create_all)
+    if blank.exists():
+        shutil.copyfile(blank, "prefect.db")
+    else:
+        await provide_database_interface().create_db()
+        with closing(sqlite3.connect("prefect.db")) as database:
+            database.execute("VACUUM INTO ?", [str(draft := blank.with_suffix(f".{os.getpid()}"))])
+        draft.replace(blank)
     config = uvicorn.Config(create_app(ephemeral=True), log_level="error", lifespan="off")
     await uvicorn.Server(config).serve([socket.socket(fileno=descriptor)])
 
 
 if __name__ == "__main__":
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    asyncio.run(_serve(int(sys.argv[1])))
+    asyncio.run(_serve(int(sys.argv[1]), Path(sys.argv[2])))
