@@ -14,6 +14,7 @@ from assessment.data.dataset import UNUSED
 from mse.analysis.search import Evaluate, replicates_needed
 from mse.files.study import Study
 from mse.job import Job
+from mse.rehearsal import rehearse
 from mse.reporting.study_report import write_outputs
 from mse.results import running
 from mse.results.location import Location, Where
@@ -59,7 +60,7 @@ def _progress(label: str, supervisor: Supervisor, shown: bool) -> Iterator[runni
 def prepared(study: Study) -> Job:
     """Run the study's fits, and find any last errors of input."""
     job = Job.prepare(study)
-    running.rehearse(job)
+    rehearse(job)
     return job
 
 

@@ -49,11 +49,7 @@ def prefect_environment() -> dict[str, str]:
     direct = ",".join(
         filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"])
     )
-    return (
-        PRIVATE
-        | quiet
-        | {"PREFECT_HOME": str(_cache() / "prefect"), "no_proxy": direct}
-    )
+    return PRIVATE | quiet | {"PREFECT_HOME": str(_cache() / "prefect"), "no_proxy": direct}
 
 
 def _pool(stack: ExitStack, compute: Compute, most: int) -> "Engine":

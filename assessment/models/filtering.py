@@ -81,12 +81,16 @@ def _update(state: Floats, work: Floats) -> None:
     """The Kalman update for one index. Its predictive density joins the likelihood."""
     x, variance, total = state[X], state[VAR_X], state[LOG_LIKELIHOOD]
     shift, gain, noise = work[RESPONSE], work[SLOPE], work[NOISE]
+    precision = np.empty(x.size)
     for i in range(x.size):
-        slope = gain[i]
-        error, precision = shift[i] - slope * x[i], 1 / (slope * slope * variance[i] + noise[i])
-        total[i] += (log(precision * (0.5 / np.pi)) - error * error * precision) / 2
-        gain[i], shift[i] = slope * slope * precision, slope * error * precision
-        noise[i] *= precision
+        precision[i] = 1 / (gain[i] * gain[i] * variance[i] + noise[i])
+    for i in range(x.size):
+        error = shift[i] - gain[i] * x[i]
+        total[i] += (log(precision[i] * (0.5 / np.pi)) - error * error * precision[i]) / 2
+        shift[i] = gain[i] * error * precision[i]
+    for i in range(x.size):
+        gain[i] *= gain[i] * precision[i]
+        noise[i] *= precision[i]
     survivors, covariance, var_l = state[L], state[COVARIANCE], state[VAR_L]
     for i in range(x.size):
         survivors[i] += covariance[i] * shift[i]

@@ -65,7 +65,7 @@ def _index_priors(
 ) -> dict[str, Prior]:
     unsupported = {
         "errors of another form than the process errors": option.errors != spec.errors,
-        'q = "flat" or "plug_in"': option.q in ("flat", "plug_in"),
+        'q = "plug_in"': option.q == "plug_in",
         'power = "flat"': option.power == "flat",
         "a timing other than 0": option.timing != 0,
         "normal errors with no sd or variance": not option.knows_variance(has_se)
@@ -74,7 +74,7 @@ def _index_priors(
     if faults := [what for what, found in unsupported.items() if found]:
         raise InputError(f"index '{name}': a state-space model cannot take {' or '.join(faults)}")
     priors = own_priors(name, option, "q", "sd", "variance", "power")
-    if option.q == "log_flat":
+    if isinstance(option.q, str):
         priors = {f"{name}.level": FLAT_LEVEL} | priors
     return priors if option.knows_variance(has_se) else priors | {f"{name}.sd": DEFAULT_SD}
 
@@ -110,7 +110,7 @@ class StateSpace(Model):
             self.first_noisy,
             int(self.uncertain_catch),
         )
-        self.relative = np.array([float(option.q == "log_flat") for option in options.values()])
+        self.relative = np.array([float(isinstance(option.q, str)) for option in options.values()])
 
     def dimension(self, years: int) -> int:
         yearly = max(years - self.first_noisy, 0) + years * self.uncertain_catch
@@ -148,6 +148,13 @@ class StateSpace(Model):
     def run(
         self, state: Floats, z: Floats, series: Series, first: int, trace: Floats = NO_TRACE
     ) -> Floats:
+        result = self._pass(state, z, series, first, trace)
+        for j, option in enumerate(self.options.values()):
+            if option.q == "flat" and not np.isnan(filtering.first_value(series.table, j)):
+                result += np.log(self._link(j, state, series).q)  # it was sampled flat in log q
+        return result
+
+    def _pass(self, state: Floats, z: Floats, series: Series, first: int, trace: Floats) -> Floats:
         if not self.exact:
             return filtering.kalman(state, series.table, self.relative, self.plan, first)
         yearly = z[len(self.parameters.free) :]
@@ -196,6 +203,9 @@ class StateSpace(Model):
     def index_draws(
         self, j: int, state: Floats, series: Series, rng: np.random.Generator
     ) -> IndexDraws:
+        return self._link(j, state, series)
+
+    def _link(self, j: int, state: Floats, series: Series) -> IndexDraws:
         rows, capacity = state[self.own + ROWS * j :], self.values(state)["K"]
         level = np.exp(rows[LEVEL]) if self.logarithmic else rows[LEVEL]
         if self.relative[j]:

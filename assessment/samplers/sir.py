@@ -141,7 +141,9 @@ class Sir(Sampler):
         if len(batches) > 1:
             particles = Particles.join([batch[0] for batch in batches])
             offset = np.concatenate([own + np.log(share / ess) for _, own, share in batches])
-            kept, inclusion = Weights(offset + bridge.log_likelihood(particles)).thin(self.size, self.rng)
+            kept, inclusion = Weights(offset + bridge.log_likelihood(particles)).thin(
+                self.size, self.rng
+            )
             particles, offset = particles.take(kept), offset[kept] - np.log(inclusion)
             weights = Weights(offset + bridge.log_likelihood(particles))
         self.particles, self.offset, self.weights, self.crowding = particles, offset, weights, 1.0

@@ -154,7 +154,12 @@ def _fit(z: Floats, shares: Floats, ess: float, refits: int, transport: Transpor
         for refit in range(1 + refits if curved else 0):
             if refit:
                 precision *= 1 / dot(precision, terms[0])
-                _regression(_cholesky(_gram(terms[: position[k] + 1], precision)), position[k], ess, slopes[k])
+                _regression(
+                    _cholesky(_gram(terms[: position[k] + 1], precision)),
+                    position[k],
+                    ess,
+                    slopes[k],
+                )
             _combine(terms, slopes[k], position[k], squares)
             _log_scales(terms, position, scale_slopes[k], log_scale[k], precision)
             for i in range(x.size):

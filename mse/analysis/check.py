@@ -9,7 +9,7 @@ from mse.files.documents import Document, Source
 from mse.files.fit import FitFile
 from mse.files.study import Study
 from mse.job import Job
-from mse.results.running import rehearse
+from mse.rehearsal import rehearse
 
 
 @dataclass(frozen=True)

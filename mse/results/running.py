@@ -8,12 +8,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mse.files.user_code import UserCodeError, UserSpec
+from mse.files.user_code import UserCodeError
 from mse.job import Job
 from mse.results.location import STORAGE_ERRORS, Location, first_line
 from mse.results.store import Cell, Store
 from mse.results.variables import VARIABLES
-from mse.rules.fish_down import FishDown
 from operating_models.common.errors import InputError, RunError
 
 ATTEMPTS = 4
@@ -91,21 +90,6 @@ class LocalEngine:
         worker = Worker(job, location.url)
         while queue:
             yield worker.run(queue.popleft())
-
-
-def rehearse(job: Job) -> None:
-    """Find the errors of input that show only once values are drawn or a user's code is loaded."""
-    study = job.study
-    with study.document.blame():
-        for procedure in study.procedures.values():
-            rule = procedure.rule
-            while isinstance(rule, FishDown):
-                rule = rule.then
-            for part in (rule, procedure.assessment, *study.statistics.values()):
-                if isinstance(part, UserSpec):
-                    part.create()
-    for name in study.scenarios:
-        list(job.histories(name, np.arange(min(study.spec.replicates, 20))))
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import asyncio
 import os
 import secrets
-import socket
 import shutil
+import socket
 import sqlite3
 import subprocess
 import sys

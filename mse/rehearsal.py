@@ -1,0 +1,57 @@
+"""The last checks of a study before any work starts."""
+
+import numpy as np
+
+from assessment.inference.tracker import PARTICLES
+from mse.files.study import Study
+from mse.files.user_code import UserSpec
+from mse.job import Job
+from mse.procedures.bayesian import Bayesian
+from mse.rules.fish_down import FishDown
+from operating_models.common import limits
+from operating_models.common.errors import InputError
+
+
+def _check_memory(study: Study) -> None:
+    """Refuse a batch whose main arrays, roughly counted, would not fit in a worker."""
+    years, largest = study.timeline.years.size, 0
+    for scenario in study.scenarios.values():
+        setting = scenario.setting()
+        ages = setting.observation.ages
+        per_year = 40 * (len(setting.cells) + len(setting.coverage)) + (
+            ages.sample_size if ages else 0
+        )
+        for procedure in study.procedures.values():
+            specs = (
+                procedure.assessment.assessment.hypotheses.values()
+                if isinstance(procedure.assessment, Bayesian)
+                else []
+            )
+            per_unit = sum(
+                (spec.particles or PARTICLES)
+                * (30 + years * spec.has_process_error + 12 * getattr(spec, "max_age", 0))
+                for spec in specs
+            )
+            largest = max(largest, years * per_year + per_unit * len(procedure.lay_out(setting)))
+    needed = 8 * largest * min(study.spec.batch_size, study.spec.replicates)
+    if needed > limits.WORKING_BYTES:
+        raise InputError(
+            f"a batch would need about {needed / 1e9:.0f} GB of memory, and the limit is "
+            f"{limits.WORKING_BYTES / 1e9:.0f}. Lower batch_size, which changes no result"
+        )
+
+
+def rehearse(job: Job) -> None:
+    """Find the errors of input that show only once values are drawn or a user's code is loaded."""
+    study = job.study
+    with study.document.blame():
+        for procedure in study.procedures.values():
+            rule = procedure.rule
+            while isinstance(rule, FishDown):
+                rule = rule.then
+            for part in (rule, procedure.assessment, *study.statistics.values()):
+                if isinstance(part, UserSpec):
+                    part.create()
+        _check_memory(study)
+    for name in study.scenarios:
+        list(job.histories(name, np.arange(min(study.spec.replicates, 20))))

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import mse
+from assessment.cla import model
+from assessment.cla.tracker import ClaTracker
+from tests.helpers import assert_agree
+from validation import whaling
+
+
+def case(catches, surveys, **others):
+    listed = [
+        {"year": year, "estimate": estimate, "cv": cv}
+        if estimate
+        else {"year": year, "estimate": 0, "per_sighting": cv}
+        for year, estimate, cv in surveys
+    ]
+    return {"first_catch_year": 0, "catches": list(map(float, catches)), "surveys": listed} | others
+
+
+def brute_force(catches, surveys):
+    """On a grid of K, with the bias summed over. It shares no code with the product."""
+    mu = (np.arange(100)[:, None] + 0.5) / 2000
+    capacity = np.geomspace(max(catches), 3000 * max(s[1] for s in surveys), 6000) + 0 * mu
+    population = [capacity]
+    for catch in catches:
+        p = population[-1]
+        population.append(
+            np.maximum(p - catch + 1.4184 * mu * p * (1 - (p / capacity) ** 2), 0) * (p > 0)
+        )
+    depletion, likelihood = population[-1] / capacity, np.zeros_like(capacity)
+    g = {
+        year: np.log(estimate / np.maximum(population[year], 1e-9))
+        for year, estimate, _ in surveys
+        if estimate
+    }
+    s0, s1, s2 = (
+        sum(g[year] ** k / cv**2 for year, estimate, cv in surveys if estimate) for k in range(3)
+    )
+    unseen = sum(population[year] / m for year, estimate, m in surveys if not estimate)
+    for u in np.log(5 / 3) - (np.arange(300) + 0.5) / 50:
+        likelihood += np.exp(u - (s2 - 2 * u * s1 + u**2 * s0 + 2 * np.exp(u) * unseen) / 32)
+    weights = likelihood * np.gradient(depletion, axis=1) * (depletion > 0)
+    limits = 3 * mu * np.maximum(depletion - 0.54, 0) * population[-1]
+    return np.quantile(limits, 0.402, weights=weights, method="inverted_cdf")
+
+
+def on_fast_grid(catches, surveys):
+    table, tracker = np.full((4, len(catches)), np.nan), ClaTracker(300)
+    table[0] = catches
+    for year, estimate, cv in surveys:
+        table[1:, year] = estimate, cv, cv
+    for years in (surveys[0][0] + 1, len(catches)):
+        tracker.update(table[:, :years].copy())
+    biomass, depletion = (
+        tracker.quantity("biomass"),
+        tracker.quantity("biomass") / tracker.quantity("unfished"),
+    )
+    limits = (
+        3 * tracker.quantity("fmsy") / model.FMSY_PER_MU * np.maximum(depletion - 0.54, 0) * biomass
+    )
+    return np.quantile(limits, 0.402, weights=tracker.shares, method="inverted_cdf")
+
+
+def test_every_reference_case():
+    assert_agree(whaling.catch_limits())
+    for listed in whaling.CASES:
+        found = mse.cla(listed)
+        assert found.limit_after_phase_out == pytest.approx(
+            listed["limit_after_phase_out"], rel=0.005, abs=0.05
+        )
+        assert found.prob_below_protection_level == pytest.approx(
+            listed["prob_below_protection_level"], abs=0.001
+        )
+
+
+@pytest.mark.parametrize(
+    ("catches", "surveys"),
+    [
+        ([120] * 60 + [40] * 120, [(170, 9000, 0.2), (179, 9500, 0.2)]),
+        ([100] * 80, [(year, 9000 - 20 * year, 0.3) for year in range(1, 80, 2)]),
+        ([238] * 30, [(29, 8000, 0.2)]),
+        ([20] * 30, [(19, 3000, 0.3), (24, 0, 400), (29, 2500, 0.3)]),
+    ],
+    ids=["a long history", "many surveys", "barely above zero", "a zero estimate"],
+)
+def test_unlisted_cases_match_brute_force(catches, surveys):
+    expected = brute_force(catches, surveys)
+    assert expected > 0
+    assert mse.cla(case(catches, surveys)).nominal_limit == pytest.approx(
+        expected, rel=0.005, abs=0.05
+    )
+
+
+@settings(max_examples=20)
+@given(
+    st.integers(10, 90),
+    st.floats(10, 300),
+    st.floats(0.15, 0.35),
+    st.floats(0.6, 1.2),
+    st.booleans(),
+)
+def test_the_fast_grid_matches_the_accurate_quadrature(years, catch, cv, trend, a_zero):
+    surveys = [(year, 10_000 * trend ** (year / years), cv) for year in range(4, years, 5)]
+    surveys += [(years - 1, 0, 3000.0)] * (a_zero and (years - 1) % 5 != 4)
+    accurate = mse.cla(case([catch] * years, surveys)).nominal_limit
+    assert on_fast_grid([catch] * years, surveys) == pytest.approx(accurate, rel=0.02, abs=1.0)
+
+
+def test_no_positive_estimate_gives_no_catch():
+    assert mse.cla(case([5] * 10, [(9, 0, 100)])).nominal_limit == 0
+    assert mse.cla(case([5] * 10, [])).nominal_limit == 0
+
+
+def test_a_survey_after_the_limit_is_refused():
+    with pytest.raises(mse.InputError, match=r"surveys\[0\].year: must be before 10"):
+        mse.cla(case([5] * 10, [(10, 100, 0.2)]))

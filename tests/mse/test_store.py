@@ -1,0 +1,256 @@
+import csv
+import json
+import resource
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mse
+from mse.results.location import Location
+from tests.helpers import (
+    CONSTANT,
+    MSE,
+    PERFECT,
+    RAMP,
+    ROOT,
+    START,
+    assert_same_results,
+    dataset,
+    run,
+    study,
+    write,
+)
+
+TABLE = study(
+    {"ramp": RAMP, "constant": CONSTANT},
+    replicates=10,
+    batch_size=4,
+    scenarios={"a": {}, "b": {"operating_model": {"r": 0.3}}},
+)
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    run(TABLE, out := tmp_path_factory.mktemp("whole"))
+    return out
+
+
+@pytest.fixture
+def copy(whole, tmp_path):
+    return shutil.copytree(whole, tmp_path / "copy")
+
+
+def written(out):
+    return {
+        path: path.stat().st_mtime_ns
+        for path in (out / "results.zarr/biomass/c").rglob("*")
+        if path.is_file()
+    }
+
+
+def test_xarray_opens_the_store_with_labels(whole):
+    data = dataset(whole)
+    for name in ("biomass", "depletion", "catch"):
+        assert data[name].dims == ("scenario", "procedure", "replicate", "stock", "year")
+        assert not data[name].isnull().any()
+    assert (
+        data.catch.sel(scenario="a", procedure="constant", stock="stock", year=2016) == 60
+    ).all()
+    assert data.attrs["bayes_mse_format"] == 1
+    assert data.attrs["study"]["scenarios"]["b"]["operating_model"]["K"] == 1000
+    assert "numba" in data.attrs["versions"][0]
+
+
+def test_the_batch_size_changes_no_result(whole, tmp_path):
+    run(TABLE | {"batch_size": 7}, tmp_path)
+    assert_same_results(
+        dataset(whole).drop_vars("checksum"), dataset(tmp_path).drop_vars("checksum")
+    )
+
+
+def test_extending_computes_only_new_cells_and_changes_no_number(whole, tmp_path):
+    run(TABLE | {"replicates": 6, "procedures": {"ramp": RAMP}, "scenarios": {"a": {}}}, tmp_path)
+    before = written(tmp_path)
+    run(TABLE, tmp_path)
+    assert [written(tmp_path)[path] == time for path, time in sorted(before.items())] == [
+        True,
+        False,
+    ]
+    assert_same_results(dataset(whole), dataset(tmp_path))
+
+
+def test_extending_with_new_stocks_units_and_drivers(copy):
+    before = written(copy)
+    scenario = {
+        "operating_model": {"stocks": {"x": {}, "y": {}}},
+        "environment": {"d": {"type": "ar1", "affects": ["r"], "sd": 0.1}},
+    }
+    bigger = TABLE | {
+        "scenarios": TABLE["scenarios"] | {"c": scenario},
+        "procedures": TABLE["procedures"] | {"own": PERFECT | {"units": "stocks"}},
+    }
+    table = run(bigger, copy).table
+    assert before.items() <= written(copy).items()
+    assert mse.status(copy, verify=True).complete
+    assert set(table.stock[table.scenario == "c"]) == {"x", "y"}
+    assert (
+        dataset(copy).quota.sel(scenario="c", procedure="own", unit="y", year=2016).notnull().all()
+    )
+
+
+def test_standards_and_weights_may_change_without_any_simulation(copy):
+    before = written(copy)
+    changed = TABLE | {
+        "standards": {"s": {"measure": "mean_catch", "at_least": 1}},
+        "replicates": 3,
+    }
+    changed["scenarios"] = TABLE["scenarios"] | {"a": {"weight": 5}}
+    assert run(changed, copy).verdicts == {"ramp": "pass", "constant": "pass"}
+    assert written(copy) == before
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"seed": 2}, "seed was 1 and is now 2"),
+        (
+            {"scenarios": {"a": {}, "b": {"operating_model": {"r": 0.2}}}},
+            r"scenarios.b.operating_model.r was 0.3 and is now 0.2",
+        ),
+        ({"procedures": {"ramp": RAMP}}, "procedures.constant is no longer in the study"),
+    ],
+)
+def test_a_changed_study_is_refused_and_nothing_is_touched(copy, changes, message):
+    before = (copy / "results.zarr/zarr.json").read_bytes()
+    with pytest.raises(mse.InputError, match=message):
+        run(TABLE | changes, copy)
+    assert (copy / "results.zarr/zarr.json").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"), [("c.csv", "2003,7", "2003,8"), ("r.py", "5", "6")]
+)
+def test_a_changed_data_file_or_rule_is_refused(tmp_path, name, old, new):
+    (tmp_path / "c.csv").write_text("year,catch\n2002,5\n2003,7\n")
+    (tmp_path / "r.py").write_text("\ndef f(s):\n    return 5\n")
+    file = write(
+        tmp_path / "s.json",
+        study(
+            {"p": {"rule": {"type": "r.py:f"}}},
+            operating_model={"history": {"replace": True, "catch": {"file": "c.csv"}}},
+        ),
+    )
+    run(file, tmp_path / "out")
+    (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
+    with pytest.raises(mse.InputError, match=f"{name} has changed, from line 3"):
+        run(file, tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    "array", ["catch/c/1/0/2/0/0", "quota/c/0/1/0/0/0", "bmsy/c/0/1/0/0", "checksum/c/0/0/0"]
+)
+@pytest.mark.parametrize("harm", ["delete", "truncate", "flip"])
+def test_verify_finds_damage_and_a_rerun_mends_it(whole, copy, array, harm):
+    chunk = copy / "results.zarr" / array
+    content = chunk.read_bytes()
+    chunk.unlink()
+    if harm != "delete":
+        chunk.write_bytes(
+            content[:-6] + (b"" if harm == "truncate" else bytes([content[-6] ^ 1]) + content[-5:])
+        )
+    assert len(mse.status(copy, verify=True).damaged) == (2 if "bmsy" in array else 1)
+    run(TABLE, copy)
+    assert_same_results(dataset(whole), dataset(copy))
+
+
+def test_statistics_refuse_a_missing_chunk(copy):
+    (copy / "results.zarr/catch/c/1/0/2/0/0").unlink()
+    with pytest.raises(mse.RunError, match="scenario 'b', procedure 'ramp' are missing or damaged"):
+        mse.compare(copy)
+
+
+def test_a_failing_batch_is_reported_while_the_rest_finish(tmp_path):
+    (tmp_path / "r.py").write_text("def f(s):\n    assert 5 not in s.replicates\n    return 5\n")
+    procedures = {"bad": {"rule": {"type": f"{tmp_path}/r.py:f"}}, "good": CONSTANT}
+    table = study(
+        procedures,
+        replicates=10,
+        batch_size=4,
+        standards={"s": {"measure": "mean_catch", "at_least": 1}},
+    )
+    with pytest.raises(mse.RunError, match=r"1 batch.* failed(.|\n)*replicate 5: .*AssertionError"):
+        run(table, out := tmp_path / "out")
+    assert mse.status(out).done == {"base": {"bad": 6, "good": 10}}
+    assert (
+        dataset(out).biomass.sel(procedure="bad").isnull().all(["stock", "year"]).values.sum() == 4
+    )
+    performance = mse.compare(out)
+    assert (performance.complete, performance.verdicts) == (
+        False,
+        {"bad": "unknown", "good": "pass"},
+    )
+    assert "INCOMPLETE" in performance.warnings[0]
+    assert "INCOMPLETE" in (out / "report.html").read_text()
+    assert {row["complete"] for row in csv.DictReader((out / "performance.csv").open())} == {
+        "False"
+    }
+
+
+def test_a_run_that_cannot_write_is_resumed(tmp_path):
+    """A limit on file size fails the same writes that a full disk would."""
+
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
+
+    file = write(tmp_path / "s.json", study(replicates=400, batch_size=350))
+    run(file, tmp_path / "expected")
+    words = [*MSE, "run", file, "--out", tmp_path / "out", "--engine", "local"]
+    result = subprocess.run(words, preexec_fn=small_disk, capture_output=True, text=True)
+    assert result.returncode == 1
+    assert "Traceback" not in result.stderr
+    assert mse.status(tmp_path / "out").done == {"base": {"p": 50}}
+    run(file, tmp_path / "out")
+    assert_same_results(dataset(tmp_path / "expected"), dataset(tmp_path / "out"))
+
+
+def test_two_runs_cannot_write_one_store(copy):
+    with Location(copy).locked(), pytest.raises(mse.InputError, match="another run is writing"):
+        run(TABLE, copy)
+
+
+@pytest.mark.parametrize("name", ["report.html", "results.zarr/zarr.json"])
+def test_files_that_are_not_ours_are_left_alone(tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text(content := '{"zarr_format": 3, "node_type": "group"}')
+    with pytest.raises(mse.InputError, match=r"already has|was not written by"):
+        run(TABLE, tmp_path)
+    assert (tmp_path / name).read_text() == content
+
+
+def test_a_newer_format_is_refused(copy):
+    metadata = json.loads((path := copy / "results.zarr/zarr.json").read_text())
+    metadata["attributes"]["bayes_mse_format"] += 1
+    write(path, metadata)
+    with pytest.raises(
+        mse.InputError, match=r"has format 2, but this release reads up to 1\. Upgrade"
+    ):
+        mse.compare(copy)
+
+
+def test_a_version_1_store_opens_whole(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/fixtures/store_v1.zip", tmp_path)
+    assert mse.status(tmp_path, verify=True).complete
+    then = pd.read_csv(tmp_path / "performance.csv")
+    both = then.merge(
+        mse.report(tmp_path).table, on=["scenario", "procedure", "stock", "statistic"]
+    )
+    assert len(both) == len(then) > 100
+    np.testing.assert_allclose(both.value_x, both.value_y, rtol=1e-9, atol=1e-12)
+    replayed = mse.replay(tmp_path, scenario="shift", procedure="constant").table
+    np.testing.assert_allclose(
+        replayed.true_biomass,
+        dataset(tmp_path).biomass.sel(scenario="shift", procedure="constant")[0, 0, START:],
+    )

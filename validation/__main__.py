@@ -1,0 +1,55 @@
+"""Recompute the tables of docs/validation.md: all of them, or those named."""
+
+import argparse
+import sys
+from itertools import chain
+from pathlib import Path
+
+from validation import brute_force, papers, studies, whaling
+from validation.comparison import markdown
+from validation.pages import rewrite
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("sections", nargs="*")
+parser.add_argument(
+    "--swordfish", type=Path, help="a folder with JABBA's catch.csv, cpue.csv and se.csv"
+)
+arguments = parser.parse_args()
+
+years = (2021, 2030, 2045, 2070)
+sections = {
+    "reference": (
+        "Brute force",
+        lambda: studies.reference_study("sir", 1000) + studies.reference_study("mcmc", 400),
+    ),
+    "in-loop": (
+        "Exact",
+        lambda: chain(*(brute_force.in_loop_errors(s, 10, years) for s in ("sir", "mcmc"))),
+    ),
+    "calibration": (
+        "Nominal",
+        lambda: (studies.calibration(family, 400) for family in studies.CALIBRATED),
+    ),
+    "albacore": ("Fine grid", lambda: chain(*map(papers.albacore, ("sir", "mcmc", "grid")))),
+    "yellowfin": (
+        "JAGS",
+        lambda: chain(*(papers.yellowfin(m, "mcmc") for m in ("delay_difference", "schaefer"))),
+    ),
+    "roughy": ("Expected", lambda: chain(*map(papers.orange_roughy, papers.ROUGHY))),
+    "multi-pass": ("", lambda: papers.multi_pass(40, (0.1, 0.5, 1.0))),
+    "cla": ("CATCHLIMIT", whaling.catch_limits),
+    "trials": ("IWC", whaling.base_trials),
+    "variants": ("IWC", lambda: whaling.tunings() + whaling.variants()),
+    "pbr": ("Expected", whaling.potential_biological_removal),
+}
+if arguments.swordfish:
+    sections["swordfish"] = ("JABBA", lambda: papers.swordfish(arguments.swordfish.resolve()))
+
+missed = False
+for name in arguments.sections or sections:
+    heading, compute = sections[name]
+    figures = list(compute())
+    print(f"\n{name}\n{(table := markdown(figures, heading))}", flush=True)
+    rewrite("validation.md", name, table)
+    missed |= not all(figure.agrees for figure in figures)
+sys.exit(missed)
