@@ -1,5 +1,6 @@
 """Single fits, against the papers and against independent calculations."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -118,7 +119,9 @@ def multi_pass(data_sets: int, index_sds: tuple[float, ...]) -> list[Figure]:
     """Lei, Zhou & Ye's experiment: the median error of K, and the coverage of its 90% interval."""
     figures = []
     for index_sd in index_sds:
-        _, data = histories(multi_pass_truth(index_sd), data_sets)
+        tables = [
+            frame(histories(multi_pass_truth(index_sd, i), 1, seed=i)[1]) for i in range(data_sets)
+        ]
         for prior, sd in (("weak", 0.833), ("tight", 0.1)):
             assessment = {
                 "model": "schaefer",
@@ -132,13 +135,13 @@ def multi_pass(data_sets: int, index_sds: tuple[float, ...]) -> list[Figure]:
                     "process_sd": 0.05,
                 },
             }
-            fits = [
-                mse.assess({"assessment": assessment}, data=frame(data, i))
-                for i in range(data_sets)
-            ]
+            fits = []
+            for table in tables:
+                with suppress(mse.ConvergenceError):
+                    fits.append(mse.assess({"assessment": assessment}, data=table))
             for passes in (1, 25):
                 k = [fit.passes[passes]["K"] for fit in fits]
-                name = f"index SD {index_sd}, {prior} prior, J = {passes}"
+                name = f"index SD {index_sd}, {prior} prior ({len(fits)} converged), J = {passes}"
                 error = np.median([abs(each["median"] / 2000 - 1) for each in k])
                 covered = np.mean([each["q05"] <= 2000 <= each["q95"] for each in k])
                 figures += [

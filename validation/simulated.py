@@ -34,13 +34,13 @@ def frame(data: Observations, row: int = 0) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def multi_pass_truth(index_sd: float) -> dict[str, Any]:
+def multi_pass_truth(index_sd: float, data_set: int = 0) -> dict[str, Any]:
     """After Lei, Zhou & Ye: noisy effort rises by 10% a year, falls as fast, and then holds.
 
     Its scale makes eight times the largest catch about 3,800.
     """
     effort = np.cumprod([1.0] + [1.1] * 9 + [0.9] * 10 + [1.0] * 10)
-    effort *= np.exp(np.random.default_rng(1).normal(0, 0.2, effort.size))
+    effort *= np.exp(np.random.default_rng(data_set).normal(0, np.hypot(0.2, 0.1), effort.size))
     return {
         "operating_model": {
             "model": "schaefer",
@@ -48,7 +48,9 @@ def multi_pass_truth(index_sd: float) -> dict[str, Any]:
             "r": 0.4,
             "initial_depletion": 0.8,
             "process_sd": 0.05,
-            "history": {"harvest_rate": dict(enumerate((0.28 * effort).tolist(), 1991))},
+            "history": {
+                "harvest_rate": dict(enumerate(np.minimum(0.25 * effort, 0.9).tolist(), 1991))
+            },
         },
         "observation": {"indices": {"cpue": {"q": 0.004, "sd": float(np.hypot(index_sd, 0.1))}}},
     }

@@ -69,7 +69,9 @@ def capacity_for(deficit: Floats, productivity: Floats, catches: Floats, halving
         run(reached, per_capacity, productivity, catches)
         for i in range(deficit.size):
             lower[i] += width[i] if reached[i] >= deficit[i] else 0.0
-    return 1 / np.array([exp(-x) for x in lower + width])
+    for i in range(deficit.size):
+        per_capacity[i] = exp(-lower[i] - width[i])
+    return 1 / per_capacity
 
 
 @kernel

@@ -7,32 +7,36 @@ from assessment.inference.diagnostics import Diagnostics, Status
 from assessment.models.problem import begins_with
 from assessment.samplers.weights import SamplingError, Weights
 from operating_models.common.arrays import Floats
-from operating_models.common.compiled import at_least, exp, kernel, log
+from operating_models.common.compiled import at_least, dot, kernel, log
 
 NODES = 12
 _MU, _MU_WEIGHTS = model.productivities(NODES)
+_STAGGER = 0.618 * np.arange(NODES)[:, None] % 1  # so that the rows' limits do not bunch
+#: The widest that cells may be, in depletion, on average over the posterior.
+_COARSE = 0.025
 # Rows of the grid.
-PER_CAPACITY, PRODUCTIVITY, DEFICIT, S1, S2, UNSEEN = range(6)
+PER_CAPACITY, PRODUCTIVITY, DEFICIT, S1, S2, UNSEEN, WIDTH = range(7)
 # A table has the catch, then these rows for each series of estimates.
 ESTIMATE, CV, PER_SIGHTING = 1, 2, 3
 
 
-@kernel
-def _new_grid(table: Floats, points: int, nodes: Floats) -> Floats:
-    """K runs from the least that supplies the catches to far above the estimates."""
-    catches, highest = table[0], 0.0
-    for row in range(ESTIMATE, len(table), 3):
-        for estimate in table[row]:
-            highest = estimate if estimate > highest else highest
-    least = np.log(model.capacity_for(np.ones(nodes.size), nodes, catches, 24))
-    most = np.log(300 * max(highest, catches.sum()))
-    grid = np.zeros((6, nodes.size * points))
-    for k in range(nodes.size):
-        step = (most - least[k]) / points
-        start = least[k] + step * (0.618 * k % 1)  # staggered, so that limits do not bunch
-        for i in range(points):
-            grid[PER_CAPACITY, k * points + i] = exp(-start - step * i)
-            grid[PRODUCTIVITY, k * points + i] = nodes[k]
+def _new_grid(table: Floats, points: int, *, refined: bool) -> Floats:
+    """K runs evenly in its logarithm, from the least that supplies the catches to far above all.
+
+    In a stock that may have recovered from near extinction, most of the prior lies just above that
+    least K. A `refined` grid, which takes longer to lay, spaces half its points evenly in depletion.
+    """
+    catches, even = table[0], points // 2 * refined
+    least = np.log(model.capacity_for(np.ones(NODES), _MU, catches, 40))[:, None]
+    most = np.log(300 * max(np.nanmax(table[ESTIMATE::3]), catches.sum()))
+    steps = np.arange(points - even) + _STAGGER
+    capacity = np.exp(least + (most - least) * steps / (points - even))
+    if refined:
+        deficits = ((np.arange(even) + 0.01 + 0.98 * _STAGGER) / even).ravel()
+        added = model.capacity_for(deficits, np.repeat(_MU, even), catches, 40)
+        capacity = np.sort(np.hstack([capacity, added.reshape(NODES, even)]), axis=1)
+    grid = np.zeros((7, NODES * points))
+    grid[PER_CAPACITY], grid[PRODUCTIVITY] = 1 / capacity.ravel(), np.repeat(_MU, points)
     return grid
 
 
@@ -57,22 +61,25 @@ def _advance(grid: Floats, table: Floats, first: int, node_weights: Floats) -> F
             model.run(deficit, per_capacity, grid[PRODUCTIVITY], table[0, t : t + 1])
 
     result = model.log_likelihood(s0, s1, s2, grid[UNSEEN] if any_zero else grid[UNSEEN, :0])
-    points = deficit.size // node_weights.size
+    # The prior is flat in depletion, so a cell weighs as much as depletion changes across it.
+    points, width = deficit.size // node_weights.size, grid[WIDTH]
+    lower, higher, middle = deficit[:-2], deficit[2:], width[1:]
+    for i in range(lower.size):
+        middle[i] = (lower[i] - higher[i]) / 2
     for k in range(node_weights.size):
-        own, row, weight = deficit[k * points :], result[k * points :], node_weights[k]
-        # The prior is flat in depletion, so a cell weighs as much as depletion changes across it.
-        lowest, lower, higher, middle = (
-            2 - own[0] - own[1],
-            own[: points - 2],
-            own[2:points],
-            row[1:],
+        lowest = k * points
+        width[lowest], width[lowest + points - 1] = (
+            1 - (deficit[lowest] + deficit[lowest + 1]) / 2,
+            0.0,
         )
-        for i in range(points - 2):
-            middle[i] += log(at_least(weight * (lower[i] - higher[i]), 1e-300))
-        row[0] += log(at_least(weight * lowest, 1e-300))
-        row[points - 1] = -np.inf
-    for i in range(deficit.size):
-        result[i] = result[i] if deficit[i] < 1 else -np.inf
+        own, widths, row, weight = (
+            deficit[lowest:],
+            width[lowest:],
+            result[lowest:],
+            node_weights[k],
+        )
+        for i in range(points):
+            row[i] = row[i] + log(weight * widths[i]) if (own[i] < 1) & (widths[i] > 0) else -np.inf
     return result
 
 
@@ -84,22 +91,24 @@ class ClaTracker:
 
     def update(self, table: Floats) -> Diagnostics:
         if not (table[ESTIMATE::3] > 0).any():
-            self.grid, self.table = np.ones((6, NODES * self.points)), np.empty((0, 0))
+            self.grid, self.table = np.ones((7, NODES * self.points)), np.empty((0, 0))
             self.shares = np.full(NODES * self.points, 1 / (NODES * self.points))
             return Diagnostics(Status.GOOD)
         if not table[0].any():
             table = table.copy()
             table[0, -1] = 1.0
-        first = self.table.shape[1] if begins_with(table, self.table) else 0
-        if not first:
-            self.grid = _new_grid(table, self.points, _MU)
-        self.table = table
         try:
+            first = self.table.shape[1] if begins_with(table, self.table) else 0
+            if not first:
+                self.grid = _new_grid(table, self.points, refined=False)
             weights = Weights(_advance(self.grid, table, first, _MU_WEIGHTS))
+            if dot(weights.shares, self.grid[WIDTH]) > _COARSE * 300 / self.points:
+                self.grid = _new_grid(table, self.points, refined=True)
+                weights = Weights(_advance(self.grid, table, 0, _MU_WEIGHTS))
         except SamplingError:
             self.table = np.empty((0, 0))
             return Diagnostics(Status.FAILED)
-        self.shares = weights.shares
+        self.table, self.shares = table, weights.shares
         return Diagnostics(
             Status.GOOD if weights.ess >= 20 else Status.DOUBTFUL, weights.ess, weights.largest
         )

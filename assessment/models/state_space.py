@@ -8,7 +8,7 @@ from pydantic import model_validator
 from assessment.models import filtering
 from assessment.models.base import NO_TRACE, History, Model, ModelSpec, Series
 from assessment.models.filtering import LEVEL, POWER, ROWS, STOCK, VAR_X, VARIANCE, X
-from assessment.models.indices import IndexOptions, Layout
+from assessment.models.indices import CATCH, IndexOptions, Layout
 from assessment.models.likelihood import IndexDraws, own_priors, variance_of
 from operating_models.common.arrays import Floats
 from operating_models.common.distributions import Lognormal, LogUniform
@@ -187,6 +187,8 @@ class StateSpace(Model):
         self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
     ) -> History:
         values, catch = self.values(state), trace[-1]
+        if not self.uncertain_catch:
+            catch = np.repeat(series.table[CATCH, :, None], z.shape[1], axis=1)
         dynamics = self.population.dynamics(values, values)
         start = dynamics.start(values["initial_depletion"])
         start[: delay.ARRIVED] *= trace[-2, 0] / start[0]

@@ -24,7 +24,7 @@ _config: Any = numba.config
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # LLVM holds back from 512-bit vectors on processors that have them, for the sake of mixed code.
-if _config.CPU_FEATURES is None:
+if _config.CPU_NAME is None and _config.CPU_FEATURES is None:
     _config.CPU_FEATURES = get_host_cpu_features()
     if "+avx512f" in _config.CPU_FEATURES:
         _config.CPU_FEATURES += ",-prefer-256-bit"

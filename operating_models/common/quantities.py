@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, get_origin
 
 import numpy as np
 from pydantic import GetCoreSchemaHandler, PlainValidator
@@ -122,6 +122,8 @@ def realise(quantity: Quantity, chance: Chance, purpose: str) -> Floats:
 def _range_of(annotation: Any) -> Within | None:
     if isinstance(annotation, Within):
         return annotation
+    if get_origin(annotation) is dict:
+        return None
     parts = (*getattr(annotation, "__metadata__", ()), *getattr(annotation, "__args__", ()))
     return next(filter(None, map(_range_of, parts)), None)
 

@@ -1,5 +1,6 @@
 """What runs on a Ray worker."""
 
+import gc
 import os
 import pickle
 from importlib import import_module
@@ -18,6 +19,7 @@ class Simulator:
     def __init__(self, environment: dict[str, str]) -> None:
         os.environ.update(_ONE_THREAD | environment)
         self.running = import_module("mse.results.running")  # only now that its settings are made
+        gc.freeze()  # or each collection walks through everything that was just imported
 
     def load(self, job: bytes, url: str, versions: dict[str, str]) -> str:
         """Take on a job. Returns why this node cannot, if it cannot."""

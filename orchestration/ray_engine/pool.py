@@ -4,6 +4,7 @@ import pickle
 import time
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,7 +29,7 @@ class _Member:
     """An actor, and its unanswered calls in order. A call without a batch is loading the job."""
 
     actor: Any
-    calls: deque[tuple[Any, Batch | None]] = field(default_factory=deque)
+    calls: deque[tuple[Future[Any], Batch | None]] = field(default_factory=deque)
     ready: bool = False
 
 
@@ -70,7 +71,7 @@ class Pool:
         def enlist(members: list[_Member]) -> None:
             for member in members:
                 member.ready = False
-                member.calls.append((member.actor.load.remote(*loading), None))
+                member.calls.append((member.actor.load.remote(*loading).future(), None))
 
         enlist(self.members)
         self.refusals, next_count, last_busy = 0, 0.0, time.monotonic()
@@ -86,11 +87,7 @@ class Pool:
                     f"no worker has been free for {PATIENCE // 60} minutes. Run again to resume"
                 )
             oldest = {member.calls[0][0]: member for member in self.members if member.calls}
-            answered = ray.wait(list(oldest), timeout=0.5)[0] if oldest else []
-            if answered:  # and take all that have come in meanwhile
-                answered = ray.wait(list(oldest), num_returns=len(oldest), timeout=0)[0]
-            elif not oldest:
-                time.sleep(0.2)
+            answered, _ = wait(oldest or [Future()], timeout=0.5, return_when=FIRST_COMPLETED)
             yield from [self._collect(oldest[call], queue) for call in answered] or [None]
         for member in self.members:
             member.calls.clear()
@@ -108,12 +105,12 @@ class Pool:
                     and len(queue) > depth * len(self.members)
                 ):
                     batch = queue.popleft()
-                    member.calls.append((member.actor.run.remote(batch), batch))
+                    member.calls.append((member.actor.run.remote(batch).future(), batch))
 
     def _collect(self, member: _Member, queue: deque[Batch]) -> Outcome | None:
         call, batch = member.calls.popleft()
         try:
-            answer = ray.get(call)
+            answer = call.result()
         except ray.exceptions.RayError as error:
             self.members.remove(member)
             ray.kill(member.actor)

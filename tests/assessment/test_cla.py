@@ -23,13 +23,21 @@ def case(catches, surveys, **others):
 def brute_force(catches, surveys):
     """On a grid of K, with the bias summed over. It shares no code with the product."""
     mu = (np.arange(100)[:, None] + 0.5) / 2000
-    capacity = np.geomspace(max(catches), 3000 * max(s[1] for s in surveys), 6000) + 0 * mu
-    population = [capacity]
-    for catch in catches:
-        p = population[-1]
-        population.append(
-            np.maximum(p - catch + 1.4184 * mu * p * (1 - (p / capacity) ** 2), 0) * (p > 0)
-        )
+
+    def trajectory(capacity):
+        population = [capacity]
+        for catch in catches:
+            p = population[-1]
+            after = p - catch + 1.4184 * mu * p * (1 - (p / capacity) ** 2)
+            population.append(np.maximum(after, 0) * (p > 0))
+        return population
+
+    fails, survives = 0 * mu + 1e-3, 0 * mu + 2 * sum(catches)
+    for _ in range(60):
+        alive = trajectory(middle := (fails + survives) / 2)[-1] > 0
+        fails, survives = np.where(alive, fails, middle), np.where(alive, middle, survives)
+    capacity = survives + np.geomspace(1e-6, 3000 * max(s[1] for s in surveys), 4000)
+    population = trajectory(capacity)
     depletion, likelihood = population[-1] / capacity, np.zeros_like(capacity)
     g = {
         year: np.log(estimate / np.maximum(population[year], 1e-9))
@@ -47,8 +55,9 @@ def brute_force(catches, surveys):
     return np.quantile(limits, 0.402, weights=weights, method="inverted_cdf")
 
 
-def on_fast_grid(catches, surveys):
-    table, tracker = np.full((4, len(catches)), np.nan), ClaTracker(300)
+def on_fast_grid(catches, surveys, points=300):
+    """The limit, and its posterior SD."""
+    table, tracker = np.full((4, len(catches)), np.nan), ClaTracker(points)
     table[0] = catches
     for year, estimate, cv in surveys:
         table[1:, year] = estimate, cv, cv
@@ -61,7 +70,8 @@ def on_fast_grid(catches, surveys):
     limits = (
         3 * tracker.quantity("fmsy") / model.FMSY_PER_MU * np.maximum(depletion - 0.54, 0) * biomass
     )
-    return np.quantile(limits, 0.402, weights=tracker.shares, method="inverted_cdf")
+    limit = np.quantile(limits, 0.402, weights=tracker.shares, method="inverted_cdf")
+    return limit, np.sqrt(np.cov(limits, aweights=tracker.shares))
 
 
 def test_every_reference_case():
@@ -106,7 +116,13 @@ def test_the_fast_grid_matches_the_accurate_quadrature(years, catch, cv, trend, 
     surveys = [(year, 10_000 * trend ** (year / years), cv) for year in range(4, years, 5)]
     surveys += [(years - 1, 0, 3000.0)] * (a_zero and (years - 1) % 5 != 4)
     accurate = mse.cla(case([catch] * years, surveys)).nominal_limit
-    assert on_fast_grid([catch] * years, surveys) == pytest.approx(accurate, rel=0.02, abs=1.0)
+    limit, sd = on_fast_grid([catch] * years, surveys)
+    assert limit == pytest.approx(
+        accurate, abs=0.05 * sd
+    )  # its cells are points, so it moves in steps
+    assert on_fast_grid([catch] * years, surveys, 6000)[0] == pytest.approx(
+        accurate, rel=0.005, abs=0.1
+    )
 
 
 def test_no_positive_estimate_gives_no_catch():

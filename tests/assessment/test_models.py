@@ -10,6 +10,7 @@ from assessment.inference.tracker import Tracker
 from assessment.models import MODELS
 from assessment.models.indices import Layout
 from assessment.models.problem import Problem
+from assessment.samplers.sir import Sir
 from operating_models.common.spec import merge
 from operating_models.observation.data import Index, Observations
 from tests.helpers import EXAMPLES, HISTORY, SCHAEFER, study
@@ -38,7 +39,10 @@ def problem(table, data, years=None):
 def test_a_year_by_year_update_equals_a_fresh_evaluation(family):
     _, data = histories(family_study(family, "sir"), 1)
     earlier, later = (problem(FAMILIES[family][1], data, years) for years in (26, 30))
-    z = np.random.default_rng(0).normal(0.3, 0.5, (later.dimension, 40))
+    (sampler := Sir(256, np.random.default_rng(0))).update(earlier)
+    z = np.vstack(
+        [sampler.particles.z, sampler.rng.normal(size=(later.dimension - earlier.dimension, 256))]
+    )
     _, state = earlier.evaluate(z[: earlier.dimension].copy())
     fresh = later.evaluate(z)[0]
     assert np.isfinite(fresh).sum() > 20
@@ -282,12 +286,14 @@ def test_impossible_input_says_what_to_change(data, changes, message):
 
 
 def test_an_unconverged_fit_is_never_a_result(tmp_path):
-    exact = frame(
-        histories(
-            study(operating_model={"process_sd": 0}, observation={"every_index": {"sd": 0}}), 1
-        )[1]
-    )
-    assessment = SCHAEFER | {"sampler": "grid", "every_index": {"sd": 1e-5}}
+    """One very exact estimate leaves a ridge too thin for any grid."""
+    exact = ALBACORE.assign(cpue=[np.nan] * 22 + [80.0])
+    assessment = {
+        "model": "schaefer",
+        "priors": PRIORS,
+        "sampler": "grid",
+        "every_index": {"q": 1, "sd": 1e-5},
+    }
     with pytest.raises(mse.ConvergenceError, match="has not converged") as caught:
         mse.assess({"assessment": assessment}, data=exact, out=tmp_path)
     assert not caught.value.fit.converged

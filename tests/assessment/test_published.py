@@ -20,7 +20,6 @@ def test_orange_roughy(ground):
 
 
 def test_more_passes_escape_a_wrong_prior():
-    found = {
-        figure.name.split(", ", 1)[1]: figure.obtained for figure in papers.multi_pass(3, (0.5,))
-    }
-    assert found["tight prior, J = 25: error, %"] < found["tight prior, J = 1: error, %"] / 2
+    errors = [each.obtained for each in papers.multi_pass(3, (0.5,)) if "error" in each.name]
+    _, _, wrong_prior_once, wrong_prior_25_times = errors
+    assert wrong_prior_25_times < wrong_prior_once / 2

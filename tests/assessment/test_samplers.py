@@ -140,4 +140,5 @@ def test_thinning_is_unbiased():
     for _ in range(20_000):
         kept, inclusion = weights.thin(15, rng)
         np.add.at(total, kept, weights.shares[kept] / inclusion)
-    np.testing.assert_allclose(total / 20_000, weights.shares, atol=5e-4)
+    error = np.sqrt(weights.shares / 15 / 20_000)  # at most, for inclusion of at least 15 shares
+    assert np.abs((total / 20_000 - weights.shares) / error).max() < 4

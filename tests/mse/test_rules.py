@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from mse.files.documents import Document
 from mse.rules import RULES
 from mse.rules.situation import Estimate, Situation
 from operating_models.observation.data import Index, Observations
@@ -116,7 +117,11 @@ def test_the_cla_is_phased_out_when_surveys_stop():
 
 
 def test_cascading_and_capping():
-    found = simulate(EXAMPLES / "coastal_whaling/study.toml", 20, "little_mixing")
+    found = simulate(
+        Document.open(EXAMPLES / "coastal_whaling/study.toml").table | {"years": 1},
+        200,
+        "little_mixing",
+    )
     small, capped, cascaded, whole = (
         found[name] for name in ("small_areas", "capping", "cascading", "one_area")
     )
@@ -124,7 +129,7 @@ def test_cascading_and_capping():
         small["quota"]["coast"][:, 30] + small["quota"]["ocean"][:, 30],
         whole["quota"]["all"][:, 30],
     )
-    assert 0 < (asked > cap).sum() < 20
+    assert 0 < (asked > cap).sum() < 200
     np.testing.assert_allclose(
         capped["quota"]["coast"][:, 30], small["quota"]["coast"][:, 30] * np.minimum(cap / asked, 1)
     )

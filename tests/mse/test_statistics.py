@@ -128,7 +128,7 @@ def test_stated_errors_match_the_spread_over_seeds_of_a_real_study(tmp_path):
     procedures = {"a": {"rule": {"type": "constant_catch", "catch": 85}}, "b": PERFECT}
     tables = [
         run(study(procedures, seed=seed, replicates=100), tmp_path / str(seed)).table
-        for seed in range(25)
+        for seed in range(80)
     ]
     chosen = tables[0].statistic.isin(
         ["mean_catch", "final_depletion", "lowest_depletion", "risk1", "kobe_green"]
@@ -136,8 +136,8 @@ def test_stated_errors_match_the_spread_over_seeds_of_a_real_study(tmp_path):
     spread = np.std([table.value[chosen] for table in tables], axis=0, ddof=1)
     ratios = np.mean([table.error[chosen] for table in tables], axis=0) / spread
     assert ratios.size >= 6
-    assert np.exp(np.log(ratios).mean()) == pytest.approx(1, abs=0.3)
-    assert np.abs(np.log(ratios)).max() < 0.5
+    assert np.exp(np.log(ratios).mean()) == pytest.approx(1, abs=0.15)
+    assert np.abs(np.log(ratios)).max() < 0.3
 
 
 @pytest.fixture(scope="module")
@@ -150,7 +150,7 @@ def results(tmp_path_factory):
         {
             "low": constant(40),
             "twin": constant(40),
-            "high": constant(75),
+            "high": constant(85),
             "erratic": {
                 "rule": {
                     "type": "fish_down",
@@ -183,9 +183,11 @@ def test_the_table_matches_the_store_read_whole(results):
     )
     pooled = (3 * catch.sel(scenario="good") + catch.sel(scenario="poor")) / 4
     row = table.loc["(pooled)", "high", "mean_catch"]
-    assert (row.value, row.error) == pytest.approx((pooled.mean(), pooled.std(ddof=1) / 250**0.5))
+    assert (row.value, row.error) == pytest.approx(
+        (pooled.values.mean(), pooled.values.std(ddof=1) / 250**0.5)
+    )
     assert table.value["poor", "low", "final_depletion"] == pytest.approx(
-        (data.final_biomass / data.capacity).sel(scenario="poor", procedure="low").median()
+        (data.final_biomass / data.capacity).sel(scenario="poor", procedure="low").median().item()
     )
 
 

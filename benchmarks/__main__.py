@@ -1,0 +1,28 @@
+"""Measure, and rewrite the tables of docs/performance.md: all of them, or those named."""
+
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from benchmarks import fitting, running, vectors
+from benchmarks.measuring import markdown
+from validation.pages import rewrite
+
+SECTIONS = {
+    each.__name__: each
+    for each in (
+        fitting.refit,
+        fitting.single_fits,
+        fitting.families,
+        fitting.iwc,
+        vectors.vectors,
+        running.start_up,
+        running.scaling,
+        running.memory,
+    )
+}
+
+for name in sys.argv[1:] or SECTIONS:
+    print(table := markdown(SECTIONS[name]()), end="\n\n", flush=True)
+    rewrite("performance.md", name, table)

@@ -1,0 +1,226 @@
+"""The cost of a posterior: in the loop, and in a single fit."""
+
+import shutil
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from numpy.typing import NDArray
+
+import mse
+from assessment.inference.hypotheses import Assessment
+from assessment.inference.posterior import fit
+from assessment.samplers.mcmc import diagnose
+from benchmarks import jags
+from benchmarks.measuring import Rows, cpu_seconds, verdict
+from mse import examples
+from mse.files.documents import Document
+from mse.files.fit import FitFile
+from mse.files.study import Study
+from mse.job import Job
+from mse.loop import run_procedures
+from mse.results.location import Location
+from mse.results.running import LocalEngine, fill, pending
+from mse.results.store import Store
+from validation import brute_force
+from validation.comparison import simulate
+from validation.families import FAMILIES, REFERENCE, family_study
+
+Floats = NDArray[np.float64]
+_NO_JAGS = "skipped: `jags` is not installed"
+
+
+def stored_seconds(table: dict[str, object]) -> float:
+    """The CPU time to simulate a study and store it, once its kernels are loaded."""
+    job = Job.prepare(Study.open(table))
+    list(job.simulate(list(job.study.scenarios)[-1], np.arange(10), list(job.study.procedures)))
+    with TemporaryDirectory() as folder:
+        store = Store.prepare(job.study, Location(folder))
+        batches = pending(store)
+        return cpu_seconds(lambda: fill(job, store, batches, LocalEngine(), lambda *_: None))
+
+
+def _numpy_pass(draws: int, catch: Floats, index: Floats, rng: np.random.Generator) -> Floats:
+    """Draw from the prior and weigh the draws, in plain NumPy."""
+    k, r = (
+        2500 * np.exp(0.7 * rng.standard_normal(draws)),
+        0.3 * np.exp(0.5 * rng.standard_normal(draws)),
+    )
+    b, total, squares = k, np.zeros(draws), np.zeros(draws)
+    for taken, seen in zip(catch, np.log(index), strict=True):
+        residual = seen - np.log(b)
+        total += residual
+        squares += residual * residual
+        b = np.maximum(b + r * b * (1 - b / k) - taken, 1e-9)
+    log_weights = -(catch.size - 1) / 2 * np.log(squares - total**2 / catch.size)
+    return np.exp(log_weights - log_weights.max()) * (b > 1e-9)
+
+
+def refit() -> Rows:
+    table = REFERENCE | {"procedures": {"ramp": REFERENCE["procedures"]["bayes_ramp"]}}
+    ours = min(stored_seconds(table | {"replicates": 500}) for _ in range(2)) / (2 * 500 * 50)
+    records = [simulate(table, 100, scenario)["ramp"] for scenario in table["scenarios"]]
+    least = min(record["ess"]["all"][:, 30:].min() for record in records)
+    error = max(
+        each.obtained
+        for each in brute_force.in_loop_errors("sir", 10, (2021, 2045, 2070))
+        if "quota" in each.name
+    )
+
+    cases = [
+        (record["catch"]["stock"][0, :t], record["abundance_index"]["cpue"][0, :t])
+        for record in records
+        for t in (35, 55, 75)
+    ]
+    rng = np.random.default_rng(0)
+    one_pass = cpu_seconds(lambda: [_numpy_pass(1024, *cases[1], rng) for _ in range(100)], 5) / 100
+    from_prior, by_jags = [], []
+    for catch, index in cases:
+        weights = np.concatenate([_numpy_pass(2**20, catch, index, rng)])
+        per_draw = cpu_seconds(lambda: _numpy_pass(8192, catch, index, rng), 3) / 8192  # noqa: B023
+        from_prior.append(500 * per_draw * weights.size * (weights**2).sum() / weights.sum() ** 2)
+        if shutil.which("jags"):
+            start = {"K": 2500, "r": 0.4, "log_q": -5.7}
+            draws, seconds = jags.sample(
+                jags.REFERENCE, {"C": catch, "I": index}, start, ["K", "r"], 3000
+            )
+            by_jags.append(500 * seconds / diagnose(draws[:, None])[0].min())
+
+    def row(name: str, seconds: float, target: str = "") -> list[str]:
+        return [name, f"{1e6 * seconds:,.0f}", f"{seconds / ours:,.1f}", target]
+
+    return [
+        ["Per replicate-year", "µs", "Over ours", "Target"],
+        row(
+            f"Ours: at least {least:.0f} effective draws, quota error {error:.3f} SD",
+            ours,
+            f"150 µs: {verdict(ours <= 150e-6)}",
+        ),
+        row(
+            "(a) One NumPy pass of 1,024 draws over 55 years",
+            one_pass,
+            f"10: {verdict(one_pass >= 10 * ours)}",
+        ),
+        row("(b) NumPy SIR from the prior, to 500 effective draws", float(np.mean(from_prior))),
+        row("(c) JAGS, to 500 effective draws", float(np.mean(by_jags)))
+        if by_jags
+        else ["(c) JAGS", "", "", _NO_JAGS],
+    ]
+
+
+def single_fits() -> Rows:
+    rows: Rows = [
+        [
+            "Yellowfin",
+            "Ours, per CPU second",
+            "JAGS",
+            "Ratio (target 50)",
+            "Largest gap in medians, SD",
+        ]
+    ]
+    for name, model in jags.YELLOWFIN.items():
+        path = examples.FOLDER / f"yellowfin/{name}.toml"
+        file, result = FitFile.load(Document.open(path)), mse.assess(path)
+        seconds = cpu_seconds(lambda: fit(file.spec.assessment, file.data, file.spec.seed), 2)  # noqa: B023
+        ours = (
+            min(result.diagnostics[0]["ess"], *(row["ess"] for row in result.summary.values()))
+            / seconds
+        )
+        if not shutil.which("jags"):
+            rows.append([name, f"{ours:,.0f}", _NO_JAGS, "", ""])
+            continue
+        index = file.data.indices["cpue"]
+        data = {"C": file.data.catch, "I": index.values, "w": index.weights}
+        start = {"P": np.append(index.values / 11000, 0.5), "log_K": 7.3}
+        draws, jags_seconds = jags.sample(
+            model, data, start, ["K", "r", "process", "P[35]", "Q", "precision"], 20_000
+        )
+        theirs = diagnose(draws[:, None])[0].min() / jags_seconds
+        own = [result.summary[key] for key in ("K", "r", "process_variance", "depletion")]
+        gap = max(
+            abs(row["median"] - np.median(x)) / row["sd"]
+            for row, x in zip(own, draws, strict=False)
+        )
+        rows.append(
+            [
+                name,
+                f"{ours:,.0f}",
+                f"{theirs:.0f}",
+                f"{ours / theirs:.0f}: {verdict(ours >= 50 * theirs)}",
+                f"{gap:.2f}",
+            ]
+        )
+    return rows
+
+
+def _family(family: str, sampler: str, replicates: int) -> tuple[float, float]:
+    """The CPU time for each replicate-year, and the error of the last year's median biomass."""
+    simulate(family_study(family, sampler, years=2), 1)
+    study, runs = Study.open(family_study(family, sampler)), []
+
+    def work() -> None:
+        (history,) = Job.prepare(study).histories("base", np.arange(replicates))
+        runs.extend(run_procedures(study, history, ["ramp"]))
+
+    seconds = cpu_seconds(work) / (replicates * 50)
+    ((_, world, manager),) = runs
+    unit, errors = manager.units["all"], []
+    data = unit.observe(world.logbook, study.timeline.last)
+    exact = Assessment.parse(
+        {key: value for key, value in FAMILIES[family][1].items() if key != "filter"}
+    )
+    for row in range(min(replicates, 1 if "deviations" in family else 4)):
+        biomass = fit(exact, data.take(np.array([row])), seed=1).draws["biomass"]
+        errors.append((unit.estimates[row, -2, 1] - np.median(biomass)) / biomass.std())
+    return seconds, float(np.sqrt(np.mean(np.square(errors))))
+
+
+def families() -> Rows:
+    rows: Rows = [
+        ["Assessment in the loop", "SIR, ms", "Error, SD", "MCMC, ms", "Error, SD", "Budget, ms"]
+    ]
+    for family in FAMILIES:
+        budget = {"state-space Schaefer": 1, "state-space delay": 2, "age": 10, "Schaefer on": 0.1}
+        budget = next((ms for start, ms in budget.items() if family.startswith(start)), None)
+        count = 1 if "deviations" in family else 10 if budget and budget > 0.5 else 100
+        (sir, sir_error), (mcmc, mcmc_error) = (
+            _family(family, "sir", count),
+            _family(family, "mcmc", min(count, 10)),
+        )
+        judged = (
+            f"{budget}: SIR {verdict(1e3 * sir <= budget)}, MCMC {verdict(1e3 * mcmc <= budget)}"
+            if budget
+            else ""
+        )
+        rows.append(
+            [
+                family,
+                f"{1e3 * sir:.3g}",
+                f"{sir_error:.2f}",
+                f"{1e3 * mcmc:.3g}",
+                f"{mcmc_error:.2f}",
+                judged,
+            ]
+        )
+    return rows
+
+
+def iwc() -> Rows:
+    table = Document.open(examples.FOLDER / "iwc/study.toml").table
+    table |= {
+        section: dict([next(iter(table[section].items()))])
+        for section in ("scenarios", "procedures")
+    }
+    seconds = min(stored_seconds(table) for _ in range(3))
+    records = simulate(table, 400, "T1-D1")
+    depletion = np.median(
+        records["CLA 0.72"]["final_biomass"]["stock"] / records[None]["capacity"]["stock"]
+    )
+    return [
+        ["Trial", "CPU seconds", "Target", "Median final depletion (published: 0.723)"],
+        [
+            "D1, 400 replicates",
+            f"{seconds:.2f}",
+            f"about 1: {verdict(seconds <= 1.1)}",
+            f"{depletion:.3f}",
+        ],
+    ]

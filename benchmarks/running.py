@@ -1,0 +1,129 @@
+"""The cost of running a study: starting, sharing out, storing, and memory."""
+
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import psutil
+
+from benchmarks.measuring import MSE, Rows, cpu_seconds, verdict, wall_seconds
+from mse import examples
+from mse.files.study import Study
+from mse.job import Job
+from mse.results.location import Location
+from mse.results.running import fill, pending
+from mse.results.store import Store
+from orchestration.session import Compute, session
+
+STUDY = examples.FOLDER / "reference/study.toml"
+
+
+def _run_seconds(*options: object) -> float:
+    with TemporaryDirectory() as folder:
+        return wall_seconds("run", STUDY, "--out", folder, *options)
+
+
+def start_up() -> Rows:
+    helped = min(wall_seconds("--help") for _ in range(3))
+    assessed = min(wall_seconds("assess", examples.FOLDER / "albacore/fit.toml") for _ in range(4))
+    local, embedded = (
+        min(_run_seconds("--replicates", 2, "--engine", e) for _ in range(2))
+        for e in ("local", "ray")
+    )
+    targets = {
+        "`mse --help`": (helped, 0.3),
+        "A second `mse assess` of albacore": (assessed, 2),
+        "Added by embedded Ray and Prefect": (embedded - local, 15),
+    }
+    return [["Start-up", "Seconds", "Target"]] + [
+        [name, f"{seconds:.2f}", f"{target}: {verdict(seconds <= target)}"]
+        for name, (seconds, target) in targets.items()
+    ]
+
+
+def _on_ray(workers: int, replicates: int) -> tuple[float, float]:
+    """The wall time of simulating and storing, once started; and the driver's CPU per batch."""
+    job = Job.prepare(Study.open(STUDY, replicates=replicates))
+    with (
+        TemporaryDirectory() as folder,
+        session(Compute(workers=workers), replicates) as (engine, supervisor),
+    ):
+        store = Store.prepare(job.study, Location(folder))
+        batches = pending(store)
+
+        def simulate(some: list) -> None:
+            supervisor.flow(
+                "benchmark", lambda: fill(job, store, some, engine, supervisor.progress)
+            )
+
+        simulate(batches[:6])
+        start = time.perf_counter()
+        driver = cpu_seconds(lambda: simulate(batches))
+        return time.perf_counter() - start, driver / len(batches)
+
+
+def scaling() -> Rows:
+    job = Job.prepare(Study.open(STUDY))
+
+    def bare(replicates: int) -> None:
+        for scenario in job.study.scenarios:
+            for rows in np.arange(replicates).reshape(-1, 100):
+                list(job.simulate(scenario, rows, list(job.study.procedures)))
+
+    bare(100)
+    alone = cpu_seconds(lambda: bare(4000))
+    (one, _), (two, driver), (half, _) = _on_ray(1, 4000), _on_ray(2, 4000), _on_ray(2, 2000)
+    overhead = 1 - alone / one
+    return [
+        ["Reference study, 4,000 replicates", "Result", "Target"],
+        ["Two workers over one", f"{one / two:.2f}", f"1.8: {verdict(one / two >= 1.8)}"],
+        [
+            "Share of one worker's time taken by Ray, Prefect and Zarr",
+            f"{overhead:.0%}",
+            f"10%: {verdict(overhead < 0.1)}",
+        ],
+        [
+            "Time for 4,000 replicates over 2,000",
+            f"{two / half:.2f}",
+            f"linear: {verdict(two / half < 2.2)}",
+        ],
+        ["Driver CPU for a batch, ms", f"{1e3 * driver:.1f}", ""],
+        ["Worker CPU for a batch, ms", f"{1e3 * one / 80:.0f}", ""],
+        [
+            "Cores that one driver could feed (an estimate: their ratio)",
+            f"{one / 80 / driver:.0f}",
+            "",
+        ],
+    ]
+
+
+def _peak_memory(replicates: int) -> tuple[float, float]:
+    """The largest resident size of the driver, and of any other process, in MB."""
+    with TemporaryDirectory() as folder, Path(folder, "log").open("w") as log:
+        words = [MSE, "run", STUDY, "--out", Path(folder, "out"), "--replicates", str(replicates)]
+        driver, peaks = psutil.Popen(words, stdout=log, stderr=log), {}
+        while driver.poll() is None:
+            with suppress(psutil.Error):
+                for process in [driver, *driver.children(recursive=True)]:
+                    peaks[process.pid] = max(
+                        peaks.get(process.pid, 0), process.memory_info().rss / 1e6
+                    )
+            time.sleep(0.25)
+        if driver.returncode:
+            raise subprocess.CalledProcessError(driver.returncode, words)
+    return peaks.pop(driver.pid), max(peaks.values())
+
+
+def memory() -> Rows:
+    small, large = _peak_memory(10_000), _peak_memory(100_000)
+    return [
+        ["Peak resident MB", "10,000 replicates", "100,000", "Under 1 GB", "No higher, within 5%"]
+    ] + [
+        [name, f"{a:.0f}", f"{b:.0f}", verdict(b < 1000), verdict(b <= 1.05 * a)]
+        for name, a, b in zip(
+            ("The driver", "The largest other process"), small, large, strict=True
+        )
+    ]

@@ -1,0 +1,90 @@
+"""Whether the hot loops are vectorised, and still right, on this processor and on older ones.
+
+Each is compiled afresh in a process of its own, because cached code cannot be inspected.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from tempfile import TemporaryDirectory
+
+from benchmarks.measuring import Rows, cpu_seconds
+
+PROCESSORS = {
+    "This one": {},
+    "AVX2 (Haswell)": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""},
+    "SSE2 only": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
+}
+
+
+def vectors() -> Rows:
+    rows: Rows = [
+        [
+            "Compiled for",
+            "Widest vector, bits",
+            "Kernels not vectorised",
+            "µs per replicate-year",
+            "Quota error, SD",
+        ]
+    ]
+    for name, settings in PROCESSORS.items():
+        with TemporaryDirectory() as folder:
+            environment = os.environ | settings | {"NUMBA_CACHE_DIR": folder}
+            printed = subprocess.check_output(
+                [sys.executable, "-m", __name__], env=environment, text=True
+            )
+        rows.append([name, *printed.split("\n")[:4]])
+    return rows
+
+
+def _inspect() -> None:
+    from assessment.models import filtering, likelihood, production
+    from assessment.samplers import sir, transport, weights
+    from operating_models.populations import age_kernels
+    from validation.brute_force import in_loop_errors
+    from validation.comparison import simulate
+    from validation.families import family_study
+
+    for family in ("Schaefer", "state-space Schaefer, Kalman", "age-structured"):
+        simulate(family_study(family, "sir", years=2), 1)
+    kernels = [
+        production._grow,
+        likelihood.observe,
+        likelihood.conclude,
+        weights._normalise,
+        transport.apply,
+        sir._lattice,
+    ]
+    kernels += [
+        filtering._update,
+        filtering._spread,
+        age_kernels._survivors,
+        age_kernels.fishing_mortality,
+    ]
+    widths = {
+        kernel.__name__: max(
+            map(
+                int,
+                re.findall(
+                    r"= fmul[ a-z]*<(\d+) x double>", "".join(kernel.inspect_llvm().values())
+                ),
+            ),
+            default=1,
+        )
+        for kernel in kernels
+    }
+    print(64 * max(widths.values()))
+    print(
+        ", ".join(name for name, width in widths.items() if width == 1) or f"none of {len(widths)}"
+    )
+    print(
+        round(cpu_seconds(lambda: simulate(family_study("Schaefer", "sir"), 100), 3) / 5000 * 1e6)
+    )
+    print(
+        f"{max(each.obtained for each in in_loop_errors('sir', 4, (2021, 2070)) if 'quota' in each.name):.3f}"
+    )
+
+
+if __name__ == "__main__":
+    _inspect()
