@@ -1,6 +1,7 @@
 """The cost of a posterior: in the loop, and in a single fit."""
 
 import shutil
+from functools import partial
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -75,8 +76,8 @@ def refit() -> Rows:
     one_pass = cpu_seconds(lambda: [_numpy_pass(1024, *cases[1], rng) for _ in range(100)], 5) / 100
     from_prior, by_jags = [], []
     for catch, index in cases:
-        weights = np.concatenate([_numpy_pass(2**20, catch, index, rng)])
-        per_draw = cpu_seconds(lambda: _numpy_pass(8192, catch, index, rng), 3) / 8192  # noqa: B023
+        weights = _numpy_pass(2**20, catch, index, rng)
+        per_draw = cpu_seconds(partial(_numpy_pass, 8192, catch, index, rng), 3) / 8192
         from_prior.append(500 * per_draw * weights.size * (weights**2).sum() / weights.sum() ** 2)
         if shutil.which("jags"):
             start = {"K": 2500, "r": 0.4, "log_q": -5.7}
@@ -120,7 +121,7 @@ def single_fits() -> Rows:
     for name, model in jags.YELLOWFIN.items():
         path = examples.FOLDER / f"yellowfin/{name}.toml"
         file, result = FitFile.load(Document.open(path)), mse.assess(path)
-        seconds = cpu_seconds(lambda: fit(file.spec.assessment, file.data, file.spec.seed), 2)  # noqa: B023
+        seconds = cpu_seconds(partial(fit, file.spec.assessment, file.data, file.spec.seed), 2)
         ours = (
             min(result.diagnostics[0]["ess"], *(row["ess"] for row in result.summary.values()))
             / seconds

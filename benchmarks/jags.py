@@ -33,7 +33,10 @@ YELLOWFIN = {
     "schaefer": _YELLOWFIN.format(
         low=0.1,
         high=1,
-        dynamics="for (t in 1:34) { P[t + 1] ~ dnorm(P[t] + r * P[t] * (1 - P[t]) - C[t] / K, 1 / process) }",
+        dynamics=(
+            "for (t in 1:34) { P[t + 1] ~ dnorm(P[t] + r * P[t] * "
+            "(1 - P[t]) - C[t] / K, 1 / process) }"
+        ),
     ),
     "delay_difference": _YELLOWFIN.format(
         low=0.0329,
@@ -41,7 +44,8 @@ YELLOWFIN = {
         dynamics="""s <- exp(-0.6)
   P[2] ~ dnorm(s * (2 - s) * (P[1] - C[1] / K) + r, 1 / process)
   for (t in 2:34) {
-    P[t + 1] ~ dnorm(s * (P[t] - C[t] / K) * (2 - s * (P[t - 1] - C[t - 1] / K) / P[t]) + r, 1 / process)
+    growth[t] <- 2 - s * (P[t - 1] - C[t - 1] / K) / P[t]
+    P[t + 1] ~ dnorm(s * (P[t] - C[t] / K) * growth[t] + r, 1 / process)
   }""",
     ),
 }

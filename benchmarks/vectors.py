@@ -81,9 +81,8 @@ def _inspect() -> None:
     print(
         round(cpu_seconds(lambda: simulate(family_study("Schaefer", "sir"), 100), 3) / 5000 * 1e6)
     )
-    print(
-        f"{max(each.obtained for each in in_loop_errors('sir', 4, (2021, 2070)) if 'quota' in each.name):.3f}"
-    )
+    errors = in_loop_errors("sir", 4, (2021, 2070))
+    print(f"{max(each.obtained for each in errors if 'quota' in each.name):.3f}")
 
 
 if __name__ == "__main__":

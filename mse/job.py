@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assessment.data.dataset import UNUSED
 from assessment.inference.posterior import fit
 from mse.files.operating_model import StockPlan
 from mse.files.study import Study
@@ -46,10 +47,11 @@ class Job:
             if posterior.failures:
                 raise RunError(f"{file.document.label}: {' '.join(posterior.failures)}")
             components = posterior.components
+            choices = [text for text in file.dataset.notices if not text.startswith(UNUSED)]
             fits[file.document.label] = Conditioning(
                 {name: each.stock.past for name, each in components.items()},
                 {name: each.probability for name, each in components.items()},
-                [f"{file.document.label}: {warning}" for warning in posterior.warnings],
+                [f"{file.document.label}: {doubt}" for doubt in posterior.warnings + choices],
             )
         return cls(study, fits)
 

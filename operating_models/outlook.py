@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from operating_models.common.arrays import Floats, Ints
+from operating_models.common.arrays import Bools, Floats, Ints
 from operating_models.populations.base import Dynamics, Population, Values
 
 
@@ -48,7 +48,7 @@ class Outlook:
         """For each draw, the largest constant catch that keeps depletion above a limit."""
         deviations, dynamics = list(self.deviations(years, rng)), self.dynamics
 
-        def is_safe(catch: Floats) -> Floats:
+        def is_safe(catch: Floats) -> Bools:
             state, lowest = self.state, np.full_like(catch, np.inf)
             for deviation in deviations:
                 state = dynamics.step(state, self.catchable(state, catch), deviation)

@@ -95,7 +95,7 @@ class Script:
             if past := self.stocks[link.stock].past:
                 real = past.observations.indices[link.column]
                 indices[name] = _continue(real, indices[name], past_years)
-        ages = {}
+        ages: dict[str, Floats] = {}
         for name in self.aged:
             stock = self.stocks[name]
             assert isinstance(stock.population, AgeStructured)

@@ -1,4 +1,4 @@
-"""A stock: its population model, its history and where it lives, drawn for a batch of replicates."""
+"""A stock: its population model, history and whereabouts, drawn for a batch of replicates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

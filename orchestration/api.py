@@ -53,13 +53,12 @@ def run(
         RunError: If some batches keep failing. All the others are stored first.
     """
     from mse.files.study import Study
-    from orchestration.pipeline import prepared, run_study
+    from mse.results.location import Location
+    from orchestration.pipeline import Run, prepared
 
     compute = Compute(engine, workers, address)
     job = prepared(Study.open(study, replicates=replicates))
-    return run_study(
-        job, out, compute, precision=precision, max_replicates=max_replicates, progress=progress
-    )
+    return Run(job, Location(out), progress, precision or {}, max_replicates).carry_out(compute)
 
 
 @dataclass(frozen=True)
@@ -97,8 +96,9 @@ def trials(
     from mse.analysis import trials as suites
     from mse.files.study import Study
     from mse.reporting.formats import to_csv
+    from mse.results.location import Location
     from mse.results.store import Store
-    from orchestration.pipeline import prepared, run_study
+    from orchestration.pipeline import Run, prepared
 
     compute = Compute(engine, workers, address)
     chosen = (
@@ -106,17 +106,14 @@ def trials(
         if suite is None
         else suites.with_suite(study, suite, replicates=replicates)
     )
-    performance = run_study(
-        prepared(suites.gradable(chosen) if grade else chosen), out, compute, progress=progress
-    )
+    job = prepared(suites.gradable(chosen) if grade else chosen)
+    performance = Run(job, Location(out), progress).carry_out(compute)
     if not grade:
         return Trials(performance, None)
     store = Store(out)
     job = prepared(suites.equivalent_study(store))
-    grades = suites.grades(
-        performance,
-        run_study(job, (store.location / "equivalent").label, compute, progress=progress),
-    )
+    equivalent = Run(job, store.location / "equivalent", progress).carry_out(compute)
+    grades = suites.grades(performance, equivalent)
     store.location.write("grades.csv", to_csv(grades.to_dict("records")))
     return Trials(performance, grades)
 

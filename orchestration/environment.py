@@ -1,4 +1,4 @@
-"""Settings that keep Ray and Prefect from reporting to anyone, and a way to apply others briefly."""
+"""Settings that keep Ray and Prefect from reporting to anyone, and a way to set others briefly."""
 
 import os
 from collections.abc import Iterator, Mapping

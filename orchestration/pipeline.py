@@ -3,14 +3,13 @@
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from tempfile import TemporaryDirectory
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from assessment.data.dataset import UNUSED
 from mse.analysis.search import Evaluate, replicates_needed
 from mse.files.study import Study
 from mse.job import Job
@@ -64,81 +63,78 @@ def prepared(study: Study) -> Job:
     return job
 
 
-def run_study(
-    job: Job,
-    out: Where,
-    compute: Compute,
-    *,
-    precision: Mapping[str, float] | None = None,
-    max_replicates: int = 0,
-    progress: bool = False,
-    supervisor: Supervisor | None = None,
-    commentary: Commentary = lambda store, performance: [],
-) -> Performance:
-    """Do what is missing, add replicates until precise enough, and write the report."""
-    location, precision = Location(out), dict(precision or {})
-    for name, error in precision.items():
-        require_known(name, job.study.statistics, "statistic")
-        if not error > 0:
-            raise InputError(f"--precision {name}: the error must be above zero")
-    warnings = job.warnings + [
-        n
-        for fit in job.study.fits.values()
-        for n in fit.dataset.notices
-        if not n.startswith(UNUSED)
-    ]
+@dataclass
+class Run:
+    """Does what is missing from a store, adds replicates until precise enough, and reports.
 
-    def simulate(engine: Engine, supervisor: Supervisor) -> list[str]:
-        with _progress(
-            f"Simulating {store.replicates:,} replicates", supervisor, progress
-        ) as update:
-            return running.fill(job, store, batches, engine, update)
+    Attributes:
+        progress: Whether to show progress on standard error.
+        precision: The Monte Carlo error to reach, by statistic, with up to `max_replicates`.
+    """
 
-    def report(supervisor: Supervisor, failures: list[str]) -> Performance | None:
-        if failures and not store.done().any():
-            return None
+    job: Job
+    location: Location
+    progress: bool = False
+    precision: Mapping[str, float] = field(default_factory=dict)
+    max_replicates: int = 0
+    commentary: Commentary | None = None
+
+    def __post_init__(self) -> None:
+        for name, error in self.precision.items():
+            require_known(name, self.job.study.statistics, "statistic")
+            if not error > 0:
+                raise InputError(f"--precision {name}: the error must be above zero")
+
+    def carry_out(self, compute: Compute, supervisor: Supervisor | None = None) -> Performance:
+        with self.location.locked():
+            self.store = Store.prepare(self.job.study, self.location)
+            self.batches = running.pending(self.store)
+            most = len(self.batches) + bool(self.precision) * self.max_replicates
+            with session(compute, most, supervisor) as (self.engine, self.supervisor):
+                return self.supervisor.flow(self.job.study.spec.name, self._stages)
+
+    def _stages(self) -> Performance:
+        stage = self.supervisor.stage
+        self.failures = stage("Simulate", self._simulate)
+        while not self.failures and self._extend():
+            self.failures = stage("Add replicates", self._simulate)
+        if not self.store.done().any():
+            running.give_up(self.failures, self.location)
+        performance = stage("Compare and report", self._report, retries=2)
+        running.give_up(self.failures, self.location)
+        return performance
+
+    def _simulate(self) -> list[str]:
+        label = f"Simulating {self.store.replicates:,} replicates"
+        with _progress(label, self.supervisor, self.progress) as update:
+            return running.fill(self.job, self.store, self.batches, self.engine, update)
+
+    def _extend(self) -> bool:
+        """Make room for more replicates, if they are needed and allowed."""
+        store, now = self.store, self.store.replicates
+        if not self.precision or now >= self.max_replicates:
+            return False
+        run_users_statistics(store)
+        needed = replicates_needed(compare(store, only=self.precision), self.precision, now)
+        if needed > now:
+            whole_batches = -(-min(needed, 10 * now) // store.batch_size) * store.batch_size
+            larger = self.job.study.changed(replicates=min(whole_batches, self.max_replicates))
+            self.store = Store.prepare(larger, self.location)
+            self.batches = running.pending(self.store, verify=False)
+        return needed > now
+
+    def _report(self) -> Performance:
+        store, now = self.store, self.store.replicates
         run_users_statistics(store)
         performance = compare(store)
-        short = (
-            bool(precision)
-            and replicates_needed(performance, precision, store.replicates) > store.replicates
-        )
-        own = [
-            f"The precision asked for was not reached with {store.replicates:,} replicates."
-        ] * short
-        performance = replace(performance, warnings=performance.warnings + warnings + own)
-        write_outputs(store, performance, notes := commentary(store, performance))
-        supervisor.publish(performance, notes)
+        warnings = performance.warnings + self.job.warnings
+        if self.precision and replicates_needed(performance, self.precision, now) > now:
+            warnings.append(f"The precision asked for was not reached with {now:,} replicates.")
+        performance = replace(performance, warnings=warnings)
+        notes = self.commentary(store, performance) if self.commentary else []
+        write_outputs(store, performance, notes)
+        self.supervisor.publish(performance, notes)
         return performance
-
-    def stages(engine: Engine, supervisor: Supervisor) -> Performance:
-        nonlocal store, batches
-        failures = supervisor.stage("Simulate", lambda: simulate(engine, supervisor))
-        while precision and not failures and store.replicates < max_replicates:
-            run_users_statistics(store)
-            needed = replicates_needed(compare(store, only=precision), precision, store.replicates)
-            if needed == store.replicates:
-                break
-            size = min(
-                -(-min(needed, 10 * store.replicates) // store.batch_size) * store.batch_size,
-                max_replicates,
-            )
-            store = Store.prepare(job.study.changed(replicates=size), location)
-            batches = running.pending(store, verify=False)
-            failures = supervisor.stage("Add replicates", lambda: simulate(engine, supervisor))
-        performance = supervisor.stage(
-            "Compare and report", lambda: report(supervisor, failures), retries=2
-        )
-        running.give_up(failures, location)
-        assert performance
-        return performance
-
-    with location.locked():
-        store = Store.prepare(job.study, location)
-        batches = running.pending(store)
-        most = len(batches) + bool(precision) * max_replicates
-        with session(compute, most, supervisor) as (engine, chosen):
-            return chosen.flow(job.study.spec.name, lambda: stages(engine, chosen))
 
 
 def search(

@@ -32,9 +32,25 @@ def albacore(sampler: str) -> list[Figure]:
 
 #: Medians as (published, found with JAGS under the same bounds).
 _YELLOWFIN = {
-    "delay_difference": [(1150, 1140), (0.199, 0.201), (10800, 10800), (0.481, 0.481), (0.496, 0.498), (0.00975, 0.00933), (216000, 235000)],
-    "schaefer": [(2250, 2200), (0.308, 0.308), (10500, 10500), (0.494, 0.491), (0.490, 0.482), (0.0131, 0.0125), (172000, 184000)],
-}  # fmt: skip
+    "delay_difference": [
+        (1150, 1140),
+        (0.199, 0.201),
+        (10800, 10800),
+        (0.481, 0.481),
+        (0.496, 0.498),
+        (0.00975, 0.00933),
+        (216000, 235000),
+    ],
+    "schaefer": [
+        (2250, 2200),
+        (0.308, 0.308),
+        (10500, 10500),
+        (0.494, 0.491),
+        (0.490, 0.482),
+        (0.0131, 0.0125),
+        (172000, 184000),
+    ],
+}
 _TABLE_4 = {
     "p_below_limit": [(0.077, 0.077), (0.151, 0.156), (0.235, 0.249), (0.340, 0.352)],
     "median_depletion": [(0.590, 0.593), (0.519, 0.510), (0.464, 0.453), (0.401, 0.394)],
@@ -72,7 +88,8 @@ def yellowfin(model: str, sampler: str) -> list[Figure]:
     return figures
 
 
-#: Table VI in percent, taking "<1" as 0; and the median B0 under catch removal, by a separate calculation.
+#: Table VI in percent, taking "<1" as 0; and the median B0 under catch removal, by a separate
+#: calculation.
 ROUGHY = {
     "rix": ([25, 45, 13, 17], 19_600),
     "frankies": ([0, 37, 25, 37], 20_800),

@@ -1,4 +1,4 @@
-"""Data simulated from a known truth. `python -m validation.simulated` rewrites the examples' own."""
+"""Data simulated from a known truth. `python -m validation.simulated` rewrites the examples'."""
 
 from typing import Any
 

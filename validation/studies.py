@@ -57,7 +57,8 @@ _AGE = AGE_BIOLOGY | {"B0": lognormal(2000, 0.3), "M": lognormal(0.25, 0.2), "st
 _NOISE = {"process_sd": lognormal(0.08, 0.3)}
 _FROM = {"process_from": 2002}  # an operating model's first year has no process error
 
-#: The structure that the truth and the assessment share, their priors, and the assessment's own keys.
+#: The structure that the truth and the assessment share, their priors, and the assessment's own
+#: keys.
 CALIBRATED: dict[str, tuple[dict[str, Any], dict[str, Any], dict[str, Any]]] = {
     "Schaefer": ({"model": "schaefer"}, _PRODUCTION, {}),
     "Fox, by MCMC": ({"model": "fox"}, _PRODUCTION, {"sampler": "mcmc"}),

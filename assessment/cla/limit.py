@@ -11,7 +11,12 @@ from operating_models.common.arrays import Floats
 from operating_models.common.spec import Spec, key, refuse
 
 #: Results that a reference case carries, and that are not input.
-_ANSWERS = ("nominal_limit", "limit_after_phase_out", "independent_quadrature", "prob_below_protection_level")  # fmt: skip
+_ANSWERS = (
+    "nominal_limit",
+    "limit_after_phase_out",
+    "independent_quadrature",
+    "prob_below_protection_level",
+)
 
 
 class Estimate(Spec):

@@ -24,7 +24,8 @@ def _new_grid(table: Floats, points: int, *, refined: bool) -> Floats:
     """K runs evenly in its logarithm, from the least that supplies the catches to far above all.
 
     In a stock that may have recovered from near extinction, most of the prior lies just above that
-    least K. A `refined` grid, which takes longer to lay, spaces half its points evenly in depletion.
+    least K. A `refined` grid, which takes longer to lay, spaces half its points evenly in
+    depletion.
     """
     catches, even = table[0], points // 2 * refined
     least = np.log(model.capacity_for(np.ones(NODES), _MU, catches, 40))[:, None]
@@ -72,14 +73,16 @@ def _advance(grid: Floats, table: Floats, first: int, node_weights: Floats) -> F
             1 - (deficit[lowest] + deficit[lowest + 1]) / 2,
             0.0,
         )
-        own, widths, row, weight = (
+        own, widths, logs, weight = (
             deficit[lowest:],
             width[lowest:],
             result[lowest:],
             node_weights[k],
         )
         for i in range(points):
-            row[i] = row[i] + log(weight * widths[i]) if (own[i] < 1) & (widths[i] > 0) else -np.inf
+            logs[i] = (
+                logs[i] + log(weight * widths[i]) if (own[i] < 1) & (widths[i] > 0) else -np.inf
+            )
     return result
 
 
@@ -87,7 +90,9 @@ class ClaTracker:
     """One replicate's posterior. With no positive estimate, it is that the stock is gone."""
 
     def __init__(self, points: int) -> None:
-        self.points, self.table = points, np.empty((0, 0))
+        self.points = points
+        self.table: Floats = np.empty((0, 0))
+        self.grid: Floats = np.empty((0, 0))
 
     def update(self, table: Floats) -> Diagnostics:
         if not (table[ESTIMATE::3] > 0).any():

@@ -132,7 +132,8 @@ class _Reader:
         span = range(min(years), max(years) + 1)
         if len(span) > limits.YEARS:
             raise InputError(
-                f"{table.label}: {span[0]} to {span[-1]} is more than the limit of {limits.YEARS} years"
+                f"{table.label}: {span[0]} to {span[-1]} is more than the limit of "
+                f"{limits.YEARS} years"
             )
         for source, part in zip(sources, parts, strict=True):
             if gaps := [year for year in span if year not in part]:
@@ -150,7 +151,8 @@ class _Reader:
         values = source.read()
         if outside := [year for year in values if year not in self.years]:
             raise InputError(
-                f"{source.place(outside[0])}: there is no catch for {outside[0]}. Add the catch for "
+                f"{source.place(outside[0])}: there is no catch for "
+                f"{outside[0]}. Add the catch for "
                 "that year (0 if there was none), or remove this value"
             )
         return np.array([[values.get(year, np.nan) for year in self.years]])

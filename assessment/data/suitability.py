@@ -15,7 +15,7 @@ from operating_models.observation.data import Observations
 
 
 def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observations:
-    """The data, with any CVs of normal indices made standard errors; or an error that says why not."""
+    """The data, with CVs of normal indices made standard errors; or an error saying why not."""
     data, indices = dataset.observations, {}
     for name, index in data.indices.items():
         option, source, errors = options[name], dataset.indices[name], dataset.errors.get(name)
@@ -34,7 +34,8 @@ def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observation
         needed += 1 if option.knows_variance(index.se is not None) else MIN_FREEDOM
         if (count := np.count_nonzero(~np.isnan(index.values))) < needed:
             raise InputError(
-                f"{source.table.label}, column '{source.header}': {count} observation(s) are too few; "
+                f"{source.table.label}, column '{source.header}': "
+                f"{count} observation(s) are too few; "
                 f"this likelihood needs {needed}. Give the index an sd and a prior on q, or leave "
                 "it out"
             )
@@ -51,6 +52,7 @@ def _check_errors(name: str, dataset: Dataset, se: Floats, option: IndexOptions)
         )
     if option.errors != "normal" and (se > 3).any():
         raise InputError(
-            f"{source.place(years[se > 3][0])}: {se[se > 3][0]:g} is too large for the standard error "
+            f"{source.place(years[se > 3][0])}: {se[se > 3][0]:g} is too large for the "
+            "standard error "
             "of a logarithm. Give CVs as fractions (SE / index), or ignore the column with se = {}"
         )

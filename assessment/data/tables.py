@@ -13,7 +13,21 @@ from assessment.data.files import Files
 from operating_models.common.errors import InputError, suggest
 from operating_models.common.spec import Spec, key
 
-YEAR_NAMES = ("year", "years", "yr", "yrs", "season", "fishing_year", "fyear", "time", "ano", "año", "année", "jahr", "år")  # fmt: skip
+YEAR_NAMES = (
+    "year",
+    "years",
+    "yr",
+    "yrs",
+    "season",
+    "fishing_year",
+    "fyear",
+    "time",
+    "ano",
+    "año",
+    "année",
+    "jahr",
+    "år",
+)
 _STOCK_NAMES = ("stock", "stock_name", "stock_id", "stockid", "species", "ground", "population")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median|min|max|all|sd)\b", re.I)
 _SENTINELS = (-1, -9, -99, -999, -9999, -99999, -99.9, -999.9)
@@ -227,7 +241,8 @@ def _squared(table: Table, rows: list[Row]) -> list[Row]:
         )
         if spilt or (table.delimiter == SPACES and len(row.cells) < width):
             raise InputError(
-                f"{table.label}, row {row.number}: has {len(row.cells)} values for {width} columns. "
+                f"{table.label}, row {row.number}: has {len(row.cells)} "
+                f"values for {width} columns. "
                 "Write NA for a missing value, and quote a number that holds a separator"
             )
     return [Row(row.number, [*row.cells, *[""] * width][:width]) for row in rows]
@@ -262,7 +277,7 @@ def _one_stock(table: Table) -> Table:
 
 
 def read_table(files: Files, name: str, options: TableOptions, *, yearly: bool = True) -> Table:
-    """Read the table in a file. If it has a column of stocks, only the chosen one's rows are kept."""
+    """Read the table in a file. With a column of stocks, only the chosen one's rows are kept."""
     label = files.label(name)
     year_names = ([plain(options.year)] if options.year else YEAR_NAMES) if yearly else None
     found = []

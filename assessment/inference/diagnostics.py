@@ -82,7 +82,8 @@ def cautions(model: Model, z: Floats) -> list[str]:
     shares = np.full(z.shape[1], 1 / z.shape[1])
     piled = [pile for pile in piles(model, z, shares) if pile.mass > MAX_PILE]
     warnings = [
-        f"The posterior of {pile.name} is piled against its prior's bound of {pile.bound:g}, so the "
+        f"The posterior of {pile.name} is piled against its "
+        f"prior's bound of {pile.bound:g}, so the "
         "result depends on that bound. Widen it, or be ready to defend it."
         for pile in piled
     ]
@@ -90,7 +91,8 @@ def cautions(model: Model, z: Floats) -> list[str]:
         far = abs(median := float(np.median(scores))) > 3.5
         if far and name not in [pile.name for pile in piled]:
             warnings.append(
-                f"The data put {name} far {'above' if median > 0 else 'below'} its prior. Check the "
+                f"The data put {name} far {'above' if median > 0 else 'below'} "
+                "its prior. Check the "
                 "prior, and that it is in the units of the data."
             )
     return warnings

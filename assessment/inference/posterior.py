@@ -1,6 +1,6 @@
 """A single, thorough fit to real data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -64,7 +64,7 @@ class Posterior:
         counts = np.diff(np.round(np.cumsum([0, *(c.probability for c in components)]) * size))
         return [(c, np.arange(int(n))) for c, n in zip(components, counts, strict=True)]
 
-    def pool(self, arrays: list[Floats]) -> Floats:
+    def pool(self, arrays: Sequence[Floats]) -> Floats:
         """Mix arrays, one for each hypothesis, whose last axis is the draw."""
         parts = [array[..., kept] for array, (_, kept) in zip(arrays, self._pooled, strict=True)]
         return np.concatenate(parts, axis=-1)
@@ -110,7 +110,8 @@ class Posterior:
         for name, component in self.components.items():
             if (passes := component.model.spec.passes) > 1:
                 found[name].append(
-                    f"The data were counted {passes} times, so the intervals are too narrow. Do not "
+                    f"The data were counted {passes} times, so the "
+                    "intervals are too narrow. Do not "
                     "use them as measures of risk."
                 )
             elif not passes:

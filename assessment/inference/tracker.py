@@ -1,6 +1,7 @@
 """One replicate's posterior, kept up to date year after year."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from assessment.samplers.base import Sampler
 from assessment.samplers.weights import SamplingError
 from operating_models.common.arrays import Floats
 from operating_models.outlook import Outlook
-from operating_models.populations.base import Dynamics, Values
+from operating_models.populations.base import Dynamics, Measure, Values
 
 PARTICLES = 1024
 #: A fit is poor if fewer than this share of its draws are effective.
@@ -94,8 +95,8 @@ class Tracker:
         if name == "weights":
             return self.shares
         dynamics = self.draws.dynamics
-        if name == "biomass" or name == "exploitable":
-            return dynamics.measure(self.present, name)
+        if name in ("biomass", "exploitable"):
+            return dynamics.measure(self.present, cast(Measure, name))
         return dynamics.capacity if name == "unfished" else getattr(dynamics.reference_points, name)
 
     def outlook(self) -> Outlook:

@@ -57,7 +57,7 @@ def first_value(table: Floats, j: int) -> float:
 def _index_terms(
     state: Floats, table: Floats, relative: Floats, plan: Plan, j: int, t: int, work: Floats
 ) -> bool:
-    """Write index j in year t as RESPONSE = SLOPE x + an error of variance NOISE, if it was seen."""
+    """Write index j in year t, if seen, as RESPONSE = SLOPE x + an error of variance NOISE."""
     y, row, rows = table[PER_INDEX * j + VALUE, t], PER_INDEX * j, state[plan[OWN] + ROWS * j :]
     if np.isnan(y):
         return False

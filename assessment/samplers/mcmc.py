@@ -89,14 +89,14 @@ class Mcmc(Sir):
             if ess >= size / 2 or thin >= _MAX_THINNING:
                 break
             thin = min(int(thin * np.clip(0.7 * size / ess, 1.5, 8)), _MAX_THINNING)
-        ess, rhat = diagnose(draws.transpose(1, 2, 0))
-        worst = {"ess": float(ess.min()), "rhat": float(rhat.max())}
-        return replace(sample, z=z, chains=count, max_weight=1 / z.shape[1], **worst)
+        sizes, rhats = diagnose(draws.transpose(1, 2, 0))
+        ess, rhat = float(sizes.min()), float(rhats.max())
+        return replace(sample, z=z, chains=count, max_weight=1 / z.shape[1], ess=ess, rhat=rhat)
 
 
 def diagnose(draws: Floats) -> tuple[Floats, Floats]:
     """Bulk effective sample size and rank-normalised split R-hat, of (quantity, chain, draw)."""
-    from arviz_stats.base import array_stats
+    from arviz_stats.base.array import array_stats
 
     with np.errstate(invalid="ignore", divide="ignore"):
         return array_stats.ess(draws), array_stats.rhat(draws)

@@ -1,9 +1,10 @@
 """Metropolis moves for many draws at once, made in the frame of a fitted transport map.
 
 The proposal is a preconditioned Crank-Nicolson step, which leaves unchanged a Student t
-distribution of the parameters and a normal one of the deviations. A step size of 1 proposes independent draws and a small one is a random
-walk. Only the misfit between the map and the posterior causes rejections, so it does not slow
-down with the number of unknowns as a random walk does.
+distribution of the parameters and a normal one of the deviations. A step size of 1 proposes
+independent draws and a small one is a random walk. Only the misfit between the map and the
+posterior causes rejections, so it does not slow down with the number of unknowns as a random walk
+does.
 """
 
 from collections.abc import Iterator

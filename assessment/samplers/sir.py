@@ -67,7 +67,7 @@ class Sir(Sampler):
     def __init__(self, size: int, rng: np.random.Generator) -> None:
         super().__init__(size, rng)
         self.metropolis, self.crowding = Metropolis(rng), 1.0
-        self.offset = np.zeros(size)
+        self.offset: Floats = np.zeros(size)
 
     def update(self, target: Target) -> None:
         bridge = self._absorb(target)
@@ -79,7 +79,7 @@ class Sir(Sampler):
         """Reweight the draws to the target, by way of as many tempered stages as it takes."""
         earlier, self.target = self.target, target
         if earlier is None:
-            z = self.rng.standard_normal((target.dimension, self.size))
+            z: Floats = self.rng.standard_normal((target.dimension, self.size))
             self.particles = Bridge(None, target).evaluate(z)
         else:
             z, state, _, before = self.particles
@@ -124,7 +124,8 @@ class Sir(Sampler):
         While too few are effective, it is refitted to the last batch and another is drawn. The
         batches are pooled in proportion to their effective sizes, and thinned to the usual number.
         """
-        z, weights, batches = self.particles.z, self.weights, []
+        z, weights = self.particles.z, self.weights
+        batches: list[tuple[Particles, Floats, float]] = []
         wanted = self.size * (0.7 if bridge.temperature == 1 else 0.3)
         while (ess := sum(batch[2] for batch in batches)) < wanted:
             if len(batches) == _MAX_BATCHES or (batches and weights.ess < 0.05 * self.size):

@@ -143,7 +143,7 @@ def _standardise(z: Floats, shares: Floats, transport: Transport) -> Floats:
 
 @kernel
 def _fit(z: Floats, shares: Floats, ess: float, refits: int, transport: Transport) -> None:
-    """Each refit weighs the draws by their precision, so that the mean holds where a ridge is thin."""
+    """Each refit weighs the draws by their precision, so the mean holds on a thin ridge."""
     _, position, _, _, slopes, scale_slopes, log_scale = transport
     terms = _standardise(z, shares, transport)
     gram = _gram(terms, shares)

@@ -26,7 +26,9 @@ from operating_models.observation.logbook import Logbook
 from operating_models.setting import Setting
 
 _DOUBTS = {
-    Status.DOUBTFUL: "The fit is doubtful: it has too few effective draws, or is piled on a prior bound.",
+    Status.DOUBTFUL: (
+        "The fit is doubtful: it has too few effective draws, or is piled on a prior bound."
+    ),
     Status.FAILED: "The fit or the rule FAILED, so this quota is the procedure's fallback.",
 }
 
@@ -100,9 +102,8 @@ def advise(
     year, t = real.next_year, real.catch.shape[1]
     timeline = Timeline(real.first_year, min(study.timeline.first_managed, year), year)
     chance = Chance(study.spec.seed, np.arange(1), timeline)
-    estimator = procedure.assessment and procedure.assessment.estimator(
-        Assignment(unit_name, chance, procedure.lag)
-    )
+    assignment = Assignment(unit_name, chance, procedure.lag)
+    estimator = procedure.assessment.estimator(assignment) if procedure.assessment else None
     manager = UnitManager(procedure, unit, chance, estimator)
     manager.quota[0, t - 1] = np.nan if last_quota is None else last_quota
     catch = {cell: real.catch * (cell == unit.cells[0]) for cell in unit.cells}
@@ -118,9 +119,14 @@ def advise(
         _DOUBTS.get(status, ""): status in _DOUBTS,
         "No --last-quota was given, so the last catch stood in for it.": last_quota is None
         and since > 0,
-        "In the simulations a quota stood for several years, and this may not be a year of decision.": since
-        % (procedure.interval or procedure.rule.interval),
-        "The procedure's caps are not applied: advise on each cap as a --unit, and scale down to it.": procedure.caps,
+        (
+            "In the simulations a quota stood for several years, and "
+            "this may not be a year of decision."
+        ): since % (procedure.interval or procedure.rule.interval),
+        (
+            "The procedure's caps are not applied: advise on each "
+            "cap as a --unit, and scale down to it."
+        ): procedure.caps,
         "The study's results are incomplete.": not store.done().all(),
     }
     indices = {label: index.values[0] for label, index in real.indices.items()}

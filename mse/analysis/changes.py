@@ -18,7 +18,8 @@ def _standards(before: Performance, now: Performance) -> Iterator[str]:
     )
     for row in both[both.verdict.isin(_MET) != both.verdict_before.isin(_MET)].itertuples():
         yield (
-            f"{row.procedure} now {'meets' if row.verdict in _MET else 'FAILS'} the standard {row.statistic} "
+            f"{row.procedure} now {'meets' if row.verdict in _MET else 'FAILS'} the standard "
+            f"{row.statistic} "
             f"for {row.stock} in {row.scenario}: {row.value:.3g}, from {row.value_before:.3g}."
         )
 
@@ -53,7 +54,8 @@ def changes(earlier: Store, store: Store, now: Performance) -> list[str]:
     for (statistic, stock), order in _rankings(now).items():
         if order != (was := old.get((statistic, stock), order)):
             found.append(
-                f"The ranking on {statistic} for {stock} is now {' > '.join(order)}. It was {' > '.join(was)}."
+                f"The ranking on {statistic} for {stock} is now {' > '.join(order)}. It was "
+                f"{' > '.join(was)}."
             )
     found += dict.fromkeys(_surprises(earlier, store))
     return found or [

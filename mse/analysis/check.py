@@ -92,7 +92,10 @@ def check(source: Source) -> Check:
             "Managed": f"{timeline.first_managed} to {timeline.last}",
             "Scenarios": "; ".join(study.scenarios),
             "Procedures": "; ".join(study.procedures),
-            "Size": f"{study.spec.replicates:,} replicates of each: {runs * study.spec.years:,} replicate-years",
+            "Size": (
+                f"{study.spec.replicates:,} replicates of each: {runs * study.spec.years:,} "
+                "replicate-years"
+            ),
         }
         cost = _cost(job)  # type: ignore[assignment]
     return Check(

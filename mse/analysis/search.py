@@ -1,6 +1,6 @@
 """Searching over one setting of a study: tuning a rule, and finding where a procedure breaks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
@@ -203,7 +203,7 @@ class Stressor:
         return pd.DataFrame(rows)
 
 
-def replicates_needed(performance: Performance, precision: dict[str, float], now: int) -> int:
+def replicates_needed(performance: Performance, precision: Mapping[str, float], now: int) -> int:
     """How many would bring every error of the named statistics down to its target."""
     table = performance.table
     worst = max(

@@ -76,19 +76,18 @@ class FitFile:
     def load(cls, document: Document) -> "FitFile":
         spec = document.parse(FitSpec.model_validate)
         dataset = read_data(spec.data, document.files)
-        if not dataset.observations.indices and dataset.observations.ages is None:
-            if spec.data.indices != []:
-                raise InputError(
-                    f"{document.files.label(spec.data.file)}: no column is known to be an abundance "
-                    f'index. {" ".join(dataset.notices)} Name them with indices = ["..."] under [data]'
-                )
+        if not (dataset.indices or spec.data.indices == []) and dataset.observations.ages is None:
+            raise InputError(
+                f"{document.files.label(spec.data.file)}: no column is known to be an abundance "
+                f'index. {" ".join(dataset.notices)} Name them with indices = ["..."] under [data]'
+            )
         for each in spec.assessment.hypotheses.values():
             document.refuse(
                 unknown(("assessment", "indices"), each.indices, dataset.indices, "index")
             )
         with document.blame():
             models = spec.assessment.build(Layout.of(dataset.observations))
-        data = [suited(dataset, model.options) for model in models.values()][0]
+        data, *_ = (suited(dataset, model.options) for model in models.values())
 
         free = {name for model in models.values() for name in model.parameters.free}
         problems: list[Problem] = []

@@ -42,7 +42,9 @@ def scenarios(
         refuse(
             [(("factors",), f"make {count:,} scenarios; there must be 1 to {limits.SCENARIOS:,}")]
         )
-    first = [(name, ("scenarios", name), table) for name, table in named.items()]
+    first: list[tuple[str, Place, Table]] = [
+        (name, ("scenarios", name), table) for name, table in named.items()
+    ]
     axes = [first or [("" if factors else "base", (), {})]] + [
         [
             (f"{factor}={level}", ("factors", factor, level), table)
@@ -58,7 +60,7 @@ def scenarios(
         weights = [own["weight"] for _, _, own in choice if "weight" in own]
         if weights and all(isinstance(weight, int | float) and weight >= 0 for weight in weights):
             table["weight"] = prod(weights)
-        expanded[", ".join(name for name, _, _ in choice if name)] = Expanded(table, layers)  # type: ignore[arg-type]
+        expanded[", ".join(name for name, _, _ in choice if name)] = Expanded(table, layers)
     return expanded
 
 

@@ -199,7 +199,8 @@ def _study_definitions() -> dict[str, Any]:
         StudySpec, *parts, Standard, CustomStandard, POPULATIONS.union, DRIVERS.union
     )
     stock: dict[str, Any] = {}
-    for kind in (*POPULATIONS.kinds, Whereabouts, Shared):
+    kinds: list[type] = [*POPULATIONS.kinds, Whereabouts, Shared]
+    for kind in kinds:
         stock = found.pop(kind.__name__)["properties"] | stock
     stock |= {
         "model": {"enum": list(POPULATIONS.by_name)},
@@ -228,7 +229,7 @@ def _study_definitions() -> dict[str, Any]:
 
 def generate() -> dict[str, str]:
     """The text of each generated file, by name."""
-    schemas = {
+    schemas: dict[str, tuple[type[Spec], dict[str, Any]]] = {
         "study": (StudySpec, _study_definitions()),
         "fit": (FitSpec, _definitions(FitSpec, MODELS.union)),
     }

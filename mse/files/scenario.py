@@ -59,7 +59,7 @@ class Scenario:
         continued: dict[str, Continued] = {}
         if model:
             tables["observation"], continued = _continue_indices(tables["observation"], model[0])
-        validators = {
+        validators: dict[str, Any] = {
             "environment": partial(TypeAdapter(_Drivers).validate_python, strict=True),
             "observation": Observation.model_validate,
             "implementation": Implementation.model_validate,

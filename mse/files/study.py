@@ -139,7 +139,10 @@ class Study:
         for name, scenario in self.scenarios.items():
             for stock, plan in scenario.stocks.items():
                 if plan.years != history:
-                    cause = "every history must cover the same years, but that of '{}' is {}-{} and another {}-{}"
+                    cause = (
+                        "every history must cover the same years, but that "
+                        "of '{}' is {}-{} and another {}-{}"
+                    )
                     problems.append(
                         (("scenarios", name), cause.format(stock, *plan.years, *history))
                     )

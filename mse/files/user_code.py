@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 from pydantic import ConfigDict
 
@@ -50,10 +50,13 @@ class Code:
         lines = [
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == self.file
         ]
-        return f"{self}{f', line {lines[-1]},' if lines else ''} raised {type(error).__name__}: {error}"
+        return (
+            f"{self}{f', line {lines[-1]},' if lines else ''} raised "
+            f"{type(error).__name__}: {error}"
+        )
 
     def create(self, settings: Mapping[str, Any]) -> Callable[[Any], Any]:
-        """A function of one argument. A class takes the settings when made; a function, each call."""
+        """A function of one argument. A class takes the settings once; a function, each call."""
         try:
             names = vars(_module(self.file, self.source))
             if not callable(found := names.get(self.name)):
@@ -62,7 +65,7 @@ class Code:
                     f"{self.file} does not define '{self.name}'. {suggest(self.name, own)}"
                 )
             if inspect.isclass(found):
-                return found(**settings)
+                return cast(Callable[[Any], Any], found(**settings))
             inspect.signature(found).bind(None, **settings)
         except InputError:
             raise

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from copy import copy
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -19,6 +19,7 @@ from operating_models.common.spec import Spec, key, refuse
 from operating_models.common.streams import stream
 from operating_models.observation.data import Observations
 from operating_models.outlook import Outlook
+from operating_models.populations.base import Measure
 
 OVERALL = "all"
 
@@ -69,8 +70,8 @@ def _known(outlook: Outlook, state: Floats) -> Estimate:
     dynamics = outlook.dynamics
 
     def source(name: str) -> Floats:
-        if name == "biomass" or name == "exploitable":
-            return dynamics.measure(state, name)[:, None].copy()
+        if name in ("biomass", "exploitable"):
+            return dynamics.measure(state, cast(Measure, name))[:, None].copy()
         fixed = {"weights": np.ones_like(dynamics.capacity), "unfished": dynamics.capacity}
         return (fixed[name] if name in fixed else getattr(dynamics.reference_points, name))[:, None]
 
@@ -129,7 +130,7 @@ def _states(posterior: Posterior, spec: Decision, weights: Floats) -> Iterator[t
 
 
 def decision_table(posterior: Posterior, spec: Decision) -> list[dict[str, Any]]:
-    """A row for each option in each state of nature. Draws are pooled before any quantile is taken."""
+    """A row for each option in each state of nature. Draws are pooled before any quantile."""
     components = posterior.components.values()
     weights = np.concatenate(
         [np.full(n := c.sample.z.shape[1], c.probability / n) for c in components]

@@ -19,7 +19,8 @@ class Fit:
     """A posterior, and all that the fit file asked to be worked out from it.
 
     Attributes:
-        summary: For each quantity, its `mean`, `sd`, `q05`, `q25`, `median`, `q75`, `q95` and `ess`.
+        summary: For each quantity, its `mean`, `sd`, `q05`, `q25`, `median`, `q75`, `q95` and
+            `ess`.
         draws: Equally weighted draws of each quantity.
         warnings: Reasons to doubt the result, in plain words.
         notices: Choices made in reading the data.

@@ -38,11 +38,14 @@ class CustomEstimator(Estimator):
             self.found = _as_draws(result, rows.size)
         except (TypeError, ValueError, KeyError):
             raise UserCodeError(
-                f"replicate {replicates[0]}: {self.code} must return a dictionary with 'biomass' and "
+                f"replicate {replicates[0]}: {self.code} must return "
+                "a dictionary with 'biomass' and "
                 f"any of {', '.join(QUANTITIES)}, each of shape (replicate,) or (replicate, draw)"
             ) from None
         usable = (np.isfinite(self.found["biomass"]) & np.isfinite(self.found["weights"])).all(1)
-        return np.array([Diagnostics(Status.GOOD if ok else Status.FAILED) for ok in usable])
+        return np.array(
+            [Diagnostics(Status.GOOD if ok else Status.FAILED) for ok in np.ravel(usable)]
+        )
 
     def estimate(self, rows: Ints) -> Estimate:
         def source(name: str) -> Floats:

@@ -37,7 +37,7 @@ class Estimator(ABC):
     #: How many replicates to assess before turning to the rule, so that draws stay in cache.
     block = 1_000_000
 
-    def new_year(self) -> None:  # noqa: B027
+    def new_year(self) -> None:  # noqa: B027  (optional for subclasses)
         """Called every year, whether or not an assessment is due."""
 
     @abstractmethod

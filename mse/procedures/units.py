@@ -56,7 +56,7 @@ class Unit:
         }
 
     def with_totals(self, data: Observations) -> Observations:
-        """Replace surveys of parts of the unit by their sum, whose variance is the sum of theirs."""
+        """Replace surveys of parts of the unit by their sum, with the sum of their variances."""
         if not (names := self.partial_indices):
             return data
         parts = [data.indices[name] for name in names]

@@ -15,7 +15,28 @@ if TYPE_CHECKING:
 INK, GREY = "#222222", "#8a8a8a"
 #: Okabe and Ito's colours and then Paul Tol's, which stay distinct under colour blindness. Beyond
 #: the first few no palette can, so every mark is labelled too.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#999933", "#117733", "#AA4499", "#44AA99", "#661100", "#6699CC", "#CC6677", "#555555", "#EE3377", "#225555", "#997700", "#004488")  # fmt: skip
+PALETTE = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#332288",
+    "#882255",
+    "#999933",
+    "#117733",
+    "#AA4499",
+    "#44AA99",
+    "#661100",
+    "#6699CC",
+    "#CC6677",
+    "#555555",
+    "#EE3377",
+    "#225555",
+    "#997700",
+    "#004488",
+)
 
 
 class Band(NamedTuple):

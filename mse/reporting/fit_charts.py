@@ -102,7 +102,10 @@ def indices(fit: Fit) -> list[Chart]:
             v if index.normal else np.exp(v) for v in (*bands, index.observed[seen])
         )
         x = years[seen] if seen.size > 1 else years[seen] + [-0.3, 0.3]
-        marks: list[Mark] = [Band(x, *outer[::2], BLUE, 0.14), Band(x, *inner[::2], BLUE, 0.3)]
+        marks: list[Mark] = [
+            Band(x, outer[0], outer[2], BLUE, 0.14),
+            Band(x, inner[0], inner[2], BLUE, 0.3),
+        ]
         marks += [Line(x, inner[1], BLUE), Dots(years[seen], observed)]
         x_range = x[0] - 0.5, max(x[-1] + 0.5, x[0] + 4.5)
         charts.append(
@@ -125,7 +128,7 @@ def residuals(fit: Fit) -> list[Chart]:
 
 
 def priors(fit: Fit) -> list[Chart]:
-    """The posterior of each quantity over the prior, including the priors implied for derived ones."""
+    """The posterior of each quantity over its prior, which for a derived one is implied."""
     data, rng, charts = fit._posterior.data, stream(0, 0, "priors"), []
     with np.errstate(all="ignore"):
         models = fit._file.spec.assessment.build(fit._file.layout).values()

@@ -54,7 +54,7 @@ def _netcdf(fit: Fit) -> bytes:
 
 
 def write_fit(fit: Fit, location: Location) -> None:
-    """An unconverged fit gets only its page, which says so, and no draws or tables to be misused."""
+    """An unconverged fit gets only its page, which says so, and no draws or tables to misuse."""
     file, found = fit._file, tables(fit)
     if fit.converged:
         location.write("draws.nc", _netcdf(fit))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -207,7 +208,7 @@ def rules(view: View) -> list[Chart]:
     if not view.stored:
         return []
     any_one, timeline = next(iter(view.stored)), view.study.timeline
-    known = {
+    known: dict[str, Any] = {
         n: np.median(view.load(any_one, n)[:, timeline.history_length])
         for n in ("bmsy", "fmsy", "msy")
     }

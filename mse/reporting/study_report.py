@@ -75,14 +75,21 @@ def _trade_off_in_words(view: View, candidates: list[str]) -> str:
 
     def figure(procedure: str, name: str) -> str:
         unit = study.statistics[name].unit
-        return f"{amount(results[procedure, name].value, unit)} {view.unit if unit == 'catch' else ''}".strip()
+        return (
+            f"{amount(results[procedure, name].value, unit)} {view.unit if unit == 'catch' else ''}"
+        ).strip()
 
     a, b = best(first), best(second)
     if a == b:
-        return f"{a} does best on both {word(first)} ({figure(a, first)}) and {word(second)} ({figure(a, second)})."
+        return (
+            f"{a} does best on both {word(first)} ({figure(a, first)}) and {word(second)} "
+            f"({figure(a, second)})."
+        )
     return (
-        f"{a} does best on {word(first)}, with {figure(a, first)} against {figure(b, first)} for {b}. "
-        f"The price is its {word(second)}: {figure(a, second)}, where {b} has the best, {figure(b, second)}."
+        f"{a} does best on {word(first)}, with {figure(a, first)} "
+        f"against {figure(b, first)} for {b}. "
+        f"The price is its {word(second)}: {figure(a, second)}, where {b} has the best, "
+        f"{figure(b, second)}."
     )
 
 

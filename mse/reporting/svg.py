@@ -53,7 +53,10 @@ def _shapes(chart: Chart, across: _Scale, up: _Scale) -> Iterator[str]:
             )
         elif isinstance(mark, Line):
             dashes = ' stroke-dasharray="22 16"' * mark.dashed
-            style = f'fill="none" stroke="{mark.colour}" stroke-width="{mark.width * _DETAIL:g}"{dashes}'
+            style = (
+                f'fill="none" stroke="{mark.colour}" '
+                f'stroke-width="{mark.width * _DETAIL:g}"{dashes}'
+            )
             yield _path(x, up(mark.y), style)
         else:
             fill = "#fff" if mark.hollow else mark.colour
@@ -125,12 +128,14 @@ def svg(chart: Chart) -> Markup:
     for value, text in y_ticks:
         y = up(value)[0]
         parts.append(
-            f'<path class="grid" d="M{left} {y:.1f}H{right}"/><text class="end" x="{left - 5}" y="{y + 4:.0f}">{text}</text>'
+            f'<path class="grid" d="M{left} {y:.1f}H{right}"/><text class="end" '
+            f'x="{left - 5}" y="{y + 4:.0f}">{text}</text>'
         )
     for value in _ticks(x0, x1, 7 if chart.large else 5):
         x, text = across(value)[0], _tick_text(value, max(-x0, x1))
         parts.append(
-            f'<path class="axis" d="M{x:.1f} {bottom}v4"/><text x="{x:.0f}" y="{bottom + 17}">{text}</text>'
+            f'<path class="axis" d="M{x:.1f} {bottom}v4"/><text x="{x:.0f}" '
+            f'y="{bottom + 17}">{text}</text>'
         )
     size = right - left, bottom - top
     window = " ".join(str(n * _DETAIL) for n in (left, top, *size))
@@ -139,7 +144,9 @@ def svg(chart: Chart) -> Markup:
         *_shapes(chart, across, up),
         f'</svg><path class="axis" d="M{left} {top}V{bottom}H{right}"/>',
         *_labels(chart, across, up, (left, right + 10, top - 8, bottom)),
-        f'<text x="{(left + right) // 2}" y="{height - 5}">{_short(chart.x_label, width // 7)}</text>',
-        f'<text transform="translate(12 {(top + bottom) // 2})rotate(-90)">{_short(chart.y_label, height // 7)}</text></svg>',
+        f'<text x="{(left + right) // 2}" '
+        f'y="{height - 5}">{_short(chart.x_label, width // 7)}</text>',
+        '<text transform="translate(12 '
+        f'{(top + bottom) // 2})rotate(-90)">{_short(chart.y_label, height // 7)}</text></svg>',
     ]
     return Markup("".join(parts))

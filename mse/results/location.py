@@ -26,7 +26,12 @@ STORAGE_ERRORS = (OSError, BaseError)
 
 _LOCK = ".lock"
 _LEASE_SECONDS = 60
-_CREDENTIALS = ("AWS_ACCESS_KEY_ID", "AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_CONTAINER_CREDENTIALS_FULL_URI", "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI")  # fmt: skip
+_CREDENTIALS = (
+    "AWS_ACCESS_KEY_ID",
+    "AWS_WEB_IDENTITY_TOKEN_FILE",
+    "AWS_CONTAINER_CREDENTIALS_FULL_URI",
+    "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
+)
 
 
 def first_line(error: BaseException) -> str:
@@ -142,7 +147,9 @@ def _has_ended(holder: dict[str, Any]) -> bool:
 
 @contextmanager
 def _lease(location: Location) -> Iterator[None]:
-    """Object stores have no locks, so a run claims a file by a conditional write and keeps it fresh."""
+    """Object stores have no locks, so a run claims a file by a conditional write and keeps it
+    fresh.
+    """
     store, done = location.store, threading.Event()
     me = {
         "host": socket.gethostname(),

@@ -79,7 +79,10 @@ def _changed_files(old: Files, study: Study) -> Iterator[str]:
             ):
                 continue
             pairs = zip([*before.split("\n"), None], [*after.split("\n"), None], strict=False)
-            yield f"{name} has changed, from line {next(i for i, (a, b) in enumerate(pairs, 1) if a != b)}"
+            yield (
+                f"{name} has changed, from line "
+                f"{next(i for i, (a, b) in enumerate(pairs, 1) if a != b)}"
+            )
         else:
             yield f"{name} has changed"
 

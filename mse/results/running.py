@@ -123,7 +123,7 @@ def status_of(store: Store, *, verify: bool) -> Status:
 
 
 def pending(store: Store, *, verify: bool = True) -> list[Batch]:
-    """The work that is missing. Cells that fail their checksum are emptied, and count as missing."""
+    """The work that is missing. Cells that fail their checksum are emptied and included."""
     stored = set(store.cells(store.done()))
     for cell in [cell for cell in stored if verify and not store.is_intact(cell)]:
         store.discard(cell, [name for name, each in VARIABLES.items() if each.by_procedure])

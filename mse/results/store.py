@@ -9,7 +9,7 @@ import warnings
 import zlib
 from collections.abc import Awaitable, Iterable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import zarr
@@ -88,7 +88,7 @@ class Store:
             raise InputError(
                 f"{location.label}/{NAME}: cannot be opened: {first_line(error)}"
             ) from None
-        self.attributes: dict[str, Any] = self.group.attrs.asdict()
+        self.attributes = cast(dict[str, Any], self.group.attrs.asdict())
         if _MARK not in self.attributes:
             raise InputError(f"{location.label}/{NAME}: was not written by bayes-mse")
         if self.attributes[_MARK] > FORMAT:
@@ -159,7 +159,9 @@ class Store:
         return (*place, cell.batch if name == "checksum" else self.rows(cell.batch))
 
     def write(self, cell: Cell, record: Record) -> dict[str, int]:
-        """Store some arrays of a cell, and return their checksums. One that is all NaN takes no space."""
+        """Store some arrays of a cell, and return their checksums. One that is all NaN takes no
+        space.
+        """
         dense = {}
         for name, by_label in record.items():
             if any(not np.isnan(array).all() for array in by_label.values()):

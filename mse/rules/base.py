@@ -13,7 +13,7 @@ Need = Literal["estimate", "projection", "index", "absolute"]
 
 
 class Rule(Spec):
-    """A rule gives a quota for each replicate. NaN means that it cannot, and the fallback is used."""
+    """A rule gives a quota for each replicate. Where it gives NaN, the fallback is used."""
 
     type: str
 

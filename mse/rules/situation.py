@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from assessment.samplers.weights import quantiles
-from operating_models.common.arrays import Floats, Ints, ratio
+from operating_models.common.arrays import Bools, Floats, Ints, ratio
 from operating_models.common.streams import stream
 from operating_models.observation.data import Observations
 from operating_models.outlook import Outlook
@@ -18,7 +18,7 @@ Outlooks = Callable[[int, int, np.random.Generator], list[Outlook]]
 
 
 class Estimate:
-    """Weighted draws of the stock at the start of the quota year, as arrays of (replicate, draw)."""
+    """Weighted draws of the stock at the start of the quota year, each as (replicate, draw)."""
 
     def __init__(self, source: Callable[[str], Floats], outlooks: Outlooks | None = None) -> None:
         self._source, self._outlooks = source, outlooks
@@ -67,7 +67,7 @@ class Estimate:
             values = np.broadcast_to(values, self.weights.shape).copy()
         return quantiles(values, self.weights, np.array([level], dtype=float))[:, 0]
 
-    def mean(self, values: Floats) -> Floats:
+    def mean(self, values: Floats | Bools) -> Floats:
         """The posterior mean in each replicate; of a condition, its probability."""
         return (np.where(self.weights > 0, values, 0.0) * self.weights).sum(axis=1)
 

@@ -38,7 +38,7 @@ class CellReader:
             held |= self.store.read(self.cell, [name])
         return held[name]
 
-    def of_stock(self, stock: str, name: str, rows: Array | slice = slice(None)) -> Floats:  # noqa: B008
+    def of_stock(self, stock: str, name: str, rows: Array | slice = slice(None)) -> Floats:
         array = self.array(name)[rows]
         if VARIABLES[name].dimensions[0] == "stock":
             array = array[:, self.store.labels["stock"].index(stock)]
@@ -48,7 +48,7 @@ class CellReader:
 
 
 def finished_cells(store: Store, done: Bools) -> Iterator[CellReader]:
-    """Those of one scenario and batch come together, and share the arrays that they have in common."""
+    """Those of one scenario and batch come together, and share the arrays common to them."""
     last, shared = None, dict[str, Floats]()
     for cell in store.cells(done):
         if (cell.scenario, cell.batch) != last:

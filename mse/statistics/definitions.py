@@ -88,7 +88,7 @@ class Statistic(Spec):
 
 
 class Standard(Statistic):
-    """A statistic with a bound. A procedure must meet it for every stock in each required scenario."""
+    """A statistic with a bound, to be met for every stock in each required scenario."""
 
     at_least: float | None = key(None, "The lowest acceptable value.")
     at_most: float | None = key(None, "Or the highest.")
@@ -125,8 +125,26 @@ def parse_statistic(table: dict[str, Any], files: Files, *, standard: bool) -> S
 
 
 #: The usual statistics that lead a table. The rest are there on request.
-HEADLINE = ("mean_catch", "catch_variability", "final_depletion", "lowest_depletion", "risk1", "failed_fits", "doubtful_fits")  # fmt: skip
-_OTHERS = ("closures", "risk2", "risk3", "kobe_green", "kobe_red", "recovery_time", "shortfall", "assessment_bias", "coverage")  # fmt: skip
+HEADLINE = (
+    "mean_catch",
+    "catch_variability",
+    "final_depletion",
+    "lowest_depletion",
+    "risk1",
+    "failed_fits",
+    "doubtful_fits",
+)
+_OTHERS = (
+    "closures",
+    "risk2",
+    "risk3",
+    "kobe_green",
+    "kobe_red",
+    "recovery_time",
+    "shortfall",
+    "assessment_bias",
+    "coverage",
+)
 #: The IWC's statistics: the measure of each, and the quantiles in its customary table.
 IWC = {
     "TC": ("total_catch", (0.5, 0.05, 0.95)),

@@ -11,7 +11,7 @@ import numpy as np
 
 from assessment.inference.diagnostics import Status
 from mse.statistics.trajectories import Trajectories
-from operating_models.common.arrays import Floats, power, ratio
+from operating_models.common.arrays import Array, Bools, Floats, power, ratio
 from operating_models.populations.production import shape_for
 
 Direction = Literal["higher", "lower", "zero"]
@@ -58,7 +58,7 @@ def _below(run: Trajectories, criteria: Criteria) -> Floats:
     )
 
 
-def _share(happened: Floats, possible: Floats) -> Floats:
+def _share(happened: Array, possible: Bools) -> Floats:
     """Of the units and years in which something was possible, how many saw it, and how many."""
     return np.stack([(happened * possible).sum(axis=(1, 2)), possible.sum(axis=(1, 2))], 1) / 1.0
 
@@ -93,7 +93,7 @@ def final_depletion(run: Trajectories, criteria: Criteria) -> Floats:
 
 @_measure("Lowest depletion", "higher", "ratio", "median")
 def lowest_depletion(run: Trajectories, criteria: Criteria) -> Floats:
-    """The lowest biomass over the baseline, from the first year to after the last. The IWC's Plow."""
+    """The IWC's Plow: lowest biomass over the baseline, from the first year to after the last."""
     return run.status(criteria.relative_to).min(axis=1)
 
 
@@ -130,7 +130,7 @@ def ends_above(run: Trajectories, criteria: Criteria) -> Floats:
     )
 
 
-def _kobe(run: Trajectories) -> tuple[Floats, Floats]:
+def _kobe(run: Trajectories) -> tuple[Bools, Bools]:
     """Whether B >= BMSY and whether F <= FMSY, allowing for rounding."""
     return run["biomass"] >= run["bmsy"] * (1 - 1e-9), run["harvest_rate"] <= run["fmsy"] * (
         1 + 1e-9

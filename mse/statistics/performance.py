@@ -16,7 +16,20 @@ from mse.statistics.collecting import Measurements, measured
 from mse.statistics.definitions import POOLED
 from operating_models.common.errors import InputError, require_known
 
-_COLUMNS = ["scenario", "procedure", "stock", "statistic", "value", "error", "replicates", "against", "difference", "difference_error", "distinct", "verdict"]  # fmt: skip
+_COLUMNS = [
+    "scenario",
+    "procedure",
+    "stock",
+    "statistic",
+    "value",
+    "error",
+    "replicates",
+    "against",
+    "difference",
+    "difference_error",
+    "distinct",
+    "verdict",
+]
 #: Enough replicates to rank the uncertain parameters by their influence.
 _FOR_DRIVERS = 2000
 
@@ -48,7 +61,7 @@ class Performance:
 
     @cached_property
     def verdicts(self) -> dict[str, str]:
-        """Each procedure's worst verdict on any standard, for any stock, in any required scenario."""
+        """Each procedure's worst verdict over standards, stocks and required scenarios."""
         required = [name for name, each in self._study.scenarios.items() if each.spec.required]
         judged = self.table[self.table.scenario.isin(required) & (self.table.verdict != "")]
         if not self._study.standards or not required:
@@ -171,7 +184,8 @@ def _drivers(
 def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[str]:
     if share_done < 1:
         yield (
-            f"INCOMPLETE: only {np.floor(1000 * share_done) / 10:g}% of the study is stored. Each figure "
+            f"INCOMPLETE: only {np.floor(1000 * share_done) / 10:g}% "
+            "of the study is stored. Each figure "
             "rests on the replicates that are. Run the study again to finish it."
         )
     for name, what in (
@@ -181,7 +195,10 @@ def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[
         rows = table[(table.statistic == name) & (table.value > 0) & (table.scenario != POOLED)]
         for procedure, own in rows.groupby("procedure", sort=False):
             worst = own.loc[own.value.idxmax()]
-            yield f"{procedure}: the fit or rule {what} in {100 * worst.value:.2g}% of decisions in {worst.scenario}."
+            yield (
+                f"{procedure}: the fit or rule {what} in {100 * worst.value:.2g}% of decisions in "
+                f"{worst.scenario}."
+            )
     for name, statistic in study.statistics.items():
         if isinstance(statistic, UserSpec) and share_done and name not in set(table.statistic):
             yield f"The statistic '{name}' has not been worked out. Run the study again."

@@ -46,7 +46,7 @@ def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
     ranked, reach = values[shares > 0][order], np.cumsum(shares[shares > 0][order]) / shares.sum()
 
     def at(p: float, nudge: float = 0.0) -> float:
-        return ranked[min(np.searchsorted(reach, p + nudge), ranked.size - 1)]
+        return ranked[min(int(np.searchsorted(reach, p + nudge)), ranked.size - 1)]
 
     low, high = at(level, -1e-12), at(level, 1e-12)
     value = low if level < 0.5 else high if level > 0.5 else (low + high) / 2

@@ -100,7 +100,7 @@ def _typed_multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 _bits = _reinterpret(numba.float64, numba.uint64)
 _float = _reinterpret(numba.uint64, numba.float64)
-multiply_add: Callable[[float, float, float], float] = intrinsic(_typed_multiply_add)
+multiply_add = cast(Callable[[float, float, float], float], intrinsic(_typed_multiply_add))
 
 _LOG_2 = float(np.log(2))
 _MANTISSA = np.uint64(52)

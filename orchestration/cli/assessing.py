@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import mse
+from mse.reporting.formats import number
 from orchestration.cli.options import AsJson, Procedure, Results, app
 
 
@@ -48,10 +49,11 @@ def check(
         display.say(f"{name}: {fact}")
     if found.cpu_seconds is not None and found.store_bytes is not None:
         seconds, megabytes = (
-            display.number(max(x, 1), 2) for x in (found.cpu_seconds, found.store_bytes / 1e6)
+            number(max(x, 1), 2) for x in (found.cpu_seconds, found.store_bytes / 1e6)
         )
         display.say(
-            f"Roughly {seconds} s of CPU, shared among the workers, and up to {megabytes} MB of results."
+            f"Roughly {seconds} s of CPU, shared among the workers, "
+            f"and up to {megabytes} MB of results."
         )
     return display.say(f"{file} is valid.")
 
@@ -134,11 +136,11 @@ def advise(
     display.warn(advice.warnings)
     if as_json:
         return display.json(asdict(advice))
-    display.say(f"Quota for {advice.year}: {display.number(advice.quota, 4)}")
+    display.say(f"Quota for {advice.year}: {number(advice.quota, 4)}")
     for area, quota in advice.by_area.items():
-        display.say(f"  {area}: {display.number(quota, 4)}")
+        display.say(f"  {area}: {number(quota, 4)}")
     if advice.estimate:
-        low, median, high = map(display.number, advice.estimate.values())
+        low, median, high = map(number, advice.estimate.values())
         display.say(f"Estimated biomass: {median} (90% interval {low} to {high})")
     for sentence in advice.exceptional:
         display.say(f"EXCEPTIONAL CIRCUMSTANCES: {sentence}")

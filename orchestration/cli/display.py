@@ -113,7 +113,10 @@ def performance(
         ),
         f"Differences from {against}. ~ cannot be told from none.": against,
         "! fails the standard. ? is too close to call.": study.standards and not against,
-        f"Not outdone on {' and '.join(study.spec.trade_off)}: {'; '.join(results.undominated)}.": results.undominated,
+        (
+            f"Not outdone on {' and '.join(study.spec.trade_off)}: "
+            f"{'; '.join(results.undominated)}."
+        ): results.undominated,
     }
     for text in (text for text, applies in keys.items() if applies):
         say(text)

@@ -240,10 +240,12 @@ def tune(
             ({parameter: value, statistic: result} for value, result in found.tried), digits=4
         )
         display.say(
-            f"{parameter} = {found.value:.4g} gives {statistic} = {found.achieved:.4g} (error {found.error:.2g})."
+            f"{parameter} = {found.value:.4g} gives {statistic} = {found.achieved:.4g} (error "
+            f"{found.error:.2g})."
         )
         display.say(
-            f"On fresh replicates it gives {found.confirmed:.4g} (error {found.confirmed_error:.2g})."
+            f"On fresh replicates it gives {found.confirmed:.4g} (error "
+            f"{found.confirmed_error:.2g})."
         )
     if not found.reached:
         raise mse.RunError(

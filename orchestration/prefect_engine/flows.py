@@ -140,7 +140,8 @@ class PrefectSupervisor(Supervisor):
                 )
             else:
                 update_progress_artifact(self.bar, percent)
-            state = context.client.read_flow_run(context.flow_run.id).state
+            with get_client(sync_client=True) as client:
+                state = client.read_flow_run(context.flow_run.id).state
             if state and (state.is_cancelling() or state.is_cancelled()):
                 raise CancelledError("the run was cancelled in Prefect")
 

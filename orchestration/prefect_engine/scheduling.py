@@ -22,7 +22,7 @@ from mse.results.store import Store
 from mse.statistics.performance import Performance
 from operating_models.common.errors import InputError
 from orchestration.environment import variables
-from orchestration.pipeline import prepared, run_study
+from orchestration.pipeline import Run, prepared
 from orchestration.prefect_engine.flows import PrefectSupervisor, check_server
 from orchestration.session import Compute
 
@@ -51,13 +51,7 @@ def _run(study: Study, series_name: str) -> str:
     with series.locked():
         earlier, out = _earlier(series), series / datetime.now(UTC).strftime(_STAMP)
         job = supervisor.stage("Read the data and condition", lambda: prepared(study))
-        run_study(
-            job,
-            out.url,
-            Compute(**service["compute"]),
-            supervisor=supervisor,
-            commentary=commentary,
-        )
+        Run(job, out, commentary=commentary).carry_out(Compute(**service["compute"]), supervisor)
         out.write("changes.txt", "\n".join(notes) + "\n")
     return out.url
 

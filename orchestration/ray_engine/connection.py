@@ -27,7 +27,7 @@ def _configured(settings: dict[str, str], *, loopback: bool) -> Iterator[None]:
     with variables(settings | alone), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="ray")
         from ray._private import ray_constants
-        from ray._raylet import AuthenticationTokenLoader
+        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
         # Ray reads both of these once, and this process may have used it before.
         usual, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, not loopback

@@ -65,7 +65,8 @@ def check_nodes(location: Location) -> None:
                 )
             if trouble:
                 raise InputError(
-                    f"{location.label}: node {replies[reply]} cannot read and write it ({trouble}). Use a "
+                    f"{location.label}: node {replies[reply]} cannot read and write it "
+                    f"({trouble}). Use a "
                     "folder that every node mounts, or s3:// with credentials on every node"
                 )
     finally:

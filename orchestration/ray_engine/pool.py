@@ -96,7 +96,7 @@ class Pool:
         return sum(batch is not None for member in self.members for _, batch in member.calls)
 
     def _deal(self, queue: deque[Batch]) -> None:
-        """Near the end, a batch is kept for the next free actor rather than queued behind another."""
+        """Near the end, a batch waits for the next free actor and is not queued behind another."""
         for depth in range(IN_FLIGHT):
             for member in self.members:
                 if (

@@ -99,6 +99,8 @@ def test_every_reference_case():
 def test_unlisted_cases_match_brute_force(catches, surveys):
     expected = brute_force(catches, surveys)
     assert expected > 0
+    limit, sd = on_fast_grid(catches, surveys)
+    assert limit == pytest.approx(expected, abs=0.05 * sd)
     assert mse.cla(case(catches, surveys)).nominal_limit == pytest.approx(
         expected, rel=0.005, abs=0.05
     )

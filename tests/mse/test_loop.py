@@ -123,7 +123,14 @@ def test_an_index_that_starts_during_management():
     assert (found["fit_status"]["all"][:, START:] == Status.GOOD).all()
 
 
-@pytest.mark.parametrize("zero", [{"operating_model": {"r": 0, "process_sd": 0}}, {"observation": {"every_index": {"sd": 0}}}, {"operating_model": {"max_harvest_rate": 0}}])  # fmt: skip
+@pytest.mark.parametrize(
+    "zero",
+    [
+        {"operating_model": {"r": 0, "process_sd": 0}},
+        {"observation": {"every_index": {"sd": 0}}},
+        {"operating_model": {"max_harvest_rate": 0}},
+    ],
+)
 @pytest.mark.parametrize("procedure", [RAMP, PERFECT])
 def test_a_parameter_of_exactly_zero_gives_no_nan(zero, procedure):
     found = records(procedure, **zero)
@@ -328,7 +335,10 @@ def test_a_users_exception_names_its_scenario_replicate_and_year(tmp_path):
         "def rule(s):\n    if s.year == 2019 and 2 in s.replicates:\n        1 / 0\n    return 5\n"
     )
     (tmp_path / "r.py").write_text(code)
-    message = r"scenario 'base', procedure 'p', year 2019, replicate 2: .*r.py:rule, line 3, raised ZeroDivisionError"
+    message = (
+        r"scenario 'base', procedure 'p', year 2019, replicate 2: .*r.py:rule, line 3, raised "
+        r"ZeroDivisionError"
+    )
     with pytest.raises(mse.RunError, match=message):
         records({"rule": {"type": f"{tmp_path}/r.py:rule"}, "assessment": SCHAEFER})
 
@@ -338,8 +348,11 @@ def test_a_users_class_assessment_and_failures(tmp_path):
         "import numpy as np\n"
         "class Counter:\n"
         "    def __init__(self, step):\n        self.step, self.n = step, 0\n"
-        "    def __call__(self, s):\n        self.n += self.step\n        return self.n + s.estimate.mean(s.estimate.biomass)\n"
-        "def guess(data):\n    return {'biomass': np.full((len(data.catch), 2), np.nan if data.next_year == 2018 else [10, 30])}\n"
+        "    def __call__(self, s):\n        self.n += self.step\n"
+        "        return self.n + s.estimate.mean(s.estimate.biomass)\n"
+        "def guess(data):\n"
+        "    return {'biomass': np.full((len(data.catch), 2), np.nan if data.next_year == "
+        "2018 else [10, 30])}\n"
         "def negative(s):\n    return -1\n"
     )
     found = records(

@@ -234,7 +234,8 @@ def test_too_few_replicates_are_too_close_to_call(tmp_path):
 def test_a_users_statistic_is_run_once_and_then_only_read(tmp_path):
     marker = tmp_path / "ran"
     (tmp_path / "s.py").write_text(
-        f"open({str(marker)!r}, 'w').close()\ndef best(run, times):\n    return times * run['catch'].max(axis=1)\ndef bad(run):\n    return run['cach']\n"
+        f"open({str(marker)!r}, 'w').close()\ndef best(run, times):\n"
+        "    return times * run['catch'].max(axis=1)\ndef bad(run):\n    return run['cach']\n"
     )
     run(
         study(statistics={"best": {"measure": f"{tmp_path}/s.py:best", "times": 2}}),

@@ -173,7 +173,14 @@ def test_the_iwc_survey_understates_its_cv_by_half():
     assert world.biomass["stock"][0, 0] == pytest.approx(600)
 
 
-@pytest.mark.parametrize(("msyr", "basis", "capacities"), [(0.01, "mature", (1631.19, 44.370, 26.572)), (0.04, "mature", (756.03, 29.519, 20.172)), (0.01, "1+", (1562.08, 42.625, 25.726))])  # fmt: skip
+@pytest.mark.parametrize(
+    ("msyr", "basis", "capacities"),
+    [
+        (0.01, "mature", (1631.19, 44.370, 26.572)),
+        (0.04, "mature", (756.03, 29.519, 20.172)),
+        (0.01, "1+", (1562.08, 42.625, 25.726)),
+    ],
+)
 def test_history_is_solved_for_the_iwc_capacities(msyr, basis, capacities):
     history = {
         "first_year": 1970,

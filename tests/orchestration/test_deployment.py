@@ -25,7 +25,10 @@ def test_the_wheel_runs_an_example_outside_the_checkout(tmp_path):
     succeed(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
     succeed(sys.executable, "-m", "zipfile", "-e", *tmp_path.glob("*.whl"), tmp_path / "site")
     path = os.pathsep.join([str(tmp_path / "site"), sysconfig.get_path("purelib")])
-    code = "import mse, orchestration as o; mse.init('custom_rule'); o.run('custom_rule/study.toml', 'out', engine='local', replicates=2); print(mse.__file__)"
+    code = (
+        "import mse, orchestration as o; mse.init('custom_rule'); "
+        "o.run('custom_rule/study.toml', 'out', engine='local', replicates=2); print(mse.__file__)"
+    )
     printed = succeed(
         sys.executable, "-S", "-c", code, cwd=tmp_path, env=os.environ | {"PYTHONPATH": path}
     )

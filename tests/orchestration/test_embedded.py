@@ -59,7 +59,8 @@ def test_results_are_bit_identical_across_engines_workers_and_replicate_counts(t
 @pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
 def test_it_stays_on_loopback_and_leaves_nothing_running(tmp_path, interruption):
     (tmp_path / "slow.py").write_text(
-        "import os, time\ndef rule(s, note):\n    open(note, 'w').write(os.environ['HOME'])\n    time.sleep(500)\n"
+        "import os, time\ndef rule(s, note):\n    open(note, 'w').write(os.environ['HOME'])\n"
+        "    time.sleep(500)\n"
     )
     rule = {"type": "slow.py:rule", "note": str(note := tmp_path / "note")}
     file = write(tmp_path / "study.json", study({"p": {"rule": rule}}))

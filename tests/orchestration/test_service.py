@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import httpx
@@ -328,7 +329,10 @@ def test_a_schedule_fires_says_what_changed_and_takes_submissions(tmp_path, pref
         assert any("now FAILS" in path.read_text() for path in out.glob("scheduled/*/report.html"))
 
         deployment = prefect.get("/deployments/name/bayes-mse-submitted/weekly").json()
-        text = 'name = "../mine"\nyears = 2\noperating_model.condition_on = "fit.toml"\nprocedures.p.rule.type = "no_fishing"'
+        text = (
+            'name = "../mine"\nyears = 2\noperating_model.condition_on = "fit.toml"\n'
+            'procedures.p.rule.type = "no_fishing"'
+        )
         parameters = {"text": text, "replicates": 3}
         prefect.post(
             f"/deployments/{deployment['id']}/create_flow_run", json={"parameters": parameters}
@@ -344,7 +348,7 @@ def test_a_schedule_fires_says_what_changed_and_takes_submissions(tmp_path, pref
     spans = sorted(
         (each["start_time"], each["end_time"]) for each in runs if each["state_type"] == "COMPLETED"
     )
-    assert all(earlier[1] <= later[0] for earlier, later in zip(spans, spans[1:], strict=False))  # noqa: RUF007
+    assert all(earlier[1] <= later[0] for earlier, later in pairwise(spans))
 
 
 def test_every_command_works_on_s3(tmp_path, s3, monkeypatch):
@@ -371,7 +375,10 @@ def test_every_command_works_on_s3(tmp_path, s3, monkeypatch):
 def test_a_lease_on_s3_excludes_others_but_not_after_its_holder_dies(s3, monkeypatch):
     for name, value in s3.items():
         monkeypatch.setenv(name, value)
-    code = "from mse.results.location import Location\nwith Location('s3://bucket/lease').locked():\n print(flush=True); input()"
+    code = (
+        "from mse.results.location import Location\n"
+        "with Location('s3://bucket/lease').locked():\n print(flush=True); input()"
+    )
     with started([sys.executable, "-c", code], stdin=subprocess.PIPE) as holder:
         holder.stdout.readline()
         with pytest.raises(mse.InputError, match="another run is writing"):
