@@ -36,6 +36,7 @@ class Job:
 
     study: Study
     fits: Mapping[str, Conditioning] = field(default_factory=dict)
+    cautions: Sequence[str] = ()
 
     @classmethod
     def prepare(cls, study: Study) -> "Job":
@@ -57,7 +58,7 @@ class Job:
 
     @property
     def warnings(self) -> list[str]:
-        return [warning for each in self.fits.values() for warning in each.warnings]
+        return [*(text for each in self.fits.values() for text in each.warnings), *self.cautions]
 
     def _conditioning(self, plan: StockPlan) -> Conditioning:
         assert plan.fit

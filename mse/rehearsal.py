@@ -1,8 +1,11 @@
 """The last checks of a study before any work starts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from assessment.inference.tracker import PARTICLES
+from mse.cautions import cautions
 from mse.files.study import Study
 from mse.files.user_code import UserSpec
 from mse.job import Job
@@ -41,9 +44,9 @@ def _check_memory(study: Study) -> None:
         )
 
 
-def rehearse(job: Job) -> None:
-    """Find the errors of input that show only once values are drawn or a user's code is loaded."""
-    study = job.study
+def prepared(study: Study) -> Job:
+    """Run the study's fits, and find what shows only with values drawn and users' code loaded."""
+    job = Job.prepare(study)
     with study.document.blame():
         for procedure in study.procedures.values():
             rule = procedure.rule
@@ -53,5 +56,13 @@ def rehearse(job: Job) -> None:
                 if isinstance(part, UserSpec):
                     part.create()
         _check_memory(study)
+    scenarios_of: dict[str, list[str]] = {}
     for name in study.scenarios:
-        list(job.histories(name, np.arange(min(study.spec.replicates, 20))))
+        histories = list(job.histories(name, np.arange(min(study.spec.replicates, 20))))
+        for caution in cautions(study, name, histories):
+            scenarios_of.setdefault(caution, []).append(name)
+    found = [
+        caution if len(names) == len(study.scenarios) else f"In {'; '.join(names)}: {caution}"
+        for caution, names in scenarios_of.items()
+    ]
+    return replace(job, cautions=[*study.notices, *found])

@@ -53,8 +53,9 @@ def run(
         RunError: If some batches keep failing. All the others are stored first.
     """
     from mse.files.study import Study
+    from mse.rehearsal import prepared
     from mse.results.location import Location
-    from orchestration.pipeline import Run, prepared
+    from orchestration.pipeline import Run
 
     compute = Compute(engine, workers, address)
     job = prepared(Study.open(study, replicates=replicates))
@@ -95,10 +96,11 @@ def trials(
     """
     from mse.analysis import trials as suites
     from mse.files.study import Study
+    from mse.rehearsal import prepared
     from mse.reporting.formats import to_csv
     from mse.results.location import Location
     from mse.results.store import Store
-    from orchestration.pipeline import Run, prepared
+    from orchestration.pipeline import Run
 
     compute = Compute(engine, workers, address)
     chosen = (
@@ -210,8 +212,8 @@ def schedule(
         name: Of the Prefect deployments. By default, the study's.
     """
     from mse.files.study import Study
+    from mse.rehearsal import prepared
     from mse.results.location import Location
-    from orchestration.pipeline import prepared
 
     compute, location = Compute(engine, workers, address), Location(out)
     if not os.environ.get("PREFECT_API_URL"):

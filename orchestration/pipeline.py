@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from mse.analysis.search import Evaluate, replicates_needed
 from mse.files.study import Study
 from mse.job import Job
-from mse.rehearsal import rehearse
+from mse.rehearsal import prepared
 from mse.reporting.study_report import write_outputs
 from mse.results import running
 from mse.results.location import Location, Where
@@ -56,13 +56,6 @@ def _progress(label: str, supervisor: Supervisor, shown: bool) -> Iterator[runni
         yield update
 
 
-def prepared(study: Study) -> Job:
-    """Run the study's fits, and find any last errors of input."""
-    job = Job.prepare(study)
-    rehearse(job)
-    return job
-
-
 @dataclass
 class Run:
     """Does what is missing from a store, adds replicates until precise enough, and reports.
@@ -87,7 +80,7 @@ class Run:
 
     def carry_out(self, compute: Compute, supervisor: Supervisor | None = None) -> Performance:
         with self.location.locked():
-            self.store = Store.prepare(self.job.study, self.location)
+            self.store = Store.prepare(self.job.study, self.location, self.job.warnings)
             self.batches = running.pending(self.store)
             most = len(self.batches) + bool(self.precision) * self.max_replicates
             with session(compute, most, supervisor) as (self.engine, self.supervisor):
@@ -119,7 +112,7 @@ class Run:
         if needed > now:
             whole_batches = -(-min(needed, 10 * now) // store.batch_size) * store.batch_size
             larger = self.job.study.changed(replicates=min(whole_batches, self.max_replicates))
-            self.store = Store.prepare(larger, self.location)
+            self.store = Store.prepare(larger, self.location, self.job.warnings)
             self.batches = running.pending(self.store, verify=False)
         return needed > now
 
@@ -127,10 +120,9 @@ class Run:
         store, now = self.store, self.store.replicates
         run_users_statistics(store)
         performance = compare(store)
-        warnings = performance.warnings + self.job.warnings
         if self.precision and replicates_needed(performance, self.precision, now) > now:
-            warnings.append(f"The precision asked for was not reached with {now:,} replicates.")
-        performance = replace(performance, warnings=warnings)
+            missed = f"The precision asked for was not reached with {now:,} replicates."
+            performance = replace(performance, warnings=[*performance.warnings, missed])
         notes = self.commentary(store, performance) if self.commentary else []
         write_outputs(store, performance, notes)
         self.supervisor.publish(performance, notes)

@@ -36,7 +36,7 @@ sections = {
         lambda: chain(*(papers.yellowfin(m, "mcmc") for m in ("delay_difference", "schaefer"))),
     ),
     "roughy": ("Expected", lambda: chain(*map(papers.orange_roughy, papers.ROUGHY))),
-    "multi-pass": ("", lambda: papers.multi_pass(40, (0.1, 0.5, 1.0))),
+    "multi-pass": ("", lambda: papers.multi_pass(40, (0.1, 0.2))),
     "cla": ("CATCHLIMIT", whaling.catch_limits),
     "trials": ("IWC", whaling.base_trials),
     "variants": ("IWC", lambda: whaling.tunings() + whaling.variants()),

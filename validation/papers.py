@@ -144,7 +144,7 @@ def multi_pass(data_sets: int, index_sds: tuple[float, ...]) -> list[Figure]:
                 "model": "schaefer",
                 "passes": 25,
                 "particles": 1024,
-                "indices": {"cpue": {"q": 0.004, "sd": lognormal(0.4, 1.0)}},
+                "indices": {"cpue": {"q": 0.004, "sd": float(np.hypot(index_sd, 0.1))}},
                 "priors": {
                     "K": lognormal(3800, sd),
                     "r": 0.4,

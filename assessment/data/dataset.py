@@ -1,5 +1,6 @@
 """Assembling catches, indices and age samples from one table or several, joined by year."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from assessment.data.tables import Table, TableOptions, plain, read_table, witho
 from operating_models.common import limits
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError
+from operating_models.common.quantities import Within
 from operating_models.common.spec import key, unknown
 from operating_models.observation.data import Index, Observations
 
@@ -280,16 +282,22 @@ def read_series(spec: SeriesSpec, files: Files) -> dict[int, float]:
     return values
 
 
-def read_draws(spec: TableOptions, files: Files, names: list[str]) -> dict[str, Floats]:
-    """The columns of a table of parameter draws that bear any of these names."""
+def read_draws(
+    spec: TableOptions, files: Files, ranges: Mapping[str, Within]
+) -> tuple[dict[str, Floats], list[str]]:
+    """The columns of a table of draws that are named for parameters, and a notice of any others."""
     table = read_table(files, spec.file, spec, yearly=False)
-    draws = {}
-    for name in names:
+    draws, unused = {}, {i: header for i, header in enumerate(table.headers) if header}
+    for name, within in ranges.items():
         for column in table.matching(plain(name).__eq__)[:1]:
             draws[name] = np.array([table.number(row, column, signed=True) for row in table.rows])
-            if (gaps := np.isnan(draws[name])).any():
-                row = table.rows[int(gaps.argmax())]
-                raise InputError(f"{table.place(row, column)}: is empty. Every draw must be whole")
+            del unused[column]
+            for row, value in zip(table.rows, draws[name], strict=True):
+                if np.isnan(value):
+                    raise InputError(f"{table.place(row, column)}: is empty. A draw must be whole")
+                if not within.holds(value):
+                    raise InputError(f"{table.place(row, column)}: must be {within}, not {value:g}")
     if not draws:
-        raise InputError(f"{table.label}: no column is named for a parameter ({', '.join(names)})")
-    return draws
+        raise InputError(f"{table.label}: no column is named for a parameter ({', '.join(ranges)})")
+    notice = f"{table.label}: columns not named for a parameter: {', '.join(unused.values())}."
+    return draws, [notice] if unused else []

@@ -13,10 +13,14 @@ from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError
 from operating_models.observation.data import Observations
 
+ZERO_CATCH = "Every catch is zero, so a relative index says nothing of the size of the stock."
+
 
 def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observations:
     """The data, with CVs of normal indices made standard errors; or an error saying why not."""
     data, indices = dataset.observations, {}
+    if not data.catch.any() and ZERO_CATCH not in dataset.notices:
+        dataset.notices.append(ZERO_CATCH)
     for name, index in data.indices.items():
         option, source, errors = options[name], dataset.indices[name], dataset.errors.get(name)
         normal = option.errors == "normal"

@@ -1,5 +1,6 @@
 """Applying a tested procedure to real data, by the code that tested it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from mse.analysis.exceptional import exceptional
 from mse.analysis.replay import choose
 from mse.files.documents import Document
 from mse.files.fit import Data, register
+from mse.files.study import Study
 from mse.procedures.bayesian import Bayesian
 from mse.procedures.estimator import Assignment
 from mse.procedures.manager import UnitManager
@@ -82,6 +84,34 @@ def _as_tested(
     return data
 
 
+def _is_decision_year(study: Study, procedure: Procedure, year: int) -> bool:
+    agreed = next(iter(study.scenarios.values())).implementation.agreed
+    due = study.timeline.first_managed
+    while due < year:
+        due += 1 if str(due) in agreed else procedure.interval or procedure.rule.interval
+    return year <= study.timeline.first_managed or due == year
+
+
+def _departures(
+    study: Study, procedure: Procedure, real: Observations, last_quota: float | None
+) -> Iterator[str]:
+    """How this use of the procedure differs from its use in the simulations."""
+    timeline, year = study.timeline, real.next_year
+    if real.first_year != timeline.first:
+        yield (
+            f"The data start in {real.first_year}, but the procedure was tested on a history from "
+            f"{timeline.first}. With part of the history missing, the quota may be far out."
+        )
+    if year < timeline.first_managed:
+        yield f"The data end in {year - 1}, before the history that the procedure was tested on."
+    if last_quota is None and year > timeline.first_managed:
+        yield "No --last-quota was given, so the last catch stood in for it."
+    if not _is_decision_year(study, procedure, year):
+        yield f"In the simulations a quota stood for years, and {year} was not a year of decision."
+    if procedure.caps:
+        yield "The caps are not applied: advise on each cap as a --unit, and scale down to it."
+
+
 def advise(
     store: Store, data: Data, name: str | None, unit_name: str | None, last_quota: float | None
 ) -> Advice:
@@ -114,21 +144,11 @@ def advise(
     with np.errstate(all="ignore"):
         quotas = manager.share_out(manager.review(seen), seen)
 
-    status, since = Status(int(manager.diagnostics[0, t, 0])), year - timeline.first_managed
-    cautions = {
-        _DOUBTS.get(status, ""): status in _DOUBTS,
-        "No --last-quota was given, so the last catch stood in for it.": last_quota is None
-        and since > 0,
-        (
-            "In the simulations a quota stood for several years, and "
-            "this may not be a year of decision."
-        ): since % (procedure.interval or procedure.rule.interval),
-        (
-            "The procedure's caps are not applied: advise on each "
-            "cap as a --unit, and scale down to it."
-        ): procedure.caps,
-        "The study's results are incomplete.": not store.done().all(),
-    }
+    status = Status(int(manager.diagnostics[0, t, 0]))
+    warnings = [_DOUBTS[status]] if status in _DOUBTS else []
+    warnings += _departures(study, procedure, real, last_quota)
+    if not store.done().all():
+        warnings.append("The study's results are incomplete.")
     indices = {label: index.values[0] for label, index in real.indices.items()}
     estimate = zip(("q05", "median", "q95"), manager.estimates[0, t].tolist(), strict=True)
     return Advice(
@@ -139,5 +159,5 @@ def advise(
         exceptional=list(
             exceptional(store, [name], real.years, indices, {unit_name: real.catch[0]})
         ),
-        warnings=dataset.notices + [text for text, applies in cautions.items() if applies],
+        warnings=dataset.notices + warnings,
     )

@@ -9,7 +9,7 @@ from mse.files.documents import Document, Source
 from mse.files.fit import FitFile
 from mse.files.study import Study
 from mse.job import Job
-from mse.rehearsal import rehearse
+from mse.rehearsal import prepared
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def check(source: Source) -> Check:
         notices, cost = [], (None, None)
     else:
         study = Study.load(document)
-        rehearse(job := Job.prepare(study))
+        job = prepared(study)
         files, timeline, notices = list(study.fits.values()), study.timeline, job.warnings
         runs = len(study.scenarios) * len(study.procedures) * study.spec.replicates
         facts = {

@@ -12,7 +12,7 @@ from mse.loop import run_procedures
 from mse.procedures.manager import UnitManager
 from mse.results.records import Record, record_procedure
 from mse.results.store import Cell, Store
-from operating_models.common.errors import InputError, require_known
+from operating_models.common.errors import InputError, listed, require_known
 from operating_models.world import World
 
 
@@ -35,7 +35,7 @@ class Replay:
 def choose(name: str | None, choices: list[str], what: str) -> str:
     """The named one, which may go unnamed if it is the only one."""
     if name is None and len(choices) > 1:
-        raise InputError(f"say which {what} with --{what}. Choose from: {', '.join(choices)}")
+        raise InputError(f"say which {what} with --{what}. Choose from: {listed(choices)}")
     require_known(name or choices[0], choices, what)
     return name or choices[0]
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mse.analysis.replay import choose
 from mse.files.documents import nested
 from mse.files.study import Study
 from mse.procedures.procedure import Procedure
@@ -31,6 +32,18 @@ def _narrowed(study: Study, section: str, name: str | None) -> dict[str, Any]:
     return {
         name: tables[name] | ({"weight": 1.0, "required": True} if section == "scenarios" else {})
     }
+
+
+def _changed(study: Study, key: str, **changes: Any) -> Study:
+    try:
+        return study.changed(**changes)
+    except InputError as error:
+        if "valid integer" not in str(error):
+            raise
+    raise InputError(
+        f"{key} takes only whole numbers, so it cannot be searched. Try each in the study, with a "
+        "procedure's sweep or with factors"
+    )
 
 
 def _check_range(between: tuple[float, float]) -> None:
@@ -86,14 +99,15 @@ class Tuner:
         stocks = list(
             dict.fromkeys(name for each in ends[0].scenarios.values() for name in each.stocks)
         )
-        if self.stock is not None or len(stocks) > 1:
-            require_known(self.stock or "", stocks, "--stock")
+        choose(self.stock, stocks, "stock")
 
     def variant(self, value: float, seed: int = 0) -> Study:
         of_procedure = self.parameter.partition(".")[0] in Procedure.model_fields
         path = self.parameter if of_procedure else f"rule.{self.parameter}"
         own = _narrowed(self.study, "procedures", self.procedure)
-        return self.study.changed(
+        return _changed(
+            self.study,
+            self.parameter,
             procedures={name: merge(table, nested(path, value)) for name, table in own.items()},
             scenarios=_narrowed(self.study, "scenarios", self.scenario),
             seed=self.study.spec.seed + seed,
@@ -160,7 +174,9 @@ class Stressor:
 
     def variant(self, value: float, procedure: str | None) -> Study:
         scenarios = _narrowed(self.study, "scenarios", self.scenario)
-        return self.study.changed(
+        return _changed(
+            self.study,
+            self.factor,
             scenarios={
                 name: merge(table, nested(self.factor, value)) for name, table in scenarios.items()
             },

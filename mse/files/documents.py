@@ -116,7 +116,14 @@ def attempt(
 
 
 def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else os.fspath(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    raise InputError(
+        f"<dictionary>: can hold only what a file can, not a {type(value).__name__}. Pass a "
+        'DataFrame as the argument data, and name your own code as "file.py:name"'
+    )
 
 
 def _hint(text: str, message: str) -> str:

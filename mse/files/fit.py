@@ -53,8 +53,11 @@ def register(files: Files, data: Data) -> str:
     if isinstance(data, str | os.PathLike):
         path = Path(data)
         name, content = f"<{path}>", Files(path.parent).read(path.name)
+    elif hasattr(data, "to_csv"):
+        text = data.to_csv(index=data.index.name is not None, date_format="%Y")
+        name, content = "<DataFrame>", text.encode()
     else:
-        name, content = "<DataFrame>", data.to_csv(index=data.index.name is not None).encode()
+        raise InputError(f"data should be a path or a DataFrame, not a {type(data).__name__}")
     files.contents[name] = content
     return name
 

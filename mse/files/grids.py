@@ -30,7 +30,7 @@ class Expanded(NamedTuple):
 
         deepest = max(depth(table) for _, table in self.layers)
         tied = [prefix for prefix, table in self.layers if depth(table) == deepest]
-        return (*tied[-1 if deepest == len(place) else 0], *place)
+        return (*tied[-1 if place and deepest == len(place) else 0], *place)
 
 
 def scenarios(

@@ -90,6 +90,7 @@ class Loader:
     def __init__(self, files: Files, seed: int) -> None:
         self.files, self.seed = files, seed
         self.fits: dict[str, FitFile] = {}
+        self.notices: list[str] = []
 
     def with_series(self, value: Any, place: Place, problems: list[Problem]) -> Any:
         """Replace each `{ file = ... }` by the path over years that it names."""
@@ -110,7 +111,8 @@ class Loader:
         """Deal the rows of a table of draws to the replicates, in a random order."""
         kind = POPULATIONS.by_name.get(str(table.get("model")), Population)
         assert issubclass(kind, Population)
-        draws = read_draws(TableOptions(file=name), self.files, list(kind.ranges()))
+        draws, notices = read_draws(TableOptions(file=name), self.files, kind.ranges())
+        self.notices += [notice for notice in notices if notice not in self.notices]
         order = stream(self.seed, 0, "draws").permutation(len(next(iter(draws.values()))))
         return {
             key: {"by_replicate": values[order].tolist()} for key, values in draws.items()
@@ -127,10 +129,8 @@ class Loader:
             attempt(problems, ("condition_on",), condition.one_of, "fit", "draws")
             if condition.fit:
                 fit = attempt(problems, ("condition_on",), self.fit, condition.fit)
-            elif condition.draws:
-                table = (
-                    attempt(problems, ("condition_on",), self._drawn, condition.draws, table) or {}
-                )
+            elif draws := condition.draws:
+                table = attempt(problems, ("condition_on",), self._drawn, draws, table) or {}
         refuse(problems)
 
         placed = {name: table[name] for name in table.keys() & Whereabouts.model_fields}

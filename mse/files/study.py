@@ -61,6 +61,7 @@ class Study:
     Attributes:
         document: The same study with every scenario and procedure written out in full.
         fits: The fit files that stocks are conditioned on.
+        notices: What was left unread in the files that it names.
     """
 
     spec: StudySpec
@@ -70,6 +71,7 @@ class Study:
     procedures: Mapping[str, Procedure]
     statistics: Mapping[str, Statistic]
     fits: Mapping[str, FitFile]
+    notices: list[str]
 
     @classmethod
     def open(cls, source: Source, **changes: Any) -> "Study":
@@ -128,7 +130,7 @@ class Study:
             spec,
             Document(written_out, files, document.label),
             Timeline(first, last + 1, last + spec.years),
-            *(scenarios, procedures, statistics, loader.fits),
+            *(scenarios, procedures, statistics, loader.fits, loader.notices),
         )
         document.refuse(study._contradictions(plans))
         return study

@@ -108,9 +108,8 @@ def indices(fit: Fit) -> list[Chart]:
         ]
         marks += [Line(x, inner[1], BLUE), Dots(years[seen], observed)]
         x_range = x[0] - 0.5, max(x[-1] + 0.5, x[0] + 4.5)
-        charts.append(
-            Chart(title, "Year", "Index", marks, x_range, span([outer, observed], from_zero=True))
-        )
+        y_range = span([outer, observed], from_zero=True)
+        charts.append(Chart(title, "Year", "Index", marks, x_range, y_range, large=True))
     return charts
 
 
@@ -123,7 +122,8 @@ def residuals(fit: Fit) -> list[Chart]:
             Line([x, x], [0, y], GREY, 1) for x, y in zip(years, values, strict=True)
         ]
         marks += [Line(years[[0, -1]], [0, 0], INK, 1), Dots(years, values, BLUE)]
-        charts.append(Chart(title, "Year", "Residual" if index.normal else "Log residual", marks))
+        label = "Residual" if index.normal else "Log residual"
+        charts.append(Chart(title, "Year", label, marks, large=True))
     return charts
 
 

@@ -75,7 +75,7 @@ def _labels(
     dots = [dot for dot in dots if np.isfinite(dot[1] + dot[2])]
     taken = [(x - 6, x + 6, y + 4) for _, x, y in dots]
     for mark, x, y in dots:
-        width = 6.4 * len(mark.label)
+        width = 7.6 * len(mark.label)
         options = [
             (start, y + rise)
             for rise in (-5, 15, -18, 28, -31, 41, -44, 54)
@@ -105,7 +105,7 @@ def _short(text: str, most: int) -> str:
 
 def svg(chart: Chart) -> Markup:
     width, height = (520, 380) if chart.large else (320, 220)
-    left, right, top = 56, width - 12, 8
+    left, right, top = 56, width - 16, 8
     if chart.rows:
         left, height = 14 + 6 * min(max(map(len, chart.rows)), 30), 60 + 15 * len(chart.rows)
     bottom = height - 40
@@ -143,7 +143,7 @@ def svg(chart: Chart) -> Markup:
         f'<svg x="{left}" y="{top}" width="{size[0]}" height="{size[1]}" viewBox="{window}">',
         *_shapes(chart, across, up),
         f'</svg><path class="axis" d="M{left} {top}V{bottom}H{right}"/>',
-        *_labels(chart, across, up, (left, right + 10, top - 8, bottom)),
+        *_labels(chart, across, up, (left, right + 12, top - 8, bottom)),
         f'<text x="{(left + right) // 2}" '
         f'y="{height - 5}">{_short(chart.x_label, width // 7)}</text>',
         '<text transform="translate(12 '

@@ -178,6 +178,6 @@ def give_up(failures: list[str], location: Location) -> None:
 def complete(job: Job, location: Location, engine: Engine, progress: Progress) -> Store:
     """Bring a store up to the whole of a study."""
     with location.locked():
-        store = Store.prepare(job.study, location)
+        store = Store.prepare(job.study, location, job.warnings)
         give_up(fill(job, store, pending(store), engine, progress), location)
     return store

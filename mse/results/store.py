@@ -106,8 +106,11 @@ class Store:
         return Study.load(provenance.recall(self.attributes, self.location.label))
 
     @classmethod
-    def prepare(cls, study: Study, location: Location) -> "Store":
-        """Create the store, or make room in it for a study that extends its own. Hold the lock."""
+    def prepare(cls, study: Study, location: Location, doubts: Iterable[str] = ()) -> "Store":
+        """Create the store, or make room in it for a study that extends its own. Hold the lock.
+
+        The doubts about the study and its fits are kept, so that every later report repeats them.
+        """
         present, labels = location.names(), labels_of(study)
         old: dict[str, Any] = {}
         if NAME in present and any(
@@ -119,7 +122,7 @@ class Store:
         elif taken := [name for name in OUTPUTS if name in present]:
             raise InputError(f"{location.label}: already has a {taken[0]}. Give another --out")
         attributes = {_MARK: FORMAT, "labels": labels, **provenance.describe(study)}
-        attributes["versions"] = old.get("versions", [])
+        attributes |= {"warnings": list(doubts), "versions": old.get("versions", [])}
         if provenance.versions() not in attributes["versions"]:
             attributes["versions"] = [*attributes["versions"], provenance.versions()]
         try:

@@ -188,6 +188,7 @@ def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[
             "of the study is stored. Each figure "
             "rests on the replicates that are. Run the study again to finish it."
         )
+    hint = " Check the units of its priors, and use `mse replay` to see what data it had."
     for name, what in (
         ("failed_fits", "failed, so the fallback set the quota,"),
         ("doubtful_fits", "was doubtful"),
@@ -196,8 +197,8 @@ def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[
         for procedure, own in rows.groupby("procedure", sort=False):
             worst = own.loc[own.value.idxmax()]
             yield (
-                f"{procedure}: the fit or rule {what} in {100 * worst.value:.2g}% of decisions in "
-                f"{worst.scenario}."
+                f"{procedure}: the fit or rule {what} in {100 * worst.value:.3g}% of decisions in "
+                f"{worst.scenario}.{hint * bool(worst.value > 0.2)}"
             )
     for name, statistic in study.statistics.items():
         if isinstance(statistic, UserSpec) and share_done and name not in set(table.statistic):
@@ -237,6 +238,5 @@ def compare(
         kind="stable",
         ignore_index=True,
     )
-    return Performance(
-        table, drivers, bool(whole.all()), list(_warnings(study, table, whole.mean())), study
-    )
+    warnings = [*_warnings(study, table, whole.mean()), *store.attributes["warnings"]]
+    return Performance(table, drivers, bool(whole.all()), warnings, study)

@@ -12,6 +12,12 @@ class RunError(RuntimeError):
     """The input was valid, but the work could not be finished."""
 
 
+def listed(names: Iterable[str]) -> str:
+    """Names in a row. Those of swept procedures and crossed scenarios hold commas themselves."""
+    names = list(names)
+    return ("; " if any("," in name for name in names) else ", ").join(names)
+
+
 def suggest(name: object, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a misspelt name, or else lists them all."""
     by_lower_case = {choice.lower(): choice for choice in choices}
@@ -19,7 +25,7 @@ def suggest(name: object, choices: Iterable[str]) -> str:
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     if not by_lower_case:
         return "There are none to choose from."
-    return f"Choose from: {', '.join(by_lower_case.values())}."
+    return f"Choose from: {listed(by_lower_case.values())}."
 
 
 def require_known(name: str, choices: Iterable[str], what: str) -> None:

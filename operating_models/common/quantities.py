@@ -74,7 +74,9 @@ class Within:
             if quantity.support[0] < self.lower or quantity.support[1] > self.upper:
                 raise ValueError(f"must be {self}: give the distribution lower or upper bounds")
         elif not self.holds(quantity if isinstance(quantity, float) else quantity.values):
-            raise ValueError(f"must be {self}, not {value!r}")
+            values = [quantity] if isinstance(quantity, float) else quantity.values
+            first = next(each for each in values if not self.holds(each))
+            raise ValueError(f"must be {self}, not {first:g}")
         return quantity
 
     def _shape(self, value: Any) -> Quantity:

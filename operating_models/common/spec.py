@@ -180,14 +180,15 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
         if isinstance(value, Mapping):
             old = merged.get(name)
             whole = value.get("replace") or {"dist", "by_replicate", "file"} & set(value)
-            kept = isinstance(old, Mapping) and not (whole or _is_path(value) or _is_path(old))
+            kept = isinstance(old, Mapping) and not (whole or is_path(value) or is_path(old))
             changed = {key: item for key, item in value.items() if key != "replace"}
             value = merge(merged[name] if kept else {}, changed)
         merged[name] = value
     return merged
 
 
-def _is_path(table: Mapping[str, Any]) -> bool:
+def is_path(table: Mapping[str, Any]) -> bool:
+    """Whether a table gives values by year."""
     return bool(table) and all(
         str(year).lstrip("-").isdigit() and not isinstance(value, Mapping)
         for year, value in table.items()

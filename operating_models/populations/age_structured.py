@@ -86,8 +86,9 @@ class AgeStructured(AgeStructure, Population):
         }
         if self.sexes == 1:
             faults |= {name: "needs sexes = 2" for name in given if name.startswith("male_")}
-        if isinstance(self.maturity_age, float) and self.maturity_age > self.max_age:
-            faults["maturity_age"] = "must not be above max_age"
+        for name in ("maturity_age", "selectivity_age"):
+            if isinstance(age := getattr(self, name), float) and age > self.max_age:
+                faults[name] = "must not be above max_age"
         refuse(((name,), cause) for name, cause in faults.items() if cause)
         if self.recruitment == "beverton_holt":
             try:

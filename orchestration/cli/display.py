@@ -106,7 +106,7 @@ def performance(
                 {"procedure": label(p)} | {titles[n]: cells.get((p, n), "") for n in names}
                 for p in procedures
             ]
-        table(lines, f"{scenario}{f': {stock}' * several} ({rows.replicates.min():,} replicates)")
+        table(lines, f"{scenario}{f': {stock}' * several} (replicates: {rows.replicates.min():,})")
     keys = {
         "* is told the truth, as a reference.": any(
             each.uses_truth for each in study.procedures.values()

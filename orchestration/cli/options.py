@@ -9,6 +9,7 @@ app = typer.Typer(
     help="Management strategy evaluation with a Bayesian assessment in every simulated year.",
     no_args_is_help=True,
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )

@@ -245,8 +245,11 @@ def tune(
         )
         display.say(
             f"On fresh replicates it gives {found.confirmed:.4g} (error "
-            f"{found.confirmed_error:.2g})."
+            f"{found.confirmed_error:.2g})"
+            + (", which is within three errors of the difference." if found.holds else ".")
         )
+        if scenario is None:
+            display.say("Any scenarios were pooled by weight. To tune to one, use --scenario.")
     if not found.reached:
         raise mse.RunError(
             f"the target of {target:g} is out of reach between {between[0]:g} and {between[1]:g}"

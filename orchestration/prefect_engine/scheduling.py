@@ -17,12 +17,13 @@ from assessment.data.files import Files
 from mse.analysis.changes import changes
 from mse.files.documents import Document
 from mse.files.study import Study
+from mse.rehearsal import prepared
 from mse.results.location import Location
 from mse.results.store import Store
 from mse.statistics.performance import Performance
 from operating_models.common.errors import InputError
 from orchestration.environment import variables
-from orchestration.pipeline import Run, prepared
+from orchestration.pipeline import Run
 from orchestration.prefect_engine.flows import PrefectSupervisor, check_server
 from orchestration.session import Compute
 

@@ -39,7 +39,8 @@ def problem(table, data, years=None):
 def test_a_year_by_year_update_equals_a_fresh_evaluation(family):
     _, data = histories(family_study(family, "sir"), 1)
     earlier, later = (problem(FAMILIES[family][1], data, years) for years in (26, 30))
-    (sampler := Sir(256, np.random.default_rng(0))).update(earlier)
+    with np.errstate(all="ignore"):  # as in a fit: rejected proposals may overflow
+        (sampler := Sir(256, np.random.default_rng(0))).update(earlier)
     z = np.vstack(
         [sampler.particles.z, sampler.rng.normal(size=(later.dimension - earlier.dimension, 256))]
     )

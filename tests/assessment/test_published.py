@@ -20,6 +20,6 @@ def test_orange_roughy(ground):
 
 
 def test_more_passes_escape_a_wrong_prior():
-    errors = [each.obtained for each in papers.multi_pass(3, (0.5,)) if "error" in each.name]
+    errors = [each.obtained for each in papers.multi_pass(10, (0.1,)) if "error" in each.name]
     _, _, wrong_prior_once, wrong_prior_25_times = errors
     assert wrong_prior_25_times < wrong_prior_once / 2

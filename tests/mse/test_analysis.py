@@ -122,6 +122,29 @@ def test_advice_flags_data_that_were_never_simulated(results):
         mse.advise(results, data, procedure="perfect")
 
 
+def test_advice_says_when_the_history_is_not_the_one_tested(results):
+    data = mse.replay(results, procedure="ramp").data["all"]
+
+    def warnings(rows):
+        return " ".join(mse.advise(results, data[rows], procedure="ramp", last_quota=50).warnings)
+
+    assert warnings(slice(START + 1)) == ""
+    assert "start in 2009, but the procedure was tested on" in warnings(slice(8, START + 1))
+    assert "The data end in 2010, before" in warnings(slice(10))
+
+
+def test_an_agreed_quota_puts_off_the_years_of_decision(tmp_path):
+    table = study({"p": RAMP | {"interval": 3}}, implementation={"agreed": {"2016": 50}})
+    run(table, tmp_path)
+    data = mse.replay(tmp_path).data["all"]
+    warned = [
+        2016 + years
+        for years in range(1, 6)
+        if mse.advise(tmp_path, data[: START + years], last_quota=50).warnings
+    ]
+    assert warned == [2018, 2019, 2021]
+
+
 def test_the_fish_suite_lies_over_any_study(tmp_path):
     heavy = {"rule": {"type": "constant_catch", "catch": 110}}
     found = orchestration.trials(
