@@ -154,7 +154,7 @@ def multi_pass(data_sets: int, index_sds: tuple[float, ...]) -> list[Figure]:
             }
             fits = []
             for table in tables:
-                with suppress(mse.ConvergenceError):
+                with suppress(mse.RunError):
                     fits.append(mse.assess({"assessment": assessment}, data=table))
             for passes in (1, 25):
                 k = [fit.passes[passes]["K"] for fit in fits]

@@ -171,7 +171,14 @@ def _component(model: Model, data: Observations, rng: np.random.Generator) -> Co
     elif passes > 1:
         history.append(summarise(prior_draws(model, data, rng).quantities, np.nan))
     for done in range(1, max(passes, 1) + 1):
-        sample = _sample(current, series, rng)
+        try:
+            sample = _sample(current, series, rng)
+        except InputError:
+            if done == 1:
+                raise
+            raise RunError(
+                f"the priors of pass {done} are too narrow to sample from. Use fewer passes"
+            ) from None
         stock = Reconstruction(current, data, series, sample.z, rng)
         if passes > 1:
             history.append(summarise(stock.quantities, sample.ess))

@@ -238,5 +238,5 @@ def compare(
         kind="stable",
         ignore_index=True,
     )
-    warnings = [*_warnings(study, table, whole.mean()), *store.attributes["warnings"]]
+    warnings = [*_warnings(study, table, whole.mean()), *store.attributes.get("warnings", [])]
     return Performance(table, drivers, bool(whole.all()), warnings, study)

@@ -116,6 +116,16 @@ def test_the_cla_is_phased_out_when_surveys_stop():
     )
 
 
+def test_a_cap_scales_down_the_units_inside_it_and_no_others():
+    procedure = {
+        "rule": {"type": "constant_catch", "catch": 30},
+        "units": "areas",
+        "caps": {"west": {"areas": ["a", "b"]}},
+    }
+    quota = records(procedure, operating_model={"areas": {"a": 1, "b": 1, "c": 1}})["quota"]
+    assert {area: quota[area][0, START] for area in "abc"} == {"a": 15, "b": 15, "c": 30}
+
+
 def test_cascading_and_capping():
     found = simulate(
         Document.open(EXAMPLES / "coastal_whaling/study.toml").table | {"years": 1},
@@ -129,10 +139,8 @@ def test_cascading_and_capping():
         small["quota"]["coast"][:, 30] + small["quota"]["ocean"][:, 30],
         whole["quota"]["all"][:, 30],
     )
-    assert 0 < (asked > cap).sum() < 200
-    np.testing.assert_allclose(
-        capped["quota"]["coast"][:, 30], small["quota"]["coast"][:, 30] * np.minimum(cap / asked, 1)
-    )
+    assert (asked <= cap).all()  # each small area's survey is the less precise, so it gets less
+    np.testing.assert_allclose(capped["quota"]["coast"][:, 30], small["quota"]["coast"][:, 30])
     np.testing.assert_allclose(cascaded["quota"]["combination"][:, 30], cap)
 
     coast, ocean = (cascaded["abundance_index"][name][:, 29] for name in ("coast", "ocean"))
