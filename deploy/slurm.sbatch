@@ -17,6 +17,7 @@ RAY_AUTH_TOKEN=$(python3 -c 'import secrets; print(secrets.token_hex(32))')
 address=${NODE_IP:-$(hostname -i | cut -d' ' -f1)}
 export RAY_AUTH_TOKEN RAY_PORT=$((20000 + SLURM_JOB_ID % 10000))
 export RAY_HEAD=$address:$RAY_PORT
+export RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0 # the head ends first, so workers cannot take leave of it
 
 env -u NODE_IP srun --cpus-per-task "$SLURM_CPUS_ON_NODE" "$node" worker &
 workers=$!
