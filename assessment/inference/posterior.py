@@ -147,6 +147,13 @@ def _sample(model: Model, series: Series, rng: np.random.Generator) -> Sample:
     try:
         return sampler.sample(problem, 4 * size, rng)
     except NoSupportError:
+        blind = Problem(model, without_observations(series))
+        z = rng.standard_normal((blind.dimension, size))
+        if np.isfinite(blind.evaluate(z)[0]).mean() > 0.1:
+            raise RunError(
+                "the fit failed: the priors can supply the catches, but are too far from what the "
+                "indices say. Check any q that is fixed, and widen the priors"
+            ) from None
         raise InputError(
             "assessment.priors: no draw from the priors can supply the catches, the largest of "
             f"which is {series.table[0].max():g}. Check that {model.capacity_name} is in the units "
