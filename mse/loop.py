@@ -46,9 +46,7 @@ def _estimator(procedure: Procedure, name: str, unit: Unit, world: World) -> Est
 def run_procedures(
     study: Study, history: World, names: Sequence[str]
 ) -> Iterator[tuple[str, World, Manager]]:
-    """Apply each procedure to a copy of one history. Those that would make the same first fit share
-    it.
-    """
+    """Apply each procedure to a copy of one history. A first fit common to several is shared."""
     setting, chance = history.script.setting, history.script.chance
     layouts = {name: study.procedures[name].lay_out(setting) for name in names}
 

@@ -153,9 +153,8 @@ class _Reader:
         values = source.read()
         if outside := [year for year in values if year not in self.years]:
             raise InputError(
-                f"{source.place(outside[0])}: there is no catch for "
-                f"{outside[0]}. Add the catch for "
-                "that year (0 if there was none), or remove this value"
+                f"{source.place(outside[0])}: there is no catch for {outside[0]}. Add the catch "
+                "for that year (0 if there was none), or remove this value"
             )
         return np.array([[values.get(year, np.nan) for year in self.years]])
 

@@ -38,10 +38,9 @@ def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observation
         needed += 1 if option.knows_variance(index.se is not None) else MIN_FREEDOM
         if (count := np.count_nonzero(~np.isnan(index.values))) < needed:
             raise InputError(
-                f"{source.table.label}, column '{source.header}': "
-                f"{count} observation(s) are too few; "
-                f"this likelihood needs {needed}. Give the index an sd and a prior on q, or leave "
-                "it out"
+                f"{source.table.label}, column '{source.header}': {count} observation(s) are too "
+                f"few; this likelihood needs {needed}. Give the index an sd and a prior on q, or "
+                "leave it out"
             )
         indices[name] = index
     return replace(data, indices=indices)

@@ -241,9 +241,8 @@ def _squared(table: Table, rows: list[Row]) -> list[Row]:
         )
         if spilt or (table.delimiter == SPACES and len(row.cells) < width):
             raise InputError(
-                f"{table.label}, row {row.number}: has {len(row.cells)} "
-                f"values for {width} columns. "
-                "Write NA for a missing value, and quote a number that holds a separator"
+                f"{table.label}, row {row.number}: has {len(row.cells)} values for {width} "
+                "columns. Write NA for a missing value, and quote a number that holds a separator"
             )
     return [Row(row.number, [*row.cells, *[""] * width][:width]) for row in rows]
 

@@ -58,10 +58,9 @@ class Assessment:
         for index in layout.has_se:
             if len({_improper_parts(model, index) for model in models.values()}) > 1:
                 raise InputError(
-                    f"index '{index}': marginal likelihoods can be "
-                    "compared only if every hypothesis "
-                    "has the same form of error, and integrates out q and the variance in the same "
-                    "way. Make them agree, or give q and sd priors"
+                    f"index '{index}': marginal likelihoods can be compared only if every "
+                    "hypothesis has the same form of error, and integrates out q and the variance "
+                    "in the same way. Make them agree, or give q and sd priors"
                 )
         return models
 

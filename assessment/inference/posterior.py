@@ -110,9 +110,8 @@ class Posterior:
         for name, component in self.components.items():
             if (passes := component.model.spec.passes) > 1:
                 found[name].append(
-                    f"The data were counted {passes} times, so the "
-                    "intervals are too narrow. Do not "
-                    "use them as measures of risk."
+                    f"The data were counted {passes} times, so the intervals are too narrow. Do "
+                    "not use them as measures of risk."
                 )
             elif not passes:
                 found[name].append("With passes = 0 the indices are not used: this is the prior.")

@@ -55,7 +55,7 @@ class Advice:
 
 def _read(data: Data, unit: Unit) -> Dataset:
     """From a table whose indices are named as in the study, or the `[data]` of a fit file."""
-    if str(data).endswith(".toml"):
+    if str(data).lower().endswith(".toml"):
         document = Document.open(str(data))
         spec = document.parse(lambda table: DataSpec.model_validate(table.get("data")))
         return read_data(spec, document.files)

@@ -86,9 +86,8 @@ def _trade_off_in_words(view: View, candidates: list[str]) -> str:
             f"({figure(a, second)})."
         )
     return (
-        f"{a} does best on {word(first)}, with {figure(a, first)} "
-        f"against {figure(b, first)} for {b}. "
-        f"The price is its {word(second)}: {figure(a, second)}, where {b} has the best, "
+        f"{a} does best on {word(first)}, with {figure(a, first)} against {figure(b, first)} for "
+        f"{b}. The price is its {word(second)}: {figure(a, second)}, where {b} has the best, "
         f"{figure(b, second)}."
     )
 

@@ -162,9 +162,7 @@ class Store:
         return (*place, cell.batch if name == "checksum" else self.rows(cell.batch))
 
     def write(self, cell: Cell, record: Record) -> dict[str, int]:
-        """Store some arrays of a cell, and return their checksums. One that is all NaN takes no
-        space.
-        """
+        """Store those of a cell's arrays that are not all NaN, and return their checksums."""
         dense = {}
         for name, by_label in record.items():
             if any(not np.isnan(array).all() for array in by_label.values()):

@@ -30,9 +30,8 @@ class CustomRule(Rule, UserSpec):
                 quotas = np.broadcast_to(np.asarray(result + 0, dtype=float), replicates.shape)
             except (TypeError, ValueError):
                 raise UserCodeError(
-                    f"replicate {replicates[0]}: {self.code} must "
-                    "return a number, or an array with "
-                    f"one for each replicate, not {type(result).__name__} of shape "
+                    f"replicate {replicates[0]}: {self.code} must return a number, or an array "
+                    f"with one for each replicate, not {type(result).__name__} of shape "
                     f"{np.shape(result)}"
                 ) from None
             if (wrong := (quotas < 0) | np.isinf(quotas)).any():

@@ -184,9 +184,8 @@ def _drivers(
 def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[str]:
     if share_done < 1:
         yield (
-            f"INCOMPLETE: only {np.floor(1000 * share_done) / 10:g}% "
-            "of the study is stored. Each figure "
-            "rests on the replicates that are. Run the study again to finish it."
+            f"INCOMPLETE: only {np.floor(1000 * share_done) / 10:g}% of the study is stored. Each "
+            "figure rests on the replicates that are. Run the study again to finish it."
         )
     hint = " Check the units of its priors, and use `mse replay` to see what data it had."
     for name, what in (

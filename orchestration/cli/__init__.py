@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from io import TextIOWrapper
 
 from operating_models.common.errors import InputError, RunError
 
@@ -12,6 +13,8 @@ def main() -> None:
     from orchestration.cli.options import app
 
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only slow the start
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name may not fit the terminal's encoding
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         app()
