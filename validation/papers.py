@@ -156,7 +156,7 @@ def multi_pass(data_sets: int, index_sds: tuple[float, ...]) -> list[Figure]:
             for table in tables:
                 with suppress(mse.RunError):
                     fits.append(mse.assess({"assessment": assessment}, data=table))
-            for passes in (1, 25):
+            for passes in (1, 25) if fits else ():
                 k = [fit.passes[passes]["K"] for fit in fits]
                 name = f"index SD {index_sd}, {prior} prior ({len(fits)} converged), J = {passes}"
                 error = np.median([abs(each["median"] / 2000 - 1) for each in k])
