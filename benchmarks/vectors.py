@@ -58,7 +58,7 @@ def _inspect() -> None:
     ]
     kernels += [
         filtering._update,
-        filtering._spread,
+        filtering.spread,
         age_kernels._survivors,
         age_kernels.fishing_mortality,
     ]

@@ -5,7 +5,7 @@ import sys
 from itertools import chain
 from pathlib import Path
 
-from validation import brute_force, papers, studies, whaling
+from validation import brute_force, multi_pass, papers, studies, whaling
 from validation.comparison import markdown
 from validation.pages import rewrite
 
@@ -36,7 +36,8 @@ sections = {
         lambda: chain(*(papers.yellowfin(m, "mcmc") for m in ("delay_difference", "schaefer"))),
     ),
     "roughy": ("Expected", lambda: chain(*map(papers.orange_roughy, papers.ROUGHY))),
-    "multi-pass": ("", lambda: papers.multi_pass(40, (0.1, 0.2))),
+    "multi-pass": ("", lambda: multi_pass.experiment(40, (0.1, 0.5, 1.0))),
+    "collapse": ("Exact", lambda: multi_pass.near_collapse(5, (0.1, 0.5, 1.0))),
     "cla": ("CATCHLIMIT", whaling.catch_limits),
     "trials": ("IWC", whaling.base_trials),
     "variants": ("IWC", lambda: whaling.tunings() + whaling.variants()),

@@ -1,6 +1,5 @@
 """Single fits, against the papers and against independent calculations."""
 
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,6 @@ from mse.files.documents import Document
 from operating_models.common.spec import merge
 from validation.comparison import Figure
 from validation.families import lognormal
-from validation.simulated import frame, histories, multi_pass_truth
 
 
 def albacore(sampler: str) -> list[Figure]:
@@ -129,42 +127,6 @@ def orange_roughy(ground: str) -> list[Figure]:
         for row, (published, checked) in zip(rows, answers, strict=True):
             name = f"rix, {quota} t: 10% depletion in 2010, {row['state']}"
             figures.append(Figure(name, row["low_depletion"], checked, 0.04, published))
-    return figures
-
-
-def multi_pass(data_sets: int, index_sds: tuple[float, ...]) -> list[Figure]:
-    """Lei, Zhou & Ye's experiment: the median error of K, and the coverage of its 90% interval."""
-    figures = []
-    for index_sd in index_sds:
-        tables = [
-            frame(histories(multi_pass_truth(index_sd, i), 1, seed=i)[1]) for i in range(data_sets)
-        ]
-        for prior, sd in (("weak", 0.833), ("tight", 0.1)):
-            assessment = {
-                "model": "schaefer",
-                "passes": 25,
-                "particles": 1024,
-                "indices": {"cpue": {"q": 0.004, "sd": float(np.hypot(index_sd, 0.1))}},
-                "priors": {
-                    "K": lognormal(3800, sd),
-                    "r": 0.4,
-                    "initial_depletion": 0.8,
-                    "process_sd": 0.05,
-                },
-            }
-            fits = []
-            for table in tables:
-                with suppress(mse.RunError):
-                    fits.append(mse.assess({"assessment": assessment}, data=table))
-            for passes in (1, 25) if fits else ():
-                k = [fit.passes[passes]["K"] for fit in fits]
-                name = f"index SD {index_sd}, {prior} prior ({len(fits)} converged), J = {passes}"
-                error = np.median([abs(each["median"] / 2000 - 1) for each in k])
-                covered = np.mean([each["q05"] <= 2000 <= each["q95"] for each in k])
-                figures += [
-                    Figure(f"{name}: error, %", round(100 * error, 1)),
-                    Figure(f"{name}: coverage", covered),
-                ]
     return figures
 
 

@@ -1,17 +1,10 @@
-"""Passes of a state-space biomass model through the years, compiled.
+"""The extended Kalman filter of a state-space biomass model, compiled.
 
 The hidden state is x = B/K under normal errors and log(B/K) under lognormal ones, so each index
 is linear in x with normal error. A delay-difference model also has L, its survivors over K.
 
-`kalman` is the extended Kalman filter: it carries a normal distribution for (x, L) through the
-linearised population equations, and so approximates the likelihood.
-
-`exact` makes no approximation. It runs that filter only to learn, by a backward pass, what the
-later data say about each year's x. It then goes forward through the true equations, setting x to
-its approximate conditional mean plus its SD times one of the sampler's unknowns, and corrects
-the density for having done so. The unknowns are then close to independent standard normals in the
-posterior, whichever kind of error dominates, and a sampler has little more to do than it would
-with the parameters alone.
+The filter carries a normal distribution for (x, L) through the linearised population equations,
+and so approximates the likelihood. `smoothing` builds the exact one from the same steps.
 """
 
 import numpy as np
@@ -38,9 +31,6 @@ Plan = tuple[int, int, int, int, int]
 
 # Rows of a year's linearisation: x' = X_BY_X x + X_BY_L L + X_REST and L' = L_BY_X x + L_REST.
 X_BY_X, X_BY_L, L_BY_X, X_REST, L_REST = range(5)
-# The backward pass overwrites them with the log density of the later data:
-# -(CURVATURE x^2) / 2 - COUPLING x L + PULL x, plus terms without x.
-CURVATURE, COUPLING, PULL = range(3)
 # Rows of the working space: B/K this year and next, the catch over K, and an index's terms.
 NOW, NEXT, TAKEN, SLOPE, RESPONSE, NOISE = range(6)
 
@@ -54,7 +44,7 @@ def first_value(table: Floats, j: int) -> float:
 
 
 @kernel
-def _index_terms(
+def index_terms(
     state: Floats, table: Floats, relative: Floats, plan: Plan, j: int, t: int, work: Floats
 ) -> bool:
     """Write index j in year t, if seen, as RESPONSE = SLOPE x + an error of variance NOISE."""
@@ -102,6 +92,16 @@ def _update(state: Floats, work: Floats) -> None:
 
 
 @kernel
+def observe(
+    state: Floats, table: Floats, relative: Floats, plan: Plan, t: int, work: Floats
+) -> None:
+    """Update the state for each index seen in year t."""
+    for j in range(relative.size):
+        if index_terms(state, table, relative, plan, j, t, work):
+            _update(state, work)
+
+
+@kernel
 def _produce(state: Floats, kind: int, work: Floats, slopes: Floats) -> None:
     r, shape, p, after, taken = state[RATE], state[SHAPE], work[NOW], work[NEXT], work[TAKEN]
     slope = slopes[X_BY_X]
@@ -146,16 +146,13 @@ def _delay(state: Floats, kind: int, t: int, work: Floats, slopes: Floats) -> No
 
 
 @kernel
-def _predict(
-    state: Floats, plan: Plan, t: int, work: Floats, line: Floats, forgiving: bool
-) -> None:
+def predict(state: Floats, plan: Plan, t: int, work: Floats, line: Floats, least: float) -> None:
     """Move the mean on a year, leaving the slopes of the equations in `line`.
 
-    A stock that reaches zero has no weight, unless the pass is only a guide and so `forgiving`.
+    B/K is kept to at least `least`. A stock that reaches zero has no weight.
     """
     own, logs = state[: plan[OWN]], plan[LOGARITHMIC] > 0
     x, total, p, after = own[X], own[LOG_LIKELIHOOD], work[NOW], work[NEXT]
-    least = 0.01 if forgiving else 0.0
     if logs:
         for i in range(x.size):
             p[i] = at_least(exp(x[i]), least)
@@ -190,7 +187,7 @@ def _predict(
 
 
 @kernel
-def _spread(state: Floats, line: Floats, noisy: bool) -> None:
+def spread(state: Floats, line: Floats, noisy: bool) -> None:
     """Move the variances on a year."""
     var_x, covariance, var_l = state[VAR_X], state[COVARIANCE], state[VAR_L]
     for i in range(var_x.size):
@@ -202,7 +199,8 @@ def _spread(state: Floats, line: Floats, noisy: bool) -> None:
 
 
 @kernel
-def _take(state: Floats, catch: float, catch_errors: Floats, t: int, taken: Floats) -> None:
+def take(state: Floats, catch: float, catch_errors: Floats, t: int, taken: Floats) -> None:
+    """Write the catch of year t over K, with its error if there are any."""
     for i in range(taken.size):
         taken[i] = catch * state[PER_CAPACITY, i]
     for i in range(taken.size if len(catch_errors) else 0):
@@ -219,108 +217,10 @@ def kalman(state: Floats, table: Floats, relative: Floats, plan: Plan, first: in
     n = state.shape[1]
     work, line = np.empty((6, n)), np.empty((5, n))
     for t in range(first, table.shape[1]):
-        for j in range(relative.size):
-            if _index_terms(state, table, relative, plan, j, t, work):
-                _update(state, work)
-        _take(state, table[CATCH, t], work[:0], t, work[TAKEN])
-        _predict(state, plan, t, work, line, False)
-        _spread(state, line, t + 1 >= plan[FIRST_NOISY])
+        observe(state, table, relative, plan, t, work)
+        take(state, table[CATCH, t], work[:0], t, work[TAKEN])
+        predict(state, plan, t, work, line, 0.0)
+        spread(state, line, t + 1 >= plan[FIRST_NOISY])
         for i in range(n if plan[UNCERTAIN_CATCH] else 0):
             state[VAR_X, i] += (work[TAKEN, i] * state[CATCH_SD, i]) ** 2
-    return state[LOG_LIKELIHOOD].copy()
-
-
-@kernel
-def _look_ahead(
-    state: Floats, catch_errors: Floats, table: Floats, relative: Floats, plan: Plan
-) -> Floats:
-    """What the later data say of each year's x: a backward information filter."""
-    n, years = state.shape[1], table.shape[1]
-    work, lines = np.empty((6, n)), np.empty((years, 5, n))
-    for t in range(years):
-        for j in range(relative.size):
-            if _index_terms(state, table, relative, plan, j, t, work):
-                _update(state, work)
-        _take(state, table[CATCH, t], catch_errors, t, work[TAKEN])
-        _predict(state, plan, t, work, lines[t], True)
-        _spread(state, lines[t], t + 1 >= plan[FIRST_NOISY])
-
-    later = np.zeros((5, n))  # the curvatures xx, xl and ll, then the pulls on x and on L
-    for t in range(years - 1, plan[FIRST_NOISY] - 1, -1):
-        line = lines[t]
-        for i in range(n):
-            xx, xl, ll, on_x, on_l = later[0, i], later[1, i], later[2, i], later[3, i], later[4, i]
-            blur = state[PROCESS, i] / (1 + state[PROCESS, i] * xx)
-            kept = 1 - blur * xx
-            ll, on_l = ll - blur * xl * xl, on_l - blur * xl * on_x
-            xx, xl, on_x = kept * xx, kept * xl, kept * on_x
-            on_x -= xx * line[X_REST, i] + xl * line[L_REST, i]
-            on_l -= xl * line[X_REST, i] + ll * line[L_REST, i]
-            a, b, d = line[X_BY_X, i], line[X_BY_L, i], line[L_BY_X, i]
-            later[0, i], later[1, i] = a * a * xx + d * (2 * a * xl + d * ll), b * (a * xx + d * xl)
-            later[2, i], later[3, i], later[4, i] = b * b * xx, a * on_x + d * on_l, b * on_x
-        for i in range(n):
-            line[CURVATURE, i], line[COUPLING, i], line[PULL, i] = (
-                later[0, i],
-                later[1, i],
-                later[3, i],
-            )
-        for j in range(relative.size):
-            if _index_terms(state, table, relative, plan, j, t, work):
-                for i in range(n):
-                    information = work[SLOPE, i] / work[NOISE, i]
-                    later[0, i] += information * work[SLOPE, i]
-                    later[3, i] += information * work[RESPONSE, i]
-    return lines
-
-
-@kernel
-def _settle(state: Floats, ahead: Floats, z: Floats) -> None:
-    """Fix x by an unknown, and correct the density for the steer that later data gave it."""
-    x, variance, total = state[X], state[VAR_X], state[LOG_LIKELIHOOD]
-    for i in range(x.size):
-        pull = ahead[PULL, i] - ahead[COUPLING, i] * state[L, i] - ahead[CURVATURE, i] * x[i]
-        kept = 1 / (1 + variance[i] * ahead[CURVATURE, i])
-        sd = np.sqrt(variance[i])
-        usable = (pull * pull < 1e200) & (kept > 1e-100) & (kept <= 1)
-        kept = kept if usable else 1.0
-        score = (kept * sd * pull if usable else 0.0) + np.sqrt(kept) * z[i]
-        total[i] += (log(kept) + z[i] * z[i] - score * score) / 2
-        x[i] += sd * score
-
-
-@kernel
-def exact(
-    state: Floats,
-    z: Floats,
-    catch_errors: Floats,
-    table: Floats,
-    relative: Floats,
-    plan: Plan,
-    trace: Floats,
-) -> Floats:
-    """Carry a new state to the end, and return the log of the joint density over that of z.
-
-    Args:
-        z: An unknown for each year that has process error.
-        catch_errors: One for each year, if catches are uncertain.
-        trace: If not empty, its last two layers get each year's B/K and catch/K.
-    """
-    ahead = _look_ahead(state.copy(), catch_errors, table, relative, plan)
-    n = state.shape[1]
-    work, line = np.empty((6, n)), np.empty((5, n))
-    for t in range(table.shape[1]):
-        for j in range(relative.size):
-            if _index_terms(state, table, relative, plan, j, t, work):
-                _update(state, work)
-        if t >= plan[FIRST_NOISY]:
-            _settle(state, ahead[t], z[t - plan[FIRST_NOISY]])
-        _take(state, table[CATCH, t], catch_errors, t, work[TAKEN])
-        for i in range(trace.shape[2]):
-            trace[-1, t, i] = work[TAKEN, i]
-        _predict(state, plan, t, work, line, False)
-        for i in range(trace.shape[2]):
-            trace[-2, t, i] = work[NOW, i]
-        for i in range(n if t + 1 >= plan[FIRST_NOISY] else 0):
-            state[VAR_X, i] = state[PROCESS, i]
     return state[LOG_LIKELIHOOD].copy()

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from assessment.models import filtering
+from assessment.models import filtering, smoothing
 from assessment.models.base import NO_TRACE, History, Model, ModelSpec, Series
 from assessment.models.filtering import LEVEL, POWER, ROWS, STOCK, VAR_X, VARIANCE, X
 from assessment.models.indices import CATCH, IndexOptions, Layout
@@ -39,7 +39,7 @@ class BiomassSpec(ModelSpec):
     filter: Literal["exact", "kalman"] = key(
         "exact",
         "In the loop, `kalman` replaces the yearly unknowns by an extended Kalman filter inside "
-        "each draw. It is an approximation, and much faster.",
+        "each draw. It is much faster, but an approximation that fails near collapse.",
     )
     process_from: int | None = key(None, "The first year with process error. By default, all.")
 
@@ -163,9 +163,8 @@ class StateSpace(Model):
             quiet = min(self.first_noisy, series.years)
             catch_errors = np.concatenate([yearly[:quiet], yearly[quiet::2]])
             yearly = yearly[quiet + 1 :: 2].copy()
-        result = filtering.exact(
-            state, yearly, catch_errors, series.table, self.relative, self.plan, trace
-        )
+        course = smoothing.Course(series.table, self.relative, self.plan)
+        result = smoothing.exact(state, yearly, catch_errors, course, trace)
         if trace.size:
             trace[-2:] /= state[filtering.PER_CAPACITY]
             trace[:-2] = trace[-2]

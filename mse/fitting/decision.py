@@ -36,7 +36,7 @@ class Decision(Spec):
     quantile: float = key(0.1, "A quantile of final depletion to give.", gt=0, lt=1)
     overdraw: bool = key(
         False,
-        "Take every quota in full and let biomass go negative, as Meyer & Millar (1999) did. It "
+        "Take every quota in full, as Meyer & Millar (1999) did, until the stock is gone. It "
         "needs normal errors. By default a catch is limited by `max_harvest_rate`.",
     )
     by: str | None = key(None, "A parameter to split the table by, rather than by hypothesis.")
@@ -89,8 +89,11 @@ def _project(
     for year, deviation in enumerate(outlook.deviations(spec.years, rng), first):
         quota = rule.quota(Situation(year, first, draws, data, quota, _known(outlook, state)))
         supplied = outlook.catchable(state, quota)
-        catch = quota if spec.overdraw else supplied
+        alive = dynamics.measure(state) > 0
+        catch = quota * alive if spec.overdraw else supplied
         state = dynamics.step(state, catch, deviation)
+        if spec.overdraw:  # below zero the equations mean nothing, and can bounce back
+            state = np.where(alive & (dynamics.measure(state) > 0), state, 0.0)
         depletion.append(dynamics.measure(state) / dynamics.capacity)
         catches.append(catch)
         short.append(supplied < 0.8 * quota)
@@ -104,6 +107,12 @@ def _project(
     }
 
 
+def _span(lower: float, upper: float) -> str:
+    if lower == -np.inf:
+        return f"< {upper:g}"
+    return f">= {lower:g}" if upper == np.inf else f"{lower:g} to {upper:g}"
+
+
 def _states(posterior: Posterior, spec: Decision, weights: Floats) -> Iterator[tuple[str, Floats]]:
     """Each column of the table, as a weight for every draw of every hypothesis."""
     components = posterior.components
@@ -114,14 +123,8 @@ def _states(posterior: Posterior, spec: Decision, weights: Floats) -> Iterator[t
         )
         edges = spec.bins or [float(f"{x:.3g}") for x in np.nanquantile(values, [0.25, 0.5, 0.75])]
         for lower, upper in pairwise([-np.inf, *edges, np.inf]):
-            span = (
-                f"< {upper:g}"
-                if lower == -np.inf
-                else f">= {lower:g}"
-                if upper == np.inf
-                else f"{lower:g} to {upper:g}"
-            )
-            yield f"{spec.by} {span}", weights * ((lower <= values) & (values < upper))
+            inside = (lower <= values) & (values < upper)
+            yield f"{spec.by} {_span(lower, upper)}", weights * inside
     elif len(components) > 1:
         owners = np.repeat(list(components), [c.sample.z.shape[1] for c in components.values()])
         for name in components:

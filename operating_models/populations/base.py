@@ -41,7 +41,7 @@ class Dynamics(ABC):
 
     #: K or B0, the biomass that depletion is measured against.
     capacity: Floats
-    #: The least biomass. It is lowered only to reproduce projections that let a stock go negative.
+    #: The least escapement. It is lowered only for projections whose catches may overdraw a stock.
     floor = 0.0
 
     @abstractmethod

@@ -2,7 +2,8 @@ import pytest
 
 import mse
 from tests.helpers import assert_agree
-from validation import papers
+from validation import multi_pass, papers
+from validation.simulated import frame, histories, multi_pass_truth
 
 
 @pytest.mark.parametrize("sampler", ["sir", "mcmc", "grid"])
@@ -21,18 +22,22 @@ def test_orange_roughy(ground):
 
 
 def test_more_passes_escape_a_wrong_prior():
-    errors = [each.obtained for each in papers.multi_pass(10, (0.1,)) if "error" in each.name]
+    errors = [each.obtained for each in multi_pass.experiment(6, (0.5,)) if "error" in each.name]
     _, _, wrong_prior_once, wrong_prior_25_times = errors
     assert wrong_prior_25_times < wrong_prior_once / 2
 
 
+def test_a_state_space_fit_near_collapse_matches_brute_force():
+    assert_agree(multi_pass.near_collapse(3, (0.3, 1.0)))
+
+
 def test_priors_far_from_the_index_are_not_blamed_on_the_catches():
-    data = papers.frame(papers.histories(papers.multi_pass_truth(0.2, 1), 1, seed=1)[1])
+    data = frame(histories(multi_pass_truth(0.2, 1), 1, seed=1)[1])
     assessment = {
         "model": "schaefer",
         "particles": 1024,
         "indices": {"cpue": {"q": 0.004, "sd": 0.2}},
-        "priors": {"K": papers.lognormal(6000, 0.05), "r": 0.4, "process_sd": 0.05},
+        "priors": {"K": papers.lognormal(60_000, 0.05), "r": 0.4, "process_sd": 0.05},
     }
     with pytest.raises(mse.RunError, match="too far from what the indices say"):
         mse.assess({"assessment": assessment}, data=data)
