@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from operating_models.common.arrays import Floats
-from operating_models.common.compiled import at_least, exp, inline, kernel, log
+from operating_models.common.compiled import at_least, clip, exp, inline, kernel, log
 
 BEVERTON_HOLT, RICKER, PELLA_TOMLINSON = range(3)
+#: The fishing mortality of a catch that the stock cannot supply.
+_MAX_F = 20.0
 
 
 class Biology(NamedTuple):
@@ -80,11 +82,33 @@ def _breeding_success(depletion: float, depensation: float) -> float:
 
 
 @kernel
+def _first_guess(numbers: Floats, catch: Floats, biology: Biology) -> Floats:
+    """F as if all ages had one selectivity, chosen to match the catch equation's curvature at 0."""
+    sexes, mortality = len(biology.mortality), biology.mortality
+    ages, selectivity, landed = len(numbers) // sexes, biology.selectivity, biology.landed
+    available, selected, alive = np.zeros(catch.size), np.zeros(catch.size), np.empty(catch.size)
+    for sex in range(sexes):
+        for i in range(catch.size):
+            alive[i] = (1 - exp(-mortality[sex, i])) / mortality[sex, i]
+        for row in range(sex * ages, (sex + 1) * ages):
+            for i in range(catch.size):
+                stock = alive[i] * numbers[row, i] * landed[row, i]
+                available[i] += stock
+                selected[i] += stock * selectivity[row, i] * (2 + alive[i]) / 3
+    rate = np.empty(catch.size)
+    for i in range(catch.size):
+        mean = selected[i] / available[i]
+        rate[i] = clip(-log(at_least(1 - mean * catch[i] / available[i], 0.05)) / mean, 0.0, _MAX_F)
+    return rate
+
+
+@kernel
 def fishing_mortality(numbers: Floats, catch: Floats, biology: Biology) -> Floats:
-    """Solve the Baranov catch equation (B.6) by Newton's method, which climbs to it from zero."""
+    """Solve the Baranov catch equation (B.6) by Newton's method. Each column stops for itself."""
     ages = len(numbers) // len(biology.mortality)
     selectivity, landed, mortality = biology.selectivity, biology.landed, biology.mortality
-    rate, taken, slope = np.zeros(catch.size), np.empty(catch.size), np.empty(catch.size)
+    rate, moving = _first_guess(numbers, catch, biology), np.ones(catch.size)
+    taken, slope = np.empty(catch.size), np.empty(catch.size)
     for _ in range(30):
         taken[:], slope[:] = 0.0, 0.0
         for row in range(len(numbers)):
@@ -97,13 +121,12 @@ def fishing_mortality(numbers: Floats, catch: Floats, biology: Biology) -> Float
                 stock = numbers[row, i] * landed[row, i]
                 taken[i] += stock * mean_alive
                 slope[i] += stock * (mean_alive + fishing * (surviving - mean_alive) * per_death)
-        settled = True
         for i in range(catch.size):
-            short = catch[i] - rate[i] * taken[i]
-            if short > 1e-9 * catch[i] and rate[i] < 20 and slope[i] > 0:
-                rate[i] = min(rate[i] + short / slope[i], 20.0)
-                settled = False
-        if settled:
+            step = (catch[i] - rate[i] * taken[i]) / slope[i]
+            better = clip(rate[i] + step, 0.0, _MAX_F) if slope[i] * moving[i] > 0 else rate[i]
+            moving[i] = abs(better - rate[i]) > 3e-5 * better  # the error left is its square
+            rate[i] = better
+        if not moving.any():
             break
     return rate
 
