@@ -5,7 +5,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks import fitting, running, vectors
+from benchmarks import families, fitting, running, vectors
 from benchmarks.measuring import markdown
 from validation.pages import rewrite
 
@@ -14,7 +14,7 @@ SECTIONS = {
     for each in (
         fitting.refit,
         fitting.single_fits,
-        fitting.families,
+        families.families,
         fitting.iwc,
         vectors.vectors,
         running.start_up,

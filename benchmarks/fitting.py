@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 import mse
-from assessment.inference.hypotheses import Assessment
 from assessment.inference.posterior import fit
 from assessment.samplers.mcmc import diagnose
 from benchmarks import jags
@@ -18,13 +17,12 @@ from mse.files.documents import Document
 from mse.files.fit import FitFile
 from mse.files.study import Study
 from mse.job import Job
-from mse.loop import run_procedures
 from mse.results.location import Location
 from mse.results.running import LocalEngine, fill, pending
 from mse.results.store import Store
 from validation import brute_force
 from validation.comparison import simulate
-from validation.families import FAMILIES, REFERENCE, family_study
+from validation.families import REFERENCE
 
 Floats = NDArray[np.float64]
 _NO_JAGS = "skipped: `jags` is not installed"
@@ -58,7 +56,6 @@ def _numpy_pass(draws: int, catch: Floats, index: Floats, rng: np.random.Generat
 
 def refit() -> Rows:
     table = REFERENCE | {"procedures": {"ramp": REFERENCE["procedures"]["bayes_ramp"]}}
-    ours = min(stored_seconds(table | {"replicates": 500}) for _ in range(2)) / (2 * 500 * 50)
     records = [simulate(table, 100, scenario)["ramp"] for scenario in table["scenarios"]]
     least = min(record["ess"]["all"][:, 30:].min() for record in records)
     error = max(
@@ -73,7 +70,14 @@ def refit() -> Rows:
         for t in (35, 55, 75)
     ]
     rng = np.random.default_rng(0)
-    one_pass = cpu_seconds(lambda: [_numpy_pass(1024, *cases[1], rng) for _ in range(100)], 5) / 100
+    turns = [  # taken in turn, so that both meet the same changes in the processor's speed
+        (
+            stored_seconds(table | {"replicates": 200}) / (2 * 200 * 50),
+            cpu_seconds(lambda: [_numpy_pass(1024, *cases[1], rng) for _ in range(1000)]) / 1000,
+        )
+        for _ in range(7)
+    ]
+    ours, one_pass = np.median(turns, axis=0)
     from_prior, by_jags = [], []
     for catch, index in cases:
         weights = _numpy_pass(2**20, catch, index, rng)
@@ -101,8 +105,8 @@ def refit() -> Rows:
             one_pass,
             f"10: {verdict(one_pass >= 10 * ours)}",
         ),
-        row("(b) NumPy SIR from the prior, to 500 effective draws", float(np.mean(from_prior))),
-        row("(c) JAGS, to 500 effective draws", float(np.mean(by_jags)))
+        row("(b) NumPy SIR from the prior, to 500 effective draws", float(np.median(from_prior))),
+        row("(c) JAGS, to 500 effective draws", float(np.median(by_jags)))
         if by_jags
         else ["(c) JAGS", "", "", _NO_JAGS],
     ]
@@ -148,58 +152,6 @@ def single_fits() -> Rows:
                 f"{theirs:.0f}",
                 f"{ours / theirs:.0f}: {verdict(ours >= 50 * theirs)}",
                 f"{gap:.2f}",
-            ]
-        )
-    return rows
-
-
-def _family(family: str, sampler: str, replicates: int) -> tuple[float, float]:
-    """The CPU time for each replicate-year, and the error of the last year's median biomass."""
-    simulate(family_study(family, sampler, years=2), 1)
-    study, runs = Study.open(family_study(family, sampler)), []
-
-    def work() -> None:
-        (history,) = Job.prepare(study).histories("base", np.arange(replicates))
-        runs.extend(run_procedures(study, history, ["ramp"]))
-
-    seconds = cpu_seconds(work) / (replicates * 50)
-    ((_, world, manager),) = runs
-    unit, errors = manager.units["all"], []
-    data = unit.observe(world.logbook, study.timeline.last)
-    exact = Assessment.parse(
-        {key: value for key, value in FAMILIES[family][1].items() if key != "filter"}
-    )
-    for row in range(min(replicates, 1 if "deviations" in family else 4)):
-        biomass = fit(exact, data.take(np.array([row])), seed=1).draws["biomass"]
-        errors.append((unit.estimates[row, -2, 1] - np.median(biomass)) / biomass.std())
-    return seconds, float(np.sqrt(np.mean(np.square(errors))))
-
-
-def families() -> Rows:
-    rows: Rows = [
-        ["Assessment in the loop", "SIR, ms", "Error, SD", "MCMC, ms", "Error, SD", "Budget, ms"]
-    ]
-    for family in FAMILIES:
-        budget = {"state-space Schaefer": 1, "state-space delay": 2, "age": 10, "Schaefer on": 0.1}
-        budget = next((ms for start, ms in budget.items() if family.startswith(start)), None)
-        count = 1 if "deviations" in family else 10 if budget and budget > 0.5 else 100
-        (sir, sir_error), (mcmc, mcmc_error) = (
-            _family(family, "sir", count),
-            _family(family, "mcmc", min(count, 10)),
-        )
-        judged = (
-            f"{budget}: SIR {verdict(1e3 * sir <= budget)}, MCMC {verdict(1e3 * mcmc <= budget)}"
-            if budget
-            else ""
-        )
-        rows.append(
-            [
-                family,
-                f"{1e3 * sir:.3g}",
-                f"{sir_error:.2f}",
-                f"{1e3 * mcmc:.3g}",
-                f"{mcmc_error:.2f}",
-                judged,
             ]
         )
     return rows
