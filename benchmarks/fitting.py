@@ -84,9 +84,9 @@ def refit() -> Rows:
         per_draw = cpu_seconds(partial(_numpy_pass, 8192, catch, index, rng), 3) / 8192
         from_prior.append(500 * per_draw * weights.size * (weights**2).sum() / weights.sum() ** 2)
         if shutil.which("jags"):
-            start = {"K": 2500, "r": 0.4, "log_q": -5.7}
+            start = {"K": 2500, "MSY": 250, "log_Q": 2}
             draws, seconds = jags.sample(
-                jags.REFERENCE, {"C": catch, "I": index}, start, ["K", "r"], 3000
+                jags.REFERENCE, {"C": catch, "log_I": np.log(index)}, start, ["K", "r"], 3000
             )
             by_jags.append(500 * seconds / diagnose(draws[:, None])[0].min())
 

@@ -9,13 +9,14 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+#: Written in terms of MSY and B/K, since JAGS hardly moves along the ridge of r against K.
 REFERENCE = """model {
-  K ~ dlnorm(log(2500), 1 / 0.49); r ~ dlnorm(log(0.3), 4)
-  log_q ~ dunif(-12, 0); precision ~ dgamma(0.001, 0.001)
-  B[1] <- K
+  K ~ dlnorm(log(2500), 1 / 0.49); MSY ~ dlnorm(log(0.3 * K / 4), 4); r <- 4 * MSY / K
+  log_Q ~ dnorm(0, 1e-4); precision ~ dgamma(0.001, 0.001)
+  P[1] <- 1
   for (t in 1:length(C)) {
-    B[t + 1] <- max(B[t] + r * B[t] * (1 - B[t] / K) - C[t], 1e-9)
-    I[t] ~ dlnorm(log_q + log(B[t]), precision)
+    P[t + 1] <- max(P[t] + r * P[t] * (1 - P[t]) - C[t] / K, 1e-9)
+    log_I[t] ~ dnorm(log_Q + log(P[t]), precision)
   }
 }"""
 
