@@ -40,10 +40,8 @@ def stored_seconds(table: dict[str, object]) -> float:
 
 def _numpy_pass(draws: int, catch: Floats, index: Floats, rng: np.random.Generator) -> Floats:
     """Draw from the prior and weigh the draws, in plain NumPy."""
-    k, r = (
-        2500 * np.exp(0.7 * rng.standard_normal(draws)),
-        0.3 * np.exp(0.5 * rng.standard_normal(draws)),
-    )
+    k = 2500 * np.exp(0.7 * rng.standard_normal(draws))
+    r = 0.3 * np.exp(0.5 * rng.standard_normal(draws))
     b, total, squares = k, np.zeros(draws), np.zeros(draws)
     for taken, seen in zip(catch, np.log(index), strict=True):
         residual = seen - np.log(b)
@@ -112,49 +110,30 @@ def refit() -> Rows:
     ]
 
 
+def _single_fit(name: str, model: str) -> list[str]:
+    path = examples.FOLDER / f"yellowfin/{name}.toml"
+    file, result = FitFile.load(Document.open(path)), mse.assess(path)
+    seconds = cpu_seconds(partial(fit, file.spec.assessment, file.data, file.spec.seed), 2)
+    ours = min(row["ess"] for row in [*result.diagnostics, *result.summary.values()]) / seconds
+    if not shutil.which("jags"):
+        return [name, f"{ours:,.0f}", _NO_JAGS, "", ""]
+
+    index = file.data.indices["cpue"]
+    data = {"C": file.data.catch, "I": index.values, "w": index.weights}
+    start = {"P": np.append(index.values / 11000, 0.5), "log_K": 7.3}
+    watched = ["K", "r", "process", "P[35]", "Q", "precision"]
+    draws, seconds = jags.sample(model, data, start, watched, 20_000)
+    theirs = diagnose(draws[:, None])[0].min() / seconds
+    own = [result.summary[key] for key in ("K", "r", "process_variance", "depletion")]
+    pairs = zip(own, np.median(draws, axis=1), strict=False)
+    gap = max(abs(row["median"] - median) / row["sd"] for row, median in pairs)
+    ratio = f"{ours / theirs:.0f}: {verdict(ours >= 50 * theirs)}"
+    return [name, f"{ours:,.0f}", f"{theirs:.0f}", ratio, f"{gap:.2f}"]
+
+
 def single_fits() -> Rows:
-    rows: Rows = [
-        [
-            "Yellowfin",
-            "Ours, per CPU second",
-            "JAGS",
-            "Ratio (target 50)",
-            "Largest gap in medians, SD",
-        ]
-    ]
-    for name, model in jags.YELLOWFIN.items():
-        path = examples.FOLDER / f"yellowfin/{name}.toml"
-        file, result = FitFile.load(Document.open(path)), mse.assess(path)
-        seconds = cpu_seconds(partial(fit, file.spec.assessment, file.data, file.spec.seed), 2)
-        ours = (
-            min(result.diagnostics[0]["ess"], *(row["ess"] for row in result.summary.values()))
-            / seconds
-        )
-        if not shutil.which("jags"):
-            rows.append([name, f"{ours:,.0f}", _NO_JAGS, "", ""])
-            continue
-        index = file.data.indices["cpue"]
-        data = {"C": file.data.catch, "I": index.values, "w": index.weights}
-        start = {"P": np.append(index.values / 11000, 0.5), "log_K": 7.3}
-        draws, jags_seconds = jags.sample(
-            model, data, start, ["K", "r", "process", "P[35]", "Q", "precision"], 20_000
-        )
-        theirs = diagnose(draws[:, None])[0].min() / jags_seconds
-        own = [result.summary[key] for key in ("K", "r", "process_variance", "depletion")]
-        gap = max(
-            abs(row["median"] - np.median(x)) / row["sd"]
-            for row, x in zip(own, draws, strict=False)
-        )
-        rows.append(
-            [
-                name,
-                f"{ours:,.0f}",
-                f"{theirs:.0f}",
-                f"{ours / theirs:.0f}: {verdict(ours >= 50 * theirs)}",
-                f"{gap:.2f}",
-            ]
-        )
-    return rows
+    heading = ["Yellowfin", "Ours, per CPU second", "JAGS", "Ratio (target 50)", "Largest gap, SD"]
+    return [heading, *(_single_fit(name, model) for name, model in jags.YELLOWFIN.items())]
 
 
 def iwc() -> Rows:

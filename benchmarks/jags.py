@@ -34,10 +34,9 @@ YELLOWFIN = {
     "schaefer": _YELLOWFIN.format(
         low=0.1,
         high=1,
-        dynamics=(
-            "for (t in 1:34) { P[t + 1] ~ dnorm(P[t] + r * P[t] * "
-            "(1 - P[t]) - C[t] / K, 1 / process) }"
-        ),
+        dynamics="""for (t in 1:34) {
+    P[t + 1] ~ dnorm(P[t] + r * P[t] * (1 - P[t]) - C[t] / K, 1 / process)
+  }""",
     ),
     "delay_difference": _YELLOWFIN.format(
         low=0.0329,

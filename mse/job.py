@@ -100,14 +100,12 @@ class Job:
         """The record of the scenario itself, under None, and then that of each procedure."""
         worlds = list(self.histories(scenario, replicates))
         order = np.argsort(np.concatenate([world.script.chance.replicates for world in worlds]))
-        yield (
-            None,
-            interleave([record_scenario(self.study.scenarios[scenario], w) for w in worlds], order),
-        )
+        shared = [record_scenario(self.study.scenarios[scenario], world) for world in worlds]
+        yield None, interleave(shared, order)
+        by_world = [run_procedures(self.study, world, procedures) for world in worlds]
         try:
-            for runs in zip(
-                *(run_procedures(self.study, w, procedures) for w in worlds), strict=True
-            ):
-                yield runs[0][0], interleave([record_procedure(*run[1:]) for run in runs], order)
+            for name, *runs in zip(procedures, *by_world, strict=True):
+                records = [record_procedure(world, manager) for _, world, manager in runs]
+                yield name, interleave(records, order)
         except UserCodeError as error:
             raise UserCodeError(f"scenario '{scenario}', {error}") from error

@@ -35,12 +35,10 @@ def _estimator(procedure: Procedure, name: str, unit: Unit, world: World) -> Est
         return None
     oracle = None
     if procedure.uses_truth:
-        oracle = Oracle(
-            partial(world.reveal, unit.cells), partial(world.reveal_outlook, unit.cells[0][0])
-        )
-    return procedure.assessment.estimator(
-        Assignment(name, world.script.chance, procedure.lag, oracle)
-    )
+        stock = unit.cells[0][0]
+        oracle = Oracle(partial(world.reveal, unit.cells), partial(world.reveal_outlook, stock))
+    assignment = Assignment(name, world.script.chance, procedure.lag, oracle)
+    return procedure.assessment.estimator(assignment)
 
 
 def run_procedures(
@@ -58,23 +56,20 @@ def run_procedures(
     fitted: dict[Any, Estimator | None] = {}
     for position, name in enumerate(names):
         procedure, world = study.procedures[name], history.fork()
-        units = {
-            label: UnitManager(
-                *(procedure, unit, chance),
-                deepcopy(fitted.get(first_fit(name, label)))
-                or _estimator(procedure, label, unit, world),
-            )
-            for label, unit in layouts[name].items()
-        }
+        units = {}
+        for label, unit in layouts[name].items():
+            shared = deepcopy(fitted.get(first_fit(name, label)))
+            estimator = shared or _estimator(procedure, label, unit, world)
+            units[label] = UnitManager(procedure, unit, chance, estimator)
         manager = Manager(procedure, units, setting.implementation.agreed)
         wanted = {
             first_fit(later, unit) for later in names[position + 1 :] for unit in layouts[later]
         }
         try:
             manage(world, manager, until=chance.timeline.first_managed)
-            for label, unit in units.items():
+            for label, managed in units.items():
                 if (key := first_fit(name, label)) and key in wanted and key not in fitted:
-                    fitted[key] = deepcopy(unit.estimator)
+                    fitted[key] = deepcopy(managed.estimator)
             manage(world, manager, until=chance.timeline.last)
         except UserCodeError as error:
             raise UserCodeError(f"procedure '{name}', {error}") from error

@@ -10,9 +10,21 @@ from mse.files.study import Study
 from mse.files.user_code import UserSpec
 from mse.job import Job
 from mse.procedures.bayesian import Bayesian
+from mse.procedures.procedure import Procedure
 from mse.rules.fish_down import FishDown
 from operating_models.common import limits
 from operating_models.common.errors import InputError
+
+
+def _numbers_in_fit(procedure: Procedure, years: int) -> int:
+    """Roughly how many one replicate's assessment of one unit holds."""
+    if not isinstance(procedure.assessment, Bayesian):
+        return 0
+    return sum(
+        (spec.particles or PARTICLES)
+        * (30 + years * spec.has_process_error + 12 * getattr(spec, "max_age", 0))
+        for spec in procedure.assessment.assessment.hypotheses.values()
+    )
 
 
 def _check_memory(study: Study) -> None:
@@ -20,22 +32,11 @@ def _check_memory(study: Study) -> None:
     years, largest = study.timeline.years.size, 0
     for scenario in study.scenarios.values():
         setting = scenario.setting()
-        ages = setting.observation.ages
-        per_year = 40 * (len(setting.cells) + len(setting.coverage)) + (
-            ages.sample_size if ages else 0
-        )
+        aged = ages.sample_size if (ages := setting.observation.ages) else 0
+        records = years * (40 * (len(setting.cells) + len(setting.coverage)) + aged)
         for procedure in study.procedures.values():
-            specs = (
-                procedure.assessment.assessment.hypotheses.values()
-                if isinstance(procedure.assessment, Bayesian)
-                else []
-            )
-            per_unit = sum(
-                (spec.particles or PARTICLES)
-                * (30 + years * spec.has_process_error + 12 * getattr(spec, "max_age", 0))
-                for spec in specs
-            )
-            largest = max(largest, years * per_year + per_unit * len(procedure.lay_out(setting)))
+            fits = _numbers_in_fit(procedure, years) * len(procedure.lay_out(setting))
+            largest = max(largest, records + fits)
     needed = 8 * largest * min(study.spec.batch_size, study.spec.replicates)
     if needed > limits.WORKING_BYTES:
         raise InputError(

@@ -140,9 +140,8 @@ class World:
             seen = seen + timing * (abundance(self.states) - seen)
         reading = survey.read(t, seen, script.unfished[name], self._surveyed_rates[name])
         index = self.logbook.indices[name]
-        for array, result in zip(
-            (index.values, index.se, index.per_sighting), reading, strict=True
-        ):
+        arrays = index.values, index.se, index.per_sighting
+        for array, result in zip(arrays, reading, strict=True):
             if array is not None and result is not None:
                 array[:, t] = np.where(survey.sampled[t], result, np.nan)
 
@@ -152,9 +151,8 @@ class World:
         if sampled[t].any() and isinstance(dynamics, AgeDynamics):
             up_to_age = np.cumsum(dynamics.selected_at_age(state), axis=0)
             counted = (uniform[t] * up_to_age[-1] < up_to_age[:, None]).sum(axis=1)
-            self.logbook.ages[name][sampled[t], t] = np.diff(counted, axis=0, prepend=0).T[
-                sampled[t]
-            ]
+            at_age = np.diff(counted, axis=0, prepend=0).T
+            self.logbook.ages[name][sampled[t], t] = at_age[sampled[t]]
 
     def reveal(self, cells: Cells) -> Truth:
         """The truth about some cells. Only reference procedures and the results may see it."""

@@ -103,11 +103,10 @@ def trials(
     from orchestration.pipeline import Run
 
     compute = Compute(engine, workers, address)
-    chosen = (
-        Study.open(study, replicates=replicates)
-        if suite is None
-        else suites.with_suite(study, suite, replicates=replicates)
-    )
+    if suite is None:
+        chosen = Study.open(study, replicates=replicates)
+    else:
+        chosen = suites.with_suite(study, suite, replicates=replicates)
     job = prepared(suites.gradable(chosen) if grade else chosen)
     performance = Run(job, Location(out), progress).carry_out(compute)
     if not grade:
@@ -223,14 +222,11 @@ def schedule(
 
         when = timetable(cron, interval, timezone)
         job = prepared(Study.open(study, replicates=replicates))
-        location.names()
+        location.names()  # refuses a place that cannot be opened
         service = {
             "study": str(Path(study).resolve()),
             "out": location.url,
             "replicates": replicates,
+            "compute": asdict(compute),
         }
-        serve(
-            re.sub(r"[^\w .-]+", "-", name or job.study.spec.name),
-            when,
-            service | {"compute": asdict(compute)},
-        )
+        serve(re.sub(r"[^\w .-]+", "-", name or job.study.spec.name), when, service)

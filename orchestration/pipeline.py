@@ -33,15 +33,10 @@ Commentary = Callable[[Store, Performance], list[str]]
 def _progress(label: str, supervisor: Supervisor, shown: bool) -> Iterator[running.Progress]:
     """A bar on a terminal. In a log, a line for each tenth."""
     console = Console(stderr=True)
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-    )
-    with Progress(
-        *columns, console=console, transient=True, disable=not (shown and console.is_terminal)
-    ) as bar:
+    label_column = TextColumn("{task.description}", markup=False)
+    columns = label_column, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    hidden = not (shown and console.is_terminal)
+    with Progress(*columns, console=console, transient=True, disable=hidden) as bar:
         task, next_tenth = bar.add_task(label), 1
 
         def update(done: int, total: int) -> None:
@@ -150,17 +145,15 @@ def search(
         def evaluate(variant: Study, statistics: Sequence[str]) -> Performance:
             number = next(numbers)
             with _progress(f"Run {number}", supervisor, progress and sys.stderr.isatty()) as update:
-                store = running.complete(
-                    replace(job, study=variant), root / f"run-{number}", engine, update
-                )
+                place = root / f"run-{number}"
+                store = running.complete(replace(job, study=variant), place, engine, update)
             run_users_statistics(store)
             return compare(store, only=statistics)
 
-        return method(
-            lambda variant, statistics: supervisor.stage(
-                "Evaluate", lambda: evaluate(variant, statistics)
-            )
-        )
+        def staged(variant: Study, statistics: Sequence[str]) -> Performance:
+            return supervisor.stage("Evaluate", lambda: evaluate(variant, statistics))
+
+        return method(staged)
 
     batches = len(study.scenarios) * -(-study.spec.replicates // study.spec.batch_size)
     with (

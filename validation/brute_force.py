@@ -37,9 +37,10 @@ def _grid(catch: Floats, log_index: Floats) -> Floats:
         least, enough = 0.0, 2.0
         for _ in range(60):
             middle = (least + enough) / 2
-            least, enough = (
-                (least, middle) if _run(k, middle, catch, log_index)[0] else (middle, enough)
-            )
+            if _run(k, middle, catch, log_index)[0]:
+                enough = middle
+            else:
+                least = middle
         for j in range(1000):
             above = 2 * math.exp(-22 * (j + 0.618 * i % 1) / 1000)
             r = least + above

@@ -104,10 +104,8 @@ _TABLE_VII = {
 
 def orange_roughy(ground: str) -> list[Figure]:
     """McAllister & Kirchner's Table VI within 5 points."""
-    fit, (percents, b0) = (
-        mse.assess(examples.FOLDER / f"orange_roughy/{ground}.toml"),
-        ROUGHY[ground],
-    )
+    fit = mse.assess(examples.FOLDER / f"orange_roughy/{ground}.toml")
+    percents, b0 = ROUGHY[ground]
     figures = [
         Figure(f"{ground}: {name}, %", round(100 * probability, 1), percent, 5)
         for (name, probability), percent in zip(
@@ -116,13 +114,12 @@ def orange_roughy(ground: str) -> list[Figure]:
     ]
     obtained = np.median(fit._posterior.components["catch_removal"].stock.quantities["B0"])
     figures.append(Figure(f"{ground}: median B0 under catch_removal", obtained, b0, 0.05 * b0))
-    for row, expected in (
-        zip(fit.diagnostics, _RIX_EVIDENCE, strict=True) if ground == "rix" else ()
-    ):
-        figures.append(
-            Figure(f"rix: log evidence of {row['hypothesis']}", row["log_evidence"], expected, 0.15)
-        )
-    for quota, answers in _TABLE_VII.items() if ground == "rix" else ():
+    if ground != "rix":
+        return figures
+    for row, expected in zip(fit.diagnostics, _RIX_EVIDENCE, strict=True):
+        name = f"rix: log evidence of {row['hypothesis']}"
+        figures.append(Figure(name, row["log_evidence"], expected, 0.15))
+    for quota, answers in _TABLE_VII.items():
         rows = [row for row in fit.decision if row["option"] == quota]
         for row, (published, checked) in zip(rows, answers, strict=True):
             name = f"rix, {quota} t: 10% depletion in 2010, {row['state']}"

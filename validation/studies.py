@@ -25,18 +25,14 @@ _REFERENCE_ANSWERS = {
 
 def reference_study(sampler: str, replicates: int) -> list[Figure]:
     """The tolerance is 3.5 standard errors of the difference. With MCMC, only the ramp is run."""
-    table, figures = (
-        merge(REFERENCE, {"procedures": {"bayes_ramp": {"assessment": {"sampler": sampler}}}}),
-        [],
-    )
+    table = merge(REFERENCE, {"procedures": {"bayes_ramp": {"assessment": {"sampler": sampler}}}})
+    figures = []
     for scenario, answers in _REFERENCE_ANSWERS.items():
         names = list(answers) if sampler == "sir" else ["bayes_ramp"]
         records = simulate(table, replicates, scenario, names)
         for name in names:
-            catch, biomass = (
-                records[name]["catch"]["stock"][:, 30:],
-                records[name]["biomass"]["stock"],
-            )
+            catch = records[name]["catch"]["stock"][:, 30:]
+            biomass = records[name]["biomass"]["stock"]
             results = {
                 "mean catch": catch.mean(1),
                 "biomass in 2070": biomass[:, -1],

@@ -19,6 +19,14 @@ _ANSWERS = (
 )
 
 
+def _is_correlation(rows: list[list[float]], size: int) -> bool:
+    if not size or [len(row) for row in rows] != [size] * size:
+        return False
+    matrix = np.array(rows)
+    well_formed = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+    return bool(well_formed and np.linalg.eigvalsh(matrix)[0] > 1e-9)
+
+
 class Estimate(Spec):
     """An estimate of absolute abundance at the start of a year."""
 
@@ -68,23 +76,10 @@ class Case(Spec):
             for i, survey in enumerate(self.surveys)
             if survey.year >= self.year
         )
-        if self.log_correlation is not None:
-            n = len(self.surveys)
-            square = [len(row) for row in self.log_correlation] == [n] * n
-            c = np.array(self.log_correlation if square and n else [[0.0]])
-            if not (
-                np.allclose(c, c.T)
-                and np.allclose(np.diag(c), 1)
-                and np.linalg.eigvalsh(c)[0] > 1e-9
-            ):
-                refuse(
-                    [
-                        (
-                            ("log_correlation",),
-                            "must be a correlation matrix with a row for each survey",
-                        )
-                    ]
-                )
+        given = self.log_correlation
+        if given is not None and not _is_correlation(given, len(self.surveys)):
+            cause = "must be a correlation matrix with a row for each survey"
+            refuse([(("log_correlation",), cause)])
         return self
 
 
@@ -162,9 +157,8 @@ def catch_limit(case: Case) -> CatchLimit:
 
         def shortfall(limit: float) -> float:
             pairs = zip(limits_at_edges, below, strict=True)
-            return (
-                sum(np.interp(limit, x[protected:], p[protected:]) for x, p in pairs) - case.alpha
-            )
+            mass = sum(np.interp(limit, x[protected:], p[protected:]) for x, p in pairs)
+            return mass - case.alpha
 
         nominal = brentq(shortfall, -1e-9, np.max(limits_at_edges), maxiter=500)
     gap = np.array(case.year - max(survey.year for survey in case.surveys))

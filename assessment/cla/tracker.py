@@ -14,6 +14,8 @@ _MU, _MU_WEIGHTS = model.productivities(NODES)
 _STAGGER = 0.618 * np.arange(NODES)[:, None] % 1  # so that the rows' limits do not bunch
 #: The widest that cells may be, in depletion, on average over the posterior.
 _COARSE = 0.025
+#: A posterior on fewer effective cells than this is doubtful.
+_ENOUGH = 20
 # Rows of the grid.
 PER_CAPACITY, PRODUCTIVITY, DEFICIT, S1, S2, UNSEEN, WIDTH = range(7)
 # A table has the catch, then these rows for each series of estimates.
@@ -69,20 +71,12 @@ def _advance(grid: Floats, table: Floats, first: int, node_weights: Floats) -> F
         middle[i] = (lower[i] - higher[i]) / 2
     for k in range(node_weights.size):
         lowest = k * points
-        width[lowest], width[lowest + points - 1] = (
-            1 - (deficit[lowest] + deficit[lowest + 1]) / 2,
-            0.0,
-        )
-        own, widths, logs, weight = (
-            deficit[lowest:],
-            width[lowest:],
-            result[lowest:],
-            node_weights[k],
-        )
+        own, widths, logs = deficit[lowest:], width[lowest:], result[lowest:]
+        widths[0], widths[points - 1] = 1 - (own[0] + own[1]) / 2, 0.0
+        weight = node_weights[k]
         for i in range(points):
-            logs[i] = (
-                logs[i] + log(weight * widths[i]) if (own[i] < 1) & (widths[i] > 0) else -np.inf
-            )
+            possible = (own[i] < 1) & (widths[i] > 0)
+            logs[i] = logs[i] + log(weight * widths[i]) if possible else -np.inf
     return result
 
 
@@ -114,9 +108,8 @@ class ClaTracker:
             self.table = np.empty((0, 0))
             return Diagnostics(Status.FAILED)
         self.table, self.shares = table, weights.shares
-        return Diagnostics(
-            Status.GOOD if weights.ess >= 20 else Status.DOUBTFUL, weights.ess, weights.largest
-        )
+        status = Status.GOOD if weights.ess >= _ENOUGH else Status.DOUBTFUL
+        return Diagnostics(status, weights.ess, weights.largest)
 
     def quantity(self, name: str) -> Floats:
         """One of the quantities of an `Estimate`, for each cell."""

@@ -22,15 +22,18 @@ _ABOUT = re.compile(
 _AGE = re.compile(r"(?:age|a)_?(\d+)(?:_?plus)?")
 
 
+def _is_part_of_catch(name: str) -> bool:
+    something_else = any(pattern.fullmatch(name) for pattern in (_CATCH, _INDEX, _ABOUT))
+    return bool(_PART_OF_CATCH.fullmatch(name)) and not something_else
+
+
+def _is_index(name: str) -> bool:
+    return bool(_INDEX.fullmatch(name)) and not _ABOUT.fullmatch(name.replace("catch_rate", "c"))
+
+
 def catch_columns(table: Table, *, alone: bool) -> list[int]:
     """The columns that add up to the catch. A table of catches `alone` may name them anyhow."""
-    whole = table.matching(_CATCH.fullmatch)
-    parts = table.matching(
-        lambda name: (
-            _PART_OF_CATCH.fullmatch(name)
-            and not (_CATCH.fullmatch(name) or _INDEX.fullmatch(name) or _ABOUT.fullmatch(name))
-        )
-    )
+    whole, parts = table.matching(_CATCH.fullmatch), table.matching(_is_part_of_catch)
     if alone and not whole and not parts:
         parts, whole = table.matching(lambda name: name != "total"), table.matching("total".__eq__)
     found = whole + parts
@@ -42,24 +45,15 @@ def catch_columns(table: Table, *, alone: bool) -> list[int]:
 
 
 def index_columns(table: Table) -> list[int]:
-    return table.matching(
-        lambda name: (
-            _INDEX.fullmatch(name) and not _ABOUT.fullmatch(name.replace("catch_rate", "c"))
-        )
-    )
+    return table.matching(_is_index)
 
 
 def error_column(table: Table, index: int, *, only_index: bool) -> int | None:
     """The column that holds an index's standard errors or CVs."""
     name = re.escape(plain(table.headers[index]))
-    found = table.matching(re.compile(rf"{name}_?{_ERROR_WORD}|{_ERROR_WORD}_?{name}").fullmatch)
-    if (
-        not found
-        and (found := table.matching(re.compile(_ERROR_WORD).fullmatch))
-        and not only_index
-    ):
-        found *= 2
-    if len(found) > 1:
+    named = table.matching(re.compile(rf"{name}_?{_ERROR_WORD}|{_ERROR_WORD}_?{name}").fullmatch)
+    found = named or table.matching(re.compile(_ERROR_WORD).fullmatch)
+    if len(found) > 1 or (found and not named and not only_index):
         raise InputError(
             f"{table.label}: it is unclear whether '{table.headers[found[0]]}' holds the errors of "
             f"'{table.headers[index]}'. Say which column does with se = {{ index = \"column\" }}"

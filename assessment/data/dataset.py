@@ -37,9 +37,8 @@ class DataSpec(TableOptions):
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
-        return table | {
-            k: [table[k]] for k in ("catch", "indices") if isinstance(table.get(k), str)
-        }
+        single = (name for name in ("catch", "indices") if isinstance(table.get(name), str))
+        return table | {name: [table[name]] for name in single}
 
 
 class Source(NamedTuple):
@@ -121,11 +120,10 @@ class _Reader:
 
     def catch(self) -> tuple[int, Floats]:
         table, named = self.table(None), self.spec.catch
-        found = (
-            list(dict.fromkeys(map(table.find, named)))
-            if named
-            else columns.catch_columns(table, alone=self.spec.index_file is not None)
-        )
+        if named:
+            found = list(dict.fromkeys(map(table.find, named)))
+        else:
+            found = columns.catch_columns(table, alone=self.spec.index_file is not None)
         sources = [self.use(Source(table, column), "catch") for column in found]
         if len(sources) > 1 and not named:
             self.dataset.notices.append(f"The catch is {' + '.join(s.header for s in sources)}.")
@@ -238,9 +236,8 @@ class _Reader:
             raise InputError(f"{table.label}: age {max(found)} is over the limit of {limits.AGES}")
         counts = np.zeros((1, len(self.years), max(found) + 1))
         for age, column in found.items():
-            counts[:, :, age] = np.nan_to_num(
-                self.yearly(self.use(Source(table, column), f"age {age}"))
-            )
+            source = self.use(Source(table, column), f"age {age}")
+            counts[:, :, age] = np.nan_to_num(self.yearly(source))
         sums = counts.sum(axis=2)
         if sized := table.matching(("n", "sample_size", "samples", "neff", "ess").__contains__):
             source = self.use(Source(table, sized[0]), "sample size")

@@ -42,11 +42,9 @@ class Files:
     def label(self, name: str) -> str:
         """The file's name for a message."""
         key = self.key(name)
-        return (
-            key.strip("<>")
-            if self.root is None or key[0] == "<"
-            else os.path.normpath(self.root / key)
-        )
+        if self.root is None or key.startswith("<"):
+            return key.strip("<>")
+        return os.path.normpath(self.root / key)
 
     def beside(self, name: str) -> "Files":
         """The same files, with names taken relative to this one."""
@@ -91,9 +89,8 @@ def _decode(content: bytes, encoding: str | None) -> str:
     if encoding:
         return content.decode(encoding)
     if content.count(0) > len(content) / 4:
-        return content.decode(
-            "utf-16-le" if content[1::2].count(0) > len(content) / 4 else "utf-16-be"
-        )
+        low_byte_first = content[1::2].count(0) > len(content) / 4
+        return content.decode("utf-16-le" if low_byte_first else "utf-16-be")
     try:
         return content.decode()
     except UnicodeDecodeError:

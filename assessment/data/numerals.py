@@ -17,6 +17,10 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS: dict[Mark, re.Pattern[str]] = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+#: Such as 1998, 1998.0 or 1,998. Three zeros after a mark could be thousands, so are not decimals.
+_YEAR = re.compile(
+    rf"(\d{{1,4}})(?:[.,]0{{1,2}}|[.,]0{{4,}})?|([12](?:[.,]|{_GAPS})\d{{3}})", re.ASCII
+)
 
 
 def is_missing(cell: Cell) -> bool:
@@ -42,9 +46,7 @@ def year(cell: Cell) -> int | None:
     if season := re.fullmatch(r"(\d{4}) ?[/\-\u2013] ?(\d\d|\d{4})", cell, re.ASCII):
         first = int(season[1])
         return first if str(first + 1).endswith(season[2]) else None
-    if plain := re.fullmatch(
-        rf"(\d{{1,4}})(?:[.,]0{{1,2}}|[.,]0{{4,}})?|([12](?:[.,]|{_GAPS})\d{{3}})", cell, re.ASCII
-    ):
+    if plain := _YEAR.fullmatch(cell):
         return int(re.sub(r"\D", "", plain[1] or plain[2]))
     exact = readings(cell).get(".") if re.match(r"\d{4}\.|\d\.\d+[eE]", cell) else None
     return None if exact is None else year(exact)

@@ -30,9 +30,10 @@ def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observation
                 'cell empty if there was no survey, or give the index errors = "normal"'
             )
         if errors and index.se is not None:
-            if normal and "cv" in plain(errors.header).split("_"):
-                index = replace(index, se=index.se * index.values)
-            _check_errors(name, dataset, index.se[0], option)  # type: ignore[index]
+            is_cv = normal and "cv" in plain(errors.header).split("_")
+            se = index.se * index.values if is_cv else index.se
+            _check_errors(name, dataset, se[0], option)
+            index = replace(index, se=se)
 
         needed = isinstance(option.q, str) + (option.power == "flat")
         needed += 1 if option.knows_variance(index.se is not None) else MIN_FREEDOM
@@ -55,7 +56,7 @@ def _check_errors(name: str, dataset: Dataset, se: Floats, option: IndexOptions)
         )
     if option.errors != "normal" and (se > 3).any():
         raise InputError(
-            f"{source.place(years[se > 3][0])}: {se[se > 3][0]:g} is too large for the "
-            "standard error "
-            "of a logarithm. Give CVs as fractions (SE / index), or ignore the column with se = {}"
+            f"{source.place(years[se > 3][0])}: {se[se > 3][0]:g} is too large for the standard "
+            "error of a logarithm. Give CVs as fractions (SE / index), or ignore the column with "
+            "se = {}"
         )

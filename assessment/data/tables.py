@@ -14,19 +14,8 @@ from operating_models.common.errors import InputError, suggest
 from operating_models.common.spec import Spec, key
 
 YEAR_NAMES = (
-    "year",
-    "years",
-    "yr",
-    "yrs",
-    "season",
-    "fishing_year",
-    "fyear",
-    "time",
-    "ano",
-    "año",
-    "année",
-    "jahr",
-    "år",
+    *("year", "years", "yr", "yrs", "season", "fishing_year", "fyear", "time"),
+    *("ano", "año", "année", "jahr", "år"),
 )
 _STOCK_NAMES = ("stock", "stock_name", "stock_id", "stockid", "species", "ground", "population")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median|min|max|all|sd)\b", re.I)
@@ -157,12 +146,8 @@ def _find_header(grid: Grid, year_names: Sequence[str] | None) -> tuple[int, int
         names = [plain(str(cell)) for cell in cells]
         below = [r for r in rows[position + 1 : position + 20] if not _is_comment(r)][:3]
         if year_names is None:
-            numeric = below and any(map(_is_number, below[0].cells))
-            if (
-                numeric
-                and not _is_comment(row)
-                and sum(map(bool, names)) >= len(below[0].cells) - 1
-            ):
+            over_numbers = below and not _is_comment(row) and any(map(_is_number, below[0].cells))
+            if over_numbers and sum(map(bool, names)) >= len(below[0].cells) - 1:
                 return position, None
         elif sum(map(bool, names)) > 1:
             column = next((names.index(name) for name in year_names if name in names), None)
@@ -191,37 +176,34 @@ def _without_row_names(rows: list[Row], width: int, column: int) -> list[Row]:
     return [Row(row.number, row.cells[1:]) for row in rows] if shifted else rows
 
 
+def _count_words(cells: Iterable[Cell]) -> int:
+    return sum(not _is_number(cell) and not numerals.is_missing(cell) for cell in cells)
+
+
+def _looks_like_data(table: Table, cells: list[Cell], above: list[Cell]) -> bool:
+    """Whether a row with no year has numbers, and no more words than the data `above` it."""
+    column = table.year_column or 0
+    others = cells[:column] + cells[column + 1 :]
+    is_summary = any(_SUMMARY.match(str(cell)) for cell in cells)
+    is_note = table.delimiter == SPACES and not re.match(r"\d", str(cells[column]))
+    numeric = any(map(_is_number, others)) and _count_words(others) <= _count_words(above)
+    return numeric and not (is_summary or is_note)
+
+
 def _data_rows(table: Table, rows: list[Row]) -> list[Row]:
     """The rows that have a year. One that has numbers and no year must say that it is a total."""
     column, width, kept = table.year_column or 0, len(table.headers), list[Row]()
     after_text = False
     for row in rows:
         cells = [*row.cells, *[""] * (width - len(row.cells))]
-        others = [
-            cell for cell in cells[:column] + cells[column + 1 :] if not numerals.is_missing(cell)
-        ]
-        year = numerals.year(cells[column])
-        stray = (
-            after_text and kept and year is not None and abs(year - table.year_of(kept[-1])) > 300
-        )
-        if year is not None and not stray:
-            kept.append(row)
-            after_text = False
+        if (year := numerals.year(cells[column])) is not None:
+            is_numbered_note = after_text and kept and abs(year - table.year_of(kept[-1])) > 300
+            if not is_numbered_note:
+                kept.append(row)
+                after_text = False
             continue
         after_text = True
-        numbers = sum(map(_is_number, others))
-        words_at_most = (
-            sum(not _is_number(c) and not numerals.is_missing(c) for c in kept[-1].cells)
-            if kept
-            else 0
-        )
-        is_summary = any(_SUMMARY.match(str(cell)) for cell in cells)
-        is_note = table.delimiter == SPACES and not re.match(r"\d", str(cells[column]))
-        if (
-            numbers
-            and len(others) - numbers <= words_at_most
-            and not (stray or is_summary or is_note)
-        ):
+        if _looks_like_data(table, cells, kept[-1].cells if kept else []):
             raise InputError(
                 f"{table.place(row, column)}: '{cells[column]}' is not a year. Correct it, or put "
                 "# at the start of the row to leave it out"
@@ -231,15 +213,11 @@ def _data_rows(table: Table, rows: list[Row]) -> list[Row]:
 
 def _squared(table: Table, rows: list[Row]) -> list[Row]:
     """Rows with one cell for each header."""
-    width = len(table.headers)
+    width, spaced = len(table.headers), table.delimiter == SPACES
     for row in rows:
         extra = [cell for cell in row.cells[width:] if cell != ""]
-        spilt = (
-            extra
-            and not str(extra[0]).startswith("#")
-            and (table.delimiter == SPACES or _is_number(extra[0]))
-        )
-        if spilt or (table.delimiter == SPACES and len(row.cells) < width):
+        spilt = extra and not str(extra[0]).startswith("#") and (spaced or _is_number(extra[0]))
+        if spilt or (spaced and len(row.cells) < width):
             raise InputError(
                 f"{table.label}, row {row.number}: has {len(row.cells)} values for {width} "
                 "columns. Write NA for a missing value, and quote a number that holds a separator"
@@ -270,9 +248,8 @@ def _one_stock(table: Table) -> Table:
             f'{table.label}: holds {", ".join(names[:20])}. Choose one with stock = "..."'
         )
     headers = ["" if i == columns[0] else header for i, header in enumerate(table.headers)]
-    return replace(
-        table, rows=rows, headers=headers, options=table.options.model_copy(update={"stock": None})
-    )
+    options = table.options.model_copy(update={"stock": None})
+    return replace(table, rows=rows, headers=headers, options=options)
 
 
 def read_table(files: Files, name: str, options: TableOptions, *, yearly: bool = True) -> Table:

@@ -39,6 +39,10 @@ class Diagnostics(NamedTuple):
     bound_mass: float = np.nan
 
 
+#: Their columns, when diagnostics are stacked in an array.
+STATUS, ESS = 0, 1
+
+
 class Pile(NamedTuple):
     name: str
     bound: float
@@ -59,22 +63,21 @@ def piles(model: Model, z: Floats, shares: Floats) -> Iterator[Pile]:
 
 def bound_mass(model: Model, z: Floats, shares: Floats) -> float:
     """The largest of the piles."""
-    return (
-        max(pile.mass for pile in [Pile("", 0, 0), *piles(model, z, shares)])
-        if model.parameters.bounds
-        else 0.0
-    )
+    return max((pile.mass for pile in piles(model, z, shares)), default=0.0)
 
 
 def failures(sample: Sample) -> list[str]:
     """Why a sample cannot be taken as the posterior."""
-    checks = {
-        f"only {sample.ess:.0f} of its draws are effective, and {MIN_ESS} are needed": sample.ess
-        >= MIN_ESS,
-        f"one draw holds {sample.max_weight:.1%} of the weight": sample.max_weight <= MAX_WEIGHT,
-        f"its runs or chains disagree (R-hat {sample.rhat:.2f})": not sample.rhat > MAX_RHAT,
-    }
-    return [reason for reason, passed in checks.items() if not passed]
+    reasons = []
+    if not sample.ess >= MIN_ESS:
+        reasons.append(
+            f"only {sample.ess:.0f} of its draws are effective, and {MIN_ESS} are needed"
+        )
+    if not sample.max_weight <= MAX_WEIGHT:
+        reasons.append(f"one draw holds {sample.max_weight:.1%} of the weight")
+    if sample.rhat > MAX_RHAT:
+        reasons.append(f"its runs or chains disagree (R-hat {sample.rhat:.2f})")
+    return reasons
 
 
 def cautions(model: Model, z: Floats) -> list[str]:
@@ -82,17 +85,15 @@ def cautions(model: Model, z: Floats) -> list[str]:
     shares = np.full(z.shape[1], 1 / z.shape[1])
     piled = [pile for pile in piles(model, z, shares) if pile.mass > MAX_PILE]
     warnings = [
-        f"The posterior of {pile.name} is piled against its "
-        f"prior's bound of {pile.bound:g}, so the "
-        "result depends on that bound. Widen it, or be ready to defend it."
+        f"The posterior of {pile.name} is piled against its prior's bound of {pile.bound:g}, so "
+        "the result depends on that bound. Widen it, or be ready to defend it."
         for pile in piled
     ]
     for name, scores in zip(model.parameters.free, z, strict=False):
         far = abs(median := float(np.median(scores))) > 3.5
         if far and name not in [pile.name for pile in piled]:
             warnings.append(
-                f"The data put {name} far {'above' if median > 0 else 'below'} "
-                "its prior. Check the "
-                "prior, and that it is in the units of the data."
+                f"The data put {name} far {'above' if median > 0 else 'below'} its prior. Check "
+                "the prior, and that it is in the units of the data."
             )
     return warnings

@@ -33,11 +33,8 @@ class Assessment:
             return cls({"": MODELS.parse(table)})
         common = {name: value for name, value in table.items() if name != "hypotheses"}
         changes = table["hypotheses"]
-        if not (
-            isinstance(changes, Mapping)
-            and changes
-            and all(isinstance(c, Mapping) for c in changes.values())
-        ):
+        tables = list(changes.values()) if isinstance(changes, Mapping) else []
+        if not tables or not all(isinstance(own, Mapping) for own in tables):
             refuse([(("hypotheses",), "should hold a table for each hypothesis")])
         specs: dict[str, ModelSpec] = {}
         problems: list[Problem] = []

@@ -27,6 +27,11 @@ Summary = dict[str, dict[str, float]]
 _LEVELS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
+def about(hypothesis: str, sentence: str) -> str:
+    """The sentence, headed by the hypothesis if that has a name."""
+    return f"{hypothesis}: {sentence}" if hypothesis else sentence
+
+
 @dataclass(frozen=True)
 class Component:
     """The posterior under one hypothesis.
@@ -87,20 +92,14 @@ class Posterior:
         ess = min(1 / sum(p**2 / ess for p, ess in shares), sum(k.size for _, k in self._pooled))
         return summarise(self.draws, ess, self.chains)
 
-    def _by_hypothesis(self, messages: dict[str, list[str]]) -> list[str]:
-        return [f"{name}: {text}" if name else text for name in messages for text in messages[name]]
-
     @property
     def failures(self) -> list[str]:
         """Why the fit has not converged. Empty if it has."""
-        return self._by_hypothesis(
-            {
-                name: [
-                    f"The fit has not converged: {why}." for why in diagnostics.failures(c.sample)
-                ]
-                for name, c in self.components.items()
-            }
-        )
+        return [
+            about(name, f"The fit has not converged: {why}.")
+            for name, component in self.components.items()
+            for why in diagnostics.failures(component.sample)
+        ]
 
     @property
     def warnings(self) -> list[str]:
@@ -117,7 +116,7 @@ class Posterior:
                 found[name].append("With passes = 0 the indices are not used: this is the prior.")
             if len(found) > 1 and (error := component.sample.log_evidence_error) > 0.2:
                 found[name].append(f"Its log marginal likelihood is uncertain by {error:.2f}.")
-        return self.failures + self._by_hypothesis(found)
+        return self.failures + [about(name, text) for name in found for text in found[name]]
 
 
 def summarise(draws: Mapping[str, Floats], ess: float, chains: int = 1) -> Summary:

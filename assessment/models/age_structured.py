@@ -6,7 +6,16 @@ import numpy as np
 
 from assessment.models.base import NO_TRACE, Deterministic, History, Model, ModelSpec, Series
 from assessment.models.indices import CATCH, PER_INDEX, VALUE, Layout
-from assessment.models.likelihood import MEASURE, ROWS, TIMING, conclude, observe
+from assessment.models.likelihood import (
+    BIOMASS,
+    EXPLOITABLE,
+    MEASURE,
+    NUMBERS,
+    ROWS,
+    TIMING,
+    conclude,
+    observe,
+)
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import kernel, log
 from operating_models.common.errors import InputError
@@ -24,9 +33,9 @@ DEVIATION, SURVIVAL, AVAILABILITY = range(3)
 
 @kernel
 def _measure(numbers: Floats, biology: Biology, what: float) -> Floats:
-    if what == 2:
+    if what == NUMBERS:
         return adults(numbers, len(biology.mortality))
-    return weighted_total(numbers, biology.spawning if what == 1 else biology.exploitable)
+    return weighted_total(numbers, biology.spawning if what == BIOMASS else biology.exploitable)
 
 
 @kernel
@@ -77,7 +86,7 @@ def _run(
         exploitable = weighted_total(numbers, biology.exploitable)
         for j in range(len(settings)):
             what = settings[j, MEASURE]
-            abundance = _measure(numbers, biology, what) if what else exploitable
+            abundance = exploitable if what == EXPLOITABLE else _measure(numbers, biology, what)
             for i in range(n):
                 seen[j, i] = abundance[i]
 
@@ -149,15 +158,13 @@ class AgeModel(Deterministic):
 
     def _yearly(self, values: Values, z: Floats, first: int, last: int) -> Floats:
         yearly = np.ones((3, last - first, z.shape[1]))
-        noise = (
-            z[len(self.parameters.free) + self.cohorts :][first:last] if self.noisy else 0 * z[0]
-        )
+        recruits = z[len(self.parameters.free) + self.cohorts :]
+        noise = recruits[first:last] if self.noisy else np.zeros(z.shape[1])
         yearly[DEVIATION] = self.population.deviation(noise, values["process_sd"])
         for name, event in self.spec.events.items():
             value = values[f"event.{name}"]
-            for t in {year - self.layout.first_year for year in event.years} & {
-                *range(first, last)
-            }:
+            steps = {year - self.layout.first_year for year in event.years}
+            for t in steps.intersection(range(first, last)):
                 if event.changes == "mortality":
                     yearly[SURVIVAL, t - first] *= np.exp(values["M"] - value)
                 else:

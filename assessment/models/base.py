@@ -245,9 +245,8 @@ class Deterministic(Model):
         self, spec: ModelSpec, layout: Layout, priors: Mapping[str, Prior] | None = None
     ) -> None:
         self.likelihood = IndexLikelihood(spec.options(layout), layout.has_se)
-        super().__init__(
-            spec, layout, {**self.likelihood.priors, **(priors or {})}, self.likelihood.rows
-        )
+        everything = {**self.likelihood.priors, **(priors or {})}
+        super().__init__(spec, layout, everything, self.likelihood.rows)
 
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
         self.likelihood.start(values, state[self.own :])

@@ -37,11 +37,10 @@ def _run(
         catch = np.full(state.shape[1], table[CATCH, t])
         after = advance(stock, catch, coefficients, constant, 0.0)
         observe_between(rows, settings, table, t, stock[BIOMASS], after[BIOMASS], trace)
-        for i in range(catch.size):
-            catch[i] = stock[BIOMASS, i] > catch[i]
+        supplied = stock[BIOMASS] > catch
         for row in range(len(stock)):
             for i in range(catch.size):
-                stock[row, i] = after[row, i] if catch[i] else 0.0
+                stock[row, i] = after[row, i] if supplied[i] else 0.0
     return conclude(rows, settings, table, stock[BIOMASS])
 
 

@@ -15,7 +15,7 @@ Their equations 12 and 20 are printed without the first factor.
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,9 @@ ROWS = 10
 NORMAL, Q_KIND, SIGMA, SIMPLE, FREE_POWER, TIMING, MEASURE, Q_MEAN, Q_SD = range(9)
 LOG_FLAT, FLAT, PLUG_IN, SAMPLED, CONJUGATE = range(5)
 MEASURES = ("exploitable", "biomass", "numbers")
+EXPLOITABLE, BIOMASS, NUMBERS = range(3)
+#: SIGMA is the variance if that is fixed, this if it is integrated out, and otherwise unused.
+INTEGRATED = -1.0
 
 #: An index whose variance is integrated out says nothing until it has this many degrees of freedom.
 MIN_FREEDOM = 3
@@ -50,11 +53,8 @@ def _precision(known: float, weight: float, variance: float) -> float:
 @kernel
 def observe(rows: Floats, setting: Floats, table: Floats, j: int, t: int, seen: Floats) -> None:
     """Add year t of index j to the sums, given the abundance that each draw says it saw."""
-    y, known, weight = (
-        table[PER_INDEX * j + VALUE, t],
-        table[PER_INDEX * j + KNOWN_VARIANCE, t],
-        table[PER_INDEX * j + WEIGHT, t],
-    )
+    own = table[PER_INDEX * j :]
+    y, known, weight = own[VALUE, t], own[KNOWN_VARIANCE, t], own[WEIGHT, t]
     if np.isnan(y):
         return
     if setting[SIMPLE]:
@@ -86,13 +86,10 @@ def _data_sums(setting: Floats, table: Floats, j: int) -> tuple[int, float, floa
     """The count and, where they are the same for every draw, XX and the sum of log weights."""
     count, xx, product, log_weight = 0, 0.0, 1.0, 0.0
     variance = setting[SIGMA] if setting[SIGMA] >= 0 else 1.0
+    own = table[PER_INDEX * j :]
     for t in range(table.shape[1]):
-        if not np.isnan(table[PER_INDEX * j + VALUE, t]):
-            known, weight = (
-                table[PER_INDEX * j + KNOWN_VARIANCE, t],
-                table[PER_INDEX * j + WEIGHT, t],
-            )
-            w = _precision(known, weight, variance)
+        if not np.isnan(own[VALUE, t]):
+            w = _precision(own[KNOWN_VARIANCE, t], own[WEIGHT, t], variance)
             count, xx, product = count + 1, xx + w, product * w
             if not 1e-100 < product < 1e100:
                 product, log_weight = 1.0, log_weight + np.log(product)
@@ -134,7 +131,7 @@ def conclude(rows: Floats, settings: Floats, table: Floats, alive: Floats) -> Fl
         setting, sums = settings[j], rows[ROWS * j : ROWS * (j + 1)]
         count, xx, log_weight = _data_sums(setting, table, j)
         freedom = count - (setting[Q_KIND] < SAMPLED) - setting[FREE_POWER]
-        integrated = setting[SIGMA] == -1
+        integrated = setting[SIGMA] == INTEGRATED
         if count == 0 or freedom < (MIN_FREEDOM if integrated else 0):
             continue
         constant = -freedom / 2 * _LOG_2PI
@@ -166,7 +163,7 @@ class IndexDraws(NamedTuple):
     variance: Floats
 
 
-def variance_of(name: str, values: Values) -> Floats | float:
+def variance_of(name: str, values: Mapping[str, Any]) -> Floats | float:
     """The variance that an index's `sd` or `variance` gives, or zero if it has neither."""
     if f"{name}.sd" in values:
         return values[f"{name}.sd"] ** 2
@@ -187,11 +184,8 @@ class IndexLikelihood:
         self.priors: dict[str, Prior] = {}
         self.settings = np.zeros((len(options), 9))
         for setting, (name, option) in zip(self.settings, options.items(), strict=True):
-            known, normal, q = (
-                option.knows_variance(has_se[name]),
-                option.errors == "normal",
-                option.q,
-            )
+            known = option.knows_variance(has_se[name])
+            normal, q = option.errors == "normal", option.q
             if q == "flat" and not (known or normal):
                 raise InputError(
                     f"index '{name}': a flat prior on q with lognormal errors of unknown variance "
@@ -205,8 +199,10 @@ class IndexLikelihood:
             else:
                 setting[Q_KIND], priors[f"{name}.q"] = SAMPLED, q
             varying = any(isinstance(prior, Distribution) for prior in priors.values())
-            # SIGMA is the fixed variance, -1 if it is integrated out, or else unused.
-            setting[SIGMA] = -1 if not known else 0 if varying else variance_of(name, priors)  # type: ignore[arg-type]
+            if not known:
+                setting[SIGMA] = INTEGRATED
+            elif not varying:
+                setting[SIGMA] = variance_of(name, priors)
             setting[SIMPLE] = q == "log_flat" and option.power == 1 and not (normal or varying)
             setting[[NORMAL, FREE_POWER]] = normal, option.power == "flat"
             setting[[TIMING, MEASURE]] = option.timing, MEASURES.index(option.measure)
@@ -218,7 +214,7 @@ class IndexLikelihood:
             own = rows[ROWS * j : ROWS * (j + 1)]
             own[: XX if setting[SIMPLE] else ROWS] = 0.0
             if not setting[SIMPLE]:
-                own[VARIANCE] = 1.0 if setting[SIGMA] == -1 else variance_of(name, values)
+                own[VARIANCE] = 1.0 if setting[SIGMA] == INTEGRATED else variance_of(name, values)
                 own[POWER] = values.get(f"{name}.power", 1.0)
                 if (q := values.get(f"{name}.q")) is not None:
                     own[THETA] = q if setting[NORMAL] else np.log(q)
@@ -238,7 +234,7 @@ class IndexLikelihood:
             _misfit(sums, setting, misfit, np.zeros(n))
 
         scale, variance = np.ones(n), variance_of(name, values) * np.ones(n)
-        if setting[SIGMA] == -1:
+        if setting[SIGMA] == INTEGRATED:
             freedom = count - (kind < SAMPLED) - setting[FREE_POWER]
             scale = variance = misfit / rng.chisquare(freedom, n)
         power = values.get(f"{name}.power", np.ones(n))

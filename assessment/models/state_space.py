@@ -14,7 +14,7 @@ from operating_models.common.arrays import Floats
 from operating_models.common.distributions import Lognormal, LogUniform
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import Prior, Within
-from operating_models.common.spec import key, refuse
+from operating_models.common.spec import Place, key, refuse
 from operating_models.populations import delay_difference as delay
 from operating_models.populations.base import BiomassPopulation, Values
 from operating_models.populations.production import Production
@@ -48,8 +48,10 @@ class BiomassSpec(ModelSpec):
         if self.has_process_error and "depletion" in self.priors:
             refuse([(("priors", "depletion"), "cannot be used with process error in this model")])
         if not self.has_process_error:
-            places = [("priors", "catch_sd")] * ("catch_sd" in self.priors)
-            places += [(name,) for name in {"filter", "process_from"} & self.model_fields_set]  # type: ignore[misc]
+            given = sorted({"filter", "process_from"} & self.model_fields_set)
+            places: list[Place] = [(name,) for name in given]
+            if "catch_sd" in self.priors:
+                places.append(("priors", "catch_sd"))
             refuse((place, "needs process_sd or process_variance in priors") for place in places)
         return self
 
@@ -63,20 +65,20 @@ class BiomassSpec(ModelSpec):
 def _index_priors(
     name: str, option: IndexOptions, spec: BiomassSpec, has_se: bool
 ) -> dict[str, Prior]:
+    known = option.knows_variance(has_se)
     unsupported = {
         "errors of another form than the process errors": option.errors != spec.errors,
         'q = "plug_in"': option.q == "plug_in",
         'power = "flat"': option.power == "flat",
         "a timing other than 0": option.timing != 0,
-        "normal errors with no sd or variance": not option.knows_variance(has_se)
-        and spec.errors == "normal",
+        "normal errors with no sd or variance": spec.errors == "normal" and not known,
     }
     if faults := [what for what, found in unsupported.items() if found]:
         raise InputError(f"index '{name}': a state-space model cannot take {' or '.join(faults)}")
     priors = own_priors(name, option, "q", "sd", "variance", "power")
     if isinstance(option.q, str):
         priors = {f"{name}.level": FLAT_LEVEL} | priors
-    return priors if option.knows_variance(has_se) else priors | {f"{name}.sd": DEFAULT_SD}
+    return priors if known else priors | {f"{name}.sd": DEFAULT_SD}
 
 
 class StateSpace(Model):

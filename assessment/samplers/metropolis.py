@@ -44,11 +44,8 @@ def _propose(
     noise: Floats, parameters: int, size: float, luck: Floats, gamma: Floats, normal: Floats
 ) -> Floats:
     """Each draw has its own step size, so that some suit the narrow parts of the posterior."""
-    heavy, step, stay = (
-        _squared_length(noise[:parameters]),
-        np.empty(luck.size),
-        np.empty(luck.size),
-    )
+    heavy = _squared_length(noise[:parameters])
+    step, stay = np.empty(luck.size), np.empty(luck.size)
     for i in range(luck.size):
         step[i] = clip(size * (0.03 + 2 * luck[i] * luck[i]), 0.0, 1.0)
         stay[i] = np.sqrt(1 - step[i] * step[i])

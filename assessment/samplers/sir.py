@@ -23,7 +23,8 @@ FEW = 8
 #: Independent runs in a single fit, whose spread gives the error of the marginal likelihood.
 RUNS = 4
 _MAX_STAGES, _MAX_BATCHES = 200, 5
-_IRRATIONALS = np.sqrt([1.25, 2, 3, 7, 11, 13, 17]) + np.eye(FEW - 1)[0] / 2
+#: The lattice's stride in each dimension after the first.
+_IRRATIONALS = np.array([np.sqrt(1.25) + 0.5, *np.sqrt([2, 3, 7, 11, 13, 17])])
 
 
 @kernel
@@ -142,9 +143,8 @@ class Sir(Sampler):
         if len(batches) > 1:
             particles = Particles.join([batch[0] for batch in batches])
             offset = np.concatenate([own + np.log(share / ess) for _, own, share in batches])
-            kept, inclusion = Weights(offset + bridge.log_likelihood(particles)).thin(
-                self.size, self.rng
-            )
+            pooled = Weights(offset + bridge.log_likelihood(particles))
+            kept, inclusion = pooled.thin(self.size, self.rng)
             particles, offset = particles.take(kept), offset[kept] - np.log(inclusion)
             weights = Weights(offset + bridge.log_likelihood(particles))
         self.particles, self.offset, self.weights, self.crowding = particles, offset, weights, 1.0

@@ -8,7 +8,7 @@ import numpy as np
 from assessment.data.dataset import Dataset, DataSpec, read_data
 from assessment.data.files import Files
 from assessment.data.suitability import suited
-from assessment.inference.diagnostics import Status
+from assessment.inference.diagnostics import STATUS, Status
 from assessment.models.indices import Layout
 from mse.analysis.exceptional import exceptional
 from mse.analysis.replay import choose
@@ -74,9 +74,8 @@ def _as_tested(
             raise InputError(
                 f"the data have no {what} index '{name}', which the procedure was tested with"
             )
-        indices[name] = (
-            data.indices[name] if setting.has_se(name) else replace(data.indices[name], se=None)
-        )
+        index = data.indices[name]
+        indices[name] = index if setting.has_se(name) else replace(index, se=None)
     dataset.observations = data = replace(data, indices=indices)
     if isinstance(procedure.assessment, Bayesian):
         for spec in procedure.assessment.assessment.hypotheses.values():
@@ -138,26 +137,24 @@ def advise(
     manager.quota[0, t - 1] = np.nan if last_quota is None else last_quota
     catch = {cell: real.catch * (cell == unit.cells[0]) for cell in unit.cells}
     ages = {} if real.ages is None else {unit.cells[0][0]: real.ages}
-    seen = manager.observe(
-        Logbook(setting.observation, real.first_year, catch, dict(real.indices), ages), year
-    )
+    logbook = Logbook(setting.observation, real.first_year, catch, dict(real.indices), ages)
+    seen = manager.observe(logbook, year)
     with np.errstate(all="ignore"):
         quotas = manager.share_out(manager.review(seen), seen)
 
-    status = Status(int(manager.diagnostics[0, t, 0]))
+    status = Status(int(manager.diagnostics[0, t, STATUS]))
     warnings = [_DOUBTS[status]] if status in _DOUBTS else []
     warnings += _departures(study, procedure, real, last_quota)
     if not store.done().all():
         warnings.append("The study's results are incomplete.")
     indices = {label: index.values[0] for label, index in real.indices.items()}
+    surprises = exceptional(store, [name], real.years, indices, {unit_name: real.catch[0]})
     estimate = zip(("q05", "median", "q95"), manager.estimates[0, t].tolist(), strict=True)
     return Advice(
         year=year,
         quota=float(sum(quota[0] for quota in quotas.values())),
         by_area={cells[0][1]: float(quota[0]) for cells, quota in quotas.items() if unit.cascade},
         estimate={level: value for level, value in estimate if not np.isnan(value)},
-        exceptional=list(
-            exceptional(store, [name], real.years, indices, {unit_name: real.catch[0]})
-        ),
+        exceptional=list(surprises),
         warnings=dataset.notices + warnings,
     )

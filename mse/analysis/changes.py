@@ -8,42 +8,38 @@ from mse.statistics import table as tabling
 from mse.statistics.definitions import POOLED
 from mse.statistics.performance import Performance, compare
 
-_MET = (tabling.PASS, tabling.CLOSE_PASS)
-
 
 def _standards(before: Performance, now: Performance) -> Iterator[str]:
     keys = ["scenario", "procedure", "stock", "statistic"]
     both = now.table[(now.table.verdict != "") & (now.table.scenario != POOLED)].merge(
         before.table[before.table.verdict != ""], on=keys, suffixes=("", "_before")
     )
-    for row in both[both.verdict.isin(_MET) != both.verdict_before.isin(_MET)].itertuples():
+    changed = both.verdict.isin(tabling.MET) != both.verdict_before.isin(tabling.MET)
+    for row in both[changed].itertuples():
+        verb = "meets" if row.verdict in tabling.MET else "FAILS"
         yield (
-            f"{row.procedure} now {'meets' if row.verdict in _MET else 'FAILS'} the standard "
-            f"{row.statistic} "
-            f"for {row.stock} in {row.scenario}: {row.value:.3g}, from {row.value_before:.3g}."
+            f"{row.procedure} now {verb} the standard {row.statistic} for {row.stock} in "
+            f"{row.scenario}: {row.value:.3g}, from {row.value_before:.3g}."
         )
 
 
 def _rankings(performance: Performance) -> dict[tuple[str, str], list[str]]:
     study, rows = performance._study, performance._overall
     rows = rows[rows.statistic.isin(study.spec.trade_off)]
-    ranked = rows.assign(merit=performance._merits(rows)).sort_values(
-        "merit", ascending=False, kind="stable"
-    )
-    return {
-        key: list(own.procedure) for key, own in ranked.groupby(["statistic", "stock"], sort=False)
-    }
+    rows = rows.assign(merit=performance._merits(rows))
+    ranked = rows.sort_values("merit", ascending=False, kind="stable")
+    groups = ranked.groupby(["statistic", "stock"], sort=False)
+    return {key: list(own.procedure) for key, own in groups}
 
 
 def _surprises(earlier: Store, store: Store) -> Iterator[str]:
     """Real data, as the stocks are now conditioned on them, against the earlier simulations."""
+    procedures = earlier.labels["procedure"]
     for scenario in store.study.scenarios.values():
         for name, link in scenario.continued.items():
             if fit := scenario.stocks[link.stock].fit:
                 indices = {name: fit.data.indices[link.column].values[0]}
-                for sentence in exceptional(
-                    earlier, earlier.labels["procedure"], fit.data.years, indices, {}
-                ):
+                for sentence in exceptional(earlier, procedures, fit.data.years, indices, {}):
                     yield f"Exceptional circumstances: {sentence}"
 
 

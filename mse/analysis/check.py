@@ -35,15 +35,13 @@ class Check:
 def _data_rows(file: FitFile) -> list[dict[str, float]]:
     columns = {"year": file.data.years, "catch": file.data.catch[0]}
     for name, index in file.data.indices.items():
-        columns |= {name: index.values[0]} | (
-            {} if index.se is None else {f"{name} SE": index.se[0]}
-        )
+        columns[name] = index.values[0]
+        if index.se is not None:
+            columns[f"{name} SE"] = index.se[0]
     if file.data.ages is not None:
         columns["fish aged"] = file.data.ages[0].sum(axis=1)
-    return [
-        dict(zip(columns, row, strict=True))
-        for row in zip(*(c.tolist() for c in columns.values()), strict=True)
-    ]
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def _cost(job: Job) -> tuple[float, int]:
@@ -52,15 +50,10 @@ def _cost(job: Job) -> tuple[float, int]:
 
     def timed(count: int) -> tuple[float, int]:
         start = time.process_time()
-        records = [
-            record for _, record in job.simulate(scenario, np.arange(count), list(study.procedures))
-        ]
-        arrays = (
-            array for record in records for each in record.values() for array in each.values()
-        )
-        return time.process_time() - start, sum(
-            a.nbytes for a in arrays if not np.isnan(a).all()
-        ) // count
+        runs = list(job.simulate(scenario, np.arange(count), list(study.procedures)))
+        seconds = time.process_time() - start
+        arrays = (a for _, record in runs for each in record.values() for a in each.values())
+        return seconds, sum(a.nbytes for a in arrays if not np.isnan(a).all()) // count
 
     timed(1)  # compiles
     one, size = timed(1)
@@ -71,37 +64,41 @@ def _cost(job: Job) -> tuple[float, int]:
     return scenarios * (replicates * each + batches * one), scenarios * replicates * size
 
 
+def _with_data(
+    files: list[FitFile],
+    facts: dict[str, str],
+    notices: list[str],
+    cost: tuple[float | None, int | None] = (None, None),
+) -> Check:
+    columns = list(dict.fromkeys(role for file in files for role in file.dataset.roles))
+    data = {file.document.label: _data_rows(file) for file in files}
+    read = [notice for file in files for notice in file.dataset.notices]
+    return Check(facts, columns, data, read + notices, *cost)
+
+
+def _check_fit(file: FitFile) -> Check:
+    facts = {"Years": f"{file.data.first_year} to {file.data.next_year - 1}"}
+    for name, model in file.spec.assessment.build(file.layout).items():
+        unknowns, free = model.dimension(file.layout.years), ", ".join(model.parameters.free)
+        facts[name or "Model"] = f"{unknowns} unknowns, by {model.spec.sampler}: {free}"
+    return _with_data([file], facts, [])
+
+
+def _check_study(study: Study) -> Check:
+    job, timeline, replicates = prepared(study), study.timeline, study.spec.replicates
+    work = len(study.scenarios) * len(study.procedures) * replicates * study.spec.years
+    facts = {
+        "History": f"{timeline.first} to {timeline.first_managed - 1}",
+        "Managed": f"{timeline.first_managed} to {timeline.last}",
+        "Scenarios": "; ".join(study.scenarios),
+        "Procedures": "; ".join(study.procedures),
+        "Size": f"{replicates:,} replicates of each: {work:,} replicate-years",
+    }
+    return _with_data(list(study.fits.values()), facts, job.warnings, _cost(job))
+
+
 def check(source: Source) -> Check:
     document = Document.open(source)
     if "data" in document.table or "assessment" in document.table:
-        files = [file := FitFile.load(document)]
-        facts = {"Years": f"{file.data.first_year} to {file.data.next_year - 1}"}
-        for name, model in file.spec.assessment.build(file.layout).items():
-            free = ", ".join(model.parameters.free)
-            facts[name or "Model"] = (
-                f"{model.dimension(file.layout.years)} unknowns, by {model.spec.sampler}: {free}"
-            )
-        notices, cost = [], (None, None)
-    else:
-        study = Study.load(document)
-        job = prepared(study)
-        files, timeline, notices = list(study.fits.values()), study.timeline, job.warnings
-        runs = len(study.scenarios) * len(study.procedures) * study.spec.replicates
-        facts = {
-            "History": f"{timeline.first} to {timeline.first_managed - 1}",
-            "Managed": f"{timeline.first_managed} to {timeline.last}",
-            "Scenarios": "; ".join(study.scenarios),
-            "Procedures": "; ".join(study.procedures),
-            "Size": (
-                f"{study.spec.replicates:,} replicates of each: {runs * study.spec.years:,} "
-                "replicate-years"
-            ),
-        }
-        cost = _cost(job)  # type: ignore[assignment]
-    return Check(
-        facts,
-        list(dict.fromkeys(role for file in files for role in file.dataset.roles)),
-        {file.document.label: _data_rows(file) for file in files},
-        [notice for file in files for notice in file.dataset.notices] + notices,
-        *cost,
-    )
+        return _check_fit(FitFile.load(document))
+    return _check_study(Study.load(document))

@@ -46,13 +46,17 @@ def _year(world: World, name: str, unit: UnitManager, record: Record, year: int)
     for label, index in seen.indices.items():
         row[f"latest_{label}"] = index.values[0, index.latest()[0]]
     status = record["fit_status"][name][0, t]
-    return (
-        row
-        | dict(zip(("estimate_q05", "estimate", "estimate_q95"), unit.estimates[0, t], strict=True))
-        | {"true_biomass": record["unit_biomass"][name][0, t], "ess": record["ess"][name][0, t]}
-        | {"fit": "held" if np.isnan(status) else Status(int(status)).name.lower()}
-        | {"quota": unit.quota[0, t], "catch": record["unit_catch"][name][0, t]}
-    )
+    low, median, high = unit.estimates[0, t]
+    return row | {
+        "estimate_q05": low,
+        "estimate": median,
+        "estimate_q95": high,
+        "true_biomass": record["unit_biomass"][name][0, t],
+        "ess": record["ess"][name][0, t],
+        "fit": "held" if np.isnan(status) else Status(int(status)).name.lower(),
+        "quota": unit.quota[0, t],
+        "catch": record["unit_catch"][name][0, t],
+    }
 
 
 def _observed(world: World, unit: UnitManager) -> pd.DataFrame:
@@ -62,9 +66,8 @@ def _observed(world: World, unit: UnitManager) -> pd.DataFrame:
         columns[name] = (index := logbook.indices[name]).values[0]
         if index.se is not None:
             columns[f"{name}_se"] = np.where(np.isnan(index.values[0]), np.nan, index.se[0])
-    if samples := [
-        logbook.ages[stock][0] for stock in dict(unit.unit.cells) if stock in logbook.ages
-    ]:
+    stocks = dict.fromkeys(stock for stock, _ in unit.unit.cells)
+    if samples := [logbook.ages[stock][0] for stock in stocks if stock in logbook.ages]:
         columns |= {f"age_{age}": counts for age, counts in enumerate(np.sum(samples, axis=0).T)}
     return pd.DataFrame(columns).iloc[:-1].set_index(pd.Index(years, name="year")).reset_index()
 

@@ -29,9 +29,8 @@ def _narrowed(study: Study, section: str, name: str | None) -> dict[str, Any]:
     if name is None:
         return tables
     require_known(name, tables, section[:-1])
-    return {
-        name: tables[name] | ({"weight": 1.0, "required": True} if section == "scenarios" else {})
-    }
+    counted = {"weight": 1.0, "required": True} if section == "scenarios" else {}
+    return {name: tables[name] | counted}
 
 
 def _changed(study: Study, key: str, **changes: Any) -> Study:
@@ -96,10 +95,8 @@ class Tuner:
         _check_range(self.between)
         require_known(self.statistic, self.study.statistics, "statistic")
         ends = [self.variant(value) for value in self.between]
-        stocks = list(
-            dict.fromkeys(name for each in ends[0].scenarios.values() for name in each.stocks)
-        )
-        choose(self.stock, stocks, "stock")
+        stocks = (name for scenario in ends[0].scenarios.values() for name in scenario.stocks)
+        choose(self.stock, list(dict.fromkeys(stocks)), "stock")
 
     def variant(self, value: float, seed: int = 0) -> Study:
         of_procedure = self.parameter.partition(".")[0] in Procedure.model_fields
@@ -121,11 +118,8 @@ class Tuner:
         def measure(value: float, seed: int = 0) -> tuple[float, float]:
             table = evaluate(self.variant(value, seed), [self.statistic]).table
             table = table[table.stock == (self.stock or table.stock)]
-            row = (
-                table[table.scenario == POOLED].iloc[0]
-                if POOLED in set(table.scenario)
-                else table.iloc[0]
-            )
+            pooled = table[table.scenario == POOLED]
+            row = (table if pooled.empty else pooled).iloc[0]
             if np.isnan(row.value):
                 raise RunError(f"{self.statistic} is undefined when {self.parameter} is {value:g}")
             return float(row.value), float(row.error)
@@ -169,7 +163,7 @@ class Stressor:
                 f"{self.study.document.label}: has no [standards] for a procedure to fail"
             )
         for value in self.between:
-            if not any(each.spec.required for each in self.variant(value, None).scenarios.values()):
+            if not self.variant(value, None).required:
                 raise InputError(f"{self.study.document.label}: has no required scenario")
 
     def variant(self, value: float, procedure: str | None) -> Study:
@@ -190,11 +184,8 @@ class Stressor:
         def failed(value: float, procedure: str) -> tuple[str, ...]:
             study = self.variant(value, procedure)
             table = evaluate(study, list(study.standards)).table
-            required = table.scenario.isin(
-                [n for n, each in study.scenarios.items() if each.spec.required]
-            )
-            met = table.verdict.isin([tabling.PASS, tabling.CLOSE_PASS])
-            return tuple(table.statistic[required & ~met].unique())
+            missed = table.scenario.isin(study.required) & ~table.verdict.isin(tabling.MET)
+            return tuple(table.statistic[missed].unique())
 
         rows = []
         for procedure in self.study.procedures:
@@ -208,15 +199,8 @@ class Stressor:
                 middle = (safe + broken) / 2
                 safe, broken = (safe, middle) if failed(middle, procedure) else (middle, broken)
             standards = "" if np.isnan(broken) else ", ".join(failed(broken, procedure))
-            rows.append(
-                {
-                    "procedure": procedure,
-                    "holds_to": safe,
-                    "fails_at": broken,
-                    "standard": standards,
-                }
-            )
-        return pd.DataFrame(rows)
+            rows.append((procedure, safe, broken, standards))
+        return pd.DataFrame(rows, columns=["procedure", "holds_to", "fails_at", "standard"])
 
 
 def replicates_needed(performance: Performance, precision: Mapping[str, float], now: int) -> int:

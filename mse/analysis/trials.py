@@ -1,6 +1,7 @@
 """Robustness trials: laying a suite over a study, and the IWC's grading of multi-stock trials."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,16 @@ import pandas as pd
 
 from mse import examples
 from mse.files.documents import Document, Source
-from mse.files.scenario import WorldTables
+from mse.files.scenario import Scenario, WorldTables
 from mse.files.study import Study
 from mse.results.store import Cell, Store
+from mse.statistics.definitions import POOLED
 from mse.statistics.performance import Performance
+from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError
 from operating_models.common.spec import merge
 
+Table = dict[str, Any]
 #: The suites that ship, and their files among the examples.
 SUITES = {
     "fish": "fish_trials/suite.toml",
@@ -23,10 +27,22 @@ SUITES = {
 }
 GRADES = ("unacceptable", "borderline", "acceptable")
 _TUNINGS = {"acceptable": 0.72, "borderline": 0.60}
+_REPLICATES = 100
 _JUDGED = {
     "grading_final": {"measure": "final_depletion", "relative_to": "initial", "quantile": 0.05},
     "grading_lowest": {"measure": "lowest_depletion", "relative_to": "no_catch", "quantile": 0.05},
 }
+
+
+def _laid_over(study: Table, trials: Table) -> Table:
+    first = next(iter(study["scenarios"].values()))
+    table = study | merge(
+        {name: first[name] for name in WorldTables.model_fields},
+        {name: trials.get(name, {}) for name in WorldTables.model_fields},
+    )
+    if "standards" in trials:
+        table.setdefault("standards", trials["standards"])
+    return table | {name: trials.get(name, {}) for name in ("scenarios", "factors")}
 
 
 def with_suite(source: Source, suite: Source, **changes: Any) -> Study:
@@ -36,32 +52,14 @@ def with_suite(source: Source, suite: Source, **changes: Any) -> Study:
     One without is laid over the study's first scenario. Files are named relative to the study.
     """
     document = Document.open(source)
-    trials = Document.open(
-        examples.FOLDER / SUITES[suite] if isinstance(suite, str) and suite in SUITES else suite
-    ).table
-    table = document.table
+    if isinstance(suite, str) and suite in SUITES:
+        suite = examples.FOLDER / SUITES[suite]
+    trials = Document.open(suite).table
     if "operating_model" in trials:
-        own = {
-            name: table[name]
-            for name in ("name", "procedures", "statistics", "standards")
-            if name in table
-        }
-        table = trials | own
+        kept = ("name", "procedures", "statistics", "standards")
+        table = trials | {name: document.table[name] for name in kept if name in document.table}
     else:
-        table = Study.load(document).document.table
-        first = next(iter(table["scenarios"].values()))
-        base = merge(
-            {n: first[n] for n in WorldTables.model_fields},
-            {n: trials.get(n, {}) for n in WorldTables.model_fields},
-        )
-        usual = (
-            {"standards": trials["standards"]}
-            if "standards" in trials and "standards" not in table
-            else {}
-        )
-        table = (
-            table | base | usual | {name: trials.get(name, {}) for name in ("scenarios", "factors")}
-        )
+        table = _laid_over(Study.load(document).document.table, trials)
     table |= {name: value for name, value in changes.items() if value is not None}
     return Study.load(Document(table, document.files, document.label))
 
@@ -79,41 +77,37 @@ def gradable(study: Study) -> Study:
     return study.changed(statistics=study.document.table.get("statistics", {}) | _JUDGED)
 
 
-def _single_stock_trials(store: Store) -> Iterator[tuple[str, dict[str, Any]]]:
-    study, timeline = store.study, store.study.timeline
-    start = timeline.first_managed
-    history = {"first_year": start - 30, "last_year": start - 1, "catch": 1.0}
-    for name, scenario in study.scenarios.items():
-        cells = [
-            Cell(name, store.labels["procedure"][0], b)
-            for b in store.batches[: -(-100 // store.batch_size)]
-        ]
+def _single_stock_trial(scenario: Scenario, stock: str, start: int, depletion: Floats) -> Table:
+    """A stock on its own, brought to these depletions by 30 years of constant catch."""
+    own = scenario.stocks[stock].table
+    biology = {key: own[key] for key in own if key not in ("areas", "dispersal", "history")}
+    history = {
+        "first_year": start - 30,
+        "last_year": start - 1,
+        "catch": 1.0,
+        "final_depletion": {"by_replicate": np.minimum(depletion, 0.99).tolist()},
+    }
+    coverage, tables = scenario.setting().coverage, scenario.spec.observation
+    seen_by = next(index for index, cells in coverage.items() if stock in dict(cells))
+    survey = tables["indices"][seen_by] | tables.get("every_index", {})
+    index = {"type": "sightings", "first_year": start - 1}
+    index |= {key: survey[key] for key in ("interval", "max_interval", "bias") if key in survey}
+    return {
+        "operating_model": {"stocks": {stock: biology | {"history": history}}},
+        "observation": {"indices": {"survey": index}},
+    }
+
+
+def _single_stock_trials(store: Store) -> Iterator[tuple[str, Table]]:
+    timeline, procedure = store.study.timeline, store.labels["procedure"][0]
+    for name, scenario in store.study.scenarios.items():
+        cells = [Cell(name, procedure, batch) for batch in store.first_batches(_REPLICATES)]
         depletion = np.concatenate([store.read(cell, ["depletion"])["depletion"] for cell in cells])
-        coverage = scenario.setting().coverage
-        for stock, plan in scenario.stocks.items():
-            initial = depletion[:100, store.labels["stock"].index(stock), timeline.history_length]
-            biology = {
-                key: v
-                for key, v in plan.table.items()
-                if key not in ("areas", "dispersal", "history")
-            }
-            own_history = history | {
-                "final_depletion": {"by_replicate": np.minimum(initial, 0.99).tolist()}
-            }
-            seen_by = next(index for index, cells in coverage.items() if stock in dict(cells))
-            tables = scenario.spec.observation
-            survey = tables["indices"][seen_by] | tables.get("every_index", {})
-            index = {"type": "sightings", "first_year": start - 1}
-            index |= {
-                key: survey[key] for key in ("interval", "max_interval", "bias") if key in survey
-            }
-            yield (
-                f"{name} / {stock}",
-                {
-                    "operating_model": {"stocks": {stock: biology | {"history": own_history}}},
-                    "observation": {"indices": {"survey": index}},
-                },
-            )
+        initial = depletion[:_REPLICATES, :, timeline.history_length]
+        for stock in scenario.stocks:
+            own = initial[:, store.labels["stock"].index(stock)]
+            trial = _single_stock_trial(scenario, stock, timeline.first_managed, own)
+            yield f"{name} / {stock}", trial
 
 
 def equivalent_study(store: Store) -> Study:
@@ -122,7 +116,7 @@ def equivalent_study(store: Store) -> Study:
     table = {
         "name": f"{study.spec.name}: equivalent single-stock trials",
         "seed": study.spec.seed,
-        "replicates": 100,
+        "replicates": _REPLICATES,
         "years": study.spec.years,
         "scenarios": dict(_single_stock_trials(store)),
         "procedures": {
@@ -137,25 +131,17 @@ def grades(performance: Performance, equivalent: Performance) -> pd.DataFrame:
     """A stock earns a grade if either statistic exceeds its value under that grade's tuning."""
     thresholds = equivalent.table.set_index(["scenario", "procedure", "statistic"]).value.to_dict()
     table, rows = performance.table, []
-    for (scenario, procedure, stock), own in table[table.statistic.isin(_JUDGED)].groupby(
-        ["scenario", "procedure", "stock"], sort=False
-    ):
-        if scenario in performance._study.scenarios:
-            values = dict(zip(own.statistic, own.value, strict=True))
-            bounds = {
-                (g, name): thresholds[f"{scenario} / {stock}", g, name]
-                for g in _TUNINGS
-                for name in values
-            }
-            earned = [grade for (grade, name), bound in bounds.items() if values[name] > bound]
-            figures = {name.removeprefix("grading_"): value for name, value in values.items()}
-            figures |= {
-                f"{name.removeprefix('grading_')}_{_TUNINGS[g]:.2f}": b
-                for (g, name), b in bounds.items()
-            }
-            grade = earned[0] if earned else GRADES[0]
-            rows.append(
-                {"scenario": scenario, "procedure": procedure, "stock": stock, "grade": grade}
-                | figures
-            )
+    judged = table[table.statistic.isin(_JUDGED) & (table.scenario != POOLED)]
+    keys = ["scenario", "procedure", "stock"]
+    for (scenario, procedure, stock), own in judged.groupby(keys, sort=False):
+        values = dict(zip(own.statistic, own.value, strict=True))
+        figures, earned = dict(values), []
+        for grade, name in product(_TUNINGS, values):
+            bound = thresholds[f"{scenario} / {stock}", grade, name]
+            figures[f"{name}_{_TUNINGS[grade]:.2f}"] = bound
+            if values[name] > bound:
+                earned.append(grade)
+        row = {"scenario": scenario, "procedure": procedure, "stock": stock}
+        row["grade"] = earned[0] if earned else GRADES[0]
+        rows.append(row | {name.removeprefix("grading_"): v for name, v in figures.items()})
     return pd.DataFrame(rows)

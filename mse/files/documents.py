@@ -23,13 +23,13 @@ Result = TypeVar("Result")
 
 def dotted(place: Place) -> str:
     """A place as it would be written in TOML."""
-    parts = (
-        f"[{part}]"
-        if isinstance(part, int)
-        else "." + (part if re.fullmatch(r"[\w-]+", part) else json.dumps(part))
-        for part in place
-    )
-    return "".join(parts).lstrip(".")
+
+    def step(part: str | int) -> str:
+        if isinstance(part, int):
+            return f"[{part}]"
+        return "." + (part if re.fullmatch(r"[\w-]+", part) else json.dumps(part))
+
+    return "".join(map(step, place)).lstrip(".")
 
 
 def nested(path: str, value: Any) -> dict[str, Any]:
@@ -50,9 +50,8 @@ class Document:
     @classmethod
     def open(cls, source: Source) -> "Document":
         if isinstance(source, Mapping):
-            return cls(
-                json.loads(json.dumps(source, default=_plain)), Files(Path()), "<dictionary>"
-            )
+            table = json.loads(json.dumps(source, default=_plain))
+            return cls(table, Files(Path()), "<dictionary>")
         path = Path(source)
         document = cls.within(Files(path.parent), path.name)
         document.files.contents.clear()  # its table stands for it, and for any file that it extends

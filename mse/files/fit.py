@@ -96,15 +96,12 @@ class FitFile:
         problems: list[Problem] = []
         for name, priors in spec.sensitivity.items():
             problems += unknown(("sensitivity", name), priors, sorted(free), "sampled parameter")
+        overdraws = spec.decision and spec.decision.overdraw
         for model in models.values():
             if isinstance(model.spec, BiomassSpec) and model.spec.filter == "kalman":
                 cause = "the Kalman filter is for procedures in a study; a single fit is exact"
                 problems.append((("assessment", "filter"), cause))
-            if (
-                spec.decision
-                and spec.decision.overdraw
-                and getattr(model.spec, "errors", "") != "normal"
-            ):
+            if overdraws and getattr(model.spec, "errors", "") != "normal":
                 problems.append((("decision", "overdraw"), "needs a model with normal errors"))
             if model.spec.passes != 1 and spec.sensitivity:
                 problems.append((("sensitivity",), "needs the data to be used once (passes = 1)"))

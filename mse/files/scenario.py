@@ -71,15 +71,10 @@ class Scenario:
         ]
         refuse(problems)
         assert model
-        environment, observation, implementation = parts
+        (stocks, shared), (environment, observation, implementation) = model, parts
+        correlation = shared.process_correlation
         scenario = cls(
-            spec,
-            model[0],
-            environment,
-            observation,
-            implementation,
-            model[1].process_correlation,
-            continued,
+            spec, stocks, environment, observation, implementation, correlation, continued
         )
         refuse(scenario.setting().problems())
         return scenario
@@ -130,8 +125,6 @@ def _continue_indices(
             if own.get("type", "lognormal") == "lognormal":
                 usual |= {"sd": 0.0, "disturbance_years": getattr(spec, "disturbance_years", 3)}
                 drawn = {"q", "power", "sd", "disturbance"} - own.keys() - common.keys()
-            indices[name], continued[name] = (
-                usual | own,
-                Continued(stock, column, frozenset(drawn), plan.fit.layout.has_se[column]),
-            )
+            indices[name], has_se = usual | own, plan.fit.layout.has_se[column]
+            continued[name] = Continued(stock, column, frozenset(drawn), has_se)
     return observation | {"indices": indices}, continued

@@ -88,12 +88,16 @@ class Study:
     def standards(self) -> dict[str, Standard]:
         return {name: each for name, each in self.statistics.items() if isinstance(each, Standard)}
 
+    @property
+    def required(self) -> list[str]:
+        """The scenarios in which the standards must be met."""
+        return [name for name, scenario in self.scenarios.items() if scenario.spec.required]
+
     @classmethod
     def load(cls, document: Document) -> "Study":
         problems: list[Problem] = []
-        spec = attempt(problems, (), StudySpec.model_validate, document.table) or _rest(
-            document, problems
-        )
+        spec = attempt(problems, (), StudySpec.model_validate, document.table)
+        spec = spec or _rest(document, problems)
         base = {name: getattr(spec, name) for name in WorldTables.model_fields}
         worlds = attempt(problems, (), grids.scenarios, base, spec.scenarios, spec.factors) or {}
         plans = attempt(problems, (), grids.procedures, spec.procedures) or {}
@@ -127,10 +131,14 @@ class Study:
         }
         first, last = next(plan.years for s in scenarios.values() for plan in s.stocks.values())
         study = cls(
-            spec,
-            Document(written_out, files, document.label),
-            Timeline(first, last + 1, last + spec.years),
-            *(scenarios, procedures, statistics, loader.fits, loader.notices),
+            spec=spec,
+            document=Document(written_out, files, document.label),
+            timeline=Timeline(first, last + 1, last + spec.years),
+            scenarios=scenarios,
+            procedures=procedures,
+            statistics=statistics,
+            fits=loader.fits,
+            notices=loader.notices,
         )
         document.refuse(study._contradictions(plans))
         return study
@@ -141,13 +149,12 @@ class Study:
         for name, scenario in self.scenarios.items():
             for stock, plan in scenario.stocks.items():
                 if plan.years != history:
+                    own, other = (f"{first}-{last}" for first, last in (plan.years, history))
                     cause = (
-                        "every history must cover the same years, but that "
-                        "of '{}' is {}-{} and another {}-{}"
+                        f"every history must cover the same years, but that of '{stock}' is {own} "
+                        f"and another {other}"
                     )
-                    problems.append(
-                        (("scenarios", name), cause.format(stock, *plan.years, *history))
-                    )
+                    problems.append((("scenarios", name), cause))
             problems += [
                 (("implementation", "agreed", year), "is not one of the managed years")
                 for year in scenario.implementation.agreed

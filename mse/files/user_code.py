@@ -47,13 +47,10 @@ class Code:
         return f"{self.file}:{self.name}"
 
     def describe(self, error: BaseException) -> str:
-        lines = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == self.file
-        ]
-        return (
-            f"{self}{f', line {lines[-1]},' if lines else ''} raised "
-            f"{type(error).__name__}: {error}"
-        )
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == self.file]
+        where = f"{self}, line {lines[-1]}," if lines else str(self)
+        return f"{where} raised {type(error).__name__}: {error}"
 
     def create(self, settings: Mapping[str, Any]) -> Callable[[Any], Any]:
         """A function of one argument. A class takes the settings once; a function, each call."""

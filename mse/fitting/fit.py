@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from assessment.inference import checks
-from assessment.inference.posterior import Posterior, Summary, fit
+from assessment.inference.posterior import Component, Posterior, Summary, about, fit
 from mse.files.fit import FitFile
 from mse.fitting.decision import decision_table, stochastic_points
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import RunError
 from operating_models.common.streams import stream
+
+_ONE_SIGN, _TOO_LARGE = "keep one sign for too long", "are larger than its error allows"
 
 
 @dataclass(frozen=True)
@@ -81,24 +83,23 @@ def _checks(posterior: Posterior) -> tuple[list[dict[str, Any]], list[str]]:
     for hypothesis, component in posterior.components.items():
         for name, index in component.stock.indices.items():
             runs, predictive = checks.runs_test(checks.residuals(index)), checks.predictive_p(index)
-            rows.append(
-                {
-                    "index": name,
-                    "hypothesis": hypothesis,
-                    "runs_p": runs,
-                    "predictive_p": predictive,
-                }
-            )
+            row: dict[str, Any] = {"index": name, "hypothesis": hypothesis}
+            rows.append(row | {"runs_p": runs, "predictive_p": predictive})
             if component.probability > 0.05 and min(runs, predictive) < 0.01:
-                why = (
-                    "keep one sign for too long"
-                    if runs < 0.01
-                    else "are larger than its error allows"
-                )
-                warnings.append(
-                    f"{hypothesis}{': ' * bool(hypothesis)}The residuals of index '{name}' {why}."
-                )
+                why = _ONE_SIGN if runs < 0.01 else _TOO_LARGE
+                warnings.append(about(hypothesis, f"The residuals of index '{name}' {why}."))
     return rows, warnings
+
+
+def _diagnostics(hypothesis: str, component: Component) -> dict[str, Any]:
+    measures = ("ess", "max_weight", "rhat", "log_evidence", "log_evidence_error")
+    return {
+        "hypothesis": hypothesis or "model",
+        "sampler": component.model.spec.sampler,
+        "probability": component.probability,
+        **{measure: float(getattr(component.sample, measure)) for measure in measures},
+        "bound_mass": component.bound_mass,
+    }
 
 
 def assess(file: FitFile) -> Fit:
@@ -110,37 +111,24 @@ def assess(file: FitFile) -> Fit:
     index_checks, misfits = _checks(posterior)
     warnings, sensitivity = posterior.warnings + misfits, {}
     for name, priors in spec.sensitivity.items() if converged else ():
-        sensitivity[name], doubts = checks.reweight(
-            posterior, priors, stream(spec.seed, 0, "reweight")
-        )
+        rng = stream(spec.seed, 0, "reweight")
+        sensitivity[name], doubts = checks.reweight(posterior, priors, rng)
         warnings += [f"Sensitivity '{name}': {doubt}." for doubt in doubts]
     peeled = None
     if converged and spec.retrospective:
         peeled = checks.retrospective(spec.assessment, posterior, spec.retrospective)
     with np.errstate(invalid="ignore", divide="ignore"):
         decision = decision_table(posterior, spec.decision) if converged and spec.decision else []
-    points = (
-        stochastic_points(posterior, spec.reference_points)
-        if converged and spec.reference_points
-        else {}
-    )
-    measures = ("ess", "max_weight", "rhat", "log_evidence", "log_evidence_error")
+    points = {}
+    if converged and spec.reference_points:
+        points = stochastic_points(posterior, spec.reference_points)
     return Fit(
         summary=posterior.summary,
         draws=posterior.draws,
         converged=converged,
         warnings=warnings,
         notices=file.dataset.notices,
-        diagnostics=[
-            {
-                "hypothesis": name or "model",
-                "sampler": c.model.spec.sampler,
-                "probability": c.probability,
-            }
-            | {measure: float(getattr(c.sample, measure)) for measure in measures}
-            | {"bound_mass": c.bound_mass}
-            for name, c in components.items()
-        ],
+        diagnostics=[_diagnostics(*each) for each in components.items()],
         model_probabilities={name: c.probability for name, c in components.items() if name},
         checks=index_checks,
         decision=decision,

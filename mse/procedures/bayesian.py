@@ -6,9 +6,10 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from assessment.cla.tracker import ClaTracker
-from assessment.inference.diagnostics import Diagnostics, Status
+from assessment.inference.diagnostics import ESS, STATUS, Diagnostics, Status
 from assessment.inference.hypotheses import Assessment, series_of
 from assessment.inference.tracker import Tracker
+from assessment.models.age_structured import AgeAssessment
 from assessment.models.indices import Layout
 from assessment.samplers.weights import Weights
 from mse.procedures.estimator import Assignment, Estimator
@@ -39,6 +40,7 @@ class BayesianEstimator(Estimator):
 
     def __init__(self, assessment: Assessment, assignment: Assignment) -> None:
         self.assessment, self.assignment = assessment, assignment
+        self.has_ages = any(isinstance(s, AgeAssessment) for s in assessment.hypotheses.values())
         self.trackers: list[list[Tracker]] = []  # by hypothesis, then row
         count = assignment.chance.replicates.size
         self.fitted_for = np.full(count, np.nan)
@@ -56,25 +58,19 @@ class BayesianEstimator(Estimator):
         ]
 
     def refit(self, data: Observations, rows: Ints) -> Floats:
-        if (
-            self.fitted_for[rows] == data.next_year
-        ).all():  # a first fit, shared between procedures
-            return self.diagnostics[rows]
+        if (self.fitted_for[rows] == data.next_year).all():
+            return self.diagnostics[rows]  # a first fit, shared between procedures
         if not self.trackers:
             self._begin(data)
         by_hypothesis = []
         for trackers in self.trackers:
             series, dropped = series_of(trackers[0].model, data)
-            found = np.array(
-                [trackers[row].update(own) for row, own in zip(rows.tolist(), series, strict=True)]
-            )
-            found[dropped, 0] = np.maximum(found[dropped, 0], Status.DOUBTFUL)
+            pairs = zip(rows.tolist(), series, strict=True)
+            found = np.array([trackers[row].update(own) for row, own in pairs])
+            found[dropped, STATUS] = np.maximum(found[dropped, STATUS], Status.DOUBTFUL)
             by_hypothesis.append(found)
-        worst = (
-            by_hypothesis[0]
-            if len(by_hypothesis) == 1
-            else self._weigh(np.stack(by_hypothesis, 1), rows)
-        )
+        several = len(by_hypothesis) > 1
+        worst = self._weigh(np.stack(by_hypothesis, 1), rows) if several else by_hypothesis[0]
         self.fitted_for[rows], self.diagnostics[rows] = data.next_year, worst
         return worst
 
@@ -85,8 +81,8 @@ class BayesianEstimator(Estimator):
         """
         worst = np.full((rows.size, found.shape[2]), np.nan)
         for i, row in enumerate(rows):
-            fitted = found[i, :, 0] != Status.FAILED
-            worst[i, 0] = Status.FAILED
+            fitted = found[i, :, STATUS] != Status.FAILED
+            worst[i, STATUS] = Status.FAILED
             if fitted.any():
                 evidence = [
                     t[row].log_evidence if ok else -np.inf
@@ -95,8 +91,9 @@ class BayesianEstimator(Estimator):
                 self.probabilities[row] = self.assessment.probabilities(evidence)
                 counted = found[i, self.probabilities[row] > 0.001]
                 worst[i] = np.fmax.reduce(counted)
-                worst[i, 1] = counted[:, 1].min()
-                worst[i, 0] = max(worst[i, 0], Status.GOOD if fitted.all() else Status.DOUBTFUL)
+                worst[i, ESS] = counted[:, ESS].min()
+                if not fitted.all():
+                    worst[i, STATUS] = Status.DOUBTFUL
         return worst
 
     def estimate(self, rows: Ints) -> Estimate:
@@ -105,16 +102,11 @@ class BayesianEstimator(Estimator):
             values = np.empty((rows.size, trackers[0].size))
             for i, (row, chance) in enumerate(zip(rows.tolist(), chances.tolist(), strict=True)):
                 values[i] = trackers[row].quantity(name) if chance else 0.0
-            return (
-                values * chances[:, None]
-                if name == "weights" and len(self.trackers) > 1
-                else values
-            )
+            shared = name == "weights" and len(self.trackers) > 1
+            return values * chances[:, None] if shared else values
 
         def source(name: str) -> Floats:
-            if name == "exploitable" and not any(
-                hasattr(s, "max_age") for s in self.assessment.hypotheses.values()
-            ):
+            if name == "exploitable" and not self.has_ages:
                 return estimate.biomass
             parts = [of_hypothesis(h, name) for h in range(len(self.trackers))]
             return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

@@ -38,14 +38,13 @@ class CustomEstimator(Estimator):
             self.found = _as_draws(result, rows.size)
         except (TypeError, ValueError, KeyError):
             raise UserCodeError(
-                f"replicate {replicates[0]}: {self.code} must return "
-                "a dictionary with 'biomass' and "
-                f"any of {', '.join(QUANTITIES)}, each of shape (replicate,) or (replicate, draw)"
+                f"replicate {replicates[0]}: {self.code} must return a dictionary with 'biomass' "
+                f"and any of {', '.join(QUANTITIES)}, each of shape (replicate,) or "
+                "(replicate, draw)"
             ) from None
-        usable = (np.isfinite(self.found["biomass"]) & np.isfinite(self.found["weights"])).all(1)
-        return np.array(
-            [Diagnostics(Status.GOOD if ok else Status.FAILED) for ok in np.ravel(usable)]
-        )
+        finite = np.isfinite(self.found["biomass"]) & np.isfinite(self.found["weights"])
+        usable = np.ravel(finite.all(axis=1))
+        return np.array([Diagnostics(Status.GOOD if ok else Status.FAILED) for ok in usable])
 
     def estimate(self, rows: Ints) -> Estimate:
         def source(name: str) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from assessment.inference.diagnostics import Diagnostics, Status
+from assessment.inference.diagnostics import STATUS, Diagnostics, Status
 from assessment.samplers.weights import quantiles
 from mse.procedures.estimator import Estimator
 from mse.procedures.procedure import Procedure
@@ -33,11 +33,9 @@ class UnitManager:
         self.estimates = np.full((*self.quota.shape, LEVELS.size), np.nan)
         self.diagnostics = np.full((*self.quota.shape, len(Diagnostics._fields)), np.nan)
         count = chance.replicates.size
-        self.held, self.decided, self.surveyed = (
-            np.zeros(count),
-            np.full(count, -np.inf),
-            np.zeros(count, int),
-        )
+        self.held = np.zeros(count)  # the nominal quota that stands
+        self.decided = np.full(count, -np.inf)  # the year in which it was set
+        self.surveyed = np.zeros(count, int)  # the latest survey that had arrived by then
 
     def observe(self, logbook: Logbook, year: int) -> Observations:
         return logbook.report(
@@ -63,7 +61,7 @@ class UnitManager:
             parts = np.array_split(rows, -(-rows.size // block))
             advice = np.concatenate([self._advise(data, part, last) for part in parts])
             failed = np.isnan(advice)
-            self.diagnostics[rows[failed], data.catch.shape[1], 0] = Status.FAILED
+            self.diagnostics[rows[failed], data.catch.shape[1], STATUS] = Status.FAILED
             fallback = last[rows] if isinstance(procedure.fallback, str) else procedure.fallback
             self.held[rows] = np.where(failed, fallback, self._limited(advice, last[rows]))
             self.decided[rows] = year
@@ -73,28 +71,25 @@ class UnitManager:
         """What the assessment and the rule make of some rows; NaN where either fails."""
         t, advice, estimate = data.catch.shape[1], np.full(rows.size, np.nan), None
         data, fitted = data.take(rows), np.arange(rows.size)
-        self.diagnostics[rows, t, 0] = Status.GOOD
+        self.diagnostics[rows, t, STATUS] = Status.GOOD
         if self.estimator:
             self.diagnostics[rows, t] = found = self.estimator.refit(data, rows)
-            if (fitted := np.flatnonzero(found[:, 0] != Status.FAILED)).size < rows.size:
+            if (fitted := np.flatnonzero(found[:, STATUS] != Status.FAILED)).size < rows.size:
                 rows, data = rows[fitted], data.take(fitted)
             if not rows.size:
                 return advice
             estimate = self.estimator.estimate(rows)
             self.estimates[rows, t] = quantiles(estimate.biomass, estimate.weights, LEVELS)
-        chance = self.chance
-        when = data.next_year, chance.timeline.first_managed
-        advice[fitted] = self.rule(
-            Situation(*when, chance.replicates[rows], data, last[rows], estimate, chance.seed)
-        )
+        years = data.next_year, self.chance.timeline.first_managed
+        replicates, seed = self.chance.replicates[rows], self.chance.seed
+        advice[fitted] = self.rule(Situation(*years, replicates, data, last[rows], estimate, seed))
         return advice
 
     def _limited(self, advice: Floats, last: Floats) -> Floats:
         procedure = self.procedure
         if procedure.max_increase is not None:
-            advice = np.minimum(
-                advice, np.where(last > 0, last * (1 + procedure.max_increase), np.inf)
-            )
+            ceiling = np.where(last > 0, last * (1 + procedure.max_increase), np.inf)
+            advice = np.minimum(advice, ceiling)
         if procedure.max_decrease is not None:
             advice = np.maximum(advice, last * (1 - procedure.max_decrease))
         return advice.clip(procedure.min_quota, procedure.max_quota)

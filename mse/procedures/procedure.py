@@ -37,11 +37,18 @@ ESTIMATORS = Registry(
 
 
 def _assessment(table: Any, info: ValidationInfo) -> EstimatorSpec | None:
-    if isinstance(table, Mapping) and (
-        "hypotheses" in table or str(table.get("model")) in MODELS.by_name
-    ):
+    keys = table if isinstance(table, Mapping) else {}
+    if "hypotheses" in keys or str(keys.get("model")) in MODELS.by_name:
         return Bayesian(Assessment.parse(table))
     return None if table is None else ESTIMATORS.parse(table, info.context)
+
+
+_Assessment = Annotated[
+    EstimatorSpec | None, PlainValidator(_assessment, json_schema_input_type=ESTIMATORS.union)
+]
+_Quota = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+_Fallback = Annotated[float | str, word_or(("last_quota",), _Quota)]
+_Units = Annotated[dict[str, UnitSpec] | str, word_or(("stocks", "areas"), dict[str, UnitSpec])]
 
 
 class Procedure(Spec):
@@ -49,9 +56,7 @@ class Procedure(Spec):
 
     description: str = key("", "A few words for the report.")
     rule: Annotated[Rule, RULES.validator] = key(..., "The harvest control rule.")
-    assessment: Annotated[
-        EstimatorSpec | None, PlainValidator(_assessment, json_schema_input_type=ESTIMATORS.union)
-    ] = key(None, "The assessment, if the rule needs one.")
+    assessment: _Assessment = key(None, "The assessment, if the rule needs one.")
     indices: list[str] | None = key(None, "The indices to use. By default, all.")
     interval: int | None = key(None, "Years that a quota stands for: 1, or 5 for `cla`.", ge=1)
     lag: int = key(0, "Years by which a quota is decided early, on data that much older.", ge=0)
@@ -61,12 +66,12 @@ class Procedure(Spec):
     max_decrease: float | None = key(None, "Largest fall, as a share of it.", ge=0, le=1)
     min_quota: float = key(0.0, "A floor, which overrides the limits on change.", ge=0)
     max_quota: float | None = key(None, "A cap, which does too.", ge=0)
-    fallback: Annotated[
-        float | str, word_or(("last_quota",), Annotated[float, Field(ge=0, allow_inf_nan=False)])
-    ] = key("last_quota", "The quota when the fit or the rule fails: that, or a number.")
-    units: Annotated[
-        dict[str, UnitSpec] | str, word_or(("stocks", "areas"), dict[str, UnitSpec])
-    ] = key({EVERYWHERE: {}}, "Units by name, or one for each of the `stocks` or `areas`.")
+    fallback: _Fallback = key(
+        "last_quota", "The quota when the fit or the rule fails: that, or a number."
+    )
+    units: _Units = key(
+        {EVERYWHERE: {}}, "Units by name, or one for each of the `stocks` or `areas`."
+    )
     caps: dict[str, UnitSpec] = key(
         {}, "Larger units, assessed in the same way, whose quotas cap the sum of those inside them."
     )
@@ -118,12 +123,9 @@ class Procedure(Spec):
             (("caps", name), "a unit has this name too") for name in own.keys() & self.caps
         ]
         units = self.lay_out(setting)
+        written = "units" in self.model_fields_set or self.caps
         for name, spec in (own | self.caps).items():
-            place = (
-                ("caps" if name in self.caps else "units", name)
-                if "units" in self.model_fields_set or self.caps
-                else ()
-            )
+            place = ("caps" if name in self.caps else "units", name) if written else ()
             found = unknown((*place, "areas"), spec.areas or [], setting.areas, "area")
             found += unknown((*place, "stocks"), spec.stocks or [], setting.stocks, "stock")
             found += unknown((*place, "indices"), spec.indices or [], indices, "index")
@@ -151,9 +153,8 @@ class Procedure(Spec):
             return [(place, "none of its stocks lives in any of its areas")]
         surveys, causes = setting.observation.indices, []
         fitted = isinstance(self.assessment, Bayesian) and not setting.observation.ages
-        if not unit.indices and (
-            fitted or self.needs_absolute or "index" in self.rule.requirements()
-        ):
+        needs_index = fitted or self.needs_absolute or "index" in self.rule.requirements()
+        if needs_index and not unit.indices:
             causes.append("needs an index, but no index lies within it. Name one with indices")
         if self.needs_absolute:
             causes += [
@@ -174,9 +175,8 @@ class Procedure(Spec):
         if unit.cascade and not all(unit.areas().values()):
             causes.append("cascading needs an index of each of its areas")
         projects_truth = self.uses_truth and "projection" in self.rule.requirements()
-        if projects_truth and unit.cells != tuple(
-            c for c in setting.cells if c[0] == unit.cells[0][0]
-        ):
+        first_stock = tuple(cell for cell in setting.cells if cell[0] == unit.cells[0][0])
+        if projects_truth and unit.cells != first_stock:
             causes.append("projecting the truth needs a unit that is exactly one stock")
         return [(place, cause) for cause in causes]
 

@@ -38,9 +38,8 @@ class Unit:
         names = spec.indices
         if names is None:
             names = [name for name in inside if allowed is None or name in allowed]
-        return cls(
-            cells, {name: coverage[name] for name in names if name in coverage}, spec.cascade
-        )
+        indices = {name: coverage[name] for name in names if name in coverage}
+        return cls(cells, indices, spec.cascade)
 
     @property
     def partial_indices(self) -> list[str]:
@@ -48,9 +47,8 @@ class Unit:
 
     def areas(self) -> dict[Cells, list[str]]:
         """The cells of each area, and the indices that cover exactly those."""
-        parts = [
-            select(self.cells, None, [area]) for area in dict.fromkeys(a for _, a in self.cells)
-        ]
+        areas = dict.fromkeys(area for _, area in self.cells)
+        parts = [select(self.cells, None, [area]) for area in areas]
         return {
             part: [name for name, seen in self.indices.items() if seen == part] for part in parts
         }

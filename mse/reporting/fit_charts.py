@@ -1,6 +1,7 @@
 """The charts of a single assessment. Each function gives the panels of one figure."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,10 @@ def _years(fit: Fit) -> Floats:
     return np.append(fit._posterior.data.years, fit._posterior.data.next_year) / 1.0
 
 
+def _biomass_label(fit: Fit) -> str:
+    return with_unit("Biomass", fit._file.spec.catch_unit)
+
+
 def _components(fit: Fit) -> list[Component]:
     return list(fit._posterior.components.values())
 
@@ -46,17 +51,7 @@ def biomass(fit: Fit) -> list[Chart]:
     draws = fit._posterior.pool([c.stock.biomass for c in _components(fit)])
     marks = fan(_years(fit), draws.T, BLUE)
     y_range = span([np.quantile(draws, 0.95, axis=1)], from_zero=True)
-    return [
-        Chart(
-            "Biomass",
-            "Year",
-            with_unit("Biomass", fit._file.spec.catch_unit),
-            marks,
-            None,
-            y_range,
-            large=True,
-        )
-    ]
+    return [Chart("Biomass", "Year", _biomass_label(fit), marks, None, y_range, large=True)]
 
 
 def kobe(fit: Fit) -> list[Chart]:
@@ -65,10 +60,8 @@ def kobe(fit: Fit) -> list[Chart]:
     x = pool([ratio(stock.biomass[:-1], stock.quantities["bmsy"]) for stock in stocks])
     y = pool([ratio(stock.harvest_rate, stock.quantities["fmsy"]) for stock in stocks])
     some, path = slice(None, None, max(x.shape[1] // 400, 1)), (np.median(x, 1), np.median(y, 1))
-    right, top = (
-        span([2, median, np.quantile(v[-1], 0.95)])[1]
-        for median, v in zip(path, (x, y), strict=True)
-    )
+    right = span([2, path[0], np.quantile(x[-1], 0.95)])[1]
+    top = span([2, path[1], np.quantile(y[-1], 0.95)])[1]
     years = fit._posterior.data.years
     marks = [
         *kobe_quadrants(right, top),
@@ -90,23 +83,22 @@ def indices(fit: Fit) -> list[Chart]:
     charts, years, rng = [], _years(fit)[:-1], stream(0, 0, "predictive")
     for title, index in _each_index(fit):
         seen = np.flatnonzero(~np.isnan(index.observed))
-        simulated = index.expected[seen] + index.sd[seen] * rng.standard_normal(
-            index.sd[seen].shape
-        )
+        sd = index.sd[seen]
+        simulated = index.expected[seen] + sd * rng.standard_normal(sd.shape)
         shown = slice(None) if seen.size > 1 else [0, 0]
         bands = [
             np.quantile(draws, [0.05, 0.5, 0.95], axis=1)[:, shown]
             for draws in (simulated, index.expected[seen])
         ]
-        outer, inner, observed = (
-            v if index.normal else np.exp(v) for v in (*bands, index.observed[seen])
-        )
+        natural: Any = np.asarray if index.normal else np.exp
+        outer, inner, observed = map(natural, (*bands, index.observed[seen]))
         x = years[seen] if seen.size > 1 else years[seen] + [-0.3, 0.3]
         marks: list[Mark] = [
             Band(x, outer[0], outer[2], BLUE, 0.14),
             Band(x, inner[0], inner[2], BLUE, 0.3),
+            Line(x, inner[1], BLUE),
+            Dots(years[seen], observed),
         ]
-        marks += [Line(x, inner[1], BLUE), Dots(years[seen], observed)]
         x_range = x[0] - 0.5, max(x[-1] + 0.5, x[0] + 4.5)
         y_range = span([outer, observed], from_zero=True)
         charts.append(Chart(title, "Year", "Index", marks, x_range, y_range, large=True))
@@ -171,16 +163,8 @@ def passes(fit: Fit) -> list[Chart]:
             Line(x, median, BLUE),
             Dots(x, median, BLUE, 2),
         ]
-        charts.append(
-            Chart(
-                name,
-                "Passes (0 is the prior)",
-                name,
-                marks,
-                None,
-                span([low[1:], high[1:], median]),
-            )
-        )
+        y_range = span([low[1:], high[1:], median])
+        charts.append(Chart(name, "Passes (0 is the prior)", name, marks, None, y_range))
     return charts
 
 
@@ -195,10 +179,7 @@ def retrospective(fit: Fit) -> list[Chart]:
             Line(years[: peel.size], peel, colour, 1.2),
             Dots(years[[peel.size - 1]], peel[-1:], colour, 3),
         ]
-    label, y_range = (
-        with_unit("Biomass", fit._file.spec.catch_unit),
-        span([full, *fit._peels], from_zero=True),
-    )
+    label, y_range = _biomass_label(fit), span([full, *fit._peels], from_zero=True)
     return [Chart("Retrospective", "Year", label, marks, None, y_range, large=True)]
 
 

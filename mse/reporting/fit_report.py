@@ -26,17 +26,13 @@ def _netcdf(fit: Fit) -> bytes:
     import xarray
 
     posterior, chains = fit._posterior, fit._posterior.chains
-    biomass = posterior.pool(
-        [component.stock.biomass for component in posterior.components.values()]
-    )
+    biomass = posterior.pool([each.stock.biomass for each in posterior.components.values()])
     variables: dict[str, Any] = {
         name.replace("/", "_"): (("draw", "chain"), draws.reshape(-1, chains))
         for name, draws in fit.draws.items()
     }
-    variables["yearly_biomass"] = (
-        ("year", "draw", "chain"),
-        biomass.reshape(len(biomass), -1, chains),
-    )
+    by_year = biomass.reshape(len(biomass), -1, chains)
+    variables["yearly_biomass"] = ("year", "draw", "chain"), by_year
     coordinates = {
         "chain": range(chains),
         "draw": range(biomass.shape[1] // chains),
@@ -61,10 +57,10 @@ def write_fit(fit: Fit, location: Location) -> None:
         location.write("summary.csv", to_csv(found["summary"]))
     if fit.decision:
         location.write("decision.csv", to_csv(fit.decision))
+    title = file.spec.name or Path(file.document.label).stem
     page = render(
         "fit.html",
-        title=("" if fit.converged else "NOT CONVERGED: ")
-        + (file.spec.name or Path(file.document.label).stem),
+        title=title if fit.converged else f"NOT CONVERGED: {title}",
         fit=fit,
         year=file.data.next_year,
         unit=file.spec.catch_unit,

@@ -4,9 +4,12 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -34,9 +37,7 @@ def to_csv(rows: Iterable[Mapping[str, Any]]) -> str:
     """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
 
     def cell(value: Any) -> Any:
-        if isinstance(value, str) and (
-            value.lstrip()[:1] in tuple("=+-@") or value[:1] in ("\t", "\r")
-        ):
+        if isinstance(value, str) and _FORMULA.match(value):
             return "'" + value
         return "" if isinstance(value, float) and math.isnan(value) else value
 

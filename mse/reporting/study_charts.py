@@ -46,12 +46,10 @@ class View:
     @cached_property
     def stored(self) -> dict[str, list[Cell]]:
         """The cells to draw, for each procedure that has any."""
-        first = self.store.batches[: -(-SHOWN // self.store.batch_size)]
-        cells = {
-            p: [Cell(self.scenario, p, batch) for batch in first] for p in self.study.procedures
-        }
         if self.scenario == POOLED:
             return {}
+        first = self.store.first_batches(SHOWN)
+        cells = {p: [Cell(self.scenario, p, b) for b in first] for p in self.study.procedures}
         if not self.performance.complete:
             cells = {
                 p: [c for c in own if self.store.read(c, ["done"])["done"].all()]
@@ -80,9 +78,8 @@ class View:
     def dot(self, procedure: str, x: float, y: float) -> Dots:
         """With many procedures, a dot carries its procedure's number in place of its name."""
         procedures = self.study.procedures
-        label = (
-            procedure[:32] if len(procedures) <= 8 else str(list(procedures).index(procedure) + 1)
-        )
+        number = list(procedures).index(procedure) + 1
+        label = procedure[:32] if len(procedures) <= 8 else str(number)
         return Dots([x], [y], self.colour(procedure), 5, label, procedures[procedure].uses_truth)
 
 
@@ -100,8 +97,8 @@ def trade_off(view: View) -> list[Chart]:
             marks += [
                 Line([x - dx, x + dx], [y, y], colour, 1.2),
                 Line([x, x], [y - dy, y + dy], colour, 1.2),
+                view.dot(name, x, y),
             ]
-            marks.append(view.dot(name, x, y))
     return [Chart("Trade-off", view.title(across), view.title(up), marks, large=True)]
 
 
@@ -115,10 +112,8 @@ def _fans(
         *bands, median = fan(years, draws, view.colour(name))
         marks[name] = [*bands, *worms, median]
     tops = [mark.high for own in marks.values() for mark in own if isinstance(mark, Band)]
-    y_range, x_range = (
-        span([*tops, level or 0], from_zero=True),
-        (float(years[0]), float(years[-1])),
-    )
+    x_range = float(years[0]), float(years[-1])
+    y_range = span([*tops, level or 0], from_zero=True)
     guides: list[Mark] = [Line([start, start], y_range, GREY, 1, True)]
     guides += [Line(x_range, [level, level], "#D55E00", 1, True)] if level else []
     return [
@@ -144,16 +139,17 @@ def catch(view: View) -> list[Chart]:
 def kobe(view: View) -> list[Chart]:
     """Each procedure's median path, ending at a dot with the middle 50% of its last year."""
     managed, marks = slice(view.study.timeline.history_length, None), list[Mark]()
+
+    def quartiles(procedure: str, name: str, reference: str) -> Floats:
+        status = ratio(view.load(procedure, name), view.load(procedure, reference))
+        return np.quantile(status[:, managed], [0.25, 0.5, 0.75], axis=0)
+
     for name in view.stored:
-        x, y = (
-            np.quantile(
-                ratio(view.load(name, a), view.load(name, b))[:, managed], [0.25, 0.5, 0.75], axis=0
-            )
-            for a, b in (("biomass", "bmsy"), ("harvest_rate", "fmsy"))
-        )
+        x, y = quartiles(name, "biomass", "bmsy"), quartiles(name, "harvest_rate", "fmsy")
         colour = view.colour(name)
-        marks += [Line(x[1], y[1], colour, 0.7), Line(x[::2, -1], y[[1, 1], -1], colour, 1.4)]
         marks += [
+            Line(x[1], y[1], colour, 0.7),
+            Line(x[::2, -1], y[[1, 1], -1], colour, 1.4),
             Line(x[[1, 1], -1], y[::2, -1], colour, 1.4),
             view.dot(name, x[1, -1], min(y[1, -1], 3.9)),
         ]
@@ -161,17 +157,8 @@ def kobe(view: View) -> list[Chart]:
         return []
     right = span([2, *(mark.x for mark in marks)])[1]
     top = min(span([2, *(mark.y for mark in marks if not isinstance(mark, Band))])[1], 4)
-    return [
-        Chart(
-            "Kobe plot",
-            "B / BMSY",
-            "F / FMSY",
-            kobe_quadrants(right, top) + marks,
-            (0, right),
-            (0, top),
-            large=True,
-        )
-    ]
+    marks = kobe_quadrants(right, top) + marks
+    return [Chart("Kobe plot", "B / BMSY", "F / FMSY", marks, (0, right), (0, top), large=True)]
 
 
 def estimates(view: View) -> list[Chart]:
@@ -182,10 +169,8 @@ def estimates(view: View) -> list[Chart]:
         units = procedure.lay_out(setting) if procedure.assessment and setting else {}
         for label in (label for label, unit in units.items() if view.stock in dict(unit.cells)):
             u = view.store.labels["unit"].index(label)
-            estimate, truth = (
-                view.load(name, "estimate")[:, u, :, 1],
-                view.load(name, "unit_biomass")[:, u],
-            )
+            estimate = view.load(name, "estimate")[:, u, :, 1]
+            truth = view.load(name, "unit_biomass")[:, u]
             relative = np.where(truth > 0, ratio(estimate, truth), np.nan)
             if (made := ~np.isnan(relative).all(axis=0)).any():
                 years, title = view.years[made], name if len(units) == 1 else f"{name}: {label}"
@@ -217,16 +202,12 @@ def rules(view: View) -> list[Chart]:
     biomass = status[:, None] * known["unfished"]
     stock = Estimate(lambda name: np.full_like(biomass, known[name]) if name in known else biomass)
     data, year = Observations(timeline.first, np.zeros((status.size, 1))), timeline.first_managed
-    lines = {}
+    situation, lines = Situation(year, year, np.arange(status.size), data, 0 * status, stock), {}
     for name, procedure in view.study.procedures.items():
         rule = procedure.rule
         if not isinstance(rule, UserSpec | FishDown) and rule.requirements() <= {"estimate"}:
-            quota = rule.quota(
-                Situation(year, year, np.arange(status.size), data, 0 * status, stock)
-            )
-            lines[name] = Line(
-                status, quota.clip(procedure.min_quota, procedure.max_quota), view.colour(name), 2.2
-            )
+            quota = rule.quota(situation).clip(procedure.min_quota, procedure.max_quota)
+            lines[name] = Line(status, quota, view.colour(name), 2.2)
     y_range = span([line.y for line in lines.values()], from_zero=True)
     label = with_unit("Quota", view.unit)
     return [
@@ -247,15 +228,8 @@ def intervals(view: View) -> list[Chart]:
                 Line(sorted(points), [i] * len(points), view.colour(name), 2.5),
                 Dots(points[:1], [i], view.colour(name), 4),
             ]
-        charts.append(
-            Chart(
-                statistic,
-                "Percent of K" if statistic == "Cf" else "Relative to K",
-                "",
-                marks,
-                rows=names,
-            )
-        )
+        label = "Percent of K" if statistic == "Cf" else "Relative to K"
+        charts.append(Chart(statistic, label, "", marks, rows=names))
     return charts
 
 

@@ -13,7 +13,7 @@ from mse.reporting.formats import amount, render, to_csv, to_json
 from mse.reporting.study_charts import FIGURES, View
 from mse.results.store import OUTPUTS, Store
 from mse.statistics import table as tabling
-from mse.statistics.definitions import HEADLINE, IWC, POOLED
+from mse.statistics.definitions import HEADLINE, IWC, IWC_HEADLINE, POOLED
 from mse.statistics.performance import Performance
 
 VERDICT_WORDS = {
@@ -27,11 +27,7 @@ VERDICT_WORDS = {
 
 def leading_statistics(study: Study) -> list[str]:
     """Those that a first look should show: the usual few or the IWC's, and the study's own."""
-    usual = (
-        ["TC", "TC_05", "Pf", "Pf_05", "Plow_05", "Cf", "RPL_05", "AAV"]
-        if "Pf" in study.statistics
-        else HEADLINE
-    )
+    usual = IWC_HEADLINE if "Pf" in study.statistics else HEADLINE
     own = [*study.spec.statistics, *study.spec.standards]
     return list(dict.fromkeys([*usual, *own]))
 
@@ -66,18 +62,16 @@ def _trade_off_in_words(view: View, candidates: list[str]) -> str:
         return ""
 
     def best(name: str) -> str:
-        return max(
-            candidates, key=lambda p: tabling.merit(study.statistics[name], results[p, name].value)
-        )
+        statistic = study.statistics[name]
+        return max(candidates, key=lambda p: tabling.merit(statistic, results[p, name].value))
 
     def word(name: str) -> str:
         return (study.statistics[name].title or name).lower()
 
     def figure(procedure: str, name: str) -> str:
         unit = study.statistics[name].unit
-        return (
-            f"{amount(results[procedure, name].value, unit)} {view.unit if unit == 'catch' else ''}"
-        ).strip()
+        text = amount(results[procedure, name].value, unit)
+        return f"{text} {view.unit}" if unit == "catch" and view.unit else text
 
     a, b = best(first), best(second)
     if a == b:
@@ -99,7 +93,7 @@ def _opening(views: list[View], performance: Performance) -> Iterator[str]:
         for name, each in study.procedures.items()
         if not each.uses_truth and each.rule.type != "no_fishing"
     ]
-    accepted = [name for name in real if verdicts.get(name) in (tabling.PASS, tabling.CLOSE_PASS)]
+    accepted = [name for name in real if verdicts.get(name) in tabling.MET]
     overall = [view for view in views if view.scenario == views[0].scenario]
     among = "Among those that meet the standards, " if len(accepted) > 1 else ""
     for view in overall:
@@ -118,15 +112,10 @@ def _matrix(study: Study, performance: Performance) -> list[dict[str, Any]]:
 
     def cell(rows: list[Any]) -> dict[str, str]:
         if not study.standards:
-            worst = min(
-                (row.value for row in rows),
-                key=lambda v: tabling.merit(statistic, v),
-                default=np.nan,
-            )
+            values = (row.value for row in rows)
+            worst = min(values, key=lambda value: tabling.merit(statistic, value), default=np.nan)
             return {"verdict": "", "text": amount(worst, statistic.unit), "detail": ""}
-        verdict = min(
-            (row.verdict for row in rows), key=tabling.VERDICTS.index, default=tabling.UNKNOWN
-        )
+        verdict = tabling.worst(row.verdict for row in rows)
         detail = "; ".join(
             f"{row.stock}, {row.statistic}: {row.value:.3g} ({row.verdict})" for row in rows
         )
@@ -146,11 +135,8 @@ def _page(view: View, leading: list[str], others: list[str]) -> dict[str, Any]:
     drivers = view.performance.drivers
     drivers = drivers[(drivers.scenario == view.scenario) & (drivers.stock == view.stock)]
     clear = drivers[drivers.correlation.abs() > 3 * drivers.error]
-    strongest = (
-        clear.sort_values("correlation", key=abs, ascending=False)
-        .groupby(["procedure", "statistic"])
-        .head(3)
-    )
+    ranked = clear.sort_values("correlation", key=abs, ascending=False)
+    strongest = ranked.groupby(["procedure", "statistic"]).head(3)
     return {
         "scenario": view.scenario,
         "stock": view.stock,

@@ -24,19 +24,14 @@ def _ticks(low: float, high: float, most: int) -> Floats:
 
 
 def _tick_text(value: float, largest: float) -> str:
-    size, suffix = next(
-        pair
-        for pair in ((1e6, "M"), (1e3, "k"), (1, ""))
-        if largest >= 10 * pair[0] or pair[0] == 1
-    )
+    size, suffix = (1e6, "M") if largest >= 1e7 else (1e3, "k") if largest >= 1e4 else (1, "")
     return f"{value / size:.6g}{suffix if value else ''}"
 
 
 def _path(x: Floats, y: Floats, style: str, end: str = "") -> str:
     points = np.column_stack([x, y])
-    points = np.round(np.clip(points[np.isfinite(points).all(axis=1)], -1e4, 1e4) * _DETAIL).astype(
-        int
-    )
+    points = points[np.isfinite(points).all(axis=1)].clip(-1e4, 1e4)
+    points = np.round(points * _DETAIL).astype(int)
     if len(points) < 2:
         return ""
     steps = " ".join(map(str, np.diff(points, axis=0).ravel().tolist())).replace(" -", "-")
@@ -48,16 +43,11 @@ def _shapes(chart: Chart, across: _Scale, up: _Scale) -> Iterator[str]:
         x = across(mark.x)
         if isinstance(mark, Band):
             y = np.append(up(mark.low), up(mark.high)[::-1])
-            yield _path(
-                np.append(x, x[::-1]), y, f'fill="{mark.colour}" opacity="{mark.opacity}"', "z"
-            )
+            style = f'fill="{mark.colour}" opacity="{mark.opacity}"'
+            yield _path(np.append(x, x[::-1]), y, style, "z")
         elif isinstance(mark, Line):
-            dashes = ' stroke-dasharray="22 16"' * mark.dashed
-            style = (
-                f'fill="none" stroke="{mark.colour}" '
-                f'stroke-width="{mark.width * _DETAIL:g}"{dashes}'
-            )
-            yield _path(x, up(mark.y), style)
+            style = f'fill="none" stroke="{mark.colour}" stroke-width="{mark.width * _DETAIL:g}"'
+            yield _path(x, up(mark.y), style + ' stroke-dasharray="22 16"' * mark.dashed)
         else:
             fill = "#fff" if mark.hollow else mark.colour
             yield f'<g fill="{fill}" stroke="{mark.colour}" stroke-width="{8 * mark.hollow}">'
@@ -74,6 +64,10 @@ def _labels(
     dots = [(m, across(m.x)[0], up(m.y)[0]) for m in chart.marks if isinstance(m, Dots) and m.label]
     dots = [dot for dot in dots if np.isfinite(dot[1] + dot[2])]
     taken = [(x - 6, x + 6, y + 4) for _, x, y in dots]
+
+    def is_free(x: float, y: float, width: float) -> bool:
+        return not any(a < x + width and x < b and abs(y - level) < 12 for a, b, level in taken)
+
     for mark, x, y in dots:
         width = 7.6 * len(mark.label)
         options = [
@@ -84,13 +78,7 @@ def _labels(
         inside = [
             (a, b) for a, b in options if box[0] < a < box[1] - width and box[2] + 10 < b < box[3]
         ]
-        free = (
-            p
-            for p in inside
-            if not any(
-                p[0] < end and p[0] + width > a and abs(p[1] - b) < 12 for a, end, b in taken
-            )
-        )
+        free = (place for place in inside if is_free(*place, width))
         start, level = next(free, (inside or options)[0])
         taken.append((start, start + width, level))
         if abs(level - y) > 16:
@@ -119,12 +107,9 @@ def svg(chart: Chart) -> Markup:
 
     name = escape(f"{chart.title}: {chart.y_label} against {chart.x_label}")
     parts = [f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{name}">']
-    if chart.rows:
-        y_ticks = [(float(i), _short(row, 30)) for i, row in enumerate(chart.rows)]
-    else:
-        y_ticks = (
-            [(y, _tick_text(y, max(-y0, y1))) for y in _ticks(y0, y1, 6)] if chart.y_label else []
-        )
+    y_ticks = [(float(i), _short(row, 30)) for i, row in enumerate(chart.rows or ())]
+    if chart.y_label and not chart.rows:
+        y_ticks = [(y, _tick_text(y, max(-y0, y1))) for y in _ticks(y0, y1, 6)]
     for value, text in y_ticks:
         y = up(value)[0]
         parts.append(
@@ -139,14 +124,13 @@ def svg(chart: Chart) -> Markup:
         )
     size = right - left, bottom - top
     window = " ".join(str(n * _DETAIL) for n in (left, top, *size))
+    x_label, y_label = _short(chart.x_label, width // 7), _short(chart.y_label, height // 7)
     parts += [
         f'<svg x="{left}" y="{top}" width="{size[0]}" height="{size[1]}" viewBox="{window}">',
         *_shapes(chart, across, up),
         f'</svg><path class="axis" d="M{left} {top}V{bottom}H{right}"/>',
         *_labels(chart, across, up, (left, right + 12, top - 8, bottom)),
-        f'<text x="{(left + right) // 2}" '
-        f'y="{height - 5}">{_short(chart.x_label, width // 7)}</text>',
-        '<text transform="translate(12 '
-        f'{(top + bottom) // 2})rotate(-90)">{_short(chart.y_label, height // 7)}</text></svg>',
+        f'<text x="{(left + right) // 2}" y="{height - 5}">{x_label}</text>',
+        f'<text transform="translate(12 {(top + bottom) // 2})rotate(-90)">{y_label}</text></svg>',
     ]
     return Markup("".join(parts))

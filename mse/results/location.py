@@ -57,10 +57,8 @@ class Location:
         if not self.is_remote:
             return LocalStore(self.url)
         environment = os.environ
-        if (
-            not any(map(environment.get, _CREDENTIALS))
-            and environment.get("AWS_EC2_METADATA_DISABLED") != "false"
-        ):
+        has_role = environment.get("AWS_EC2_METADATA_DISABLED") == "false"
+        if not (has_role or any(map(environment.get, _CREDENTIALS))):
             raise InputError(
                 f"{self.label}: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY or, to use an "
                 "instance's role, AWS_EC2_METADATA_DISABLED=false"
@@ -79,11 +77,8 @@ class Location:
         """The files and folders directly inside, if it exists."""
         try:
             if not self.is_remote:
-                return (
-                    sorted(p.name for p in Path(self.url).iterdir())
-                    if Path(self.url).exists()
-                    else []
-                )
+                folder = Path(self.url)
+                return sorted(path.name for path in folder.iterdir()) if folder.exists() else []
             listing = obstore.list_with_delimiter(self.store)
         except STORAGE_ERRORS as error:
             raise InputError(f"{self.label}: cannot be opened: {first_line(error)}") from None
@@ -137,10 +132,8 @@ def _has_ended(holder: dict[str, Any]) -> bool:
         return False
     try:
         process = psutil.Process(holder["pid"])
-        return (
-            process.status() == psutil.STATUS_ZOMBIE
-            or abs(process.create_time() - holder["started"]) > 2
-        )
+        is_another = abs(process.create_time() - holder["started"]) > 2
+        return is_another or process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
 

@@ -6,6 +6,7 @@ import platform
 import tomllib
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
+from itertools import zip_longest
 from typing import Any
 
 from assessment.data.files import Files
@@ -74,15 +75,11 @@ def _changed_files(old: Files, study: Study) -> Iterator[str]:
             continue
         if name.endswith((".toml", ".py", ".csv", ".tsv", ".txt")):
             before, after = (files.text(name) for files in (old, new))
-            if before == after or (
-                name.endswith(".toml") and tomllib.loads(before) == tomllib.loads(after)
-            ):
-                continue
-            pairs = zip([*before.split("\n"), None], [*after.split("\n"), None], strict=False)
-            yield (
-                f"{name} has changed, from line "
-                f"{next(i for i, (a, b) in enumerate(pairs, 1) if a != b)}"
-            )
+            same_keys = name.endswith(".toml") and tomllib.loads(before) == tomllib.loads(after)
+            if before != after and not same_keys:
+                pairs = zip_longest(before.split("\n"), after.split("\n"))
+                line = next(i for i, (a, b) in enumerate(pairs, 1) if a != b)
+                yield f"{name} has changed, from line {line}"
         else:
             yield f"{name} has changed"
 
@@ -109,6 +106,5 @@ def continuing(study: Study, stored: Document) -> Study:
         "replicates": max(old["replicates"], new["replicates"]),
         "batch_size": old["batch_size"],
     }
-    return (
-        study if all(new[name] == size for name, size in sizes.items()) else study.changed(**sizes)
-    )
+    unchanged = all(new[name] == size for name, size in sizes.items())
+    return study if unchanged else study.changed(**sizes)

@@ -62,13 +62,11 @@ class Worker:
                         remaining.pop(0)
             except (UserCodeError, InputError) as error:
                 failures[remaining.pop(0)] = Failure(str(error), certain=True)
+            except STORAGE_ERRORS as error:
+                cause = f"the results could not be stored: {first_line(error)}"
+                failures[remaining.pop(0)] = Failure(cause)
             except Exception as error:
-                kind = (
-                    "the results could not be stored"
-                    if isinstance(error, STORAGE_ERRORS)
-                    else type(error).__name__
-                )
-                failures[remaining.pop(0)] = Failure(f"{kind}: {first_line(error)}")
+                failures[remaining.pop(0)] = Failure(f"{type(error).__name__}: {first_line(error)}")
         return Outcome(batch, failures)
 
 

@@ -113,9 +113,8 @@ class Store:
         """
         present, labels = location.names(), labels_of(study)
         old: dict[str, Any] = {}
-        if NAME in present and any(
-            not name.startswith("zarr.json#") for name in (location / NAME).names()
-        ):
+        inside = (location / NAME).names() if NAME in present else []
+        if any(not name.startswith("zarr.json#") for name in inside):  # not just a torn first write
             old = cls(location).attributes
             study = provenance.continuing(study, provenance.recall(old, location.label))
             labels = {d: list(dict.fromkeys(old["labels"][d] + labels[d])) for d in NAMED}
@@ -152,6 +151,10 @@ class Store:
     def batches(self) -> range:
         return range(-(-self.replicates // self.batch_size))
 
+    def first_batches(self, replicates: int) -> range:
+        """Those that hold the first so many replicates."""
+        return self.batches[: -(-replicates // self.batch_size)]
+
     def rows(self, batch: int) -> slice:
         return slice(batch * self.batch_size, min((batch + 1) * self.batch_size, self.replicates))
 
@@ -166,10 +169,8 @@ class Store:
         dense = {}
         for name, by_label in record.items():
             if any(not np.isnan(array).all() for array in by_label.values()):
-                labels, like = (
-                    self.labels[VARIABLES[name].dimensions[0]],
-                    next(iter(by_label.values())),
-                )
+                labels = self.labels[VARIABLES[name].dimensions[0]]
+                like = next(iter(by_label.values()))
                 dense[name] = np.full((len(like), len(labels), *like.shape[1:]), np.nan)
                 for label, array in by_label.items():
                     dense[name][:, labels.index(label)] = array
@@ -267,9 +268,7 @@ def _lay_out(group: zarr.Group, study: Study, labels: Mapping[str, list[str]]) -
     """Create or enlarge every array. It is safe to repeat after an interruption."""
     spec = study.spec
     coordinates: dict[str, Array] = {
-        **{
-            name: np.array(values, dtype=np.dtypes.StringDType()) for name, values in labels.items()
-        },
+        **{name: np.array(labels[name], dtype=np.dtypes.StringDType()) for name in labels},
         "replicate": np.arange(spec.replicates),
         "year": study.timeline.years[:-1],
         "quantile": LEVELS,

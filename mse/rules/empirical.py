@@ -42,9 +42,8 @@ class IndexTarget(IndexRule):
                 for index in data.indices.values()
             ]
         )
-        catch = (
-            recent(data.catch[:, :history], self.reference) if self.catch is None else self.catch
-        )
+        reference_catch = recent(data.catch[:, :history], self.reference)
+        catch = reference_catch if self.catch is None else self.catch
         return catch * power(relative / self.target, self.gain)
 
 

@@ -71,9 +71,8 @@ class Statistic(Spec):
 
     def define(self, timeline: Timeline, usual_limit: float) -> str:
         """The statistic in words."""
-        text = (
-            MEASURES[self.measure].definition if self.measure in MEASURES else f"By {self.measure}."
-        )
+        measure = MEASURES.get(self.measure)
+        text = measure.definition if measure else f"By {self.measure}."
         parts = [text, "Years {}-{}.".format(*self.window(timeline))]
         if self.limit or ("limit" in text and self.measure != "recovery_time"):
             parts.append(f"The limit is {self.limit or usual_limit:g} of the baseline.")
@@ -153,6 +152,7 @@ IWC = {
     "Cf": ("continuing_catch", (0.5, 0.05, 0.95)),
     "RPL": ("protection_level", (0.5, 0.05)),
 }
+IWC_HEADLINE = ("TC", "TC_05", "Pf", "Pf_05", "Plow_05", "Cf", "RPL_05", "AAV")
 
 
 def iwc_name(name: str, level: float) -> str:

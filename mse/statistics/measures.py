@@ -24,6 +24,10 @@ class Criteria(NamedTuple):
     limit: float | None
     usual_limit: float
 
+    @property
+    def threshold(self) -> float:
+        return self.limit or self.usual_limit
+
 
 class Measure(NamedTuple):
     function: Callable[[Trajectories, Criteria], Floats]
@@ -53,9 +57,7 @@ def _measure(
 
 
 def _below(run: Trajectories, criteria: Criteria) -> Floats:
-    return 1.0 * (
-        run.status(criteria.relative_to)[:, :-1] < (criteria.limit or criteria.usual_limit)
-    )
+    return 1.0 * (run.status(criteria.relative_to)[:, :-1] < criteria.threshold)
 
 
 def _share(happened: Array, possible: Bools) -> Floats:
@@ -125,16 +127,13 @@ def risk3(run: Trajectories, criteria: Criteria) -> Floats:
 @_measure("Ends above limit", "higher")
 def ends_above(run: Trajectories, criteria: Criteria) -> Floats:
     """The probability of being at or above the limit after the last year's catch."""
-    return 1.0 * (
-        run.status(criteria.relative_to)[:, -1] >= (criteria.limit or criteria.usual_limit)
-    )
+    return 1.0 * (run.status(criteria.relative_to)[:, -1] >= criteria.threshold)
 
 
 def _kobe(run: Trajectories) -> tuple[Bools, Bools]:
     """Whether B >= BMSY and whether F <= FMSY, allowing for rounding."""
-    return run["biomass"] >= run["bmsy"] * (1 - 1e-9), run["harvest_rate"] <= run["fmsy"] * (
-        1 + 1e-9
-    )
+    healthy = run["biomass"] >= run["bmsy"] * (1 - 1e-9)
+    return healthy, run["harvest_rate"] <= run["fmsy"] * (1 + 1e-9)
 
 
 @_measure("Kobe green", "higher")

@@ -10,10 +10,11 @@ import pandas as pd
 
 from mse.files.study import Study
 from mse.files.user_code import UserSpec
-from mse.results.store import Cell, Store
+from mse.results.store import Store
 from mse.statistics import table as tabling
-from mse.statistics.collecting import Measurements, measured
+from mse.statistics.collecting import measured
 from mse.statistics.definitions import POOLED
+from mse.statistics.drivers import influence
 from operating_models.common.errors import InputError, require_known
 
 _COLUMNS = [
@@ -30,8 +31,6 @@ _COLUMNS = [
     "distinct",
     "verdict",
 ]
-#: Enough replicates to rank the uncertain parameters by their influence.
-_FOR_DRIVERS = 2000
 
 
 @dataclass(frozen=True)
@@ -62,18 +61,14 @@ class Performance:
     @cached_property
     def verdicts(self) -> dict[str, str]:
         """Each procedure's worst verdict over standards, stocks and required scenarios."""
-        required = [name for name, each in self._study.scenarios.items() if each.spec.required]
-        judged = self.table[self.table.scenario.isin(required) & (self.table.verdict != "")]
-        if not self._study.standards or not required:
+        study, table = self._study, self.table
+        if not study.standards or not study.required:
             return {}
-        expected = len(self._study.standards) * sum(
-            len(self._study.scenarios[s].stocks) for s in required
-        )
-        found = {
-            name: list(judged.verdict[judged.procedure == name]) for name in self._study.procedures
-        }
+        judged = table[table.scenario.isin(study.required) & (table.verdict != "")]
+        due = len(study.standards) * sum(len(study.scenarios[s].stocks) for s in study.required)
+        found = {name: list(judged.verdict[judged.procedure == name]) for name in study.procedures}
         return {
-            name: min(own + [tabling.UNKNOWN] * (len(own) < expected), key=tabling.VERDICTS.index)
+            name: tabling.worst(own + [tabling.UNKNOWN] * (due - len(own)))
             for name, own in found.items()
         }
 
@@ -87,17 +82,13 @@ class Performance:
         real = [name for name, each in study.procedures.items() if not each.uses_truth]
         rows = overall[overall.statistic.isin(study.spec.trade_off) & overall.procedure.isin(real)]
         merits = rows.assign(merit=self._merits(rows))
-        scores = merits.pivot(
-            index="procedure", columns=["stock", "statistic"], values="merit"
-        ).dropna()
-        return [
-            name
-            for name in real
-            if name in scores.index
-            and not (
-                (scores >= scores.loc[name]).all(axis=1) & (scores > scores.loc[name]).any(axis=1)
-            ).any()
-        ]
+        scores = merits.pivot(index="procedure", columns=["stock", "statistic"], values="merit")
+        scores = scores.dropna()
+
+        def is_dominated(own: pd.Series) -> bool:
+            return ((scores >= own).all(axis=1) & (scores > own).any(axis=1)).any()
+
+        return [n for n in real if n in scores.index and not is_dominated(scores.loc[n])]
 
     def _merits(self, rows: pd.DataFrame) -> list[float]:
         pairs = zip(rows.statistic, rows.value, strict=True)
@@ -114,19 +105,13 @@ class Performance:
         rows = self.table[(self.table.scenario != POOLED) & self.table.statistic.isin(ranked)]
         rows = rows.dropna(subset="value").pipe(lambda kept: kept.assign(merit=self._merits(kept)))
         real = rows.procedure.map(lambda name: not study.procedures[name].uses_truth).astype(bool)
-        best = (
-            rows.merit.where(real | ~real.any())
-            .groupby([rows.scenario, rows.stock, rows.statistic])
-            .transform("max")
-        )
+        rivals = rows.merit.where(real | ~real.any())
+        best = rivals.groupby([rows.scenario, rows.stock, rows.statistic]).transform("max")
         keys = ["procedure", "stock", "statistic"]
         groups = rows.assign(regret=(best - rows.merit).clip(lower=0)).groupby(keys, sort=False)
-        worst = rows.loc[groups.merit.idxmin(), [*keys, "scenario", "value"]].assign(
-            largest_regret=groups.regret.max().to_numpy()
-        )
-        return worst.rename(
-            columns={"scenario": "worst_scenario", "value": "worst_value"}
-        ).reset_index(drop=True)
+        worst = rows.loc[groups.merit.idxmin(), [*keys, "scenario", "value"]]
+        worst.columns = [*keys, "worst_scenario", "worst_value"]
+        return worst.assign(largest_regret=groups.regret.max().to_numpy()).reset_index(drop=True)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as plain values. What is undefined is NaN."""
@@ -139,48 +124,6 @@ class Performance:
         } | {name: frame.to_dict("records") for name, frame in frames.items()}
 
 
-def _drivers(
-    store: Store, measurements: Measurements, names: Iterable[str]
-) -> Iterator[dict[str, Any]]:
-    labels, batches = store.labels, store.batches[: -(-_FOR_DRIVERS // store.batch_size)]
-    for s, scenario in enumerate(
-        labels["scenario"] if labels["parameter"] + labels["driver"] else []
-    ):
-        cells = [Cell(scenario, labels["procedure"][0], batch) for batch in batches]
-        parts = [store.read(cell, ["parameters", "environment"]) for cell in cells]
-        managed = slice(store.study.timeline.history_length, None)
-        inputs = np.vstack(
-            [np.hstack([p["parameters"], p["environment"][..., managed].mean(2)]) for p in parts]
-        )
-        frame = pd.DataFrame(
-            inputs, columns=labels["parameter"] + [f"mean {d}" for d in labels["driver"]]
-        )
-        ranks = frame.loc[:, frame.nunique() > 1].rank()
-        for stock in store.study.scenarios[scenario].stocks:
-            for statistic, procedure in ((n, p) for n in names for p in labels["procedure"]):
-                values = measurements.of(statistic, stock, procedure)
-                if (
-                    values is None
-                    or values.ndim > 2
-                    or (outcome := pd.Series(values[s, : len(ranks)])).nunique() < 2
-                ):
-                    continue
-                with np.errstate(invalid="ignore", divide="ignore"):
-                    correlations = ranks.corrwith(outcome.rank()).dropna()
-                place = {
-                    "scenario": scenario,
-                    "procedure": procedure,
-                    "stock": stock,
-                    "statistic": statistic,
-                }
-                for parameter, correlation in correlations.items():
-                    yield place | {
-                        "parameter": parameter,
-                        "correlation": correlation,
-                        "error": outcome.count() ** -0.5,
-                    }
-
-
 def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[str]:
     if share_done < 1:
         yield (
@@ -188,10 +131,11 @@ def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[
             "figure rests on the replicates that are. Run the study again to finish it."
         )
     hint = " Check the units of its priors, and use `mse replay` to see what data it had."
-    for name, what in (
-        ("failed_fits", "failed, so the fallback set the quota,"),
-        ("doubtful_fits", "was doubtful"),
-    ):
+    troubles = {
+        "failed_fits": "failed, so the fallback set the quota,",
+        "doubtful_fits": "was doubtful",
+    }
+    for name, what in troubles.items():
         rows = table[(table.statistic == name) & (table.value > 0) & (table.scenario != POOLED)]
         for procedure, own in rows.groupby("procedure", sort=False):
             worst = own.loc[own.value.idxmax()]
@@ -218,14 +162,9 @@ def compare(
         whole = np.zeros_like(done)
         for cell in store.cells(done):
             whole[store.place(cell)] = True
-        table = pd.DataFrame(
-            tabling.rows(store, measurements, statistics, whole, against), columns=_COLUMNS
-        )
-        columns = [*_COLUMNS[:4], "parameter", "correlation", "error"]
-        wanted = [] if only else study.spec.trade_off
-        drivers = pd.DataFrame(
-            _drivers(store, measurements, wanted) if wanted else [], columns=columns
-        )
+        rows = tabling.rows(store, measurements, statistics, whole, against)
+        table = pd.DataFrame(rows, columns=_COLUMNS)
+        drivers = influence(store, measurements, [] if only else study.spec.trade_off)
     order = {
         "scenario": [*study.scenarios, POOLED],
         "procedure": list(study.procedures),

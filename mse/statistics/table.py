@@ -1,6 +1,6 @@
 """The performance table: every statistic, its error, and how it compares between procedures."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,9 @@ from operating_models.common.arrays import Array, Bools, Floats
 PASS, CLOSE_PASS, CLOSE_FAIL, FAIL, UNKNOWN = "pass", "close pass", "close fail", "fail", "unknown"
 #: From worst to best.
 VERDICTS = (FAIL, UNKNOWN, CLOSE_FAIL, CLOSE_PASS, PASS)
+MET = (PASS, CLOSE_PASS)
 _Z = 1.96
+_UNDEFINED = Summary(np.nan, np.empty(0))
 
 
 class _Entry(NamedTuple):
@@ -25,13 +27,14 @@ class _Entry(NamedTuple):
 
 def merit(statistic: Statistic, value: Any) -> Any:
     """The value, turned so that more is better."""
-    return (
-        -abs(value)
-        if statistic.direction == "zero"
-        else -value
-        if statistic.direction == "lower"
-        else value
-    )
+    if statistic.direction == "zero":
+        return -abs(value)
+    return -value if statistic.direction == "lower" else value
+
+
+def worst(verdicts: Iterable[str]) -> str:
+    """The worst of some verdicts. With none, nothing is known."""
+    return min(verdicts, key=VERDICTS.index, default=UNKNOWN)
 
 
 def _verdict(
@@ -101,11 +104,7 @@ def rows(
                 }
                 rival = against or max(ranks, key=ranks.__getitem__, default="")
                 for procedure, (summary, count, verdict) in entries.items():
-                    gap = (
-                        summary - entries[rival].summary
-                        if rival in entries
-                        else Summary(np.nan, np.empty(0))
-                    )
+                    gap = summary - entries[rival].summary if rival in entries else _UNDEFINED
                     yield {
                         "scenario": scenario,
                         "procedure": procedure,

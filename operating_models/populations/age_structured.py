@@ -75,14 +75,13 @@ class AgeStructured(AgeStructure, Population):
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
         given = self.quantities()
-        needed, unused = ("steepness", "msyr")[
-            :: -1 if self.recruitment == "pella_tomlinson" else 1
-        ]
+        whales = self.recruitment == "pella_tomlinson"
+        needed, unused = ("msyr", "steepness") if whales else ("steepness", "msyr")
+        half_growth = ("linf" in given) != ("growth_rate" in given)
         faults = {
             needed: needed not in given and f"{self.recruitment} recruitment needs this key",
             unused: unused in given and f"{self.recruitment} recruitment takes {needed} instead",
-            "growth_rate": ("linf" in given) != ("growth_rate" in given)
-            and "give both linf and growth_rate, or neither",
+            "growth_rate": half_growth and "give both linf and growth_rate, or neither",
         }
         if self.sexes == 1:
             faults |= {name: "needs sexes = 2" for name in given if name.startswith("male_")}

@@ -25,9 +25,8 @@ def resilience(
             unit of the stock that density dependence acts on.
     """
     unfished, _ = per_recruit(np.zeros_like(msyr))
-    (low_stock, low_yield), (high_stock, high_yield) = (
-        per_recruit(msyr * factor) for factor in (1 - 1e-4, 1 + 1e-4)
-    )
+    low_stock, low_yield = per_recruit(msyr * (1 - 1e-4))
+    high_stock, high_yield = per_recruit(msyr * (1 + 1e-4))
     q_low, q_high = unfished / low_stock - 1, unfished / high_stock - 1
     c = np.log(q_high / q_low) / np.log(high_yield / low_yield)
     z = c * (shape_for(np.exp(c * np.log(msyl))) - 1)

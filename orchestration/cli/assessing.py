@@ -48,12 +48,11 @@ def check(
     for name, fact in found.facts.items():
         display.say(f"{name}: {fact}")
     if found.cpu_seconds is not None and found.store_bytes is not None:
-        seconds, megabytes = (
-            number(max(x, 1), 2) for x in (found.cpu_seconds, found.store_bytes / 1e6)
-        )
+        seconds = number(max(found.cpu_seconds, 1), 2)
+        megabytes = number(max(found.store_bytes / 1e6, 1), 2)
         display.say(
-            f"Roughly {seconds} s of CPU, shared among the workers, "
-            f"and up to {megabytes} MB of results."
+            f"Roughly {seconds} s of CPU, shared among the workers, and up to {megabytes} MB of "
+            "results."
         )
     return display.say(f"{file} is valid.")
 
@@ -79,13 +78,8 @@ def assess(
         result = mse.assess(fit, data=data, sampler=sampler, out=out)
     except mse.ConvergenceError as error:
         if as_json:
-            display.json(
-                {
-                    k: v
-                    for k, v in error.fit.to_dict().items()
-                    if k in ("converged", "warnings", "diagnostics")
-                }
-            )
+            found = error.fit.to_dict()
+            display.json({name: found[name] for name in ("converged", "warnings", "diagnostics")})
         raise
     if as_json:
         display.json(result.to_dict())

@@ -17,6 +17,9 @@ from mse.reporting.formats import amount, number, to_json
 if TYPE_CHECKING:
     from mse.statistics.performance import Performance
 
+_FIGURE = re.compile(r"[-<~\u2013]?\d|\u2013$")
+_FLAGS = {"fail": " !", "close fail": " !?", "close pass": " ?"}
+
 
 def _safe(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
@@ -39,22 +42,16 @@ def table(rows: Iterable[Mapping[str, Any]], title: str = "", digits: int = 3) -
     """Headings wrap, but nothing is ever cut short: a wide table runs past the edge instead."""
 
     def shown(value: Any) -> str:
-        if isinstance(value, float):
-            return (
-                f"{value:.0f}"
-                if math.isfinite(value) and value.is_integer() and abs(value) < 1e4
-                else number(value, digits)
-            )
-        return _safe(str(value))
+        if not isinstance(value, float):
+            return _safe(str(value))
+        return f"{value:.0f}" if value.is_integer() and abs(value) < 1e4 else number(value, digits)
 
     if not (rows := list(rows)):
         return
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, (name, value) in enumerate(rows[0].items()):
         cells = [shown(row.get(name, "")) for row in rows]
-        is_text = isinstance(value, str) and not (
-            position and re.search(r"^[-<~\u2013]?\d|^\u2013$", value)
-        )
+        is_text = isinstance(value, str) and not (position and _FIGURE.match(value))
         width = max(map(cell_len, [*cells, *name.split()]))
         grid.add_column(
             Text(_safe(name)),
@@ -86,11 +83,7 @@ def performance(
         if against and row.procedure != against:
             sign = "" if math.isnan(row.difference) else "+" if row.difference >= 0 else "-"
             return "~" * (not row.distinct) + sign + amount(abs(row.difference), unit)
-        return amount(row.value, unit) + {
-            "fail": " !",
-            "close fail": " !?",
-            "close pass": " ?",
-        }.get(row.verdict, "")
+        return amount(row.value, unit) + _FLAGS.get(row.verdict, "")
 
     for (scenario, stock), rows in frame.groupby(["scenario", "stock"], sort=False):
         cells = {(row.procedure, row.statistic): cell(row) for row in rows.itertuples()}
@@ -107,38 +100,29 @@ def performance(
                 for p in procedures
             ]
         table(lines, f"{scenario}{f': {stock}' * several} (replicates: {rows.replicates.min():,})")
-    keys = {
-        "* is told the truth, as a reference.": any(
-            each.uses_truth for each in study.procedures.values()
-        ),
-        f"Differences from {against}. ~ cannot be told from none.": against,
-        "! fails the standard. ? is too close to call.": study.standards and not against,
-        (
-            f"Not outdone on {' and '.join(study.spec.trade_off)}: "
-            f"{'; '.join(results.undominated)}."
-        ): results.undominated,
-    }
-    for text in (text for text, applies in keys.items() if applies):
-        say(text)
+    if any(each.uses_truth for each in study.procedures.values()):
+        say("* is told the truth, as a reference.")
+    if against:
+        say(f"Differences from {against}. ~ cannot be told from none.")
+    elif study.standards:
+        say("! fails the standard. ? is too close to call.")
+    if undominated := "; ".join(results.undominated):
+        say(f"Not outdone on {' and '.join(study.spec.trade_off)}: {undominated}.")
     for procedure, verdict in results.verdicts.items():
         say(f"{procedure} {VERDICT_WORDS[verdict]}.")
 
 
 def matrix(results: "Performance") -> None:
     """Each procedure's worst verdict in each trial."""
-    from mse.statistics.table import UNKNOWN, VERDICTS
+    from mse.statistics.table import UNKNOWN, worst
 
     study, judged = results._study, results.table[results.table.verdict != ""]
-    worst = judged.groupby(["scenario", "procedure"]).verdict.agg(
-        lambda v: min(v, key=VERDICTS.index)
-    )
+    verdicts = judged.groupby(["scenario", "procedure"]).verdict.agg(worst)
     rows = [
         {"trial": name + " (not required)" * (not scenario.spec.required)}
-        | {procedure: worst.get((name, procedure), UNKNOWN) for procedure in study.procedures}
+        | {procedure: verdicts.get((name, procedure), UNKNOWN) for procedure in study.procedures}
         for name, scenario in study.scenarios.items()
     ]
     say()
-    table(
-        rows if study.standards else [],
-        "The worst verdict on any standard. Close means too close to call.",
-    )
+    if study.standards:
+        table(rows, "The worst verdict on any standard. Close means too close to call.")

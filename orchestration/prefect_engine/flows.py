@@ -125,14 +125,11 @@ class PrefectSupervisor(Supervisor):
     def progress(self, done: int, total: int) -> None:
         """A server that is briefly away does not stop the simulation."""
         context = FlowRunContext.get()
-        if not (context and context.flow_run) or (
-            done < total and time.monotonic() < self.next_report
-        ):
+        too_soon = done < total and time.monotonic() < self.next_report
+        if too_soon or not (context and context.flow_run):
             return
-        self.next_report, percent = (
-            time.monotonic() + _SECONDS_BETWEEN_REPORTS,
-            100 * done / total if total else 100.0,
-        )
+        self.next_report = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+        percent = 100 * done / total if total else 100.0
         with suppress(httpx.HTTPError):
             if self.bar is None:
                 self.bar = create_progress_artifact(
@@ -146,12 +143,10 @@ class PrefectSupervisor(Supervisor):
                 raise CancelledError("the run was cancelled in Prefect")
 
     def publish(self, performance: Performance, notes: list[str]) -> None:
-        table = performance.table
-        table = table[table.statistic.isin(leading_statistics(performance._study))].tail(
-            _ARTIFACT_ROWS
-        )
+        table, leading = performance.table, leading_statistics(performance._study)
         columns = ["scenario", "procedure", "stock", "statistic", "value", "error", "verdict"]
-        create_table_artifact(plain(table[columns].to_dict("records")), key="performance")
+        shown = table.loc[table.statistic.isin(leading), columns].tail(_ARTIFACT_ROWS)
+        create_table_artifact(plain(shown.to_dict("records")), key="performance")
         if remarks := notes + performance.warnings:
             create_markdown_artifact(
                 "\n".join(f"- {_as_text(text)}" for text in remarks), key="notes"

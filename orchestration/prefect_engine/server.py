@@ -61,11 +61,8 @@ def embedded_server(cache: Path) -> Iterator[Server]:
         environment = {
             name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")
         }
-        environment |= (
-            PRIVATE
-            | _SETTINGS
-            | {"PREFECT_HOME": folder, "PREFECT_SERVER_API_AUTH_STRING": credentials}
-        )
+        environment |= PRIVATE | _SETTINGS
+        environment |= {"PREFECT_HOME": folder, "PREFECT_SERVER_API_AUTH_STRING": credentials}
         with log.open("wb") as output:
             process = subprocess.Popen(
                 [sys.executable, "-m", __name__, str(listener.fileno()), str(blank)],

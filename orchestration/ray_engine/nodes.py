@@ -21,12 +21,10 @@ def check_nodes(location: Location) -> None:
         import platform
         from importlib.metadata import distributions
 
-        installed = {
-            each.name.replace("_", "-"): each.version for each in reversed(list(distributions()))
-        }
-        theirs = {name: installed.get(name, "") for name in ours} | {
-            "python": platform.python_version()
-        }
+        packages = reversed(list(distributions()))  # the first on the path is the one imported
+        installed = {each.name.replace("_", "-"): each.version for each in packages}
+        installed["python"] = platform.python_version()
+        theirs = {name: installed.get(name, "") for name in ours}
         if theirs == ours:
             from mse.results.location import Location
 
@@ -39,18 +37,16 @@ def check_nodes(location: Location) -> None:
     task = ray.remote(num_cpus=0, max_calls=1, max_retries=0)(inspect)
     location.write(probe, "shared")
     try:
-        replies = {
-            task.options(
-                scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
-            ).remote(location.url): node["NodeManagerAddress"]
-            for node in ray.nodes()
-            if node["Alive"] and node["Resources"].get("CPU")
-        }
-        for reply in (
-            ray.wait(list(replies), num_returns=len(replies), timeout=_PATIENCE)[0]
-            if replies
-            else ()
-        ):
+        replies = {}
+        for node in ray.nodes():
+            if node["Alive"] and node["Resources"].get("CPU"):
+                there = NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
+                reply = task.options(scheduling_strategy=there).remote(location.url)
+                replies[reply] = node["NodeManagerAddress"]
+        if not replies:
+            return
+        answered, _ = ray.wait(list(replies), num_returns=len(replies), timeout=_PATIENCE)
+        for reply in answered:
             try:
                 theirs, trouble = ray.get(reply)
             except ray.exceptions.RayTaskError as error:
@@ -66,8 +62,8 @@ def check_nodes(location: Location) -> None:
             if trouble:
                 raise InputError(
                     f"{location.label}: node {replies[reply]} cannot read and write it "
-                    f"({trouble}). Use a "
-                    "folder that every node mounts, or s3:// with credentials on every node"
+                    f"({trouble}). Use a folder that every node mounts, or s3:// with credentials "
+                    "on every node"
                 )
     finally:
         location.delete(probe)

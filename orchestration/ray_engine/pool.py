@@ -99,11 +99,8 @@ class Pool:
         """Near the end, a batch waits for the next free actor and is not queued behind another."""
         for depth in range(IN_FLIGHT):
             for member in self.members:
-                if (
-                    member.ready
-                    and len(member.calls) == depth
-                    and len(queue) > depth * len(self.members)
-                ):
+                plenty = len(queue) > depth * len(self.members)
+                if member.ready and len(member.calls) == depth and plenty:
                     batch = queue.popleft()
                     member.calls.append((member.actor.run.remote(batch).future(), batch))
 
@@ -117,9 +114,8 @@ class Pool:
             queue.extendleft(waiting for _, waiting in member.calls if waiting)
             cause = first_line(getattr(error, "cause", None) or error)
             if batch:
-                return Outcome(
-                    batch, dict.fromkeys(batch.procedures, Failure(f"its worker died: {cause}"))
-                )
+                failure = Failure(f"its worker died: {cause}")
+                return Outcome(batch, dict.fromkeys(batch.procedures, failure))
             self.refusals += 1
             if self.refusals > ATTEMPTS * (len(self.members) + 1):
                 raise RunError(f"workers keep failing to start: {cause}") from None
