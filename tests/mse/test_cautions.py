@@ -37,6 +37,13 @@ def test_a_sound_study_has_none():
             },
             "No fleet catches 'stock' in 'south'",
         ),
+        (
+            {
+                "operating_model": {"history": {"replace": True, "catch": {2001: 0, 2015: 0}}},
+                "procedures": {"trend": {"rule": {"type": "index_slope"}}},
+            },
+            "Procedure 'trend' scales a past catch, but there is none",
+        ),
     ],
 )
 def test_a_likely_mistake_is_pointed_out(changes, message):
