@@ -49,8 +49,10 @@ def _verdict(
         under = values < bound if standard.at_most is None else values <= bound
         share = summarise(np.where(np.isnan(values), np.nan, under), weights, "mean").value
         margin, error = abs(share - level), np.sqrt(level * (1 - level) / count)
-    elif standard.unit == "share" and not error > 0 and 0 < bound < 1:  # no event has been seen yet
-        error = np.sqrt(bound * (1 - bound) / count)
+    elif standard.unit == "share" and 0 < bound < 1:
+        # A rare disaster may not have been seen yet. With none seen, this is Wilson's interval.
+        unseen = 1 - bound if summary.value <= bound else bound
+        error = np.fmax(error, _Z * unseen / count)
     close = count < 2 or margin < _Z * error
     if merit(standard, summary.value) >= merit(standard, bound):
         return CLOSE_PASS if close else PASS

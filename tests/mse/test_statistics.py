@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 import mse
+from mse.statistics.definitions import Standard
 from mse.statistics.measures import MEASURES, Criteria
 from mse.statistics.summaries import summarise
+from mse.statistics.table import _verdict
 from mse.statistics.trajectories import Trajectories
 from tests.helpers import CONSTANT, PERFECT, START, dataset, run, study
 from validation.families import lognormal
@@ -229,6 +231,16 @@ def test_too_few_replicates_are_too_close_to_call(tmp_path):
     )
     assert run(table, tmp_path, replicates=10).verdicts == {"p": "close pass"}
     assert run(table, tmp_path, replicates=200).verdicts == {"p": "pass"}
+
+
+@pytest.mark.parametrize(("replicates", "expected"), [(30, "close pass"), (40, "pass")])
+@pytest.mark.parametrize("one_replicates_risk", [0, 0.04])
+def test_a_slight_risk_is_no_clearer_a_pass_than_none(replicates, expected, one_replicates_risk):
+    """With no event, Wilson's interval ends at 3.84 / (n + 3.84): under 0.1 from n = 35."""
+    values, weights = np.zeros((1, replicates)), np.ones(1)
+    values[0, 0] = one_replicates_risk
+    standard, summary = Standard(measure="risk1", at_most=0.1), summarise(values, weights, "mean")
+    assert _verdict(standard, values, weights, summary, replicates) == expected
 
 
 def test_a_users_statistic_is_run_once_and_then_only_read(tmp_path):
