@@ -52,6 +52,10 @@ def _cells(view: View, names: Sequence[str]) -> dict[str, list[dict[str, Any] | 
     return cells
 
 
+def _quoted(name: str) -> str:
+    return f"\u201c{name}\u201d"
+
+
 def _trade_off_in_words(view: View, candidates: list[str]) -> str:
     study, (first, second) = view.study, view.study.spec.trade_off[:2]
     results = {
@@ -76,13 +80,13 @@ def _trade_off_in_words(view: View, candidates: list[str]) -> str:
     a, b = best(first), best(second)
     if a == b:
         return (
-            f"{a} does best on both {word(first)} ({figure(a, first)}) and {word(second)} "
+            f"{_quoted(a)} does best on both {word(first)} ({figure(a, first)}) and {word(second)} "
             f"({figure(a, second)})."
         )
     return (
-        f"{a} does best on {word(first)}, with {figure(a, first)} against {figure(b, first)} for "
-        f"{b}. The price is its {word(second)}: {figure(a, second)}, where {b} has the best, "
-        f"{figure(b, second)}."
+        f"{_quoted(a)} does best on {word(first)}, with {figure(a, first)} against "
+        f"{figure(b, first)} for {_quoted(b)}. The price is its {word(second)}: "
+        f"{figure(a, second)}, where {_quoted(b)} has the best, {figure(b, second)}."
     )
 
 
@@ -94,10 +98,16 @@ def _opening(views: list[View], performance: Performance) -> Iterator[str]:
         if not each.uses_truth and each.rule.type != "no_fishing"
     ]
     accepted = [name for name in real if verdicts.get(name) in tabling.MET]
+    candidates, among = real, ""
+    if len(accepted) > 1:
+        candidates, among = accepted, "Among those that meet the standards, "
+    elif verdicts and real and performance.complete:
+        which = f"only {_quoted(accepted[0])}" if accepted else "none"
+        yield f"Of the procedures that a fishery could use, {which} meets the standards."
+        among = "Leaving the standards aside, "
     overall = [view for view in views if view.scenario == views[0].scenario]
-    among = "Among those that meet the standards, " if len(accepted) > 1 else ""
     for view in overall:
-        if words := _trade_off_in_words(view, accepted if among else real):
+        if words := _trade_off_in_words(view, candidates):
             yield f"For {view.stock}: " * (len(overall) > 1) + among + words
 
 

@@ -108,6 +108,33 @@ def test_pages_fit_a_phone_and_a_laptop(results, fit, visit, width):
         assert page.title() == SCRIPT
 
 
+def test_many_procedures_are_known_by_number(tmp_path, visit):
+    swept = CONSTANT | {"sweep": {"rule.catch": list(range(10, 130, 10))}}
+    standards = {"safe": {"measure": "risk1", "at_most": 0.1}}
+    run(study({"p": swept}, standards=standards), tmp_path)
+    page, numbers = visit(tmp_path / "report.html"), [str(n) for n in range(1, 13)]
+    names = page.locator("table").first.locator("tbody th").all_inner_texts()
+    assert [name.partition(". ")[0] for name in names] == numbers
+    assert page.locator("figure").first.locator(".tag").all_text_contents() == numbers
+    assert page.locator(".matrix thead th").all_inner_texts()[2:] == numbers
+
+
+@pytest.mark.parametrize(
+    ("catches", "opening"),
+    [
+        ([10, 20, 200], "Among those that meet the standards, \u201c20\u201d does best on mean"),
+        ([10, 200], "only \u201c10\u201d meets the standards."),
+        ([150, 200], "none meets the standards."),
+    ],
+)
+def test_the_opening_never_commends_a_rejected_procedure_unawares(tmp_path, catches, opening):
+    procedures = {str(c): {"rule": {"type": "constant_catch", "catch": c}} for c in catches}
+    run(study(procedures, standards={"safe": {"measure": "risk1", "at_most": 0.1}}), tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert opening in page
+    assert ("Leaving the standards aside" in page) == (len(catches) == 2)
+
+
 def test_a_formula_stays_text_in_the_csv(results):
     rows = list(csv.DictReader((results / "performance.csv").open()))
     assert "'=1+1" in {row["procedure"] for row in rows} & {row["statistic"] for row in rows}
