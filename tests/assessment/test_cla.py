@@ -130,6 +130,19 @@ def test_the_fast_grid_matches_the_accurate_quadrature(years, catch, cv, trend, 
 def test_no_positive_estimate_gives_no_catch():
     assert mse.cla(case([5] * 10, [(9, 0, 100)])).nominal_limit == 0
     assert mse.cla(case([5] * 10, [])).nominal_limit == 0
+    assert on_fast_grid([5] * 10, [(9, 0, 100)])[0] == 0
+
+
+def test_the_fast_grid_copes_with_no_catch_at_all():
+    catches, surveys = [0] * 10, [(9, 10_000, 0.2)]
+    limit, sd = on_fast_grid(catches, surveys)
+    assert limit == pytest.approx(mse.cla(case(catches, surveys)).nominal_limit, abs=0.05 * sd)
+
+
+@pytest.mark.parametrize("matrix", [[[1.0]], [[1.0, 2.0], [2.0, 1.0]], [[1.0, 0.5], [0.4, 1.0]]])
+def test_an_impossible_correlation_is_refused(matrix):
+    with pytest.raises(mse.InputError, match="log_correlation: must be a correlation matrix"):
+        mse.cla(case([5] * 10, [(4, 900, 0.2), (9, 900, 0.2)]) | {"log_correlation": matrix})
 
 
 def test_a_survey_after_the_limit_is_refused():

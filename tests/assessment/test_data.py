@@ -127,6 +127,7 @@ def test_a_random_table_in_any_form_reads_back(data):
             + ",,\nBIOLOGY,,\n80, maxage the oldest, or so\n0.036, M,\n",
             {},
         ),
+        ('"An unclosed title\n' + CLEAN, {}),
         ("year,catch,cpue,records,effort\n2001,10.5,1200,5,1\n2002,0,,6,2\n2003,12,900,7,3\n", {}),
     ],
 )
@@ -145,6 +146,16 @@ def test_three_tables_are_joined_by_year_not_position():
     assert_clean(dataset)
     np.testing.assert_array_equal(dataset.observations.indices["LL"].se, [[0.1, np.nan, 0.3]])
     assert "taken from 'se_a', by its position" in " ".join(dataset.notices)
+
+
+def test_indices_may_share_a_named_column_of_errors():
+    text = "year,catch,cpue,survey,other,spread\n2001,1,2,3,4,0.1\n2002,1,2,3,4,0.2\n"
+    named = {"indices": ["cpue", "survey", "other"], "se": {"cpue": "spread", "survey": "spread"}}
+    indices = read(text, **named).observations.indices
+    assert indices["cpue"].se.tolist() == indices["survey"].se.tolist() == [[0.1, 0.2]]
+    assert indices["other"].se is None
+    with pytest.raises(mse.InputError, match=r"no column 'spred'. Did you mean 'spread'"):
+        read(text, se={"cpue": "spred"})
 
 
 def test_age_compositions_are_counts_or_proportions_with_a_size():

@@ -28,7 +28,7 @@ def biomass(capacity):
     return np.array(series)
 
 
-def log_likelihood(option, indices=None, z=Z, catch=CATCH):
+def problem(option, indices=None, catch=CATCH):
     data = Observations(2000, catch[None], indices or {"i": Index(INDEX[None])})
     table = {
         "model": "schaefer",
@@ -36,7 +36,11 @@ def log_likelihood(option, indices=None, z=Z, catch=CATCH):
         "priors": {"K": lognormal(1000, 0.5), "r": 0.3},
     }
     model = MODELS.parse(table).build(Layout.of(data))
-    return Problem(model, series_of(model, data)[0][0]).evaluate(z)[0]
+    return Problem(model, series_of(model, data)[0][0])
+
+
+def log_likelihood(option, indices=None, z=Z, catch=CATCH):
+    return problem(option, indices, catch).evaluate(z)[0]
 
 
 def integrate(log_terms, *steps):
@@ -161,3 +165,31 @@ def test_with_few_data_only_a_flat_prior_on_q_favours_small_stocks():
         for q in ("flat", "log_flat", "plug_in")
     }
     assert slopes == pytest.approx({"flat": -0.75, "log_flat": 0, "plug_in": 0}, abs=0.02)
+
+
+POSTERIORS = {
+    "flat in log q": ({"sd": 0.5}, lambda log_q, power: 0.0),
+    "flat in q": ({"sd": 0.5, "q": "flat"}, lambda log_q, power: log_q),
+    "a prior on q": (
+        {"sd": 0.5, "q": lognormal(0.02, 0.2)},
+        lambda log_q, power: stats.norm.logpdf(log_q, np.log(0.02), 0.2),
+    ),
+    "a free power": ({"sd": 0.05, "power": "flat"}, lambda log_q, power: 0.0),
+}
+
+
+@pytest.mark.parametrize(("option", "log_prior"), POSTERIORS.values(), ids=POSTERIORS)
+def test_what_was_integrated_out_is_drawn_from_its_posterior(option, log_prior):
+    n, target = 40_000, problem(option)
+    _, state = target.evaluate(np.zeros((1, n)))
+    drawn = target.model.index_draws(0, state, target.series, np.random.default_rng(0))
+
+    powers = np.linspace(0, 2, 401) if "power" in option else np.ones(1)
+    log_q, power = np.meshgrid(np.linspace(-12, 3, 3001), powers)
+    expected = log_q[..., None] + power[..., None] * np.log(biomass(1000.0)[SEEN])
+    fit = stats.norm.logpdf(np.log(INDEX[SEEN]), expected, option["sd"]).sum(axis=-1)
+    weights = special.softmax(fit + log_prior(log_q, power))
+    for draws, grid in ((np.log(drawn.q), log_q), (drawn.power, power)):
+        mean = (weights * grid).sum()
+        sd = np.sqrt((weights * (grid - mean) ** 2).sum())
+        assert (draws.mean(), draws.std()) == pytest.approx((mean, sd), abs=4 * sd / n**0.5 + 1e-9)

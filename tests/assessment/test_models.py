@@ -6,11 +6,13 @@ from scipy import special, stats
 import mse
 from assessment.inference import checks
 from assessment.inference.hypotheses import series_of
+from assessment.inference.multi_pass import matched
 from assessment.inference.tracker import Tracker
 from assessment.models import MODELS
 from assessment.models.indices import Layout
 from assessment.models.problem import Problem
 from assessment.samplers.sir import Sir
+from operating_models.common.distributions import Normal
 from operating_models.common.spec import merge
 from operating_models.observation.data import Index, Observations
 from tests.helpers import EXAMPLES, HISTORY, SCHAEFER, study
@@ -316,3 +318,45 @@ def test_the_simulated_examples_recover_their_truth(name, truth, parameter):
         low, high = np.quantile(fit.draws[quantity], [0.005, 0.995])
         assert low < value < high
     assert fit.summary["B0"]["sd"] < 0.25 * stock["B0"]
+
+
+def test_a_flat_q_in_a_state_space_model_is_a_wide_uniform_prior():
+    def fit(q):
+        return albacore(priors={"process_sd": 0.05}, every_index={"q": q, "sd": 0.12}).summary["K"]
+
+    flat, uniform = fit("flat"), fit({"dist": "uniform", "lower": 0, "upper": 2})
+    assert flat["mean"] == pytest.approx(uniform["mean"], abs=0.1 * uniform["sd"])
+    assert fit("log_flat")["mean"] > flat["mean"] + 0.15 * flat["sd"]
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "doubt"),
+    [(200, 2000, "beyond the bounds"), (500, 900, "draws are effective"), (2000, 3000, "exclude")],
+)
+def test_a_doubtful_reweighting_is_reported(lower, upper, doubt):
+    other = {"K": {"dist": "uniform", "lower": lower, "upper": upper}}
+    assert doubt in " ".join(albacore(top={"sensitivity": {"other": other}}).warnings)
+
+
+def test_a_prior_that_allows_negative_values_is_matched_by_a_normal():
+    draws, shares = np.array([-3.0, 1.0, np.nan]), np.array([0.5, 0.5, 0.0])
+    assert matched(Normal(mean=0, sd=9, upper=4), draws, shares) == Normal(mean=-1, sd=2, upper=4)
+
+
+@pytest.mark.parametrize(
+    ("top", "changes", "message"),
+    [
+        ({}, {"hypotheses": {"a": 1}}, "hypotheses: should hold a table for each"),
+        ({}, {"hypotheses": {"a": {}, "b": {"passes": -1}}}, "hypotheses.b.passes: should be"),
+        ({}, {"hypotheses": {"a": {}, "b": {}}, "passes": -1}, r"y>: assessment.passes: should"),
+        ({}, {"hypotheses": {"a": {}}, "passes": 2}, "only if the data are used once"),
+        ({}, {"every_index": {"errors": "normal", "power": 2}}, "power: needs lognormal errors"),
+        ({}, {"priors": {"catch_sd": 0.1}}, "catch_sd: needs process_sd"),
+        ({}, {"priors": {"process_sd": 0.1}, "filter": "kalman"}, "a single fit is exact"),
+        ({"retrospective": 20}, {}, "must leave at least five years"),
+        ({"decision": {"years": 2, "quotas": [9], "overdraw": True}}, {}, "with normal errors"),
+    ],
+)
+def test_a_bad_fit_file_is_refused(top, changes, message):
+    with pytest.raises(mse.InputError, match=message):
+        albacore(top=top, **changes)

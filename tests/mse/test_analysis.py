@@ -3,7 +3,9 @@ import pytest
 
 import mse
 import orchestration
+from operating_models.common.spec import merge
 from tests.helpers import CONSTANT, EXAMPLES, PERFECT, RAMP, START, dataset, run, study
+from validation.families import family_study
 
 LOCAL = {"engine": "local"}
 STEADY = {"process_sd": 0}
@@ -105,6 +107,25 @@ def test_advice_on_a_replicates_data_is_that_replicates_quota(results, procedure
         2016 + years,
         pytest.approx(found.table.quota[years], rel=tolerance),
     )
+
+
+def test_advice_reads_the_data_that_a_fit_file_names(results, tmp_path):
+    data = mse.replay(results, procedure="ramp").data["all"][:START]
+    data.rename(columns={"catch": "tonnes"}).to_csv(tmp_path / "d.csv", index=False)
+    (tmp_path / "fit.toml").write_text('data = { file = "d.csv", catch = "tonnes" }')
+    from_fit = mse.advise(results, tmp_path / "fit.toml", procedure="ramp")
+    assert from_fit.quota == pytest.approx(mse.advise(results, data, procedure="ramp").quota)
+    with pytest.raises(mse.InputError, match="no standard errors for index 'cpue'"):
+        mse.advise(results, data.drop(columns="cpue_se"), procedure="ramp")
+
+
+def test_advice_uses_age_samples_as_the_simulations_did(tmp_path):
+    table = family_study("age-structured", "sir", years=2)
+    run(merge(table, {"observation": {"ages": {"sample_size": 30}}}), tmp_path, replicates=1)
+    found = mse.replay(tmp_path)
+    data = found.data["all"][:30]
+    assert data.filter(like="age_").sum(axis=1).tolist() == [30] * 30
+    assert mse.advise(tmp_path, data).quota == pytest.approx(found.table.quota[0], rel=1e-6)
 
 
 def test_advice_flags_data_that_were_never_simulated(results):

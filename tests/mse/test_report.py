@@ -166,3 +166,9 @@ def test_arviz_opens_the_draws(fit):
     )
     with pytest.raises(mse.InputError, match="already has"):
         mse.assess(EXAMPLES / "albacore/fit.toml", out=out)
+
+
+def test_the_iwcs_intervals_are_a_figure_too(tmp_path):
+    run(EXAMPLES / "iwc/study.toml", tmp_path, replicates=3)
+    labels = mse.plot(tmp_path, "intervals").axes[0].get_yticklabels()
+    assert "CLA 0.72" in [label.get_text() for label in labels]

@@ -261,3 +261,12 @@ def test_a_users_statistic_is_run_once_and_then_only_read(tmp_path):
         match=r"scenario 'base', procedure 'p', years 2016-2025, replicate 0: .*line 5.*'catch'",
     ):
         run(study(statistics={"bad": {"measure": f"{tmp_path}/s.py:bad"}}), tmp_path / "out")
+
+
+def test_failed_decisions_are_warned_of(tmp_path):
+    code = "def f(s):\n    return s.last_quota * (float('nan') if s.year == 2020 else 1)\n"
+    (tmp_path / "r.py").write_text(code)
+    (warning,) = run(
+        study({"p": {"rule": {"type": f"{tmp_path}/r.py:f"}}}), tmp_path / "o"
+    ).warnings
+    assert "the fallback set the quota, in 10% of decisions in base" in warning

@@ -166,6 +166,21 @@ def test_verify_finds_damage_and_a_rerun_mends_it(whole, copy, array, harm):
     assert_same_results(dataset(whole), dataset(copy))
 
 
+def test_a_damaged_record_of_what_is_done_costs_only_its_batch(whole, copy):
+    (copy / "results.zarr/done/c/0/0/1").write_bytes(b"damaged")
+    assert mse.status(copy).done["a"] == {"ramp": 6, "constant": 10}
+    run(TABLE, copy)
+    assert_same_results(dataset(whole), dataset(copy))
+
+
+def test_a_workbook_travels_with_the_store(tmp_path):
+    pd.DataFrame({"year": [2002, 2003], "catch": [5, 7]}).to_excel(tmp_path / "c.xlsx", index=False)
+    history = {"replace": True, "catch": {"file": tmp_path / "c.xlsx"}}
+    run(study(operating_model={"history": history}), tmp_path / "out")
+    (tmp_path / "c.xlsx").unlink()
+    assert mse.replay(tmp_path / "out").data["all"].catch[:2].tolist() == [5, 7]
+
+
 def test_statistics_refuse_a_missing_chunk(copy):
     (copy / "results.zarr/catch/c/1/0/2/0/0").unlink()
     with pytest.raises(mse.RunError, match="scenario 'b', procedure 'ramp' are missing or damaged"):

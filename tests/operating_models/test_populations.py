@@ -66,6 +66,13 @@ def test_fishing_at_fmsy_gives_msy_and_no_other_rate_gives_more(table):
     assert max(settle(model, 0.9 * fmsy)[1], settle(model, 1.1 * fmsy)[1]) < msy
 
 
+@pytest.mark.parametrize("name", ["schaefer", "fox", "pella", "delay", "delay, Ricker"])
+def test_the_equilibrium_is_where_a_stock_settles(name):
+    model = dynamics(MODELS[name])
+    biomass, _, catch = np.ravel(model.equilibrium(np.array([0.1])))
+    assert settle(model, 0.1) == pytest.approx((biomass, catch))
+
+
 def test_reference_points_follow_a_change_in_mortality():
     before, after = dynamics(FISH), dynamics(FISH, M=0.35)
     assert after.reference_points.bmsy < 0.7 * before.reference_points.bmsy

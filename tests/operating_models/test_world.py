@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from tests.helpers import CONSTANT, HISTORY, PERFECT, RAMP, START, records, study
+from operating_models.common.spec import merge
+from tests.helpers import CONSTANT, HISTORY, PERFECT, RAMP, START, records, study, write
 from validation.comparison import simulate
-from validation.families import AGE_STOCK
-from validation.simulated import histories
+from validation.families import AGE_STOCK, family_study
+from validation.simulated import frame, histories
 
 TWO = {"a": {"K": 1000}, "b": {"K": 3000, "r": 0.2}}
 STILL = {"r": 0, "process_sd": 0, "history": {"replace": True, "catch": {2001: 0, 2015: 0}}}
@@ -203,3 +204,29 @@ def test_a_number_may_be_a_distribution_or_a_path():
     assert np.quantile(found["capacity"]["stock"], [0, 0.5, 1]) == pytest.approx(
         [900, 1000, 1100], abs=15
     )
+
+
+def test_errors_in_reported_catch_are_lognormal_about_the_share_reported():
+    table = study(observation={"catch": {"reported": 0.8, "sd": 0.3}})
+    world, data = histories(table, 1000)
+    share = data.catch / world.catch["stock"][:, :START]
+    assert share.mean() == pytest.approx(0.8, abs=4 * 0.8 * 0.31 / share.size**0.5)
+    assert np.log(share).std() == pytest.approx(0.3, abs=4 * 0.3 / (2 * share.size) ** 0.5)
+
+
+def test_varying_first_cohorts_leave_the_mean_biomass_at_b0():
+    stock = AGE_STOCK | {"initial_deviations": True, "history": HISTORY, "replace": True}
+    first = histories(study(operating_model=stock), 1000)[0].biomass["stock"][:, 0]
+    assert first.std() > 0.05 * 2000
+    assert first.mean() == pytest.approx(2000, abs=4 * first.std() / 1000**0.5)
+
+
+def test_a_stock_conditioned_on_age_samples_hands_them_on(tmp_path):
+    family = family_study("age-structured", "sir")
+    aged = {"observation": {"ages": {"sample_size": 30}}}
+    _, real = histories(merge(family, aged), 1)
+    frame(real).to_csv(tmp_path / "d.csv", index=False)
+    fit = {"data": {"file": "d.csv"}, "assessment": family["procedures"]["ramp"]["assessment"]}
+    table = study() | aged
+    table["operating_model"] = {"condition_on": str(write(tmp_path / "fit.json", fit))}
+    np.testing.assert_array_equal(histories(table, 2)[1].ages, np.repeat(real.ages, 2, axis=0))
