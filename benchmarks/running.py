@@ -29,10 +29,8 @@ def _run_seconds(*options: object) -> float:
 def start_up() -> Rows:
     helped = min(wall_seconds("--help") for _ in range(3))
     assessed = min(wall_seconds("assess", examples.FOLDER / "albacore/fit.toml") for _ in range(4))
-    local, embedded = (
-        min(_run_seconds("--replicates", 2, "--engine", e) for _ in range(2))
-        for e in ("local", "ray")
-    )
+    local = min(_run_seconds("--replicates", 2, "--engine", "local") for _ in range(2))
+    embedded = min(_run_seconds("--replicates", 2, "--engine", "ray") for _ in range(2))
     targets = {
         "`mse --help`": (helped, 0.3),
         "A second `mse assess` of albacore": (assessed, 2),
@@ -73,9 +71,12 @@ def scaling() -> Rows:
             for rows in np.arange(replicates).reshape(-1, 100):
                 list(job.simulate(scenario, rows, list(job.study.procedures)))
 
+    def turn() -> tuple[float, ...]:
+        alone = cpu_seconds(lambda: bare(4000))
+        return alone, _on_ray(1, 4000)[0], *_on_ray(2, 4000), _on_ray(2, 2000)[0]
+
     bare(100)
-    alone = cpu_seconds(lambda: bare(4000))
-    (one, _), (two, driver), (half, _) = _on_ray(1, 4000), _on_ray(2, 4000), _on_ray(2, 2000)
+    alone, one, two, driver, half = np.median([turn() for _ in range(3)], axis=0)
     overhead = 1 - alone / one
     return [
         ["Reference study, 4,000 replicates", "Result", "Target"],
