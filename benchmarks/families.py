@@ -35,7 +35,15 @@ def _measure(family: str, sampler: str, replicates: int) -> tuple[float, float]:
 
 def families() -> Rows:
     rows: Rows = [
-        ["Assessment in the loop", "Budget, ms", "SIR, ms", "Error, SD", "MCMC, ms", "Error, SD"]
+        [
+            "Assessment in the loop",
+            "Budget, ms",
+            "SIR, ms",
+            "Error, SD",
+            "MCMC, ms",
+            "Error, SD",
+            "Replicates behind each error",
+        ]
     ]
     for family in FAMILIES:
         budget = next((ms for start, ms in _BUDGETS.items() if family.startswith(start)), None)
@@ -45,5 +53,5 @@ def families() -> Rows:
             cost, error = _measure(family, sampler, replicates)
             row += [f"{cost:.3g}" + (f": {verdict(cost <= budget)}" if budget else "")]
             row += [f"{error:.2f}"]
-        rows.append(row)
+        rows.append([*row, str(min(count, 4))])
     return rows

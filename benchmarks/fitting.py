@@ -94,7 +94,7 @@ def refit() -> Rows:
     return [
         ["Per replicate-year", "µs", "Over ours", "Target"],
         row(
-            f"Ours: at least {least:.0f} effective draws, quota error {error:.3f} SD",
+            f"Ours: {least:.0f}+ effective draws, quota error {error:.3f} SD over 10 replicates",
             ours,
             f"150 µs: {verdict(ours <= 150e-6)}",
         ),

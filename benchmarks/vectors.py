@@ -25,7 +25,7 @@ def vectors() -> Rows:
             "Widest vector, bits",
             "Kernels not vectorised",
             "µs per replicate-year",
-            "Quota error, SD",
+            "Quota error over 4 replicates, SD",
         ]
     ]
     for name, settings in PROCESSORS.items():
@@ -40,7 +40,7 @@ def vectors() -> Rows:
 
 def _inspect() -> None:
     from assessment.models import filtering, likelihood, production
-    from assessment.samplers import sir, transport, weights
+    from assessment.samplers import importance, transport, weights
     from operating_models.populations import age_kernels
     from validation.brute_force import in_loop_errors
     from validation.comparison import simulate
@@ -54,7 +54,7 @@ def _inspect() -> None:
         likelihood.conclude,
         weights._normalise,
         transport.apply,
-        sir._lattice,
+        importance.lattice,
     ]
     kernels += [
         filtering._update,

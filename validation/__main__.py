@@ -5,7 +5,7 @@ import sys
 from itertools import chain
 from pathlib import Path
 
-from validation import brute_force, multi_pass, papers, studies, whaling
+from validation import brute_force, depleted, multi_pass, papers, studies, whaling
 from validation.comparison import markdown
 from validation.pages import rewrite
 
@@ -14,12 +14,15 @@ parser.add_argument("sections", nargs="*")
 parser.add_argument(
     "--swordfish", type=Path, help="a folder with JABBA's catch.csv, cpue.csv and se.csv"
 )
+parser.add_argument(
+    "--stocks", type=Path, help="a folder of real stocks' fit files, cod_6a.toml among them"
+)
 arguments = parser.parse_args()
 
 years = (2021, 2030, 2045, 2070)
 sections = {
     "reference": (
-        "Brute force",
+        "Separate program",
         lambda: studies.reference_study("sir", 1000) + studies.reference_study("mcmc", 400),
     ),
     "in-loop": (
@@ -30,21 +33,26 @@ sections = {
         "Nominal",
         lambda: (studies.calibration(family, 400) for family in studies.CALIBRATED),
     ),
-    "albacore": ("Fine grid", lambda: chain(*map(papers.albacore, ("sir", "mcmc", "grid")))),
+    "depleted": ("Exact", lambda: depleted.every_story(10)),
+    "albacore": ("Separate program", lambda: chain(*map(papers.albacore, ("sir", "mcmc", "grid")))),
     "yellowfin": (
         "JAGS",
         lambda: chain(*(papers.yellowfin(m, "mcmc") for m in ("delay_difference", "schaefer"))),
     ),
-    "roughy": ("Expected", lambda: chain(*map(papers.orange_roughy, papers.ROUGHY))),
+    "roughy": ("Separate program", lambda: chain(*map(papers.orange_roughy, papers.ROUGHY))),
     "multi-pass": ("", lambda: multi_pass.experiment(40, (0.1, 0.5, 1.0))),
     "collapse": ("Exact", lambda: multi_pass.near_collapse(5, (0.1, 0.5, 1.0))),
     "cla": ("CATCHLIMIT", whaling.catch_limits),
     "trials": ("IWC", whaling.base_trials),
     "variants": ("IWC", lambda: whaling.tunings() + whaling.variants()),
-    "pbr": ("Expected", whaling.potential_biological_removal),
+    "pbr": ("Separate program", whaling.potential_biological_removal),
 }
 if arguments.swordfish:
     sections["swordfish"] = ("JABBA", lambda: papers.swordfish(arguments.swordfish.resolve()))
+if arguments.stocks:
+    stocks = arguments.stocks.resolve()
+    sections["stocks"] = ("Exact", lambda: depleted.real_stocks(stocks, ("sir", "mcmc", "grid")))
+    sections["cod"] = ("Exact", lambda: depleted.first_quotas(stocks / "cod_6a.toml", 20))
 
 missed = False
 for name in arguments.sections or sections:

@@ -82,8 +82,9 @@ def in_loop_errors(sampler: str, replicates: int, years: tuple[int, ...]) -> lis
                 errors.append(
                     [quota, _error(record["estimate"]["all"][row, t, 1], biomass, weights, 0.5)]
                 )
+        label = f"{sampler}, {scenario}, {replicates} replicates"
         for name, error in zip(
             ("quota", "median biomass"), np.sqrt(np.mean(np.square(errors), 0)), strict=True
         ):
-            figures.append(Figure(f"{sampler}, {scenario}: {name}", error, 0.0, 0.1))
+            figures.append(Figure(f"{label}: {name}", error, 0.0, 0.1))
     return figures

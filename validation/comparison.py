@@ -21,7 +21,10 @@ class Figure(NamedTuple):
 
     @property
     def agrees(self) -> bool:
-        return np.isnan(self.tolerance) or abs(self.obtained - self.expected) <= self.tolerance
+        """A figure with nothing to be compared with must still be a number."""
+        if np.isnan(self.expected) and np.isnan(self.tolerance):
+            return bool(np.isfinite(self.obtained))
+        return bool(abs(self.obtained - self.expected) <= self.tolerance)
 
 
 def simulate(

@@ -13,7 +13,7 @@ from validation.families import lognormal
 
 
 def albacore(sampler: str) -> list[Figure]:
-    """Medians and SDs on a fine grid, which every sampler must match within 0.1 SD."""
+    """Medians and SDs, typed in from a separate program's fine grid, to be met within 0.1 SD."""
     summary = mse.assess(examples.FOLDER / "albacore/fit.toml", sampler=sampler).summary
     answers = {
         "K": (269.3, 58.9),
@@ -28,7 +28,7 @@ def albacore(sampler: str) -> list[Figure]:
     ]
 
 
-#: Medians as (published, found with JAGS under the same bounds).
+#: Medians as (published, typed in from a JAGS run under the same bounds).
 _YELLOWFIN = {
     "delay_difference": [
         (1150, 1140),
@@ -86,13 +86,13 @@ def yellowfin(model: str, sampler: str) -> list[Figure]:
     return figures
 
 
-#: Table VI in percent, taking "<1" as 0; and the median B0 under catch removal, by a separate
-#: calculation.
+#: Table VI in percent, taking "<1" as 0. The rest is typed in from a separate program, which is not
+#: in this repository: the same table, and the median B0 under catch removal.
 ROUGHY = {
-    "rix": ([25, 45, 13, 17], 19_600),
-    "frankies": ([0, 37, 25, 37], 20_800),
-    "johnies": ([0, 0, 2, 98], 21_900),
-    "hotspot": ([0, 1, 12, 87], 6_700),
+    "rix": ([25, 45, 13, 17], [24, 46, 12, 17], 19_600),
+    "frankies": ([0, 37, 25, 37], [0, 34, 28, 38], 20_800),
+    "johnies": ([0, 0, 2, 98], [0, 0, 2, 98], 21_900),
+    "hotspot": ([0, 1, 12, 87], [0, 1, 11, 88], 6_700),
 }
 _RIX_EVIDENCE = [-12.72, -12.06, -13.38, -13.07]
 #: Table VII as (published, separate calculation), for each hypothesis and then for all.
@@ -103,13 +103,23 @@ _TABLE_VII = {
 
 
 def orange_roughy(ground: str) -> list[Figure]:
-    """McAllister & Kirchner's Table VI within 5 points."""
+    """McAllister & Kirchner's Tables VI and VII.
+
+    A probability's tolerance is its rounding, and what an error of 0.15 in a log evidence does to
+    it. A depletion's is its rounding and a quarter of itself, but no more than 0.04.
+    """
     fit = mse.assess(examples.FOLDER / f"orange_roughy/{ground}.toml")
-    percents, b0 = ROUGHY[ground]
+    in_paper, percents, b0 = ROUGHY[ground]
     figures = [
-        Figure(f"{ground}: {name}, %", round(100 * probability, 1), percent, 5)
-        for (name, probability), percent in zip(
-            fit.model_probabilities.items(), percents, strict=True
+        Figure(
+            f"{ground}: {name}, %",
+            round(100 * probability, 1),
+            percent,
+            0.5 + 0.15 * percent * (1 - percent / 100),
+            published,
+        )
+        for (name, probability), percent, published in zip(
+            fit.model_probabilities.items(), percents, in_paper, strict=True
         )
     ]
     obtained = np.median(fit._posterior.components["catch_removal"].stock.quantities["B0"])
@@ -123,7 +133,8 @@ def orange_roughy(ground: str) -> list[Figure]:
         rows = [row for row in fit.decision if row["option"] == quota]
         for row, (published, checked) in zip(rows, answers, strict=True):
             name = f"rix, {quota} t: 10% depletion in 2010, {row['state']}"
-            figures.append(Figure(name, row["low_depletion"], checked, 0.04, published))
+            tolerance = min(0.005 + checked / 4, 0.04)
+            figures.append(Figure(name, row["low_depletion"], checked, tolerance, published))
     return figures
 
 

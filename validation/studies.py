@@ -8,7 +8,8 @@ from operating_models.common.spec import merge
 from validation.comparison import Figure, simulate
 from validation.families import AGE, AGE_BIOLOGY, DELAY, REFERENCE, lognormal
 
-#: By brute force, as (mean, standard error): catch in 2021-70, biomass in 2070, catch in 2021.
+#: Typed in from a separate brute-force program, which is not in this repository.
+#: As (mean, standard error): catch in 2021-70, biomass in 2070, catch in 2021.
 _REFERENCE_ANSWERS = {
     "base": {
         "constant": [(150.0, 0.0), (1484.8, 0.89), (150.0, 0.0)],

@@ -1,49 +1,16 @@
-"""Checks of a fitted model against its data and its priors."""
+"""How a fit changes under other priors, or with less data."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from math import comb
 
 import numpy as np
 
 from assessment.inference.hypotheses import Assessment
 from assessment.inference.posterior import Component, Posterior, Summary, fit, summarise
-from assessment.inference.reconstruction import IndexFit
 from assessment.samplers.weights import NoSupportError, Weights
 from operating_models.common.arrays import Floats, power
 from operating_models.common.distributions import SCORES, Distribution
 from operating_models.common.errors import RunError
-
-
-def runs_test(residuals: Floats) -> float:
-    """The exact probability of so few runs of one sign, were the signs in random order."""
-    signs = residuals[~np.isnan(residuals)] > 0
-    above, below = int(signs.sum()), int((~signs).sum())
-    if not above or not below:
-        return 1.0
-
-    def orders(runs: int) -> int:
-        few, many = runs // 2 - 1, (runs + 1) // 2 - 1
-        return comb(above - 1, few) * comb(below - 1, many) + comb(above - 1, many) * comb(
-            below - 1, few
-        )
-
-    seen = 1 + int((signs[1:] != signs[:-1]).sum())
-    return sum(map(orders, range(2, seen + 1))) / comb(above + below, above)
-
-
-def residuals(index: IndexFit) -> Floats:
-    """Observed minus the median expected, in each year."""
-    return index.observed - np.median(index.expected, axis=1)
-
-
-def predictive_p(index: IndexFit) -> float:
-    """The posterior probability that new data would fit worse than these, by chi-square."""
-    from scipy.special import chdtrc
-
-    seen = ~np.isnan(index.observed)
-    scores = (index.observed[seen, None] - index.expected[seen]) / index.sd[seen]
-    return float(chdtrc(seen.sum(), (scores**2).sum(axis=0)).mean())
 
 
 def log_density(distribution: Distribution, values: Floats) -> Floats:

@@ -15,6 +15,8 @@ from operating_models.common.compiled import dot
 
 #: A single fit has converged if it meets all three.
 MIN_ESS, MAX_WEIGHT, MAX_RHAT = 400, 0.01, 1.05
+#: A fit in the loop is poor if fewer than this share of its draws are effective.
+POOR = 0.125
 #: A flat posterior has 0.05 of its mass at a bound, by the measure of `piles`.
 MAX_PILE = 0.04
 _MEDIAN = np.array([0.5])
@@ -68,7 +70,7 @@ def bound_mass(model: Model, z: Floats, shares: Floats) -> float:
 
 def failures(sample: Sample) -> list[str]:
     """Why a sample cannot be taken as the posterior."""
-    reasons = []
+    reasons = list(sample.flaws)
     if not sample.ess >= MIN_ESS:
         reasons.append(
             f"only {sample.ess:.0f} of its draws are effective, and {MIN_ESS} are needed"

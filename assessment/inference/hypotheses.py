@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from scipy.special import softmax
 
 from assessment.models import MODELS
+from assessment.models.age_structured import AgeAssessment
 from assessment.models.base import Model, ModelSpec, Series
 from assessment.models.indices import Layout, pack
 from assessment.models.state_space import StateSpace
@@ -61,9 +62,35 @@ class Assessment:
                 )
         return models
 
+    def require_same_data(self, data: Observations) -> None:
+        """Refuse to weigh hypotheses that make different use of the age samples.
+
+        A marginal likelihood is a probability of the data, so one that covers fewer data, or
+        coarser ones, is higher for that reason alone.
+        """
+        if data.ages is None:
+            return
+        uses = {
+            name: _use_of_ages(s, data.ages.shape[2] - 1) for name, s in self.hypotheses.items()
+        }
+        if len(set(uses.values())) > 1:
+            found = "; ".join(f"'{name}' {use}" for name, use in uses.items())
+            raise InputError(
+                "assessment.hypotheses: marginal likelihoods can be compared only on the same "
+                f"data, but the age samples are used differently: {found}. Make them agree, or "
+                "weigh the hypotheses on the indices alone with age_weight = 0"
+            )
+
     def probabilities(self, log_evidence: list[float]) -> Floats:
         """The posterior probability of each hypothesis."""
         return softmax(np.log([spec.weight for spec in self.hypotheses.values()]) + log_evidence)
+
+
+def _use_of_ages(spec: ModelSpec, oldest_sampled: int) -> str:
+    if not isinstance(spec, AgeAssessment) or spec.age_weight == 0:
+        return "ignores them"
+    oldest = min(spec.max_age, oldest_sampled)
+    return f"fits them up to age {oldest} with an age_weight of {spec.age_weight:g}"
 
 
 def _improper_parts(model: Model, index: str) -> tuple[object, ...]:

@@ -8,8 +8,10 @@ import numpy as np
 
 from assessment.inference import diagnostics
 from assessment.inference.hypotheses import Assessment, series_of
+from assessment.inference.misfit import misfits
 from assessment.inference.multi_pass import next_pass
 from assessment.inference.reconstruction import Reconstruction
+from assessment.inference.search import sample_whole
 from assessment.models.base import Model, Series
 from assessment.models.indices import Layout
 from assessment.models.problem import Problem, without_observations
@@ -116,6 +118,8 @@ class Posterior:
                 found[name].append("With passes = 0 the indices are not used: this is the prior.")
             if len(found) > 1 and (error := component.sample.log_evidence_error) > 0.2:
                 found[name].append(f"Its log marginal likelihood is uncertain by {error:.2f}.")
+            if component.probability > 0.05:
+                found[name] += misfits(component.model, component.stock.indices)
         return self.failures + [about(name, text) for name in found for text in found[name]]
 
 
@@ -137,13 +141,13 @@ def _sample(model: Model, series: Series, rng: np.random.Generator) -> Sample:
     sampler, size = SAMPLERS[model.spec.sampler], model.spec.particles or PARTICLES
     problem = Problem(model, series)
     try:
-        sample = sampler.sample(problem, size, rng)
+        sample = sample_whole(sampler, problem, size, rng)
         if not diagnostics.failures(sample):
             return sample
     except SamplingError:
         pass
     try:
-        return sampler.sample(problem, 4 * size, rng)
+        return sample_whole(sampler, problem, 4 * size, rng)
     except NoSupportError:
         blind = Problem(model, without_observations(series))
         z = rng.standard_normal((blind.dimension, size))
@@ -195,6 +199,7 @@ def _component(model: Model, data: Observations, rng: np.random.Generator) -> Co
 
 def fit(assessment: Assessment, data: Observations, seed: int) -> Posterior:
     """Fit every hypothesis to a single replicate of data. The caller must check `failures`."""
+    assessment.require_same_data(data)
     with np.errstate(all="ignore"):  # impossible draws overflow on their way to having no weight
         components = {
             name: _component(model, data, stream(seed, 0, f"fit/{name}"))

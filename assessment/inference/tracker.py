@@ -5,20 +5,18 @@ from typing import cast
 
 import numpy as np
 
-from assessment.inference.diagnostics import MAX_PILE, Diagnostics, Status, bound_mass
+from assessment.inference.diagnostics import MAX_PILE, POOR, Diagnostics, Status, bound_mass
 from assessment.inference.multi_pass import next_pass
+from assessment.inference.search import Follower
 from assessment.models.base import Model, Series
 from assessment.models.problem import Problem, without_observations
 from assessment.samplers import SAMPLERS
-from assessment.samplers.base import Sampler
 from assessment.samplers.weights import SamplingError
 from operating_models.common.arrays import Floats
 from operating_models.outlook import Outlook
 from operating_models.populations.base import Dynamics, Measure, Values
 
 PARTICLES = 1024
-#: A fit is poor if fewer than this share of its draws are effective.
-POOR = 0.125
 #: A poor or failed fit is redone from the prior with this many times the draws.
 HARDER = 4
 
@@ -49,37 +47,41 @@ class Tracker:
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
         self.model, self.rng = model, rng
         self.size = model.spec.particles or PARTICLES
-        self.sampler = self._new_sampler(self.size)
+        self.follower = self._new_follower(self.size)
 
-    def _new_sampler(self, size: int) -> Sampler:
-        return SAMPLERS[self.model.spec.sampler](size, self.rng)
+    def _new_follower(self, size: int) -> Follower:
+        return Follower(SAMPLERS[self.model.spec.sampler], size, self.rng)
 
-    def _fit(self, sampler: Sampler, problem: Problem) -> tuple[Sampler, Status]:
+    def _is_good(self, follower: Follower) -> bool:
+        return follower.sampler.ess >= POOR * self.size and not follower.is_flawed
+
+    def _fit(self, follower: Follower, problem: Problem) -> tuple[Follower, Status]:
         try:
-            sampler.update(problem)
-            if sampler.ess >= POOR * self.size:
-                return sampler, Status.GOOD
+            follower.update(problem)
+            if self._is_good(follower):
+                return follower, Status.GOOD
         except SamplingError:
             pass
-        sampler = self._new_sampler(HARDER * self.size)
-        sampler.update(problem)
-        good = sampler.ess >= POOR * self.size
-        return sampler.reduced(self.size), Status.RETRIED if good else Status.DOUBTFUL
+        follower = self._new_follower(HARDER * self.size)
+        follower.update(problem)
+        good = self._is_good(follower)
+        follower.reduce(self.size)
+        return follower, Status.RETRIED if good else Status.DOUBTFUL
 
     def update(self, series: Series) -> Diagnostics:
         """Refit to this year's data. Passes after the first start from their matched priors."""
         model, passes = self.model, self.model.spec.passes
         series = series if passes else without_observations(series)
         try:
-            sampler, status = self._fit(self.sampler, Problem(model, series))
-            self.sampler = sampler
+            self.follower, status = self._fit(self.follower, Problem(model, series))
+            sampler = self.follower.sampler
             piled = bound_mass(model, sampler.particles.z, sampler.weights.shares)
             for _ in range(1, passes):
                 model = next_pass(model, sampler.particles.z, sampler.weights.shares)
-                sampler, later = self._fit(self._new_sampler(self.size), Problem(model, series))
-                status = max(status, later)
+                follower, later = self._fit(self._new_follower(self.size), Problem(model, series))
+                sampler, status = follower.sampler, max(status, later)
         except SamplingError:
-            self.sampler = self._new_sampler(self.size)
+            self.follower = self._new_follower(self.size)
             return Diagnostics(Status.FAILED)
 
         state, weights = sampler.particles.state, sampler.weights

@@ -130,6 +130,7 @@ class AgeModel(Deterministic):
 
     population: AgeStructured
     spec: "AgeAssessment"
+    halvings = 36  # the catch equation is solved to about 1e-9
 
     def __init__(self, spec: "AgeAssessment", layout: Layout) -> None:
         self.lag = spec.disturbance_years * ("disturbance" in spec.priors)

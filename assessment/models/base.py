@@ -15,7 +15,7 @@ from assessment.models.parameters import Parameters
 from assessment.samplers import SAMPLERS
 from assessment.samplers.grid import SIDES
 from operating_models.common import limits
-from operating_models.common.arrays import Floats
+from operating_models.common.arrays import Bools, Floats, boundary
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import AnyPrior, Prior, Within
 from operating_models.common.spec import Spec, key, merge, problems_in, refuse, unknown
@@ -34,6 +34,16 @@ class Series(NamedTuple):
     @property
     def years(self) -> int:
         return self.table.shape[1]
+
+    @property
+    def catch(self) -> Floats:
+        return self.table[CATCH]
+
+    @property
+    def capacities(self) -> tuple[float, float]:
+        """Logs of an unfished biomass far too small for the catches, and of one far too large."""
+        largest = float(np.log(self.catch.max() + 1e-30))
+        return largest - 4, largest + 12
 
 
 class ModelSpec(Spec):
@@ -195,12 +205,13 @@ class Model(ABC):
         return values
 
     def start(self, z: Floats, capacity: Floats | None = None) -> Floats:
-        """The state before any data."""
+        """The state before any data. A capacity, if given, takes the place of each draw's own."""
         rows = self.parameters.from_normal(z)
         state = np.empty((self.first_parameter + len(rows) + self.backwards, z.shape[1]))
         state[self.first_parameter :][: len(rows)] = rows
         if capacity is not None:
-            state[-1] = capacity
+            names = [*self.parameters.free, self.capacity_name]
+            state[self.first_parameter + names.index(self.capacity_name)] = capacity
         self._start(self.values(state), z[len(rows) :], state)
         return state
 
@@ -241,6 +252,9 @@ def _scales_first(priors: Mapping[str, Prior]) -> dict[str, Prior]:
 class Deterministic(Model):
     """A model whose unknowns fix its biomass, so that q and variances can be integrated out."""
 
+    #: Bisections in finding the edge of extinction: as many as the equations' precision can use.
+    halvings = 52
+
     def __init__(
         self, spec: ModelSpec, layout: Layout, priors: Mapping[str, Prior] | None = None
     ) -> None:
@@ -250,6 +264,15 @@ class Deterministic(Model):
 
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
         self.likelihood.start(values, state[self.own :])
+
+    def least_capacity(self, z: Floats, catches: Series) -> Floats:
+        """For each draw, an unfished biomass just below the least that can supply the catches."""
+
+        def supplies(log_capacity: Floats) -> Bools:
+            return self.run(self.start(z, np.exp(log_capacity)), z, catches, 0) > -np.inf
+
+        lower, upper = (np.full(z.shape[1], limit) for limit in catches.capacities)
+        return np.exp(boundary(supplies, lower, upper, self.halvings))
 
     def history(
         self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats

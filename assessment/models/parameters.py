@@ -62,6 +62,19 @@ class Parameters:
         """The free parameters, a row for each."""
         return _transform(z, self._lines, self._tables)
 
+    def to_normal(self, name: str, values: Floats) -> Floats:
+        """The scores of one positive parameter's values, kept within the range of its table."""
+        k = list(self.free).index(name)
+        intercept, slope, _ = self._lines[k]
+
+        def invert(values: Floats) -> Floats:
+            logs = np.log(np.maximum(values, 1e-100))
+            return (logs - intercept) / slope if slope else np.interp(logs, self._tables[k], SCORES)
+
+        # The compiled exponential errs by up to 1e-12. Inverting twice cancels that.
+        found = _transform(invert(values)[None], self._lines[k : k + 1], self._tables[k : k + 1])[0]
+        return invert(values * np.clip(values / found, 1 - 1e-9, 1 + 1e-9))
+
     def named(self, rows: Floats) -> dict[str, Floats]:
         """Every parameter by name, given the rows of the free ones."""
         n = rows.shape[1]

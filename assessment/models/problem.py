@@ -29,6 +29,7 @@ def without_observations(series: Series, years: int | None = None) -> Series:
 
 class Problem:
     __slots__ = ("dimension", "model", "parameters", "series")
+    multimodal = None
 
     def __init__(self, model: Model, series: Series) -> None:
         self.model, self.series = model, series
@@ -50,25 +51,30 @@ class Problem:
             return self.model.run(state, z, new, old.years), state
         return self.evaluate(z)
 
+    def depletion(self, z: Floats, capacity: Floats) -> Floats:
+        """Each draw's depletion as of the first assessment, had it this unfished biomass."""
+        model, catches = self.model, without_observations(self.series, self.model.layout.years)
+        state = model.start(z, capacity)
+        alive = model.run(state, z, catches, 0) > -np.inf
+        values = model.values(state)
+        dynamics = model.population.dynamics(values, values)
+        biomass = dynamics.measure(model.present(state, np.random.default_rng(0)))
+        return np.where(alive, biomass / dynamics.capacity, 0.0)
+
     def _capacity(self, z: Floats) -> Floats:
         """The unfished biomass that the catches bring to each draw's depletion.
 
         This is the "backwards" method of Punt & Hilborn (1997). Where there is none, the result
-        is too small to supply the catches, and so has no weight.
+        is too small to supply the catches, and so has no weight. It is solved to a float's
+        precision, because in a stock long depleted the last digits of K decide the depletion.
         """
-        model = self.model
-        catches = without_observations(self.series, model.layout.years)
-        wanted = model.parameters.named(model.parameters.from_normal(z))["depletion"]
+        wanted = self.model.parameters.named(self.model.parameters.from_normal(z))["depletion"]
+        limits = without_observations(self.series, self.model.layout.years).capacities
+        least, most = (np.full(z.shape[1], limit) for limit in limits)
 
         def excess(log_capacity: Floats) -> Floats:
-            state = model.start(z, np.exp(log_capacity))
-            alive = model.run(state, z, catches, 0) > -np.inf
-            values = model.values(state)
-            dynamics = model.population.dynamics(values, values)
-            biomass = dynamics.measure(model.present(state, np.random.default_rng(0)))
-            return np.where(alive, biomass / dynamics.capacity, 0.0) - wanted
+            return self.depletion(z, np.exp(log_capacity)) - wanted
 
-        least = np.full(z.shape[1], np.log(catches.table[CATCH].max() + 1e-30) - 4)
-        found = root(excess, least, least + 16)
+        found = root(excess, least, most, tolerance=5e-16)
         found = np.where(np.isnan(found), least, found)
-        return np.exp(np.where(np.abs(excess(found)) < 1e-6, found, least - 20))
+        return np.exp(np.where(np.abs(excess(found)) < 1e-3 * wanted, found, least - 20))

@@ -67,6 +67,26 @@ def _run(
     return conclude(rows, settings, table, biomass)
 
 
+@kernel
+def _least_schaefer_capacity(
+    r: Floats, depletion: Floats, catch: Floats, limits: tuple[float, float], halvings: int
+) -> Floats:
+    """Bisect log(1/K) on P' = P + r P (1 - P) - C / K, where P = B / K."""
+    enough, too_small = np.full(r.size, np.exp(-limits[1])), np.full(r.size, np.exp(-limits[0]))
+    middle, p = np.empty(r.size), np.empty(r.size)
+    for _ in range(halvings):
+        for i in range(r.size):
+            middle[i], p[i] = np.sqrt(enough[i] * too_small[i]), depletion[i]
+        for taken in catch:
+            for i in range(r.size):
+                grown = p[i] + r[i] * p[i] * schaefer_growth(p[i])
+                p[i] = at_least(grown - taken * middle[i], 0.0)
+        for i in range(r.size):
+            enough[i] = middle[i] if p[i] > 0 else enough[i]
+            too_small[i] = too_small[i] if p[i] > 0 else middle[i]
+    return 1 / too_small
+
+
 class ProductionModel(Deterministic):
     own = SHAPE + 1
     population: Production
@@ -84,6 +104,15 @@ class ProductionModel(Deterministic):
     ) -> Floats:
         schaefer = self.population.model == "schaefer"
         return _run(state, series.table, self.likelihood.settings, first, schaefer, trace)
+
+    def least_capacity(self, z: Floats, catches: Series) -> Floats:
+        if self.population.model != "schaefer":
+            return super().least_capacity(z, catches)
+        values = self.parameters.named(self.parameters.from_normal(z))
+        r, depletion = values["r"], values["initial_depletion"]
+        return _least_schaefer_capacity(
+            r, depletion, catches.catch, catches.capacities, self.halvings
+        )
 
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:
         return state[: BIOMASS + 1]

@@ -24,6 +24,10 @@ class Target(Protocol):
     def parameters(self) -> int:
         """How many of them, listed first, are parameters rather than yearly deviations."""
 
+    @property
+    def multimodal(self) -> int | None:
+        """The unknown, if any, along which the posterior may have several modes."""
+
     def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
         """The log likelihood and the state of each draw. An impossible draw has minus infinity."""
 
@@ -79,6 +83,7 @@ class Sample:
         max_weight: The largest share of the weight that one draw held.
         rhat: The worst disagreement between chains or independent runs; NaN for a grid.
         log_evidence: The log marginal likelihood, and `log_evidence_error` its standard error.
+        flaws: What checks beyond the sampler's own found wrong with it.
     """
 
     z: Floats
@@ -88,6 +93,7 @@ class Sample:
     rhat: float
     log_evidence: float
     log_evidence_error: float
+    flaws: tuple[str, ...] = ()
 
 
 class Sampler(ABC):
@@ -110,6 +116,14 @@ class Sampler(ABC):
     @abstractmethod
     def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
         """Sample one posterior thoroughly, with checks that the yearly updates cannot afford."""
+
+    def carry(self, target: Target) -> bool:
+        """Try to move on by reweighting alone. If that is not enough, the sampler is spent."""
+        return False
+
+    def rename(self, target: Target, z: Floats) -> None:
+        """Move to the same posterior in other coordinates, in which the draws are these."""
+        self.target, self.particles = target, Bridge(None, target).evaluate(z)
 
     def reduced(self, size: int) -> Self:
         """Resample to fewer draws, and keep to that number from now on."""

@@ -19,17 +19,22 @@ def _log_posterior(target: Target, z: Floats) -> Floats:
 
 
 class Grid(Sampler):
-    """Starts afresh for every target. Its `ess` is the number of cells that share the weight."""
+    """Starts afresh for every target. Its `ess` is the number of cells that share the weight.
+
+    The error of its marginal likelihood is taken as the change from a grid half as fine.
+    """
 
     def update(self, target: Target) -> None:
         side = SIDES[target.dimension]
         lower, upper = np.full(target.dimension, -6.0), np.full(target.dimension, 6.0)
+        log_evidence = []
         for points in (side // 2, side // 2, side // 2, side):
             cell = (upper - lower) / points
             steps = np.indices([points] * target.dimension).reshape(target.dimension, -1)
             z = lower[:, None] + cell[:, None] * (steps + 0.5)
             log_posterior = _log_posterior(target, z)
             weights = Weights(log_posterior + np.log(upper - lower).sum())
+            log_evidence.append(weights.log_mean)
             held = steps[:, log_posterior > log_posterior.max() - _NEGLIGIBLE]
             first, last = held.min(axis=1), held.max(axis=1)
             first = np.where(first == 0, -points / 2, first - 2)
@@ -39,10 +44,11 @@ class Grid(Sampler):
         self.particles = Bridge(None, target).evaluate(z.take(chosen, axis=1))
         self.weights = Weights(np.full(self.size, weights.log_mean))
         self.ess, self.largest = min(weights.ess, self.size), weights.largest
+        self.error = abs(log_evidence[-1] - log_evidence[-2])
 
     @classmethod
     def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
         grid = cls(size, rng)
         grid.update(target)
         z = grid.particles.z.take(rng.permutation(size), axis=1)
-        return Sample(z, 1, grid.ess, grid.largest, np.nan, grid.weights.log_mean, 0.0)
+        return Sample(z, 1, grid.ess, grid.largest, np.nan, grid.weights.log_mean, grid.error)

@@ -6,11 +6,13 @@ that tempering finds. The proposal is tuned between runs, never while draws are 
 
 from dataclasses import replace
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from assessment.samplers import transport
 from assessment.samplers.base import Bridge, Particles, Sample, Target
+from assessment.samplers.importance import FEW, Mixture
 from assessment.samplers.metropolis import Metropolis
 from assessment.samplers.sir import Sir
 from assessment.samplers.transport import Transport
@@ -21,17 +23,35 @@ CHAINS = 128
 _MAX_THINNING = 512
 
 
+class Proposals(NamedTuple):
+    """The frame of the steps and, if the posterior may have several modes, a mixture to leap by."""
+
+    frame: Transport
+    mixture: Mixture | None
+
+    @classmethod
+    def fitted(cls, z: Floats, weights: Weights, target: Target) -> "Proposals":
+        frame = transport.fit(z, weights, target.parameters)
+        if target.multimodal is None or target.dimension > FEW:
+            return cls(frame, None)
+        return cls(frame, Mixture.to(z, weights, target.parameters, target.multimodal))
+
+
 def _run(
     metropolis: Metropolis,
     chains: Particles,
     bridge: Bridge,
-    frame: Transport,
+    proposals: Proposals,
     size: int,
     thin: int,
 ) -> list[Particles]:
     """Advance the chains in place, keeping every `thin`th draw until there are `size` in all."""
-    walk, kept, accepted = metropolis.walk(chains, bridge, frame), [], 0.0
+    walk, kept, accepted = metropolis.walk(chains, bridge, proposals.frame), [], 0.0
     for _ in range(-(-size // chains.after.size)):
+        if proposals.mixture is not None:
+            for _ in range(thin):
+                metropolis.leap(chains, bridge, proposals.mixture)
+            walk = metropolis.walk(chains, bridge, proposals.frame)
         accepted += sum(islice(walk, thin))
         kept.append(Particles(*(array.copy() for array in chains)))
     metropolis.tune(accepted / (thin * len(kept)))
@@ -60,10 +80,10 @@ class Mcmc(Sir):
 
     def update(self, target: Target) -> None:
         bridge = self._absorb(target)
-        frame = transport.fit(self.particles.z, self.weights, target.parameters)
+        proposals = Proposals.fitted(self.particles.z, self.weights, target)
         chains = self.particles.take(self.weights.resample(min(CHAINS, self.size // 8), self.rng))
         for _ in range(3):
-            kept = _run(self.metropolis, chains, bridge, frame, self.size, round(self.thin))
+            kept = _run(self.metropolis, chains, bridge, proposals, self.size, round(self.thin))
             self.ess, self.rhat = _mixing(np.stack([draws.z for draws in kept]))
             self.thin = min(max(self.thin * np.sqrt(0.5 * self.size / self.ess), 1), self.max_moves)
             if self.ess >= self.size / 4:
@@ -71,6 +91,9 @@ class Mcmc(Sir):
         self.particles = Particles.join(kept).take(np.arange(self.size))
         self.crowding = max(self.size / self.ess, 1.0)
         self._level(bridge)
+
+    def carry(self, target: Target) -> bool:
+        return False
 
     @classmethod
     def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
@@ -80,10 +103,10 @@ class Mcmc(Sir):
         count = min(CHAINS, size // 64)
         chains = bridge.evaluate(z[:, :count].copy())
         while True:
-            frame = transport.fit(z, Weights(np.zeros(z.shape[1])), target.parameters)
-            for accepted in islice(metropolis.walk(chains, bridge, frame), 20):
+            proposals = Proposals.fitted(z, Weights(np.zeros(z.shape[1])), target)
+            for accepted in islice(metropolis.walk(chains, bridge, proposals.frame), 20):
                 metropolis.tune(accepted)
-            kept = _run(metropolis, chains, bridge, frame, size, thin)
+            kept = _run(metropolis, chains, bridge, proposals, size, thin)
             draws = np.stack([each.z for each in kept])
             z, (ess, _) = np.concatenate(draws, axis=1), _mixing(draws)
             if ess >= size / 2 or thin >= _MAX_THINNING:

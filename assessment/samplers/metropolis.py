@@ -13,6 +13,7 @@ import numpy as np
 
 from assessment.samplers import transport
 from assessment.samplers.base import Bridge, Particles
+from assessment.samplers.importance import Mixture
 from assessment.samplers.transport import Transport
 from operating_models.common.arrays import Bools, Floats
 from operating_models.common.compiled import clip, kernel, log
@@ -108,6 +109,18 @@ class Metropolis:
             trial = bridge.evaluate(z)
             excess = _excess(proposed, parameters, log_prior, bridge.log_likelihood(trial))
             yield _accept(luck[1], parts(proposed, trial), kept, excess, current)
+
+    def leap(self, particles: Particles, bridge: Bridge, mixture: Mixture) -> None:
+        """Move the particles in place by independent proposals, which can cross between modes."""
+        n = particles.after.size
+        z, offset = mixture.draw(n, self.rng)
+        order = self.rng.permutation(n)
+        trial = bridge.evaluate(z.take(order, axis=1))
+        proposed = offset[order] + bridge.log_likelihood(trial)
+        current = mixture.offset(particles.z) + bridge.log_likelihood(particles)
+        accepted = np.log(self.rng.random(n)) < proposed - current
+        for new, old in zip(trial, particles, strict=True):
+            np.copyto(old, new, where=accepted)
 
     def tune(self, accepted: float) -> None:
         """Lengthen the step if over 30% were accepted, and shorten it otherwise."""

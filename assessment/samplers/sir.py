@@ -11,40 +11,17 @@ from typing import Self
 
 import numpy as np
 
-from assessment.samplers import transport
+from assessment.samplers import importance, transport
 from assessment.samplers.base import Bridge, Particles, Sample, Sampler, Target
+from assessment.samplers.importance import FEW
 from assessment.samplers.metropolis import Metropolis
 from assessment.samplers.weights import NoSupportError, SamplingError, Weights
 from operating_models.common.arrays import Floats
-from operating_models.common.compiled import clip, dot, kernel, log
+from operating_models.common.compiled import dot, kernel
 
-#: Up to this many unknowns, a fitted importance function is tried first.
-FEW = 8
 #: Independent runs in a single fit, whose spread gives the error of the marginal likelihood.
 RUNS = 4
 _MAX_STAGES, _MAX_BATCHES = 200, 5
-#: The lattice's stride in each dimension after the first.
-_IRRATIONALS = np.array([np.sqrt(1.25) + 0.5, *np.sqrt([2, 3, 7, 11, 13, 17])])
-
-
-@kernel
-def _lattice(shift: Floats, n: int) -> tuple[Floats, Floats]:
-    """Logistic noise on a randomly shifted lattice, and its log density.
-
-    The lattice covers the space more evenly than random points, and tails heavier than those of
-    the normal prior keep the importance weights bounded.
-    """
-    width = 0.58
-    noise, log_density = np.empty((shift.size, n)), np.full(n, -shift.size * np.log(width))
-    for k in range(shift.size):
-        stride, start, row = _IRRATIONALS[k - 1] if k else 1 / n, shift[k], noise[k]
-        for i in range(n):
-            u = start + stride * np.int32(i)
-            u = clip(u - np.floor(u), 1e-15, 1 - 1e-15)
-            below, above = log(u), log(1 - u)
-            row[i] = width * (below - above)
-            log_density[i] += below + above
-    return noise, log_density
 
 
 @kernel
@@ -76,8 +53,20 @@ class Sir(Sampler):
             self._renew(bridge)
         self.ess = self.weights.ess / self.crowding
 
-    def _absorb(self, target: Target) -> Bridge:
-        """Reweight the draws to the target, by way of as many tempered stages as it takes."""
+    def carry(self, target: Target) -> bool:
+        self._extend(target)
+        self.weights = Weights(self.offset + self.particles.after)
+        self.ess = self.weights.ess / self.crowding
+        return self.ess >= self.size / 2
+
+    def rename(self, target: Target, z: Floats) -> None:
+        log_weights = self.offset + self.particles.after
+        super().rename(target, z)
+        possible = log_weights > -np.inf
+        self.offset = np.where(possible, log_weights - self.particles.after, -np.inf)
+
+    def _extend(self, target: Target) -> None:
+        """Find each draw's likelihood under the target."""
         earlier, self.target = self.target, target
         if earlier is None:
             z: Floats = self.rng.standard_normal((target.dimension, self.size))
@@ -89,6 +78,15 @@ class Sir(Sampler):
             after, state = target.extend(earlier, z, state)
             self.particles = Particles(z, state, before, after)
 
+    def _absorb(self, target: Target) -> Bridge:
+        """Reweight the draws to the target, by way of as many tempered stages as it takes."""
+        earlier = self.target
+        if earlier is None and target.multimodal is not None and target.dimension <= FEW:
+            bridge = Bridge(None, target)
+            if self._redraw(bridge, *importance.explore(target, self.size, self.rng)):
+                self.target = target
+                return bridge
+        self._extend(target)
         temperature = 0.0
         for _ in range(_MAX_STAGES):
             bridge = self._heat(earlier, target, temperature)
@@ -116,25 +114,23 @@ class Sir(Sampler):
         return bridge
 
     def _renew(self, bridge: Bridge) -> None:
-        if not (bridge.later.dimension <= FEW and self._redraw(bridge)):
+        is_small = bridge.later.dimension <= FEW
+        if not (is_small and self._redraw(bridge, self.particles.z, self.weights)):
             self._resample_and_move(bridge)
 
-    def _redraw(self, bridge: Bridge) -> bool:
-        """Try fresh draws from an importance function.
+    def _redraw(self, bridge: Bridge, z: Floats, weights: Weights) -> bool:
+        """Try fresh draws from an importance function fitted to these.
 
         While too few are effective, it is refitted to the last batch and another is drawn. The
         batches are pooled in proportion to their effective sizes, and thinned to the usual number.
         """
-        z, weights = self.particles.z, self.weights
         batches: list[tuple[Particles, Floats, float]] = []
         wanted = self.size * (0.7 if bridge.temperature == 1 else 0.3)
         while (ess := sum(batch[2] for batch in batches)) < wanted:
             if len(batches) == _MAX_BATCHES or (batches and weights.ess < 0.05 * self.size):
                 return False
-            frame = transport.fit(z, weights, bridge.later.parameters)
-            noise, log_density = _lattice(self.rng.random(len(z)), self.size)
-            z, log_prior = transport.apply(frame, noise, True)
-            particles, offset = bridge.evaluate(z), log_prior - log_density
+            z, offset = importance.fit(z, weights, bridge.later).draw(self.size, self.rng)
+            particles = bridge.evaluate(z)
             try:
                 weights = Weights(offset + bridge.log_likelihood(particles))
             except NoSupportError:

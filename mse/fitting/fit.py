@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from assessment.inference import checks
-from assessment.inference.posterior import Component, Posterior, Summary, about, fit
+from assessment.inference import checks, misfit
+from assessment.inference.posterior import Component, Posterior, Summary, fit
 from mse.files.fit import FitFile
 from mse.fitting.decision import decision_table, stochastic_points
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import RunError
 from operating_models.common.streams import stream
-
-_ONE_SIGN, _TOO_LARGE = "keep one sign for too long", "are larger than its error allows"
 
 
 @dataclass(frozen=True)
@@ -72,23 +70,23 @@ class ConvergenceError(RunError):
 
     def __init__(self, fit: Fit) -> None:
         reasons = " ".join(fit._posterior.failures)
-        super().__init__(
-            f"{fit._file.document.label}: {reasons} Try more particles, or another sampler"
-        )
+        is_flawed = any(each.sample.flaws for each in fit._posterior.components.values())
+        advice = "" if is_flawed else " Try more particles, or another sampler"
+        super().__init__(f"{fit._file.document.label}: {reasons}{advice}")
         self.fit = fit
 
 
-def _checks(posterior: Posterior) -> tuple[list[dict[str, Any]], list[str]]:
-    rows, warnings = [], []
-    for hypothesis, component in posterior.components.items():
-        for name, index in component.stock.indices.items():
-            runs, predictive = checks.runs_test(checks.residuals(index)), checks.predictive_p(index)
-            row: dict[str, Any] = {"index": name, "hypothesis": hypothesis}
-            rows.append(row | {"runs_p": runs, "predictive_p": predictive})
-            if component.probability > 0.05 and min(runs, predictive) < 0.01:
-                why = _ONE_SIGN if runs < 0.01 else _TOO_LARGE
-                warnings.append(about(hypothesis, f"The residuals of index '{name}' {why}."))
-    return rows, warnings
+def _checks(posterior: Posterior) -> list[dict[str, Any]]:
+    return [
+        {
+            "index": name,
+            "hypothesis": hypothesis,
+            "runs_p": misfit.runs_test(misfit.residuals(index)),
+            "predictive_p": misfit.predictive_p(index),
+        }
+        for hypothesis, component in posterior.components.items()
+        for name, index in component.stock.indices.items()
+    ]
 
 
 def _diagnostics(hypothesis: str, component: Component) -> dict[str, Any]:
@@ -108,8 +106,7 @@ def assess(file: FitFile) -> Fit:
     with file.document.blame():
         posterior = fit(spec.assessment, file.data, spec.seed)
     components, converged = posterior.components, not posterior.failures
-    index_checks, misfits = _checks(posterior)
-    warnings, sensitivity = posterior.warnings + misfits, {}
+    warnings, sensitivity = posterior.warnings, {}
     for name, priors in spec.sensitivity.items() if converged else ():
         rng = stream(spec.seed, 0, "reweight")
         sensitivity[name], doubts = checks.reweight(posterior, priors, rng)
@@ -130,7 +127,7 @@ def assess(file: FitFile) -> Fit:
         notices=file.dataset.notices,
         diagnostics=[_diagnostics(*each) for each in components.items()],
         model_probabilities={name: c.probability for name, c in components.items() if name},
-        checks=index_checks,
+        checks=_checks(posterior),
         decision=decision,
         reference_points=points,
         sensitivity=sensitivity,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from assessment.inference import checks
+from assessment.inference import checks, misfit
 from assessment.inference.posterior import Component, prior_draws
 from assessment.inference.reconstruction import IndexFit
 from mse.fitting.fit import Fit
@@ -109,7 +109,7 @@ def residuals(fit: Fit) -> list[Chart]:
     """Observed minus expected, on the scale of each index's errors."""
     charts, years = [], _years(fit)[:-1]
     for title, index in _each_index(fit):
-        values = checks.residuals(index)
+        values = misfit.residuals(index)
         marks: list[Mark] = [
             Line([x, x], [0, y], GREY, 1) for x, y in zip(years, values, strict=True)
         ]

@@ -35,7 +35,9 @@ def ratio(numerator: Floats | float, denominator: Floats) -> Floats:
     return np.where(positive, numerator / np.where(positive, denominator, 1.0), 0.0)
 
 
-def root(function: Callable[[Floats], Floats], lower: Floats, upper: Floats) -> Floats:
+def root(
+    function: Callable[[Floats], Floats], lower: Floats, upper: Floats, tolerance: float = 1e-11
+) -> Floats:
     """Where each element of a function crosses zero between its bounds; NaN if it does not."""
     from scipy.optimize.elementwise import find_root
 
@@ -49,9 +51,20 @@ def root(function: Callable[[Floats], Floats], lower: Floats, upper: Floats) -> 
         at_unsettled,
         (np.ravel(lower), np.ravel(upper)),
         args=(np.arange(trial.size),),
-        tolerances={"xatol": 1e-11, "xrtol": 1e-11},
+        tolerances={"xatol": tolerance, "xrtol": tolerance},
     )
     return np.where(found.success, found.x, np.nan).reshape(trial.shape)
+
+
+def boundary(
+    holds: Callable[[Floats], Bools], lower: Floats, upper: Floats, halvings: int
+) -> Floats:
+    """For each element, a value just below the least at which a condition holds, by bisection."""
+    for _ in range(halvings):
+        middle = (lower + upper) / 2
+        met = holds(middle)
+        lower, upper = np.where(met, lower, middle), np.where(met, middle, upper)
+    return lower
 
 
 def peak(function: Callable[[Floats], Floats], upper: Floats) -> Floats:

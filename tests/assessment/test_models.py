@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 import mse
-from assessment.inference import checks
+from assessment.inference import checks, misfit
 from assessment.inference.hypotheses import series_of
 from assessment.inference.multi_pass import matched
 from assessment.inference.tracker import Tracker
@@ -236,7 +236,7 @@ def test_the_runs_test_matches_enumeration():
     signs = np.array([1, 1, 1, -1, -1, 1, 1, -1, -1, -1.0])
     orders = (np.arange(1024)[:, None] >> np.arange(10)) & 1
     runs = 1 + (np.diff(orders[orders.sum(axis=1) == 5]) != 0).sum(axis=1)
-    assert checks.runs_test(signs) == pytest.approx((runs <= 4).mean())
+    assert misfit.runs_test(signs) == pytest.approx((runs <= 4).mean())
 
 
 def test_doubts_are_put_in_plain_words():

@@ -14,6 +14,8 @@ from assessment.samplers.weights import NoSupportError, SamplingError, Weights, 
 class Regression:
     """y = A z + noise, under the standard normal prior."""
 
+    multimodal = None
+
     def __init__(self, dimension, rows, parameters=2):
         rng = np.random.default_rng(0)
         design = np.cumsum(rng.normal(size=(200, dimension)), axis=0) / 4
@@ -81,6 +83,7 @@ def test_a_surprise_is_tempered():
 def test_chains_stuck_in_separate_modes_are_reported():
     class Needles:
         dimension = parameters = 12
+        multimodal = None
 
         def evaluate(self, z):
             return -((np.abs(z) - 1) ** 2).sum(axis=0) * 1e4, np.zeros((1, z.shape[1]))

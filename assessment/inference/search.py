@@ -1,0 +1,178 @@
+"""Sampling in whichever coordinates find the whole posterior: the priors' own, or the edge's.
+
+The priors' own are much the cheaper, and are used while scouts find nothing that they miss.
+"""
+
+from dataclasses import replace
+from statistics import median
+
+import numpy as np
+
+from assessment.inference import diagnostics
+from assessment.inference.scouts import Scouts, missed_share
+from assessment.models.edge import EdgeProblem, edge_parameter
+from assessment.models.problem import Problem
+from assessment.samplers.base import Sample, Sampler
+from assessment.samplers.importance import FEW, Fitted
+from assessment.samplers.sir import Sir
+from assessment.samplers.weights import SamplingError, Weights
+
+#: The share of the posterior that may be missed: in a single fit, and in the loop.
+_MISSED_ONCE, _MISSED_YEARLY = 0.002, 0.02
+#: With many unknowns, or thin draws, only the scouts' total weight can be compared with that of the
+#: draws. It is rough, and shows a miss if it is this many times theirs.
+_OUTWEIGHED = 3.0
+#: Scouts are carried from year to year, and sent out afresh after this many years.
+_SCOUTING_INTERVAL = 8
+#: Another mode can overtake quickly only if the draws predict badly. So more scouts are sent out
+#: when the log probability of a year's data is this far below its median over the earlier years.
+_SURPRISE = 2.5
+#: The share of the posterior that may be too near the edge to resolve.
+_UNRESOLVED = 0.01
+#: A single fit goes straight to the edge's coordinates if most scouts' weight is this near it.
+_THIN = 1e-4
+#: The scouts in the loop.
+_LADDERS, _MANY_LADDERS, _RUNGS, _CARRIED = 64, 192, 32, 256
+
+TOO_THIN = (
+    "its posterior is nearer to extinction than arithmetic can resolve. A model with process "
+    "error (a prior on process_sd) has no such edge"
+)
+
+
+def _is_whole(sample: Sample, scouts: Scouts) -> bool:
+    if diagnostics.failures(sample):
+        return False
+    if len(sample.z) > FEW:
+        return bool(scouts.over(sample.log_evidence).sum() < _OUTWEIGHED)
+    equal = Weights(np.zeros(sample.z.shape[1]))
+    return scouts.missed_by(sample.z, equal, sample.log_evidence) < _MISSED_ONCE
+
+
+def _outweighed(sample: Sample, other: Sample | None, scouts: Scouts) -> bool:
+    """Whether the scouts, or runs in the priors' coordinates, found clearly more than a sample."""
+    allowed = 0.1 + 4 * sample.log_evidence_error
+    ladders = scouts.over(sample.log_evidence + allowed)
+    if ladders.sum() - 4 * ladders.std() * np.sqrt(ladders.size) > 1:
+        return True
+    if other is None or diagnostics.failures(other):
+        return False
+    return other.log_evidence - 4 * other.log_evidence_error > sample.log_evidence + allowed
+
+
+def sample_whole(
+    sampler: type[Sampler], problem: Problem, size: int, rng: np.random.Generator
+) -> Sample:
+    """One thorough fit, checked against searches of other kinds."""
+    if edge_parameter(problem) is None:
+        return sampler.sample(problem, size, rng)
+    scouts = Scouts(problem, min(max(size // 16, 128), 1024), 64, rng.spawn(1)[0])
+    is_thin = scouts.share_within(_THIN) > 0.5
+    try:
+        plain = Sir.sample(problem, 1024, rng) if is_thin else sampler.sample(problem, size, rng)
+    except SamplingError:
+        plain = None
+    if plain is not None and not is_thin and _is_whole(plain, scouts):
+        return plain
+
+    edge = EdgeProblem(problem)
+    sample, flaws = sampler.sample(edge, size, rng), []
+    if edge.unresolved(sample.z).mean() > _UNRESOLVED:
+        flaws.append(TOO_THIN)
+    if _outweighed(sample, plain, scouts):
+        flaws.append("a search of another kind found posterior mass that its runs missed")
+    return replace(sample, z=edge.scores(sample.z), flaws=tuple(flaws))
+
+
+class Follower:
+    """Keeps a sampler on the whole posterior as its data grow.
+
+    Attributes:
+        sampler: Its draws are always in the priors' own coordinates.
+        is_thin: Whether they can be renewed only in the edge's coordinates.
+        is_flawed: Whether they are too near the edge to be trusted, or far outweighed by scouts.
+    """
+
+    def __init__(self, kind: type[Sampler], size: int, rng: np.random.Generator) -> None:
+        self.kind, self.size, self.rng = kind, size, rng
+        self.sampler = kind(size, rng)
+        self.is_thin = self.is_flawed = False
+        self._scouts: Scouts | None = None
+        self._scouted_after = 0  # years of data
+        self._log_predictions: list[float] = []
+
+    def update(self, problem: Problem) -> None:
+        if edge_parameter(problem) is None:
+            self.sampler.update(problem)
+            return
+        try:
+            is_whole = self._move_on(problem)
+        except SamplingError:
+            is_whole = False
+        if self.is_flawed or not is_whole:
+            self._refit_from_edge(problem)
+
+    def reduce(self, size: int) -> None:
+        """Resample to fewer draws, and keep to that number from now on."""
+        self.sampler, self.size = self.sampler.reduced(size), size
+
+    def _move_on(self, problem: Problem) -> bool:
+        """Update in the priors' coordinates, and say whether that holds the whole posterior."""
+        sampler = self.sampler
+        if self._scouts is None:
+            sampler.update(problem)
+            return self._is_whole(self._send_scouts(problem, _MANY_LADDERS))
+
+        log_evidence = sampler.weights.log_mean
+        if not self.is_thin:
+            sampler.update(problem)
+        elif not sampler.carry(problem):
+            return False
+        is_surprised = self._is_surprise(sampler.weights.log_mean - log_evidence)
+        is_due = problem.series.years - self._scouted_after >= _SCOUTING_INTERVAL
+        if not (is_surprised or is_due):
+            self._scouts.update(problem, self.rng)
+            return self._is_whole(self._scouts)
+        if self.is_thin:
+            return False
+        return self._is_whole(
+            self._send_scouts(problem, _MANY_LADDERS if is_surprised else _LADDERS)
+        )
+
+    def _is_surprise(self, log_prediction: float) -> bool:
+        """Note how well this year's data were predicted. With no yardstick yet, assume badly."""
+        earlier = self._log_predictions
+        is_surprise = not earlier or log_prediction < median(earlier) - _SURPRISE
+        earlier.append(log_prediction)
+        return is_surprise
+
+    def _send_scouts(self, problem: Problem, ladders: int) -> Scouts:
+        self._scouts = Scouts(problem, ladders, _RUNGS, self.rng)
+        self._scouts.keep_best(_CARRIED)
+        self._scouted_after = problem.series.years
+        return self._scouts
+
+    def _is_whole(self, scouts: Scouts) -> bool:
+        z, weights = self.sampler.particles.z, self.sampler.weights
+        if self.is_thin or len(z) > FEW:
+            return bool(scouts.over(weights.log_mean).sum() < _OUTWEIGHED)
+        if self.sampler.ess < diagnostics.POOR * self.size:
+            return False
+        return scouts.missed_by(z, weights, weights.log_mean) < _MISSED_YEARLY
+
+    def _refit_from_edge(self, problem: Problem) -> None:
+        edge, self.sampler = EdgeProblem(problem), self.kind(self.size, self.rng)
+        self.sampler.update(edge)
+        particles, weights = self.sampler.particles, self.sampler.weights
+        unresolved = weights.shares[edge.unresolved(particles.z)].sum()
+        self.sampler.rename(problem, particles.state)
+        self.is_thin = problem.dimension > FEW or self._is_beyond_a_plain_map(problem)
+        found = self._send_scouts(problem, _LADDERS).over(weights.log_mean).sum()
+        self.is_flawed = bool(unresolved > _UNRESOLVED or found > _OUTWEIGHED**2)
+
+    def _is_beyond_a_plain_map(self, problem: Problem) -> bool:
+        """Whether an importance function in the priors' coordinates would miss these draws."""
+        particles, weights = self.sampler.particles, self.sampler.weights
+        offset = Fitted.to(particles.z, weights, problem.parameters).offset(particles.z)
+        log_weights = np.log(weights.shares) + weights.log_mean
+        return missed_share(log_weights, particles.after, offset, weights.log_mean) > _MISSED_ONCE

@@ -1,0 +1,114 @@
+"""Coordinates in which the posterior of a depleted stock is not thin.
+
+Without process error, a stock that stays low for many years is balanced on an edge: with a K
+smaller by one part in a million it cannot supply the catches, and with one as much larger it grows
+back. Its posterior is a sheet just above that edge, which draws from the prior never find.
+
+So the score z of K is replaced by an unknown w for its distance above the edge h, which is solved
+for given the other unknowns:
+
+    z = h + log(1 + exp(u))        u = CENTRE + SPREAD w
+
+Small distances are then spread out by their logarithm. The likelihood is multiplied by the prior
+density of z and by dz/dw, and divided by the normal density of w, so the posterior and the marginal
+likelihood are those of the priors as stated.
+"""
+
+import numpy as np
+
+from assessment.models.base import Deterministic
+from assessment.models.problem import Problem, without_observations
+from assessment.samplers.base import Target
+from operating_models.common.arrays import Bools, Floats, boundary
+
+#: Three standard deviations of w reach from the precision of a float to beyond any prior.
+CENTRE, SPREAD = -6.0, 9.0
+#: If the stock's size is fixed, the first of these that is free is measured from the edge instead.
+_STRENGTHS = ("r", "initial_depletion", "recruitment_scale", "steepness", "compensation", "msyr")
+_LARGEST_SCORE = 8.0
+#: The first few other parameters are measured in units of this many prior SDs, since a stock that
+#: stays low often needs them far from their priors' centres.
+_WIDENING, _WIDENED = 1.5, 3
+
+
+def edge_parameter(problem: Problem) -> str | None:
+    """A free parameter that must exceed some least value if the stock is to supply the catches."""
+    model = problem.model
+    if not isinstance(model, Deterministic) or not problem.series.catch.any():
+        return None
+    names = ["depletion"] if model.backwards else [model.capacity_name, *_STRENGTHS]
+    return next((name for name in names if name in model.parameters.free), None)
+
+
+def distance(w: Floats) -> Floats:
+    """How far above the edge a draw is, in standard deviations of the prior."""
+    u = CENTRE + SPREAD * w
+    return np.maximum(u, 0.0) + np.log1p(np.exp(-np.abs(u)))
+
+
+class EdgeProblem:
+    """A problem's unknowns with one taken out, and w put after the other parameters."""
+
+    def __init__(self, problem: Problem) -> None:
+        name = edge_parameter(problem)
+        assert name
+        assert isinstance(problem.model, Deterministic)
+        self.problem, self.model, self.name = problem, problem.model, name
+        self.dimension, self.parameters = problem.dimension, problem.parameters
+        self.row = list(self.model.parameters.free).index(name)
+        self.multimodal = self.parameters - 1
+        self.widened = [k for k in range(self.parameters) if k != self.row][:_WIDENED]
+        self.catches = without_observations(problem.series)
+
+    def _edge(self, z: Floats) -> Floats:
+        """The score below which each draw cannot supply the catches. Its own score is not read."""
+        model = self.model
+        if self.name in _STRENGTHS:
+
+            def supplies(score: Floats) -> Bools:
+                trial = z.copy()
+                trial[self.row] = score
+                return model.run(model.start(trial), trial, self.catches, 0) > -np.inf
+
+            limit = np.full(z.shape[1], _LARGEST_SCORE)
+            return boundary(supplies, -limit, limit, model.halvings)
+        least = model.least_capacity(z, self.catches)
+        value = self.problem.depletion(z, least) if model.backwards else least
+        return model.parameters.to_normal(self.name, value)
+
+    def feet(self, others: Floats) -> Floats:
+        """The problem's own unknowns at the edge, given all of these but w."""
+        z = np.empty((self.dimension, others.shape[1]))
+        z[: self.row], z[self.row], z[self.row + 1 :] = others[: self.row], 0.0, others[self.row :]
+        z[self.widened] *= _WIDENING
+        z[self.row] = self._edge(z)
+        return z
+
+    def scores(self, unknowns: Floats) -> Floats:
+        """The problem's own unknowns. Neighbours that differ only in w share one solution."""
+        others = np.delete(unknowns, self.multimodal, axis=0)
+        is_new = np.append(True, (others[:, 1:] != others[:, :-1]).any(axis=0))
+        z = self.feet(others.compress(is_new, axis=1)).take(is_new.cumsum() - 1, axis=1)
+        z[self.row] += distance(unknowns[self.multimodal])
+        return z
+
+    def log_jacobian(self, z: Floats, w: Floats) -> Floats:
+        """The log of the prior density of z, measured in these unknowns, over their normal one."""
+        log_slope = np.log(SPREAD) + CENTRE + SPREAD * w - distance(w)
+        result = (w**2 - z[self.row] ** 2) / 2 + log_slope
+        for k in self.widened:
+            result += np.log(_WIDENING) - (1 - _WIDENING**-2) * z[k] ** 2 / 2
+        return result
+
+    def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
+        """The state is the problem's own unknowns, which spares solving for them again."""
+        scores = self.scores(z)
+        log_likelihood, _ = self.problem.evaluate(scores)
+        return log_likelihood + self.log_jacobian(scores, z[self.multimodal]), scores
+
+    def extend(self, earlier: Target, z: Floats, state: Floats) -> tuple[Floats, Floats]:
+        return self.evaluate(z)
+
+    def unresolved(self, z: Floats) -> Bools:
+        """Which draws are so near the edge that the arithmetic can hardly tell them from it."""
+        return distance(z[self.multimodal]) < 2.0 ** (8 - self.model.halvings)
