@@ -90,7 +90,7 @@ class Scouts:
     def over(self, log_evidence: float) -> Floats:
         """Each ladder's weight over a marginal likelihood. If that is right they add up to 1."""
         weights = np.exp(np.minimum(self.log_weights - log_evidence, 100.0))
-        return np.bincount(self.ladder, weights)
+        return np.bincount(self.ladder, weights).astype(float)
 
     def share_within(self, limit: float) -> float:
         """The share of the weight that is nearer to the edge than this."""
