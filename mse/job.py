@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assessment.data.dataset import UNUSED
 from assessment.inference.posterior import fit
 from mse.files.operating_model import StockPlan
 from mse.files.study import Study
@@ -48,11 +47,11 @@ class Job:
             if posterior.failures:
                 raise RunError(f"{file.document.label}: {' '.join(posterior.failures)}")
             components = posterior.components
-            choices = [text for text in file.dataset.notices if not text.startswith(UNUSED)]
+            doubts = posterior.warnings + file.dataset.notices
             fits[file.document.label] = Conditioning(
                 {name: each.stock.past for name, each in components.items()},
                 {name: each.probability for name, each in components.items()},
-                [f"{file.document.label}: {doubt}" for doubt in posterior.warnings + choices],
+                [f"{file.document.label}: {doubt}" for doubt in doubts],
             )
         return cls(study, fits)
 

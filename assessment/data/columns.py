@@ -1,4 +1,4 @@
-"""Deciding what each column of a table holds. Nothing unfamiliar is taken to be an index."""
+"""The columns whose names fit each use. Candidates for the catch or an index are then screened."""
 
 import re
 from dataclasses import replace
@@ -31,17 +31,21 @@ def _is_index(name: str) -> bool:
     return bool(_INDEX.fullmatch(name)) and not _ABOUT.fullmatch(name.replace("catch_rate", "c"))
 
 
-def catch_columns(table: Table, *, alone: bool) -> list[int]:
-    """The columns that add up to the catch. A table of catches `alone` may name them anyhow."""
-    whole, parts = table.matching(_CATCH.fullmatch), table.matching(_is_part_of_catch)
-    if alone and not whole and not parts:
-        parts, whole = table.matching(lambda name: name != "total"), table.matching("total".__eq__)
-    found = whole + parts
-    if len(found) == 1 or (parts and not whole):
-        return found
-    names = ", ".join(table.headers[i] for i in found or table.matching(bool))
-    cause = "more than one column could be the catch" if found else "no column looks like the catch"
-    raise InputError(f'{table.label}: {cause} ({names}). Name those to add up with catch = ["..."]')
+def whole_catches(table: Table) -> list[int]:
+    return table.matching(_CATCH.fullmatch)
+
+
+def parts_of_catch(table: Table) -> list[int]:
+    return table.matching(_is_part_of_catch)
+
+
+def about_catch(table: Table) -> list[int]:
+    """Columns such as `catch_se`, which are usually about the catch and not part of it."""
+    return table.matching(lambda name: _PART_OF_CATCH.fullmatch(name) and _ABOUT.fullmatch(name))
+
+
+def catch_like(table: Table) -> list[int]:
+    return whole_catches(table) + parts_of_catch(table)
 
 
 def index_columns(table: Table) -> list[int]:
@@ -71,6 +75,10 @@ def age_columns(table: Table, *, alone: bool) -> dict[int, int]:
     return ages if alone or len(ages) > 2 else {}
 
 
+def not_used(headers: list[str]) -> str:
+    return f"Columns not used: {', '.join(headers)}."
+
+
 def widen(table: Table) -> Table:
     """Turn rows of (year, series, value) into a column for each series, if that is the shape."""
     names = table.matching(("series", "variable", "name", "index", "fleet", "type").__contains__)
@@ -85,7 +93,10 @@ def widen(table: Table) -> Table:
         own = cells.setdefault(year, {})
         numbers.setdefault(year, row.number)
         if name in own:
-            raise InputError(f"{table.place(row, names[0])}: '{name}' is given twice for {year}")
+            raise InputError(
+                f"{table.place(row, names[0])}: '{name}' is given twice for {year}. Keep one"
+                f"{table.stock_hint}"
+            )
         own[name] = table.number(row, values[0])
         own |= {f"{name}_{plain(table.headers[i])}": table.number(row, i) for i in errors}
     filled = [{name: v for name, v in own.items() if v == v} for own in cells.values()]
@@ -94,4 +105,9 @@ def widen(table: Table) -> Table:
         Row(numbers[year], [float(year), *(own.get(name, "") for name in headers)])
         for year, own in zip(cells, filled, strict=True)
     ]
-    return replace(table, headers=["year", *headers], rows=rows, year_column=0)
+    notices = table.notices
+    if unused := [
+        table.headers[i] for i in table.matching(bool) if i not in names + values + errors
+    ]:
+        notices += (not_used(unused),)
+    return replace(table, headers=["year", *headers], rows=rows, year_column=0, notices=notices)

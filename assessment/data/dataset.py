@@ -1,23 +1,23 @@
 """Assembling catches, indices and age samples from one table or several, joined by year."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from assessment.data import columns
+from assessment.data.catches import catch_columns, not_added
 from assessment.data.files import Files
-from assessment.data.tables import Table, TableOptions, plain, read_table, without_units
+from assessment.data.layout import read_table, require_stock_column
+from assessment.data.screening import Screen, UnclearColumns
+from assessment.data.tables import Table, TableOptions, plain, without_units
 from operating_models.common import limits
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import Within
 from operating_models.common.spec import key, unknown
 from operating_models.observation.data import Index, Observations
-
-#: How the one notice begins that involves no choice.
-UNUSED = "Columns not used"
 
 
 class DataSpec(TableOptions):
@@ -31,7 +31,7 @@ class DataSpec(TableOptions):
         None, "For each index that has them, the column of its standard errors or CVs."
     )
     weights: dict[str, str] = key({}, "For an index, the column of its relative error variances.")
-    index_file: str | None = key(None, "A separate table in which every column is an index.")
+    index_file: str | None = key(None, "A separate table of indices, which may have any names.")
     se_file: str | None = key(None, "A separate table of the indices' standard errors.")
     ages_file: str | None = key(None, "A separate table of the numbers sampled at each age.")
 
@@ -71,6 +71,7 @@ class Dataset:
         roles: The file, the header and the use of every column.
         notices: Choices made in reading that the user should know of.
         indices: Where each index came from, and `errors` where its standard errors did.
+        empty: The headers of indices that have no values.
     """
 
     observations: Observations = field(init=False)
@@ -78,6 +79,7 @@ class Dataset:
     notices: list[str] = field(default_factory=list)
     indices: dict[str, Source] = field(default_factory=dict)
     errors: dict[str, Source] = field(default_factory=dict)
+    empty: list[str] = field(default_factory=list)
 
 
 class _Reader:
@@ -90,6 +92,7 @@ class _Reader:
         name = name or self.spec.file
         if name not in self.tables:
             self.tables[name] = columns.widen(read_table(self.files, name, self.spec))
+            self.dataset.notices += self.tables[name].notices
         return self.tables[name]
 
     def use(self, source: Source, role: str) -> Source:
@@ -102,12 +105,14 @@ class _Reader:
         return source
 
     def read(self) -> Dataset:
+        if self.spec.stock_column:
+            names = (self.spec.file, self.spec.index_file, self.spec.se_file, self.spec.ages_file)
+            require_stock_column([self.table(name) for name in names])
         first_year, catch = self.catch()
         self.years = range(first_year, first_year + catch.size)
         indices = self.indices()
         self.dataset.observations = Observations(first_year, catch[None], indices, self.ages())
-        if self.spec.stock and all(table.options.stock for table in self.tables.values()):
-            raise InputError(f"{self.table(None).label}: has no column 'stock' to choose from")
+        require_stock_column(list(self.tables.values()))
         for table in self.tables.values():
             self.uses[table.label, table.year_column or 0] = "year"
             for i, header in enumerate(table.headers):
@@ -115,15 +120,25 @@ class _Reader:
                     role = self.uses.get((table.label, i), "not used")
                     self.dataset.roles.append((table.label, header, role))
         if unused := [header for _, header, role in self.dataset.roles if role == "not used"]:
-            self.dataset.notices.append(f"{UNUSED}: {', '.join(unused)}.")
+            self.dataset.notices.append(columns.not_used(unused))
         return self.dataset
 
+    def named(self, table: Table, names: Iterable[str]) -> list[int]:
+        """The columns of a table that any of these names refers to."""
+        return table.matching({plain(name) for name in names}.__contains__)
+
     def catch(self) -> tuple[int, Floats]:
-        table, named = self.table(None), self.spec.catch
+        spec, table, named = self.spec, self.table(None), self.spec.catch
+        alone = spec.index_file is not None
+        taken = [] if alone else self.named(table, spec.indices or [])
         if named:
             found = list(dict.fromkeys(map(table.find, named)))
+            self.dataset.notices += not_added(table, found, taken)
         else:
-            found = columns.catch_columns(table, alone=self.spec.index_file is not None)
+            found, notices = catch_columns(
+                table, alone=alone, screened=self.files.screened, taken=taken
+            )
+            self.dataset.notices += notices
         sources = [self.use(Source(table, column), "catch") for column in found]
         if len(sources) > 1 and not named:
             self.dataset.notices.append(f"The catch is {' + '.join(s.header for s in sources)}.")
@@ -145,30 +160,49 @@ class _Reader:
             self.dataset.notices.append(
                 f"Left out for having no catch: {', '.join(map(str, empty))}."
             )
+        for name, year, end in (("first_year", span[0], "start"), ("last_year", span[-1], "end")):
+            if (asked := getattr(spec, name)) not in (None, year):
+                self.dataset.notices.append(f"{name} is {asked}, but the catches {end} in {year}.")
         return span[0], np.sum([[part[year] for year in span] for part in parts], axis=0)
 
     def yearly(self, source: Source) -> Floats:
         values = source.read()
         if outside := [year for year in values if year not in self.years]:
+            is_early = outside[0] < self.years[0]
+            bound = f"first_year = {self.years[0]}" if is_early else f"last_year = {self.years[-1]}"
             raise InputError(
                 f"{source.place(outside[0])}: there is no catch for {outside[0]}. Add the catch "
-                "for that year (0 if there was none), or remove this value"
+                f"for that year (0 if there was none), or leave this value out with {bound}"
             )
         return np.array([[values.get(year, np.nan) for year in self.years]])
+
+    def unnamed_indices(self, table: Table) -> dict[str, int]:
+        """The columns to take as indices when the user has listed none."""
+        spec = self.spec
+        found = table.matching(bool) if spec.index_file else columns.index_columns(table)
+        if spec.index_file:
+            errors = {columns.error_column(table, i, only_index=True) for i in found}
+            found = [i for i in found if i not in errors]
+        if self.files.screened:
+            beside = [*spec.weights.values(), *([] if spec.se_file else (spec.se or {}).values())]
+            taken = [table.find(name) for name in beside]
+            taken += [column for label, column in self.uses if label == table.label]
+            screen = Screen(table, "indices")
+            found = screen.passed([i for i in found if i not in taken])
+            screen.refuse_repeats(found)
+            self.dataset.notices += screen.notices
+        name_of = without_units if spec.index_file else plain
+        by_name = {name_of(table.headers[i]): i for i in found}
+        if len(by_name) < len(found):
+            raise InputError(f"{table.label}: two indices have the same name. Rename one")
+        return by_name
 
     def indices(self) -> dict[str, Index]:
         spec, table = self.spec, self.table(self.spec.index_file)
         if spec.indices is not None:
             found = {name: table.find(name) for name in spec.indices}
         else:
-            every = table.matching(bool) if spec.index_file else columns.index_columns(table)
-            errors = {
-                columns.error_column(table, i, only_index=True) for i in every if spec.index_file
-            }
-            name_of = without_units if spec.index_file else plain
-            found = {name_of(table.headers[i]): i for i in every if i not in errors}
-            if len(found) < len(set(every) - errors):
-                raise InputError(f"{table.label}: two indices have the same name. Rename one")
+            found = self.unnamed_indices(table)
         for option in ("se", "weights"):
             for _, cause in unknown((), getattr(spec, option) or {}, found, "index"):
                 raise InputError(f"{table.label}: data.{option}: {cause}")
@@ -179,6 +213,7 @@ class _Reader:
             values = self.yearly(source)
             if np.isnan(values).all():
                 self.dataset.notices.append(f"Index '{name}' has no values.")
+                self.dataset.empty.append(source.header)
                 continue
             self.dataset.indices[name] = self.use(source, f"index {name}")
             se = weights = None
@@ -259,15 +294,24 @@ class SeriesSpec(TableOptions):
     column: str | None = key(None, "By default, the only column, or else the catch.")
 
 
-def read_series(spec: SeriesSpec, files: Files) -> dict[int, float]:
-    """One value for every year from the first to the last."""
+def read_series(
+    spec: SeriesSpec, files: Files, notices: list[str] | None = None
+) -> dict[int, float]:
+    """One value for every year from the first to the last. Choices made are added to `notices`."""
     table = columns.widen(read_table(files, spec.file, spec))
-    named = table.matching(bool)
-    if spec.stock and table.options.stock:
-        raise InputError(f"{table.label}: has no column 'stock' to choose from")
-    found = [table.find(spec.column)] if spec.column else named
+    require_stock_column([table])
+    found = [table.find(spec.column)] if spec.column else table.matching(bool)
+    choices = list(table.notices)
     if len(found) > 1:
-        found = columns.catch_columns(table, alone=False)
+        unclear = f'{table.label}: say which column to read with column = "..."'
+        try:
+            found, more = catch_columns(table, alone=False, screened=files.screened)
+        except UnclearColumns as error:
+            raise InputError(f"{unclear}: {error.cause}") from None
+        unused = [table.headers[i] for i in table.matching(bool) if i not in found]
+        choices += [*more, f"Read from '{table.headers[found[0]]}'. {columns.not_used(unused)}"]
+    elif found and found[0] in columns.catch_like(table):
+        choices += not_added(table, found)
     if len(found) != 1:
         raise InputError(f'{table.label}: say which column to read with column = "..."')
     source = Source(table, found[0])
@@ -275,6 +319,11 @@ def read_series(spec: SeriesSpec, files: Files) -> dict[int, float]:
     years = list(values or table.by_year())
     if gaps := [year for year in range(years[0], years[-1] + 1) if year not in values]:
         raise InputError(f"{source.place(gaps[0])}: there is no value for {gaps[0]}. Fill it in")
+    if empty := sorted(set(table.by_year()) - set(years)):
+        choices.append(f"'{source.header}' has no value for {', '.join(map(str, empty))}.")
+    if notices is not None:
+        labelled = [f"{table.label}: {choice}" for choice in choices]
+        notices += [notice for notice in labelled if notice not in notices]
     return values
 
 

@@ -4,7 +4,7 @@ import codecs
 import os
 import posixpath
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from operating_models.common import limits
@@ -28,11 +28,14 @@ class Files:
         root: The folder that names are relative to, or None if only `contents` can be read.
         contents: What has been read so far.
         folder: Where below the root the file being interpreted lies.
+        screened: Whether columns that only resemble a catch or an index are kept out. It is off
+            for results that were computed without that, whose tables must read as they did then.
     """
 
     root: Path | None
     contents: dict[str, bytes] = field(default_factory=dict)
     folder: str = ""
+    screened: bool = True
 
     def key(self, name: str) -> str:
         if name.startswith("<"):  # supplied by the caller, rather than named in a file
@@ -48,7 +51,7 @@ class Files:
 
     def beside(self, name: str) -> "Files":
         """The same files, with names taken relative to this one."""
-        return Files(self.root, self.contents, posixpath.dirname(self.key(name)))
+        return replace(self, folder=posixpath.dirname(self.key(name)))
 
     def read(self, name: str) -> bytes:
         key = self.key(name)

@@ -1,24 +1,19 @@
-"""Finding the table in a file, among its titles, notes and totals, and reading its columns."""
+"""A table of data, the options for reading one, and the numbers in its cells."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+from pydantic import model_validator
 
 from assessment.data import numerals
-from assessment.data.cells import SPACES, Cell, Grid, Row, grids
-from assessment.data.files import Files
+from assessment.data.cells import Row
 from operating_models.common.errors import InputError, suggest
 from operating_models.common.spec import Spec, key
 
-YEAR_NAMES = (
-    *("year", "years", "yr", "yrs", "season", "fishing_year", "fyear", "time"),
-    *("ano", "año", "année", "jahr", "år"),
-)
-_STOCK_NAMES = ("stock", "stock_name", "stock_id", "stockid", "species", "ground", "population")
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average|avg|median|min|max|all|sd)\b", re.I)
 _SENTINELS = (-1, -9, -99, -999, -9999, -99999, -99.9, -999.9)
 
 
@@ -28,10 +23,20 @@ class TableOptions(Spec):
     file: str = key(..., "A CSV, TSV, text or xlsx file, relative to the file that names it.")
     year: str | None = key(None, "The column of years, if it has an unusual name.")
     stock: str | None = key(None, "The stock to take from a table that has several.")
+    stock_column: str | None = key(None, "The column of stocks, if it has an unusual name.")
+    first_year: int | None = key(None, "Leave out every row before this year.")
+    last_year: int | None = key(None, "Leave out every row after this year.")
     sheet: str | None = key(None, "The sheet of a workbook that has several tables.")
     missing: list[float | str] = key([], "Further marks of a missing value, such as -999.")
     decimal: numerals.Mark | None = key(None, "The decimal mark, if the numbers leave it in doubt.")
     encoding: str | None = key(None, "The text encoding, if names come out garbled.")
+
+    @model_validator(mode="after")
+    def _years_in_order(self) -> Self:
+        first, last = self.first_year, self.last_year
+        if first is not None and last is not None and first > last:
+            raise ValueError(f"first_year ({first}) is after last_year ({last})")
+        return self
 
 
 def without_units(header: str) -> str:
@@ -45,7 +50,12 @@ def plain(header: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """The data rows of a file. Columns are known by position."""
+    """The data rows of a file. Columns are known by position.
+
+    Attributes:
+        stock_column: The header of the column of stocks, if it had one.
+        notices: What was left out in making it.
+    """
 
     label: str
     headers: list[str]
@@ -53,6 +63,8 @@ class Table:
     options: TableOptions
     delimiter: str
     year_column: int | None
+    stock_column: str | None = None
+    notices: tuple[str, ...] = ()
 
     def place(self, row: Row, column: int) -> str:
         return f"{self.label}, row {row.number}, column '{self.headers[column]}'"
@@ -84,9 +96,21 @@ class Table:
             if (earlier := rows.setdefault(self.year_of(row), row)) is not row:
                 raise InputError(
                     f"{self.place(row, self.year_column or 0)}: {self.year_of(row)} is also in row "
-                    f"{earlier.number}. Keep one row for each year"
+                    f"{earlier.number}. Keep one row for each year{self.stock_hint}"
                 )
         return dict(sorted(rows.items()))
+
+    @property
+    def stock_hint(self) -> str:
+        """What to add to a complaint about repeated rows."""
+        if self.stock_column is not None:
+            return ""
+        if wanted := self.options.stock:
+            return (
+                f". No column of stocks was found to choose '{wanted}' from: name it with "
+                'stock_column = "..."'
+            )
+        return ', or choose among stocks with stock_column = "..." and stock = "..."'
 
     def _marks(self, columns: Iterable[int]) -> set[numerals.Mark]:
         """The decimal marks that some cell of these columns cannot be read without."""
@@ -128,160 +152,3 @@ class Table:
         if value < 0 and not signed:
             raise InputError(f"{place}: {value:g} is negative. Correct it, or leave the cell empty")
         return value
-
-
-def _is_number(cell: Cell) -> bool:
-    return bool(numerals.readings(cell))
-
-
-def _is_comment(row: Row) -> bool:
-    return str(next((cell for cell in row.cells if cell != ""), "#")).startswith(("#", "//", "%"))
-
-
-def _find_header(grid: Grid, year_names: Sequence[str] | None) -> tuple[int, int | None] | None:
-    """The position of the header row, and of its column of years."""
-    rows = grid.rows
-    for position, row in enumerate(rows[:1000]):
-        cells = row.cells[1:] if grid.delimiter == SPACES and row.cells[:1] == ["#"] else row.cells
-        names = [plain(str(cell)) for cell in cells]
-        below = [r for r in rows[position + 1 : position + 20] if not _is_comment(r)][:3]
-        if year_names is None:
-            over_numbers = below and not _is_comment(row) and any(map(_is_number, below[0].cells))
-            if over_numbers and sum(map(bool, names)) >= len(below[0].cells) - 1:
-                return position, None
-        elif sum(map(bool, names)) > 1:
-            column = next((names.index(name) for name in year_names if name in names), None)
-            later = [plain(str(cell)) for r in below for cell in r.cells]
-            if column is not None and names[column] not in later[: 20 * len(names)]:
-                years = (cell for r in below for cell in r.cells[column : column + 2])
-                if any(numerals.year(cell) is not None for cell in years):
-                    row.cells[:] = cells
-                    return position, column
-    return None
-
-
-def _without_row_names(rows: list[Row], width: int, column: int) -> list[Row]:
-    """R writes row names with no header above them."""
-
-    def plausible(cell: Cell) -> bool:
-        return 1000 <= (numerals.year(cell) or 0) < 3000
-
-    data = [row.cells for row in rows if any(map(plausible, row.cells[column : column + 2]))]
-    shifted = data and all(
-        len(cells) == width + 1
-        and plausible(cells[column + 1])
-        and (cells[0] == cells[column + 1] or not plausible(cells[column]))
-        for cells in data
-    )
-    return [Row(row.number, row.cells[1:]) for row in rows] if shifted else rows
-
-
-def _count_words(cells: Iterable[Cell]) -> int:
-    return sum(not _is_number(cell) and not numerals.is_missing(cell) for cell in cells)
-
-
-def _looks_like_data(table: Table, cells: list[Cell], above: list[Cell]) -> bool:
-    """Whether a row with no year has numbers, and no more words than the data `above` it."""
-    column = table.year_column or 0
-    others = cells[:column] + cells[column + 1 :]
-    is_summary = any(_SUMMARY.match(str(cell)) for cell in cells)
-    is_note = table.delimiter == SPACES and not re.match(r"\d", str(cells[column]))
-    numeric = any(map(_is_number, others)) and _count_words(others) <= _count_words(above)
-    return numeric and not (is_summary or is_note)
-
-
-def _data_rows(table: Table, rows: list[Row]) -> list[Row]:
-    """The rows that have a year. One that has numbers and no year must say that it is a total."""
-    column, width, kept = table.year_column or 0, len(table.headers), list[Row]()
-    after_text = False
-    for row in rows:
-        cells = [*row.cells, *[""] * (width - len(row.cells))]
-        if (year := numerals.year(cells[column])) is not None:
-            is_numbered_note = after_text and kept and abs(year - table.year_of(kept[-1])) > 300
-            if not is_numbered_note:
-                kept.append(row)
-                after_text = False
-            continue
-        after_text = True
-        if _looks_like_data(table, cells, kept[-1].cells if kept else []):
-            raise InputError(
-                f"{table.place(row, column)}: '{cells[column]}' is not a year. Correct it, or put "
-                "# at the start of the row to leave it out"
-            )
-    return kept
-
-
-def _squared(table: Table, rows: list[Row]) -> list[Row]:
-    """Rows with one cell for each header."""
-    width, spaced = len(table.headers), table.delimiter == SPACES
-    for row in rows:
-        extra = [cell for cell in row.cells[width:] if cell != ""]
-        spilt = extra and not str(extra[0]).startswith("#") and (spaced or _is_number(extra[0]))
-        if spilt or (spaced and len(row.cells) < width):
-            raise InputError(
-                f"{table.label}, row {row.number}: has {len(row.cells)} values for {width} "
-                "columns. Write NA for a missing value, and quote a number that holds a separator"
-            )
-    return [Row(row.number, [*row.cells, *[""] * width][:width]) for row in rows]
-
-
-def _one_stock(table: Table) -> Table:
-    wanted, columns = table.options.stock, table.matching(_STOCK_NAMES.__contains__)
-    if not columns:
-        return table
-
-    def name(row: Row) -> str:
-        cell = row.cells[columns[0]]
-        return f"{cell:g}" if isinstance(cell, float) else cell
-
-    for row in table.rows:
-        if not name(row) and (wanted or any(map(name, table.rows))):
-            raise InputError(
-                f"{table.place(row, columns[0])}: is empty. Name the stock in every row"
-            )
-    names = list(dict.fromkeys(map(name, table.rows)))
-    rows = [row for row in table.rows if name(row).casefold() == (wanted or names[0]).casefold()]
-    if not rows:
-        raise InputError(f"{table.label}: there is no stock '{wanted}'. {suggest(wanted, names)}")
-    if wanted is None and len(rows) < len(table.rows):
-        raise InputError(
-            f'{table.label}: holds {", ".join(names[:20])}. Choose one with stock = "..."'
-        )
-    headers = ["" if i == columns[0] else header for i, header in enumerate(table.headers)]
-    options = table.options.model_copy(update={"stock": None})
-    return replace(table, rows=rows, headers=headers, options=options)
-
-
-def read_table(files: Files, name: str, options: TableOptions, *, yearly: bool = True) -> Table:
-    """Read the table in a file. With a column of stocks, only the chosen one's rows are kept."""
-    label = files.label(name)
-    year_names = ([plain(options.year)] if options.year else YEAR_NAMES) if yearly else None
-    found = []
-    for grid in grids(files, name, options.sheet, options.encoding):
-        if header := _find_header(grid, year_names):
-            found.append((grid, *header))
-            if not grid.sheet:
-                break
-    if not found:
-        raise InputError(
-            f"{label}: no table was found. It needs a row of column names"
-            + (", one of them 'year' (or name it with year = \"...\")," if yearly else "")
-            + " above rows of numbers"
-        )
-    if len(found) > 1:
-        sheets = ", ".join(grid.sheet for grid, *_ in found)
-        raise InputError(
-            f'{label}: sheets {sheets} each hold a table. Choose one with sheet = "..."'
-        )
-
-    grid, position, column = found[0]
-    headers = [f"{c:g}" if isinstance(c, float) else c for c in grid.rows[position].cells]
-    table = Table(label, headers, [], options, grid.delimiter, column)
-    rows = [row for row in grid.rows[position + 1 :] if not _is_comment(row)]
-    if column is not None:
-        rows = _data_rows(table, _without_row_names(rows, len(headers), column))
-    elif all(len(row.cells) == len(headers) + 1 for row in rows):
-        rows = [Row(row.number, row.cells[1:]) for row in rows]
-    if not rows:
-        raise InputError(f"{label}: the table has no rows of data")
-    return _one_stock(replace(table, rows=_squared(table, rows)))

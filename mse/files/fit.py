@@ -62,6 +62,19 @@ def register(files: Files, data: Data) -> str:
     return name
 
 
+def _no_index(label: str, dataset: Dataset) -> InputError:
+    catch_only = "To fit the catches alone, set indices = [] and give a prior on depletion"
+    if dataset.empty:
+        names = ", ".join(f"'{header}'" for header in dataset.empty)
+        return InputError(
+            f"{label}: index {names} is empty: it has no values in the years used. Fill it in, or "
+            f"name another under [data]. {catch_only}"
+        )
+    advice = f'Name them with indices = ["..."] under [data]. {catch_only}'
+    cause = " ".join(["no column is known to be an abundance index.", *dataset.notices, advice])
+    return InputError(f"{label}: {cause}")
+
+
 @dataclass(frozen=True)
 class FitFile:
     """A fit file that has been checked against its data."""
@@ -80,10 +93,7 @@ class FitFile:
         spec = document.parse(FitSpec.model_validate)
         dataset = read_data(spec.data, document.files)
         if not (dataset.indices or spec.data.indices == []) and dataset.observations.ages is None:
-            raise InputError(
-                f"{document.files.label(spec.data.file)}: no column is known to be an abundance "
-                f'index. {" ".join(dataset.notices)} Name them with indices = ["..."] under [data]'
-            )
+            raise _no_index(document.files.label(spec.data.index_file or spec.data.file), dataset)
         for each in spec.assessment.hypotheses.values():
             document.refuse(
                 unknown(("assessment", "indices"), each.indices, dataset.indices, "index")
