@@ -3,6 +3,7 @@
 A column that is plainly something else is left out, with a notice. One in doubt is an error.
 """
 
+from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
 from itertools import combinations
@@ -133,6 +134,12 @@ class Screen:
             marks = {word: holds for word, holds in marks.items() if word not in ("se", "n")}
         return marks
 
+    def _qualifies_another(self, column: int, marks: Collection[str]) -> bool:
+        """Whether a header is that of another column, with only such words added."""
+        ours = Counter(self.words[column])
+        shorter = (theirs for theirs in map(Counter, self.words.values()) if theirs < ours)
+        return any(theirs and set(ours - theirs) <= set(marks) for theirs in shorter)
+
     def _by_name(self, column: int) -> Suspicion | None:
         if not (marks := self._marks(column)):
             return None
@@ -141,7 +148,9 @@ class Screen:
         rest = [word for word in self.words[column] if word not in marks]
         own = {word for word in rest if word not in headers.GENERIC and not word.isdigit()}
         others = [self.words[i] for i in self.words if not self._marks(i)]
-        if rest in others or (is_telling and not own and holds != headers.MODELLED):
+        if self._qualifies_another(column, marks):
+            return Suspicion(holds, True)
+        if is_telling and not own and holds != headers.MODELLED:
             return Suspicion(holds, True)
         if not own:  # Among catches, a bare 'SE' or 'Upper' may be a country or part of a river.
             is_bare = all(word.isdigit() for word in rest)

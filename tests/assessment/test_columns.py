@@ -104,6 +104,11 @@ def test_what_is_plainly_not_catch_is_left_out_of_a_table_of_catches(name):
     assert f"'{name}' is not taken as catch" in dataset.notices[0]
 
 
+def test_a_fleet_with_a_suspect_name_is_told_from_a_column_about_it():
+    dataset = read({"High seas": TRAWL, "High seas SD": LINE}, {"Survey": SURVEY})
+    assert_read(dataset, TRAWL, SURVEY)
+
+
 def test_the_dates_of_a_survey_are_not_an_index():
     columns = {"catch": TRAWL, "year.index1": YEARS + 0.75, "index1": SURVEY}
     assert_read(read(columns), TRAWL, SURVEY)
