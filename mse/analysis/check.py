@@ -72,8 +72,7 @@ def _with_data(
 ) -> Check:
     columns = list(dict.fromkeys(role for file in files for role in file.dataset.roles))
     data = {file.document.label: _data_rows(file) for file in files}
-    read = [notice for file in files for notice in file.dataset.notices]
-    return Check(facts, columns, data, read + notices, *cost)
+    return Check(facts, columns, data, notices, *cost)
 
 
 def _check_fit(file: FitFile) -> Check:
@@ -81,7 +80,7 @@ def _check_fit(file: FitFile) -> Check:
     for name, model in file.spec.assessment.build(file.layout).items():
         unknowns, free = model.dimension(file.layout.years), ", ".join(model.parameters.free)
         facts[name or "Model"] = f"{unknowns} unknowns, by {model.spec.sampler}: {free}"
-    return _with_data([file], facts, [])
+    return _with_data([file], facts, file.dataset.notices)
 
 
 def _check_study(study: Study) -> Check:
