@@ -99,7 +99,7 @@ class Loader:
         if "file" not in value:
             return {k: self.with_series(v, (*place, k), problems) for k, v in value.items()}
         spec = attempt(problems, place, SeriesSpec.model_validate, value)
-        series = spec and attempt(problems, place, read_series, spec, self.files)
+        series = spec and attempt(problems, place, read_series, spec, self.files, self.notices)
         return {str(year): number for year, number in series.items()} if series else 1.0
 
     def fit(self, name: str) -> FitFile:

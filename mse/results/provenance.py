@@ -42,7 +42,8 @@ def describe(study: Study) -> dict[str, Any]:
             return {"base64": base64.b64encode(content).decode()}
 
     files = {name: encoded(content) for name, content in study.document.files.contents.items()}
-    return {"study": json.loads(json.dumps(study.document.table, default=str)), "files": files}
+    table = json.loads(json.dumps(study.document.table, default=str))
+    return {"study": table, "files": files, "columns_screened": study.document.files.screened}
 
 
 def recall(attributes: Mapping[str, Any], label: str) -> Document:
@@ -51,7 +52,8 @@ def recall(attributes: Mapping[str, Any], label: str) -> Document:
         name: file["text"].encode() if "text" in file else base64.b64decode(file["base64"])
         for name, file in attributes["files"].items()
     }
-    return Document(dict(attributes["study"]), Files(None, contents), label)
+    files = Files(None, contents, screened=attributes.get("columns_screened", False))
+    return Document(dict(attributes["study"]), files, label)
 
 
 def _differences(old: Any, new: Any, place: Place) -> Iterator[str]:
@@ -84,6 +86,17 @@ def _changed_files(old: Files, study: Study) -> Iterator[str]:
             yield f"{name} has changed"
 
 
+def _changed_readings(stored: Document, study: Study) -> Iterator[str]:
+    """The columns of unchanged tables that had another use when the store was written."""
+    if stored.files.screened == study.document.files.screened or not study.fits:
+        return
+    for name, old in Study.load(stored).fits.items():
+        used = {(header, role) for _, header, role in study.fits[name].dataset.roles}
+        for label, header, role in old.dataset.roles:
+            if role != "not used" and (header, role) not in used:
+                yield f"{label}: column '{header}' was read as {role}, and no longer is"
+
+
 def continuing(study: Study, stored: Document) -> Study:
     """The study as an extension of the stored one, or an error that names every difference."""
     old, new = stored.table, describe(study)["study"]
@@ -97,6 +110,7 @@ def continuing(study: Study, stored: Document) -> Study:
             else:
                 found.append(f"{dotted((section, name))} is no longer in the study")
     found += _changed_files(stored.files, study)
+    found = found or list(_changed_readings(stored, study))
     if found:
         raise InputError(
             "\n  ".join([f"{stored.label} holds the results of a different study:", *found[:20]])
