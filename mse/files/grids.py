@@ -33,6 +33,30 @@ class Expanded(NamedTuple):
         return (*tied[-1 if place and deepest == len(place) else 0], *place)
 
 
+def _add(expanded: dict[str, Expanded], name: str, new: Expanded) -> None:
+    if name in expanded and expanded[name].table != new.table:
+        refuse([(new.layers[-1][0], f"makes a second '{name}'. Give one of them another name")])
+    expanded[name] = new
+
+
+def _without_spent(own: Any, common: Any) -> Any:
+    """A stock's table, without any `replace` that has no common table to replace."""
+    if not isinstance(own, Mapping):
+        return own
+    if not isinstance(common, Mapping):
+        return merge({}, {"": own})[""]
+    return {name: _without_spent(value, common.get(name)) for name, value in own.items()}
+
+
+def _tidied(table: Table) -> Table:
+    """So that how a scenario is written out depends only on what it means."""
+    model = table.get("operating_model")
+    if not isinstance(model, dict) or not isinstance(model.get("stocks"), dict):
+        return table
+    stocks = {name: _without_spent(own, model) for name, own in model["stocks"].items()}
+    return table | {"operating_model": model | {"stocks": stocks}}
+
+
 def scenarios(
     base: Table, named: Mapping[str, Table], factors: Mapping[str, Mapping[str, Table]]
 ) -> dict[str, Expanded]:
@@ -52,15 +76,16 @@ def scenarios(
         ]
         for factor, levels in factors.items()
     ]
-    expanded = {}
+    expanded: dict[str, Expanded] = {}
     for choice in product(*axes):
         table, layers = merge({}, base), [((), base), *((place, own) for _, place, own in choice)]
         for _, _, own in choice:
             table = merge(table, own)
+        table = _tidied(table)
         weights = [own["weight"] for _, _, own in choice if "weight" in own]
         if weights and all(isinstance(weight, int | float) and weight >= 0 for weight in weights):
             table["weight"] = prod(weights)
-        expanded[", ".join(name for name, _, _ in choice if name)] = Expanded(table, layers)
+        _add(expanded, ", ".join(name for name, _, _ in choice if name), Expanded(table, layers))
     return expanded
 
 
@@ -84,12 +109,11 @@ def procedures(named: Mapping[str, Table]) -> dict[str, Expanded]:
             refuse([(place, f"there would be more than {limits.PROCEDURES} procedures")])
         for values in product(*sweep.values()):
             full, labels = {k: v for k, v in table.items() if k != "sweep"}, [name]
+            chosen: Table = {}
             for path, value in zip(sweep, values, strict=True):
+                chosen = merge(chosen, nested(path, value))
                 full = merge(full, nested(path, value))
                 labels.append(f"{path.rpartition('.')[2]}={value}")
-            layers: list[tuple[Place, Table]] = [
-                (place, table),
-                ((*place, "sweep"), table.get("sweep", {})),
-            ]
-            expanded[", ".join(labels)] = Expanded(full, layers)
+            layers: list[tuple[Place, Table]] = [(place, table), ((*place, "sweep"), chosen)]
+            _add(expanded, ", ".join(labels), Expanded(full, layers))
     return expanded

@@ -68,12 +68,14 @@ class StockPlan:
     Attributes:
         table: Its keys, with any files read.
         populations: Its model under each hypothesis that it may follow.
+        columns: The parameters in any table of draws that it is conditioned on.
     """
 
     table: Mapping[str, Any]
     whereabouts: Whereabouts
     populations: Mapping[str, Population]
     fit: FitFile | None = None
+    columns: tuple[str, ...] = ()
 
     @property
     def years(self) -> tuple[int, int]:
@@ -114,9 +116,7 @@ class Loader:
         draws, notices = read_draws(TableOptions(file=name), self.files, kind.ranges())
         self.notices += [notice for notice in notices if notice not in self.notices]
         order = stream(self.seed, 0, "draws").permutation(len(next(iter(draws.values()))))
-        return {
-            key: {"by_replicate": values[order].tolist()} for key, values in draws.items()
-        } | table
+        return {key: {"by_replicate": values[order].tolist()} for key, values in draws.items()}
 
     def stock(self, table: dict[str, Any]) -> StockPlan:
         problems: list[Problem] = []
@@ -124,14 +124,15 @@ class Loader:
         table.pop("condition_on", None)
         given = {"fit": given} if isinstance(given, str) else given
         condition = attempt(problems, ("condition_on",), Condition.model_validate, given)
-        fit = None
+        fit, drawn = None, dict[str, Any]()
         if condition and given:
             attempt(problems, ("condition_on",), condition.one_of, "fit", "draws")
             if condition.fit:
                 fit = attempt(problems, ("condition_on",), self.fit, condition.fit)
             elif draws := condition.draws:
-                table = attempt(problems, ("condition_on",), self._drawn, draws, table) or {}
+                drawn = attempt(problems, ("condition_on",), self._drawn, draws, table) or {}
         refuse(problems)
+        table = drawn | table
 
         placed = {name: table[name] for name in table.keys() & Whereabouts.model_fields}
         own = {name: value for name, value in table.items() if name not in placed}
@@ -153,7 +154,7 @@ class Loader:
                 problems += [_with_wider_hint(*problem) for problem in problems_in(error)]
         refuse(dict.fromkeys(problems))
         assert whereabouts
-        return StockPlan(table, whereabouts, populations, fit)
+        return StockPlan(table, whereabouts, populations, fit, tuple(drawn))
 
     def stocks(self, table: dict[str, Any]) -> tuple[dict[str, StockPlan], Shared]:
         problems: list[Problem] = []

@@ -1,14 +1,14 @@
 """The study file: scenarios, procedures and the statistics to compare them by."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, TypeVar
 
 from pydantic import Field
 
-from mse.files import grids
-from mse.files.documents import Document, Source, attempt
+from mse.files import grids, idle, masks, ratios
+from mse.files.documents import Document, Source, attempt, dotted
 from mse.files.fit import FitFile
 from mse.files.operating_model import Loader
 from mse.files.scenario import Scenario, WorldTables
@@ -27,6 +27,7 @@ from operating_models.populations.whale import Whale
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Tables = dict[Name, dict[str, Any]]
+Grid = Mapping[str, grids.Expanded]
 Parsed = TypeVar("Parsed")
 
 
@@ -61,7 +62,8 @@ class Study:
     Attributes:
         document: The same study with every scenario and procedure written out in full.
         fits: The fit files that stocks are conditioned on.
-        notices: What was left unread in the files that it names.
+        notices: What was left unread in the files that it names, and the keys that do nothing or
+            cannot mean what they say. These are no errors, so that any stored study still opens.
     """
 
     spec: StudySpec
@@ -81,8 +83,10 @@ class Study:
         return cls.load(document)
 
     def changed(self, **changes: Any) -> "Study":
+        """The study with other top-level keys. Its notices still speak of the file as written."""
         document = self.document
-        return Study.load(Document(document.table | changes, document.files, document.label))
+        study = Study.load(Document(document.table | changes, document.files, document.label))
+        return replace(study, notices=self.notices)
 
     @property
     def standards(self) -> dict[str, Standard]:
@@ -141,9 +145,34 @@ class Study:
             notices=loader.notices,
         )
         document.refuse(study._contradictions(plans))
-        return study
+        notices = [*loader.notices, *study._idle_keys(worlds, plans), *study._ratios(worlds, plans)]
+        return replace(study, notices=list(dict.fromkeys(notices)))
 
-    def _contradictions(self, plans: Mapping[str, grids.Expanded]) -> list[Problem]:
+    def _idle_keys(self, worlds: Grid, plans: Grid) -> Iterator[str]:
+        hidden = {n: masks.in_scenario(worlds[n].table, each) for n, each in self.scenarios.items()}
+        yield from idle.hidden(worlds, hidden)
+        yield from idle.overwritten(worlds)
+        yield from idle.repeated_scenarios(worlds, self.scenarios)
+        yield from idle.hidden(plans, {n: masks.in_procedure(p.table) for n, p in plans.items()})
+        yield from idle.repeated_procedures(plans, self.procedures)
+        for name, statistic in self.statistics.items():
+            section = "standards" if name in self.spec.standards else "statistics"
+            for unused in statistic.idle_keys:
+                yield f"{dotted((section, name, unused))}: has no effect on {statistic.measure}."
+            if name in self.spec.standards and name in self.spec.statistics:
+                yield f"{dotted(('statistics', name))}: has no effect, as a standard has its name."
+
+    def _ratios(self, worlds: Grid, plans: Grid) -> Iterator[str]:
+        baselines: list[str] = [each.spec.relative_to for each in self.scenarios.values()]
+        yield from ratios.in_statistics(
+            self.statistics, self.spec.limit, baselines, self.spec.years
+        )
+        for name, procedure in self.procedures.items():
+            yield from ratios.in_procedure(procedure, plans[name])
+        for name, scenario in self.scenarios.items():
+            yield from ratios.in_scenario(scenario, worlds[name])
+
+    def _contradictions(self, plans: Grid) -> list[Problem]:
         timeline, problems = self.timeline, list[Problem]()
         history = timeline.first, timeline.first_managed - 1
         for name, scenario in self.scenarios.items():

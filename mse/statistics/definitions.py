@@ -20,6 +20,9 @@ _BASELINES = {
     "no_catch": "the biomass had fishing stopped",
     "bmsy": "BMSY",
 }
+#: The measures that are a biomass over the baseline, and those that compare that with a limit.
+DEPLETIONS = ("final_depletion", "lowest_depletion", "mean_depletion", "protection_level")
+WITH_LIMIT = ("risk1", "risk2", "risk3", "ends_above", "recovery_time")
 
 
 class Statistic(Spec):
@@ -64,6 +67,18 @@ class Statistic(Spec):
     @property
     def unit(self) -> str:
         return MEASURES[self.measure].unit if self.measure in MEASURES else ""
+
+    @property
+    def idle_keys(self) -> list[str]:
+        """The keys that are set, but that the measure takes no notice of."""
+        if self.measure not in MEASURES:
+            return []
+        has_limit = self.measure in WITH_LIMIT
+        has_baseline = has_limit or self.measure in DEPLETIONS
+        if self.measure == "recovery_time" and self.limit is None:
+            has_baseline = self.relative_to == "bmsy"
+        used = {"limit": has_limit, "relative_to": has_baseline}
+        return [name for name in used if getattr(self, name) is not None and not used[name]]
 
     def window(self, timeline: Timeline) -> tuple[int, int]:
         first, last = self.years or (timeline.first_managed, timeline.last)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import reduce
+from itertools import pairwise
 from operator import or_
 from typing import Any, Literal, Self, cast, get_args
 
@@ -169,22 +170,41 @@ class Registry:
         )
 
 
-def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any], place: Place = ()) -> dict[str, Any]:
     """Lay changes over a table, key by key.
 
     A new table takes the place of the old one whole if it is a path, names a `dist` or a `file`,
-    or has `replace = true`.
+    or has `replace = true`. Inside a table that is yet to be laid over another, as a stock's is,
+    `replace` is kept for then.
     """
     merged = dict(base)
     for name, value in changes.items():
         if isinstance(value, Mapping):
-            old = merged.get(name)
-            whole = value.get("replace") or {"dist", "by_replicate", "file"} & set(value)
-            kept = isinstance(old, Mapping) and not (whole or is_path(value) or is_path(old))
+            old, inside = merged.get(name), (*place, name)
+            kept = isinstance(old, Mapping) and not (replaces(value) or is_path(old))
             changed = {key: item for key, item in value.items() if key != "replace"}
-            value = merge(merged[name] if kept else {}, changed)
+            if value.get("replace") and not replaces(changed) and _is_laid_later(inside):
+                changed["replace"] = True
+            value = merge(merged[name] if kept else {}, changed, inside)
         merged[name] = value
     return merged
+
+
+def replaces(table: Mapping[str, Any]) -> bool:
+    """Whether a table takes the place of another whole."""
+    is_one_value = is_path(table) or not {"dist", "by_replicate", "file"}.isdisjoint(table)
+    return is_one_value or bool(table.get("replace"))
+
+
+def _is_laid_later(place: Place) -> bool:
+    """Whether a place is inside a scenario, a factor's level, a stock or a hypothesis."""
+    if place[0] == "scenarios":
+        return len(place) > 2
+    if place[0] == "factors":
+        return len(place) > 3
+    if place[:2] == ("operating_model", "stocks"):
+        return len(place) > 3
+    return ("assessment", "hypotheses") in pairwise(place[:-2])
 
 
 def is_path(table: Mapping[str, Any]) -> bool:
