@@ -94,7 +94,8 @@ def trials(
         grade: Also grade whale stocks against their equivalent single-stock trials, which are
             stored under `out/equivalent`. The grades are written to `out/grades.csv`.
     """
-    from mse.analysis import trials as suites
+    from mse.analysis import trials as grading
+    from mse.analysis.suites import with_suite
     from mse.files.study import Study
     from mse.rehearsal import prepared
     from mse.reporting.formats import to_csv
@@ -106,15 +107,15 @@ def trials(
     if suite is None:
         chosen = Study.open(study, replicates=replicates)
     else:
-        chosen = suites.with_suite(study, suite, replicates=replicates)
-    job = prepared(suites.gradable(chosen) if grade else chosen)
+        chosen = with_suite(study, suite, replicates=replicates)
+    job = prepared(grading.gradable(chosen) if grade else chosen)
     performance = Run(job, Location(out), progress).carry_out(compute)
     if not grade:
         return Trials(performance, None)
     store = Store(out)
-    job = prepared(suites.equivalent_study(store))
+    job = prepared(grading.equivalent_study(store))
     equivalent = Run(job, store.location / "equivalent", progress).carry_out(compute)
-    grades = suites.grades(performance, equivalent)
+    grades = grading.grades(performance, equivalent)
     store.location.write("grades.csv", to_csv(grades.to_dict("records")))
     return Trials(performance, grades)
 
@@ -179,6 +180,7 @@ def stress(
     Returns:
         For each procedure, the harshest value that it `holds_to`, the mildest that it `fails_at`,
         and the `standard` that it then fails. Either value is NaN if there is none in the range.
+        Its `attrs["warnings"]` lists what a reader must know before relying on it.
     """
     from mse.analysis.search import Stressor
     from mse.files.study import Study

@@ -1,4 +1,4 @@
-"""Robustness trials: laying a suite over a study, and the IWC's grading of multi-stock trials."""
+"""The IWC's grading of multi-stock trials."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -7,24 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mse import examples
-from mse.files.documents import Document, Source
-from mse.files.scenario import Scenario, WorldTables
+from mse.files.documents import Document
+from mse.files.scenario import Scenario
 from mse.files.study import Study
 from mse.results.store import Cell, Store
 from mse.statistics.definitions import POOLED
 from mse.statistics.performance import Performance
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError
-from operating_models.common.spec import merge
 
 Table = dict[str, Any]
-#: The suites that ship, and their files among the examples.
-SUITES = {
-    "fish": "fish_trials/suite.toml",
-    "iwc": "iwc/all_trials.toml",
-    "iwc_1plus": "iwc/one_plus.toml",
-}
 GRADES = ("unacceptable", "borderline", "acceptable")
 _TUNINGS = {"acceptable": 0.72, "borderline": 0.60}
 _REPLICATES = 100
@@ -32,36 +24,6 @@ _JUDGED = {
     "grading_final": {"measure": "final_depletion", "relative_to": "initial", "quantile": 0.05},
     "grading_lowest": {"measure": "lowest_depletion", "relative_to": "no_catch", "quantile": 0.05},
 }
-
-
-def _laid_over(study: Table, trials: Table) -> Table:
-    first = next(iter(study["scenarios"].values()))
-    table = study | merge(
-        {name: first[name] for name in WorldTables.model_fields},
-        {name: trials.get(name, {}) for name in WorldTables.model_fields},
-    )
-    if "standards" in trials:
-        table.setdefault("standards", trials["standards"])
-    return table | {name: trials.get(name, {}) for name in ("scenarios", "factors")}
-
-
-def with_suite(source: Source, suite: Source, **changes: Any) -> Study:
-    """A study's procedures under a suite of trials.
-
-    A suite with its own operating model takes only the procedures and standards from the study.
-    One without is laid over the study's first scenario. Files are named relative to the study.
-    """
-    document = Document.open(source)
-    if isinstance(suite, str) and suite in SUITES:
-        suite = examples.FOLDER / SUITES[suite]
-    trials = Document.open(suite).table
-    if "operating_model" in trials:
-        kept = ("name", "procedures", "statistics", "standards")
-        table = trials | {name: document.table[name] for name in kept if name in document.table}
-    else:
-        table = _laid_over(Study.load(document).document.table, trials)
-    table |= {name: value for name, value in changes.items() if value is not None}
-    return Study.load(Document(table, document.files, document.label))
 
 
 def gradable(study: Study) -> Study:

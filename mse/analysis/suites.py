@@ -1,0 +1,271 @@
+"""Laying a suite of robustness trials over a study."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mse import examples
+from mse.files import grids
+from mse.files.documents import Document, Source, dotted
+from mse.files.masks import value_at
+from mse.files.scenario import Scenario, WorldTables
+from mse.files.study import Study, StudySpec
+from mse.statistics.definitions import DEPLETIONS, WITH_LIMIT
+from operating_models.common.errors import InputError, listed
+from operating_models.common.spec import Place, Spec, merge
+
+Table = dict[str, Any]
+#: The suites that ship, and their files among the examples.
+SUITES = {
+    "fish": "fish_trials/suite.toml",
+    "iwc": "iwc/all_trials.toml",
+    "iwc_1plus": "iwc/one_plus.toml",
+}
+#: The keys that stay the study's under a suite with its own operating model.
+_KEPT = ("seed", "batch_size", "limit", "trade_off", "procedures", "standards")
+#: Keys of a stock that make a trial harsher as they fall.
+_PRODUCTIVE = ("r", "steepness", "msyr", "survival")
+#: Keys of an index or of catch reports that make a trial harsher as they rise.
+_HARSHER = ("interval", "lag", "creep", "sd")
+
+
+def _is_relative(value: Any) -> bool:
+    return isinstance(value, Mapping) and set(value) in ({"plus"}, {"times"})
+
+
+def _moved(own: Any, change: Mapping[str, Any], place: Place) -> Any:
+    """The study's own number, plus or times the suite's."""
+    ((operation, amount),) = change.items()
+    if isinstance(amount, bool) or not isinstance(amount, int | float):
+        raise InputError(f"{dotted((*place, operation))}: should be a number, not {amount!r}")
+    if not isinstance(own, int | float):
+        raise InputError(f"{dotted(place)}: the study has no plain number here to change")
+    return own + amount if operation == "plus" else own * amount
+
+
+def _free_name(name: str, taken: Mapping[str, Any]) -> str:
+    while name in taken:
+        name += "_trial"
+    return name
+
+
+class _Base:
+    """A study's first scenario, which each trial changes."""
+
+    def __init__(self, study: Study) -> None:
+        self.scenario, self.timeline = next(iter(study.scenarios.values())), study.timeline
+        self.notices: list[str] = []
+
+    def trial(self, table: Table, place: Place) -> Table:
+        """A trial with its own drivers beside the study's, and plain numbers for its changes."""
+        if isinstance(drivers := table.get("environment"), dict):
+            table = table | {"environment": self._beside(drivers, place)}
+        for part in ("every_index", "catch"):
+            keys = value_at(table, ("observation", part))
+            for name, change in keys.items() if isinstance(keys, dict) else ():
+                if _is_relative(change):
+                    where = (*place, "observation", part, name)
+                    rest = {k: v for k, v in table["observation"][part].items() if k != name}
+                    table = table | {"observation": table["observation"] | {part: rest}}
+                    if part == "catch":
+                        own = getattr(self.scenario.observation.catch, name, None)
+                        changes = {"observation": {part: {name: _moved(own, change, where)}}}
+                    else:
+                        changes = self._for_indices(name, change, where)
+                    table = _added(table, changes)
+        return table
+
+    def _beside(self, drivers: Table, place: Place) -> Table:
+        """A whole driver of a trial acts as well as the study's, even if they share a name."""
+        renamed = {}
+        for name, driver in drivers.items():
+            is_whole = isinstance(driver, dict) and "type" in driver and not driver.get("replace")
+            if is_whole and name in self.scenario.environment:
+                old, name = name, _free_name(name, {**self.scenario.environment, **drivers})
+                self.notices.append(
+                    f"The suite's {dotted((*place, 'environment', old))} acts as well as the "
+                    f"study's driver of that name, and is called '{name}'."
+                )
+            renamed[name] = driver
+        return renamed
+
+    def _for_indices(self, name: str, change: Table, place: Place) -> Table:
+        surveys, changes = self.scenario.observation.indices, dict[str, Any]()
+        if name == "creep" and "plus" in change:
+            varied = [index for index, own in surveys.items() if not isinstance(own.creep, float)]
+            if varied:
+                changes = self._creeping(varied, _moved(0.0, change, place))
+                surveys = {index: own for index, own in surveys.items() if index not in varied}
+        values = {
+            name: {i: _moved(getattr(s, name, None), change, place) for i, s in surveys.items()}
+        }
+        if name == "interval":
+            gaps = {index: own.max_interval for index, own in surveys.items() if own.max_interval}
+            values["max_interval"] = {i: _moved(gap, change, place) for i, gap in gaps.items()}
+        for key, by_index in values.items():
+            distinct = set(by_index.values())
+            if len(distinct) == 1 and len(by_index) == len(self.scenario.observation.indices):
+                own: Table = {"every_index": {key: distinct.pop()}}
+            else:
+                own = {"indices": {index: {key: value} for index, value in by_index.items()}}
+            changes = _added(changes, {"observation": own})
+        return changes
+
+    def _creeping(self, indices: list[str], rate: float) -> Table:
+        """More creep for indices whose own is drawn or follows a path, as a driver."""
+        years = range(self.timeline.first_managed, self.timeline.last + 2)
+        values = {str(year): float(np.exp(rate * n)) for n, year in enumerate(years, 1)}
+        driver = {"type": "series", "affects": ["catchability"], "only": indices, "values": values}
+        return {"environment": {_free_name("creep", self.scenario.environment): driver}}
+
+
+def _added(table: Table, more: Table) -> Table:
+    """Both tables' keys. Unlike `merge`, this leaves any `replace` for the study to act on."""
+    both = dict(table)
+    for name, value in more.items():
+        is_table = isinstance(value, dict) and isinstance(both.get(name), dict)
+        both[name] = _added(both[name], value) if is_table else value
+    return both
+
+
+def _harshness(scenario: Scenario) -> dict[str, float]:
+    """The plain numbers that have a harsher direction, signed so that more is harsher."""
+    found: dict[str, float] = {}
+
+    def add(owner: str, spec: Spec, names: tuple[str, ...], sign: int = 1) -> None:
+        for name in names:
+            if isinstance(value := getattr(spec, name, None), int | float):
+                found[f"{name} of {owner}"] = sign * value
+
+    for name, survey in scenario.observation.indices.items():
+        drawn = link.drawn if (link := scenario.continued.get(name)) else frozenset()
+        add(f"index '{name}'", survey, tuple(key for key in _HARSHER if key not in drawn))
+    add("the catch reports", scenario.observation.catch, _HARSHER)
+    add("the implementation", scenario.implementation, ("overrun", "sd"))
+    for name, plan in scenario.stocks.items():
+        population = next(iter(plan.populations.values()))
+        for keys, sign in ((("process_sd",), 1), (_PRODUCTIVE, -1)):
+            known = tuple(key for key in keys if key in plan.table or not plan.fit)
+            add(f"stock '{name}'", population, known, sign)
+    return found
+
+
+def _milder(base: Scenario, study: Study) -> Iterator[str]:
+    usual = _harshness(base)
+    for name, scenario in study.scenarios.items():
+        for what, value in _harshness(scenario).items():
+            if value < usual.get(what, value):
+                sign = -1 if what.split()[0] in _PRODUCTIVE else 1
+                yield (
+                    f"Trial '{name}' is milder than the study: the {what} is {sign * value:g}, "
+                    f"against {sign * usual[what]:g}."
+                )
+
+
+def _with_baseline(table: Table, baseline: Any) -> Table:
+    """Make the study's baseline that of every trial that has none of its own."""
+    scenarios = table.get("scenarios", {})
+    if baseline == "initial":
+        return table
+    if not scenarios and (factors := table.get("factors")):
+        name, levels = next(iter(factors.items()))  # every trial has one level of each factor
+        levels = _with_baseline({"scenarios": levels}, baseline)["scenarios"]
+        return table | {"factors": factors | {name: levels}}
+    scenarios = scenarios or {"base": {}}
+    measured = {name: {"relative_to": baseline} | own for name, own in scenarios.items()}
+    return table | {"scenarios": measured}
+
+
+def _with_bounds_pinned(suite: Table) -> Table:
+    """A suite's own bounds on depletion were not written for a baseline that the study brings."""
+
+    def pinned(table: Table) -> Table:
+        is_bounded = table.get("measure") in DEPLETIONS or (
+            table.get("measure") in WITH_LIMIT and "limit" in table
+        )
+        return {"relative_to": "initial"} | table if is_bounded else table
+
+    return suite | {
+        section: {name: pinned(table) for name, table in suite[section].items()}
+        for section in ("statistics", "standards")
+        if section in suite
+    }
+
+
+def _validated(table: Table) -> StudySpec:
+    """The top-level keys of a suite, or of a study that a suite is to complete."""
+    return StudySpec.model_validate({"years": 1, "procedures": {"none": {}}} | table)
+
+
+def _first_baseline(table: Table) -> Any:
+    spec = _validated(table)
+    first = next(iter(grids.scenarios({}, spec.scenarios, spec.factors).values()))
+    return first.table.get("relative_to", "initial")
+
+
+def _laid_over(study: Study, own: Table, suite: Document) -> tuple[Table, list[str]]:
+    """The table of a suite's trials on a study's first scenario, and any notices about it."""
+    base, trials, written = _Base(study), suite.table, study.document.table
+    first = next(iter(written["scenarios"].values()))
+    table = written | {name: value for name, value in trials.items() if name not in own}
+    with suite.blame():
+        common = base.trial({name: trials.get(name, {}) for name in WorldTables.model_fields}, ())
+        table |= merge({name: first[name] for name in WorldTables.model_fields}, common)
+        table["scenarios"] = {
+            name: base.trial(trial, ("scenarios", name))
+            for name, trial in trials.get("scenarios", {}).items()
+        }
+        table["factors"] = {
+            factor: {name: base.trial(t, ("factors", factor, name)) for name, t in levels.items()}
+            for factor, levels in trials.get("factors", {}).items()
+        }
+    return table, [*study.notices, *base.notices]
+
+
+def _set_aside(document: Document, names: Iterable[str], used: Table, why: str) -> Iterator[str]:
+    for name in names:
+        if name in document.table and document.table[name] != used.get(name):
+            yield f"{document.label}: {name} has no effect, because {why}."
+
+
+def with_suite(source: Source, suite: Source, **changes: Any) -> Study:
+    """A study's procedures under a suite of trials.
+
+    A suite with its own operating model takes from the study its procedures, and how they are
+    judged. One without is laid over the study's first scenario. Files are named relative to the
+    study. Where both files set a key, the user is told which has no effect.
+    """
+    document, changes = Document.open(source), {k: v for k, v in changes.items() if v is not None}
+    ships = isinstance(suite, str) and suite in SUITES
+    trials = Document.open(examples.FOLDER / SUITES[str(suite)] if ships else suite)
+    trials.parse(_validated)
+    own, baseline = document.table, document.parse(_first_baseline)
+    if baseline != "initial":
+        trials = replace(trials, table=_with_bounds_pinned(trials.table))
+    sizes = [name for name in ("years", "replicates") if name not in changes]
+
+    base = None if "operating_model" in trials.table else Study.load(document)
+    if base:
+        table, notices = _laid_over(base, own, trials)
+    else:
+        table = trials.table | {name: own[name] for name in ("name", *_KEPT) if name in own}
+        dropped = (*sizes, "environment", "implementation")
+        notices = list(_set_aside(document, dropped, table, "the suite has its own trials"))
+    if "statistics" in own and "statistics" in trials.table:
+        table["statistics"] = trials.table["statistics"] | own["statistics"]
+    if not ships:  # the standards and procedures in those that ship are there to be replaced
+        notices += _set_aside(trials, (*_KEPT, *sizes), table, "the study has its own")
+
+    table = _with_baseline(table, baseline) | changes
+    study = Study.load(Document(table, document.files, document.label))
+    if base:
+        notices += _milder(next(iter(base.scenarios.values())), study)
+    others = [name for name, each in study.scenarios.items() if each.spec.relative_to != baseline]
+    if others and baseline != "initial":
+        notices.append(
+            f"relative_to = '{baseline}' has no effect in trials that have their own baseline: "
+            f"{listed(others)}. To keep it there, set it in each statistic or standard."
+        )
+    return replace(study, notices=list(dict.fromkeys([*notices, *study.notices])))
