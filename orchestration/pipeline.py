@@ -10,7 +10,8 @@ from tempfile import TemporaryDirectory
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from mse.analysis.search import Evaluate, replicates_needed
+from mse.analysis.precision import replicates_needed, shortfalls
+from mse.analysis.search import Evaluate
 from mse.files.study import Study
 from mse.job import Job
 from mse.rehearsal import prepared
@@ -115,9 +116,8 @@ class Run:
         store, now = self.store, self.store.replicates
         run_users_statistics(store)
         performance = compare(store)
-        if self.precision and replicates_needed(performance, self.precision, now) > now:
-            missed = f"The precision asked for was not reached with {now:,} replicates."
-            performance = replace(performance, warnings=[*performance.warnings, missed])
+        missed = shortfalls(performance, self.precision, now)
+        performance = replace(performance, warnings=[*performance.warnings, *missed])
         notes = self.commentary(store, performance) if self.commentary else []
         write_outputs(store, performance, notes)
         self.supervisor.publish(performance, notes)

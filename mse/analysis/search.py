@@ -1,27 +1,34 @@
 """Searching over one setting of a study: tuning a rule, and finding where a procedure breaks."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mse.analysis import varying
 from mse.analysis.replay import choose
-from mse.files.documents import nested
+from mse.files import masks, ratios
+from mse.files.grids import Expanded
+from mse.files.idle import settings_of, truth_of
+from mse.files.scenario import WorldTables
 from mse.files.study import Study
 from mse.procedures.procedure import Procedure
 from mse.statistics import table as tabling
 from mse.statistics.definitions import POOLED
 from mse.statistics.performance import Performance
-from operating_models.common.errors import InputError, RunError, require_known
-from operating_models.common.spec import merge
+from operating_models.common.errors import InputError, RunError, listed, require_known
 
 #: Runs a study, and works out the named statistics.
 Evaluate = Callable[[Study, Sequence[str]], Performance]
 _FRESH = 1_000_000_007  # added to the seed for replicates that the search has not seen
+#: Statistics that a run warns of.
+_FIT_CHECKS = ("failed_fits", "doubtful_fits")
+#: Statistics that move if a key has any effect on a procedure's catches or on the stocks.
+_WITNESSES = ("mean_catch", "final_depletion")
 
 
 def _narrowed(study: Study, section: str, name: str | None) -> dict[str, Any]:
@@ -33,9 +40,9 @@ def _narrowed(study: Study, section: str, name: str | None) -> dict[str, Any]:
     return {name: tables[name] | counted}
 
 
-def _changed(study: Study, key: str, **changes: Any) -> Study:
+def _changed(study: Study, key: str, notices: list[str], **changes: Any) -> Study:
     try:
-        return study.changed(**changes)
+        return replace(study.changed(**changes), notices=[*study.notices, *dict.fromkeys(notices)])
     except InputError as error:
         if "valid integer" not in str(error):
             raise
@@ -50,15 +57,22 @@ def _check_range(between: tuple[float, float]) -> None:
         raise InputError("--between needs two different numbers")
 
 
+def _slack(target: float, results: Sequence[float]) -> float:
+    """How far a statistic with no Monte Carlo error may be from a target that it meets."""
+    return 1e-3 * (abs(target) or max(results) - min(results))
+
+
 @dataclass(frozen=True)
 class Tuning:
     """The value of a parameter that meets a target.
 
     Attributes:
-        reached: Whether the target lies within reach. If not, `value` is the one that came nearest.
+        reached: Whether a value in the range meets the target, within two Monte Carlo errors. If
+            not, `value` is the one that came nearest, or at which the statistic jumps past it.
         achieved: The statistic at that value, and `error` its Monte Carlo error.
         confirmed: The same on fresh replicates, and `confirmed_error` its error.
         tried: Each value tried, with its result.
+        warnings: What a reader must know before relying on it.
     """
 
     parameter: str
@@ -70,17 +84,19 @@ class Tuning:
     confirmed: float
     confirmed_error: float
     tried: list[tuple[float, float]]
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def holds(self) -> bool:
         """Whether fresh replicates meet the target too, within Monte Carlo error."""
-        allowed = 3 * np.hypot(self.error, self.confirmed_error) + abs(self.achieved - self.target)
-        return self.reached and bool(abs(self.confirmed - self.target) <= allowed + 1e-9)
+        slack = _slack(self.target, [result for _, result in self.tried])
+        allowed = 3 * np.hypot(self.error, self.confirmed_error) + slack
+        return self.reached and bool(abs(self.confirmed - self.target) <= allowed)
 
 
 @dataclass(frozen=True)
 class Tuner:
-    """Every value meets the same random numbers, so the statistic is a smooth function of it."""
+    """Every value meets the same random numbers, so chance does not blur how they differ."""
 
     study: Study
     procedure: str
@@ -97,26 +113,42 @@ class Tuner:
         ends = [self.variant(value) for value in self.between]
         stocks = (name for scenario in ends[0].scenarios.values() for name in scenario.stocks)
         choose(self.stock, list(dict.fromkeys(stocks)), "stock")
+        if len({settings_of(end.procedures[self.procedure]) for end in ends}) == 1:
+            raise InputError(f"{self.parameter}: changes nothing in '{self.procedure}'")
 
     def variant(self, value: float, seed: int = 0) -> Study:
-        of_procedure = self.parameter.partition(".")[0] in Procedure.model_fields
-        path = self.parameter if of_procedure else f"rule.{self.parameter}"
-        own = _narrowed(self.study, "procedures", self.procedure)
+        place = tuple(self.parameter.split("."))
+        if place[0] not in Procedure.model_fields:
+            place = ("rule", *place)
+        own = _narrowed(self.study, "procedures", self.procedure)[self.procedure]
+        with self.study.document.blame(self.parameter):
+            varying.require_in_procedure(place, own)
+            table, notices = varying.in_force(own, place, value, masks.in_procedure)
         return _changed(
             self.study,
             self.parameter,
-            procedures={name: merge(table, nested(path, value)) for name, table in own.items()},
+            notices,
+            procedures={self.procedure: table},
             scenarios=_narrowed(self.study, "scenarios", self.scenario),
             seed=self.study.spec.seed + seed,
         )
+
+    def _implausible(self, value: float) -> Iterator[str]:
+        study = self.variant(value)
+        table = study.document.table["procedures"][self.procedure]
+        plan = Expanded(table, [(("procedures", self.procedure), table)])
+        return ratios.in_procedure(study.procedures[self.procedure], plan)
 
     def run(self, evaluate: Evaluate) -> Tuning:
         from scipy.optimize import brentq
 
         tried: dict[float, tuple[float, float]] = {}
+        warnings: dict[float, list[str]] = {}
 
         def measure(value: float, seed: int = 0) -> tuple[float, float]:
-            table = evaluate(self.variant(value, seed), [self.statistic]).table
+            performance = evaluate(self.variant(value, seed), [self.statistic, *_FIT_CHECKS])
+            warnings.setdefault(value, performance.warnings)
+            table = performance.table[performance.table.statistic == self.statistic]
             table = table[table.stock == (self.stock or table.stock)]
             pooled = table[table.scenario == POOLED]
             row = (table if pooled.empty else pooled).iloc[0]
@@ -133,17 +165,31 @@ class Tuner:
         points = [low, high] if miss(low) * miss(high) <= 0 else np.linspace(low, high, 5).tolist()
         crossings = [(a, b) for a, b in pairwise(points) if miss(a) * miss(b) <= 0]
         if crossings:
-            brentq(miss, *crossings[0], xtol=1e-4 * (high - low), maxiter=30, disp=False)
-        best = min(tried, key=lambda value: abs(tried[value][0] - self.target))
+            root = brentq(miss, *crossings[0], xtol=1e-4 * (high - low), maxiter=50, disp=False)
+        else:
+            root = low
+        best = min(tried, key=lambda value: (abs(tried[value][0] - self.target), abs(value - root)))
         history = [(value, result) for value, (result, _) in sorted(tried.items())]
+        results, (achieved, error) = [result for _, result in history], tried[best]
+        allowed = 2 * np.nan_to_num(error) + _slack(self.target, results)
+        reached = bool(crossings and abs(achieved - self.target) <= allowed)
+
+        notes = [*warnings[best], *self._implausible(best)]
+        if len(set(results)) == 1:
+            notes.append(f"{self.parameter} had no effect on {self.statistic} at any value tried.")
+        elif crossings and not reached:
+            beyond = [value for value in tried if miss(value) * miss(best) < 0]
+            other = min(beyond, key=lambda value: abs(value - root))
+            notes.append(
+                f"{self.statistic} jumps from {achieved:.4g} to {tried[other][0]:.4g} at "
+                f"{self.parameter} = {root:.4g}, so no value gives {self.target:g}. If the study "
+                "has chance in it, more replicates make the steps smaller."
+            )
         return Tuning(
-            self.parameter,
-            best,
-            self.target,
-            bool(crossings),
-            *tried[best],
+            *(self.parameter, best, self.target, reached, achieved, error),
             *measure(best, _FRESH),
             history,
+            list(dict.fromkeys(notes)),
         )
 
 
@@ -162,33 +208,42 @@ class Stressor:
             raise InputError(
                 f"{self.study.document.label}: has no [standards] for a procedure to fail"
             )
-        for value in self.between:
-            if not self.variant(value, None).required:
-                raise InputError(f"{self.study.document.label}: has no required scenario")
+        ends = [self.variant(value, None) for value in self.between]
+        if not all(end.required for end in ends):
+            raise InputError(f"{self.study.document.label}: has no required scenario")
+        mild, harsh = ([truth_of(end.scenarios[name]) for name in end.required] for end in ends)
+        if mild == harsh:
+            raise InputError(f"{self.factor}: changes nothing in any required scenario")
 
     def variant(self, value: float, procedure: str | None) -> Study:
-        scenarios = _narrowed(self.study, "scenarios", self.scenario)
+        place, scenarios, notices = tuple(self.factor.split(".")), {}, []
+        for name, table in _narrowed(self.study, "scenarios", self.scenario).items():
+            scenario = self.study.scenarios[name]
+            with self.study.document.blame(f"{self.factor}, in scenario '{name}'"):
+                require_known(place[0], WorldTables.model_fields, "table of a scenario called")
+                varying.require_in_scenario(place, scenario)
+                hidden = partial(masks.in_scenario, scenario=scenario)
+                scenarios[name], more = varying.in_force(table, place, value, hidden)
+            notices += more
+        procedures = _narrowed(self.study, "procedures", procedure)
         return _changed(
-            self.study,
-            self.factor,
-            scenarios={
-                name: merge(table, nested(self.factor, value)) for name, table in scenarios.items()
-            },
-            procedures=_narrowed(self.study, "procedures", procedure),
+            self.study, self.factor, notices, scenarios=scenarios, procedures=procedures
         )
 
     def run(self, evaluate: Evaluate) -> pd.DataFrame:
         """Five even steps find the first failure, and six halvings then narrow it down."""
+        runs: dict[str, dict[float, Performance]] = {name: {} for name in self.study.procedures}
 
-        @cache
         def failed(value: float, procedure: str) -> tuple[str, ...]:
-            study = self.variant(value, procedure)
-            table = evaluate(study, list(study.standards)).table
-            missed = table.scenario.isin(study.required) & ~table.verdict.isin(tabling.MET)
-            return tuple(table.statistic[missed].unique())
+            if value not in runs[procedure]:
+                names = [*self.study.standards, *_WITNESSES, *_FIT_CHECKS]
+                runs[procedure][value] = evaluate(self.variant(value, procedure), names)
+            study, table = runs[procedure][value]._study, runs[procedure][value].table
+            judged = table.scenario.isin(study.required) & table.statistic.isin(study.standards)
+            return tuple(table.statistic[judged & ~table.verdict.isin(tabling.MET)].unique())
 
-        rows = []
-        for procedure in self.study.procedures:
+        rows, warnings, unmoved = [], [], []
+        for procedure, own in runs.items():
             safe = broken = np.nan
             for value in np.linspace(*self.between, 5).tolist():
                 if failed(value, procedure):
@@ -200,14 +255,14 @@ class Stressor:
                 safe, broken = (safe, middle) if failed(middle, procedure) else (middle, broken)
             standards = "" if np.isnan(broken) else ", ".join(failed(broken, procedure))
             rows.append((procedure, safe, broken, standards))
-        return pd.DataFrame(rows, columns=["procedure", "holds_to", "fails_at", "standard"])
-
-
-def replicates_needed(performance: Performance, precision: Mapping[str, float], now: int) -> int:
-    """How many would bring every error of the named statistics down to its target."""
-    table = performance.table
-    worst = max(
-        (table.error[table.statistic == name] / target).fillna(0).max()
-        for name, target in precision.items()
-    )
-    return max(now, 2) if not worst > 1 else int(np.ceil(1.1 * now * worst**2))
+            warnings += own[broken if np.isnan(safe) else safe].warnings
+            first, *others = (each.table.value for each in own.values())
+            if others and all(first.equals(values) for values in others):
+                unmoved.append(procedure)
+        if unmoved:
+            warnings.append(
+                f"{self.factor} had no effect at any value tried on: {listed(unmoved)}."
+            )
+        table = pd.DataFrame(rows, columns=["procedure", "holds_to", "fails_at", "standard"])
+        table.attrs["warnings"] = list(dict.fromkeys(warnings))
+        return table
