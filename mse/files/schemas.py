@@ -16,10 +16,20 @@ from operating_models.common.spec import Spec
 from operating_models.environment import DRIVERS
 from operating_models.fishing import Implementation
 from operating_models.observation.surveys import (
+    CatchReports,
     Observation,
 )
 from operating_models.populations import POPULATIONS
 from operating_models.stocks import Whereabouts
+
+_RELATIVE = {
+    "description": "In a suite of trials, a change to the study's own number.",
+    "type": "object",
+    "properties": {"plus": {"type": "number"}, "times": {"type": "number"}},
+    "additionalProperties": False,
+    "minProperties": 1,
+    "maxProperties": 1,
+}
 
 
 def _ref(name: str) -> dict[str, str]:
@@ -89,6 +99,9 @@ def _study_definitions() -> dict[str, Any]:
             "observation": _ref("Observation"),
             "implementation": _ref("Implementation"),
         }
+    reports = found["CatchReports"]["properties"]
+    for name in CatchReports.model_fields:
+        reports[name] = {"anyOf": [reports[name], _RELATIVE]}
     statistics = _by_name({"anyOf": [_ref("Standard"), _ref("CustomStandard")]})
     found["StudySpec"]["properties"] |= {
         "scenarios": _by_name(_ref("ScenarioSpec")),
