@@ -15,6 +15,7 @@ from mse.statistics import table as tabling
 from mse.statistics.collecting import measured
 from mse.statistics.definitions import POOLED
 from mse.statistics.drivers import influence
+from mse.statistics.twins import twins
 from operating_models.common.errors import InputError, require_known
 
 _COLUMNS = [
@@ -177,4 +178,6 @@ def compare(
         ignore_index=True,
     )
     warnings = [*_warnings(study, table, whole.mean()), *store.attributes.get("warnings", [])]
+    if whole.all() and not only:
+        warnings += twins(store)
     return Performance(table, drivers, bool(whole.all()), warnings, study)

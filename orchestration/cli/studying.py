@@ -250,6 +250,7 @@ def tune(
         )
         if scenario is None:
             display.say("Any scenarios were pooled by weight. To tune to one, use --scenario.")
+    display.warn(found.warnings)
     if not found.reached:
         raise mse.RunError(
             f"the target of {target:g} is out of reach between {between[0]:g} and {between[1]:g}"
@@ -277,7 +278,7 @@ def stress(
     """Find how far a factor can go before a standard fails."""
     from orchestration.cli import display
 
-    rows = orchestration.stress(
+    found = orchestration.stress(
         study,
         factor=factor,
         between=between,
@@ -288,7 +289,9 @@ def stress(
         workers=workers,
         address=address,
         progress=True,
-    ).to_dict("records")
+    )
+    display.warn(found.attrs["warnings"])
+    rows = found.to_dict("records")
     if as_json:
         return display.json(rows)
     return display.table(
