@@ -51,7 +51,8 @@ def run_procedures(
     def first_fit(name: str, unit: str) -> Any:
         procedure, table = study.procedures[name], study.document.table["procedures"][name]
         shareable = isinstance(procedure.assessment, Bayesian)
-        return shareable and repr((table["assessment"], procedure.lag, unit, layouts[name][unit]))
+        data = procedure.lag, procedure.needs_absolute, unit, layouts[name][unit]
+        return shareable and repr((table["assessment"], data))
 
     fitted: dict[Any, Estimator | None] = {}
     for position, name in enumerate(names):

@@ -52,15 +52,27 @@ class Code:
         where = f"{self}, line {lines[-1]}," if lines else str(self)
         return f"{where} raised {type(error).__name__}: {error}"
 
-    def create(self, settings: Mapping[str, Any]) -> Callable[[Any], Any]:
-        """A function of one argument. A class takes the settings once; a function, each call."""
+    @property
+    def is_class(self) -> bool:
+        """Whether it can remember one call in the next. This runs the file."""
+        return inspect.isclass(self._find())
+
+    def _find(self) -> Callable[..., Any]:
         try:
             names = vars(_module(self.file, self.source))
-            if not callable(found := names.get(self.name)):
-                own = [name for name, value in names.items() if callable(value)]
-                raise InputError(
-                    f"{self.file} does not define '{self.name}'. {suggest(self.name, own)}"
-                )
+        except (Exception, SystemExit) as error:
+            raise InputError(self.describe(error)) from None
+        if not callable(found := names.get(self.name)):
+            own = [name for name, value in names.items() if callable(value)]
+            raise InputError(
+                f"{self.file} does not define '{self.name}'. {suggest(self.name, own)}"
+            )
+        return cast(Callable[..., Any], found)
+
+    def create(self, settings: Mapping[str, Any]) -> Callable[[Any], Any]:
+        """A function of one argument. A class takes the settings once; a function, each call."""
+        found = self._find()
+        try:
             if inspect.isclass(found):
                 return cast(Callable[[Any], Any], found(**settings))
             inspect.signature(found).bind(None, **settings)
@@ -81,6 +93,8 @@ class Code:
         try:
             return function(argument)
         except (Exception, SystemExit) as error:
+            if replicates.size == 1:
+                raise UserCodeError(f"replicate {replicates[0]}: {self.describe(error)}") from error
             for row, replicate in enumerate(replicates):
                 try:
                     function(alone(row))

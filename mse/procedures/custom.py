@@ -28,12 +28,20 @@ class CustomAssessment(UserSpec):
 
 
 class CustomEstimator(Estimator):
+    """A function is given many replicates at once. A class has an instance for each."""
+
     def __init__(self, spec: CustomAssessment, replicates: Ints) -> None:
-        self.code, self.function, self.replicates = spec.code, spec.create(), replicates
+        self.code, self.replicates = spec.code, replicates
+        if spec.code.is_class:
+            self.block = 1
+            self.functions = [spec.create() for _ in replicates]
+        else:
+            self.functions = [spec.create()] * replicates.size
 
     def refit(self, data: Observations, rows: Ints) -> Floats:
         self.rows, replicates = rows, self.replicates[rows]
-        result = self.code.call(self.function, data, replicates, lambda i: data.take(np.array([i])))
+        function = self.functions[rows[0]]
+        result = self.code.call(function, data, replicates, lambda i: data.take(np.array([i])))
         try:
             self.found = _as_draws(result, rows.size)
         except (TypeError, ValueError, KeyError):

@@ -7,6 +7,7 @@ import numpy as np
 
 from assessment.inference.diagnostics import STATUS, Diagnostics, Status
 from assessment.samplers.weights import quantiles
+from mse.procedures.caps import cut_to
 from mse.procedures.estimator import Estimator
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit, survey_abundance
@@ -29,6 +30,7 @@ class UnitManager:
     ) -> None:
         self.procedure, self.unit, self.chance, self.estimator = procedure, unit, chance, estimator
         self.rule = procedure.rule.start()
+        self.cadences = unit.delayed_cadences(procedure.lag)
         self.quota = blank(chance)
         self.estimates = np.full((*self.quota.shape, LEVELS.size), np.nan)
         self.diagnostics = np.full((*self.quota.shape, len(Diagnostics._fields)), np.nan)
@@ -63,7 +65,8 @@ class UnitManager:
             failed = np.isnan(advice)
             self.diagnostics[rows[failed], data.catch.shape[1], STATUS] = Status.FAILED
             fallback = last[rows] if isinstance(procedure.fallback, str) else procedure.fallback
-            self.held[rows] = np.where(failed, fallback, self._limited(advice, last[rows]))
+            quota = np.where(failed, fallback, self._limited(advice, last[rows]))
+            self.held[rows] = self.bounded(quota)
             self.decided[rows] = year
         return self.held
 
@@ -80,9 +83,18 @@ class UnitManager:
                 return advice
             estimate = self.estimator.estimate(rows)
             self.estimates[rows, t] = quantiles(estimate.biomass, estimate.weights, LEVELS)
-        years = data.next_year, self.chance.timeline.first_managed
-        replicates, seed = self.chance.replicates[rows], self.chance.seed
-        advice[fitted] = self.rule(Situation(*years, replicates, data, last[rows], estimate, seed))
+        situation = Situation(
+            year=data.next_year,
+            first_year=self.chance.timeline.first_managed,
+            replicates=self.chance.replicates[rows],
+            data=data,
+            last_quota=last[rows],
+            _estimate=estimate,
+            _seed=self.chance.seed,
+            _cadences=self.cadences,
+            _floor=self.procedure.min_quota,
+        )
+        advice[fitted] = self.rule(situation)
         return advice
 
     def _limited(self, advice: Floats, last: Floats) -> Floats:
@@ -92,23 +104,31 @@ class UnitManager:
             advice = np.minimum(advice, ceiling)
         if procedure.max_decrease is not None:
             advice = np.maximum(advice, last * (1 - procedure.max_decrease))
-        return advice.clip(procedure.min_quota, procedure.max_quota)
+        return advice
+
+    def bounded(self, quota: Floats) -> Floats:
+        """The quota, held between the procedure's floor and cap."""
+        return quota.clip(self.procedure.min_quota, self.procedure.max_quota)
 
     def share_out(self, nominal: Floats, data: Observations) -> dict[Cells, Floats]:
         """The quota of the whole unit or, if it cascades, of each of its areas."""
-        rule = self.procedure.rule
+        rule, first_year = self.procedure.rule, self.chance.timeline.first_managed
         if not self.unit.cascade:
-            return {self.unit.cells: rule.adjust(nominal, data)}
+            return {self.unit.cells: self.bounded(rule.adjust(nominal, data, first_year))}
         local = {
             cells: replace(data, indices={name: data.indices[name] for name in names})
             for cells, names in self.unit.areas().items()
         }
         abundance = {cells: survey_abundance(own) for cells, own in local.items()}
         whole = total(abundance.values())
-        return {
-            cells: rule.adjust(nominal * ratio(abundance[cells], whole), own)
+        quotas = {
+            cells: rule.adjust(nominal * ratio(abundance[cells], whole), own, first_year)
             for cells, own in local.items()
         }
+        # The floor goes to the areas still open; with none, by the surveys; with none, evenly.
+        left, floor = total(quotas.values()), self.procedure.min_quota
+        shares = _shares({c: np.where(left > 0, quotas[c], abundance[c]) for c in quotas})
+        return {c: np.where(left < floor, floor * shares[c], quotas[c]) for c in quotas}
 
 
 class Manager:
@@ -117,7 +137,7 @@ class Manager:
     def __init__(
         self, procedure: Procedure, units: Mapping[str, UnitManager], agreed: Mapping[str, float]
     ) -> None:
-        self.units, self.agreed = units, agreed
+        self.units, self.agreed, self.floor = units, agreed, procedure.min_quota
         self.caps = {name: unit for name, unit in units.items() if name in procedure.caps}
         self.fished = {name: unit for name, unit in units.items() if name not in procedure.caps}
 
@@ -130,29 +150,48 @@ class Manager:
             if unit.estimator:
                 unit.estimator.new_year()
         t = next(iter(data.values())).catch.shape[1]
-        if str(year) in self.agreed:
-            quotas = self._agreed(data, self.agreed[str(year)])
-        else:
-            quotas = {}
-            for name, unit in self.fished.items():
-                quotas |= unit.share_out(unit.review(data[name]), data[name])
-            for name, cap in self.caps.items():
-                cap.quota[:, t] = ceiling = cap.review(data[name])
-                if inside := _inside(quotas, cap.unit.cells):
-                    asked = total(inside.values())
-                    cut = np.where(asked > ceiling, ratio(ceiling, asked), 1.0)
-                    quotas |= {cells: quota * cut for cells, quota in inside.items()}
+        is_agreed = str(year) in self.agreed
+        quotas = self._agreed(data, self.agreed[str(year)]) if is_agreed else self._advised(data, t)
         for unit in self.fished.values():
-            unit.quota[:, t] = total(_inside(quotas, unit.unit.cells).values())
+            quota = total(_inside(quotas, unit.unit.cells).values())
+            # A sum over areas can round to just outside the bounds.
+            unit.quota[:, t] = quota if is_agreed else unit.bounded(quota)
         return quotas
+
+    def _advised(self, data: Mapping[str, Observations], t: int) -> dict[Cells, Floats]:
+        quotas: dict[Cells, Floats] = {}
+        for name, unit in self.fished.items():
+            quotas |= unit.share_out(unit.review(data[name]), data[name])
+        for name, cap in self.caps.items():
+            cap.quota[:, t] = ceiling = cap.review(data[name])
+            if inside := _inside(quotas, cap.unit.cells):
+                quotas |= cut_to(ceiling, inside, self._least(quotas, inside))
+        return quotas
+
+    def _least(
+        self, quotas: Mapping[Cells, Floats], inside: Mapping[Cells, Floats]
+    ) -> dict[Cells, Floats]:
+        """How far each quota inside a cap can fall before its unit is down to the floor."""
+        least = {}
+        for unit in self.fished.values():
+            if own := _inside(inside, unit.unit.cells):
+                spare = total(_inside(quotas, unit.unit.cells).values()) - self.floor
+                kept = (1 - ratio(spare, total(own.values()))).clip(0, 1)
+                least |= {cells: kept * quota for cells, quota in own.items()}
+        return least
 
     def _agreed(self, data: Mapping[str, Observations], amount: float) -> dict[Cells, Floats]:
         last = {unit.unit.cells: data[name].catch[:, -1] for name, unit in self.fished.items()}
-        whole = total(last.values())
-        return {
-            cells: amount * np.where(whole > 0, ratio(catch, whole), 1 / len(last))
-            for cells, catch in last.items()
-        }
+        return {cells: amount * share for cells, share in _shares(last).items()}
+
+
+def _shares(amounts: Mapping[Cells, Floats]) -> dict[Cells, Floats]:
+    """Each one's part of their sum, or even parts where that is zero."""
+    whole = total(amounts.values())
+    return {
+        cells: np.where(whole > 0, ratio(amount, whole), 1 / len(amounts))
+        for cells, amount in amounts.items()
+    }
 
 
 def _inside(quotas: Mapping[Cells, Floats], cells: Cells) -> dict[Cells, Floats]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mse.rules.currency import Cadence
 from operating_models.common.arrays import Floats, ratio, total
 from operating_models.common.spec import Spec, key
 from operating_models.observation.data import Index, Observations
@@ -25,10 +26,11 @@ class UnitSpec(Spec):
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit laid over one scenario, with the cells that each of its indices covers."""
+    """A unit laid over one scenario, with the cells and the cadence of each of its indices."""
 
     cells: Cells
     indices: Mapping[str, Cells]
+    cadences: Mapping[str, Cadence]
     cascade: bool = False
 
     @classmethod
@@ -39,7 +41,20 @@ class Unit:
         if names is None:
             names = [name for name in inside if allowed is None or name in allowed]
         indices = {name: coverage[name] for name in names if name in coverage}
-        return cls(cells, indices, spec.cascade)
+        cadences = {}
+        for name in indices:
+            survey = setting.observation.indices[name]
+            cadences[name] = Cadence(survey.max_interval or survey.interval, survey.lag)
+        return cls(cells, indices, cadences, spec.cascade)
+
+    def delayed_cadences(self, delay: int) -> dict[str, Cadence]:
+        """Those of its indices and of any sum of them, when decisions are taken so much early."""
+        cadences = dict(self.cadences)
+        if names := self.partial_indices:
+            parts = [cadences[name] for name in names]
+            slowest = Cadence(max(part.gap for part in parts), max(part.lag for part in parts))
+            cadences["+".join(names)] = slowest
+        return {name: Cadence(gap, lag + delay) for name, (gap, lag) in cadences.items()}
 
     @property
     def partial_indices(self) -> list[str]:

@@ -31,8 +31,8 @@ class Rule(Spec):
         """The rule for one batch of replicates."""
         return self.quota
 
-    def adjust(self, quota: Floats, data: Observations) -> Floats:
-        """Change a quota that is being held between decisions."""
+    def adjust(self, quota: Floats, data: Observations, first_year: int) -> Floats:
+        """Change a quota that is being held between decisions, given the first managed year."""
         return quota
 
     def requirements(self) -> frozenset[Need]:

@@ -5,13 +5,13 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from mse.rules.base import Need, Rule
-from mse.rules.situation import Situation, recent
+from mse.rules.situation import Situation, current, recent
 from operating_models.common.arrays import Floats, power
 from operating_models.common.spec import key
 
 
 class IndexRule(Rule):
-    """With several indices, a rule takes the mean of the signals that they give."""
+    """A rule takes the mean of the signals from the indices that are current. With none it fails."""
 
     needs: ClassVar[frozenset[Need]] = frozenset({"index"})
 
@@ -19,6 +19,13 @@ class IndexRule(Rule):
 def _mean_signal(signals: list[Floats]) -> Floats:
     by_index = np.stack(signals, axis=1)
     return recent(np.where(np.isfinite(by_index), by_index, np.nan), len(signals))
+
+
+def _scaled(situation: Situation, catch: Floats, factor: Floats) -> Floats:
+    """No signal can raise a catch of zero, so the rule fails unless a floor reopens the fishery."""
+    if situation._floor > 0:
+        return catch * factor
+    return np.where(catch > 0, catch * factor, np.nan)
 
 
 class IndexTarget(IndexRule):
@@ -34,17 +41,18 @@ class IndexTarget(IndexRule):
     reference: int = key(5, "The reference is the mean of this many last values of history.", ge=1)
 
     def quota(self, situation: Situation) -> Floats:
-        data, history = situation.data, situation.first_year - situation.data.first_year
+        data, history = situation.data, max(situation.first_year - situation.data.first_year, 0)
         relative = _mean_signal(
             [
-                recent(index.values, self.recent)
+                recent(current(situation, name, index.values, self.recent), self.recent)
                 / recent(index.values[:, :history], self.reference)
-                for index in data.indices.values()
+                for name, index in data.indices.items()
             ]
         )
-        reference_catch = recent(data.catch[:, :history], self.reference)
-        catch = reference_catch if self.catch is None else self.catch
-        return catch * power(relative / self.target, self.gain)
+        factor = power(relative / self.target, self.gain)
+        if self.catch is not None:
+            return self.catch * factor
+        return _scaled(situation, recent(data.catch[:, :history], self.reference), factor)
 
 
 class IndexSlope(IndexRule):
@@ -56,11 +64,12 @@ class IndexSlope(IndexRule):
     recent: int = key(5, "Observations that the trend is fitted to.", ge=2)
 
     def quota(self, situation: Situation) -> Floats:
-        def slope(values: Floats) -> Floats:
-            y = np.log(np.where(values > 0, values, np.nan))
+        def slope(name: str, values: Floats) -> Floats:
+            y = np.log(current(situation, name, np.where(values > 0, values, np.nan), self.recent))
             x = np.where(np.isnan(y), np.nan, np.arange(y.shape[1]))
             x -= recent(x, self.recent)[:, None]
             return recent(x * y, self.recent) / recent(x * x, self.recent)
 
-        trend = _mean_signal([slope(index.values) for index in situation.data.indices.values()])
-        return situation.last_quota * np.exp(self.gain * (trend - self.target))
+        indices = situation.data.indices
+        trend = _mean_signal([slope(name, index.values) for name, index in indices.items()])
+        return _scaled(situation, situation.last_quota, np.exp(self.gain * (trend - self.target)))

@@ -10,6 +10,7 @@ from mse.rules.base import Need, Rule
 from mse.rules.situation import Situation
 from operating_models.common.arrays import Floats
 from operating_models.common.spec import key
+from operating_models.observation.data import Observations
 
 
 def _any_rule(table: Any, info: ValidationInfo) -> Rule:
@@ -36,6 +37,11 @@ class FishDown(Rule):
     def quota(self, situation: Situation) -> Floats:
         return self.start()(situation)
 
+    def adjust(self, quota: Floats, data: Observations, first_year: int) -> Floats:
+        if data.next_year - first_year < len(self.catches):
+            return quota
+        return self.then.adjust(quota, data, first_year)
+
     def start(self) -> Callable[[Situation], Floats]:
         later = self.then.start()
 
@@ -48,3 +54,10 @@ class FishDown(Rule):
             return np.where(depletion < self.until, later(situation), self.catches[elapsed])
 
         return quota
+
+
+def lasting(rule: Rule) -> Rule:
+    """The rule that applies once every schedule is over."""
+    while isinstance(rule, FishDown):
+        rule = rule.then
+    return rule

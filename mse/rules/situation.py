@@ -1,12 +1,13 @@
 """What a harvest control rule is given."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from assessment.samplers.weights import quantiles
+from mse.rules.currency import Cadence
 from operating_models.common.arrays import Bools, Floats, Ints, ratio
 from operating_models.common.streams import stream
 from operating_models.observation.data import Observations
@@ -79,7 +80,8 @@ class Situation:
     Attributes:
         year: The year that the quota is for.
         first_year: The first year under management.
-        replicates: The number of each row's replicate. Rows differ from call to call.
+        replicates: The number of each row's replicate. Rows differ from call to call, so a rule
+            that remembers anything should be a class: each replicate has its own instance.
         data: The catches and indices that have arrived.
         last_quota: Last year's quota; at first, the last reported catch.
     """
@@ -91,6 +93,8 @@ class Situation:
     last_quota: Floats
     _estimate: Estimate | None = None
     _seed: int = 0
+    _cadences: Mapping[str, Cadence] = field(default_factory=dict)
+    _floor: float = 0.0
 
     @property
     def estimate(self) -> Estimate:
@@ -123,6 +127,13 @@ def projected(
         values = np.concatenate([value(outlook, rng) for outlook in outlooks(row, 512, rng)])
         result[row] = np.quantile(values, level)
     return result
+
+
+def current(situation: Situation, name: str, values: Floats, count: int) -> Floats:
+    """Those of an index's values that may count among its latest few, with the rest blank."""
+    data, cadence = situation.data, situation._cadences.get(name, Cadence())
+    history = max(situation.first_year - data.first_year, 0)
+    return cadence.current(values, count, now=data.catch.shape[1], history=history)
 
 
 def recent(values: Floats, count: int) -> Floats:

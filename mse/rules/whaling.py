@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from assessment.cla import model as cla
 from mse.rules.base import Need, PosteriorRule, Rule
-from mse.rules.situation import Estimate, Situation
+from mse.rules.situation import Estimate, Situation, current
 from operating_models.common.arrays import Floats
 from operating_models.common.spec import key, refuse
 from operating_models.observation.data import Observations
@@ -43,7 +43,7 @@ class Cla(PosteriorRule):
         catch *= self.slope / cla.FMSY_PER_MU
         return catch
 
-    def adjust(self, quota: Floats, data: Observations) -> Floats:
+    def adjust(self, quota: Floats, data: Observations, first_year: int) -> Floats:
         return quota * cla.phase_out(1.0 * (data.catch.shape[1] - data.latest()))
 
 
@@ -59,10 +59,11 @@ class Pbr(Rule):
 
     def quota(self, situation: Situation) -> Floats:
         rows, latest = np.arange(situation.replicates.size), situation.data.latest()
-        least = np.zeros(rows.size)
-        for index in situation.data.indices.values():
+        least = np.where(latest < 0, 0.0, np.nan)  # zero before any survey; no answer if all lapse
+        for name, index in situation.data.indices.items():
             assert index.se is not None
-            value, cv = index.values[rows, latest], index.se[rows, latest]
+            value = current(situation, name, index.values, 1)[rows, latest]
+            cv = index.se[rows, latest]
             bound = value * np.exp(ndtri(self.quantile) * np.sqrt(np.log1p(cv**2)))
             least = np.where(np.isnan(bound), least, bound)
         return least * self.max_growth / 2 * self.recovery_factor
