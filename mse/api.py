@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
     from matplotlib.figure import Figure
 
     from assessment.cla.limit import CatchLimit
@@ -142,21 +144,27 @@ def replay(
 
 def advise(
     results: Where,
-    data: Data,
+    data: Data | Mapping[str, Data],
     *,
     procedure: str | None = None,
     unit: str | None = None,
     last_quota: float | None = None,
+    scenario: str | None = None,
 ) -> Advice:
     """Apply a tested procedure to real data. This runs any code that the stored study names.
+
+    The procedure is taken through every year since management began, as it was in the study.
 
     Args:
         results: The folder of the study that tested it.
         data: A table of one unit's catches and indices, named as in the study; or a fit file,
-            whose `[data]` is read.
-        last_quota: The quota in force. By default, the last catch.
+            whose `[data]` is read. For caps and shares of agreed quotas, a dictionary of these for
+            every unit and cap.
+        last_quota: The quota in force. By default, the procedure's own for that year; or before
+            management, the last catch.
+        scenario: The one whose lags, indices and agreed quotas apply. By default, the first.
     """
     from mse.analysis.advice import advise
     from mse.results.store import Store
 
-    return advise(Store(results), data, procedure, unit, last_quota)
+    return advise(Store(results), data, procedure, unit, last_quota, scenario)

@@ -1,38 +1,46 @@
-"""Applying a tested procedure to real data, by the code that tested it."""
+"""Applying a tested procedure to real data, by the code that tested it.
 
-from collections.abc import Iterator
+A quota can depend on every decision before it: through a prior on the first assessment's year, a
+rule's memory, a limit on change or a quota that stands. So the procedure is taken through each
+managed year in turn, on the data that had arrived by then.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from assessment.data.dataset import Dataset, DataSpec, read_data
-from assessment.data.files import Files
-from assessment.data.suitability import suited
 from assessment.inference.diagnostics import STATUS, Status
-from assessment.models.indices import Layout
 from mse.analysis.exceptional import exceptional
+from mse.analysis.real_data import RealData, Tested, no_values
 from mse.analysis.replay import choose
-from mse.files.documents import Document
-from mse.files.fit import Data, register
+from mse.files.fit import Data
+from mse.files.scenario import Scenario
 from mse.files.study import Study
-from mse.procedures.bayesian import Bayesian
+from mse.files.user_code import UserCodeError
 from mse.procedures.estimator import Assignment
-from mse.procedures.manager import UnitManager
+from mse.procedures.manager import Manager, UnitManager
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit
+from mse.reporting.formats import number
 from mse.results.store import Store
-from operating_models.common.errors import InputError
+from mse.rules.custom import CustomRule
+from mse.rules.fish_down import lasting
+from operating_models.common.arrays import Floats
+from operating_models.common.errors import InputError, listed, require_known
 from operating_models.common.streams import Chance, Timeline
-from operating_models.observation.data import Observations
-from operating_models.observation.logbook import Logbook
-from operating_models.setting import Setting
+from operating_models.space import Cells
 
 _DOUBTS = {
     Status.DOUBTFUL: (
-        "The fit is doubtful: it has too few effective draws, or is piled on a prior bound."
+        "The fit is doubtful: it has too few effective draws, is piled on a prior bound, or had to "
+        "leave out an index of zero."
     ),
     Status.FAILED: "The fit or the rule FAILED, so this quota is the procedure's fallback.",
 }
+_EVERY_UNIT = "Give a table for every unit and cap, each as --data NAME=FILE"
 
 
 @dataclass(frozen=True)
@@ -53,108 +61,234 @@ class Advice:
     warnings: list[str]
 
 
-def _read(data: Data, unit: Unit) -> Dataset:
-    """From a table whose indices are named as in the study, or the `[data]` of a fit file."""
-    if str(data).lower().endswith(".toml"):
-        document = Document.open(str(data))
-        spec = document.parse(lambda table: DataSpec.model_validate(table.get("data")))
-        return read_data(spec, document.files)
-    files = Files(None)
-    return read_data(DataSpec(file=register(files, data), indices=list(unit.indices)), files)
+class _Application:
+    """A procedure applied to the real data of one unit, or of all, for the quota of one."""
 
+    def __init__(
+        self,
+        study: Study,
+        scenario: Scenario,
+        procedure: Procedure,
+        real: Mapping[str, RealData],
+        name: str,
+    ) -> None:
+        self.study, self.scenario, self.procedure = study, scenario, procedure
+        self.real, self.name, self.data = real, name, real[name].observations
+        self.year, self.t = self.data.next_year, self.data.catch.shape[1]
+        self.layout = procedure.lay_out(scenario.setting())
+        self.warnings: list[str] = []
+        first_managed = min(study.timeline.first_managed, self.year)
+        self.years = range(max(first_managed, self.data.first_year + 1), self.year + 1)
+        timeline = Timeline(self.data.first_year, first_managed, self.year)
+        chance = Chance(study.spec.seed, np.arange(1), timeline)
+        units = {label: self._unit_manager(label, chance) for label in real}
+        self.manager, self.unit = Manager(procedure, units, self._agreed()), units[name]
 
-def _as_tested(
-    dataset: Dataset, procedure: Procedure, unit: Unit, setting: Setting
-) -> Observations:
-    """The real data, holding just what the procedure was given in the simulations."""
-    data, indices = dataset.observations, {}
-    for name in unit.indices:
-        if name not in data.indices or (setting.has_se(name) and data.indices[name].se is None):
-            what = "standard errors for" if name in data.indices else "values of"
+    def _unit_manager(self, name: str, chance: Chance) -> UnitManager:
+        procedure, unit, estimator = self.procedure, self.layout[name], None
+        if procedure.assessment:
+            estimator = procedure.assessment.estimator(Assignment(name, chance, procedure.lag))
+        given = {n: cells for n, cells in unit.indices.items() if n not in self.real[name].absent}
+        return UnitManager(procedure, replace(unit, indices=given), chance, estimator)
+
+    def _agreed(self) -> Mapping[str, float]:
+        """The agreed quotas. Units share them by catch, so one alone cannot tell its part."""
+        agreed, caps = self.scenario.implementation.agreed, self.procedure.caps
+        if self.name in caps and str(self.year) in agreed:
+            raise InputError(f"the quota for {self.year} is already agreed, so no cap is set")
+        if self.name in caps or all(name in self.real or name in caps for name in self.layout):
+            return agreed
+        if str(self.year) in agreed:
             raise InputError(
-                f"the data have no {what} index '{name}', which the procedure was tested with"
+                f"the quota for {self.year} is already agreed, and the units share it by their "
+                f"last catches. {_EVERY_UNIT}"
             )
-        index = data.indices[name]
-        indices[name] = index if setting.has_se(name) else replace(index, se=None)
-    dataset.observations = data = replace(data, indices=indices)
-    if isinstance(procedure.assessment, Bayesian):
-        for spec in procedure.assessment.assessment.hypotheses.values():
-            data = suited(dataset, spec.options(Layout.of(data)))
-    return data
+        catches = dict(zip(map(str, self.data.years), self.data.catch[0].tolist(), strict=True))
+        own = {str(year): catches[str(year)] for year in self.years if str(year) in agreed}
+        if own:
+            self.warnings.append(
+                f"The unit's catch stood in for its share of the quota agreed for {listed(own)}. "
+                f"{_EVERY_UNIT}."
+            )
+        return own
+
+    def run(self, last_quota: float | None) -> dict[Cells, Floats]:
+        """The quotas for the year after the data."""
+        for year in self.years[:-1]:
+            self._decide(year)
+        if len(self.years) == 1:
+            return self._decide(self.year, last_quota)
+        self._put_in_force(last_quota)
+        return self._decide(self.year)
+
+    def _decide(self, year: int, before_management: float | None = None) -> dict[Cells, Floats]:
+        units = self.manager.units
+        data = {name: unit.observe(self.real[name].logbook, year) for name, unit in units.items()}
+        if before_management is not None:  # only now, since that year's catch counts as known
+            self.unit.quota[0, self.t - 1] = before_management
+        try:
+            with np.errstate(all="ignore"):
+                return self.manager.decide(data, year)
+        except UserCodeError as error:
+            if absent := [name for each in self.real.values() for name in each.absent]:
+                raise InputError(f"{no_values(absent[0])}. Without it, {error}") from error
+            raise UserCodeError(f"year {year}, {error}") from error
+
+    def _put_in_force(self, last_quota: float | None) -> None:
+        """Put the quota that was really set last year in place of the procedure's own."""
+        unit, last_year = self.unit, self.year - 1
+        own = float(unit.quota[0, self.t - 1])
+        if last_quota is None:
+            if not np.isnan(own):
+                self.warnings.append(
+                    f"No --last-quota was given, so the quota for {last_year} was taken to be the "
+                    f"procedure's own, {number(own, 4)}. The catch was "
+                    f"{number(self.data.catch[0, -1], 4)}."
+                )
+            return
+        unit.quota[0, self.t - 1] = last_quota
+        if str(last_year) not in self.manager.agreed:
+            # What stands is the quota before any phase-out or cap, so it changes in proportion.
+            unit.held[0] = (
+                last_quota * (unit.held[0] / own) if own else max(last_quota, unit.held[0])
+            )
+            unit.held = unit.bounded(unit.held)
+        unreported = self.scenario.observation.catch.lag + self.procedure.lag - 1
+        looks_back = unreported > 1 or isinstance(lasting(self.procedure.rule), CustomRule)
+        if looks_back and len(self.years) > 2 and abs(last_quota - own) > 0.05 * own:
+            self.warnings.append(
+                f"On these data the procedure's own quota for {last_year} is {number(own, 4)}, not "
+                f"{number(last_quota, 4)}. The quotas before that were taken to be its own, and "
+                "this one may depend on them."
+            )
+
+    def doubts(self) -> Iterator[str]:
+        """What the reader should know of the decision that the quota rests on."""
+        if str(self.year) in self.manager.agreed:
+            yield f"The quota for {self.year} is already agreed, so the rule was not applied."
+            return
+        decided = int(self.unit.decided[0])
+        if decided < self.year:
+            yield f"{self.year} is not a year of decision, so the quota set for {decided} stands."
+        for name in dict.fromkeys([self.name, *self._caps_over_unit()]):
+            if not (unit := self.manager.units.get(name)):
+                yield f"The cap '{name}' is not applied, and may cut the quota. {_EVERY_UNIT}."
+                continue
+            t = int(unit.decided[0]) - self.data.first_year
+            status = Status(int(unit.diagnostics[0, t, STATUS]))
+            if status in _DOUBTS:
+                hint = self.procedure.rule.failure if status == Status.FAILED else ""
+                place = "" if name == self.name else f"Cap '{name}': "
+                yield f"{place}{_DOUBTS[status]} {hint}".strip()
+
+    def _caps_over_unit(self) -> list[str]:
+        caps, cells = self.procedure.caps, set(self.unit.unit.cells)
+        if self.name in caps:
+            return []
+        return [name for name in caps if cells & set(self.layout[name].cells)]
+
+    def departures(self) -> Iterator[str]:
+        """How the span of the data differs from that in the simulations."""
+        timeline, first_year = self.study.timeline, self.data.first_year
+        if first_year != timeline.first:
+            yield (
+                f"The data start in {first_year}, but the procedure was tested on a history from "
+                f"{timeline.first}. With part of the history missing, the quota may be far out."
+            )
+        if self.year < timeline.first_managed:
+            yield (
+                f"The data end in {self.year - 1}, before the history that the procedure was "
+                "tested on."
+            )
 
 
-def _is_decision_year(study: Study, procedure: Procedure, year: int) -> bool:
-    agreed = next(iter(study.scenarios.values())).implementation.agreed
-    due = study.timeline.first_managed
-    while due < year:
-        due += 1 if str(due) in agreed else procedure.interval or procedure.rule.interval
-    return year <= study.timeline.first_managed or due == year
+def _terms(scenario: Scenario, procedure: Procedure) -> object:
+    """All that a scenario decides about the quota that given data lead to."""
+    setting, observation = scenario.setting(), scenario.observation
+    units = [
+        (name, unit.cadences, unit.partial_indices, [setting.has_se(n) for n in unit.indices])
+        for name, unit in procedure.lay_out(setting).items()
+    ]
+    ages_lag = observation.ages.lag if observation.ages else None
+    return units, observation.catch.lag, ages_lag, scenario.implementation.agreed
 
 
-def _departures(
-    study: Study, procedure: Procedure, real: Observations, last_quota: float | None
-) -> Iterator[str]:
-    """How this use of the procedure differs from its use in the simulations."""
-    timeline, year = study.timeline, real.next_year
-    if real.first_year != timeline.first:
+def _other_scenarios(study: Study, procedure: Procedure) -> Iterator[str]:
+    terms = {name: _terms(scenario, procedure) for name, scenario in study.scenarios.items()}
+    first = next(iter(terms))
+    if others := [name for name in terms if terms[name] != terms[first]]:
         yield (
-            f"The data start in {real.first_year}, but the procedure was tested on a history from "
-            f"{timeline.first}. With part of the history missing, the quota may be far out."
+            f"The lags, indices and agreed quotas are those of scenario '{first}'. They differ in "
+            f"{listed(others)}: choose with --scenario."
         )
-    if year < timeline.first_managed:
-        yield f"The data end in {year - 1}, before the history that the procedure was tested on."
-    if last_quota is None and year > timeline.first_managed:
-        yield "No --last-quota was given, so the last catch stood in for it."
-    if not _is_decision_year(study, procedure, year):
-        yield f"In the simulations a quota stood for years, and {year} was not a year of decision."
-    if procedure.caps:
-        yield "The caps are not applied: advise on each cap as a --unit, and scale down to it."
+
+
+def _tables(
+    data: Data | Mapping[str, Data], name: str, units: Mapping[str, Unit]
+) -> dict[str, Data]:
+    """The data by unit, in the procedure's order: of the one advised on, or of all."""
+    if not isinstance(data, Mapping):
+        return {name: data}
+    for label in data:
+        require_known(label, units, "unit")
+    if list(data) != [name] and (missing := [label for label in units if label not in data]):
+        raise InputError(f"there are no data for {listed(missing)}. {_EVERY_UNIT}")
+    return {label: data[label] for label in units if label in data}
 
 
 def advise(
-    store: Store, data: Data, name: str | None, unit_name: str | None, last_quota: float | None
+    store: Store,
+    data: Data | Mapping[str, Data],
+    name: str | None,
+    unit_name: str | None,
+    last_quota: float | None,
+    scenario_name: str | None = None,
 ) -> Advice:
     study = store.study
     name = choose(name, list(study.procedures), "procedure")
-    procedure, setting = study.procedures[name], next(iter(study.scenarios.values())).setting()
+    procedure, names = study.procedures[name], list(study.scenarios)
+    scenario = study.scenarios[choose(scenario_name or names[0], names, "scenario")]
     if procedure.uses_truth:
         raise InputError(
             f"procedure '{name}' is told the truth, so it cannot be applied to real data"
         )
     if last_quota is not None and not 0 <= last_quota < np.inf:
         raise InputError("--last-quota must be zero or more")
-    unit_name = choose(unit_name, list(units := procedure.lay_out(setting)), "unit")
-    unit = units[unit_name]
-    dataset = _read(data, unit)
-    real = _as_tested(dataset, procedure, unit, setting)
+    unit_name = choose(unit_name, list(units := procedure.lay_out(scenario.setting())), "unit")
+    real = {
+        label: Tested(scenario, study.timeline, procedure, units[label]).read(table)
+        for label, table in _tables(data, unit_name, units).items()
+    }
+    own = real[unit_name].observations
+    for label, other in real.items():
+        if not np.array_equal(years := other.observations.years, own.years):
+            raise InputError(
+                f"the catches of '{label}' are for {years[0]}-{years[-1]}, but those of "
+                f"'{unit_name}' for {own.years[0]}-{own.years[-1]}. Give them the same years"
+            )
 
-    year, t = real.next_year, real.catch.shape[1]
-    timeline = Timeline(real.first_year, min(study.timeline.first_managed, year), year)
-    chance = Chance(study.spec.seed, np.arange(1), timeline)
-    assignment = Assignment(unit_name, chance, procedure.lag)
-    estimator = procedure.assessment.estimator(assignment) if procedure.assessment else None
-    manager = UnitManager(procedure, unit, chance, estimator)
-    manager.quota[0, t - 1] = np.nan if last_quota is None else last_quota
-    catch = {cell: real.catch * (cell == unit.cells[0]) for cell in unit.cells}
-    ages = {} if real.ages is None else {unit.cells[0][0]: real.ages}
-    logbook = Logbook(setting.observation, real.first_year, catch, dict(real.indices), ages)
-    seen = manager.observe(logbook, year)
-    with np.errstate(all="ignore"):
-        quotas = manager.share_out(manager.review(seen), seen)
-
-    status = Status(int(manager.diagnostics[0, t, STATUS]))
-    warnings = [_DOUBTS[status]] if status in _DOUBTS else []
-    warnings += _departures(study, procedure, real, last_quota)
+    application = _Application(study, scenario, procedure, real, unit_name)
+    quotas = application.run(last_quota)
+    warnings = [
+        warning if label == unit_name else f"Unit '{label}': {warning}"
+        for label, each in real.items()
+        for warning in each.warnings
+    ]
+    warnings += [*application.doubts(), *application.departures(), *application.warnings]
+    if scenario_name is None:
+        warnings += _other_scenarios(study, procedure)
     if not store.done().all():
         warnings.append("The study's results are incomplete.")
-    indices = {label: index.values[0] for label, index in real.indices.items()}
-    surprises = exceptional(store, [name], real.years, indices, {unit_name: real.catch[0]})
+    indices = {label: index.values[0] for label, index in own.indices.items()}
+    surprises = exceptional(store, [name], own.years, indices, {unit_name: own.catch[0]})
+    manager, t = application.unit, application.t
     estimate = zip(("q05", "median", "q95"), manager.estimates[0, t].tolist(), strict=True)
+    areas = manager.unit.areas() if manager.unit.cascade and unit_name not in procedure.caps else {}
     return Advice(
-        year=year,
-        quota=float(sum(quota[0] for quota in quotas.values())),
-        by_area={cells[0][1]: float(quota[0]) for cells, quota in quotas.items() if unit.cascade},
+        year=application.year,
+        quota=float(manager.quota[0, t]),
+        by_area={cells[0][1]: float(quotas[cells][0]) for cells in areas if cells in quotas},
         estimate={level: value for level, value in estimate if not np.isnan(value)},
         exceptional=list(surprises),
-        warnings=dataset.notices + warnings,
+        warnings=warnings,
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from assessment.inference.diagnostics import Status
+from mse.analysis.real_data import PER_SIGHTING, WEIGHT
 from mse.job import Job
 from mse.loop import run_procedures
 from mse.procedures.manager import UnitManager
@@ -64,11 +65,18 @@ def _observed(world: World, unit: UnitManager) -> pd.DataFrame:
     columns = {"catch": sum(logbook.catch[cell][0] for cell in unit.unit.cells)}
     for name in unit.unit.indices:
         columns[name] = (index := logbook.indices[name]).values[0]
-        if index.se is not None:
-            columns[f"{name}_se"] = np.where(np.isnan(index.values[0]), np.nan, index.se[0])
+        beside = {"_se": index.se, WEIGHT: index.weights}
+        if (index.values == 0).any():
+            beside[PER_SIGHTING] = index.per_sighting
+        for suffix, array in beside.items():
+            if array is not None:
+                columns[name + suffix] = np.where(np.isnan(index.values[0]), np.nan, array[0])
     stocks = dict.fromkeys(stock for stock, _ in unit.unit.cells)
-    if samples := [logbook.ages[stock][0] for stock in stocks if stock in logbook.ages]:
-        columns |= {f"age_{age}": counts for age, counts in enumerate(np.sum(samples, axis=0).T)}
+    samples = [logbook.ages[stock][0] for stock in stocks if stock in logbook.ages]
+    if len({sample.shape for sample in samples}) == 1:  # else the procedure was given none
+        by_age = np.sum(samples, axis=0).T
+        columns |= {f"age_{age}": counts for age, counts in enumerate(by_age)}
+        columns["sample_size"] = by_age.sum(axis=0)
     return pd.DataFrame(columns).iloc[:-1].set_index(pd.Index(years, name="year")).reset_index()
 
 

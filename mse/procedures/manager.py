@@ -187,6 +187,8 @@ class Manager:
 
 def _shares(amounts: Mapping[Cells, Floats]) -> dict[Cells, Floats]:
     """Each one's part of their sum, or even parts where that is zero."""
+    if not amounts:
+        return {}
     whole = total(amounts.values())
     return {
         cells: np.where(whole > 0, ratio(amount, whole), 1 / len(amounts))

@@ -64,7 +64,9 @@ class Procedure(Spec):
         None, "Largest rise, as a share of the last quota. It is waived after a closure.", ge=0
     )
     max_decrease: float | None = key(None, "Largest fall, as a share of it.", ge=0, le=1)
-    min_quota: float = key(0.0, "A floor under each unit's quota, however it was reached, unless agreed.", ge=0)
+    min_quota: float = key(
+        0.0, "A floor under each unit's quota, however it was reached, unless agreed.", ge=0
+    )
     max_quota: float | None = key(None, "A cap on it, likewise.", ge=0)
     fallback: _Fallback = key(
         "last_quota", "The quota when the fit or the rule fails: that, or a number."

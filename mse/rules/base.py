@@ -24,6 +24,11 @@ class Rule(Spec):
     #: Whether a new survey brings the next decision forward.
     follows_surveys: ClassVar[bool] = False
 
+    @property
+    def failure(self) -> str:
+        """A sentence on why it may give no quota, if it has reasons of its own."""
+        return ""
+
     @abstractmethod
     def quota(self, situation: Situation) -> Floats: ...
 

@@ -11,9 +11,13 @@ from operating_models.common.spec import key
 
 
 class IndexRule(Rule):
-    """A rule takes the mean of the signals from the indices that are current. With none it fails."""
+    """A rule takes the mean of the signals of the current indices. With none, it fails."""
 
     needs: ClassVar[frozenset[Need]] = frozenset({"index"})
+
+    @property
+    def failure(self) -> str:
+        return "The rule fails if no index is current, or if the catch that it scales is zero."
 
 
 def _mean_signal(signals: list[Floats]) -> Floats:

@@ -30,6 +30,10 @@ class FishDown(Rule):
         ..., "The rule for all other years."
     )
 
+    @property
+    def failure(self) -> str:
+        return self.then.failure
+
     def requirements(self) -> frozenset[Need]:
         own: set[Need] = set() if self.until is None else {"estimate"}
         return self.then.requirements() | own

@@ -57,6 +57,10 @@ class Pbr(Rule):
     recovery_factor: float = key(0.5, "F_R, from 0.1 for an endangered stock up to 1.", ge=0, le=1)
     quantile: float = key(0.2, "N_min is this quantile of the latest estimate.", gt=0, lt=1)
 
+    @property
+    def failure(self) -> str:
+        return "The rule fails if no survey is current."
+
     def quota(self, situation: Situation) -> Floats:
         rows, latest = np.arange(situation.replicates.size), situation.data.latest()
         least = np.where(latest < 0, 0.0, np.nan)  # zero before any survey; no answer if all lapse

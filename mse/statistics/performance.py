@@ -130,7 +130,6 @@ def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[
             f"INCOMPLETE: only {np.floor(1000 * share_done) / 10:g}% of the study is stored. Each "
             "figure rests on the replicates that are. Run the study again to finish it."
         )
-    hint = " Check the units of its priors, and use `mse replay` to see what data it had."
     troubles = {
         "failed_fits": "failed, so the fallback set the quota,",
         "doubtful_fits": "was doubtful",
@@ -138,10 +137,16 @@ def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[
     for name, what in troubles.items():
         rows = table[(table.statistic == name) & (table.value > 0) & (table.scenario != POOLED)]
         for procedure, own in rows.groupby("procedure", sort=False):
-            worst = own.loc[own.value.idxmax()]
+            worst, hint = own.loc[own.value.idxmax()], ""
+            if name == "failed_fits" and (failure := study.procedures[procedure].rule.failure):
+                hint = f" {failure}"
+            elif worst.value > 0.2:
+                hint = (
+                    " Check the units of its priors, and use `mse replay` to see what data it had."
+                )
             yield (
                 f"{procedure}: the fit or rule {what} in {100 * worst.value:.3g}% of decisions in "
-                f"{worst.scenario}.{hint * bool(worst.value > 0.2)}"
+                f"{worst.scenario}.{hint}"
             )
     for name, statistic in study.statistics.items():
         if isinstance(statistic, UserSpec) and share_done and name not in set(table.statistic):

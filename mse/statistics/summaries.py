@@ -4,18 +4,31 @@ Each summary comes with every replicate's influence on it: the term that the rep
 the summary is linearised. Errors follow from the spread of those terms. Replicates share their
 random numbers across procedures and scenarios, so subtracting influences gives the error of a
 paired difference, and adding them across scenarios that of a pooled result.
+
+A difference of quantiles is the exception. Between similar procedures it rests on a few replicates
+beside the quantile, which a linearisation cannot see, so its error comes from a paired bootstrap.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
-from operating_models.common.arrays import Floats
+from operating_models.common.arrays import Floats, Ints
+from operating_models.common.streams import stream
+
+_RESAMPLES = 400
+#: Beyond this many, replicates are resampled in groups, which bounds the time and memory.
+_GROUPS = 1000
 
 
 class Summary(NamedTuple):
+    """A quantile also holds its value in each of the bootstrap's resamples."""
+
     value: float
     influence: Floats
+    resampled: Floats | None = None
 
     @property
     def error(self) -> float:
@@ -24,8 +37,18 @@ class Summary(NamedTuple):
             return np.nan
         return float(np.sqrt(((self.influence - self.influence.mean()) ** 2).sum() * n / (n - 1)))
 
-    def __sub__(self, other: "Summary") -> "Summary":
-        return Summary(self.value - other.value, self.influence - other.influence)
+    def __sub__(self, other: "Summary") -> "Difference":
+        value = self.value - other.value
+        if self.resampled is None or other.resampled is None:
+            return Difference(value, Summary(value, self.influence - other.influence).error)
+        return Difference(value, float(np.std(self.resampled - other.resampled, ddof=1)))
+
+
+class Difference(NamedTuple):
+    """Between two summaries of the same replicates."""
+
+    value: float
+    error: float
 
 
 def _ratio(numerator: Floats, denominator: Floats, weights: Floats) -> Summary:
@@ -35,6 +58,31 @@ def _ratio(numerator: Floats, denominator: Floats, weights: Floats) -> Summary:
         return Summary(np.nan, np.zeros(top.size))
     value = top.sum() / bottom.sum()
     return Summary(float(value), (top - value * bottom) / bottom.sum())
+
+
+@lru_cache(maxsize=1)
+def _bootstrap_weights(groups: int) -> Floats:
+    """Rubin's Bayesian bootstrap, as (group, resample). Every summary gets the same weights."""
+    return stream(0, 0, "bootstrap").standard_exponential((groups, _RESAMPLES))
+
+
+def _resampled_quantile(ranked: Floats, shares: Floats, replicates: Ints, level: float) -> Floats:
+    """The quantile in each resample, given values in order and the share and replicate of each."""
+    groups = replicates % _GROUPS
+    weights = _bootstrap_weights(int(groups.max()) + 1)
+
+    def weight_of(part: slice) -> Floats:
+        by_group = np.bincount(groups[part], shares[part], minlength=len(weights))
+        return np.einsum("g,gr->r", by_group, weights)
+
+    # No resample moves the quantile by more than this share, so only values within it are ranked.
+    count = np.count_nonzero(np.bincount(replicates))
+    width = 6 * np.sqrt(level * (1 - level) / count) + 6 / count
+    first, last = np.searchsorted(np.cumsum(shares) / shares.sum(), [level - width, level + width])
+    near = slice(first, last + 1)
+    reach = weight_of(slice(first)) + np.cumsum(shares[near, None] * weights[groups[near]], axis=0)
+    passed = (reach < level * weight_of(slice(None))).sum(axis=0)
+    return ranked[near][np.minimum(passed, len(reach) - 1)]
 
 
 def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
@@ -51,12 +99,23 @@ def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
     low, high = at(level, -1e-12), at(level, 1e-12)
     value = low if level < 0.5 else high if level > 0.5 else (low + high) / 2
     # The slope of the quantile function, from order statistics two binomial errors either side.
-    width = 2 * np.sqrt(level * (1 - level) / np.count_nonzero(shares.any(axis=0)))
-    below, above = max(level - width, 0.0), min(level + width, 1.0)
-    slope = (at(above) - at(below)) / (above - below)
-    under = np.where(values == value, 0.5, values < value)
+    count = np.count_nonzero(shares.any(axis=0))
+    width = 2 * np.sqrt(level * (1 - level) / count)
+    if width < level < 1 - width:
+        slope = (at(level + width) - at(level - width)) / (2 * width)
+        under = np.where(values == value, 0.5, values < value)
+    else:  # the replicates run out on one side, where the tail is taken to be exponential
+        edge, span = 1 / (2 * count + 1), max(width, 6 / count)
+        below, above = max(level - span, edge), min(level + span, 1 - edge)
+        slope = (at(above) - at(below)) / (logit(above) - logit(below)) / (level * (1 - level))
+        under = 1.0 * (values <= value if level < 0.5 else values < value)
     centred = (shares * under).sum() / shares.sum() - under
-    return Summary(float(value), slope * (shares * centred).sum(axis=0) / shares.sum())
+    influence = slope * (shares * centred).sum(axis=0) / shares.sum()
+    if count < 2:
+        return Summary(float(value), influence)
+    replicates = np.nonzero(shares)[1][order]
+    resampled = _resampled_quantile(ranked, shares[shares > 0][order], replicates, level)
+    return Summary(float(value), influence, resampled)
 
 
 def summarise(values: Floats, weights: Floats, method: str, level: float | None = None) -> Summary:

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import betainc
 
 from mse.results.store import Store
 from mse.statistics.collecting import Measurements
 from mse.statistics.definitions import POOLED, Standard, Statistic
-from mse.statistics.summaries import Summary, summarise
+from mse.statistics.summaries import Difference, Summary, summarise
 from operating_models.common.arrays import Array, Bools, Floats
 
 PASS, CLOSE_PASS, CLOSE_FAIL, FAIL, UNKNOWN = "pass", "close pass", "close fail", "fail", "unknown"
@@ -16,7 +17,7 @@ PASS, CLOSE_PASS, CLOSE_FAIL, FAIL, UNKNOWN = "pass", "close pass", "close fail"
 VERDICTS = (FAIL, UNKNOWN, CLOSE_FAIL, CLOSE_PASS, PASS)
 MET = (PASS, CLOSE_PASS)
 _Z = 1.96
-_UNDEFINED = Summary(np.nan, np.empty(0))
+_UNDEFINED = Difference(np.nan, np.nan)
 
 
 class _Entry(NamedTuple):
@@ -37,24 +38,63 @@ def worst(verdicts: Iterable[str]) -> str:
     return min(verdicts, key=VERDICTS.index, default=UNKNOWN)
 
 
+def _quantile_is_close(standard: Standard, values: Floats, weights: Floats) -> bool:
+    """Judged by how many replicates lie under the bound, which is binomial."""
+    level, defined = standard.quantile or 0.5, ~np.isnan(values)
+    under = values < standard.bound if standard.at_most is None else values <= standard.bound
+    count = np.count_nonzero(defined.any(axis=0))
+    seen = count * summarise(np.where(defined, under, np.nan), weights, "mean").value
+    so_few = betainc(count - seen, seen + 1, 1 - level) if seen < count else 1.0
+    so_many = betainc(seen, count - seen + 1, level) if seen > 0 else 1.0
+    return bool(min(so_few, so_many) > 0.025)
+
+
+def _range(standard: Standard, values: Floats) -> tuple[float, float]:
+    """The least and the most that a replicate could score. A user's measure shows its own."""
+    seen = values[~np.isnan(values)]
+    if standard.unit == "share" or (not standard.unit and np.isin(seen, (0, 1)).all()):
+        return 0.0, 1.0
+    if standard.measure == "assessment_bias" or (seen < 0).any():
+        return -np.inf, np.inf
+    return 0.0, np.inf
+
+
+def _mean_is_close(
+    standard: Standard, values: Floats, summary: Summary, count: int, *, met: bool
+) -> bool:
+    """A rare replicate at the far end of the range may not have been seen yet.
+
+    For a share of replicates, this is at least as wide as Wilson's interval.
+    """
+    least, most = _range(standard, values)
+    is_ceiling = standard.at_most is not None
+    worst_case, best_case = (most, least) if is_ceiling else (least, most)
+    if merit(standard, worst_case) >= merit(standard, standard.bound):
+        return False  # no result could fail it
+    if merit(standard, best_case) < merit(standard, standard.bound):
+        return False  # or pass it
+    unseen = abs((worst_case if met else best_case) - standard.bound)
+    error = np.fmax(summary.error, _Z * unseen / count if np.isfinite(unseen) else 0.0)
+    value, bound = summary.value, standard.bound
+    if most == 1 and 0 < value < 1:  # a share varies more, the nearer it truly is to a half
+        error = np.fmax(error, summary.error * np.sqrt(bound * (1 - bound) / (value * (1 - value))))
+    return bool(abs(value - bound) <= _Z * error)
+
+
 def _verdict(
     standard: Standard, values: Floats, weights: Floats, summary: Summary, count: int
 ) -> str:
     """Close means that chance could have decided it, at the 95% level."""
     if np.isnan(summary.value):
         return UNKNOWN
-    bound, margin, error = standard.bound, abs(summary.value - standard.bound), summary.error
-    if standard.method == "quantile":  # judged by how many replicates fall short, which is binomial
-        level = standard.quantile or 0.5
-        under = values < bound if standard.at_most is None else values <= bound
-        share = summarise(np.where(np.isnan(values), np.nan, under), weights, "mean").value
-        margin, error = abs(share - level), np.sqrt(level * (1 - level) / count)
-    elif standard.unit == "share" and 0 < bound < 1:
-        # A rare disaster may not have been seen yet. With none seen, this is Wilson's interval.
-        unseen = 1 - bound if summary.value <= bound else bound
-        error = np.fmax(error, _Z * unseen / count)
-    close = count < 2 or margin < _Z * error
-    if merit(standard, summary.value) >= merit(standard, bound):
+    met = merit(standard, summary.value) >= merit(standard, standard.bound)
+    if count < 2:
+        close = True
+    elif standard.method == "quantile":
+        close = _quantile_is_close(standard, values, weights)
+    else:
+        close = _mean_is_close(standard, values, summary, count, met=met)
+    if met:
         return CLOSE_PASS if close else PASS
     return CLOSE_FAIL if close else FAIL
 

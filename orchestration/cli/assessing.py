@@ -1,6 +1,7 @@
 """Commands that need no simulation."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -110,23 +111,53 @@ def cla(
     return None
 
 
+def _by_unit(files: list[str]) -> str | dict[str, str]:
+    """A lone file, or the file of each unit from NAME=FILE."""
+    if len(files) == 1 and ("=" not in files[0] or Path(files[0]).exists()):
+        return files[0]
+    by_unit: dict[str, str] = {}
+    for text in files:
+        name, _, file = text.partition("=")
+        if not file or name in by_unit:
+            raise mse.InputError(f"--data {text}: give one file, or NAME=FILE once for each unit")
+        by_unit[name] = file
+    return by_unit
+
+
 @app.command()
 def advise(
     results: Results,
-    data: Annotated[str, Option(metavar="FILE", help="Real catches and indices, or a fit file.")],
+    data: Annotated[
+        list[str],
+        Option(
+            metavar="[NAME=]FILE",
+            help="Real catches and indices, or a fit file. With caps, one for each unit and cap.",
+        ),
+    ],
     procedure: Procedure = None,
     unit: Annotated[
-        str | None, Option(metavar="NAME", help="The management unit that the data are of.")
+        str | None, Option(metavar="NAME", help="The management unit to advise on.")
     ] = None,
     last_quota: Annotated[
-        float | None, Option(help="The quota in force. By default, the last catch.")
+        float | None, Option(help="The quota in force. By default, the procedure's own.")
+    ] = None,
+    scenario: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Whose lags and agreed quotas apply. By default, the first."),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Apply a tested procedure to this year's real data."""
     from orchestration.cli import display
 
-    advice = mse.advise(results, data, procedure=procedure, unit=unit, last_quota=last_quota)
+    advice = mse.advise(
+        results,
+        _by_unit(data),
+        procedure=procedure,
+        unit=unit,
+        last_quota=last_quota,
+        scenario=scenario,
+    )
     display.warn(advice.warnings)
     if as_json:
         return display.json(asdict(advice))

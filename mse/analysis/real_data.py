@@ -1,0 +1,220 @@
+"""One unit's real data, put in the form in which the simulations gave a procedure its data."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from assessment.data.dataset import Dataset, DataSpec, read_data
+from assessment.data.files import Files
+from assessment.data.suitability import suited
+from assessment.data.tables import plain
+from assessment.models.indices import Layout
+from mse.files.documents import Document
+from mse.files.fit import Data, register
+from mse.files.scenario import Scenario
+from mse.procedures.bayesian import Bayesian
+from mse.procedures.procedure import Procedure
+from mse.procedures.units import Unit
+from mse.rules.custom import CustomRule
+from mse.rules.fish_down import lasting
+from operating_models.common.errors import InputError
+from operating_models.common.streams import Timeline
+from operating_models.observation.data import Index, Observations
+from operating_models.observation.logbook import Logbook
+from operating_models.observation.surveys import Schedule, Sightings
+from operating_models.populations.age_structured import AgeStructured
+
+#: What follows an index's name in the headers of its further columns.
+WEIGHT, PER_SIGHTING = "_weight", "_per_sighting"
+
+
+class RealData(NamedTuple):
+    """One unit's data.
+
+    Attributes:
+        absent: Indices that the procedure was tested with and the data lack. Only a user's rule
+            with no assessment, which may have no use for them, goes on without.
+    """
+
+    observations: Observations
+    logbook: Logbook
+    absent: list[str]
+    warnings: list[str]
+
+
+def no_values(name: str) -> InputError:
+    return InputError(
+        f"the data have no values of index '{name}', which the procedure was tested with"
+    )
+
+
+@dataclass(frozen=True)
+class Tested:
+    """How a procedure was given one unit's data in one scenario."""
+
+    scenario: Scenario
+    timeline: Timeline
+    procedure: Procedure
+    unit: Unit
+
+    def read(self, data: Data) -> RealData:
+        """From a table whose indices are named as in the study, or the `[data]` of a fit file."""
+        dataset = self._dataset(data)
+        real, indices, absent = dataset.observations, {}, []
+        is_users = isinstance(lasting(self.procedure.rule), CustomRule)
+        for name in self.unit.indices:
+            if name in real.indices:
+                indices[name] = self._index(name, dataset)
+            elif self._uses_indices and self._had_values(name, real.next_year):
+                raise no_values(name)
+            elif is_users and self._had_values(name, real.next_year):
+                absent.append(name)
+            else:
+                indices[name] = self._empty(name, real)
+        real = replace(real, indices=indices, ages=real.ages if self._aged_stocks else None)
+
+        warnings = [str(no_values(name)).replace("the", "The", 1) + "." for name in absent]
+        if self._uses_indices or is_users:
+            warnings += self._shortfalls(real)
+        first_cell = self.unit.cells[0]
+        catch = {cell: real.catch * (cell == first_cell) for cell in self.unit.cells}
+        ages = {} if real.ages is None else {first_cell[0]: real.ages}
+        logbook = Logbook(self.scenario.observation, real.first_year, catch, indices, ages)
+        return RealData(real, logbook, absent, dataset.notices + warnings)
+
+    @property
+    def _uses_indices(self) -> bool:
+        """Whether the procedure is known to look at them."""
+        needs = self.procedure.rule.requirements()
+        return bool(self.procedure.assessment) or "index" in needs or self.unit.cascade
+
+    @property
+    def _aged_stocks(self) -> list[str]:
+        if not self.scenario.observation.ages:
+            return []
+        stocks = self.scenario.setting().stocks
+        own = dict(self.unit.cells)
+        return [name for name in own if isinstance(stocks[name].population, AgeStructured)]
+
+    def _fitted(self, name: str) -> Index | None:
+        """The real history of an index that carries on from a fit."""
+        if link := self.scenario.continued.get(name):
+            file = self.scenario.stocks[link.stock].fit
+            assert file
+            return file.data.indices[link.column]
+        return None
+
+    def _is_weighted(self, name: str) -> bool:
+        fitted = self._fitted(name)
+        return fitted is not None and fitted.weights is not None
+
+    def _dataset(self, data: Data) -> Dataset:
+        if str(data).lower().endswith(".toml"):
+            document = Document.open(str(data))
+            spec = document.parse(lambda table: DataSpec.model_validate(table.get("data")))
+            return read_data(spec, document.files)
+        files = Files(None)
+        file = register(files, data)
+        roles = read_data(DataSpec(file=file, indices=[]), files).roles
+        headers = {plain(header) for _, header, _ in roles}
+        names = [name for name in self.unit.indices if plain(name) in headers]
+        weights = {
+            name: name + WEIGHT
+            for name in names
+            if self._is_weighted(name) and plain(name + WEIGHT) in headers
+        }
+        names += [name + PER_SIGHTING for name in names if plain(name + PER_SIGHTING) in headers]
+        return read_data(DataSpec(file=file, indices=names, weights=weights), files)
+
+    def _index(self, name: str, dataset: Dataset) -> Index:
+        """A real index, holding just what the procedure was given in the simulations."""
+        indices = dataset.observations.indices
+        index, lacking = indices[name], None
+        if not self.scenario.setting().has_se(name):
+            index = replace(index, se=None)
+        elif index.se is None:
+            lacking = f"standard errors for index '{name}'"
+        if not self._is_weighted(name):
+            index = replace(index, weights=None)
+        elif index.weights is None:
+            lacking = f"weights for index '{name}' (a column '{name}{WEIGHT}')"
+        if isinstance(self.scenario.observation.indices[name], Sightings):
+            given = indices.get(name + PER_SIGHTING)
+            per_sighting = given.values if given else np.full_like(index.values, np.nan)
+            index = replace(index, per_sighting=per_sighting)
+            assessment = self.procedure.assessment
+            unexplained = (index.values == 0) & ~(per_sighting > 0)
+            if assessment and assessment.needs_absolute and unexplained.any():
+                lacking = (
+                    f"abundance per sighting for the zeros of index '{name}' (a column "
+                    f"'{name}{PER_SIGHTING}')"
+                )
+        if lacking and self._uses_indices:
+            raise InputError(f"the data have no {lacking}, which the procedure was tested with")
+        return self._in_assessments_units(name, index, dataset)
+
+    def _in_assessments_units(self, name: str, index: Index, dataset: Dataset) -> Index:
+        """Check the standard errors as a fit does, and convert any CVs.
+
+        Unlike a fit, the loop takes an index with zeros or few values, so those are not checked.
+        """
+        assessment = self.procedure.assessment
+        if not isinstance(assessment, Bayesian) or index.se is None or not (index.values > 0).any():
+            return index
+        alone, converted = copy(dataset), index
+        for spec in assessment.assessment.hypotheses.values():
+            option = spec.options(Layout.of(dataset.observations))[name]
+            usable = np.where(index.values > 0, index.values, np.nan)
+            checked = index if option.errors == "normal" else replace(index, values=usable)
+            alone.observations = replace(dataset.observations, indices={name: checked})
+            lenient = option.model_copy(update={"q": 1.0, "power": 1.0})
+            converted = suited(alone, {name: lenient}).indices[name]
+        return replace(converted, values=index.values)
+
+    def _empty(self, name: str, real: Observations) -> Index:
+        nothing = np.full_like(real.catch, np.nan)
+        is_sighted = isinstance(self.scenario.observation.indices[name], Sightings)
+        se = nothing if self.scenario.setting().has_se(name) else None
+        return Index(nothing, se, per_sighting=nothing if is_sighted else None)
+
+    def _sampled(self, schedule: Schedule, stocks: list[str], year: int) -> range:
+        """Years by each of which another sample had surely been taken, in time for this quota."""
+        is_conditioned = any(self.scenario.stocks[name].fit for name in stocks)
+        start = self.timeline.first_managed if is_conditioned else self.timeline.first
+        gap = schedule.max_interval or schedule.interval
+        first = start if schedule.first_year is None else schedule.first_year
+        last = year - schedule.lag - self.procedure.lag
+        if schedule.last_year is not None:
+            last = min(last, schedule.last_year)
+        return range(first if first >= start else start + gap - 1, last + 1, gap)
+
+    def _surveyed(self, name: str, year: int) -> range:
+        stocks = [stock for stock, _ in self.unit.indices[name]]
+        return self._sampled(self.scenario.observation.indices[name], stocks, year)
+
+    def _had_values(self, name: str, year: int) -> bool:
+        return name in self.scenario.continued or bool(self._surveyed(name, year))
+
+    def _shortfalls(self, real: Observations) -> Iterator[str]:
+        """Where the data are older or thinner than any that the procedure was tested with."""
+        for name, index in real.indices.items():
+            due = self._surveyed(name, real.next_year)
+            years = real.first_year + np.flatnonzero(~np.isnan(index.values[0]))
+            if not due or not years.size:
+                continue
+            if years[-1] <= due[-1] - due.step:
+                yield (
+                    f"The latest value of index '{name}' is for {years[-1]}. The procedure was "
+                    "tested with later ones."
+                )
+            elif 2 * years.size < len(due):
+                yield (
+                    f"Index '{name}' has {years.size} value(s), but the procedure was tested with "
+                    f"at least {len(due)}."
+                )
+        ages, stocks = self.scenario.observation.ages, self._aged_stocks
+        if ages and stocks and real.ages is None and self._sampled(ages, stocks, real.next_year):
+            yield "The data have no age samples, which the procedure was tested with."
