@@ -149,10 +149,10 @@ class _Application:
         unit.quota[0, self.t - 1] = last_quota
         if str(last_year) not in self.manager.agreed:
             # What stands is the quota before any phase-out or cap, so it changes in proportion.
-            unit.held[0] = (
-                last_quota * (unit.held[0] / own) if own else max(last_quota, unit.held[0])
-            )
-            unit.held = unit.bounded(unit.held)
+            if own > 0:
+                unit.held = unit.bounded(last_quota * (unit.held / own))
+            elif last_quota > 0:
+                unit.held = unit.bounded(np.array([last_quota], dtype=float))
         unreported = self.scenario.observation.catch.lag + self.procedure.lag - 1
         looks_back = unreported > 1 or isinstance(lasting(self.procedure.rule), CustomRule)
         if looks_back and len(self.years) > 2 and abs(last_quota - own) > 0.05 * own:

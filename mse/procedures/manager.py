@@ -35,7 +35,7 @@ class UnitManager:
         self.estimates = np.full((*self.quota.shape, LEVELS.size), np.nan)
         self.diagnostics = np.full((*self.quota.shape, len(Diagnostics._fields)), np.nan)
         count = chance.replicates.size
-        self.held = np.zeros(count)  # the nominal quota that stands
+        self.held: Floats = np.zeros(count)  # the nominal quota that stands
         self.decided = np.full(count, -np.inf)  # the year in which it was set
         self.surveyed = np.zeros(count, int)  # the latest survey that had arrived by then
 
@@ -172,7 +172,7 @@ class Manager:
         self, quotas: Mapping[Cells, Floats], inside: Mapping[Cells, Floats]
     ) -> dict[Cells, Floats]:
         """How far each quota inside a cap can fall before its unit is down to the floor."""
-        least = {}
+        least: dict[Cells, Floats] = {}
         for unit in self.fished.values():
             if own := _inside(inside, unit.unit.cells):
                 spare = total(_inside(quotas, unit.unit.cells).values()) - self.floor

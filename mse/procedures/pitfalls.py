@@ -20,9 +20,11 @@ def pitfalls(name: str, procedure: Procedure, history: World) -> Iterator[str]:
     for label, unit in units.items():
         if _scales_nothing(procedure, unit, history).any():
             place = f" in '{label}'" if len(units) > 1 else ""
+            cure = "Give it a min_quota or a fallback to open with"
+            if isinstance(lasting(procedure.rule), IndexTarget):
+                cure = "Give its rule a catch"
             found.append(
-                f"scales a past catch, but there is none{place}, so it never fishes. Give it a "
-                "min_quota or a fallback to open with."
+                f"scales a past catch, but there is none{place}, so it never fishes. {cure}."
             )
         found += _idle_indices(procedure, unit, history)
     for sentence in dict.fromkeys(found):

@@ -25,13 +25,6 @@ def _mean_signal(signals: list[Floats]) -> Floats:
     return recent(np.where(np.isfinite(by_index), by_index, np.nan), len(signals))
 
 
-def _scaled(situation: Situation, catch: Floats, factor: Floats) -> Floats:
-    """No signal can raise a catch of zero, so the rule fails unless a floor reopens the fishery."""
-    if situation._floor > 0:
-        return catch * factor
-    return np.where(catch > 0, catch * factor, np.nan)
-
-
 class IndexTarget(IndexRule):
     """catch * (recent index / (target * reference index))^gain."""
 
@@ -56,7 +49,8 @@ class IndexTarget(IndexRule):
         factor = power(relative / self.target, self.gain)
         if self.catch is not None:
             return self.catch * factor
-        return _scaled(situation, recent(data.catch[:, :history], self.reference), factor)
+        catch = recent(data.catch[:, :history], self.reference)
+        return np.where(catch > 0, catch * factor, np.nan)  # no index can raise a catch of zero
 
 
 class IndexSlope(IndexRule):
@@ -76,4 +70,7 @@ class IndexSlope(IndexRule):
 
         indices = situation.data.indices
         trend = _mean_signal([slope(name, index.values) for name, index in indices.items()])
-        return _scaled(situation, situation.last_quota, np.exp(self.gain * (trend - self.target)))
+        quota = situation.last_quota * np.exp(self.gain * (trend - self.target))
+        if situation._floor > 0:
+            return quota
+        return np.where(situation.last_quota > 0, quota, np.nan)  # nothing else would reopen it

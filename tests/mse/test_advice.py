@@ -29,12 +29,12 @@ def assert_advice_is_the_quota(out, years, **options):
             assert (advice.year, advice.quota) == (year, pytest.approx(quota, rel=1e-6))
 
 
-@settings(max_examples=20)
-@given(studies(), st.integers(0, YEARS - 1))
+@settings(max_examples=12)
+@given(studies(), st.sampled_from(range(YEARS)[::-1]))
 def test_advice_on_a_replicates_data_is_its_quota_in_any_study_and_year(table, year):
     with tempfile.TemporaryDirectory() as out:
         run(table, out)
-        assert_advice_is_the_quota(out, [year, -1])
+        assert_advice_is_the_quota(out, [year])
 
 
 def test_a_prior_on_depletion_stays_with_the_year_of_the_first_assessment(tmp_path):

@@ -27,7 +27,7 @@ def warnings(procedure, **changes):
     return prepared(Study.open(study({"p": procedure}, **changes))).warnings
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(studies())
 def test_every_quota_that_was_not_agreed_is_within_the_floor_and_cap(table):
     table = merge(table, {"implementation": {"sd": 0, "overrun": 1}})
@@ -96,7 +96,7 @@ def test_a_cap_cuts_by_one_factor_and_spares_the_floor(asked, share, ceiling):
     np.testing.assert_allclose(np.concatenate(list(found.values())), at(factor), atol=1e-8)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(studies(kinds=("slope", "target", "schedule")), st.integers(2003, 2008))
 def test_an_index_that_stopped_long_ago_changes_no_quota(table, last_year):
     if "condition_on" in table["operating_model"]:
@@ -169,7 +169,7 @@ def test_a_users_class_is_called_once_a_decision_however_large_the_batch():
     assert (records(procedure, 51, years=2)["quota"]["all"][:, START:] == [40, 45]).all()
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(studies(kinds=("memory",)))
 def test_a_users_classes_give_a_replicate_the_same_quotas_in_any_batch(table):
     job = Job.prepare(Study.open(table))

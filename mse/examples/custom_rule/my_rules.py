@@ -13,6 +13,19 @@ def cautious(situation: mse.Situation, risk: float = 0.2) -> np.ndarray:
     return np.where(worried, quota / 2, quota)
 
 
+class Smoothed:
+    """A rule with a memory is a class. Each replicate gets its own instance."""
+
+    def __init__(self, rate: float) -> None:
+        self.rate = rate
+        self.biomass: np.ndarray | None = None
+
+    def __call__(self, situation: mse.Situation) -> np.ndarray:
+        latest = situation.estimate.mean(situation.estimate.biomass)
+        self.biomass = latest if self.biomass is None else (self.biomass + latest) / 2
+        return self.rate * self.biomass
+
+
 def swept_area(data: mse.Observations, q: float) -> dict[str, np.ndarray]:
     """An assessment: the mean of the last three surveys, over an assumed catchability."""
     return {"biomass": data.indices["survey"].values[:, -3:].mean(axis=1) / q}
