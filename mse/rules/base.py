@@ -24,6 +24,11 @@ class Rule(Spec):
     #: Whether a new survey brings the next decision forward.
     follows_surveys: ClassVar[bool] = False
 
+    @property
+    def failure(self) -> str:
+        """A sentence on why it may give no quota, if it has reasons of its own."""
+        return ""
+
     @abstractmethod
     def quota(self, situation: Situation) -> Floats: ...
 
@@ -31,8 +36,8 @@ class Rule(Spec):
         """The rule for one batch of replicates."""
         return self.quota
 
-    def adjust(self, quota: Floats, data: Observations) -> Floats:
-        """Change a quota that is being held between decisions."""
+    def adjust(self, quota: Floats, data: Observations, first_year: int) -> Floats:
+        """Change a quota that is being held between decisions, given the first managed year."""
         return quota
 
     def requirements(self) -> frozenset[Need]:
