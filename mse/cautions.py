@@ -7,8 +7,7 @@ from typing import Any
 from mse.files.documents import dotted
 from mse.files.scenario import Scenario
 from mse.files.study import Study
-from mse.rules.base import Rule
-from mse.rules.empirical import IndexSlope, IndexTarget
+from mse.procedures.pitfalls import pitfalls
 from operating_models.common.spec import Place, is_path
 from operating_models.common.streams import Timeline
 from operating_models.space import select
@@ -76,19 +75,6 @@ def _odd_histories(world: World) -> Iterator[str]:
             )
 
 
-def _scales_a_catch(rule: Rule) -> bool:
-    return isinstance(rule, IndexSlope) or (isinstance(rule, IndexTarget) and rule.catch is None)
-
-
-def _stuck_at_zero(study: Study, world: World) -> Iterator[str]:
-    fished = any(catch[:, : world.t].any() for catch in world.catch.values())
-    if fished or world.script.setting.implementation.agreed:
-        return
-    for name, procedure in study.procedures.items():
-        if _scales_a_catch(procedure.rule) and not procedure.min_quota:
-            yield f"Procedure '{name}' scales a past catch, but there is none, so it never fishes."
-
-
 def cautions(study: Study, name: str, histories: list[World]) -> Iterator[str]:
     """Sentences about one scenario, given a few of its replicates as management begins."""
     scenario = study.scenarios[name]
@@ -98,4 +84,5 @@ def cautions(study: Study, name: str, histories: list[World]) -> Iterator[str]:
     yield from _near_misses(scenario)
     for world in histories:
         yield from _odd_histories(world)
-    yield from _stuck_at_zero(study, histories[0])
+    for label, procedure in study.procedures.items():
+        yield from pitfalls(label, procedure, histories[0])
