@@ -15,6 +15,9 @@ from mse.rules.fish_down import FishDown
 from operating_models.common import limits
 from operating_models.common.errors import InputError
 
+#: The histories of the first batch are looked over, within these numbers of replicates.
+_FEWEST, _MOST = 20, 100
+
 
 def _numbers_in_fit(procedure: Procedure, years: int) -> int:
     """Roughly how many one replicate's assessment of one unit holds."""
@@ -58,8 +61,9 @@ def prepared(study: Study) -> Job:
                     part.create()
         _check_memory(study)
     scenarios_of: dict[str, list[str]] = {}
+    rehearsed = min(study.spec.replicates, max(study.spec.batch_size, _FEWEST), _MOST)
     for name in study.scenarios:
-        histories = list(job.histories(name, np.arange(min(study.spec.replicates, 20))))
+        histories = list(job.histories(name, np.arange(rehearsed)))
         for caution in cautions(study, name, histories):
             scenarios_of.setdefault(caution, []).append(name)
     found = [

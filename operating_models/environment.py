@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import ndtr
 
-from operating_models.common.arrays import Floats
+from operating_models.common.arrays import Bools, Floats
 from operating_models.common.quantities import (
     AnyPrior,
     NonNegative,
@@ -27,6 +28,15 @@ class Forcing(NamedTuple):
 
     multiplier: Floats
     regime: Floats
+
+
+def without_single_years(series: Floats) -> Floats:
+    """The series, less any year that departs from a steady value which returns the year after."""
+    steady = np.array(series)
+    before = series[1:-2]
+    returns = (series[:-3] == before) & (series[3:] == before)
+    steady[2:-1] = np.where(returns, before, series[2:-1])
+    return steady
 
 
 class Driver(Spec):
@@ -55,14 +65,22 @@ class Driver(Spec):
     def running(self, elapsed: Floats, chance: Chance, purpose: str) -> Forcing:
         """The forcing so many years after the start. It is not used where that is negative."""
 
-    def force(self, chance: Chance, name: str) -> Forcing:
+    def lasting(self, multiplier: Floats, started: Bools) -> Floats:
+        """The part of the multiplier that is lasting change, which reference points follow."""
+        return multiplier
+
+    def elapsed(self, chance: Chance, name: str) -> Floats:
+        """The years since it started."""
         purpose, timeline = f"environment/{name}", chance.timeline
         if self.start is None:
             start = timeline.first_managed + realise(self.after or 0.0, chance, f"{purpose}/start")
         else:
             start = realise(self.start, chance, f"{purpose}/start")
-        elapsed = timeline.years[:, None] - np.round(start)
-        multiplier, regime = self.running(elapsed, chance, purpose)
+        return timeline.years[:, None] - np.round(start)
+
+    def force(self, chance: Chance, name: str) -> Forcing:
+        elapsed = self.elapsed(chance, name)
+        multiplier, regime = self.running(elapsed, chance, f"environment/{name}")
         return Forcing(np.where(elapsed >= 0, multiplier, 1.0), np.where(elapsed >= 0, regime, 0.0))
 
 
@@ -108,6 +126,9 @@ class Step(Driver):
         shifted = elapsed < realise(self.duration or np.inf, chance, f"{purpose}/duration")
         return Forcing(np.where(shifted, realise(self.value, chance, purpose), 1.0), 1.0 * shifted)
 
+    def lasting(self, multiplier: Floats, started: Bools) -> Floats:
+        return without_single_years(multiplier)
+
 
 class Trend(Driver):
     """A linear change from 1 to a final multiplier."""
@@ -151,6 +172,9 @@ class Autoregressive(Driver):
         noise = autocorrelate(chance.yearly_normal(purpose), correlation)
         return Forcing(np.exp(self.sd * noise - self.sd**2 / 2), 0 * elapsed)
 
+    def lasting(self, multiplier: Floats, started: Bools) -> Floats:
+        return np.ones_like(multiplier)
+
 
 class Events(Driver):
     """Single years that strike at random.
@@ -168,6 +192,13 @@ class Events(Driver):
         value = self.value if isinstance(self.value, float) else self.value.from_normal(size)
         return Forcing(np.where(struck, value, 1.0), 1.0 * struck)
 
+    def lasting(self, multiplier: Floats, started: Bools) -> Floats:
+        """Events that strike in most years are the usual state of things."""
+        if self.probability <= 0.5:
+            return np.ones_like(multiplier)
+        usual = self.value if isinstance(self.value, float) else self.value.from_normal(np.zeros(1))
+        return np.where(started, usual, 1.0)
+
 
 class Series(Driver):
     """A multiplier given for each year."""
@@ -178,6 +209,9 @@ class Series(Driver):
     def running(self, elapsed: Floats, chance: Chance, purpose: str) -> Forcing:
         return Forcing(realise(self.values, chance, purpose), 0 * elapsed)
 
+    def lasting(self, multiplier: Floats, started: Bools) -> Floats:
+        return without_single_years(multiplier)
+
 
 DRIVERS = Registry("type", Markov, Step, Trend, Cycle, Autoregressive, Events, Series)
 
@@ -186,8 +220,19 @@ class Environment:
     """The drivers of a scenario, drawn for a batch of replicates."""
 
     def __init__(self, drivers: Mapping[str, Driver], chance: Chance) -> None:
-        self.drivers = drivers
+        self.drivers, self.chance = drivers, chance
         self.forcings = {name: driver.force(chance, name) for name, driver in drivers.items()}
+
+    @cached_property
+    def lasting(self) -> "Environment":
+        """The same environment without its passing noise."""
+        calm = Environment({}, self.chance)
+        calm.drivers = self.drivers
+        for name, driver in self.drivers.items():
+            multiplier, regime = self.forcings[name]
+            started = driver.elapsed(self.chance, name) >= 0
+            calm.forcings[name] = Forcing(driver.lasting(multiplier, started), regime)
+        return calm
 
     def drive(self, values: Floats, names: Iterable[str], *owners: str) -> Floats:
         """Multiply a parameter, known by any of these names, by every driver that affects it."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from operating_models.common.arrays import Bools, Floats, Ints
 from operating_models.populations.base import Dynamics, Population, Values
+from operating_models.populations.losses import with_losses
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,8 @@ class Outlook:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        return self.population.dynamics(self.values, self.first or self.values)
+        whole = self.population.dynamics(self.values, self.first or self.values)
+        return with_losses(whole, self.values["survival"])
 
     def take(self, columns: Ints) -> "Outlook":
         def pick(values: Values) -> Values:

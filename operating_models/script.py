@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.special import ndtr
 
-from operating_models.common.arrays import Floats, total
+from operating_models.common.arrays import Bools, Floats, total
 from operating_models.common.streams import Chance
 from operating_models.environment import Environment
 from operating_models.fishing import Fishery
 from operating_models.observation.data import Index
 from operating_models.observation.logbook import Logbook, blank
-from operating_models.observation.surveys import Sightings, SurveyScript
+from operating_models.observation.surveys import AgeSamples, Sightings, SurveyScript
 from operating_models.populations.age_structured import AgeStructured
 from operating_models.setting import Setting
 from operating_models.space import Space
@@ -37,12 +37,15 @@ class Script:
         }
         self.surveys = {name: self._survey(name) for name in setting.observation.indices}
         self.unfished = {name: self._unfished(name) for name in self.surveys}
-        self.reported = {name: self._reported(name) for name in self.stocks}
+        self.reported = {
+            name: setting.observation.catch.share_reported(name, chance, environment)
+            for name in self.stocks
+        }
 
         ages = setting.observation.ages
         self.aged = {
             name: (
-                ages.sampled(chance, f"ages/{name}", self._first_simulated([name])),
+                self._aged_years(name, ages),
                 ndtr(chance.yearly_normal(f"ages/{name}", ages.sample_size)),
             )
             for name, stock in setting.stocks.items()
@@ -54,6 +57,13 @@ class Script:
         timeline = self.chance.timeline
         real = any(self.stocks[name].past for name in stocks)
         return timeline.first_managed if real else timeline.first
+
+    def _aged_years(self, stock: str, ages: AgeSamples) -> Bools:
+        """No sample is made up in among real ones."""
+        sampled = ages.sampled(self.chance, f"ages/{stock}", self._first_simulated([stock]))
+        if (past := self.stocks[stock].past) and past.observations.ages is not None:
+            sampled[: self.chance.timeline.history_length] = False
+        return sampled
 
     def _survey(self, name: str) -> SurveyScript:
         drawn = {}
@@ -69,18 +79,9 @@ class Script:
     def _unfished(self, index: str) -> Floats:
         """What an index would have seen before any fishing."""
         what = self.surveys[index].survey.measure
-        first = {name: stock.dynamics[0] for name, stock in self.stocks.items()}
+        first = {name: stock.lasting[0] for name, stock in self.stocks.items()}
         by_stock = {name: each.measure(each.start(1.0), what) for name, each in first.items()}
         return self.space.within(self.coverage[index], 0, by_stock)
-
-    def _reported(self, stock: str) -> Floats:
-        """Reported catch over true catch."""
-        spec = self.setting.observation.catch
-        values = self.environment.drive_all(spec.realise(self.chance, "reports"), "", {})
-        if not (sd := values["sd"]).any():
-            return values["reported"]
-        noise = self.chance.yearly_normal(f"reports/{stock}")
-        return values["reported"] * np.exp(sd * noise - sd**2 / 2)
 
     def open_logbook(self) -> Logbook:
         """A logbook that is empty but for any real indices and age samples."""
@@ -94,28 +95,38 @@ class Script:
         for name, link in self.setting.continued.items():
             if past := self.stocks[link.stock].past:
                 real = past.observations.indices[link.column]
-                indices[name] = _continue(real, indices[name], past_years)
+                indices[name] = _continue(real, indices[name], self.surveys[name], past_years)
         ages: dict[str, Floats] = {}
         for name in self.aged:
             stock = self.stocks[name]
             assert isinstance(stock.population, AgeStructured)
             ages[name] = np.zeros((*chance.shape[::-1], stock.population.max_age + 1))
             if stock.past and stock.past.observations.ages is not None:
-                ages[name][:, :past_years] = stock.past.observations.ages
+                for age, counts in enumerate(stock.past.observations.ages[0].T):
+                    ages[name][:, :past_years, min(age, stock.population.max_age)] += counts
         catch = {cell: blank(chance) for cell in self.setting.cells}
         return Logbook(self.setting.observation, chance.timeline.first, catch, indices, ages)
 
 
-def _continue(real: Index, empty: Index, years: int) -> Index:
-    """Begin an index with real data, whose last standard error and weight carry on."""
+def _continue(real: Index, empty: Index, survey: SurveyScript, years: int) -> Index:
+    """Begin an index with real data, whose last CV and weight carry on.
 
-    def extended(history: Floats | None, future: Floats | None) -> Floats | None:
+    Real data without standard errors take those that the survey reports.
+    """
+    positive = np.flatnonzero(real.values[0] > 0)
+    last = positive[-1] if positive.size else real.latest()[0]
+
+    def extended(history: Floats | None, future: float | None = None) -> Floats | None:
         if history is None:
-            return future if future is None else np.nan_to_num(future)
-        array = np.full_like(empty.values, history[0, real.latest()[0]])
+            return None
+        array = np.full_like(empty.values, history[0, last] if future is None else future)
         array[:, :years] = history
         return array
 
     empty.values[:, :years] = real.values
-    se, weights = extended(real.se, empty.se), extended(real.weights, None)
-    return Index(empty.values, se, weights, empty.per_sighting)
+    se = extended(real.se)
+    if se is None and empty.se is not None:
+        reported = "cv" if isinstance(survey.survey, Sightings) else "reported_se"
+        se = survey.values[reported].T.copy()
+    absolute_se = extended(real.absolute_se, np.nan)
+    return Index(empty.values, se, extended(real.weights), empty.per_sighting, absolute_se)

@@ -16,12 +16,17 @@ from operating_models.stocks import Stock
 
 @dataclass(frozen=True)
 class Continued:
-    """An index that carries on one of a stock's real indices, keeping the `drawn` parameters."""
+    """An index that carries on one of a stock's real indices, keeping the `drawn` parameters.
+
+    Attributes:
+        as_fitted: Under each hypothesis, the fit's choice for each key that the study leaves alone.
+    """
 
     stock: str
     column: str
     drawn: frozenset[str]
     has_se: bool
+    as_fitted: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,10 @@ def select(
 
 
 class Space:
-    """Mixing and dispersal in each year of each replicate."""
+    """Mixing and dispersal in each year of each replicate.
+
+    A fit or a target describes a closed stock, so no fish join or leave it until management starts.
+    """
 
     def __init__(
         self, stocks: Mapping[str, Whereabouts], chance: Chance, environment: Environment
@@ -62,7 +65,12 @@ class Space:
             }
             if rates and (total(rates.values()) > 1).any():
                 raise InputError(f"the dispersal rates of stock '{name}' add up to more than 1")
-            self.leaving |= rates
+            managed = chance.timeline.years[:, None] >= chance.timeline.first_managed
+            for (_, other), rate in rates.items():
+                if stock.is_pinned or stocks[other].is_pinned:
+                    self.leaving[name, other] = rate * managed
+                else:
+                    self.leaving[name, other] = rate
 
     def within(self, cells: Cells, t: int, by_stock: Mapping[str, Floats]) -> Floats:
         """How much of a quantity, known for each stock, lies in these cells."""

@@ -13,9 +13,10 @@ from operating_models.common.errors import InputError
 from operating_models.common.quantities import Fraction, NonNegative, Positive, Varying, YearPath
 from operating_models.common.spec import Spec, key, refuse
 from operating_models.common.streams import Chance, autocorrelate
-from operating_models.environment import Environment
+from operating_models.environment import Environment, without_single_years
 from operating_models.observation.data import Observations
 from operating_models.populations.base import Dynamics, Population, Values
+from operating_models.populations.losses import with_losses
 
 EVERYWHERE = "all"
 
@@ -52,6 +53,15 @@ class History(Varying):
             refuse([(("last_year",), f"must be 0 to {limits.YEARS - 1} years after first_year")])
         return self
 
+    @property
+    def target(self) -> str | None:
+        """The key that says where the history must end, if one does."""
+        if self.final_depletion is not None:
+            return "final_depletion"
+        if self.final_biomass is not None:
+            return "final_biomass"
+        return None
+
 
 class Whereabouts(Spec):
     """The keys of a stock that are not those of its population model."""
@@ -64,6 +74,11 @@ class Whereabouts(Spec):
     )
     dispersal: dict[str, Fraction] = key({}, "The share that joins each other stock every year.")
 
+    @property
+    def is_pinned(self) -> bool:
+        """Whether a fit or a target fixes where the stock stands as management starts."""
+        return self.history is None or self.history.target is not None
+
 
 @dataclass(frozen=True)
 class Past:
@@ -75,7 +90,8 @@ class Past:
         catch: The true catch of each year.
         deviation: The process deviation of each year.
         survival: The share that escaped any mass death in each year.
-        indices: For each index, the values of the keys that continue it into the future.
+        indices: For each index, the values of the keys that continue it into the future, and
+            the index `expected` of the present stock.
         observations: The real data, as a single replicate.
     """
 
@@ -115,7 +131,18 @@ class Stock:
 
 
 class StockScript:
-    """Everything that will happen to a stock whatever is caught, for each year and replicate."""
+    """Everything that will happen to a stock whatever is caught, for each year and replicate.
+
+    Attributes:
+        values: The parameters.
+        lasting_values: The same without passing noise.
+        dynamics: Each year's equations.
+        lasting: Each year's equations under the lasting values, survival included. They give the
+            reference points.
+    """
+
+    dynamics: list[Dynamics]
+    lasting: list[Dynamics]
 
     def __init__(
         self, name: str, stock: Stock, chance: Chance, environment: Environment, noise: Floats
@@ -132,6 +159,11 @@ class StockScript:
                 values[drawn] = np.broadcast_to(stock.past.values[drawn], chance.shape)
         self.values = environment.drive_all(values, name, population.roles)
         population.check_ranges(self.values, f"stock '{name}'")
+        steady = dict(values)
+        for parameter, quantity in population.quantities().items():
+            if isinstance(quantity, YearPath):
+                steady[parameter] = without_single_years(values[parameter])
+        self.lasting_values = environment.lasting.drive_all(steady, name, population.roles)
 
         noise = autocorrelate(noise, self.values["process_autocorrelation"])
         self.deviation = population.deviation(noise, self.values["process_sd"])
@@ -144,9 +176,36 @@ class StockScript:
             noise = chance.normal(f"cohorts/{name}", population.cohorts)
             self.cohorts = population.deviation(noise, self.values["process_sd"][0])
 
-        if self.history.keys() & {"final_depletion", "final_biomass"}:
-            self.values = self._rescaled(self._capacity_that_ends_history_on_target())
-        self.dynamics = self._dynamics(self.values, len(self.deviation))
+        if history and history.target:
+            self._end_history_on(history.target)
+        self._set_dynamics(len(self.deviation))
+        self.lasting = self._with_losses(self.lasting)
+
+    @property
+    def capacity(self) -> Floats:
+        """The first year's K or B0."""
+        return self.lasting[0].capacity
+
+    def _set_dynamics(self, years: int) -> None:
+        self.first = {name: np.array(series[0]) for name, series in self.lasting_values.items()}
+        if self.past:
+            self.first |= self.past.values
+        self.dynamics = self.lasting = self._dynamics(self.values, years)
+        shaping = self.values.keys() - Population.model_fields.keys()
+        if any((self.values[n][:years] != self.lasting_values[n][:years]).any() for n in shaping):
+            self.lasting = self._dynamics(self.lasting_values, years)
+
+    def _with_losses(self, yearly: list[Dynamics]) -> list[Dynamics]:
+        survival = np.array(self.lasting_values["survival"])
+        if self.past:
+            survival[: self.history_length] = 1.0
+        result: list[Dynamics] = []
+        for t, dynamics in enumerate(yearly):
+            if t and dynamics is yearly[t - 1] and (survival[t] == survival[t - 1]).all():
+                result.append(result[-1])
+            else:
+                result.append(with_losses(dynamics, survival[t]))
+        return result
 
     def _dynamics(self, values: Mapping[str, Floats], years: int) -> list[Dynamics]:
         """The equations of each year, shared between years whose parameters are the same."""
@@ -154,49 +213,54 @@ class StockScript:
         for name in values.keys() - Population.model_fields.keys():
             changed[1:] |= (values[name][1:years] != values[name][: years - 1]).any(axis=1)
         dynamics: list[Dynamics] = []
-        first: Values = {name: np.array(series[0]) for name, series in values.items()}
         if self.past:
             fitted = self.past.population.dynamics(self.past.values, self.past.values)
-            dynamics, first = [fitted] * self.history_length, {**first, **self.past.values}
-        changed[len(dynamics)], self.first = True, first
+            dynamics = [fitted] * self.history_length
+        changed[len(dynamics)] = True
         for t in range(len(dynamics), years):
             if changed[t]:
                 now = {name: np.array(series[t]) for name, series in values.items()}
-                current = self.population.dynamics(now, first)
+                current = self.population.dynamics(now, self.first)
             dynamics.append(current)
         return dynamics
 
-    def _rescaled(self, log_capacity: Floats) -> dict[str, Floats]:
-        name = self.population.roles["capacity"]
-        shape = self.values[name] / self.values[name][0]
-        return {**self.values, name: shape * np.exp(log_capacity)}
+    def _end_history_on(self, target_key: str) -> None:
+        """Rescale K or B0 so that the history ends on its target."""
+        years, by_biomass = self.history_length, target_key == "final_biomass"
+        target, name = self.history[target_key][0], self.population.roles["capacity"]
+        shape = self.values[name] / self.lasting_values[name][0]
+        lasting_shape = self.lasting_values[name] / self.lasting_values[name][0]
 
-    def _capacity_that_ends_history_on_target(self) -> Floats:
-        years, by_biomass = self.history_length, "final_biomass" in self.history
-        target = self.history["final_biomass" if by_biomass else "final_depletion"][0]
+        def rescale(log_capacity: Floats) -> None:
+            self.values[name] = shape * np.exp(log_capacity)
+            self.lasting_values[name] = lasting_shape * np.exp(log_capacity)
 
         def excess(log_capacity: Floats) -> Floats:
-            self.dynamics = self._dynamics(self._rescaled(log_capacity), years)
+            rescale(log_capacity)
+            self._set_dynamics(years)
             state = self.start()
             for t in range(years):
                 state = self.step(t, state, self.historical_catch(t, state))
             biomass = self.dynamics[-1].measure(state)
-            return (biomass if by_biomass else biomass / self.dynamics[0].capacity) - target
+            return (biomass if by_biomass else biomass / self.capacity) - target
 
         scale = target if by_biomass else np.maximum(self.history["catch"][:years].max(0), 1e-30)
         found = root(excess, np.log(scale) - 3, np.log(scale) + 16)
-        if np.isnan(found).any():
+        missed = np.isnan(found)
+        if not missed.any():  # the search also stops where the stock jumps past its target
+            missed = np.abs(excess(found)) > 0.01 * target
+        if missed.any():
             raise InputError(
-                f"no size of stock '{self.name}' ends its history at {target[np.isnan(found)][0]:g}"
+                f"no size of stock '{self.name}' ends its history at {target[missed][0]:g}"
                 ": change history.final_depletion or final_biomass, or the catches"
             )
-        return found
+        rescale(found)
 
     def start(self) -> Floats:
         """The state in the first year."""
         if self.past:
             return self.past.start
-        return self.dynamics[0].start(self.values["initial_depletion"][0], self.cohorts)
+        return self.lasting[0].start(self.values["initial_depletion"][0], self.cohorts)
 
     def historical_catch(self, t: int, state: Floats) -> Floats:
         if self.past:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from operating_models.populations.age_structured import AgeDynamics
 from operating_models.populations.base import Measure
 from operating_models.script import Script
 from operating_models.space import Cell, Cells
+
+Abundance: TypeAlias = Measure | Literal["mature", "mature_females"]
 
 
 class Truth(NamedTuple):
@@ -30,6 +32,11 @@ class World:
     """A batch of replicates, stepped together a year at a time.
 
     Its records are arrays of (replicate, year), by stock.
+
+    Attributes:
+        abundance: Each kind of abundance that an assessment might estimate.
+        steps: For each real index that carries on under a catchability of its own, what it is
+            expected to read as management starts, over what the fit expects.
     """
 
     def __init__(self, script: Script) -> None:
@@ -41,6 +48,13 @@ class World:
         )
         self.cell_catch = {cell: blank(script.chance) for cell in script.setting.cells}
         self._surveyed_rates = {name: np.zeros(script.chance.shape) for name in script.surveys}
+        self._levels = {name: np.ones(script.chance.replicates.size) for name in script.surveys}
+        self.steps: dict[str, Floats] = {}
+        self.abundance: dict[Abundance, dict[str, Floats]] = {
+            kind: {name: blank(script.chance) for name in script.stocks}
+            for kind in ("exploitable", "numbers", "mature", "mature_females")
+        }
+        self.abundance["biomass"] = self.biomass
         self._record_biomass()
 
     @property
@@ -64,6 +78,24 @@ class World:
         for t in range(self.script.chance.timeline.history_length):
             catch = {name: stocks[name].historical_catch(t, s) for name, s in self.states.items()}
             self.advance({cell: share[t] * catch[cell[0]] for cell, share in shares.items()})
+        self._join_real_indices()
+
+    def _join_real_indices(self) -> None:
+        """Scale each one to read what its fit expects of the present stock, whatever it now sees.
+
+        The last year's biology and mixing are used, so that a change in them still shows.
+        """
+        script = self.script
+        for name, link in script.setting.continued.items():
+            if past := script.stocks[link.stock].past:
+                seen, rates = self._seen(name, self.t - 1, self.states), self._surveyed_rates[name]
+                expected = script.surveys[name].expected(self.t, seen, script.unfished[name], rates)
+                step = ratio(expected, past.indices[link.column]["expected"])
+                if "q" in link.drawn:
+                    moved = (step > 0) & (np.abs(step - 1) > 1e-9)
+                    self._levels[name] = np.where(moved, ratio(1.0, step), 1.0)
+                else:
+                    self.steps[name] = step
 
     def run_unfished(self) -> None:
         """Go on to the end with no catch, recording only biomass."""
@@ -92,6 +124,7 @@ class World:
         for name, catch in by_stock.items():
             self.catch[name][:, t] = catch
             self.harvest_rate[name][:, t] = ratio(catch, exploitable[name])
+        self._record_abundance(exploitable)
         self._step(by_stock)
         self._log_catches(t, catches)
         for name, survey in self.script.surveys.items():
@@ -101,6 +134,9 @@ class World:
                     total(catches[cell] for cell in cells),
                     self.script.space.within(cells, t, exploitable),
                 )
+            if self._pivots(name, t):
+                seen = self._seen(name, t, before)
+                self._levels[name] *= survey.pivot(t, seen, self.script.unfished[name])
             if survey.sampled[t].any():
                 self._log_index(name, t, before)
         for name in self.script.aged:
@@ -116,6 +152,14 @@ class World:
         for name, biomass in self.measure("biomass").items():
             self.biomass[name][:, self.t] = biomass
 
+    def _record_abundance(self, exploitable: Mapping[str, Floats]) -> None:
+        for name, state in self.states.items():
+            dynamics = self.script.stocks[name].dynamics[self.t]
+            self.abundance["exploitable"][name][:, self.t] = exploitable[name]
+            self.abundance["numbers"][name][:, self.t] = dynamics.measure(state, "numbers")
+            self.abundance["mature"][name][:, self.t] = dynamics.mature(state)
+            self.abundance["mature_females"][name][:, self.t] = dynamics.mature_females(state)
+
     def _log_catches(self, t: int, catches: Mapping[Cell, Floats]) -> None:
         for cell, catch in catches.items():
             stock, self.cell_catch[cell][:, t] = self.script.stocks[cell[0]], catch
@@ -125,20 +169,29 @@ class World:
                 reported = self.script.reported[cell[0]][t] * catch
             self.logbook.catch[cell][:, t] = reported
 
+    def _seen(self, index: str, t: int, states: Mapping[str, Floats]) -> Floats:
+        """The abundance that an index follows, under one year's biology and mixing."""
+        script, what = self.script, self.script.surveys[index].survey.measure
+        by_stock = {
+            stock: script.stocks[stock].dynamics[t].measure(state, what)
+            for stock, state in states.items()
+        }
+        return script.space.within(script.coverage[index], t, by_stock)
+
+    def _pivots(self, index: str, t: int) -> bool:
+        """Whether its power changes under management. A real index's join covers year one."""
+        first = self.script.chance.timeline.history_length
+        if index in self.script.setting.continued:
+            first += 1
+        return t >= first and self.script.surveys[index].changes_power(t)
+
     def _log_index(self, name: str, t: int, before: Mapping[str, Floats]) -> None:
         script, survey = self.script, self.script.surveys[name]
-
-        def abundance(states: Mapping[str, Floats]) -> Floats:
-            by_stock = {
-                stock: script.stocks[stock].dynamics[t].measure(state, survey.survey.measure)
-                for stock, state in states.items()
-            }
-            return script.space.within(script.coverage[name], t, by_stock)
-
-        seen, timing = abundance(before), survey.values["timing"][t]
+        seen, timing = self._seen(name, t, before), survey.values["timing"][t]
         if timing.any():
-            seen = seen + timing * (abundance(self.states) - seen)
-        reading = survey.read(t, seen, script.unfished[name], self._surveyed_rates[name])
+            seen = seen + timing * (self._seen(name, t, self.states) - seen)
+        rates, level = self._surveyed_rates[name], self._levels[name]
+        reading = survey.read(t, seen, script.unfished[name], rates, level)
         index = self.logbook.indices[name]
         arrays = index.values, index.se, index.per_sighting
         for array, result in zip(arrays, reading, strict=True):
@@ -156,7 +209,7 @@ class World:
 
     def reveal(self, cells: Cells) -> Truth:
         """The truth about some cells. Only reference procedures and the results may see it."""
-        dynamics = {name: stock.dynamics[self.t] for name, stock in self.script.stocks.items()}
+        dynamics = {name: stock.lasting[self.t] for name, stock in self.script.stocks.items()}
         points = {name: each.reference_points for name, each in dynamics.items()}
 
         def within(by_stock: Mapping[str, Floats]) -> Floats:
@@ -174,9 +227,9 @@ class World:
         )
 
     def reveal_outlook(self, name: str) -> Outlook:
-        """A stock's true parameters and state, with a column for each replicate."""
+        """A stock's lasting parameters and true state, with a column for each replicate."""
         stock = self.script.stocks[name]
-        now = {key: series[self.t] for key, series in stock.values.items()}
+        now = {key: series[self.t] for key, series in stock.lasting_values.items()}
         return Outlook(stock.population, now, self.states[name], stock.first)
 
 

@@ -11,13 +11,33 @@ from assessment.models.indices import IndexOptions
 from assessment.models.likelihood import MIN_FREEDOM
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError
-from operating_models.observation.data import Observations
+from operating_models.observation.data import Index, Observations
 
 ZERO_CATCH = "Every catch is zero, so a relative index says nothing of the size of the stock."
 
 
+def is_cv(dataset: Dataset, name: str) -> bool:
+    """Whether the heading of an index's errors says that they are relative."""
+    return "cv" in plain(dataset.errors[name].header).split("_")
+
+
+def with_both_errors(dataset: Dataset, name: str, *, in_units: bool) -> Index:
+    """An index with its errors both as CVs and in its own units.
+
+    Args:
+        in_units: Whether a column of standard errors is in the index's units. A CV never is.
+    """
+    index = dataset.observations.indices[name]
+    if index.se is None or index.absolute_se is not None:
+        return index
+    if in_units and not is_cv(dataset, name):
+        cv = np.where(index.values == 0, 1.0, index.se / np.where(index.values, index.values, 1.0))
+        return replace(index, se=cv, absolute_se=index.se)
+    return replace(index, absolute_se=index.se * index.values)
+
+
 def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observations:
-    """The data, with CVs of normal indices made standard errors; or an error saying why not."""
+    """The data, with the meaning of their standard errors settled; or an error saying why not."""
     data, indices = dataset.observations, {}
     if not data.catch.any() and ZERO_CATCH not in dataset.notices:
         dataset.notices.append(ZERO_CATCH)
@@ -30,10 +50,10 @@ def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observation
                 'cell empty if there was no survey, or give the index errors = "normal"'
             )
         if errors and index.se is not None:
-            is_cv = normal and "cv" in plain(errors.header).split("_")
-            se = index.se * index.values if is_cv else index.se
+            index = with_both_errors(dataset, name, in_units=normal)
+            se = index.absolute_se if normal else index.se
+            assert se is not None
             _check_errors(name, dataset, se[0], option)
-            index = replace(index, se=se)
 
         needed = isinstance(option.q, str) + (option.power == "flat")
         needed += 1 if option.knows_variance(index.se is not None) else MIN_FREEDOM

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assessment.models.age_structured import AgeAssessment
 from assessment.models.base import Model, Series
 from assessment.models.indices import KNOWN_VARIANCE, PER_INDEX, VALUE, WEIGHT
 from assessment.models.likelihood import IndexDraws
@@ -11,7 +12,6 @@ from assessment.models.problem import Problem
 from operating_models.common.arrays import Floats, power, ratio
 from operating_models.observation.data import Observations
 from operating_models.outlook import Outlook
-from operating_models.populations.base import Measure
 from operating_models.stocks import Past
 
 
@@ -65,9 +65,7 @@ class Reconstruction:
                 self.indices[name] = IndexFit(rows[VALUE], expected, sd, normal, link)
 
         self.quantities = self._quantities(model)
-        continued = {
-            name: self._continuation(name, model.options[name].measure) for name in self.indices
-        }
+        continued = {name: self._continuation(name, model) for name in self.indices}
         self.past = Past(model.population, values, *history, indices=continued, observations=data)
 
     def _quantities(self, model: Model) -> dict[str, Floats]:
@@ -90,12 +88,19 @@ class Reconstruction:
             "replacement_yield": dynamics.replacement_yield(self.outlook.state),
         }
 
-    def _continuation(self, name: str, what: Measure) -> dict[str, Floats]:
+    def _continuation(self, name: str, model: Model) -> dict[str, Floats]:
         """The keys of a lognormal survey that carries an index on, as noisy as its last value."""
         index, values, dynamics = self.indices[name], self.outlook.values, self.outlook.dynamics
         last = np.flatnonzero(~np.isnan(index.observed))[-1]
+        what = model.options[name].measure
         unfished = dynamics.measure(dynamics.start(1.0), what)
+        seen = dynamics.measure(self.outlook.state, what)
+        if isinstance(model.spec, AgeAssessment) and "disturbance" in values:
+            years = model.spec.disturbance_years
+            recent = self.harvest_rate[-years:].sum(axis=0) / years
+            seen = seen * np.maximum(1 - values["disturbance"] * recent, 0.0)
         return {
+            "expected": index.link.q * power(seen, index.link.power) * (seen > 0),
             "q": index.link.q * power(unfished, index.link.power - 1),
             "power": np.maximum(index.link.power, 1e-3),
             "sd": index.sd[last] / index.expected[last] if index.normal else index.sd[last],

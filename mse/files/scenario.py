@@ -90,9 +90,14 @@ class Scenario:
             population = plan.populations[hypothesis]
             drawn = frozenset(population.ranges().keys() - plan.table.keys())
             stocks[name] = Stock(population, plan.whereabouts, past, drawn)
+        indices = dict(self.observation.indices)
+        for name, link in self.continued.items():
+            if pasts and link.stock in pasts:
+                hypothesis, _ = pasts[link.stock]
+                indices[name] = indices[name].model_copy(update=link.as_fitted[hypothesis])
         return Setting(
             stocks,
-            self.observation,
+            self.observation.model_copy(update={"indices": indices}),
             self.implementation,
             self.environment,
             self.correlation,
@@ -111,20 +116,25 @@ def _continue_indices(
     for stock, plan in stocks.items():
         if not plan.fit:
             continue
-        spec = plan.fit.spec.assessment.hypotheses[next(iter(plan.populations))]
-        for column, option in spec.options(plan.fit.layout).items():
+        specs, layout = plan.fit.spec.assessment.hypotheses, plan.fit.layout
+        for column, has_se in layout.has_se.items():
             name = column if stock == ONLY_STOCK or len(stocks) == 1 else f"{stock}_{column}"
             if not isinstance(own := indices.get(name, {}), dict):
                 continue
-            usual: dict[str, Any] = {
-                "stocks": [stock],
-                "measure": option.measure,
-                "timing": option.timing,
-            }
+            given, as_fitted = own.keys() | common.keys(), {}
+            for hypothesis in plan.populations:
+                option = specs[hypothesis].options(layout)[column]
+                keys = {
+                    "measure": option.measure,
+                    "timing": option.timing,
+                    "disturbance_years": getattr(specs[hypothesis], "disturbance_years", 3),
+                }
+                as_fitted[hypothesis] = {k: v for k, v in keys.items() if k not in given}
+            usual: dict[str, Any] = {"stocks": [stock], **next(iter(as_fitted.values()))}
             drawn: set[str] = set()
             if own.get("type", "lognormal") == "lognormal":
-                usual |= {"sd": 0.0, "disturbance_years": getattr(spec, "disturbance_years", 3)}
-                drawn = {"q", "power", "sd", "disturbance"} - own.keys() - common.keys()
-            indices[name], has_se = usual | own, plan.fit.layout.has_se[column]
-            continued[name] = Continued(stock, column, frozenset(drawn), has_se)
+                usual["sd"] = 0.0
+                drawn = {"q", "power", "sd", "disturbance"} - given
+            indices[name] = usual | own
+            continued[name] = Continued(stock, column, frozenset(drawn), has_se, as_fitted)
     return observation | {"indices": indices}, continued

@@ -14,22 +14,39 @@ class Index:
 
     Attributes:
         values: The index.
-        se: Its standard error, if known: of the logarithm, unless errors are taken as normal.
+        se: The standard error of its logarithm, or its CV, if known.
         weights: The relative size of its error variance, if that differs between years.
         per_sighting: For a survey that saw nothing, the abundance one sighting would represent.
+        absolute_se: The standard error in the index's own units, where real data settle it.
     """
 
     values: Floats
     se: Floats | None = None
     weights: Floats | None = None
     per_sighting: Floats | None = None
+    absolute_se: Floats | None = None
 
     def map(self, change: Callable[[Floats], Floats]) -> "Index":
         """Make the same change to each array."""
-        arrays = (self.values, self.se, self.weights, self.per_sighting)
+        arrays = (self.values, self.se, self.weights, self.per_sighting, self.absolute_se)
         values, *others = (array if array is None else change(array) for array in arrays)
         assert values is not None
         return Index(values, *others)
+
+    def se_in_units(self) -> Floats | None:
+        """The standard error in the index's own units, as normal errors need it.
+
+        A CV says nothing of a zero, which takes the error of the last value that was not zero.
+        """
+        if self.se is None:
+            return None
+        positions = np.where(self.values > 0, np.arange(self.values.shape[1]), 0)
+        last_positive = np.maximum.accumulate(positions, axis=1)
+        se = self.se * self.values
+        se = np.where(self.values == 0, np.take_along_axis(se, last_positive, axis=1), se)
+        if self.absolute_se is None:
+            return se
+        return np.where(np.isnan(self.absolute_se), se, self.absolute_se)
 
     def latest(self) -> Ints:
         """The position of each replicate's last observation, or -1 if it has none."""

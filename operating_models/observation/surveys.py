@@ -92,6 +92,10 @@ class Survey(Schedule):
     def read(self, values: Values, noise: Floats, seen: Floats, unfished: Floats) -> Reading:
         """The result of surveying an abundance `seen`, before any bias."""
 
+    def expected(self, values: Values, seen: Floats, unfished: Floats) -> Floats:
+        """That result without its error."""
+        return seen
+
 
 class Lognormal(Survey):
     """I = q U (B/U)^power exp(error), where U is the unfished abundance."""
@@ -102,19 +106,25 @@ class Lognormal(Survey):
     mean_unbiased: bool = key(False, "Give the error mean 1 instead.")
     autocorrelation: Correlation = key(0.0, "Correlation of successive errors.")
     power: Positive = key(1.0, "Below 1 the index is hyperstable: it falls slower than the stock.")
-    reported_se: NonNegative | None = key(None, "A standard error that procedures are told.")
+    reported_se: NonNegative | None = key(
+        None, "The CV, or standard error of the logarithm, that procedures are told."
+    )
 
     @property
     def reports_se(self) -> bool:
         return self.reported_se is not None
 
-    def read(self, values: Values, noise: Floats, seen: Floats, unfished: Floats) -> Reading:
-        exponent, sd = values["power"], values["sd"]
+    def expected(self, values: Values, seen: Floats, unfished: Floats) -> Floats:
+        exponent = values["power"]
         if (exponent != 1).any():
             bent = (seen > 0) * unfished * power(ratio(seen, unfished), exponent)
             seen = np.where(exponent == 1, seen, bent)
-        error = sd * noise[0] - self.mean_unbiased * sd**2 / 2
-        return Reading(values["q"] * seen * np.exp(error), values.get("reported_se"))
+        return values["q"] * seen
+
+    def read(self, values: Values, noise: Floats, seen: Floats, unfished: Floats) -> Reading:
+        error = values["sd"] * noise[0] - self.mean_unbiased * values["sd"] ** 2 / 2
+        index = self.expected(values, seen, unfished) * np.exp(error)
+        return Reading(index, values.get("reported_se"))
 
 
 def _poisson(uniform: Floats, mean: Floats) -> Floats:
@@ -171,7 +181,7 @@ class SurveyScript:
         drawn: Mapping[str, Floats],
         default_first: int,
     ) -> None:
-        purpose, self.survey = f"index/{name}", survey
+        purpose, self.survey, self.drawn = f"index/{name}", survey, drawn
         values = survey.realise(chance, purpose)
         values |= {key: np.broadcast_to(value, chance.shape) for key, value in drawn.items()}
         self.values = values = environment.drive_all(values, name, survey.roles)
@@ -184,14 +194,39 @@ class SurveyScript:
         self.bias = values["bias"] * np.exp(values["creep"] * managed[:, None])
         self.disturbed = bool(values["disturbance"].any())
 
-    def read(self, t: int, seen: Floats, unfished: Floats, harvest_rates: Floats) -> Reading:
-        """The result in one year, given the harvest rates of the years before it."""
+    def _undisturbed(self, t: int, harvest_rates: Floats) -> Floats | float:
+        if not (self.disturbed and t):
+            return 1.0
+        years = self.survey.disturbance_years
+        recent = total(harvest_rates[max(t - years, 0) : t]) / years
+        return np.maximum(1 - self.values["disturbance"][t] * recent, 0.0)
+
+    def expected(self, t: int, seen: Floats, unfished: Floats, harvest_rates: Floats) -> Floats:
+        """The result in one year without error or bias, and with any fitted q as it was drawn."""
         values = {name: series[t] for name, series in self.values.items()}
-        bias = self.bias[t]
-        if self.disturbed and t:
-            years = self.survey.disturbance_years
-            recent = total(harvest_rates[max(t - years, 0) : t]) / years
-            bias = bias * np.maximum(1 - values["disturbance"] * recent, 0.0)
+        if "q" in self.drawn:
+            values["q"] = self.drawn["q"]
+        return self.survey.expected(values, seen, unfished) * self._undisturbed(t, harvest_rates)
+
+    def changes_power(self, t: int) -> bool:
+        powers = self.values.get("power")
+        return powers is not None and bool((powers[t] != powers[t - 1]).any())
+
+    def pivot(self, t: int, seen: Floats, unfished: Floats) -> Floats:
+        """The factor that leaves the index of this abundance where last year's power had it."""
+        change = self.values["power"][t - 1] - self.values["power"][t]
+        return np.where(seen > 0, power(ratio(seen, unfished), change), 1.0)
+
+    def read(
+        self, t: int, seen: Floats, unfished: Floats, harvest_rates: Floats, level: Floats
+    ) -> Reading:
+        """The result in one year, given the harvest rates of the years before it.
+
+        Args:
+            level: The factor that joins the index to its past.
+        """
+        values = {name: series[t] for name, series in self.values.items()}
+        bias = level * self.bias[t] * self._undisturbed(t, harvest_rates)
         value, se, per_sighting = self.survey.read(values, self.noise[t], seen, unfished)
         return Reading(bias * value, se, None if per_sighting is None else bias * per_sighting)
 
@@ -208,6 +243,14 @@ class CatchReports(Varying):
     reported: NonNegative = key(1.0, "The mean reported catch, over the true one.")
     sd: NonNegative = key(0.0, "SD of the logarithm of the reporting error, which has mean 1.")
     lag: int = key(1, "Until a catch is reported, procedures take it to equal the quota.", ge=1)
+
+    def share_reported(self, stock: str, chance: Chance, environment: Environment) -> Floats:
+        """Reported catch over true catch, in each year of each replicate."""
+        values = environment.drive_all(self.realise(chance, "reports"), "", {})
+        if not (sd := values["sd"]).any():
+            return values["reported"]
+        noise = chance.yearly_normal(f"reports/{stock}")
+        return values["reported"] * np.exp(sd * noise - sd**2 / 2)
 
 
 class Observation(Varying):

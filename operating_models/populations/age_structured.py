@@ -1,5 +1,6 @@
 """The age-structured model: its keys, and the schedules that they imply."""
 
+from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -114,7 +115,7 @@ def _ogive(ages: Floats, half: Floats, spread: Floats) -> Floats:
     return np.where(spread > 0, smooth, ages >= half)
 
 
-def _schedules(spec: AgeStructured, values: Values) -> Biology:
+def _schedules(spec: AgeStructured, values: Values, *, males_spawn: bool = False) -> Biology:
     """The biology of one recruit: its stock-recruit curve is left to be filled in."""
     ages = np.arange(spec.max_age + 1.0)[:, None]
     shape = (ages.size, values["B0"].size)
@@ -141,7 +142,7 @@ def _schedules(spec: AgeStructured, values: Values) -> Biology:
             selectivity,
             selectivity * weight(ages),
             selectivity * weight(when_caught),
-            mature * weight(ages) * (not prefix),
+            mature * weight(ages) * (males_spawn or not prefix),
         )
         mortality = np.broadcast_to(value("M"), (1, shape[1]))
         return [*(np.broadcast_to(schedule, shape) for schedule in schedules), mortality]
@@ -165,7 +166,7 @@ class AgeDynamics(Dynamics):
     """
 
     def __init__(self, spec: AgeStructured, now: Values, first: Values) -> None:
-        self.spec, self.capacity = spec, now["B0"]
+        self.spec, self.values, self.capacity = spec, now, now["B0"]
         schedules = _schedules(spec, now)
         original = schedules if now is first else _schedules(spec, first)
 
@@ -201,6 +202,20 @@ class AgeDynamics(Dynamics):
             return age_kernels.adults(state, self.spec.sexes)
         biology = self.biology
         return weighted_total(state, biology.spawning if what == "biomass" else biology.exploitable)
+
+    @cached_property
+    def _mature_weight(self) -> Floats:
+        return _schedules(self.spec, self.values, males_spawn=True).spawning
+
+    def mature(self, state: Floats) -> Floats:
+        if self.spec.sexes == 1:
+            return self.measure(state)
+        return weighted_total(state, self._mature_weight)
+
+    def mature_females(self, state: Floats) -> Floats:
+        if self.spec.sexes == 1:
+            return super().mature_females(state)
+        return self.measure(state)
 
     def selected_at_age(self, state: Floats) -> Floats:
         """The numbers that the gear selects at each age, both sexes together."""

@@ -60,6 +60,14 @@ class Dynamics(ABC):
         """One abundance for each column. Models without ages have only the one kind."""
         return state[0]
 
+    def mature(self, state: Floats) -> Floats:
+        """The spawning biomass of both sexes."""
+        return self.measure(state)
+
+    def mature_females(self, state: Floats) -> Floats:
+        """The spawning biomass of females: half of it, where the sexes are not told apart."""
+        return self.measure(state) / 2
+
     @cached_property
     def reference_points(self) -> ReferencePoints:
         best = peak(lambda u: self.equilibrium(u).catch, np.full_like(self.capacity, _HARDEST))

@@ -1,0 +1,101 @@
+"""A population of which only a share `survival` is left at the end of every year."""
+
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+
+from operating_models.common.arrays import Floats, power, ratio
+from operating_models.populations import age_kernels
+from operating_models.populations.age_structured import AgeDynamics
+from operating_models.populations.base import Dynamics, Equilibrium, Measure, ReferencePoints
+from operating_models.populations.delay_difference import RECRUITS, SURVIVAL, DelayDynamics
+from operating_models.populations.production import ProductionDynamics
+from operating_models.populations.whale import WhaleDynamics
+
+
+def with_losses(dynamics: Dynamics, survival: Floats) -> Dynamics:
+    """The equations of a stock that suffers this survival year after year."""
+    if (survival == 1).all():
+        return dynamics
+    return _WithLosses(dynamics, survival)
+
+
+class _WithLosses(Dynamics):
+    """A column that loses nothing gives the very numbers that it would give alone."""
+
+    def __init__(self, whole: Dynamics, survival: Floats) -> None:
+        self.whole, self.survival, self.capacity = whole, survival, whole.capacity
+
+    def start(self, depletion: Floats | float, cohorts: Floats | None = None) -> Floats:
+        return self.whole.start(depletion, cohorts)
+
+    def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
+        return self.whole.measure(state, what)
+
+    def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
+        return self.survival * self.whole.step(state, catch, deviation)
+
+    def equilibrium(self, effort: Floats) -> Equilibrium:
+        match self.whole:
+            case ProductionDynamics():
+                return _production(self.whole, effort, self.survival)
+            case DelayDynamics():
+                return _delay_difference(self.whole, effort, self.survival)
+            case AgeDynamics():
+                return _age_structured(self.whole, effort, self.survival)
+            case WhaleDynamics():
+                return _whale(self.whole, effort, self.survival)
+        raise TypeError(f"{type(self.whole).__name__} has no equilibrium under survival below 1")
+
+    @cached_property
+    def reference_points(self) -> ReferencePoints:
+        pairs = zip(self.whole.reference_points, super().reference_points, strict=True)
+        return ReferencePoints(*(np.where(self.survival == 1, *pair) for pair in pairs))
+
+    def replacement_yield(self, state: Floats) -> Floats:
+        whole = self.whole.replacement_yield(state)
+        return np.where(self.survival == 1, whole, super().replacement_yield(state))
+
+
+def _production(whole: ProductionDynamics, effort: Floats, survival: Floats) -> Equilibrium:
+    """B = s (B + surplus - u B), so the loss acts as a further harvest rate of 1/s - 1."""
+    biomass = whole.equilibrium(effort + ratio(1 - survival, survival)).biomass * (survival > 0)
+    return Equilibrium(biomass, biomass, effort * biomass)
+
+
+def _delay_difference(whole: DelayDynamics, effort: Floats, survival: Floats) -> Equilibrium:
+    """Recruits suffer the loss in every year between spawning and recruitment."""
+    thinned = copy(whole)
+    thinned.coefficients = whole.coefficients.copy()
+    thinned.coefficients[SURVIVAL] *= survival
+    thinned.coefficients[RECRUITS] *= power(survival, whole.spec.recruitment_age) * (survival > 0)
+    return thinned.equilibrium(effort)
+
+
+def _age_structured(whole: AgeDynamics, effort: Floats, survival: Floats) -> Equilibrium:
+    """Fish of age a have suffered the loss a times when they spawn, and once more when counted."""
+    biology, ages = whole.biology, whole.spec.max_age + 1
+    share_left = np.empty_like(biology.selectivity)
+    for sex, mortality in enumerate(biology.mortality):
+        for age in range(ages):
+            share_left[sex * ages + age] = power(survival, age)
+        plus = (sex + 1) * ages - 1
+        selectivity = biology.selectivity[plus]
+        escaping = power(1 - effort, selectivity) if biology.baranov else 1 - selectivity * effort
+        staying = np.exp(-mortality) * escaping
+        share_left[plus] *= (1 - staying) / (1 - survival * staying)
+    landed = biology.landed * share_left
+    numbers, catch = age_kernels.per_recruit(effort, biology._replace(landed=landed))
+    numbers *= share_left
+    spawning = whole.measure(numbers)
+    recruits = survival * age_kernels.equilibrium_recruits(spawning, biology)
+    exploitable = whole.measure(numbers, "exploitable")
+    return Equilibrium(recruits * spawning, recruits * exploitable, recruits * catch)
+
+
+def _whale(whole: WhaleDynamics, effort: Floats, survival: Floats) -> Equilibrium:
+    """Births follow the numbers before the loss, and the hunt those after it."""
+    thinned = copy(whole)
+    thinned.survival = whole.survival * np.maximum(survival, 1e-6)  # some must mature to be counted
+    return Equilibrium(*(survival * each for each in thinned.equilibrium(effort)))
