@@ -5,13 +5,28 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mse.reporting.formats import number
-from mse.results.store import Store
+from mse.results.store import Cell, Store
 from mse.statistics.summaries import summarise
 from operating_models.common.arrays import Floats, Ints
+from operating_models.common.streams import Chance
+from operating_models.environment import Environment
 
 #: The share of simulated values that counts as ordinary.
 COVERAGE = 0.95
 _ENOUGH = 2000
+
+
+def _reported_afresh(store: Store, cell: Cell, position: int) -> Floats:
+    """For a store that holds only true catches. A unit takes its first stock's reporting errors."""
+    study, rows = store.study, store.rows(cell.batch)
+    catch = store.read(cell, ["unit_catch"])["unit_catch"][:, position]
+    setting = study.scenarios[cell.scenario].setting()
+    unit = study.procedures[cell.procedure].lay_out(setting).get(store.labels["unit"][position])
+    if unit is None:
+        return catch
+    chance = Chance(study.spec.seed, np.arange(rows.start, rows.stop), study.timeline)
+    environment, (stock, _) = Environment(setting.environment, chance), unit.cells[0]
+    return catch * setting.observation.catch.share_reported(stock, chance, environment)[:-1].T
 
 
 def _simulated(
@@ -21,7 +36,10 @@ def _simulated(
     values, weights = [], []
     for cell in store.cells(store.done()):
         if cell.procedure in procedures and store.rows(cell.batch).start < _ENOUGH:
-            values.append(store.read(cell, [name])[name][:, position])
+            if name in store.variables:
+                values.append(store.read(cell, [name])[name][:, position])
+            else:
+                values.append(_reported_afresh(store, cell, position))
             weights += [store.study.scenarios[cell.scenario].spec.weight] * len(values[-1])
     return np.concatenate(values or [np.empty((0, 0))]), np.array(weights)
 
@@ -36,13 +54,13 @@ def exceptional(
     """A sentence for each value since management began that lies outside the simulated range.
 
     Args:
-        catch: By management unit.
+        catch: By management unit. Real catches are reported ones, and are compared with those.
     """
     timeline = store.study.timeline
     if years[-1] > timeline.last:
         yield f"The data go beyond {timeline.last}, the last year that was simulated."
     series = [("abundance_index", "index", n, f"Index '{n}'", v) for n, v in indices.items()]
-    series += [("unit_catch", "unit", n, "The catch", v) for n, v in catch.items()]
+    series += [("reported_catch", "unit", n, "The catch", v) for n, v in catch.items()]
     for array, dimension, label, subject, real in series:
         if label not in store.labels[dimension]:
             continue

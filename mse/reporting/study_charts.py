@@ -26,6 +26,7 @@ from mse.rules.fish_down import FishDown
 from mse.rules.situation import Estimate, Situation
 from mse.statistics.definitions import IWC, POOLED, iwc_name
 from mse.statistics.performance import Performance
+from mse.statistics.trajectories import is_lost, relative_estimates
 from operating_models.common.arrays import Floats, ratio
 from operating_models.observation.data import Observations
 
@@ -137,15 +138,23 @@ def catch(view: View) -> list[Chart]:
 
 
 def kobe(view: View) -> list[Chart]:
-    """Each procedure's median path, ending at a dot with the middle 50% of its last year."""
+    """Each procedure's median path, ending at a dot with the middle 50% of its last year.
+
+    A lost stock, or one fished though it can sustain no catch, is drawn at the top.
+    """
     managed, marks = slice(view.study.timeline.history_length, None), list[Mark]()
 
-    def quartiles(procedure: str, name: str, reference: str) -> Floats:
-        status = ratio(view.load(procedure, name), view.load(procedure, reference))
+    def quartiles(status: Floats) -> Floats:
         return np.quantile(status[:, managed], [0.25, 0.5, 0.75], axis=0)
 
     for name in view.stored:
-        x, y = quartiles(name, "biomass", "bmsy"), quartiles(name, "harvest_rate", "fmsy")
+        biomass, bmsy, rate, fmsy, capacity = (
+            view.load(name, each)
+            for each in ("biomass", "bmsy", "harvest_rate", "fmsy", "capacity")
+        )
+        beyond = is_lost(biomass, capacity) | ((fmsy == 0) & (rate > 0))
+        x = quartiles(np.where(is_lost(bmsy, capacity), 0.0, ratio(biomass, bmsy)))
+        y = quartiles(np.where(beyond, 3.9, ratio(rate, fmsy)))
         colour = view.colour(name)
         marks += [
             Line(x[1], y[1], colour, 0.7),
@@ -171,7 +180,7 @@ def estimates(view: View) -> list[Chart]:
             u = view.store.labels["unit"].index(label)
             estimate = view.load(name, "estimate")[:, u, :, 1]
             truth = view.load(name, "unit_biomass")[:, u]
-            relative = np.where(truth > 0, ratio(estimate, truth), np.nan)
+            relative = relative_estimates(estimate, truth)
             if (made := ~np.isnan(relative).all(axis=0)).any():
                 years, title = view.years[made], name if len(units) == 1 else f"{name}: {label}"
                 marks = [

@@ -5,12 +5,14 @@ from typing import TypeAlias
 import numpy as np
 
 from assessment.inference.diagnostics import Diagnostics
+from assessment.models.age_structured import AgeAssessment
 from mse.files.scenario import Scenario
-from mse.procedures.manager import Manager
+from mse.procedures.bayesian import Bayesian, ClaAssessment
+from mse.procedures.manager import Manager, UnitManager
 from operating_models.common.arrays import Floats, Ints, total
 from operating_models.common.distributions import Distribution
 from operating_models.common.quantities import ByReplicate
-from operating_models.world import World
+from operating_models.world import Abundance, World
 
 #: For each variable and each label along its named dimension, an array whose rows are replicates.
 Record: TypeAlias = dict[str, dict[str, Floats]]
@@ -50,12 +52,10 @@ def record_scenario(scenario: Scenario, history: World) -> Record:
         record[f"final_{name}"] = {
             stock: biomass[:, -1] for stock, biomass in world.biomass.items()
         }
-    record["capacity"] = {name: stock.dynamics[0].capacity for name, stock in script.stocks.items()}
+    record["capacity"] = {name: stock.capacity for name, stock in script.stocks.items()}
     for point in ("bmsy", "fmsy", "msy"):
         record[point] = {
-            name: np.array(
-                [getattr(year.reference_points, point) for year in stock.dynamics[:-1]]
-            ).T
+            name: np.array([getattr(year.reference_points, point) for year in stock.lasting[:-1]]).T
             for name, stock in script.stocks.items()
         }
     forcings = script.environment.forcings
@@ -71,13 +71,39 @@ def record_scenario(scenario: Scenario, history: World) -> Record:
     return record
 
 
+def _estimated(world: World, manager: UnitManager) -> list[Abundance]:
+    """The kinds of abundance that a unit's assessment calls biomass."""
+    assessment = manager.procedure.assessment
+    if isinstance(assessment, ClaAssessment):  # it counts whatever its surveys count
+        return [world.script.surveys[name].survey.measure for name in manager.unit.indices]
+    if not isinstance(assessment, Bayesian):
+        return ["biomass"]
+    kinds: list[Abundance] = []
+    for spec in assessment.assessment.hypotheses.values():
+        if isinstance(spec, AgeAssessment):
+            kinds.append("mature" if spec.sexes == 1 else "mature_females")
+        else:
+            kinds.append("exploitable")
+    return kinds
+
+
+def _assessed_biomass(world: World, manager: UnitManager) -> Floats:
+    """The truth to set beside a unit's estimates. NaN where they pool unlike things."""
+    shares, cells = world.script.space.shares, manager.unit.cells
+    truth, *others = (
+        total(shares[cell].T * world.abundance[kind][cell[0]] for cell in cells)
+        for kind in _estimated(world, manager)
+    )
+    for other in others:
+        truth = np.where(np.isclose(truth, other, rtol=1e-9, atol=0), truth, np.nan)
+    return truth
+
+
 def record_procedure(world: World, manager: Manager) -> Record:
-    stocks, shares, units = world.script.stocks, world.script.space.shares, manager.units
+    stocks, units = world.script.stocks, manager.units
     yearly: Record = {
         "biomass": world.biomass,
-        "depletion": {
-            n: b / stocks[n].dynamics[0].capacity[:, None] for n, b in world.biomass.items()
-        },
+        "depletion": {n: b / stocks[n].capacity[:, None] for n, b in world.biomass.items()},
         "catch": world.catch,
         "harvest_rate": world.harvest_rate,
         "quota": {name: each.quota for name, each in units.items()},
@@ -85,10 +111,11 @@ def record_procedure(world: World, manager: Manager) -> Record:
             name: total(world.cell_catch[cell] for cell in each.unit.cells)
             for name, each in units.items()
         },
-        "unit_biomass": {
-            name: total(shares[cell].T * world.biomass[cell[0]] for cell in each.unit.cells)
+        "reported_catch": {
+            name: total(world.logbook.catch[cell] for cell in each.unit.cells)
             for name, each in units.items()
         },
+        "unit_biomass": {name: _assessed_biomass(world, each) for name, each in units.items()},
         "abundance_index": {name: index.values for name, index in world.logbook.indices.items()},
         "estimate": {name: each.estimates for name, each in units.items()},
     }

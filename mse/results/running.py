@@ -174,8 +174,9 @@ def give_up(failures: list[str], location: Location) -> None:
 
 
 def complete(job: Job, location: Location, engine: Engine, progress: Progress) -> Store:
-    """Bring a store up to the whole of a study."""
+    """Bring a store up to the whole of a study, as one of a series that are used together."""
     with location.locked():
+        Store.refuse_other_release(location)
         store = Store.prepare(job.study, location, job.warnings)
         give_up(fill(job, store, pending(store), engine, progress), location)
     return store

@@ -7,7 +7,8 @@ their checksum are stored. Writing a cell twice writes the same bytes.
 import asyncio
 import warnings
 import zlib
-from collections.abc import Awaitable, Iterable, Mapping
+from collections.abc import Awaitable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -99,7 +100,58 @@ class Store:
         self.labels: dict[str, list[str]] = self.attributes["labels"]
         self.replicates: int = self.attributes["study"]["replicates"]
         self.batch_size: int = self.attributes["study"]["batch_size"]
+        self.variables = [
+            name for name, each in VARIABLES.items() if each.first_format <= self.attributes[_MARK]
+        ]
         self._arrays: dict[str, Any] = {}
+
+    @property
+    def other_release(self) -> str | None:
+        """The release that simulated these results, if it is not this one."""
+        for run in self.attributes["versions"]:
+            if run["bayes-mse"] != provenance.RELEASE:
+                return run["bayes-mse"]
+        return None
+
+    @property
+    def release_warnings(self) -> list[str]:
+        if not self.other_release:
+            return []
+        return [
+            f"These results were simulated by bayes-mse {self.other_release}, and this is "
+            f"{provenance.RELEASE}. Releases correct one another's results: run the study with a "
+            "new --out to see what this one gives."
+        ]
+
+    def _refusal_to_mix(self) -> InputError:
+        return InputError(
+            f"{self.location.label}: holds results of bayes-mse {self.other_release}, and this is "
+            f"{provenance.RELEASE}. Releases correct one another's results, so this one cannot "
+            "resume, mend or add to them.\nNothing was changed. Give a new --out to run the whole "
+            f"study afresh, or carry on with {self.other_release}."
+        )
+
+    @classmethod
+    def refuse_other_release(cls, location: Location) -> None:
+        """For results that are about to be used together with new ones."""
+        if _has_store(location) and (store := cls(location)).other_release:
+            raise store._refusal_to_mix()
+
+    def _restate(self, study: Study) -> "Store":
+        """Take a study's new statistics and weights, if it needs nothing to be simulated."""
+        larger = (
+            study.spec.replicates > self.replicates
+            or study.scenarios.keys() - self.labels["scenario"]
+            or study.procedures.keys() - self.labels["procedure"]
+        )
+        if larger or not self.done().all() or not all(map(self.is_intact, self.cells())):
+            raise self._refusal_to_mix()
+        described = provenance.describe(study)
+        attributes = self.attributes | {name: described[name] for name in ("study", "files")}
+        if attributes != self.attributes:
+            with _writing(self.location):
+                _set_attributes(self.group, attributes)
+        return Store(self.location)
 
     @cached_property
     def study(self) -> Study:
@@ -110,32 +162,36 @@ class Store:
         """Create the store, or make room in it for a study that extends its own. Hold the lock.
 
         The doubts about the study and its fits are kept, so that every later report repeats them.
+        Another release's store is accepted only if it is whole and the study adds nothing to it.
         """
         present, labels = location.names(), labels_of(study)
         old: dict[str, Any] = {}
-        inside = (location / NAME).names() if NAME in present else []
-        if any(not name.startswith("zarr.json#") for name in inside):  # not just a torn first write
-            old = cls(location).attributes
+        if _has_store(location):
+            stored = cls(location)
+            old = stored.attributes
             study = provenance.continuing(study, provenance.recall(old, location.label))
+            if stored.other_release:
+                return stored._restate(study)
             labels = {d: list(dict.fromkeys(old["labels"][d] + labels[d])) for d in NAMED}
         elif taken := [name for name in OUTPUTS if name in present]:
             raise InputError(f"{location.label}: already has a {taken[0]}. Give another --out")
         attributes = {_MARK: FORMAT, "labels": labels, **provenance.describe(study)}
         attributes |= {"warnings": list(doubts), "versions": old.get("versions", [])}
-        if provenance.versions() not in attributes["versions"]:
-            attributes["versions"] = [*attributes["versions"], provenance.versions()]
-        try:
+        versions = provenance.versions() | {"bayes-mse": provenance.RELEASE}
+        if versions not in attributes["versions"]:
+            attributes["versions"] = [*attributes["versions"], versions]
+        with _writing(location):
             group = _group(location) if old else _group(location, create=attributes)
             _lay_out(group, study, labels)
-            group.attrs.put(attributes)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # xarray needs this, though it is not yet standard
-                zarr.consolidate_metadata(group.store)
-        except STORAGE_ERRORS as error:
-            raise RunError(f"{location.label}: cannot be written: {first_line(error)}") from None
+            _set_attributes(group, attributes)
         return cls(location)
 
     def _array(self, name: str) -> Any:
+        if name in VARIABLES and name not in self.variables:
+            raise InputError(
+                f"{self.location.label}: its format is too old to hold '{name}'. Run the study "
+                "with a new --out"
+            )
         if name not in self._arrays:
             try:
                 array = self.group[name]
@@ -229,15 +285,47 @@ class Store:
         ]
         return cells if done is None else [cell for cell in cells if done[self.place(cell)].all()]
 
+    def holds(self, cell: Cell, row: int, record: Record) -> bool:
+        """Whether one replicate of a cell is, bit for bit, this record of a single replicate."""
+        for name, stored in self.read(cell, record.keys() & self.variables).items():
+            labels = self.labels[VARIABLES[name].dimensions[0]]
+            for label, array in record[name].items():
+                if label not in labels:
+                    return False
+                if not np.array_equal(array[0], stored[row, labels.index(label)], equal_nan=True):
+                    return False
+        return True
+
     def is_intact(self, cell: Cell) -> bool:
         """Whether a cell that is marked done reads back as it was written."""
         try:
-            arrays = self.read(cell, [*VARIABLES, "checksum"])
+            arrays = self.read(cell, [*self.variables, "checksum"])
         except DamageError:
             return False
         stored = arrays.pop("checksum")
         written = {name: _checksum(a) for name, a in arrays.items() if not np.isnan(a).all()}
         return bool(stored == _combined(written))
+
+
+def _has_store(location: Location) -> bool:
+    """Whether it holds more than a torn first write."""
+    inside = (location / NAME).names() if NAME in location.names() else []
+    return any(not name.startswith("zarr.json#") for name in inside)
+
+
+@contextmanager
+def _writing(location: Location) -> Iterator[None]:
+    try:
+        yield
+    except STORAGE_ERRORS as error:
+        raise RunError(f"{location.label}: cannot be written: {first_line(error)}") from None
+
+
+def _set_attributes(group: zarr.Group, attributes: dict[str, Any]) -> None:
+    group.attrs.put(attributes)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # xarray needs this, though it is not yet standard
+        zarr.consolidate_metadata(group.store)
 
 
 def _checksum(array: Floats) -> int:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 #: The version of the store's layout. Every release must open every earlier one.
-FORMAT = 1
+FORMAT = 2
 
 
 class Variable(NamedTuple):
@@ -12,6 +12,7 @@ class Variable(NamedTuple):
     dimensions: tuple[str, ...]
     description: str
     by_procedure: bool = True
+    first_format: int = 1
 
     @property
     def all_dimensions(self) -> tuple[str, ...]:
@@ -28,7 +29,10 @@ VARIABLES = {
     "final_biomass": Variable(("stock",), "Biomass at the start of the year after the last."),
     "quota": Variable(_UNIT, "The quota. NaN before management."),
     "unit_catch": Variable(_UNIT, "True catch from the unit."),
-    "unit_biomass": Variable(_UNIT, "True biomass in the unit."),
+    "reported_catch": Variable(_UNIT, "The catch reported from the unit.", first_format=2),
+    "unit_biomass": Variable(
+        _UNIT, "True biomass in the unit, of the kind that the procedure's assessment estimates."
+    ),
     "abundance_index": Variable(("index", "year"), "The index as observed. NaN if it was not."),
     "estimate": Variable((*_UNIT, "quantile"), "Estimated biomass at the start of the year."),
     "fit_status": Variable(
@@ -45,7 +49,7 @@ VARIABLES = {
     ),
     "final_unfished_biomass": Variable(("stock",), "The same, a year after the last.", False),
     "final_no_catch_biomass": Variable(("stock",), "The same, a year after the last.", False),
-    "bmsy": Variable(_STOCK, "True BMSY under the year's parameters.", False),
+    "bmsy": Variable(_STOCK, "True BMSY under the year's parameters, less passing noise.", False),
     "fmsy": Variable(_STOCK, "True harvest rate at MSY.", False),
     "msy": Variable(_STOCK, "True MSY.", False),
     "parameters": Variable(

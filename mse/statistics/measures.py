@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from assessment.inference.diagnostics import Status
-from mse.statistics.trajectories import Trajectories
+from mse.statistics.trajectories import Trajectories, is_lost
 from operating_models.common.arrays import Array, Bools, Floats, power, ratio
 from operating_models.populations.production import shape_for
 
@@ -65,6 +65,10 @@ def _share(happened: Array, possible: Bools) -> Floats:
     return np.stack([(happened * possible).sum(axis=(1, 2)), possible.sum(axis=(1, 2))], 1) / 1.0
 
 
+def _lost(run: Trajectories) -> Bools:
+    return is_lost(run["biomass"], run["capacity"])
+
+
 def _changes(catch: Floats) -> Floats:
     return np.abs(np.diff(catch, axis=1)).sum(axis=1)
 
@@ -77,14 +81,16 @@ def mean_catch(run: Trajectories, _: Criteria) -> Floats:
 
 @_measure("Catch variability", "lower", "ratio")
 def catch_variability(run: Trajectories, _: Criteria) -> Floats:
-    """The sum of the changes in catch between years, over the total catch; zero with no catch."""
-    return ratio(_changes(run["catch"]), run["catch"].sum(axis=1))
+    """The sum of the changes in catch between years, over the total catch; zero with no catch.
+    It is at least 1 for a stock that is lost (below 0.1% of K or B0) throughout."""
+    variability = ratio(_changes(run["catch"]), run["catch"].sum(axis=1))
+    return np.where(_lost(run).all(axis=1), np.maximum(variability, 1.0), variability)
 
 
 @_measure("Closed years", "lower")
 def closures(run: Trajectories, _: Criteria) -> Floats:
-    """The share of years with a catch under 1% of MSY."""
-    return (run["catch"] <= 0.01 * run["msy"]).mean(axis=1)
+    """The share of years with a catch under 1% of MSY, or a lost stock."""
+    return ((run["catch"] <= 0.01 * run["msy"]) | _lost(run)).mean(axis=1)
 
 
 @_measure("Final depletion", "higher", "ratio", "median")
@@ -131,9 +137,13 @@ def ends_above(run: Trajectories, criteria: Criteria) -> Floats:
 
 
 def _kobe(run: Trajectories) -> tuple[Bools, Bools]:
-    """Whether B >= BMSY and whether F <= FMSY, allowing for rounding."""
-    healthy = run["biomass"] >= run["bmsy"] * (1 - 1e-9)
-    return healthy, run["harvest_rate"] <= run["fmsy"] * (1 + 1e-9)
+    """Whether B >= BMSY and whether F <= FMSY, allowing for rounding.
+
+    A lost stock is neither, and one that cannot last even unfished has no BMSY to be above.
+    """
+    alive, viable = ~_lost(run), ~is_lost(run["bmsy"], run["capacity"])
+    healthy = alive & viable & (run["biomass"] >= run["bmsy"] * (1 - 1e-9))
+    return healthy, alive & (run["harvest_rate"] <= run["fmsy"] * (1 + 1e-9))
 
 
 @_measure("Kobe green", "higher")
@@ -144,14 +154,15 @@ def kobe_green(run: Trajectories, _: Criteria) -> Floats:
 
 @_measure("Kobe red", "lower")
 def kobe_red(run: Trajectories, _: Criteria) -> Floats:
-    """The share of years with B below BMSY and F above FMSY."""
+    """The share of years with B below BMSY and F above FMSY, or with the stock lost (below 0.1%
+    of K or B0)."""
     return 1 - np.logical_or(*_kobe(run)).mean(axis=1)
 
 
 @_measure("Years to recover", "lower", "years", "median")
 def recovery_time(run: Trajectories, criteria: Criteria) -> Floats:
     """Years until the stock first reaches BMSY, or the limit if one is given. A stock that never
-    does counts as one year more than the window."""
+    does counts as one year more than the window. It says nothing of a later fall."""
     status = run.status(criteria.relative_to if criteria.limit else "bmsy")
     reached = status >= (criteria.limit or 1.0)
     return 1.0 * np.where(reached.any(axis=1), reached.argmax(axis=1), status.shape[1])
@@ -165,10 +176,11 @@ def shortfall(run: Trajectories, _: Criteria) -> Floats:
 
 @_measure("Assessment bias", "zero", "ratio", "median")
 def assessment_bias(run: Trajectories, _: Criteria) -> Floats:
-    """The median estimate of biomass over the truth, minus 1, averaged over the assessments."""
-    estimate, truth = run["estimate"][..., 1], run["unit_biomass"]
-    made = ~np.isnan(estimate) & (truth > 0)
-    errors, count = _share(np.where(made, ratio(estimate, truth) - 1, 0.0), made).T
+    """The median estimate of biomass over the truth, minus 1, averaged over the assessments.
+    The truth is of the kind estimated: exploitable biomass, for a model without ages."""
+    relative = run._relative_estimates()
+    made = ~np.isnan(relative)
+    errors, count = _share(np.where(made, relative - 1, 0.0), made).T
     return np.where(count > 0, ratio(errors, count), np.nan)
 
 
@@ -176,7 +188,7 @@ def assessment_bias(run: Trajectories, _: Criteria) -> Floats:
 def coverage(run: Trajectories, _: Criteria) -> Floats:
     """How often the assessment's 90% interval for biomass held the truth."""
     low, high, truth = run["estimate"][..., 0], run["estimate"][..., -1], run["unit_biomass"]
-    return _share((low <= truth) & (truth <= high), low < high)
+    return _share((low <= truth) & (truth <= high), (low < high) & ~np.isnan(truth))
 
 
 @_measure("Failed fits", "lower", summary="ratio")

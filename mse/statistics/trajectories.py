@@ -5,9 +5,25 @@ from functools import cached_property
 
 import numpy as np
 
-from operating_models.common.arrays import Floats, Ints, ratio
+from operating_models.common.arrays import TINY, Bools, Floats, Ints, ratio
 
 _BASELINES = {"unfished": "unfished_biomass", "no_catch": "no_catch_biomass"}
+#: A stock below this share of its first year's K or B0 counts as lost.
+LOST = 0.001
+
+
+def is_lost(biomass: Floats, capacity: Floats) -> Bools:
+    """For biomass as (replicate, year), and a capacity for each replicate."""
+    return biomass < LOST * capacity[:, None]
+
+
+def relative_estimates(estimate: Floats, truth: Floats) -> Floats:
+    """Estimates over the truth, with every year along the last axis. NaN where there is none.
+
+    Neither counts as less than a lost stock, so that a missed extinction is a large, finite error.
+    """
+    least = np.maximum(LOST * truth[..., :1], TINY)
+    return np.maximum(estimate, least) / np.maximum(truth, least)
 
 
 class Trajectories:
@@ -44,11 +60,18 @@ class Trajectories:
     def status(self, relative_to: str = "initial") -> Floats:
         """Biomass over a baseline, at the start of each year of the window and of the next.
 
+        It is zero where the baseline is itself a lost stock.
+
         Args:
             relative_to: The `initial` K or B0; the `unfished` or `no_catch` trajectory; or `bmsy`.
         """
         if relative_to == "initial":
             return self._biomass / self._load("capacity")[:, None]
-        return ratio(
-            self._biomass, self._through_next_year(_BASELINES.get(relative_to, relative_to))
-        )
+        baseline = self._through_next_year(_BASELINES.get(relative_to, relative_to))
+        lost = is_lost(baseline, self._load("capacity"))
+        return np.where(lost, 0.0, ratio(self._biomass, baseline))
+
+    def _relative_estimates(self) -> Floats:
+        """Each unit's median estimate over the truth."""
+        estimates = relative_estimates(self._load("estimate")[..., 1], self._load("unit_biomass"))
+        return estimates[..., self._window]

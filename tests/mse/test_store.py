@@ -59,7 +59,7 @@ def test_xarray_opens_the_store_with_labels(whole):
     assert (
         data.catch.sel(scenario="a", procedure="constant", stock="stock", year=2016) == 60
     ).all()
-    assert data.attrs["bayes_mse_format"] == 1
+    assert data.attrs["bayes_mse_format"] == 2
     assert data.attrs["study"]["scenarios"]["b"]["operating_model"]["K"] == 1000
     assert "numba" in data.attrs["versions"][0]
 
@@ -250,13 +250,16 @@ def test_a_newer_format_is_refused(copy):
     metadata["attributes"]["bayes_mse_format"] += 1
     write(path, metadata)
     with pytest.raises(
-        mse.InputError, match=r"has format 2, but this release reads up to 1\. Upgrade"
+        mse.InputError, match=r"has format 3, but this release reads up to 2\. Upgrade"
     ):
         mse.compare(copy)
 
 
-def test_a_version_1_store_opens_whole(tmp_path):
-    shutil.unpack_archive(ROOT / "tests/fixtures/store_v1.zip", tmp_path)
+@pytest.mark.parametrize(
+    "archive", sorted((ROOT / "tests/fixtures").glob("store_v*.zip")), ids=lambda path: path.stem
+)
+def test_a_store_of_every_format_opens_whole(tmp_path, archive):
+    shutil.unpack_archive(archive, tmp_path)
     assert mse.status(tmp_path, verify=True).complete
     then = pd.read_csv(tmp_path / "performance.csv")
     both = then.merge(
