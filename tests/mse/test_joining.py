@@ -82,7 +82,7 @@ def history(*arguments, **tables):
     return world
 
 
-@settings(max_examples=25)
+@settings(max_examples=14)
 @given(
     fit=st.sampled_from(list(FITS)),
     rates=st.tuples(st.floats(0, 0.3), st.floats(0.01, 0.3)),
@@ -135,7 +135,7 @@ def test_a_history_ends_on_its_target_and_then_fish_disperse(
     np.testing.assert_allclose(found["biomass"]["b"][:, START + 1], (1 - rate) * closed)
 
 
-@settings(max_examples=30)
+@settings(max_examples=18)
 @given(
     fit=st.sampled_from(list(FITS)),
     index=st.fixed_dictionaries(

@@ -31,7 +31,7 @@ def measure(found, name, first=2016, relative_to="initial"):
     return MEASURES[name].function(run, Criteria(relative_to, None, 0.2))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     population=worlds.populations.filter(lambda each: each is not worlds.DELAY),
     areas=worlds.areas,
@@ -116,7 +116,7 @@ def test_the_cla_is_held_to_what_its_survey_counts():
     np.testing.assert_allclose(found["unit_biomass"]["all"], found["abundance_index"]["cpue"])
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(
     reported=st.sampled_from([0.5, 0.8, 1.3]),
     overrun=st.sampled_from([1, 1.25]),

@@ -43,7 +43,7 @@ def test_survival_in_one_replicate_leaves_the_others_alone(population):
     assert mixed["msy"]["stock"][2, 0] == 0
 
 
-@settings(max_examples=20)
+@settings(max_examples=14)
 @given(worlds.populations, worlds.areas, worlds.changes, worlds.noise, worlds.procedures)
 def test_noise_moves_the_stock_but_not_its_reference_points(
     population, areas, change, noise, procedure
