@@ -7,6 +7,7 @@ from typing import Any
 from mse.files.documents import dotted
 from mse.files.scenario import Scenario
 from mse.files.study import Study
+from mse.history_cautions import history_cautions
 from mse.procedures.pitfalls import pitfalls
 from operating_models.common.spec import Place, is_path
 from operating_models.common.streams import Timeline
@@ -28,8 +29,15 @@ def _stray_paths(table: Any, place: Place, timeline: Timeline) -> Iterator[str]:
 
 
 def _stray_drivers(scenario: Scenario, timeline: Timeline) -> Iterator[str]:
+    fitted = all(plan.fit for plan in scenario.stocks.values())
     for name, driver in scenario.environment.items():
-        if isinstance(driver.start, float) and driver.start < timeline.first:
+        if fitted and isinstance(driver.start, float) and driver.start < timeline.first_managed:
+            yield (
+                f"environment.{name}: starts in the year {driver.start:g}, but a fitted history "
+                f"and its real data stay as they are, so it acts on them from "
+                f"{timeline.first_managed}. To count from the first managed year, use `after`."
+            )
+        elif isinstance(driver.start, float) and driver.start < timeline.first:
             yield (
                 f"environment.{name}: starts in the year {driver.start:g}, so it acts on the whole "
                 "history. To count from the first managed year, use `after`."
@@ -60,21 +68,6 @@ def _near_misses(scenario: Scenario) -> Iterator[str]:
             yield f"Index '{name}' is new, and is simulated beside the fit's own '{other}'."
 
 
-def _odd_histories(world: World) -> Iterator[str]:
-    timeline = world.script.chance.timeline
-    for name, stock in world.script.stocks.items():
-        taken = world.catch[name][:, : timeline.history_length]
-        if "catch" not in stock.history:
-            continue
-        short = taken < 0.999 * stock.history["catch"][: timeline.history_length].T
-        if short.any():
-            yield (
-                f"'{name}' cannot supply its historical catches in {short.any(axis=1).sum()} of "
-                f"the first {len(short)} replicates, from {timeline.first + short.any(0).argmax()}."
-                " They are cut to what it can. Check that the catches and its size share a unit."
-            )
-
-
 def cautions(study: Study, name: str, histories: list[World]) -> Iterator[str]:
     """Sentences about one scenario, given a few of its replicates as management begins."""
     scenario = study.scenarios[name]
@@ -82,7 +75,6 @@ def cautions(study: Study, name: str, histories: list[World]) -> Iterator[str]:
     yield from _stray_drivers(scenario, study.timeline)
     yield from _unfished_cells(scenario)
     yield from _near_misses(scenario)
-    for world in histories:
-        yield from _odd_histories(world)
+    yield from history_cautions(scenario, histories)
     for label, procedure in study.procedures.items():
         yield from pitfalls(label, procedure, histories[0])

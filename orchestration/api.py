@@ -109,6 +109,8 @@ def trials(
     else:
         chosen = with_suite(study, suite, replicates=replicates)
     job = prepared(grading.gradable(chosen) if grade else chosen)
+    if grade and "equivalent" not in Location(out).names():
+        Store.refuse_other_release(Location(out))
     performance = Run(job, Location(out), progress).carry_out(compute)
     if not grade:
         return Trials(performance, None)

@@ -87,6 +87,7 @@ def pack(data: Observations, options: Mapping[str, IndexOptions]) -> tuple[Float
             dropped |= (values <= 0).any(axis=1)
             values = np.log(np.where(values > 0, values, np.nan))
         rows[:, VALUE] = values
-        rows[:, KNOWN_VARIANCE] = option.min_sd**2 + (0.0 if index.se is None else index.se**2)
+        se = index.se_in_units() if option.errors == "normal" else index.se
+        rows[:, KNOWN_VARIANCE] = option.min_sd**2 + (0.0 if se is None else se**2)
         rows[:, WEIGHT] = 1.0 if index.weights is None else index.weights
     return tables, dropped

@@ -256,7 +256,7 @@ def advise(
         raise InputError("--last-quota must be zero or more")
     unit_name = choose(unit_name, list(units := procedure.lay_out(scenario.setting())), "unit")
     real = {
-        label: Tested(scenario, study.timeline, procedure, units[label]).read(table)
+        label: Tested(study, scenario, procedure, units[label]).read(table)
         for label, table in _tables(data, unit_name, units).items()
     }
     own = real[unit_name].observations
@@ -277,6 +277,7 @@ def advise(
     warnings += [*application.doubts(), *application.departures(), *application.warnings]
     if scenario_name is None:
         warnings += _other_scenarios(study, procedure)
+    warnings += store.release_warnings
     if not store.done().all():
         warnings.append("The study's results are incomplete.")
     indices = {label: index.values[0] for label, index in own.indices.items()}

@@ -54,6 +54,12 @@ def changes(earlier: Store, store: Store, now: Performance) -> list[str]:
                 f"{' > '.join(was)}."
             )
     found += dict.fromkeys(_surprises(earlier, store))
+    if earlier.other_release:
+        found.insert(
+            0,
+            f"The last run was made by bayes-mse {earlier.other_release}, so a change since then "
+            "may come from this release's corrections and not from new data.",
+        )
     return found or [
         "No standard, ranking or exceptional circumstance has changed since the last run."
     ]

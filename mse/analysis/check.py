@@ -36,8 +36,10 @@ def _data_rows(file: FitFile) -> list[dict[str, float]]:
     columns = {"year": file.data.years, "catch": file.data.catch[0]}
     for name, index in file.data.indices.items():
         columns[name] = index.values[0]
-        if index.se is not None:
-            columns[f"{name} SE"] = index.se[0]
+        spec = next(iter(file.spec.assessment.hypotheses.values()))
+        normal = spec.options(file.layout)[name].errors == "normal"
+        if (se := index.se_in_units() if normal else index.se) is not None:
+            columns[f"{name} SE"] = se[0]
     if file.data.ages is not None:
         columns["fish aged"] = file.data.ages[0].sum(axis=1)
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)

@@ -9,19 +9,20 @@ import numpy as np
 
 from assessment.data.dataset import Dataset, DataSpec, read_data
 from assessment.data.files import Files
-from assessment.data.suitability import suited
+from assessment.data.suitability import suited, with_both_errors
 from assessment.data.tables import plain
 from assessment.models.indices import Layout
+from mse.analysis.standard_errors import se_is_in_units
 from mse.files.documents import Document
 from mse.files.fit import Data, register
 from mse.files.scenario import Scenario
+from mse.files.study import Study
 from mse.procedures.bayesian import Bayesian
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit
 from mse.rules.custom import CustomRule
 from mse.rules.fish_down import lasting
 from operating_models.common.errors import InputError
-from operating_models.common.streams import Timeline
 from operating_models.observation.data import Index, Observations
 from operating_models.observation.logbook import Logbook
 from operating_models.observation.surveys import Schedule, Sightings
@@ -55,8 +56,8 @@ def no_values(name: str) -> InputError:
 class Tested:
     """How a procedure was given one unit's data in one scenario."""
 
+    study: Study
     scenario: Scenario
-    timeline: Timeline
     procedure: Procedure
     unit: Unit
 
@@ -137,6 +138,9 @@ class Tested:
             index = replace(index, se=None)
         elif index.se is None:
             lacking = f"standard errors for index '{name}'"
+        else:
+            in_units = se_is_in_units(self.study, self.procedure, name)
+            index = with_both_errors(dataset, name, in_units=in_units)
         if not self._is_weighted(name):
             index = replace(index, weights=None)
         elif index.weights is None:
@@ -154,25 +158,25 @@ class Tested:
                 )
         if lacking and self._uses_indices:
             raise InputError(f"the data have no {lacking}, which the procedure was tested with")
-        return self._in_assessments_units(name, index, dataset)
+        self._check_errors(name, index, dataset)
+        return index
 
-    def _in_assessments_units(self, name: str, index: Index, dataset: Dataset) -> Index:
-        """Check the standard errors as a fit does, and convert any CVs.
+    def _check_errors(self, name: str, index: Index, dataset: Dataset) -> None:
+        """Check the standard errors as a fit does.
 
         Unlike a fit, the loop takes an index with zeros or few values, so those are not checked.
         """
         assessment = self.procedure.assessment
         if not isinstance(assessment, Bayesian) or index.se is None or not (index.values > 0).any():
-            return index
-        alone, converted = copy(dataset), index
+            return
+        alone = copy(dataset)
         for spec in assessment.assessment.hypotheses.values():
             option = spec.options(Layout.of(dataset.observations))[name]
             usable = np.where(index.values > 0, index.values, np.nan)
             checked = index if option.errors == "normal" else replace(index, values=usable)
             alone.observations = replace(dataset.observations, indices={name: checked})
             lenient = option.model_copy(update={"q": 1.0, "power": 1.0})
-            converted = suited(alone, {name: lenient}).indices[name]
-        return replace(converted, values=index.values)
+            suited(alone, {name: lenient})
 
     def _empty(self, name: str, real: Observations) -> Index:
         nothing = np.full_like(real.catch, np.nan)
@@ -183,7 +187,8 @@ class Tested:
     def _sampled(self, schedule: Schedule, stocks: list[str], year: int) -> range:
         """Years by each of which another sample had surely been taken, in time for this quota."""
         is_conditioned = any(self.scenario.stocks[name].fit for name in stocks)
-        start = self.timeline.first_managed if is_conditioned else self.timeline.first
+        timeline = self.study.timeline
+        start = timeline.first_managed if is_conditioned else timeline.first
         gap = schedule.max_interval or schedule.interval
         first = start if schedule.first_year is None else schedule.first_year
         last = year - schedule.lag - self.procedure.lag

@@ -1,5 +1,6 @@
 """Rerunning one replicate, to show what a procedure saw, believed and decided."""
 
+import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ import pandas as pd
 
 from assessment.inference.diagnostics import Status
 from mse.analysis.real_data import PER_SIGHTING, WEIGHT
+from mse.analysis.standard_errors import se_is_in_units
+from mse.files.study import Study
 from mse.job import Job
 from mse.loop import run_procedures
 from mse.procedures.manager import UnitManager
@@ -60,12 +63,13 @@ def _year(world: World, name: str, unit: UnitManager, record: Record, year: int)
     }
 
 
-def _observed(world: World, unit: UnitManager) -> pd.DataFrame:
+def _observed(study: Study, world: World, unit: UnitManager) -> pd.DataFrame:
     logbook, years = world.logbook, world.script.chance.timeline.years[:-1]
     columns = {"catch": sum(logbook.catch[cell][0] for cell in unit.unit.cells)}
     for name in unit.unit.indices:
         columns[name] = (index := logbook.indices[name]).values[0]
-        beside = {"_se": index.se, WEIGHT: index.weights}
+        se = index.se_in_units() if se_is_in_units(study, unit.procedure, name) else index.se
+        beside = {"_se": se, WEIGHT: index.weights}
         if (index.values == 0).any():
             beside[PER_SIGHTING] = index.per_sighting
         for suffix, array in beside.items():
@@ -95,13 +99,12 @@ def replay(store: Store, scenario: str | None, procedure: str | None, replicate:
         for year in range(timeline.first_managed, timeline.last + 1)
     ]
     batch, row = divmod(replicate, store.batch_size)
-    stored = store.read(Cell(scenario, procedure, batch), ["done", "quota", "biomass"])
-    same = all(
-        np.array_equal(
-            array[0], stored[name][row, store.labels[dimension].index(label)], equal_nan=True
+    cell, matches = Cell(scenario, procedure, batch), None
+    if store.read(cell, ["done"])["done"][row]:
+        matches = store.holds(cell, row, record)
+    if store.other_release and not matches:
+        logging.getLogger(__name__).warning(
+            "This replay does not show the stored numbers. %s", *store.release_warnings
         )
-        for name, dimension in (("quota", "unit"), ("biomass", "stock"))
-        for label, array in record[name].items()
-    )
-    data = {name: _observed(world, unit) for name, unit in manager.units.items()}
-    return Replay(pd.DataFrame(rows), data, same if stored["done"][row] else None)
+    data = {name: _observed(study, world, unit) for name, unit in manager.units.items()}
+    return Replay(pd.DataFrame(rows), data, matches)

@@ -185,4 +185,5 @@ def compare(
     warnings = [*_warnings(study, table, whole.mean()), *store.attributes.get("warnings", [])]
     if whole.all() and not only:
         warnings += twins(store)
+    warnings += store.release_warnings
     return Performance(table, drivers, bool(whole.all()), warnings, study)

@@ -49,7 +49,7 @@ BY_HAND = {
     "risk3": [[0, 0, 0, 0], [1, 1, 0, 0], [0, 1, 1, 1]],
     "ends_above": [1, 1, 0],
     "kobe_green": [1, 0, 0],
-    "kobe_red": [0, 0, 0.25],
+    "kobe_red": [0, 0, 0.75],
     "recovery_time": [0, 3, 0],
     "shortfall": [[0, 4], [0, 4], [2, 4]],
     "assessment_bias": [0.1, -0.5, NAN],
