@@ -14,6 +14,7 @@ from mse.procedures.procedure import Procedure
 from mse.rules.fish_down import FishDown
 from operating_models.common import limits
 from operating_models.common.errors import InputError
+from operating_models.world import World
 
 #: The histories of the first batch are looked over, within these numbers of replicates.
 _FEWEST, _MOST = 20, 100
@@ -48,6 +49,18 @@ def _check_memory(study: Study) -> None:
         )
 
 
+def _check_hypotheses(study: Study, history: World) -> None:
+    """Refuse a procedure that would weigh hypotheses on different data."""
+    for name, procedure in study.procedures.items():
+        if not isinstance(procedure.assessment, Bayesian):
+            continue
+        for unit in procedure.lay_out(history.script.setting).values():
+            for stock, samples in history.logbook.ages.items():
+                if stock in dict(unit.cells):
+                    with study.document.blame(f"procedure '{name}'"):
+                        procedure.assessment.assessment.require_same_data(samples.shape[2] - 1)
+
+
 def prepared(study: Study) -> Job:
     """Run the study's fits, and find what shows only with values drawn and users' code loaded."""
     job = Job.prepare(study)
@@ -64,6 +77,7 @@ def prepared(study: Study) -> Job:
     rehearsed = min(study.spec.replicates, max(study.spec.batch_size, _FEWEST), _MOST)
     for name in study.scenarios:
         histories = list(job.histories(name, np.arange(rehearsed)))
+        _check_hypotheses(study, histories[0])
         for caution in cautions(study, name, histories):
             scenarios_of.setdefault(caution, []).append(name)
     found = [

@@ -62,17 +62,13 @@ class Assessment:
                 )
         return models
 
-    def require_same_data(self, data: Observations) -> None:
-        """Refuse to weigh hypotheses that make different use of the age samples.
+    def require_same_data(self, oldest_age: int) -> None:
+        """Refuse to weigh hypotheses that make different use of age samples that go up to this age.
 
         A marginal likelihood is a probability of the data, so one that covers fewer data, or
         coarser ones, is higher for that reason alone.
         """
-        if data.ages is None:
-            return
-        uses = {
-            name: _use_of_ages(s, data.ages.shape[2] - 1) for name, s in self.hypotheses.items()
-        }
+        uses = {name: _use_of_ages(spec, oldest_age) for name, spec in self.hypotheses.items()}
         if len(set(uses.values())) > 1:
             found = "; ".join(f"'{name}' {use}" for name, use in uses.items())
             raise InputError(

@@ -199,7 +199,8 @@ def _component(model: Model, data: Observations, rng: np.random.Generator) -> Co
 
 def fit(assessment: Assessment, data: Observations, seed: int) -> Posterior:
     """Fit every hypothesis to a single replicate of data. The caller must check `failures`."""
-    assessment.require_same_data(data)
+    if data.ages is not None:
+        assessment.require_same_data(data.ages.shape[2] - 1)
     with np.errstate(all="ignore"):  # impossible draws overflow on their way to having no weight
         components = {
             name: _component(model, data, stream(seed, 0, f"fit/{name}"))

@@ -24,6 +24,14 @@ class Grid(Sampler):
     The error of its marginal likelihood is taken as the change from a grid half as fine.
     """
 
+    def _within_cells(self, dimension: int, points: int) -> Floats:
+        """A random place in each cell, so that a ridge cannot slip between the cells' centres.
+
+        Each line of cells along the last unknown shares its places in the others.
+        """
+        lines = self.rng.random((dimension - 1, points ** (dimension - 1))).repeat(points, axis=1)
+        return np.vstack([lines, self.rng.random(points**dimension)])
+
     def update(self, target: Target) -> None:
         side = SIDES[target.dimension]
         lower, upper = np.full(target.dimension, -6.0), np.full(target.dimension, 6.0)
@@ -31,7 +39,7 @@ class Grid(Sampler):
         for points in (side // 2, side // 2, side // 2, side):
             cell = (upper - lower) / points
             steps = np.indices([points] * target.dimension).reshape(target.dimension, -1)
-            z = lower[:, None] + cell[:, None] * (steps + 0.5)
+            z = lower[:, None] + cell[:, None] * (steps + self._within_cells(len(steps), points))
             log_posterior = _log_posterior(target, z)
             weights = Weights(log_posterior + np.log(upper - lower).sum())
             log_evidence.append(weights.log_mean)

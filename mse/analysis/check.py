@@ -78,6 +78,9 @@ def _with_data(
 
 
 def _check_fit(file: FitFile) -> Check:
+    if file.data.ages is not None:
+        with file.document.blame():
+            file.spec.assessment.require_same_data(file.data.ages.shape[2] - 1)
     facts = {"Years": f"{file.data.first_year} to {file.data.next_year - 1}"}
     for name, model in file.spec.assessment.build(file.layout).items():
         unknowns, free = model.dimension(file.layout.years), ", ".join(model.parameters.free)

@@ -26,7 +26,7 @@ from validation import depleted
 from validation.comparison import Figure, simulate
 from validation.edge_integral import integrate
 from validation.families import lognormal
-from validation.simulated import frame, histories
+from validation.simulated import HOKI, frame, histories
 
 TABLES = {
     name: pd.read_csv(ROOT / f"tests/fixtures/{name}_stock.csv")
@@ -233,6 +233,13 @@ def test_hypotheses_are_weighed_only_on_the_same_data(other):
             {"assessment": {"hypotheses": {"ages": _AGES, "other": other}}},
             data=EXAMPLES / "hoki/simulated.csv",
         )
+
+
+def test_so_are_those_of_a_procedure():
+    assessment = {"hypotheses": {"ages": _AGES, "other": _NO_AGES}}
+    table = HOKI | {"years": 2, "procedures": {"p": {"rule": depleted.RAMP, "assessment": assessment}}}
+    with pytest.raises(mse.InputError, match=r"procedure 'p'.*age samples are used differently"):
+        mse.check(table)
 
 
 def test_they_can_be_weighed_on_the_indices_alone():
