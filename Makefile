@@ -33,7 +33,7 @@ validation: install
 	$(BIN)/python -m validation
 
 reference: install
-	$(BIN)/python -m mse.files.reference docs
+	$(BIN)/python -m mse.reference.keys docs
 
 lock:
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

@@ -5,9 +5,9 @@ import numpy as np
 from assessment.inference.hypotheses import Assessment
 from assessment.inference.posterior import fit
 from benchmarks.measuring import Rows, cpu_seconds, verdict
-from mse.files.study import Study
-from mse.job import Job
-from mse.loop import run_procedures
+from mse.simulation.job import Job
+from mse.simulation.loop import run_procedures
+from mse.study.study import Study
 from validation.families import FAMILIES, family_study
 
 #: Milliseconds for each replicate-year, by how the family's name begins.
@@ -23,9 +23,9 @@ def _measure(family: str, sampler: str, replicates: int) -> tuple[float, float]:
         runs[:] = run_procedures(study, history, ["ramp"])
 
     seconds = cpu_seconds(work, 2 if replicates == 1 else 3)  # the first run may compile
-    ((_, world, manager),) = runs
+    ((_, simulation, manager),) = runs
     unit, errors = manager.units["all"], []
-    data = unit.observe(world.logbook, study.timeline.last)
+    data = unit.observe(simulation.logbook, study.timeline.last)
     exact = {key: value for key, value in FAMILIES[family][1].items() if key != "filter"}
     for row in range(min(replicates, 4)):
         biomass = fit(Assessment.parse(exact), data.take(np.array([row])), seed=1).draws["biomass"]

@@ -14,12 +14,12 @@ from benchmarks import jags
 from benchmarks.measuring import Rows, cpu_seconds, verdict
 from mse import examples
 from mse.files.documents import Document
-from mse.files.fit import FitFile
-from mse.files.study import Study
-from mse.job import Job
+from mse.fitting.file import FitFile
 from mse.results.location import Location
-from mse.results.running import LocalEngine, fill, pending
 from mse.results.store import Store
+from mse.simulation.batches import LocalEngine, fill, pending
+from mse.simulation.job import Job
+from mse.study.study import Study
 from validation import brute_force
 from validation.comparison import simulate
 from validation.families import REFERENCE

@@ -11,11 +11,11 @@ import psutil
 
 from benchmarks.measuring import MSE, Rows, cpu_seconds, verdict, wall_seconds
 from mse import examples
-from mse.files.study import Study
-from mse.job import Job
 from mse.results.location import Location
-from mse.results.running import fill, pending
 from mse.results.store import Store
+from mse.simulation.batches import fill, pending
+from mse.simulation.job import Job
+from mse.study.study import Study
 from orchestration.session import Compute, session
 
 STUDY = examples.FOLDER / "reference/study.toml"

@@ -22,10 +22,10 @@ from mse.api import (
 from operating_models.common.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from mse.comparison.performance import Performance
     from mse.fitting.fit import ConvergenceError, Fit
+    from mse.measures.trajectories import Trajectories
     from mse.rules.situation import Estimate, Situation
-    from mse.statistics.performance import Performance
-    from mse.statistics.trajectories import Trajectories
     from operating_models.observation.data import Observations
 
 __all__ = [
@@ -56,9 +56,9 @@ _HOMES = {
     "Estimate": "mse.rules.situation",
     "Fit": "mse.fitting.fit",
     "Observations": "operating_models.observation.data",
-    "Performance": "mse.statistics.performance",
+    "Performance": "mse.comparison.performance",
     "Situation": "mse.rules.situation",
-    "Trajectories": "mse.statistics.trajectories",
+    "Trajectories": "mse.measures.trajectories",
 }
 
 

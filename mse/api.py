@@ -17,12 +17,12 @@ if TYPE_CHECKING:
     from mse.analysis.advice import Advice
     from mse.analysis.check import Check
     from mse.analysis.replay import Replay
+    from mse.comparison.performance import Performance
     from mse.files.documents import Source
-    from mse.files.fit import Data
+    from mse.fitting.file import Data
     from mse.fitting.fit import Fit
     from mse.results.location import Where
-    from mse.results.running import Status
-    from mse.statistics.performance import Performance
+    from mse.results.status import Status
 
 
 def list_examples() -> dict[str, str]:
@@ -61,7 +61,7 @@ def assess(
         ConvergenceError: If the draws cannot be taken as the posterior.
     """
     from mse.files.documents import Document
-    from mse.files.fit import FitFile, overridden
+    from mse.fitting.file import FitFile, overridden
     from mse.fitting.fit import ConvergenceError, assess
 
     file = FitFile.load(overridden(Document.open(fit), data, sampler))
@@ -88,7 +88,7 @@ def cla(case: Source) -> CatchLimit:
 
 def status(results: Where, *, verify: bool = False) -> Status:
     """How much of a study is stored. To `verify` is to read it all back against its checksums."""
-    from mse.results.running import status_of
+    from mse.results.status import status_of
     from mse.results.store import Store
 
     return status_of(Store(results), verify=verify)
@@ -96,17 +96,17 @@ def status(results: Where, *, verify: bool = False) -> Status:
 
 def compare(results: Where, *, against: str | None = None) -> Performance:
     """The performance of each procedure, paired with one named `against` or else with the best."""
+    from mse.comparison.performance import compare
     from mse.results.store import Store
-    from mse.statistics.performance import compare
 
     return compare(Store(results), against=against)
 
 
 def report(results: Where) -> Performance:
     """Write `report.html` and `performance.csv` afresh from the stored results."""
+    from mse.comparison.performance import compare
     from mse.reporting.study_report import write_outputs
     from mse.results.store import Store
-    from mse.statistics.performance import compare
 
     store = Store(results)
     performance = compare(store)

@@ -157,7 +157,7 @@ class Cycle(Driver):
             for name in ("period", "amplitude", "phase", "mean")
         )
         wave = np.sin(2 * np.pi * (elapsed / period + phase))
-        return Forcing(mean + amplitude * wave, 1.0 * (wave < 0))
+        return Forcing(mean + amplitude * wave, (wave < 0).astype(float))
 
 
 class Autoregressive(Driver):

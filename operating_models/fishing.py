@@ -42,7 +42,7 @@ class Implementation(Varying):
     fleets: dict[str, Fleet] = key({}, "By default each quota is taken evenly across its unit.")
 
 
-class _FleetScript:
+class _RealisedFleet:
     def __init__(
         self, name: str, fleet: Fleet, cells: Cells, chance: Chance, environment: Environment
     ) -> None:
@@ -69,7 +69,7 @@ class Fishery:
         self.values = environment.drive_all(spec.realise(chance, "implementation"), "", {})
         spec.check_ranges(self.values, "the implementation")
         self.fleets = [
-            _FleetScript(name, fleet, cells, chance, environment)
+            _RealisedFleet(name, fleet, cells, chance, environment)
             for name, fleet in spec.fleets.items()
         ]
         sd = self.values["sd"]
@@ -85,12 +85,14 @@ class Fishery:
         """The catch in each cell, before any limit on a stock's harvest rate."""
         wanted = {unit: quota * self.sought[unit[0]][t] for unit, quota in quotas.items()}
         catches = {cell: np.zeros_like(biomass) for cell, biomass in exploitable.items()}
-        for fleet in self.fleets:
-            effort = self._effort(fleet, t, wanted, exploitable)
-            for cell, catchability in fleet.catchability.items():
-                if any(cell in unit for unit in wanted):
-                    catches[cell] += effort * catchability[t] * exploitable[cell]
-        for unit, amount in () if self.fleets else wanted.items():
+        if self.fleets:
+            for fleet in self.fleets:
+                effort = self._effort(fleet, t, wanted, exploitable)
+                for cell, catchability in fleet.catchability.items():
+                    if any(cell in unit for unit in wanted):
+                        catches[cell] += effort * catchability[t] * exploitable[cell]
+            return catches
+        for unit, amount in wanted.items():
             available = total(exploitable[cell] for cell in unit)
             if "max_effort" in self.values:
                 amount = np.minimum(amount, self.values["max_effort"][t] * available)
@@ -99,7 +101,7 @@ class Fishery:
 
     def _effort(
         self,
-        fleet: _FleetScript,
+        fleet: _RealisedFleet,
         t: int,
         wanted: Mapping[Cells, Floats],
         exploitable: Mapping[Cell, Floats],

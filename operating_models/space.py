@@ -1,23 +1,36 @@
 """Where the stocks are: their shares in each area, and dispersal between them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from operating_models.common.arrays import Floats, ratio, total
 from operating_models.common.errors import InputError
-from operating_models.common.quantities import realise
+from operating_models.common.quantities import Fraction, NonNegative, realise
+from operating_models.common.spec import Spec, key
 from operating_models.common.streams import Chance
 from operating_models.environment import Environment
-from operating_models.stocks import Whereabouts
 
 #: The part of one stock that is in one area, as (stock, area).
 Cell: TypeAlias = tuple[str, str]
 Cells: TypeAlias = tuple[Cell, ...]
 
+EVERYWHERE = "all"
 
-def all_cells(stocks: Mapping[str, Whereabouts]) -> Cells:
+
+class Mixing(Spec):
+    """Where a stock lives, and the stocks that its fish join."""
+
+    areas: dict[str, NonNegative] = key(
+        {EVERYWHERE: 1.0},
+        "The stock's column of the mixing matrix: its share in each area, scaled to add up to 1.",
+        min_length=1,
+    )
+    dispersal: dict[str, Fraction] = key({}, "The share that joins each other stock every year.")
+
+
+def all_cells(stocks: Mapping[str, Mixing]) -> Cells:
     return tuple((name, area) for name, stock in stocks.items() for area in stock.areas)
 
 
@@ -35,11 +48,16 @@ def select(
 class Space:
     """Mixing and dispersal in each year of each replicate.
 
-    A fit or a target describes a closed stock, so no fish join or leave it until management starts.
+    A fit or a target describes a closed stock, so no fish join or leave one that is `pinned` by
+    them until management starts.
     """
 
     def __init__(
-        self, stocks: Mapping[str, Whereabouts], chance: Chance, environment: Environment
+        self,
+        stocks: Mapping[str, Mixing],
+        pinned: Container[str],
+        chance: Chance,
+        environment: Environment,
     ) -> None:
         self.shares: dict[Cell, Floats] = {}
         self.leaving: dict[tuple[str, str], Floats] = {}
@@ -67,8 +85,8 @@ class Space:
                 raise InputError(f"the dispersal rates of stock '{name}' add up to more than 1")
             managed = chance.timeline.years[:, None] >= chance.timeline.first_managed
             for (_, other), rate in rates.items():
-                if stock.is_pinned or stocks[other].is_pinned:
-                    self.leaving[name, other] = rate * managed
+                if name in pinned or other in pinned:
+                    self.leaving[name, other] = np.where(managed, rate, 0.0)
                 else:
                     self.leaving[name, other] = rate
 

@@ -1,4 +1,4 @@
-"""A stock: its population model, history and whereabouts, drawn for a batch of replicates."""
+"""A stock: its population model, history and areas, drawn for a batch of replicates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,14 +11,13 @@ from operating_models.common import limits
 from operating_models.common.arrays import Floats, Ints, root
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import Fraction, NonNegative, Positive, Varying, YearPath
-from operating_models.common.spec import Spec, key, refuse
+from operating_models.common.spec import key, refuse
 from operating_models.common.streams import Chance, autocorrelate
 from operating_models.environment import Environment, without_single_years
 from operating_models.observation.data import Observations
 from operating_models.populations.base import Dynamics, Population, Values
 from operating_models.populations.losses import with_losses
-
-EVERYWHERE = "all"
+from operating_models.space import Mixing
 
 
 class History(Varying):
@@ -63,16 +62,10 @@ class History(Varying):
         return None
 
 
-class Whereabouts(Spec):
+class StockSpec(Mixing):
     """The keys of a stock that are not those of its population model."""
 
     history: History | None = key(None, "Required unless the stock is conditioned on a fit.")
-    areas: dict[str, NonNegative] = key(
-        {EVERYWHERE: 1.0},
-        "The stock's column of the mixing matrix: its share in each area, scaled to add up to 1.",
-        min_length=1,
-    )
-    dispersal: dict[str, Fraction] = key({}, "The share that joins each other stock every year.")
 
     @property
     def is_pinned(self) -> bool:
@@ -125,12 +118,12 @@ class Stock:
     """A stock of a scenario. If it has a past, `drawn` names the parameters that it keeps."""
 
     population: Population
-    whereabouts: Whereabouts
+    spec: StockSpec
     past: Past | None = None
     drawn: frozenset[str] = frozenset()
 
 
-class StockScript:
+class RealisedStock:
     """Everything that will happen to a stock whatever is caught, for each year and replicate.
 
     Attributes:
@@ -150,7 +143,7 @@ class StockScript:
         self.name, self.past = name, stock.past
         self.population = population = stock.population
         self.history_length = past_years = chance.timeline.history_length
-        history = stock.whereabouts.history
+        history = stock.spec.history
         self.history = history.realise(chance, f"history/{name}") if history else {}
 
         values = population.realise(chance, f"stock/{name}")

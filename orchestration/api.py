@@ -1,8 +1,12 @@
 """The functions behind the commands that simulate.
 
-All take `engine`, `workers` and `address`. The `ray` engine is a Prefect flow driving Ray actors.
-Each is embedded, unless `address` names a Ray cluster or `PREFECT_API_URL` a Prefect server. The
-`local` engine needs neither, and gives the same numbers.
+All take these keywords:
+
+- `replicates`, in place of the study's own number.
+- `engine`, `workers` and `address`. The `ray` engine is a Prefect flow driving Ray actors. Each is
+  embedded, unless `address` names a Ray cluster or `PREFECT_API_URL` a Prefect server. The `local`
+  engine needs neither, and gives the same numbers.
+- `progress`, whether to show progress on standard error. A schedule has none.
 """
 
 from __future__ import annotations
@@ -12,54 +16,42 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 from operating_models.common.errors import InputError
 from orchestration.environment import PRIVATE, variables
-from orchestration.session import Compute
+from orchestration.runner import Options, Runner, RunOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from mse.analysis.search import Tuning
+    from mse.comparison.performance import Performance
     from mse.files.documents import Source
     from mse.results.location import Where
-    from mse.statistics.performance import Performance
 
 
 def run(
     study: Source,
     out: Where,
     *,
-    replicates: int | None = None,
     precision: Mapping[str, float] | None = None,
     max_replicates: int = 10_000,
-    engine: str = "ray",
-    workers: int | None = None,
-    address: str | None = None,
-    progress: bool = False,
+    **options: Unpack[RunOptions],
 ) -> Performance:
     """Run a study, or whatever part of it `out` does not yet hold, and write its report.
 
     Args:
         study: A study file, or a dictionary of the same keys.
         out: A folder or an `s3://` prefix.
-        replicates: In place of the study's own number.
         precision: Monte Carlo errors to reach, by statistic. Replicates are added until every
             result has reached them, or there are `max_replicates`.
-        progress: Whether to show progress on standard error.
 
     Raises:
         RunError: If some batches keep failing. All the others are stored first.
     """
-    from mse.files.study import Study
-    from mse.rehearsal import prepared
-    from mse.results.location import Location
-    from orchestration.pipeline import Run
-
-    compute = Compute(engine, workers, address)
-    job = prepared(Study.open(study, replicates=replicates))
-    return Run(job, Location(out), progress, precision or {}, max_replicates).carry_out(compute)
+    runner = Runner(**options)
+    return runner.run(runner.open(study), out, precision, max_replicates)
 
 
 @dataclass(frozen=True)
@@ -81,11 +73,7 @@ def trials(
     *,
     suite: Source | None = None,
     grade: bool = False,
-    replicates: int | None = None,
-    engine: str = "ray",
-    workers: int | None = None,
-    address: str | None = None,
-    progress: bool = False,
+    **options: Unpack[RunOptions],
 ) -> Trials:
     """Test a study's procedures against its standards, in its own scenarios or those of a suite.
 
@@ -96,27 +84,22 @@ def trials(
     """
     from mse.analysis import trials as grading
     from mse.analysis.suites import with_suite
-    from mse.files.study import Study
-    from mse.rehearsal import prepared
     from mse.reporting.formats import to_csv
     from mse.results.location import Location
     from mse.results.store import Store
-    from orchestration.pipeline import Run
 
-    compute = Compute(engine, workers, address)
+    runner = Runner(**options)
     if suite is None:
-        chosen = Study.open(study, replicates=replicates)
+        chosen = runner.open(study)
     else:
-        chosen = with_suite(study, suite, replicates=replicates)
-    job = prepared(grading.gradable(chosen) if grade else chosen)
-    if grade and "equivalent" not in Location(out).names():
-        Store.refuse_other_release(Location(out))
-    performance = Run(job, Location(out), progress).carry_out(compute)
+        chosen = with_suite(study, suite, replicates=runner.replicates)
     if not grade:
-        return Trials(performance, None)
-    store = Store(out)
-    job = prepared(grading.equivalent_study(store))
-    equivalent = Run(job, store.location / "equivalent", progress).carry_out(compute)
+        return Trials(runner.run(chosen, out), None)
+    chosen = grading.gradable(chosen)
+    if "equivalent" not in Location(out).names():
+        Store.refuse_other_release(Location(out))
+    performance, store = runner.run(chosen, out), Store(out)
+    equivalent = runner.run(grading.equivalent_study(store), store.location / "equivalent")
     grades = grading.grades(performance, equivalent)
     store.location.write("grades.csv", to_csv(grades.to_dict("records")))
     return Trials(performance, grades)
@@ -132,12 +115,8 @@ def tune(
     procedure: str | None = None,
     scenario: str | None = None,
     stock: str | None = None,
-    replicates: int | None = None,
     out: Where | None = None,
-    engine: str = "ray",
-    workers: int | None = None,
-    address: str | None = None,
-    progress: bool = False,
+    **options: Unpack[RunOptions],
 ) -> Tuning:
     """Find the value of a procedure's parameter at which a statistic meets a target.
 
@@ -149,13 +128,12 @@ def tune(
     """
     from mse.analysis.replay import choose
     from mse.analysis.search import Tuner
-    from mse.files.study import Study
-    from orchestration.pipeline import search
 
-    compute, loaded = Compute(engine, workers, address), Study.open(study, replicates=replicates)
+    runner = Runner(**options)
+    loaded = runner.open(study)
     procedure = choose(procedure, list(loaded.procedures), "procedure")
     tuner = Tuner(loaded, procedure, parameter, between, statistic, target, scenario, stock)
-    return search(tuner.variant(between[0]), compute, out, progress, tuner.run)
+    return runner.search(tuner.variant(between[0]), out, tuner.run)
 
 
 def stress(
@@ -164,12 +142,8 @@ def stress(
     factor: str,
     between: tuple[float, float],
     scenario: str | None = None,
-    replicates: int | None = None,
     out: Where | None = None,
-    engine: str = "ray",
-    workers: int | None = None,
-    address: str | None = None,
-    progress: bool = False,
+    **options: Unpack[RunOptions],
 ) -> pd.DataFrame:
     """Find how far a factor can go before each procedure fails one of the study's standards.
 
@@ -185,12 +159,10 @@ def stress(
         Its `attrs["warnings"]` lists what a reader must know before relying on it.
     """
     from mse.analysis.search import Stressor
-    from mse.files.study import Study
-    from orchestration.pipeline import search
 
-    compute = Compute(engine, workers, address)
-    stressor = Stressor(Study.open(study, replicates=replicates), factor, between, scenario)
-    return search(stressor.variant(between[1], None), compute, out, progress, stressor.run)
+    runner = Runner(**options)
+    stressor = Stressor(runner.open(study), factor, between, scenario)
+    return runner.search(stressor.variant(between[1], None), out, stressor.run)
 
 
 def schedule(
@@ -201,10 +173,7 @@ def schedule(
     interval: str | float | None = None,
     timezone: str = "UTC",
     name: str | None = None,
-    replicates: int | None = None,
-    engine: str = "ray",
-    workers: int | None = None,
-    address: str | None = None,
+    **options: Unpack[Options],
 ) -> None:
     """Serve a study from the Prefect server at `PREFECT_API_URL`, until interrupted.
 
@@ -214,23 +183,22 @@ def schedule(
         interval: Seconds, or a time such as `30m`, `12h` or `7d`.
         name: Of the Prefect deployments. By default, the study's.
     """
-    from mse.files.study import Study
-    from mse.rehearsal import prepared
     from mse.results.location import Location
+    from mse.simulation.preparation import prepared
 
-    compute, location = Compute(engine, workers, address), Location(out)
+    runner, location = Runner(**options, progress=False), Location(out)
     if not os.environ.get("PREFECT_API_URL"):
         raise InputError("a schedule needs a Prefect server: start one, and set PREFECT_API_URL")
     with variables(PRIVATE):
-        from orchestration.prefect_engine.scheduling import serve, timetable
+        from orchestration.scheduling import serve, timetable
 
         when = timetable(cron, interval, timezone)
-        job = prepared(Study.open(study, replicates=replicates))
+        job = prepared(runner.open(study))
         location.names()  # refuses a place that cannot be opened
         service = {
             "study": str(Path(study).resolve()),
             "out": location.url,
-            "replicates": replicates,
-            "compute": asdict(compute),
+            "replicates": runner.replicates,
+            "compute": asdict(runner.compute),
         }
         serve(re.sub(r"[^\w .-]+", "-", name or job.study.spec.name), when, service)

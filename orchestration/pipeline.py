@@ -12,16 +12,16 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from mse.analysis.precision import replicates_needed, shortfalls
 from mse.analysis.search import Evaluate
-from mse.files.study import Study
-from mse.job import Job
-from mse.rehearsal import prepared
+from mse.comparison.collecting import run_users_statistics
+from mse.comparison.performance import Performance, compare
 from mse.reporting.study_report import write_outputs
-from mse.results import running
 from mse.results.location import Location, Where
-from mse.results.running import Engine
 from mse.results.store import Store
-from mse.statistics.collecting import run_users_statistics
-from mse.statistics.performance import Performance, compare
+from mse.simulation import batches
+from mse.simulation.batches import Engine
+from mse.simulation.job import Job
+from mse.simulation.preparation import prepared
+from mse.study.study import Study
 from operating_models.common.errors import InputError, require_known
 from orchestration.session import Compute, session
 from orchestration.supervisor import Result, Supervisor
@@ -31,7 +31,7 @@ Commentary = Callable[[Store, Performance], list[str]]
 
 
 @contextmanager
-def _progress(label: str, supervisor: Supervisor, shown: bool) -> Iterator[running.Progress]:
+def _progress(label: str, supervisor: Supervisor, shown: bool) -> Iterator[batches.Progress]:
     """A bar on a terminal. In a log, a line for each tenth."""
     console = Console(stderr=True)
     label_column = TextColumn("{task.description}", markup=False)
@@ -77,8 +77,8 @@ class Run:
     def carry_out(self, compute: Compute, supervisor: Supervisor | None = None) -> Performance:
         with self.location.locked():
             self.store = Store.prepare(self.job.study, self.location, self.job.warnings)
-            self.batches = running.pending(self.store)
-            most = len(self.batches) + bool(self.precision) * self.max_replicates
+            self.batches = batches.pending(self.store)
+            most = len(self.batches) + (self.max_replicates if self.precision else 0)
             with session(compute, most, supervisor) as (self.engine, self.supervisor):
                 return self.supervisor.flow(self.job.study.spec.name, self._stages)
 
@@ -88,15 +88,15 @@ class Run:
         while not self.failures and self._extend():
             self.failures = stage("Add replicates", self._simulate)
         if not self.store.done().any():
-            running.give_up(self.failures, self.location)
+            batches.give_up(self.failures, self.location)
         performance = stage("Compare and report", self._report, retries=2)
-        running.give_up(self.failures, self.location)
+        batches.give_up(self.failures, self.location)
         return performance
 
     def _simulate(self) -> list[str]:
         label = f"Simulating {self.store.replicates:,} replicates"
         with _progress(label, self.supervisor, self.progress) as update:
-            return running.fill(self.job, self.store, self.batches, self.engine, update)
+            return batches.fill(self.job, self.store, self.batches, self.engine, update)
 
     def _extend(self) -> bool:
         """Make room for more replicates, if they are needed and allowed."""
@@ -109,7 +109,7 @@ class Run:
             whole_batches = -(-min(needed, 10 * now) // store.batch_size) * store.batch_size
             larger = self.job.study.changed(replicates=min(whole_batches, self.max_replicates))
             self.store = Store.prepare(larger, self.location, self.job.warnings)
-            self.batches = running.pending(self.store, verify=False)
+            self.batches = batches.pending(self.store, verify=False)
         return needed > now
 
     def _report(self) -> Performance:
@@ -146,7 +146,7 @@ def search(
             number = next(numbers)
             with _progress(f"Run {number}", supervisor, progress and sys.stderr.isatty()) as update:
                 place = root / f"run-{number}"
-                store = running.complete(replace(job, study=variant), place, engine, update)
+                store = batches.complete(replace(job, study=variant), place, engine, update)
             run_users_statistics(store)
             return compare(store, only=statistics)
 
@@ -155,10 +155,10 @@ def search(
 
         return method(staged)
 
-    batches = len(study.scenarios) * -(-study.spec.replicates // study.spec.batch_size)
+    most = len(study.scenarios) * -(-study.spec.replicates // study.spec.batch_size)
     with (
         TemporaryDirectory(prefix="mse-search-") as folder,
-        session(compute, batches) as (engine, supervisor),
+        session(compute, most) as (engine, supervisor),
     ):
         root = Location(folder if scratch is None else scratch)
         return supervisor.flow(study.spec.name, lambda: work(root, engine, supervisor))

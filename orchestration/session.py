@@ -5,7 +5,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,9 +13,7 @@ from orchestration.environment import PRIVATE, variables
 from orchestration.supervisor import Supervisor
 
 if TYPE_CHECKING:
-    from mse.results.running import Engine
-
-_FLOWS = "orchestration.prefect_engine.flows"
+    from mse.simulation.batches import Engine
 
 
 @dataclass(frozen=True)
@@ -75,7 +72,7 @@ def session(
     compute: Compute, batches: int, supervisor: Supervisor | None = None
 ) -> Iterator[tuple["Engine", Supervisor]]:
     """An engine for up to so many batches at once, and a supervisor unless one is given."""
-    from mse.results.running import LocalEngine
+    from mse.simulation.batches import LocalEngine
 
     if compute.engine == "local" or not batches:
         yield LocalEngine(), supervisor or Supervisor()
@@ -89,7 +86,8 @@ def session(
             server = stack.enter_context(embedded_server(_cache()))
         engine = _pool(stack, compute, batches)
         if not supervisor:
-            flows = import_module(_FLOWS)
+            from orchestration.prefect_engine import flows
+
             stack.enter_context(flows.connected(server))
             supervisor = flows.PrefectSupervisor()
         assert supervisor

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
-    from mse.statistics.performance import Performance
+    from mse.comparison.performance import Performance
 
 Result = TypeVar("Result")
 

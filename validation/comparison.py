@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mse.files.study import Study
-from mse.job import Job
-from mse.results.records import Record
+from mse.results.variables import Record
+from mse.simulation.job import Job
+from mse.study.study import Study
 
 
 class Figure(NamedTuple):

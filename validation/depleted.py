@@ -9,7 +9,7 @@ import numpy as np
 
 import mse
 from mse.files.documents import Document
-from mse.files.fit import FitFile
+from mse.fitting.file import FitFile
 from operating_models.common.spec import merge
 from validation import edge_integral
 from validation.comparison import Figure, simulate

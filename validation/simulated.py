@@ -6,21 +6,28 @@ import numpy as np
 import pandas as pd
 
 from mse import examples
-from mse.files.study import Study
-from mse.job import Job
+from mse.simulation.job import Job
+from mse.study.study import Study
 from operating_models.observation.data import Observations
-from operating_models.world import World
+from operating_models.simulation import Simulation
 
 
-def histories(tables: dict[str, Any], replicates: int, seed: int = 1) -> tuple[World, Observations]:
+def histories(
+    tables: dict[str, Any], replicates: int, seed: int = 1
+) -> tuple[Simulation, Observations]:
     """The truth at the end of an operating model's history, and the data that it generated."""
     study = Study.open(
         tables
         | {"seed": seed, "years": 1, "procedures": {"none": {"rule": {"type": "no_fishing"}}}}
     )
-    (world,) = Job.prepare(study).histories("base", np.arange(replicates))
-    setting, unknown = world.script.setting, np.full((replicates, world.t), np.nan)
-    return world, world.logbook.report(setting.cells, setting.coverage, world.year, 0, unknown)
+    (simulation,) = Job.prepare(study).histories("base", np.arange(replicates))
+    operating_model, unknown = (
+        simulation.realisation.operating_model,
+        np.full((replicates, simulation.t), np.nan),
+    )
+    return simulation, simulation.logbook.report(
+        operating_model.cells, operating_model.coverage, simulation.year, 0, unknown
+    )
 
 
 def frame(data: Observations, row: int = 0) -> pd.DataFrame:

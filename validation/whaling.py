@@ -10,7 +10,7 @@ import mse
 import orchestration
 from mse import examples
 from mse.files.documents import Document
-from mse.statistics.definitions import usual_statistics
+from mse.measures.definitions import usual_statistics
 from validation.comparison import Figure, simulate
 
 CASES = json.loads((Path(__file__).parents[1] / "tests/fixtures/cla_cases.json").read_text())[

@@ -27,7 +27,7 @@ def reweight(
     """The summary under other priors, found without refitting, and any doubts about it."""
     changes, doubts = [], []
     for component in posterior.components.values():
-        free, values = component.model.parameters.free, component.stock.outlook.values
+        free, values = component.model.parameters.free, component.stock.projection.values
         change = np.zeros(component.sample.z.shape[1])
         for name in priors.keys() & free.keys():
             change += log_density(priors[name], values[name]) - log_density(
@@ -72,11 +72,11 @@ def median_biomass(posterior: Posterior) -> Floats:
 
 def _next_index(component: Component, name: str, catch: float) -> Floats:
     """The index expected in the year after the data, at its usual catchability."""
-    outlook, option = component.stock.outlook, component.model.options[name]
-    link, dynamics = component.stock.indices[name].link, outlook.dynamics
-    taken = outlook.catchable(outlook.state, catch)
-    later = dynamics.step(outlook.state, taken, np.zeros_like(taken))
-    state = outlook.state + option.timing * (later - outlook.state)
+    projection, option = component.stock.projection, component.model.options[name]
+    link, dynamics = component.stock.indices[name].link, projection.dynamics
+    taken = projection.catchable(projection.state, catch)
+    later = dynamics.step(projection.state, taken, np.zeros_like(taken))
+    state = projection.state + option.timing * (later - projection.state)
     return link.q * power(dynamics.measure(state, option.measure), link.power)
 
 

@@ -82,7 +82,7 @@ def failures(sample: Sample) -> list[str]:
     return reasons
 
 
-def cautions(model: Model, z: Floats) -> list[str]:
+def prior_warnings(model: Model, z: Floats) -> list[str]:
     """Where the priors, more than the data, decide the answer or fight it."""
     shares = np.full(z.shape[1], 1 / z.shape[1])
     piled = [pile for pile in piles(model, z, shares) if pile.mass > MAX_PILE]

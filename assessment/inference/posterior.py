@@ -106,7 +106,8 @@ class Posterior:
     @property
     def warnings(self) -> list[str]:
         found = {
-            name: diagnostics.cautions(c.model, c.sample.z) for name, c in self.components.items()
+            name: diagnostics.prior_warnings(c.model, c.sample.z)
+            for name, c in self.components.items()
         }
         for name, component in self.components.items():
             if (passes := component.model.spec.passes) > 1:

@@ -11,7 +11,7 @@ from assessment.models.likelihood import IndexDraws
 from assessment.models.problem import Problem
 from operating_models.common.arrays import Floats, power, ratio
 from operating_models.observation.data import Observations
-from operating_models.outlook import Outlook
+from operating_models.projection import Projection
 from operating_models.stocks import Past
 
 
@@ -31,7 +31,7 @@ class Reconstruction:
     Attributes:
         biomass: At the start of each year, and of the year after the last.
         quantities: Parameters, reference points and present status, by name.
-        outlook: The present state, to project from.
+        projection: The present state, to project from.
         past: The history, for an operating model to replay.
     """
 
@@ -43,8 +43,8 @@ class Reconstruction:
         model.run(state, z, series, 0, trace)
         values, present = model.values(state), model.present(state, rng)
         history = model.history(state, z, series, trace, present)
-        self.outlook = Outlook(model.population, values, present)
-        dynamics = self.outlook.dynamics
+        self.projection = Projection(model.population, values, present)
+        dynamics = self.projection.dynamics
 
         stock, biomass, exploitable = history.start, [], []
         for catch, deviation, survival in zip(*history[1:], strict=True):
@@ -69,7 +69,7 @@ class Reconstruction:
         self.past = Past(model.population, values, *history, indices=continued, observations=data)
 
     def _quantities(self, model: Model) -> dict[str, Floats]:
-        values, dynamics = self.outlook.values, self.outlook.dynamics
+        values, dynamics = self.projection.values, self.projection.dynamics
         names = [model.capacity_name, *({"r"} & values.keys()), *model.parameters.free]
         quantities = {name: values[name] for name in names if not name.endswith(".level")}
         for name, index in self.indices.items():
@@ -85,16 +85,20 @@ class Reconstruction:
             "depletion": self.biomass[-1] / dynamics.capacity,
             "b_over_bmsy": ratio(self.biomass[-1], bmsy),
             "f_over_fmsy": ratio(self.harvest_rate[-1], fmsy),
-            "replacement_yield": dynamics.replacement_yield(self.outlook.state),
+            "replacement_yield": dynamics.replacement_yield(self.projection.state),
         }
 
     def _continuation(self, name: str, model: Model) -> dict[str, Floats]:
         """The keys of a lognormal survey that carries an index on, as noisy as its last value."""
-        index, values, dynamics = self.indices[name], self.outlook.values, self.outlook.dynamics
+        index, values, dynamics = (
+            self.indices[name],
+            self.projection.values,
+            self.projection.dynamics,
+        )
         last = np.flatnonzero(~np.isnan(index.observed))[-1]
         what = model.options[name].measure
         unfished = dynamics.measure(dynamics.start(1.0), what)
-        seen = dynamics.measure(self.outlook.state, what)
+        seen = dynamics.measure(self.projection.state, what)
         if isinstance(model.spec, AgeAssessment) and "disturbance" in values:
             years = model.spec.disturbance_years
             recent = self.harvest_rate[-years:].sum(axis=0) / years

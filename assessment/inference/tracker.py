@@ -13,8 +13,8 @@ from assessment.models.problem import Problem, without_observations
 from assessment.samplers import SAMPLERS
 from assessment.samplers.weights import SamplingError
 from operating_models.common.arrays import Floats
-from operating_models.outlook import Outlook
 from operating_models.populations.base import Dynamics, Measure, Values
+from operating_models.projection import Projection
 
 PARTICLES = 1024
 #: A poor or failed fit is redone from the prior with this many times the draws.
@@ -101,5 +101,5 @@ class Tracker:
             return dynamics.measure(self.present, cast(Measure, name))
         return dynamics.capacity if name == "unfished" else getattr(dynamics.reference_points, name)
 
-    def outlook(self) -> Outlook:
-        return Outlook(self.model.population, self.draws.values, self.present)
+    def projection(self) -> Projection:
+        return Projection(self.model.population, self.draws.values, self.present)

@@ -16,11 +16,9 @@ from assessment.inference.diagnostics import STATUS, Status
 from mse.analysis.exceptional import exceptional
 from mse.analysis.real_data import RealData, Tested, no_values
 from mse.analysis.replay import choose
-from mse.files.fit import Data
-from mse.files.scenario import Scenario
-from mse.files.study import Study
 from mse.files.user_code import UserCodeError
-from mse.procedures.estimator import Assignment
+from mse.fitting.file import Data
+from mse.procedures.estimator import TermsOfReference
 from mse.procedures.manager import Manager, UnitManager
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit
@@ -28,6 +26,8 @@ from mse.reporting.formats import number
 from mse.results.store import Store
 from mse.rules.custom import CustomRule
 from mse.rules.fish_down import lasting
+from mse.study.scenario import Scenario
+from mse.study.study import Study
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError, listed, require_known
 from operating_models.common.streams import Chance, Timeline
@@ -75,7 +75,7 @@ class _Application:
         self.study, self.scenario, self.procedure = study, scenario, procedure
         self.real, self.name, self.data = real, name, real[name].observations
         self.year, self.t = self.data.next_year, self.data.catch.shape[1]
-        self.layout = procedure.lay_out(scenario.setting())
+        self.layout = procedure.lay_out(scenario.operating_model())
         self.warnings: list[str] = []
         first_managed = min(study.timeline.first_managed, self.year)
         self.years = range(max(first_managed, self.data.first_year + 1), self.year + 1)
@@ -87,7 +87,9 @@ class _Application:
     def _unit_manager(self, name: str, chance: Chance) -> UnitManager:
         procedure, unit, estimator = self.procedure, self.layout[name], None
         if procedure.assessment:
-            estimator = procedure.assessment.estimator(Assignment(name, chance, procedure.lag))
+            estimator = procedure.assessment.estimator(
+                TermsOfReference(name, chance, procedure.lag)
+            )
         given = {n: cells for n, cells in unit.indices.items() if n not in self.real[name].absent}
         return UnitManager(procedure, replace(unit, indices=given), chance, estimator)
 
@@ -204,10 +206,15 @@ class _Application:
 
 def _terms(scenario: Scenario, procedure: Procedure) -> object:
     """All that a scenario decides about the quota that given data lead to."""
-    setting, observation = scenario.setting(), scenario.observation
+    operating_model, observation = scenario.operating_model(), scenario.observation
     units = [
-        (name, unit.cadences, unit.partial_indices, [setting.has_se(n) for n in unit.indices])
-        for name, unit in procedure.lay_out(setting).items()
+        (
+            name,
+            unit.cadences,
+            unit.partial_indices,
+            [operating_model.has_se(n) for n in unit.indices],
+        )
+        for name, unit in procedure.lay_out(operating_model).items()
     ]
     ages_lag = observation.ages.lag if observation.ages else None
     return units, observation.catch.lag, ages_lag, scenario.implementation.agreed
@@ -254,7 +261,9 @@ def advise(
         )
     if last_quota is not None and not 0 <= last_quota < np.inf:
         raise InputError("--last-quota must be zero or more")
-    unit_name = choose(unit_name, list(units := procedure.lay_out(scenario.setting())), "unit")
+    unit_name = choose(
+        unit_name, list(units := procedure.lay_out(scenario.operating_model())), "unit"
+    )
     real = {
         label: Tested(study, scenario, procedure, units[label]).read(table)
         for label, table in _tables(data, unit_name, units).items()

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from mse.analysis.exceptional import exceptional
+from mse.comparison import table as tabling
+from mse.comparison.performance import Performance, compare
+from mse.measures.definitions import POOLED
 from mse.results.store import Store
-from mse.statistics import table as tabling
-from mse.statistics.definitions import POOLED
-from mse.statistics.performance import Performance, compare
 
 
 def _standards(before: Performance, now: Performance) -> Iterator[str]:

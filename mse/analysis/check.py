@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mse.files.documents import Document, Source
-from mse.files.fit import FitFile
-from mse.files.study import Study
-from mse.job import Job
-from mse.rehearsal import prepared
+from mse.fitting.file import FitFile
+from mse.simulation.job import Job
+from mse.simulation.preparation import prepared
+from mse.study.study import Study
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from mse.measures.summaries import summarise
 from mse.reporting.formats import number
 from mse.results.store import Cell, Store
-from mse.statistics.summaries import summarise
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.streams import Chance
 from operating_models.environment import Environment
@@ -20,13 +20,19 @@ def _reported_afresh(store: Store, cell: Cell, position: int) -> Floats:
     """For a store that holds only true catches. A unit takes its first stock's reporting errors."""
     study, rows = store.study, store.rows(cell.batch)
     catch = store.read(cell, ["unit_catch"])["unit_catch"][:, position]
-    setting = study.scenarios[cell.scenario].setting()
-    unit = study.procedures[cell.procedure].lay_out(setting).get(store.labels["unit"][position])
+    operating_model = study.scenarios[cell.scenario].operating_model()
+    unit = (
+        study.procedures[cell.procedure]
+        .lay_out(operating_model)
+        .get(store.labels["unit"][position])
+    )
     if unit is None:
         return catch
     chance = Chance(study.spec.seed, np.arange(rows.start, rows.stop), study.timeline)
-    environment, (stock, _) = Environment(setting.environment, chance), unit.cells[0]
-    return catch * setting.observation.catch.share_reported(stock, chance, environment)[:-1].T
+    environment, (stock, _) = Environment(operating_model.environment, chance), unit.cells[0]
+    return (
+        catch * operating_model.observation.catch.share_reported(stock, chance, environment)[:-1].T
+    )
 
 
 def _simulated(

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from mse.statistics.definitions import Statistic
-from mse.statistics.performance import Performance
+from mse.comparison.performance import Performance
+from mse.measures.definitions import Statistic
 
 _Z = 1.96
 #: The error of a quantile is not believed until so many replicates should lie beyond it.

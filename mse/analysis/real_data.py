@@ -14,14 +14,14 @@ from assessment.data.tables import plain
 from assessment.models.indices import Layout
 from mse.analysis.standard_errors import se_is_in_units
 from mse.files.documents import Document
-from mse.files.fit import Data, register
-from mse.files.scenario import Scenario
-from mse.files.study import Study
+from mse.fitting.file import Data, register
 from mse.procedures.bayesian import Bayesian
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit
 from mse.rules.custom import CustomRule
 from mse.rules.fish_down import lasting
+from mse.study.scenario import Scenario
+from mse.study.study import Study
 from operating_models.common.errors import InputError
 from operating_models.observation.data import Index, Observations
 from operating_models.observation.logbook import Logbook
@@ -81,7 +81,8 @@ class Tested:
         if self._uses_indices or is_users:
             warnings += self._shortfalls(real)
         first_cell = self.unit.cells[0]
-        catch = {cell: real.catch * (cell == first_cell) for cell in self.unit.cells}
+        catch = {cell: np.zeros_like(real.catch) for cell in self.unit.cells}
+        catch[first_cell] = real.catch
         ages = {} if real.ages is None else {first_cell[0]: real.ages}
         logbook = Logbook(self.scenario.observation, real.first_year, catch, indices, ages)
         return RealData(real, logbook, absent, dataset.notices + warnings)
@@ -96,7 +97,7 @@ class Tested:
     def _aged_stocks(self) -> list[str]:
         if not self.scenario.observation.ages:
             return []
-        stocks = self.scenario.setting().stocks
+        stocks = self.scenario.operating_model().stocks
         own = dict(self.unit.cells)
         return [name for name in own if isinstance(stocks[name].population, AgeStructured)]
 
@@ -134,7 +135,7 @@ class Tested:
         """A real index, holding just what the procedure was given in the simulations."""
         indices = dataset.observations.indices
         index, lacking = indices[name], None
-        if not self.scenario.setting().has_se(name):
+        if not self.scenario.operating_model().has_se(name):
             index = replace(index, se=None)
         elif index.se is None:
             lacking = f"standard errors for index '{name}'"
@@ -181,7 +182,7 @@ class Tested:
     def _empty(self, name: str, real: Observations) -> Index:
         nothing = np.full_like(real.catch, np.nan)
         is_sighted = isinstance(self.scenario.observation.indices[name], Sightings)
-        se = nothing if self.scenario.setting().has_se(name) else None
+        se = nothing if self.scenario.operating_model().has_se(name) else None
         return Index(nothing, se, per_sighting=nothing if is_sighted else None)
 
     def _sampled(self, schedule: Schedule, stocks: list[str], year: int) -> range:

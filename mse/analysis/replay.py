@@ -10,14 +10,15 @@ import pandas as pd
 from assessment.inference.diagnostics import Status
 from mse.analysis.real_data import PER_SIGHTING, WEIGHT
 from mse.analysis.standard_errors import se_is_in_units
-from mse.files.study import Study
-from mse.job import Job
-from mse.loop import run_procedures
 from mse.procedures.manager import UnitManager
-from mse.results.records import Record, record_procedure
 from mse.results.store import Cell, Store
+from mse.results.variables import Record
+from mse.simulation.job import Job
+from mse.simulation.loop import run_procedures
+from mse.simulation.records import record_procedure
+from mse.study.study import Study
 from operating_models.common.errors import InputError, listed, require_known
-from operating_models.world import World
+from operating_models.simulation import Simulation
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,13 @@ def choose(name: str | None, choices: list[str], what: str) -> str:
     return name or choices[0]
 
 
-def _year(world: World, name: str, unit: UnitManager, record: Record, year: int) -> dict[str, Any]:
-    t, seen = year - world.script.chance.timeline.first, unit.observe(world.logbook, year)
+def _year(
+    simulation: Simulation, name: str, unit: UnitManager, record: Record, year: int
+) -> dict[str, Any]:
+    t, seen = (
+        year - simulation.realisation.chance.timeline.first,
+        unit.observe(simulation.logbook, year),
+    )
     row: dict[str, Any] = {"year": year, "unit": name, "last_catch": seen.catch[0, -1]}
     for label, index in seen.indices.items():
         row[f"latest_{label}"] = index.values[0, index.latest()[0]]
@@ -63,8 +69,8 @@ def _year(world: World, name: str, unit: UnitManager, record: Record, year: int)
     }
 
 
-def _observed(study: Study, world: World, unit: UnitManager) -> pd.DataFrame:
-    logbook, years = world.logbook, world.script.chance.timeline.years[:-1]
+def _observed(study: Study, simulation: Simulation, unit: UnitManager) -> pd.DataFrame:
+    logbook, years = simulation.logbook, simulation.realisation.chance.timeline.years[:-1]
     columns = {"catch": sum(logbook.catch[cell][0] for cell in unit.unit.cells)}
     for name in unit.unit.indices:
         columns[name] = (index := logbook.indices[name]).values[0]
@@ -91,10 +97,10 @@ def replay(store: Store, scenario: str | None, procedure: str | None, replicate:
     if not 0 <= replicate < store.replicates:
         raise InputError(f"--replicate must be from 0 to {store.replicates - 1}")
     (history,) = Job.prepare(study).histories(scenario, np.array([replicate]))
-    ((_, world, manager),) = run_procedures(study, history, [procedure])
-    record, timeline = record_procedure(world, manager), study.timeline
+    ((_, simulation, manager),) = run_procedures(study, history, [procedure])
+    record, timeline = record_procedure(simulation, manager), study.timeline
     rows = [
-        _year(world, name, unit, record, year)
+        _year(simulation, name, unit, record, year)
         for name, unit in manager.units.items()
         for year in range(timeline.first_managed, timeline.last + 1)
     ]
@@ -106,5 +112,5 @@ def replay(store: Store, scenario: str | None, procedure: str | None, replicate:
         logging.getLogger(__name__).warning(
             "This replay does not show the stored numbers. %s", *store.release_warnings
         )
-    data = {name: _observed(study, world, unit) for name, unit in manager.units.items()}
+    data = {name: _observed(study, simulation, unit) for name, unit in manager.units.items()}
     return Replay(pd.DataFrame(rows), data, matches)

@@ -11,15 +11,15 @@ import pandas as pd
 
 from mse.analysis import varying
 from mse.analysis.replay import choose
-from mse.files import masks, ratios
-from mse.files.grids import Expanded
-from mse.files.idle import settings_of, truth_of
-from mse.files.scenario import WorldTables
-from mse.files.study import Study
+from mse.comparison import table as tabling
+from mse.comparison.performance import Performance
+from mse.measures.definitions import POOLED
 from mse.procedures.procedure import Procedure
-from mse.statistics import table as tabling
-from mse.statistics.definitions import POOLED
-from mse.statistics.performance import Performance
+from mse.study import masks, ratios
+from mse.study.grids import Expanded
+from mse.study.idle import settings_of, truth_of
+from mse.study.scenario import OperatingModelTables
+from mse.study.study import Study
 from operating_models.common.errors import InputError, RunError, listed, require_known
 
 #: Runs a study, and works out the named statistics.
@@ -220,7 +220,9 @@ class Stressor:
         for name, table in _narrowed(self.study, "scenarios", self.scenario).items():
             scenario = self.study.scenarios[name]
             with self.study.document.blame(f"{self.factor}, in scenario '{name}'"):
-                require_known(place[0], WorldTables.model_fields, "table of a scenario called")
+                require_known(
+                    place[0], OperatingModelTables.model_fields, "table of a scenario called"
+                )
                 varying.require_in_scenario(place, scenario)
                 hidden = partial(masks.in_scenario, scenario=scenario)
                 scenarios[name], more = varying.in_force(table, place, value, hidden)
@@ -250,9 +252,13 @@ class Stressor:
                     broken = value
                     break
                 safe = value
-            for _ in range(0 if np.isnan(safe + broken) else 6):
-                middle = (safe + broken) / 2
-                safe, broken = (safe, middle) if failed(middle, procedure) else (middle, broken)
+            if not (np.isnan(safe) or np.isnan(broken)):
+                for _ in range(6):
+                    middle = (safe + broken) / 2
+                    if failed(middle, procedure):
+                        broken = middle
+                    else:
+                        safe = middle
             standards = "" if np.isnan(broken) else ", ".join(failed(broken, procedure))
             rows.append((procedure, safe, broken, standards))
             warnings += own[broken if np.isnan(safe) else safe].warnings

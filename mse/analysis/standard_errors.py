@@ -3,9 +3,9 @@
 from assessment.data.suitability import is_cv
 from assessment.inference.hypotheses import Assessment
 from assessment.models.indices import Layout
-from mse.files.study import Study
 from mse.procedures.bayesian import Bayesian
 from mse.procedures.procedure import Procedure
+from mse.study.study import Study
 
 
 def _has_normal_errors(assessment: Assessment, index: str) -> bool:

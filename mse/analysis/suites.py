@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from mse import examples
-from mse.files import grids
 from mse.files.documents import Document, Source, dotted
-from mse.files.masks import value_at
-from mse.files.scenario import Scenario, WorldTables
-from mse.files.study import Study, StudySpec
-from mse.statistics.definitions import DEPLETIONS, WITH_LIMIT
+from mse.measures.definitions import DEPLETIONS, WITH_LIMIT
+from mse.study import grids
+from mse.study.masks import value_at
+from mse.study.scenario import OperatingModelTables, Scenario
+from mse.study.study import Study, StudySpec
 from operating_models.common.errors import InputError, listed
 from operating_models.common.spec import Place, Spec, merge
 
@@ -64,7 +64,9 @@ class _Base:
             table = table | {"environment": self._beside(drivers, place)}
         for part in ("every_index", "catch"):
             keys = value_at(table, ("observation", part))
-            for name, change in keys.items() if isinstance(keys, dict) else ():
+            if not isinstance(keys, dict):
+                continue
+            for name, change in keys.items():
                 if _is_relative(change):
                     where = (*place, "observation", part, name)
                     rest = {k: v for k, v in table["observation"][part].items() if k != name}
@@ -211,8 +213,10 @@ def _laid_over(study: Study, own: Table, suite: Document) -> tuple[Table, list[s
     first = next(iter(written["scenarios"].values()))
     table = written | {name: value for name, value in trials.items() if name not in own}
     with suite.blame():
-        common = base.trial({name: trials.get(name, {}) for name in WorldTables.model_fields}, ())
-        table |= merge({name: first[name] for name in WorldTables.model_fields}, common)
+        common = base.trial(
+            {name: trials.get(name, {}) for name in OperatingModelTables.model_fields}, ()
+        )
+        table |= merge({name: first[name] for name in OperatingModelTables.model_fields}, common)
         table["scenarios"] = {
             name: base.trial(trial, ("scenarios", name))
             for name, trial in trials.get("scenarios", {}).items()

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mse.comparison.performance import Performance
 from mse.files.documents import Document
-from mse.files.scenario import Scenario
-from mse.files.study import Study
+from mse.measures.definitions import POOLED
 from mse.results.store import Cell, Store
-from mse.statistics.definitions import POOLED
-from mse.statistics.performance import Performance
+from mse.study.scenario import Scenario
+from mse.study.study import Study
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError
 
@@ -31,7 +31,9 @@ def gradable(study: Study) -> Study:
     if "Pf" not in study.statistics:
         raise InputError(f"{study.document.label}: only trials of whale stocks can be graded")
     for name, scenario in study.scenarios.items():
-        seen = {stock for cells in scenario.setting().coverage.values() for stock, _ in cells}
+        seen = {
+            stock for cells in scenario.operating_model().coverage.values() for stock, _ in cells
+        }
         if unseen := [stock for stock in scenario.stocks if stock not in seen]:
             raise InputError(
                 f"scenario '{name}': stock '{unseen[0]}' has no survey, so it cannot be graded"
@@ -49,7 +51,7 @@ def _single_stock_trial(scenario: Scenario, stock: str, start: int, depletion: F
         "catch": 1.0,
         "final_depletion": {"by_replicate": np.minimum(depletion, 0.99).tolist()},
     }
-    coverage, tables = scenario.setting().coverage, scenario.spec.observation
+    coverage, tables = scenario.operating_model().coverage, scenario.spec.observation
     seen_by = next(index for index, cells in coverage.items() if stock in dict(cells))
     survey = tables["indices"][seen_by] | tables.get("every_index", {})
     index = {"type": "sightings", "first_year": start - 1}

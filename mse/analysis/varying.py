@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from mse.files.documents import dotted
-from mse.files.masks import Mask, value_at
-from mse.files.scenario import Scenario
+from mse.study.masks import Mask, value_at
+from mse.study.scenario import Scenario
 from operating_models.common.errors import InputError, require_known
 from operating_models.common.spec import Place, is_path
 
@@ -58,16 +58,16 @@ def in_force(
 
 def require_in_scenario(place: Place, scenario: Scenario) -> None:
     """Refuse a misspelt name, which would add a stock, area, index or fleet and vary that."""
-    setting = scenario.setting()
+    operating_model = scenario.operating_model()
     named: list[tuple[Place, Iterable[str], str]] = [
         (("operating_model", "stocks"), scenario.stocks, "stock"),
-        (("operating_model", "areas"), setting.areas, "area"),
+        (("operating_model", "areas"), operating_model.areas, "area"),
         (("observation", "indices"), scenario.observation.indices, "index"),
         (("implementation", "fleets"), scenario.implementation.fleets, "fleet"),
         (("environment",), scenario.environment, "driver"),
     ]
     for stock in scenario.stocks:
-        named.append((("operating_model", "stocks", stock, "areas"), setting.areas, "area"))
+        named.append((("operating_model", "stocks", stock, "areas"), operating_model.areas, "area"))
     for start, names, what in named:
         if place[: len(start)] == start and len(place) > len(start):
             require_known(str(place[len(start)]), names, what)

@@ -1,1 +1,1 @@
-"""Study and fit files: reading them, checking them and describing their keys."""
+"""Reading documents and users' code. It knows nothing of what they describe."""

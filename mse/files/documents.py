@@ -13,7 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 from pydantic import ValidationError
 
 from assessment.data.files import Files
-from operating_models.common.errors import InputError
+from operating_models.common.errors import InputError, first_few
 from operating_models.common.spec import Place, Problem, merge, problems_in
 
 #: The path of a file, or its contents as a dictionary whose paths are relative to here.
@@ -80,7 +80,7 @@ class Document:
         if len(lines) == 1:
             raise InputError(f"{self.label}: {lines[0]}")
         if lines:
-            shown = lines[:40] + [f"... and {len(lines) - 40} more"] * (len(lines) > 40)
+            shown = first_few(lines, 40)
             raise InputError("\n  ".join([f"{self.label} has {len(lines)} problems:", *shown]))
 
     def parse(self, validate: Callable[[Any], Result]) -> Result:

@@ -9,17 +9,17 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from assessment.inference.posterior import Posterior
+from mse.measures.summaries import summarise
 from mse.rules import RULES
 from mse.rules.base import Rule
 from mse.rules.fixed import ConstantCatch
 from mse.rules.situation import Estimate, Situation
-from mse.statistics.summaries import summarise
 from operating_models.common.arrays import Floats, peak
 from operating_models.common.spec import Spec, key, refuse
 from operating_models.common.streams import stream
 from operating_models.observation.data import Observations
-from operating_models.outlook import Outlook
 from operating_models.populations.base import Measure
+from operating_models.projection import Projection
 
 OVERALL = "all"
 
@@ -66,8 +66,8 @@ class Decision(Spec):
         return {f"{quota:g}": ConstantCatch(catch=quota) for quota in self.quotas} | self.rules
 
 
-def _known(outlook: Outlook, state: Floats) -> Estimate:
-    dynamics = outlook.dynamics
+def _known(projection: Projection, state: Floats) -> Estimate:
+    dynamics = projection.dynamics
 
     def source(name: str) -> Floats:
         if name in ("biomass", "exploitable"):
@@ -79,16 +79,16 @@ def _known(outlook: Outlook, state: Floats) -> Estimate:
 
 
 def _project(
-    outlook: Outlook, rule: Rule, spec: Decision, data: Observations, rng: np.random.Generator
+    projection: Projection, rule: Rule, spec: Decision, data: Observations, rng: np.random.Generator
 ) -> dict[str, Floats]:
     """The outcome of one option for each draw."""
-    dynamics, state, first = copy(outlook.dynamics), outlook.state, data.next_year
+    dynamics, state, first = copy(projection.dynamics), projection.state, data.next_year
     dynamics.floor = -np.inf if spec.overdraw else 0.0
     draws = np.arange(state.shape[1])
     quota, depletion, catches, short = np.full(draws.size, data.catch[0, -1]), [], [], []
-    for year, deviation in enumerate(outlook.deviations(spec.years, rng), first):
-        quota = rule.quota(Situation(year, first, draws, data, quota, _known(outlook, state)))
-        supplied = outlook.catchable(state, quota)
+    for year, deviation in enumerate(projection.deviations(spec.years, rng), first):
+        quota = rule.quota(Situation(year, first, draws, data, quota, _known(projection, state)))
+        supplied = projection.catchable(state, quota)
         alive = dynamics.measure(state) > 0
         catch = quota * alive if spec.overdraw else supplied
         state = dynamics.step(state, catch, deviation)
@@ -100,9 +100,9 @@ def _project(
     return {
         "mean_catch": np.mean(catches, axis=0),
         "mean_depletion": depletion[-1],
-        "p_below_limit": 1.0 * (depletion[-1] < spec.limit),
-        "p_ever_below_limit": 1.0 * (np.min(depletion, axis=0) < spec.limit),
-        "p_above_bmsy": 1.0 * (dynamics.measure(state) > dynamics.reference_points.bmsy),
+        "p_below_limit": (depletion[-1] < spec.limit).astype(float),
+        "p_ever_below_limit": (np.min(depletion, axis=0) < spec.limit).astype(float),
+        "p_above_bmsy": (dynamics.measure(state) > dynamics.reference_points.bmsy).astype(float),
         "p_shortfall": np.mean(short, axis=0),
     }
 
@@ -128,7 +128,7 @@ def _states(posterior: Posterior, spec: Decision, weights: Floats) -> Iterator[t
     elif len(components) > 1:
         owners = np.repeat(list(components), [c.sample.z.shape[1] for c in components.values()])
         for name in components:
-            yield name, (weights + 1e-300) * (owners == name)
+            yield name, np.where(owners == name, weights + 1e-300, 0.0)
     yield OVERALL, weights
 
 
@@ -141,7 +141,7 @@ def decision_table(posterior: Posterior, spec: Decision) -> list[dict[str, Any]]
     rows = []
     for option, rule in spec.options.items():
         rng = stream(posterior.seed, 0, "decision")
-        parts = [_project(c.stock.outlook, rule, spec, posterior.data, rng) for c in components]
+        parts = [_project(c.stock.projection, rule, spec, posterior.data, rng) for c in components]
         outcomes = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         for state, shares in _states(posterior, spec, weights):
             if shares.any():
@@ -166,19 +166,19 @@ class StochasticPoints(Spec):
 
 def stochastic_points(posterior: Posterior, spec: StochasticPoints) -> dict[str, float]:
     """That rate, its mean catch, and the depletion it leads to (McAllister & Kirchner 2001)."""
-    outlooks = []
+    projections = []
     for component in posterior.components.values():
         if count := round(component.probability * spec.draws):
-            own = component.stock.outlook.take(np.arange(count))
+            own = component.stock.projection.take(np.arange(count))
             values = {**own.values, "process_autocorrelation": np.full(count, spec.autocorrelation)}
-            outlooks.append(Outlook(own.population, values, own.state))
+            projections.append(Projection(own.population, values, own.state))
     rng = stream(posterior.seed, 0, "reference points")
-    deviations = [list(outlook.deviations(spec.years, rng)) for outlook in outlooks]
+    deviations = [list(projection.deviations(spec.years, rng)) for projection in projections]
 
     def fish(rate: float) -> tuple[float, Floats]:
         catches, depletion = [], []
-        for outlook, yearly in zip(outlooks, deviations, strict=True):
-            dynamics, state, taken = outlook.dynamics, outlook.state, []
+        for projection, yearly in zip(projections, deviations, strict=True):
+            dynamics, state, taken = projection.dynamics, projection.state, []
             for deviation in yearly:
                 taken.append(rate * dynamics.measure(state, "exploitable"))
                 state = dynamics.step(state, taken[-1], deviation)

@@ -7,8 +7,8 @@ import numpy as np
 
 from assessment.inference import checks, misfit
 from assessment.inference.posterior import Component, Posterior, Summary, fit
-from mse.files.fit import FitFile
 from mse.fitting.decision import decision_table, stochastic_points
+from mse.fitting.file import FitFile
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import RunError
 from operating_models.common.streams import stream
@@ -107,10 +107,11 @@ def assess(file: FitFile) -> Fit:
         posterior = fit(spec.assessment, file.data, spec.seed)
     components, converged = posterior.components, not posterior.failures
     warnings, sensitivity = posterior.warnings, {}
-    for name, priors in spec.sensitivity.items() if converged else ():
-        rng = stream(spec.seed, 0, "reweight")
-        sensitivity[name], doubts = checks.reweight(posterior, priors, rng)
-        warnings += [f"Sensitivity '{name}': {doubt}." for doubt in doubts]
+    if converged:
+        for name, priors in spec.sensitivity.items():
+            rng = stream(spec.seed, 0, "reweight")
+            sensitivity[name], doubts = checks.reweight(posterior, priors, rng)
+            warnings += [f"Sensitivity '{name}': {doubt}." for doubt in doubts]
     peeled = None
     if converged and spec.retrospective:
         peeled = checks.retrospective(spec.assessment, posterior, spec.retrospective)

@@ -12,13 +12,13 @@ from assessment.inference.tracker import Tracker
 from assessment.models.age_structured import AgeAssessment
 from assessment.models.indices import Layout
 from assessment.samplers.weights import Weights
-from mse.procedures.estimator import Assignment, Estimator
+from mse.procedures.estimator import Estimator, TermsOfReference
 from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.spec import Spec, key
 from operating_models.common.streams import stream
 from operating_models.observation.data import Observations
-from operating_models.outlook import Outlook
+from operating_models.projection import Projection
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class Bayesian:
 
     assessment: Assessment
 
-    def estimator(self, assignment: Assignment) -> Estimator:
-        return BayesianEstimator(self.assessment, assignment)
+    def estimator(self, terms: TermsOfReference) -> Estimator:
+        return BayesianEstimator(self.assessment, terms)
 
 
 class BayesianEstimator(Estimator):
@@ -38,17 +38,17 @@ class BayesianEstimator(Estimator):
 
     block = 50
 
-    def __init__(self, assessment: Assessment, assignment: Assignment) -> None:
-        self.assessment, self.assignment = assessment, assignment
+    def __init__(self, assessment: Assessment, terms: TermsOfReference) -> None:
+        self.assessment, self.terms = assessment, terms
         self.has_ages = any(isinstance(s, AgeAssessment) for s in assessment.hypotheses.values())
         self.trackers: list[list[Tracker]] = []  # by hypothesis, then row
-        count = assignment.chance.replicates.size
+        count = terms.chance.replicates.size
         self.fitted_for = np.full(count, np.nan)
         self.diagnostics = np.empty((count, len(Diagnostics._fields)))
         self.probabilities = np.ones((count, len(assessment.hypotheses)))
 
     def _begin(self, data: Observations) -> None:
-        chance, unit = self.assignment.chance, self.assignment.unit
+        chance, unit = self.terms.chance, self.terms.unit
         self.trackers = [
             [
                 Tracker(model, stream(chance.seed, r, f"assessment/{unit}/{name}"))
@@ -111,16 +111,16 @@ class BayesianEstimator(Estimator):
             parts = [of_hypothesis(h, name) for h in range(len(self.trackers))]
             return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
-        def outlooks(i: int, size: int, rng: np.random.Generator) -> list[Outlook]:
+        def projections(i: int, size: int, rng: np.random.Generator) -> list[Projection]:
             counts = np.diff(np.round(np.cumsum([0, *self.probabilities[rows[i]]]) * size))
             trackers = (by_row[rows[i]] for by_row in self.trackers)
             return [
-                tracker.outlook().take(Weights(np.log(tracker.shares)).resample(int(count), rng))
+                tracker.projection().take(Weights(np.log(tracker.shares)).resample(int(count), rng))
                 for tracker, count in zip(trackers, counts, strict=True)
                 if count
             ]
 
-        estimate = Estimate(source, outlooks)
+        estimate = Estimate(source, projections)
         return estimate
 
 
@@ -134,8 +134,8 @@ class ClaAssessment(Spec):
     model: Literal["cla"] = "cla"
     points: int = key(300, "Values of K for each of the 12 of productivity.", ge=50, le=20_000)
 
-    def estimator(self, assignment: Assignment) -> Estimator:
-        return ClaEstimator([ClaTracker(self.points) for _ in assignment.chance.replicates])
+    def estimator(self, terms: TermsOfReference) -> Estimator:
+        return ClaEstimator([ClaTracker(self.points) for _ in terms.chance.replicates])
 
 
 class ClaEstimator(Estimator):

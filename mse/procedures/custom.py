@@ -7,7 +7,7 @@ import numpy as np
 
 from assessment.inference.diagnostics import Diagnostics, Status
 from mse.files.user_code import UserCodeError, UserSpec
-from mse.procedures.estimator import Assignment, Estimator
+from mse.procedures.estimator import Estimator, TermsOfReference
 from mse.rules.situation import QUANTITIES, Estimate
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.spec import key
@@ -23,8 +23,8 @@ class CustomAssessment(UserSpec):
 
     model: str = key(..., "`file.py:name`.", pattern=r"\.py:\w+$")
 
-    def estimator(self, assignment: Assignment) -> Estimator:
-        return CustomEstimator(self, assignment.chance.replicates)
+    def estimator(self, terms: TermsOfReference) -> Estimator:
+        return CustomEstimator(self, terms.chance.replicates)
 
 
 class CustomEstimator(Estimator):

@@ -9,8 +9,8 @@ from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.streams import Chance
 from operating_models.observation.data import Observations
-from operating_models.outlook import Outlook
-from operating_models.world import Truth
+from operating_models.projection import Projection
+from operating_models.simulation import Truth
 
 
 @dataclass(frozen=True)
@@ -18,12 +18,12 @@ class Oracle:
     """The one route from a management unit's truth to a procedure. Only references are given it."""
 
     truth: Callable[[], Truth]
-    outlook: Callable[[], Outlook]
+    projection: Callable[[], Projection]
 
 
 @dataclass(frozen=True)
-class Assignment:
-    """The job that an estimator is created for."""
+class TermsOfReference:
+    """What an assessment is asked to do: which unit, in which replicates, how many years late."""
 
     unit: str
     chance: Chance
@@ -56,4 +56,4 @@ class EstimatorSpec(Protocol):
     can_project: ClassVar[bool]
     needs_absolute: ClassVar[bool]
 
-    def estimator(self, assignment: Assignment) -> Estimator: ...
+    def estimator(self, terms: TermsOfReference) -> Estimator: ...

@@ -10,12 +10,12 @@ from mse.rules.empirical import IndexSlope, IndexTarget
 from mse.rules.fish_down import FishDown, lasting
 from mse.rules.situation import recent
 from operating_models.common.arrays import Bools, total
-from operating_models.world import World
+from operating_models.simulation import Simulation
 
 
-def pitfalls(name: str, procedure: Procedure, history: World) -> Iterator[str]:
+def pitfalls(name: str, procedure: Procedure, history: Simulation) -> Iterator[str]:
     """Sentences about one procedure, given a few replicates as management begins."""
-    units = procedure.lay_out(history.script.setting)
+    units = procedure.lay_out(history.realisation.operating_model)
     found = [*_outside_bounds(procedure, history)]
     for label, unit in units.items():
         if _scales_nothing(procedure, unit, history).any():
@@ -31,21 +31,21 @@ def pitfalls(name: str, procedure: Procedure, history: World) -> Iterator[str]:
         yield f"Procedure '{name}' {sentence}"
 
 
-def _outside_bounds(procedure: Procedure, history: World) -> Iterator[str]:
+def _outside_bounds(procedure: Procedure, history: Simulation) -> Iterator[str]:
     low, high = procedure.min_quota, np.inf if procedure.max_quota is None else procedure.max_quota
-    fallback, setting = procedure.fallback, history.script.setting
+    fallback, operating_model = procedure.fallback, history.realisation.operating_model
     if not isinstance(fallback, str) and not low <= fallback <= high:
         yield (
             f"has a fallback of {fallback:g}, which its floor or cap makes "
             f"{np.clip(fallback, low, high):g}."
         )
-    count = len(procedure.unit_specs(setting))
-    for year, quota in setting.implementation.agreed.items():
+    count = len(procedure.unit_specs(operating_model))
+    for year, quota in operating_model.implementation.agreed.items():
         if not count * low <= quota <= count * high:
             yield f"is overruled in {year} by an agreed quota of {quota:g}, past its floor or cap."
 
 
-def _scales_nothing(procedure: Procedure, unit: Unit, history: World) -> Bools:
+def _scales_nothing(procedure: Procedure, unit: Unit, history: Simulation) -> Bools:
     """The replicates in which the rule starts from a catch of zero, and nothing reopens it."""
     rule, fallback = procedure.rule, procedure.fallback
     catch = total(history.logbook.catch[cell][:, : history.t] for cell in unit.cells)
@@ -58,16 +58,19 @@ def _scales_nothing(procedure: Procedure, unit: Unit, history: World) -> Bools:
         return never
     if isinstance(rule, FishDown):
         return never | (rule.catches[-1] == 0)
-    agreed = history.script.setting.implementation.agreed
+    agreed = history.realisation.operating_model.implementation.agreed
     if in_order := [agreed[year] for year in sorted(agreed, key=int) if int(year) >= history.year]:
         return never | (in_order[-1] == 0)
     return catch[:, -1] == 0
 
 
-def _idle_indices(procedure: Procedure, unit: Unit, history: World) -> Iterator[str]:
-    rule, timeline = lasting(procedure.rule), history.script.chance.timeline
+def _idle_indices(procedure: Procedure, unit: Unit, history: Simulation) -> Iterator[str]:
+    rule, timeline = lasting(procedure.rule), history.realisation.chance.timeline
     for name in unit.indices:
-        survey, cadence = history.script.setting.observation.indices[name], unit.cadences[name]
+        survey, cadence = (
+            history.realisation.operating_model.observation.indices[name],
+            unit.cadences[name],
+        )
         last = timeline.last if survey.last_year is None else survey.last_year
         stops = last + cadence.lag + procedure.lag + 2 * cadence.gap <= timeline.last
         if stops and "index" in rule.requirements():

@@ -28,8 +28,8 @@ from operating_models.common.spec import (
     word_or,
 )
 from operating_models.common.streams import Timeline
-from operating_models.setting import Setting
-from operating_models.stocks import EVERYWHERE
+from operating_models.model import OperatingModel
+from operating_models.space import EVERYWHERE
 
 ESTIMATORS = Registry(
     "model", *MODELS.kinds, ClaAssessment, Shortcut, Perfect, custom=CustomAssessment
@@ -106,33 +106,33 @@ class Procedure(Spec):
         own = "absolute" in self.rule.requirements()
         return own or bool(self.assessment and self.assessment.needs_absolute)
 
-    def unit_specs(self, setting: Setting) -> dict[str, UnitSpec]:
+    def unit_specs(self, operating_model: OperatingModel) -> dict[str, UnitSpec]:
         if isinstance(self.units, dict):
             return self.units
-        names = setting.areas if self.units == "areas" else setting.stocks
+        names = operating_model.areas if self.units == "areas" else operating_model.stocks
         return {name: UnitSpec.model_validate({self.units: [name]}) for name in names}
 
-    def lay_out(self, setting: Setting) -> dict[str, Unit]:
+    def lay_out(self, operating_model: OperatingModel) -> dict[str, Unit]:
         """Every unit that is assessed: those that get quotas, then the caps."""
-        specs = self.unit_specs(setting) | self.caps
-        return {name: Unit.of(spec, setting, self.indices) for name, spec in specs.items()}
+        specs = self.unit_specs(operating_model) | self.caps
+        return {name: Unit.of(spec, operating_model, self.indices) for name, spec in specs.items()}
 
-    def problems(self, setting: Setting, timeline: Timeline) -> list[Problem]:
-        """Why the procedure cannot run in this setting."""
-        indices, own = setting.observation.indices, self.unit_specs(setting)
+    def problems(self, operating_model: OperatingModel, timeline: Timeline) -> list[Problem]:
+        """Why the procedure cannot run with this operating model."""
+        indices, own = operating_model.observation.indices, self.unit_specs(operating_model)
         problems = unknown(("indices",), self.indices or [], indices, "index")
         problems += [
             (("caps", name), "a unit has this name too") for name in own.keys() & self.caps
         ]
-        units = self.lay_out(setting)
+        units = self.lay_out(operating_model)
         written = "units" in self.model_fields_set or self.caps
         for name, spec in (own | self.caps).items():
             place = ("caps" if name in self.caps else "units", name) if written else ()
-            found = unknown((*place, "areas"), spec.areas or [], setting.areas, "area")
-            found += unknown((*place, "stocks"), spec.stocks or [], setting.stocks, "stock")
+            found = unknown((*place, "areas"), spec.areas or [], operating_model.areas, "area")
+            found += unknown((*place, "stocks"), spec.stocks or [], operating_model.stocks, "stock")
             found += unknown((*place, "indices"), spec.indices or [], indices, "index")
-            problems += found or self._unit_problems(place, units[name], setting)
-            problems += self._model_problems(units[name], setting, timeline)
+            problems += found or self._unit_problems(place, units[name], operating_model)
+            problems += self._model_problems(units[name], operating_model, timeline)
         counts = Counter(cell for name in own for cell in units[name].cells)
         problems += [
             (("units",), f"stock '{stock}' in area '{area}' is in more than one unit")
@@ -150,11 +150,13 @@ class Procedure(Spec):
                 problems.append((("caps", cap), "must be made of whole units"))
         return problems
 
-    def _unit_problems(self, place: Place, unit: Unit, setting: Setting) -> list[Problem]:
+    def _unit_problems(
+        self, place: Place, unit: Unit, operating_model: OperatingModel
+    ) -> list[Problem]:
         if not unit.cells:
             return [(place, "none of its stocks lives in any of its areas")]
-        surveys, causes = setting.observation.indices, []
-        fitted = isinstance(self.assessment, Bayesian) and not setting.observation.ages
+        surveys, causes = operating_model.observation.indices, []
+        fitted = isinstance(self.assessment, Bayesian) and not operating_model.observation.ages
         needs_index = fitted or self.needs_absolute or "index" in self.rule.requirements()
         if needs_index and not unit.indices:
             causes.append("needs an index, but no index lies within it. Name one with indices")
@@ -162,7 +164,7 @@ class Procedure(Spec):
             causes += [
                 f"needs the CV of index '{name}'. Give that index a reported_se, or leave it out"
                 for name in unit.indices
-                if not setting.has_se(name)
+                if not operating_model.has_se(name)
             ]
             if parts := unit.partial_indices:
                 covered = sorted(cell for name in parts for cell in unit.indices[name])
@@ -177,19 +179,21 @@ class Procedure(Spec):
         if unit.cascade and not all(unit.areas().values()):
             causes.append("cascading needs an index of each of its areas")
         projects_truth = self.uses_truth and "projection" in self.rule.requirements()
-        first_stock = tuple(cell for cell in setting.cells if cell[0] == unit.cells[0][0])
+        first_stock = tuple(cell for cell in operating_model.cells if cell[0] == unit.cells[0][0])
         if projects_truth and unit.cells != first_stock:
             causes.append("projecting the truth needs a unit that is exactly one stock")
         return [(place, cause) for cause in causes]
 
-    def _model_problems(self, unit: Unit, setting: Setting, timeline: Timeline) -> list[Problem]:
+    def _model_problems(
+        self, unit: Unit, operating_model: OperatingModel, timeline: Timeline
+    ) -> list[Problem]:
         if not isinstance(self.assessment, Bayesian):
             return []
-        assessment, indices = self.assessment.assessment, setting.observation.indices
+        assessment, indices = self.assessment.assessment, operating_model.observation.indices
         for spec in assessment.hypotheses.values():
             if found := unknown(("assessment", "indices"), spec.indices, indices, "index"):
                 return found
-        has_se = {name: setting.has_se(name) for name in unit.indices}
+        has_se = {name: operating_model.has_se(name) for name in unit.indices}
         try:
             assessment.build(Layout(timeline.first, timeline.last - timeline.first, has_se))
         except InputError as error:

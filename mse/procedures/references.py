@@ -6,14 +6,14 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from assessment.inference.diagnostics import Diagnostics, Status
-from mse.procedures.estimator import Assignment, Estimator
+from mse.procedures.estimator import Estimator, TermsOfReference
 from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.spec import Spec, key
 from operating_models.common.streams import autocorrelate
 from operating_models.observation.data import Observations
-from operating_models.outlook import Outlook
-from operating_models.world import Truth
+from operating_models.projection import Projection
+from operating_models.simulation import Truth
 
 
 class Perfect(Spec):
@@ -25,8 +25,8 @@ class Perfect(Spec):
 
     model: Literal["perfect"] = "perfect"
 
-    def estimator(self, assignment: Assignment) -> Estimator:
-        return Informed(assignment, np.ones(assignment.chance.shape))
+    def estimator(self, terms: TermsOfReference) -> Estimator:
+        return Informed(terms, np.ones(terms.chance.shape))
 
 
 class Shortcut(Spec):
@@ -41,29 +41,29 @@ class Shortcut(Spec):
     autocorrelation: float = key(0.0, "Correlation of successive errors.", gt=-1, lt=1)
     bias: float = key(1.0, "Multiplies the biomass.", gt=0)
 
-    def estimator(self, assignment: Assignment) -> Estimator:
-        noise = assignment.chance.yearly_normal(f"shortcut/{assignment.unit}")
+    def estimator(self, terms: TermsOfReference) -> Estimator:
+        noise = terms.chance.yearly_normal(f"shortcut/{terms.unit}")
         noise = autocorrelate(noise, np.full_like(noise, self.autocorrelation))
-        return Informed(assignment, self.bias * np.exp(self.sd * noise))
+        return Informed(terms, self.bias * np.exp(self.sd * noise))
 
 
 class Informed(Estimator):
     """Under a management lag it knows the truth of that many years before, or the first managed."""
 
-    def __init__(self, assignment: Assignment, errors: Floats) -> None:
-        assert assignment.oracle
-        self.oracle, self.errors = assignment.oracle, errors
-        self.known: deque[tuple[Truth, Outlook]] = deque(maxlen=assignment.delay + 1)
+    def __init__(self, terms: TermsOfReference, errors: Floats) -> None:
+        assert terms.oracle
+        self.oracle, self.errors = terms.oracle, errors
+        self.known: deque[tuple[Truth, Projection]] = deque(maxlen=terms.delay + 1)
 
     def new_year(self) -> None:
-        self.known.append((self.oracle.truth(), self.oracle.outlook()))
+        self.known.append((self.oracle.truth(), self.oracle.projection()))
 
     def refit(self, data: Observations, rows: Ints) -> Floats:
         self.error = self.errors[data.catch.shape[1]]
         return np.tile(np.array(Diagnostics(Status.GOOD)), (rows.size, 1))
 
     def estimate(self, rows: Ints) -> Estimate:
-        truth, outlook = self.known[0]
+        truth, projection = self.known[0]
 
         def source(name: str) -> Floats:
             if name == "weights":
@@ -71,4 +71,4 @@ class Informed(Estimator):
             error = self.error if name in ("biomass", "exploitable") else 1.0
             return (getattr(truth, name) * error)[rows, None]
 
-        return Estimate(source, lambda i, size, _: [outlook.take(np.full(size, rows[i]))])
+        return Estimate(source, lambda i, size, _: [projection.take(np.full(size, rows[i]))])

@@ -8,8 +8,8 @@ import numpy as np
 from mse.rules.currency import Cadence
 from operating_models.common.arrays import Floats, ratio, total
 from operating_models.common.spec import Spec, key
+from operating_models.model import OperatingModel
 from operating_models.observation.data import Index, Observations
-from operating_models.setting import Setting
 from operating_models.space import Cells, select
 
 
@@ -34,8 +34,13 @@ class Unit:
     cascade: bool = False
 
     @classmethod
-    def of(cls, spec: UnitSpec, setting: Setting, allowed: list[str] | None) -> "Unit":
-        cells, coverage = select(setting.cells, spec.stocks, spec.areas), setting.coverage
+    def of(
+        cls, spec: UnitSpec, operating_model: OperatingModel, allowed: list[str] | None
+    ) -> "Unit":
+        cells, coverage = (
+            select(operating_model.cells, spec.stocks, spec.areas),
+            operating_model.coverage,
+        )
         inside = [name for name, seen in coverage.items() if set(seen) <= set(cells)]
         names = spec.indices
         if names is None:
@@ -43,7 +48,7 @@ class Unit:
         indices = {name: coverage[name] for name in names if name in coverage}
         cadences = {}
         for name in indices:
-            survey = setting.observation.indices[name]
+            survey = operating_model.observation.indices[name]
             cadences[name] = Cadence(survey.max_interval or survey.interval, survey.lag)
         return cls(cells, indices, cadences, spec.cascade)
 
@@ -94,4 +99,4 @@ def survey_abundance(data: Observations) -> Floats:
         weight = np.where(seen, 0.9**age / (1.0 if index.se is None else index.se**2), 0.0)
         weighted += (weight * np.log(np.where(seen, index.values, 1.0))).sum(axis=1)
         weights += weight.sum(axis=1)
-    return np.exp(ratio(weighted, weights)) * (weights > 0)
+    return np.where(weights > 0, np.exp(ratio(weighted, weights)), 0.0)

@@ -2,12 +2,12 @@
 
 from matplotlib.figure import Figure
 
+from mse.comparison.performance import compare
 from mse.fitting.fit import Fit
 from mse.reporting import fit_charts, study_charts
 from mse.reporting.charts import figure
 from mse.results.location import Where
 from mse.results.store import Store
-from mse.statistics.performance import compare
 from operating_models.common.errors import InputError, require_known
 
 

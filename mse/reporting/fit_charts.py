@@ -153,8 +153,10 @@ def traces(fit: Fit) -> list[Chart]:
 
 def passes(fit: Fit) -> list[Chart]:
     """Each estimate against the number of passes through the data, with its 90% interval."""
+    if not fit.passes:
+        return []
     charts, x = [], np.arange(len(fit.passes))
-    for name in _main_quantities(fit) if fit.passes else ():
+    for name in _main_quantities(fit):
         low, median, high = (
             [s.get(name, {}).get(q, np.nan) for s in fit.passes] for q in ("q05", "median", "q95")
         )

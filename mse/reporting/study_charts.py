@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from mse.comparison.performance import Performance
 from mse.files.user_code import UserSpec
+from mse.measures.definitions import IWC, POOLED, iwc_name
+from mse.measures.trajectories import is_lost, relative_estimates
 from mse.reporting.charts import (
     GREY,
     INK,
@@ -24,9 +27,6 @@ from mse.reporting.charts import (
 from mse.results.store import Cell, Store
 from mse.rules.fish_down import FishDown
 from mse.rules.situation import Estimate, Situation
-from mse.statistics.definitions import IWC, POOLED, iwc_name
-from mse.statistics.performance import Performance
-from mse.statistics.trajectories import is_lost, relative_estimates
 from operating_models.common.arrays import Floats, ratio
 from operating_models.observation.data import Observations
 
@@ -172,10 +172,15 @@ def kobe(view: View) -> list[Chart]:
 
 def estimates(view: View) -> list[Chart]:
     """Estimated over true biomass in each unit that holds the stock, over time."""
-    charts, setting = [], view.stored and view.study.scenarios[view.scenario].setting()
+    charts, operating_model = (
+        [],
+        view.stored and view.study.scenarios[view.scenario].operating_model(),
+    )
     for name in view.stored:
         procedure = view.study.procedures[name]
-        units = procedure.lay_out(setting) if procedure.assessment and setting else {}
+        units = (
+            procedure.lay_out(operating_model) if procedure.assessment and operating_model else {}
+        )
         for label in (label for label, unit in units.items() if view.stock in dict(unit.cells)):
             u = view.store.labels["unit"].index(label)
             estimate = view.load(name, "estimate")[:, u, :, 1]
@@ -228,8 +233,10 @@ def rules(view: View) -> list[Chart]:
 def intervals(view: View) -> list[Chart]:
     """The IWC's statistics: the median and the 5% to 95% interval, or for Plow its lower tail."""
     values = {(row.procedure, row.statistic): row.value for row in view.rows.itertuples()}
+    if "Pf" not in view.study.statistics:
+        return []
     names, charts = list(view.study.procedures), []
-    for statistic, (_, levels) in IWC.items() if "Pf" in view.study.statistics else ():
+    for statistic, (_, levels) in IWC.items():
         marks: list[Mark] = []
         for i, name in enumerate(names):
             points = [values.get((name, iwc_name(statistic, level)), np.nan) for level in levels]

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from mse.files.study import Study
+from mse.comparison import table as tabling
+from mse.comparison.performance import Performance
+from mse.measures.definitions import HEADLINE, IWC, IWC_HEADLINE, POOLED
 from mse.reporting import study_charts
 from mse.reporting.charts import PALETTE
 from mse.reporting.formats import amount, render, to_csv, to_json
 from mse.reporting.study_charts import FIGURES, View
 from mse.results.store import OUTPUTS, Store
-from mse.statistics import table as tabling
-from mse.statistics.definitions import HEADLINE, IWC, IWC_HEADLINE, POOLED
-from mse.statistics.performance import Performance
+from mse.study.study import Study
 
 VERDICT_WORDS = {
     tabling.PASS: "meets the standards",
@@ -108,7 +108,7 @@ def _opening(views: list[View], performance: Performance) -> Iterator[str]:
     overall = [view for view in views if view.scenario == views[0].scenario]
     for view in overall:
         if words := _trade_off_in_words(view, candidates):
-            yield f"For {view.stock}: " * (len(overall) > 1) + among + words
+            yield f"For {view.stock}: {among}{words}" if len(overall) > 1 else among + words
 
 
 def _matrix(study: Study, performance: Performance) -> list[dict[str, Any]]:

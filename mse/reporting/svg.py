@@ -47,10 +47,12 @@ def _shapes(chart: Chart, across: _Scale, up: _Scale) -> Iterator[str]:
             yield _path(np.append(x, x[::-1]), y, style, "z")
         elif isinstance(mark, Line):
             style = f'fill="none" stroke="{mark.colour}" stroke-width="{mark.width * _DETAIL:g}"'
-            yield _path(x, up(mark.y), style + ' stroke-dasharray="22 16"' * mark.dashed)
+            if mark.dashed:
+                style += ' stroke-dasharray="22 16"'
+            yield _path(x, up(mark.y), style)
         else:
-            fill = "#fff" if mark.hollow else mark.colour
-            yield f'<g fill="{fill}" stroke="{mark.colour}" stroke-width="{8 * mark.hollow}">'
+            fill, outline = ("#fff", 8) if mark.hollow else (mark.colour, 0)
+            yield f'<g fill="{fill}" stroke="{mark.colour}" stroke-width="{outline}">'
             for cx, cy in zip(x * _DETAIL, up(mark.y) * _DETAIL, strict=True):
                 if np.isfinite(cx + cy):
                     yield f'<circle cx="{cx:.0f}" cy="{cy:.0f}" r="{mark.radius * _DETAIL:g}"/>'

@@ -1,1 +1,1 @@
-"""Where results are kept, and the work of filling that store."""
+"""The store of results, and where it is kept. It knows nothing of how it is filled."""

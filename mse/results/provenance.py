@@ -11,8 +11,8 @@ from typing import Any
 
 from assessment.data.files import Files
 from mse.files.documents import Document, dotted
-from mse.files.study import Study
 from mse.files.user_code import UserSpec
+from mse.study.study import Study
 from operating_models.common.errors import InputError
 from operating_models.common.spec import Place
 

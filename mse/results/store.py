@@ -18,12 +18,12 @@ from zarr.codecs import ZstdCodec
 from zarr.core.sync import sync
 from zarr.storage import ObjectStore
 
-from mse.files.study import Study
 from mse.procedures.manager import LEVELS
 from mse.results import provenance
 from mse.results.location import STORAGE_ERRORS, Location, Where, first_line
-from mse.results.records import Record, uncertain_parameters
-from mse.results.variables import FORMAT, NAMED, VARIABLES
+from mse.results.variables import FORMAT, NAMED, VARIABLES, Record
+from mse.study.scenario import uncertain_parameters
+from mse.study.study import Study
 from operating_models.common.arrays import Array, Bools, Floats
 from operating_models.common.errors import InputError, RunError
 
@@ -45,7 +45,7 @@ class DamageError(RunError):
 def labels_of(study: Study) -> dict[str, list[str]]:
     """The names along each named dimension."""
     scenarios = list(study.scenarios.values())
-    settings = [scenario.setting() for scenario in scenarios]
+    settings = [scenario.operating_model() for scenario in scenarios]
     found: dict[str, Iterable[str]] = {
         "scenario": study.scenarios,
         "procedure": study.procedures,

@@ -1,6 +1,11 @@
 """The arrays of a results store."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+
+from operating_models.common.arrays import Floats
+
+#: For each variable and each label along its named dimension, an array whose rows are replicates.
+Record: TypeAlias = dict[str, dict[str, Floats]]
 
 #: The version of the store's layout. Every release must open every earlier one.
 FORMAT = 2
@@ -16,7 +21,9 @@ class Variable(NamedTuple):
 
     @property
     def all_dimensions(self) -> tuple[str, ...]:
-        return ("scenario", *["procedure"] * self.by_procedure, "replicate", *self.dimensions)
+        if self.by_procedure:
+            return ("scenario", "procedure", "replicate", *self.dimensions)
+        return ("scenario", "replicate", *self.dimensions)
 
 
 _STOCK, _UNIT = ("stock", "year"), ("unit", "year")

@@ -11,18 +11,20 @@ from mse.rules.currency import Cadence
 from operating_models.common.arrays import Bools, Floats, Ints, ratio
 from operating_models.common.streams import stream
 from operating_models.observation.data import Observations
-from operating_models.outlook import Outlook
+from operating_models.projection import Projection
 
 QUANTITIES = ("weights", "biomass", "exploitable", "unfished", "bmsy", "fmsy", "msy")
 #: Gives equally weighted draws of one replicate's stock: (row, how many, generator).
-Outlooks = Callable[[int, int, np.random.Generator], list[Outlook]]
+Projections = Callable[[int, int, np.random.Generator], list[Projection]]
 
 
 class Estimate:
     """Weighted draws of the stock at the start of the quota year, each as (replicate, draw)."""
 
-    def __init__(self, source: Callable[[str], Floats], outlooks: Outlooks | None = None) -> None:
-        self._source, self._outlooks = source, outlooks
+    def __init__(
+        self, source: Callable[[str], Floats], projections: Projections | None = None
+    ) -> None:
+        self._source, self._projections = source, projections
 
     @cached_property
     def weights(self) -> Floats:
@@ -117,14 +119,16 @@ def only(situation: Situation, row: int) -> Situation:
 
 
 def projected(
-    situation: Situation, value: Callable[[Outlook, np.random.Generator], Floats], level: float
+    situation: Situation, value: Callable[[Projection, np.random.Generator], Floats], level: float
 ) -> Floats:
     """A quantile, in each replicate, of something that takes the assessment's own equations."""
-    outlooks, result = situation.estimate._outlooks, np.empty(situation.replicates.size)
-    assert outlooks
+    projections, result = situation.estimate._projections, np.empty(situation.replicates.size)
+    assert projections
     for row, replicate in enumerate(situation.replicates):
         rng = stream(situation._seed, replicate, f"projection/{situation.year}")
-        values = np.concatenate([value(outlook, rng) for outlook in outlooks(row, 512, rng)])
+        values = np.concatenate(
+            [value(projection, rng) for projection in projections(row, 512, rng)]
+        )
         result[row] = np.quantile(values, level)
     return result
 

@@ -13,7 +13,7 @@ from operating_models.common.spec import key, refuse
 
 def _ramp(status: Floats, limit: float, trigger: float) -> Floats:
     if trigger == limit:
-        return 1.0 * (status >= limit)
+        return (status >= limit).astype(float)
     share = status - limit
     share *= 1 / (trigger - limit)
     return share.clip(0, 1, out=share)

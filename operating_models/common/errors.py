@@ -33,3 +33,10 @@ def require_known(name: str, choices: Iterable[str], what: str) -> None:
     choices = list(choices)
     if name not in choices:
         raise InputError(f"there is no {what} '{name}'. {suggest(name, choices)}")
+
+
+def first_few(lines: list[str], most: int) -> list[str]:
+    """No more than so many lines, and then a count of the rest."""
+    if len(lines) <= most:
+        return lines
+    return [*lines[:most], f"... and {len(lines) - most} more"]

@@ -117,12 +117,14 @@ class Lognormal(Survey):
     def expected(self, values: Values, seen: Floats, unfished: Floats) -> Floats:
         exponent = values["power"]
         if (exponent != 1).any():
-            bent = (seen > 0) * unfished * power(ratio(seen, unfished), exponent)
+            bent = np.where(seen > 0, unfished * power(ratio(seen, unfished), exponent), 0.0)
             seen = np.where(exponent == 1, seen, bent)
         return values["q"] * seen
 
     def read(self, values: Values, noise: Floats, seen: Floats, unfished: Floats) -> Reading:
-        error = values["sd"] * noise[0] - self.mean_unbiased * values["sd"] ** 2 / 2
+        error = values["sd"] * noise[0]
+        if self.mean_unbiased:
+            error = error - values["sd"] ** 2 / 2
         index = self.expected(values, seen, unfished) * np.exp(error)
         return Reading(index, values.get("reported_se"))
 
@@ -164,7 +166,7 @@ class Sightings(Survey):
 SURVEYS = Registry("type", Lognormal, Sightings, default="lognormal")
 
 
-class SurveyScript:
+class RealisedSurvey:
     """A survey's schedule, parameters and errors in each year of each replicate.
 
     Args:

@@ -56,7 +56,7 @@ def adults(numbers: Floats, sexes: int) -> Floats:
 
 @inline
 def _recruits_per_spawner(curve: int, depletion: float, first: float, second: float) -> float:
-    """Relative to their number in an unfished stock."""
+    """The Beverton-Holt, Ricker or Pella-Tomlinson curve over D, relative to an unfished stock."""
     if curve == BEVERTON_HOLT:
         return 4 * first / (1 - first + (5 * first - 1) * depletion)
     if curve == RICKER:
@@ -124,7 +124,8 @@ def fishing_mortality(numbers: Floats, catch: Floats, biology: Biology) -> Float
         for i in range(catch.size):
             step = (catch[i] - rate[i] * taken[i]) / slope[i]
             better = clip(rate[i] + step, 0.0, _MAX_F) if slope[i] * moving[i] > 0 else rate[i]
-            moving[i] = abs(better - rate[i]) > 3e-5 * better  # the error left is its square
+            is_far = abs(better - rate[i]) > 3e-5 * better  # the error left is its square
+            moving[i] = 1.0 if is_far else 0.0
             rate[i] = better
         if not moving.any():
             break
@@ -133,7 +134,10 @@ def fishing_mortality(numbers: Floats, catch: Floats, biology: Biology) -> Float
 
 @kernel
 def _survivors(numbers: Floats, pressure: Floats, biology: Biology) -> None:
-    """Apply a year's deaths in place. The pressure is F, or the harvest rate of a pulse."""
+    """A year's deaths, in place: N exp(-M - S F), or N (1 - S u) exp(-M) for a pulse.
+
+    The pressure is F, or the harvest rate u.
+    """
     ages = len(numbers) // len(biology.mortality)
     selectivity, mortality = biology.selectivity, biology.mortality
     natural = np.empty(pressure.size)
@@ -157,7 +161,8 @@ def advance(numbers: Floats, catch: Floats, deviation: Floats, biology: Biology)
     else:
         pressure = weighted_total(numbers, biology.exploitable)
         for i in range(catch.size):
-            pressure[i] = catch[i] / pressure[i] if catch[i] < pressure[i] else catch[i] > 0
+            whole_stock = 1.0 if catch[i] > 0 else 0.0
+            pressure[i] = catch[i] / pressure[i] if catch[i] < pressure[i] else whole_stock
     _survivors(numbers, pressure, biology)
 
     sexes = len(biology.mortality)
@@ -215,8 +220,10 @@ def equilibrium_recruits(spawning_per_recruit: Floats, biology: Biology) -> Floa
     for i in range(recruits.size):
         needed = capacity[i] / (unfished[i] * spawning_per_recruit[i])
         depletion = _depletion_at(curve, needed, first[i], second[i]) if needed < 1e300 else 0.0
-        for _ in range(200 if depensation[i] > 0 else 0):
-            if depletion > 0:
+        if depensation[i] > 0:
+            for _ in range(200):
+                if depletion <= 0:
+                    break
                 success = _breeding_success(depletion, depensation[i])
                 depletion = _depletion_at(curve, needed / success, first[i], second[i])
         if depletion > 0:

@@ -79,17 +79,19 @@ class AgeStructured(AgeStructure, Population):
         whales = self.recruitment == "pella_tomlinson"
         needed, unused = ("msyr", "steepness") if whales else ("steepness", "msyr")
         half_growth = ("linf" in given) != ("growth_rate" in given)
-        faults = {
-            needed: needed not in given and f"{self.recruitment} recruitment needs this key",
-            unused: unused in given and f"{self.recruitment} recruitment takes {needed} instead",
-            "growth_rate": half_growth and "give both linf and growth_rate, or neither",
-        }
+        faults = {}
+        if needed not in given:
+            faults[needed] = f"{self.recruitment} recruitment needs this key"
+        if unused in given:
+            faults[unused] = f"{self.recruitment} recruitment takes {needed} instead"
+        if half_growth:
+            faults["growth_rate"] = "give both linf and growth_rate, or neither"
         if self.sexes == 1:
             faults |= {name: "needs sexes = 2" for name in given if name.startswith("male_")}
         for name in ("maturity_age", "selectivity_age"):
             if isinstance(age := getattr(self, name), float) and age > self.max_age:
                 faults[name] = "must not be above max_age"
-        refuse(((name,), cause) for name, cause in faults.items() if cause)
+        refuse(((name,), cause) for name, cause in faults.items())
         if self.recruitment == "beverton_holt":
             try:
                 Within(0.2, 1, above=True).parse(self.steepness)
@@ -136,13 +138,15 @@ def _schedules(spec: AgeStructured, values: Values, *, males_spawn: bool = False
             value("selectivity_age", "maturity_age"),
             value("selectivity_spread", "maturity_spread"),
         )
-        mature = _ogive(ages, value("maturity_age"), value("maturity_spread")) * (ages > 0)
+        mature = _ogive(ages, value("maturity_age"), value("maturity_spread"))
+        mature = np.where(ages > 0, mature, 0.0)
+        spawns = males_spawn or not prefix
         when_caught = ages + (0.5 if spec.fishing == "baranov" else 0.0)
         schedules = (
             selectivity,
             selectivity * weight(ages),
             selectivity * weight(when_caught),
-            mature * weight(ages) * (males_spawn or not prefix),
+            mature * weight(ages) if spawns else np.zeros_like(ages),
         )
         mortality = np.broadcast_to(value("M"), (1, shape[1]))
         return [*(np.broadcast_to(schedule, shape) for schedule in schedules), mortality]
@@ -151,9 +155,18 @@ def _schedules(spec: AgeStructured, values: Values, *, males_spawn: bool = False
     selectivity, exploitable, landed, spawning, mortality = (
         np.ascontiguousarray(np.concatenate(parts)) for parts in by_sex
     )
-    ones = np.ones(shape[1])
+    unset = np.full(shape[1], np.nan)
     return Biology(
-        *(selectivity, exploitable, landed, spawning, mortality, ones, ones, ones, ones, ones),
+        selectivity=selectivity,
+        exploitable=exploitable,
+        landed=landed,
+        spawning=spawning,
+        mortality=mortality,
+        recruits=unset,
+        capacity=unset,
+        first_shape=unset,
+        second_shape=unset,
+        depensation=unset,
         curve=_CURVES[spec.recruitment],
         baranov=spec.fishing == "baranov",
     )

@@ -39,14 +39,14 @@ def grown(biomass: float, survivors: float, arrived: float, rho: float, omega: f
 
 @inline
 def recruitment(escapement: float, gamma: float, steepness: float) -> float:
-    """Recruits from an escapement, both relative to their unfished values."""
+    """The Deriso-Schnute curve: recruits from an escapement, both relative to unfished values."""
     base = steepness - (steepness - 1.0) * escapement
     return escapement * exp(log(base) / gamma) if base > 0.0 and escapement > 0.0 else 0.0
 
 
 @kernel
 def advance(state: Floats, catch: Floats, c: Floats, constant: bool, floor: float) -> Floats:
-    """The state a year later, before any process error."""
+    """The Deriso-Schnute equation above: the state a year later, before any process error."""
     after = np.empty_like(state)
     last = len(state) - 1
     biomass, left = state[BIOMASS], after[SURVIVORS]
@@ -55,8 +55,9 @@ def advance(state: Floats, catch: Floats, c: Floats, constant: bool, floor: floa
             after[row, i] = state[row + 1, i]
     for i in range(catch.size):
         left[i], after[last, i] = at_least(biomass[i] - catch[i], floor), c[RECRUITS, i]
-    for i in range(0 if constant else catch.size):
-        after[last, i] *= recruitment(left[i] / c[CAPACITY, i], c[GAMMA, i], c[STEEPNESS, i])
+    if not constant:
+        for i in range(catch.size):
+            after[last, i] *= recruitment(left[i] / c[CAPACITY, i], c[GAMMA, i], c[STEEPNESS, i])
     for i in range(catch.size):
         left[i] *= c[SURVIVAL, i]
     for i in range(catch.size):
@@ -148,5 +149,6 @@ class DelayDynamics(Dynamics):
         if not self.constant:
             needed = ratio(self.capacity, (1 - effort) * biomass)
             escapement = (c[STEEPNESS] - power(needed, c[GAMMA])) / (c[STEEPNESS] - 1)
-            biomass = np.maximum(escapement, 0) * (needed > 0) * self.capacity / (1 - effort)
+            escapement = np.where(needed > 0, np.maximum(escapement, 0), 0.0)
+            biomass = escapement * self.capacity / (1 - effort)
         return Equilibrium(biomass, biomass, effort * biomass)

@@ -60,7 +60,8 @@ class _WithLosses(Dynamics):
 
 def _production(whole: ProductionDynamics, effort: Floats, survival: Floats) -> Equilibrium:
     """B = s (B + surplus - u B), so the loss acts as a further harvest rate of 1/s - 1."""
-    biomass = whole.equilibrium(effort + ratio(1 - survival, survival)).biomass * (survival > 0)
+    biomass = whole.equilibrium(effort + ratio(1 - survival, survival)).biomass
+    biomass = np.where(survival > 0, biomass, 0.0)
     return Equilibrium(biomass, biomass, effort * biomass)
 
 
@@ -69,7 +70,8 @@ def _delay_difference(whole: DelayDynamics, effort: Floats, survival: Floats) ->
     thinned = copy(whole)
     thinned.coefficients = whole.coefficients.copy()
     thinned.coefficients[SURVIVAL] *= survival
-    thinned.coefficients[RECRUITS] *= power(survival, whole.spec.recruitment_age) * (survival > 0)
+    arriving = np.where(survival > 0, power(survival, whole.spec.recruitment_age), 0.0)
+    thinned.coefficients[RECRUITS] *= arriving
     return thinned.equilibrium(effort)
 
 

@@ -40,6 +40,7 @@ def growth(depletion: float, shape: float) -> float:
 
 @kernel
 def _surplus(biomass: Floats, capacity: Floats, r: Floats, shape: Floats) -> Floats:
+    """The Pella-Tomlinson surplus production above."""
     surplus = np.zeros_like(biomass)
     for i in range(biomass.size):
         depletion = biomass[i] / capacity[i]

@@ -57,16 +57,23 @@ def _per_calf(survival: Floats) -> Floats:
 
 
 @kernel
+def _classes(state: Floats) -> tuple[Floats, Floats]:
+    """The rows of the unrecruited animals, and those of the recruited ones."""
+    return state[:AGES], state[AGES:]
+
+
+@kernel
 def _grow_older(state: Floats, escaping: Floats, survival: Floats, recruiting: Floats) -> Floats:
     """A year's deaths and recruitment, without births."""
     after = np.zeros_like(state)
+    (unrecruited, recruited), (next_unrecruited, next_recruited) = _classes(state), _classes(after)
     for age in range(AGES):
         older = min(age + 1, AGES - 1)
         for i in range(escaping.size):
-            unrecruited = survival[age, i] * state[age, i]
-            recruited = survival[age, i] * state[AGES + age, i] * escaping[i]
-            after[older, i] += unrecruited * (1 - recruiting[age, i])
-            after[AGES + older, i] += recruited + unrecruited * recruiting[age, i]
+            young = survival[age, i] * unrecruited[age, i]
+            hunted = survival[age, i] * recruited[age, i] * escaping[i]
+            next_unrecruited[older, i] += young * (1 - recruiting[age, i])
+            next_recruited[older, i] += hunted + young * recruiting[age, i]
     return after
 
 
@@ -74,15 +81,16 @@ def _grow_older(state: Floats, escaping: Floats, survival: Floats, recruiting: F
 def _hunted_per_calf(escaping: Floats, survival: Floats, recruiting: Floats) -> Floats:
     """The equilibrium state under a steady hunt."""
     state = np.zeros((2 * AGES, escaping.size))
-    state[0] = 1.0
+    unrecruited, recruited = _classes(state)
+    unrecruited[0] = 1.0
     for age in range(AGES - 1):
         for i in range(escaping.size):
-            unrecruited = survival[age, i] * state[age, i]
-            recruited = survival[age, i] * state[AGES + age, i] * escaping[i]
-            state[age + 1, i] = unrecruited * (1 - recruiting[age, i])
-            state[AGES + age + 1, i] = recruited + unrecruited * recruiting[age, i]
+            young = survival[age, i] * unrecruited[age, i]
+            hunted = survival[age, i] * recruited[age, i] * escaping[i]
+            unrecruited[age + 1, i] = young * (1 - recruiting[age, i])
+            recruited[age + 1, i] = hunted + young * recruiting[age, i]
     for i in range(escaping.size):
-        state[-1, i] /= 1 - survival[-1, i] * escaping[i]
+        recruited[-1, i] /= 1 - survival[-1, i] * escaping[i]
     return state
 
 
@@ -97,11 +105,11 @@ class WhaleDynamics(Dynamics):
         self.recruiting[:-2] = (ogive[1:-1] - ogive[:-2]) / (1 - ogive[:-2])
         self.survival = np.exp(-_MORTALITY - values["mortality_change"])
 
-        adult = np.ones_like(ogive) * (_AGE > 0)
+        adult = np.where(_AGE > 0, np.ones_like(ogive), 0.0)
         self.weights = {
             "biomass": np.concatenate([ogive, ogive]),
             "numbers": np.concatenate([adult, adult]),
-            "exploitable": np.concatenate([0 * adult, adult]),
+            "exploitable": np.concatenate([np.zeros_like(adult), adult]),
         }
         self.crowded: Measure = "biomass" if spec.basis == "mature" else "numbers"
         hunted = ogive if spec.basis == "mature" else adult

@@ -15,7 +15,7 @@ from rich.text import Text
 from mse.reporting.formats import amount, number, to_json
 
 if TYPE_CHECKING:
-    from mse.statistics.performance import Performance
+    from mse.comparison.performance import Performance
 
 _FIGURE = re.compile(r"[-<~\u2013]?\d|\u2013$")
 _FLAGS = {"fail": " !", "close fail": " !?", "close pass": " ?"}
@@ -76,13 +76,13 @@ def performance(
     several = frame.stock.nunique() > 1
 
     def label(procedure: str) -> str:
-        return procedure + " *" * study.procedures[procedure].uses_truth
+        return f"{procedure} *" if study.procedures[procedure].uses_truth else procedure
 
     def cell(row: Any) -> str:
         unit = study.statistics[row.statistic].unit
         if against and row.procedure != against:
             sign = "" if math.isnan(row.difference) else "+" if row.difference >= 0 else "-"
-            return "~" * (not row.distinct) + sign + amount(abs(row.difference), unit)
+            return ("" if row.distinct else "~") + sign + amount(abs(row.difference), unit)
         return amount(row.value, unit) + _FLAGS.get(row.verdict, "")
 
     for (scenario, stock), rows in frame.groupby(["scenario", "stock"], sort=False):
@@ -99,7 +99,8 @@ def performance(
                 {"procedure": label(p)} | {titles[n]: cells.get((p, n), "") for n in names}
                 for p in procedures
             ]
-        table(lines, f"{scenario}{f': {stock}' * several} (replicates: {rows.replicates.min():,})")
+        heading = f"{scenario}: {stock}" if several else scenario
+        table(lines, f"{heading} (replicates: {rows.replicates.min():,})")
     if any(each.uses_truth for each in study.procedures.values()):
         say("* is told the truth, as a reference.")
     if against:
@@ -114,12 +115,12 @@ def performance(
 
 def matrix(results: "Performance") -> None:
     """Each procedure's worst verdict in each trial."""
-    from mse.statistics.table import UNKNOWN, worst
+    from mse.comparison.table import UNKNOWN, worst
 
     study, judged = results._study, results.table[results.table.verdict != ""]
     verdicts = judged.groupby(["scenario", "procedure"]).verdict.agg(worst)
     rows = [
-        {"trial": name + " (not required)" * (not scenario.spec.required)}
+        {"trial": name if scenario.spec.required else f"{name} (not required)"}
         | {procedure: verdicts.get((name, procedure), UNKNOWN) for procedure in study.procedures}
         for name, scenario in study.scenarios.items()
     ]

@@ -1,6 +1,8 @@
 """The command, and the options that its subcommands share."""
 
-from typing import Annotated
+import inspect
+from collections.abc import Callable
+from typing import Annotated, TypeVar
 
 import typer
 from typer import Argument, Option
@@ -27,6 +29,27 @@ Workers = Annotated[
 Address = Annotated[str | None, Option(metavar="HOST:PORT", help="Join this Ray cluster.")]
 Scenario = Annotated[str | None, Option(metavar="NAME", help="Which scenario.")]
 Procedure = Annotated[str | None, Option(metavar="NAME", help="Which procedure.")]
+
+Command = TypeVar("Command", bound=Callable[..., None])
+
+
+def _run_options(
+    *,
+    replicates: Replicates = None,
+    engine: Engine = "ray",
+    workers: Workers = None,
+    address: Address = None,
+) -> None:
+    """The flags of every command that simulates."""
+
+
+def with_run_options(command: Command) -> Command:
+    """Show Typer those flags in place of a command's `**options`, which then receives them."""
+    own = inspect.signature(command)
+    named = [each for each in own.parameters.values() if each.kind != each.VAR_KEYWORD]
+    shared = inspect.signature(_run_options).parameters.values()
+    command.__signature__ = own.replace(parameters=[*named, *shared])  # type: ignore[attr-defined]
+    return command
 
 
 def _version(asked: bool) -> None:

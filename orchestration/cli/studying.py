@@ -1,26 +1,24 @@
 """Commands that run a study, or read its results."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Unpack
 
 from typer import Exit, Option
 
 import mse
 import orchestration
 from orchestration.cli.options import (
-    Address,
     AsJson,
-    Engine,
     Out,
     Procedure,
-    Replicates,
     Results,
     Scenario,
     Scratch,
     StudyFile,
-    Workers,
     app,
+    with_run_options,
 )
+from orchestration.runner import Options
 
 if TYPE_CHECKING:
     from mse import Performance
@@ -58,10 +56,10 @@ def _point_to_report(out: str) -> None:
 
 
 @app.command()
+@with_run_options
 def run(
     study: StudyFile,
     out: Out,
-    replicates: Replicates = None,
     precision: Annotated[
         list[str] | None,
         Option(
@@ -71,22 +69,17 @@ def run(
     max_replicates: Annotated[
         int, Option(metavar="N", help="The most that --precision may run.")
     ] = 10_000,
-    engine: Engine = "ray",
-    workers: Workers = None,
-    address: Address = None,
     as_json: AsJson = False,
+    **options: Unpack[Options],
 ) -> None:
     """Run a study. Run it again to resume, mend or extend it."""
     performance = orchestration.run(
         study,
         out,
-        replicates=replicates,
         precision=_errors(precision or []),
         max_replicates=max_replicates,
-        engine=engine,
-        workers=workers,
-        address=address,
         progress=True,
+        **options,
     )
     _show(performance, as_json)
     _point_to_report(out)
@@ -115,11 +108,10 @@ def status(
             f"Stored, of {found.replicates:,} replicates",
         )
         display.table(damaged, "Missing or damaged")
-        display.say(
-            f"Complete{' and intact' * verify}."
-            if found.complete
-            else "Incomplete. Run the study again to finish it."
-        )
+        if not found.complete:
+            display.say("Incomplete. Run the study again to finish it.")
+        else:
+            display.say("Complete and intact." if verify else "Complete.")
     if damaged:
         raise Exit(1)
 
@@ -150,6 +142,7 @@ def report(results: Results) -> None:
 
 
 @app.command()
+@with_run_options
 def trials(
     study: StudyFile,
     out: Out,
@@ -157,11 +150,8 @@ def trials(
         str | None, Option(metavar="fish|iwc|iwc_1plus|FILE", help="In place of its own scenarios.")
     ] = None,
     grade: Annotated[bool, Option("--grade", help="Grade whale stocks as the IWC does.")] = False,
-    replicates: Replicates = None,
-    engine: Engine = "ray",
-    workers: Workers = None,
-    address: Address = None,
     as_json: AsJson = False,
+    **options: Unpack[Options],
 ) -> None:
     """Test procedures in robustness trials, against standards."""
     from orchestration.cli import display
@@ -171,11 +161,8 @@ def trials(
         out,
         suite=suite,
         grade=grade,
-        replicates=replicates,
-        engine=engine,
-        workers=workers,
-        address=address,
         progress=True,
+        **options,
     )
     grades = [] if found.grades is None else found.grades.to_dict("records")
     if as_json:
@@ -192,6 +179,7 @@ def trials(
 
 
 @app.command()
+@with_run_options
 def tune(
     study: StudyFile,
     parameter: Annotated[
@@ -207,12 +195,9 @@ def tune(
         str | None, Option(metavar="NAME", help="By default, all of them pooled.")
     ] = None,
     stock: Annotated[str | None, Option(metavar="NAME", help="Which stock.")] = None,
-    replicates: Replicates = None,
     out: Scratch = None,
-    engine: Engine = "ray",
-    workers: Workers = None,
-    address: Address = None,
     as_json: AsJson = False,
+    **options: Unpack[Options],
 ) -> None:
     """Find the value of a rule's parameter that meets a target."""
     from orchestration.cli import display
@@ -226,12 +211,9 @@ def tune(
         procedure=procedure,
         scenario=scenario,
         stock=stock,
-        replicates=replicates,
         out=out,
-        engine=engine,
-        workers=workers,
-        address=address,
         progress=True,
+        **options,
     )
     if as_json:
         display.json(asdict(found) | {"holds": found.holds})
@@ -255,12 +237,12 @@ def tune(
         raise mse.RunError(
             f"the target of {target:g} is out of reach between {between[0]:g} and {between[1]:g}"
         )
-    display.warn(
-        [] if found.holds else ["Fresh replicates miss the target. Tune with more replicates."]
-    )
+    if not found.holds:
+        display.warn(["Fresh replicates miss the target. Tune with more replicates."])
 
 
 @app.command()
+@with_run_options
 def stress(
     study: StudyFile,
     factor: Annotated[str, Option(metavar="KEY", help="Such as observation.every_index.creep.")],
@@ -268,12 +250,9 @@ def stress(
         tuple[float, float], Option(metavar="MILD HARSH", help="The range to search.")
     ],
     scenario: Annotated[str | None, Option(metavar="NAME", help="By default, all of them.")] = None,
-    replicates: Replicates = None,
     out: Scratch = None,
-    engine: Engine = "ray",
-    workers: Workers = None,
-    address: Address = None,
     as_json: AsJson = False,
+    **options: Unpack[Options],
 ) -> None:
     """Find how far a factor can go before a standard fails."""
     from orchestration.cli import display
@@ -283,12 +262,9 @@ def stress(
         factor=factor,
         between=between,
         scenario=scenario,
-        replicates=replicates,
         out=out,
-        engine=engine,
-        workers=workers,
-        address=address,
         progress=True,
+        **options,
     )
     display.warn(found.attrs["warnings"])
     rows = found.to_dict("records")
@@ -326,6 +302,7 @@ def replay(
 
 
 @app.command()
+@with_run_options
 def schedule(
     study: StudyFile,
     out: Out,
@@ -333,10 +310,7 @@ def schedule(
     interval: Annotated[str | None, Option(help="Seconds, or such as 12h or 7d.")] = None,
     timezone: Annotated[str, Option(help="Such as Europe/Oslo.")] = "UTC",
     name: Annotated[str | None, Option(help="Of the Prefect deployments.")] = None,
-    replicates: Replicates = None,
-    engine: Engine = "ray",
-    workers: Workers = None,
-    address: Address = None,
+    **options: Unpack[Options],
 ) -> None:
     """Serve a recurring study from a Prefect server."""
     orchestration.schedule(
@@ -346,8 +320,5 @@ def schedule(
         interval=interval,
         timezone=timezone,
         name=name,
-        replicates=replicates,
-        engine=engine,
-        workers=workers,
-        address=address,
+        **options,
     )

@@ -21,10 +21,10 @@ from prefect.exceptions import PrefectHTTPStatusError
 from prefect.logging.handlers import APILogWorker
 from prefect.states import Cancelled
 
+from mse.comparison.performance import Performance
 from mse.reporting.formats import plain
 from mse.reporting.study_report import leading_statistics
 from mse.results.location import first_line
-from mse.statistics.performance import Performance
 from operating_models.common.errors import InputError, RunError
 from orchestration.prefect_engine.server import Server
 from orchestration.supervisor import Result, Supervisor

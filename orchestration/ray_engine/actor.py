@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from mse.results.running import Batch, Outcome
+    from mse.simulation.batches import Batch, Outcome
 
 #: Each actor has one CPU, whatever the libraries can see.
 _ONE_THREAD = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
@@ -18,7 +18,7 @@ class Simulator:
 
     def __init__(self, environment: dict[str, str]) -> None:
         os.environ.update(_ONE_THREAD | environment)
-        self.running = import_module("mse.results.running")  # only now that its settings are made
+        self.batches = import_module("mse.simulation.batches")  # only now that threads are set
         gc.freeze()  # or each collection walks through everything that was just imported
 
     def load(self, job: bytes, url: str, versions: dict[str, str]) -> str:
@@ -27,7 +27,7 @@ class Simulator:
 
         if cause := provenance.mismatch(versions, provenance.versions()):
             return cause
-        self.worker = self.running.Worker(pickle.loads(job), url)
+        self.worker = self.batches.Worker(pickle.loads(job), url)
         return ""
 
     def run(self, batch: "Batch") -> "Outcome":

@@ -10,10 +10,10 @@ from typing import Any
 
 import ray
 
-from mse.job import Job
 from mse.results import provenance
 from mse.results.location import Location, first_line
-from mse.results.running import ATTEMPTS, Batch, Failure, Outcome
+from mse.simulation.batches import ATTEMPTS, Batch, Failure, Outcome
+from mse.simulation.job import Job
 from operating_models.common.errors import RunError
 from orchestration.ray_engine.actor import Simulator
 from orchestration.ray_engine.nodes import check_nodes

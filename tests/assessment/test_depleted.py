@@ -237,7 +237,10 @@ def test_hypotheses_are_weighed_only_on_the_same_data(other):
 
 def test_so_are_those_of_a_procedure():
     assessment = {"hypotheses": {"ages": _AGES, "other": _NO_AGES}}
-    table = HOKI | {"years": 2, "procedures": {"p": {"rule": depleted.RAMP, "assessment": assessment}}}
+    table = HOKI | {
+        "years": 2,
+        "procedures": {"p": {"rule": depleted.RAMP, "assessment": assessment}},
+    }
     with pytest.raises(mse.InputError, match=r"procedure 'p'.*age samples are used differently"):
         mse.check(table)
 

@@ -308,11 +308,11 @@ def test_an_unconverged_fit_is_never_a_result(tmp_path):
 )
 def test_the_simulated_examples_recover_their_truth(name, truth, parameter):
     fit, stock = mse.assess(EXAMPLES / name / "fit.toml"), truth["operating_model"]
-    world, _ = histories(truth, 1)
+    simulation, _ = histories(truth, 1)
     known = {
         "B0": stock["B0"],
         parameter: stock[parameter],
-        "biomass": world.biomass["stock"][0, world.t],
+        "biomass": simulation.biomass["stock"][0, simulation.t],
     }
     for quantity, value in known.items():
         low, high = np.quantile(fit.draws[quantity], [0.005, 0.995])

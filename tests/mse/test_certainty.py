@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from mse.statistics.definitions import Standard
-from mse.statistics.summaries import summarise
-from mse.statistics.table import _verdict
+from mse.comparison.table import _verdict
+from mse.measures.definitions import Standard
+from mse.measures.summaries import summarise
 from operating_models.common.spec import merge
 from tests.helpers import CONSTANT, run, study
 from tests.mse.managed_studies import studies

@@ -8,9 +8,9 @@ import pytest
 import mse
 from assessment.data.files import Files
 from mse.files.documents import Document
-from mse.files.study import Study
 from mse.results import provenance
 from mse.results.store import Store
+from mse.study.study import Study
 from tests.helpers import CONSTANT, ROOT, SCHAEFER, dataset, run, write
 
 TABLE = "year,catch,discards,survey\n" + "".join(

@@ -6,8 +6,8 @@ import pytest
 
 import mse
 from mse.files.documents import Document
-from mse.files.fit import FitFile
-from mse.files.study import Study
+from mse.fitting.file import FitFile
+from mse.study.study import Study
 from tests.helpers import CONSTANT, EXAMPLES, RAMP, ROOT, study
 
 REFERENCE = (EXAMPLES / "reference/study.toml").read_text()

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import mse
 from mse.files.documents import nested
-from mse.files.study import Study
-from mse.statistics.definitions import Statistic
-from mse.statistics.measures import MEASURES
+from mse.measures.definitions import Statistic
+from mse.measures.measures import MEASURES
+from mse.study.study import Study
 from operating_models.common.spec import merge
 from tests.helpers import CONSTANT, HISTORY, PERFECT, RAMP, SCHAEFER, dataset, run, study
 from tests.mse.generated_settings import AGED, PROCEDURES, studies
@@ -171,9 +171,9 @@ def test_replace_reaches_the_table_that_a_stock_or_an_extended_scenario_changes(
     """)
     loaded = Study.open(tmp_path / "study.toml")
     for each in (loaded, loaded.changed(seed=2)):
-        setting = each.scenarios["s"].setting()
-        assert setting.cells == (("cod", "west"), ("hake", "north"), ("hake", "south"))
-        assert list(setting.observation.indices) == ["new"]
+        operating_model = each.scenarios["s"].operating_model()
+        assert operating_model.cells == (("cod", "west"), ("hake", "north"), ("hake", "south"))
+        assert list(operating_model.observation.indices) == ["new"]
 
 
 def test_a_replace_that_is_spent_is_not_written_out():

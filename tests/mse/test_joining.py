@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 import mse
 from assessment.models.indices import KNOWN_VARIANCE, IndexOptions, pack
-from mse.files.study import Study
-from mse.history_cautions import history_cautions
-from mse.job import Job
-from mse.rehearsal import prepared
+from mse.simulation.job import Job
+from mse.simulation.preparation import prepared
+from mse.study.history_warnings import history_warnings
+from mse.study.study import Study
 from operating_models.observation.data import Index
-from tests import worlds
+from tests import simulations
 from tests.helpers import CONSTANT, EXAMPLES, START, records, run, study, write
 from validation.families import lognormal
 
@@ -78,19 +78,19 @@ def simulated(*arguments, **tables):
 
 
 def history(*arguments, **tables):
-    (world,) = job(*arguments, **tables).histories("base", np.arange(4))
-    return world
+    (simulation,) = job(*arguments, **tables).histories("base", np.arange(4))
+    return simulation
 
 
 @settings(max_examples=14)
 @given(
     fit=st.sampled_from(list(FITS)),
     rates=st.tuples(st.floats(0, 0.3), st.floats(0.01, 0.3)),
-    areas=worlds.areas,
-    driver=worlds.noise | worlds.changes,
+    areas=simulations.areas,
+    driver=simulations.noise | simulations.changes,
     beside=st.sampled_from([{}, {"survival": 0.8}, {"process_sd": 0.3}, {"max_harvest_rate": 0.1}]),
-    schedule=worlds.schedules,
-    procedure=worlds.procedures,
+    schedule=simulations.schedules,
+    procedure=simulations.procedures,
 )
 def test_a_fitted_history_stays_whatever_is_set_beside_it(
     folder, fit, rates, areas, driver, beside, schedule, procedure
@@ -112,10 +112,10 @@ def test_a_fitted_history_stays_whatever_is_set_beside_it(
 
 @settings(max_examples=12)
 @given(
-    population=worlds.populations,
+    population=simulations.populations,
     rate=st.floats(0.01, 0.2),
-    areas=worlds.areas,
-    driver=worlds.noise | worlds.changes,
+    areas=simulations.areas,
+    driver=simulations.noise | simulations.changes,
     target=st.floats(0.3, 0.8),
 )
 def test_a_history_ends_on_its_target_and_then_fish_disperse(
@@ -147,8 +147,8 @@ def test_a_history_ends_on_its_target_and_then_fish_disperse(
             "areas": st.just(["north"]),
         },
     ),
-    schedule=worlds.schedules,
-    procedure=worlds.procedures,
+    schedule=simulations.schedules,
+    procedure=simulations.procedures,
 )
 def test_a_real_index_carries_on_from_its_fitted_level(folder, fit, index, schedule, procedure):
     def first_value(**keys):
@@ -163,7 +163,7 @@ def test_a_real_index_carries_on_from_its_fitted_level(folder, fit, index, sched
 
 def test_a_hyperstable_index_follows_the_root_of_later_changes(folder):
     found = simulated(folder, "plain", observation={"indices": {"cpue": {"power": 0.5, "sd": 0}}})
-    past = history(folder, "plain").script.stocks["stock"].past
+    past = history(folder, "plain").realisation.stocks["stock"].past
     biomass = found["biomass"]["stock"][:, NOW:]
     expected = past.indices["cpue"]["q"][:, None] * np.sqrt(biomass[:, :1] * biomass)
     np.testing.assert_allclose(found["abundance_index"]["cpue"][:, NOW:], expected)
@@ -180,7 +180,7 @@ def test_a_power_that_changes_later_makes_no_step():
 
 def test_each_hypothesis_keeps_what_its_index_follows(folder):
     groups = job(folder, "mixed").histories("base", np.arange(60))
-    followed = {world.script.surveys["cpue"].survey.measure for world in groups}
+    followed = {simulation.realisation.surveys["cpue"].survey.measure for simulation in groups}
     assert followed == {"exploitable", "biomass"}
 
 
@@ -190,11 +190,13 @@ def test_each_hypothesis_keeps_what_its_index_follows(folder):
 )
 def test_each_likelihood_is_told_errors_in_its_own_form(folder, fit, errors):
     keys = {"reported_se": 0.15} if fit == "plain" else {}
-    world = history(folder, fit, observation={"indices": {"cpue": keys}})
+    simulation = history(folder, fit, observation={"indices": {"cpue": keys}})
     for _ in range(2):
-        world.advance({("stock", "all"): np.full(4, 10.0)})
-    setting = world.script.setting
-    data = world.logbook.report(setting.cells, setting.coverage, 1992, 0, np.zeros((4, 99)))
+        simulation.advance({("stock", "all"): np.full(4, 10.0)})
+    operating_model = simulation.realisation.operating_model
+    data = simulation.logbook.report(
+        operating_model.cells, operating_model.coverage, 1992, 0, np.zeros((4, 99))
+    )
     tables, _ = pack(data, {"cpue": IndexOptions(errors=errors)})
     scale = data.indices["cpue"].values if errors == "normal" else np.ones((4, NOW + 2))
     np.testing.assert_allclose(np.sqrt(tables[:, KNOWN_VARIANCE]), 0.15 * scale)
@@ -237,7 +239,7 @@ def test_real_age_samples_are_grouped_as_in_the_fit_and_never_replaced(folder):
 def test_a_step_that_was_asked_for_is_pointed_out(folder, fit, tables, message):
     made = job(folder, fit, **tables)
     groups = list(made.histories("base", np.arange(4)))
-    assert message in next(history_cautions(made.study.scenarios["base"], groups))
+    assert message in next(history_warnings(made.study.scenarios["base"], groups))
 
 
 def test_a_target_that_cuts_the_catches_is_named_with_the_share_dropped():

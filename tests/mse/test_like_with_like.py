@@ -6,16 +6,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mse
-from mse.statistics.measures import MEASURES, Criteria
-from mse.statistics.trajectories import Trajectories
-from tests import worlds
+from mse.measures.measures import MEASURES, Criteria
+from mse.measures.trajectories import Trajectories
+from tests import simulations
 from tests.helpers import HISTORY, SCHAEFER, START, records, run, study
 from validation.families import lognormal
 
 AGED = {
     "model": "age_structured",
     "max_age": 8,
-    "priors": {name: worlds.AGES[name] for name in worlds.AGES.keys() - {"model", "max_age"}}
+    "priors": {
+        name: simulations.AGES[name] for name in simulations.AGES.keys() - {"model", "max_age"}
+    }
     | {"B0": lognormal(1000, 0.5)},
 }
 
@@ -33,10 +35,10 @@ def measure(found, name, first=2016, relative_to="initial"):
 
 @settings(max_examples=10)
 @given(
-    population=worlds.populations.filter(lambda each: each is not worlds.DELAY),
-    areas=worlds.areas,
-    driver=worlds.noise | worlds.changes,
-    procedure=worlds.procedures,
+    population=simulations.populations.filter(lambda each: each is not simulations.DELAY),
+    areas=simulations.areas,
+    driver=simulations.noise | simulations.changes,
+    procedure=simulations.procedures,
     survival=st.sampled_from([0, 0.01]),
     baseline=st.sampled_from(["initial", "unfished", "no_catch", "bmsy"]),
 )
@@ -70,14 +72,14 @@ def test_an_estimate_of_a_stock_that_is_gone_counts_as_an_error():
 @given(
     assessment=st.sampled_from([SCHAEFER, AGED, AGED | {"sexes": 2}]),
     selectivity=st.sampled_from([2, 3]),
-    areas=worlds.areas,
-    driver=worlds.noise | worlds.changes,
-    schedule=worlds.schedules,
+    areas=simulations.areas,
+    driver=simulations.noise | simulations.changes,
+    schedule=simulations.schedules,
 )
 def test_the_same_fish_in_two_sexes_give_the_same_bias(
     assessment, selectivity, areas, driver, schedule
 ):
-    model = worlds.AGES | {"replace": True, "history": HISTORY, "selectivity_age": selectivity}
+    model = simulations.AGES | {"replace": True, "history": HISTORY, "selectivity_age": selectivity}
     one, two = (
         records(
             {"rule": {"type": "constant_catch", "catch": 40}, "assessment": assessment},
@@ -95,7 +97,7 @@ def test_the_same_fish_in_two_sexes_give_the_same_bias(
 
 
 def test_a_production_model_is_held_to_the_exploitable_biomass():
-    model = worlds.AGES | {"replace": True, "history": HISTORY, "selectivity_age": 1}
+    model = simulations.AGES | {"replace": True, "history": HISTORY, "selectivity_age": 1}
     found = records(
         {"rule": {"type": "fmsy"}, "assessment": SCHAEFER}, years=2, operating_model=model
     )
@@ -120,7 +122,7 @@ def test_the_cla_is_held_to_what_its_survey_counts():
 @given(
     reported=st.sampled_from([0.5, 0.8, 1.3]),
     overrun=st.sampled_from([1, 1.25]),
-    areas=worlds.areas,
+    areas=simulations.areas,
     lag=st.integers(1, 3),
 )
 def test_a_real_catch_is_compared_with_the_reported_ones(

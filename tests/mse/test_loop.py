@@ -6,8 +6,8 @@ import pytest
 
 import mse
 from assessment.inference.diagnostics import Status
-from mse.files.study import Study
-from mse.job import Job
+from mse.simulation.job import Job
+from mse.study.study import Study
 from operating_models.common.spec import merge
 from tests.helpers import CONSTANT, EXAMPLES, PERFECT, RAMP, SCHAEFER, START, records, study, write
 from validation.comparison import simulate

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from assessment.inference.diagnostics import Status
-from mse.files.study import Study
-from mse.job import Job
 from mse.procedures.caps import cut_to
-from mse.rehearsal import prepared
+from mse.simulation.job import Job
+from mse.simulation.preparation import prepared
+from mse.study.study import Study
 from operating_models.common.spec import merge
 from tests.helpers import CONSTANT, RAMP, SCHAEFER, START, records, study
 from tests.mse.managed_studies import CODE, YEARS, studies

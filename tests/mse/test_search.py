@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import mse
 import orchestration
 from mse.analysis.search import Stressor, Tuner, Tuning
-from mse.files.study import Study
+from mse.study.study import Study
 from tests.helpers import RAMP, SCHAEFER, lognormal, run, study
 from tests.mse.generated_settings import studies
 
@@ -53,7 +53,7 @@ def test_stress_changes_one_part_of_a_distribution_or_a_path():
     r = stressed(table, "operating_model.r.median").stocks["cod"].populations[""].r
     assert (r.median, r.sd) == (0.123, 0.2)
     scenario = stressed(table, "operating_model.history.harvest_rate.2010")
-    assert scenario.stocks["cod"].whereabouts.history.harvest_rate.values == (0.05, 0.123, 0.15)
+    assert scenario.stocks["cod"].spec.history.harvest_rate.values == (0.05, 0.123, 0.15)
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import mse
-from mse.statistics.definitions import Standard
-from mse.statistics.measures import MEASURES, Criteria
-from mse.statistics.summaries import summarise
-from mse.statistics.table import _verdict
-from mse.statistics.trajectories import Trajectories
+from mse.comparison.table import _verdict
+from mse.measures.definitions import Standard
+from mse.measures.measures import MEASURES, Criteria
+from mse.measures.summaries import summarise
+from mse.measures.trajectories import Trajectories
 from tests.helpers import CONSTANT, PERFECT, START, dataset, run, study
 from validation.families import lognormal
 

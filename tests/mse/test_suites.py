@@ -8,9 +8,9 @@ import mse
 import orchestration
 from mse.analysis.suites import with_suite
 from mse.files.documents import nested
-from mse.files.study import Study
+from mse.study.study import Study
 from operating_models.common.streams import Chance
-from operating_models.script import Script
+from operating_models.realisation import Realisation
 from tests.helpers import dataset, study
 from tests.mse.generated_settings import studies
 
@@ -22,8 +22,8 @@ def test_no_fish_trial_is_milder_than_its_study(table):
     chance, managed = Chance(1, np.arange(2), own.timeline), own.timeline.history_length
     assert not any("milder" in notice for notice in suite.notices)
 
-    def script(name):
-        return Script(suite.scenarios[name].setting(), chance)
+    def realisation(name):
+        return Realisation(suite.scenarios[name].operating_model(), chance)
 
     def seen(name):
         return suite.scenarios[name].observation
@@ -39,15 +39,17 @@ def test_no_fish_trial_is_milder_than_its_study(table):
     if own.fits:
         return
 
-    base, creeping, biased = map(script, ("base", "creeping_index", "biased_index"))
+    base, creeping, biased = map(realisation, ("base", "creeping_index", "biased_index"))
     for name, survey in base.surveys.items():
         more = creeping.surveys[name].bias / survey.bias
         np.testing.assert_allclose(more[managed:-1, 0], np.exp(0.02 * np.arange(1, 7)))
         np.testing.assert_allclose(more[:managed], 1)
         np.testing.assert_allclose((biased.surveys[name].bias / survey.bias)[managed:], 1.3)
-    overrun = script("under_reporting").fishery.values["overrun"] / base.fishery.values["overrun"]
+    overrun = (
+        realisation("under_reporting").fishery.values["overrun"] / base.fishery.values["overrun"]
+    )
     np.testing.assert_allclose(overrun[managed:], 1.25)
-    for name, stock in script("regime_shift").stocks.items():
+    for name, stock in realisation("regime_shift").stocks.items():
         key = stock.population.roles["productivity"]
         np.testing.assert_allclose(stock.values[key][-1] / base.stocks[name].values[key][-1], 0.7)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from tests import worlds
+from tests import simulations
 from tests.helpers import HISTORY, PERFECT, START, records, study
 from validation.simulated import histories
 
@@ -19,10 +19,10 @@ def test_survival_in_a_schaefer_stock_by_hand():
     assert found["biomass"]["stock"][0, -1] == pytest.approx(expected[0], rel=1e-5)
 
 
-@pytest.mark.parametrize("population", worlds.POPULATIONS)
+@pytest.mark.parametrize("population", simulations.POPULATIONS)
 def test_under_survival_msy_is_the_best_yield_that_the_stock_settles_to(population):
     model = population | {"survival": 0.96, "history": HISTORY}
-    stock = histories({"operating_model": model}, 3)[0].script.stocks["stock"]
+    stock = histories({"operating_model": model}, 3)[0].realisation.stocks["stock"]
     bmsy, fmsy, msy = stock.lasting[0].reference_points
     state, rates = stock.start(), fmsy * [1, 0.95, 1.05]
     for _ in range(3000):
@@ -32,7 +32,7 @@ def test_under_survival_msy_is_the_best_yield_that_the_stock_settles_to(populati
     assert catch[0] > catch[1:].max()
 
 
-@pytest.mark.parametrize("population", worlds.POPULATIONS)
+@pytest.mark.parametrize("population", simulations.POPULATIONS)
 def test_survival_in_one_replicate_leaves_the_others_alone(population):
     model = population | {"replace": True, "history": HISTORY}
     alone = records(replicates=1, years=1, operating_model=model)
@@ -44,7 +44,13 @@ def test_survival_in_one_replicate_leaves_the_others_alone(population):
 
 
 @settings(max_examples=14)
-@given(worlds.populations, worlds.areas, worlds.changes, worlds.noise, worlds.procedures)
+@given(
+    simulations.populations,
+    simulations.areas,
+    simulations.changes,
+    simulations.noise,
+    simulations.procedures,
+)
 def test_noise_moves_the_stock_but_not_its_reference_points(
     population, areas, change, noise, procedure
 ):
@@ -76,6 +82,6 @@ def test_a_perfect_projection_knows_of_survival():
 
 def test_events_in_most_years_are_lasting():
     events = {"type": "events", "affects": ["r"], "probability": 0.9, "value": 0.5}
-    world, _ = histories(study(environment={"e": events}), 2)
-    before, after = world.script.stocks["stock"].lasting[START - 1 : START + 1]
+    simulation, _ = histories(study(environment={"e": events}), 2)
+    before, after = simulation.realisation.stocks["stock"].lasting[START - 1 : START + 1]
     assert (before.reference_points.fmsy[0], after.reference_points.fmsy[0]) == (0.2, 0.1)

@@ -8,7 +8,7 @@ import pytest
 
 import mse
 import orchestration
-from mse.files import reference
+from mse.reference import keys
 from tests.helpers import CONSTANT, EXAMPLES, RAMP, ROOT, command, study, write
 
 
@@ -96,7 +96,7 @@ def test_the_tutorial_runs_as_written(tmp_path):
 
 
 def test_generated_docs_are_current_and_links_lead_somewhere():
-    for name, text in reference.generate().items():
+    for name, text in keys.generate().items():
         assert (ROOT / "docs" / name).read_text("utf-8") == text, "run `make reference`"
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):

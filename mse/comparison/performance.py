@@ -1,0 +1,189 @@
+"""How the procedures compare: the table, and the judgements drawn from it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mse.comparison import table as tabling
+from mse.comparison.collecting import measured
+from mse.comparison.drivers import influence
+from mse.comparison.twins import twins
+from mse.files.user_code import UserSpec
+from mse.measures.definitions import POOLED
+from mse.results.store import Store
+from mse.study.study import Study
+from operating_models.common.errors import InputError, require_known
+
+_COLUMNS = [
+    "scenario",
+    "procedure",
+    "stock",
+    "statistic",
+    "value",
+    "error",
+    "replicates",
+    "against",
+    "difference",
+    "difference_error",
+    "distinct",
+    "verdict",
+]
+
+
+@dataclass(frozen=True)
+class Performance:
+    """The comparison of a study's procedures.
+
+    Attributes:
+        table: A row for each scenario, procedure, stock and statistic. It gives the `value` and
+            its Monte Carlo `error`; the paired `difference` from the procedure named in `against`,
+            with its error and whether it is `distinct` from zero; and a standard's `verdict`.
+        drivers: The rank correlation of each uncertain parameter with each trade-off statistic.
+        complete: Whether every replicate of the study is in it.
+        warnings: What a reader must know before relying on it.
+    """
+
+    table: pd.DataFrame
+    drivers: pd.DataFrame
+    complete: bool
+    warnings: list[str]
+    _study: Study
+
+    @property
+    def _overall(self) -> pd.DataFrame:
+        """The pooled rows, or those of the only scenario."""
+        pooled = self.table[self.table.scenario == POOLED]
+        return pooled if len(self._study.scenarios) > 1 else self.table
+
+    @cached_property
+    def verdicts(self) -> dict[str, str]:
+        """Each procedure's worst verdict over standards, stocks and required scenarios."""
+        study, table = self._study, self.table
+        if not study.standards or not study.required:
+            return {}
+        judged = table[table.scenario.isin(study.required) & (table.verdict != "")]
+        due = len(study.standards) * sum(len(study.scenarios[s].stocks) for s in study.required)
+        found = {name: list(judged.verdict[judged.procedure == name]) for name in study.procedures}
+        return {
+            name: tabling.worst(own + [tabling.UNKNOWN] * (due - len(own)))
+            for name, own in found.items()
+        }
+
+    @cached_property
+    def undominated(self) -> list[str]:
+        """The procedures that no other beats on one trade-off statistic without losing on another.
+
+        References that are told the truth are left out.
+        """
+        study, overall = self._study, self._overall
+        real = [name for name, each in study.procedures.items() if not each.uses_truth]
+        rows = overall[overall.statistic.isin(study.spec.trade_off) & overall.procedure.isin(real)]
+        merits = rows.assign(merit=self._merits(rows))
+        scores = merits.pivot(index="procedure", columns=["stock", "statistic"], values="merit")
+        scores = scores.dropna()
+
+        def is_dominated(own: pd.Series) -> bool:
+            return ((scores >= own).all(axis=1) & (scores > own).any(axis=1)).any()
+
+        return [n for n in real if n in scores.index and not is_dominated(scores.loc[n])]
+
+    def _merits(self, rows: pd.DataFrame) -> list[float]:
+        pairs = zip(rows.statistic, rows.value, strict=True)
+        return [tabling.merit(self._study.statistics[name], value) for name, value in pairs]
+
+    @cached_property
+    def robustness(self) -> pd.DataFrame:
+        """For each procedure, stock and statistic: its worst scenario, and its largest regret.
+
+        Regret is how far it falls short of the best real procedure in the same scenario.
+        """
+        study = self._study
+        ranked = [name for name, each in study.statistics.items() if each.direction]
+        rows = self.table[(self.table.scenario != POOLED) & self.table.statistic.isin(ranked)]
+        rows = rows.dropna(subset="value").pipe(lambda kept: kept.assign(merit=self._merits(kept)))
+        real = rows.procedure.map(lambda name: not study.procedures[name].uses_truth).astype(bool)
+        rivals = rows.merit.where(real | ~real.any())
+        best = rivals.groupby([rows.scenario, rows.stock, rows.statistic]).transform("max")
+        keys = ["procedure", "stock", "statistic"]
+        groups = rows.assign(regret=(best - rows.merit).clip(lower=0)).groupby(keys, sort=False)
+        worst = rows.loc[groups.merit.idxmin(), [*keys, "scenario", "value"]]
+        worst.columns = [*keys, "worst_scenario", "worst_value"]
+        return worst.assign(largest_regret=groups.regret.max().to_numpy()).reset_index(drop=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as plain values. What is undefined is NaN."""
+        frames = {"table": self.table, "robustness": self.robustness, "drivers": self.drivers}
+        return {
+            "complete": self.complete,
+            "warnings": self.warnings,
+            "verdicts": self.verdicts,
+            "undominated": self.undominated,
+        } | {name: frame.to_dict("records") for name, frame in frames.items()}
+
+
+def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[str]:
+    if share_done < 1:
+        yield (
+            f"INCOMPLETE: only {np.floor(1000 * share_done) / 10:g}% of the study is stored. Each "
+            "figure rests on the replicates that are. Run the study again to finish it."
+        )
+    troubles = {
+        "failed_fits": "failed, so the fallback set the quota,",
+        "doubtful_fits": "was doubtful",
+    }
+    for name, what in troubles.items():
+        rows = table[(table.statistic == name) & (table.value > 0) & (table.scenario != POOLED)]
+        for procedure, own in rows.groupby("procedure", sort=False):
+            worst, hint = own.loc[own.value.idxmax()], ""
+            if name == "failed_fits" and (failure := study.procedures[procedure].rule.failure):
+                hint = f" {failure}"
+            elif worst.value > 0.2:
+                hint = (
+                    " Check the units of its priors, and use `mse replay` to see what data it had."
+                )
+            yield (
+                f"{procedure}: the fit or rule {what} in {100 * worst.value:.3g}% of decisions in "
+                f"{worst.scenario}.{hint}"
+            )
+    for name, statistic in study.statistics.items():
+        if isinstance(statistic, UserSpec) and share_done and name not in set(table.statistic):
+            yield f"The statistic '{name}' has not been worked out. Run the study again."
+
+
+def compare(
+    store: Store, *, against: str | None = None, only: Iterable[str] | None = None
+) -> Performance:
+    """Work out the study's statistics, or `only` some, in one pass over the store."""
+    study, done = store.study, store.done()
+    if against is not None:
+        require_known(against, study.procedures, "procedure")
+    if not store.cells(done):
+        raise InputError(f"{store.location.label}: no batch is stored yet. Run the study again")
+    statistics = {name: study.statistics[name] for name in only or study.statistics}
+    with measured(store, statistics, done) as measurements:
+        whole = np.zeros_like(done)
+        for cell in store.cells(done):
+            whole[store.place(cell)] = True
+        rows = tabling.rows(store, measurements, statistics, whole, against)
+        table = pd.DataFrame(rows, columns=_COLUMNS)
+        drivers = influence(store, measurements, [] if only else study.spec.trade_off)
+    order = {
+        "scenario": [*study.scenarios, POOLED],
+        "procedure": list(study.procedures),
+        "stock": store.labels["stock"],
+    }
+    table = table.sort_values(
+        list(order),
+        key=lambda column: column.map(order[column.name].index),
+        kind="stable",
+        ignore_index=True,
+    )
+    warnings = [*_warnings(study, table, whole.mean()), *store.attributes.get("warnings", [])]
+    if whole.all() and not only:
+        warnings += twins(store)
+    warnings += store.release_warnings
+    return Performance(table, drivers, bool(whole.all()), warnings, study)

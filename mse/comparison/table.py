@@ -1,0 +1,163 @@
+"""The performance table: every statistic, its error, and how it compares between procedures."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import betainc
+
+from mse.comparison.collecting import Measurements
+from mse.measures.definitions import POOLED, Standard, Statistic
+from mse.measures.summaries import Difference, Summary, summarise
+from mse.results.store import Store
+from operating_models.common.arrays import Array, Bools, Floats
+
+PASS, CLOSE_PASS, CLOSE_FAIL, FAIL, UNKNOWN = "pass", "close pass", "close fail", "fail", "unknown"
+#: From worst to best.
+VERDICTS = (FAIL, UNKNOWN, CLOSE_FAIL, CLOSE_PASS, PASS)
+MET = (PASS, CLOSE_PASS)
+_Z = 1.96
+_UNDEFINED = Difference(np.nan, np.nan)
+
+
+class _Entry(NamedTuple):
+    summary: Summary
+    replicates: int
+    verdict: str
+
+
+def merit(statistic: Statistic, value: Any) -> Any:
+    """The value, turned so that more is better."""
+    if statistic.direction == "zero":
+        return -abs(value)
+    return -value if statistic.direction == "lower" else value
+
+
+def worst(verdicts: Iterable[str]) -> str:
+    """The worst of some verdicts. With none, nothing is known."""
+    return min(verdicts, key=VERDICTS.index, default=UNKNOWN)
+
+
+def _quantile_is_close(standard: Standard, values: Floats, weights: Floats) -> bool:
+    """Judged by how many replicates lie under the bound, which is binomial."""
+    level, defined = standard.quantile or 0.5, ~np.isnan(values)
+    under = values < standard.bound if standard.at_most is None else values <= standard.bound
+    count = np.count_nonzero(defined.any(axis=0))
+    seen = count * summarise(np.where(defined, under, np.nan), weights, "mean").value
+    so_few = betainc(count - seen, seen + 1, 1 - level) if seen < count else 1.0
+    so_many = betainc(seen, count - seen + 1, level) if seen > 0 else 1.0
+    return bool(min(so_few, so_many) > 0.025)
+
+
+def _range(standard: Standard, values: Floats) -> tuple[float, float]:
+    """The least and the most that a replicate could score. A user's measure shows its own."""
+    seen = values[~np.isnan(values)]
+    if standard.unit == "share" or (not standard.unit and np.isin(seen, (0, 1)).all()):
+        return 0.0, 1.0
+    if standard.measure == "assessment_bias" or (seen < 0).any():
+        return -np.inf, np.inf
+    return 0.0, np.inf
+
+
+def _mean_is_close(
+    standard: Standard, values: Floats, summary: Summary, count: int, *, met: bool
+) -> bool:
+    """A rare replicate at the far end of the range may not have been seen yet.
+
+    For a share of replicates, this is at least as wide as Wilson's interval.
+    """
+    least, most = _range(standard, values)
+    is_ceiling = standard.at_most is not None
+    worst_case, best_case = (most, least) if is_ceiling else (least, most)
+    if merit(standard, worst_case) >= merit(standard, standard.bound):
+        return False  # no result could fail it
+    if merit(standard, best_case) < merit(standard, standard.bound):
+        return False  # or pass it
+    unseen = abs((worst_case if met else best_case) - standard.bound)
+    error = np.fmax(summary.error, _Z * unseen / count if np.isfinite(unseen) else 0.0)
+    value, bound = summary.value, standard.bound
+    if most == 1 and 0 < value < 1:  # a share varies more, the nearer it truly is to a half
+        error = np.fmax(error, summary.error * np.sqrt(bound * (1 - bound) / (value * (1 - value))))
+    return bool(abs(value - bound) <= _Z * error)
+
+
+def _verdict(
+    standard: Standard, values: Floats, weights: Floats, summary: Summary, count: int
+) -> str:
+    """Close means that chance could have decided it, at the 95% level."""
+    if np.isnan(summary.value):
+        return UNKNOWN
+    met = merit(standard, summary.value) >= merit(standard, standard.bound)
+    if count < 2:
+        close = True
+    elif standard.method == "quantile":
+        close = _quantile_is_close(standard, values, weights)
+    else:
+        close = _mean_is_close(standard, values, summary, count, met=met)
+    if met:
+        return CLOSE_PASS if close else PASS
+    return CLOSE_FAIL if close else FAIL
+
+
+def _entries(
+    store: Store, statistic: Statistic, stock: str, values: Array, done: Bools
+) -> Iterator[tuple[str, _Entry]]:
+    """One procedure's result in each scenario that has the stock, and pooled over them."""
+    scenarios, names = store.study.scenarios, store.labels["scenario"]
+    present = [i for i, name in enumerate(names) if stock in scenarios[name].stocks]
+    groups = {names[i]: ([i], np.ones(1)) for i in present}
+    if len(names) > 1 and (weighed := [i for i in present if scenarios[names[i]].spec.weight]):
+        groups[POOLED] = weighed, np.array([scenarios[names[i]].spec.weight for i in weighed])
+    for name, (members, weights) in groups.items():
+        chosen, everywhere = values[members], done[members].all(axis=0)
+        chosen[:, ~everywhere] = np.nan
+        summary = summarise(chosen, weights, statistic.method, statistic.quantile)
+        count, verdict = int(everywhere.sum()), ""
+        if isinstance(statistic, Standard):
+            whole = count == store.replicates
+            verdict = _verdict(statistic, chosen, weights, summary, count) if whole else UNKNOWN
+        yield name, _Entry(summary, count, verdict)
+
+
+def rows(
+    store: Store,
+    measurements: Measurements,
+    statistics: Mapping[str, Statistic],
+    done: Bools,
+    against: str | None,
+) -> Iterator[dict[str, Any]]:
+    """Each result is compared with that of `against`, or else of the best procedure.
+
+    References that are told the truth count as the best only if there is no other procedure.
+    """
+    procedures = store.study.procedures
+    for stock in store.labels["stock"]:
+        for name, statistic in statistics.items():
+            by_scenario: dict[str, dict[str, _Entry]] = {}
+            for p, procedure in enumerate(store.labels["procedure"]):
+                if (values := measurements.of(name, stock, procedure)) is not None:
+                    for scenario, entry in _entries(store, statistic, stock, values, done[:, p]):
+                        by_scenario.setdefault(scenario, {})[procedure] = entry
+            for scenario, entries in by_scenario.items():
+                ranks = {
+                    each: (not procedures[each].uses_truth, merit(statistic, entry.summary.value))
+                    for each, entry in entries.items()
+                    if statistic.direction and not np.isnan(entry.summary.value)
+                }
+                rival = against or max(ranks, key=ranks.__getitem__, default="")
+                for procedure, (summary, count, verdict) in entries.items():
+                    gap = summary - entries[rival].summary if rival in entries else _UNDEFINED
+                    yield {
+                        "scenario": scenario,
+                        "procedure": procedure,
+                        "stock": stock,
+                        "statistic": name,
+                        "value": summary.value,
+                        "error": summary.error,
+                        "replicates": count,
+                        "against": rival,
+                        "difference": gap.value,
+                        "difference_error": gap.error,
+                        "distinct": bool(abs(gap.value) > _Z * gap.error),
+                        "verdict": verdict,
+                    }

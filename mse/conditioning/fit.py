@@ -1,0 +1,51 @@
+"""Conditioning on a fit: a replicate takes a posterior draw and the history that it implies."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from assessment.inference.posterior import fit
+from mse.fitting.file import FitFile
+from operating_models.common.errors import RunError
+from operating_models.stocks import Past
+
+#: The keys of a stock that a fit settles, and a study may not change.
+FIXED_BY_A_FIT = (
+    "model",
+    "max_age",
+    "sexes",
+    "recruitment_age",
+    "errors",
+    "history",
+    "initial_depletion",
+)
+
+
+class Conditioning(NamedTuple):
+    """A fit's draws and probability under each hypothesis, and the doubts about it."""
+
+    pasts: Mapping[str, Past]
+    probabilities: Mapping[str, float]
+    warnings: list[str]
+
+    def draw(self, hypotheses: Sequence[str], rng: np.random.Generator) -> tuple[str, int]:
+        """One of these hypotheses, by its probability, and one of its posterior draws."""
+        for_hypothesis, for_draw = rng.random(2)
+        reach = np.cumsum([self.probabilities[name] for name in hypotheses])
+        name = hypotheses[np.searchsorted(reach, for_hypothesis * reach[-1])]
+        return name, int(for_draw * self.pasts[name].start.shape[1])
+
+
+def condition_on_fit(file: FitFile) -> Conditioning:
+    """Run the fit, which must converge."""
+    with file.document.blame():
+        posterior = fit(file.spec.assessment, file.data, file.spec.seed)
+    if posterior.failures:
+        raise RunError(f"{file.document.label}: {' '.join(posterior.failures)}")
+    components, doubts = posterior.components, posterior.warnings + file.dataset.notices
+    return Conditioning(
+        {name: each.stock.past for name, each in components.items()},
+        {name: each.probability for name, each in components.items()},
+        [f"{file.document.label}: {doubt}" for doubt in doubts],
+    )

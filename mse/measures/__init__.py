@@ -1,0 +1,1 @@
+"""What can be measured in a replicate, and how replicates are summed up."""

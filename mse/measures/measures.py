@@ -1,0 +1,237 @@
+"""What is measured in each replicate. To add a measure, write its function here.
+
+A measure returns one value for each replicate, NaN where it is undefined. A pooled `ratio`
+returns a numerator and a denominator, and a `worst_year` a value for every year.
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from assessment.inference.diagnostics import Status
+from mse.measures.trajectories import Trajectories, is_lost
+from operating_models.common.arrays import Array, Bools, Floats, power, ratio
+from operating_models.populations.production import shape_for
+
+Direction = Literal["higher", "lower", "zero"]
+
+
+class Criteria(NamedTuple):
+    """The baseline that status is measured against, and the limit on that status if one is set."""
+
+    relative_to: str
+    limit: float | None
+    usual_limit: float
+
+    @property
+    def threshold(self) -> float:
+        return self.limit or self.usual_limit
+
+
+class Measure(NamedTuple):
+    function: Callable[[Trajectories, Criteria], Floats]
+    title: str
+    better: Direction | None
+    unit: Literal["catch", "share", "years", "ratio"]
+    summary: Literal["mean", "median", "ratio", "worst_year"]
+
+    @property
+    def definition(self) -> str:
+        return " ".join((self.function.__doc__ or "").split())
+
+
+MEASURES: dict[str, Measure] = {}
+
+
+def _measure(
+    title: str,
+    better: Direction | None,
+    unit: Literal["catch", "share", "years", "ratio"] = "share",
+    summary: Literal["mean", "median", "ratio", "worst_year"] = "mean",
+) -> Callable[[Callable[[Trajectories, Criteria], Floats]], None]:
+    def register(function: Callable[[Trajectories, Criteria], Floats]) -> None:
+        MEASURES[function.__name__] = Measure(function, title, better, unit, summary)
+
+    return register
+
+
+def _below(run: Trajectories, criteria: Criteria) -> Floats:
+    return (run.status(criteria.relative_to)[:, :-1] < criteria.threshold).astype(float)
+
+
+def _share(happened: Array, possible: Bools) -> Floats:
+    """Of the units and years in which something was possible, how many saw it, and how many."""
+    counts = (happened * possible).sum(axis=(1, 2)), possible.sum(axis=(1, 2))
+    return np.stack(counts, axis=1).astype(float)
+
+
+def _lost(run: Trajectories) -> Bools:
+    return is_lost(run["biomass"], run["capacity"])
+
+
+def _changes(catch: Floats) -> Floats:
+    return np.abs(np.diff(catch, axis=1)).sum(axis=1)
+
+
+@_measure("Mean catch", "higher", "catch")
+def mean_catch(run: Trajectories, _: Criteria) -> Floats:
+    """The true catch, averaged over the years."""
+    return run["catch"].mean(axis=1)
+
+
+@_measure("Catch variability", "lower", "ratio")
+def catch_variability(run: Trajectories, _: Criteria) -> Floats:
+    """The sum of the changes in catch between years, over the total catch; zero with no catch.
+    It is at least 1 for a stock that is lost (below 0.1% of K or B0) throughout."""
+    variability = ratio(_changes(run["catch"]), run["catch"].sum(axis=1))
+    return np.where(_lost(run).all(axis=1), np.maximum(variability, 1.0), variability)
+
+
+@_measure("Closed years", "lower")
+def closures(run: Trajectories, _: Criteria) -> Floats:
+    """The share of years with a catch under 1% of MSY, or a lost stock."""
+    return ((run["catch"] <= 0.01 * run["msy"]) | _lost(run)).mean(axis=1)
+
+
+@_measure("Final depletion", "higher", "ratio", "median")
+def final_depletion(run: Trajectories, criteria: Criteria) -> Floats:
+    """Biomass after the last year's catch, over the baseline. The IWC's Pf."""
+    return run.status(criteria.relative_to)[:, -1]
+
+
+@_measure("Lowest depletion", "higher", "ratio", "median")
+def lowest_depletion(run: Trajectories, criteria: Criteria) -> Floats:
+    """The IWC's Plow: lowest biomass over the baseline, from the first year to after the last."""
+    return run.status(criteria.relative_to).min(axis=1)
+
+
+@_measure("Mean depletion", "higher", "ratio")
+def mean_depletion(run: Trajectories, criteria: Criteria) -> Floats:
+    """Biomass over the baseline, averaged over the years."""
+    return run.status(criteria.relative_to)[:, :-1].mean(axis=1)
+
+
+@_measure("Risk 1", "lower")
+def risk1(run: Trajectories, criteria: Criteria) -> Floats:
+    """The probability of being below the limit, averaged over the years (ICES)."""
+    return _below(run, criteria).mean(axis=1)
+
+
+@_measure("Risk 2", "lower")
+def risk2(run: Trajectories, criteria: Criteria) -> Floats:
+    """The probability of being below the limit at least once (ICES)."""
+    return _below(run, criteria).max(axis=1)
+
+
+@_measure("Risk 3", "lower", summary="worst_year")
+def risk3(run: Trajectories, criteria: Criteria) -> Floats:
+    """The probability of being below the limit in the worst year (ICES). It is biased upward when
+    replicates are few."""
+    return _below(run, criteria).astype(np.float16)  # there are many, and each is 0 or 1
+
+
+@_measure("Ends above limit", "higher")
+def ends_above(run: Trajectories, criteria: Criteria) -> Floats:
+    """The probability of being at or above the limit after the last year's catch."""
+    return (run.status(criteria.relative_to)[:, -1] >= criteria.threshold).astype(float)
+
+
+def _kobe(run: Trajectories) -> tuple[Bools, Bools]:
+    """Whether B >= BMSY and whether F <= FMSY, allowing for rounding.
+
+    A lost stock is neither, and one that cannot last even unfished has no BMSY to be above.
+    """
+    alive, viable = ~_lost(run), ~is_lost(run["bmsy"], run["capacity"])
+    healthy = alive & viable & (run["biomass"] >= run["bmsy"] * (1 - 1e-9))
+    return healthy, alive & (run["harvest_rate"] <= run["fmsy"] * (1 + 1e-9))
+
+
+@_measure("Kobe green", "higher")
+def kobe_green(run: Trajectories, _: Criteria) -> Floats:
+    """The share of years with B at least BMSY and F at most FMSY."""
+    return np.logical_and(*_kobe(run)).mean(axis=1)
+
+
+@_measure("Kobe red", "lower")
+def kobe_red(run: Trajectories, _: Criteria) -> Floats:
+    """The share of years with B below BMSY and F above FMSY, or with the stock lost (below 0.1%
+    of K or B0)."""
+    return 1 - np.logical_or(*_kobe(run)).mean(axis=1)
+
+
+@_measure("Years to recover", "lower", "years", "median")
+def recovery_time(run: Trajectories, criteria: Criteria) -> Floats:
+    """Years until the stock first reaches BMSY, or the limit if one is given. A stock that never
+    does counts as one year more than the window. It says nothing of a later fall."""
+    status = run.status(criteria.relative_to if criteria.limit else "bmsy")
+    reached = status >= (criteria.limit or 1.0)
+    return 1.0 * np.where(reached.any(axis=1), reached.argmax(axis=1), status.shape[1])
+
+
+@_measure("Quota not taken", "lower", summary="ratio")
+def shortfall(run: Trajectories, _: Criteria) -> Floats:
+    """The share of quotas of which less than 80% was caught."""
+    return _share(run["unit_catch"] < 0.8 * run["quota"], ~np.isnan(run["quota"]))
+
+
+@_measure("Assessment bias", "zero", "ratio", "median")
+def assessment_bias(run: Trajectories, _: Criteria) -> Floats:
+    """The median estimate of biomass over the truth, minus 1, averaged over the assessments.
+    The truth is of the kind estimated: exploitable biomass, for a model without ages."""
+    relative = run._relative_estimates()
+    made = ~np.isnan(relative)
+    errors, count = _share(np.where(made, relative - 1, 0.0), made).T
+    return np.where(count > 0, ratio(errors, count), np.nan)
+
+
+@_measure("Interval coverage", None, summary="ratio")
+def coverage(run: Trajectories, _: Criteria) -> Floats:
+    """How often the assessment's 90% interval for biomass held the truth."""
+    low, high, truth = run["estimate"][..., 0], run["estimate"][..., -1], run["unit_biomass"]
+    return _share((low <= truth) & (truth <= high), (low < high) & ~np.isnan(truth))
+
+
+@_measure("Failed fits", "lower", summary="ratio")
+def failed_fits(run: Trajectories, _: Criteria) -> Floats:
+    """The share of decisions in which the fit or the rule failed, so that the fallback was used."""
+    return _share(run["fit_status"] == Status.FAILED, ~np.isnan(run["fit_status"]))
+
+
+@_measure("Doubtful fits", "lower", summary="ratio")
+def doubtful_fits(run: Trajectories, _: Criteria) -> Floats:
+    """The share of decisions made on a fit with too few effective draws, piled on a prior bound,
+    or missing a zero index."""
+    return _share(run["fit_status"] == Status.DOUBTFUL, ~np.isnan(run["fit_status"]))
+
+
+@_measure("TC", "higher", "ratio", "median")
+def total_catch(run: Trajectories, _: Criteria) -> Floats:
+    """The total catch over the initial K (IWC)."""
+    return run["catch"].sum(axis=1) / run["capacity"]
+
+
+@_measure("Cf", "higher", "ratio", "median")
+def continuing_catch(run: Trajectories, _: Criteria) -> Floats:
+    """The catch or, if less, the yield that the stock could sustain, in percent of K, averaged
+    over the last ten years (IWC). That yield is read from the Pella-Tomlinson curve through the
+    true BMSY and MSY. It is meant for trials whose parameters are constant."""
+    biomass, bmsy, msy, catch = (run[name][:, -10:] for name in ("biomass", "bmsy", "msy", "catch"))
+    capacity = run["capacity"][:, None]
+    level = np.clip(bmsy / capacity, 0.05, 0.95)
+    bend, depletion = shape_for(level) - 1 + 1e-7, np.minimum(biomass / capacity, level)
+    curve = depletion * (1 - power(depletion, bend)) / (level * (1 - power(level, bend)))
+    return 100 * (np.minimum(catch, msy * curve) / capacity).mean(axis=1)
+
+
+@_measure("AAV", "lower", "ratio", "ratio")
+def pooled_variability(run: Trajectories, _: Criteria) -> Floats:
+    """The changes in catch over the catches before them, each summed over all replicates (IWC)."""
+    return np.stack([_changes(run["catch"]), run["catch"][:, :-1].sum(axis=1)], axis=1)
+
+
+@_measure("RPL", "higher", "ratio", "median")
+def protection_level(run: Trajectories, criteria: Criteria) -> Floats:
+    """The lowest depletion at which any catch was taken; undefined with no catch (IWC)."""
+    status = run.status(criteria.relative_to)[:, :-1]
+    return np.fmin.reduce(np.where(run["catch"] > 0, status, np.nan), axis=1)

@@ -1,0 +1,1 @@
+"""The closed loop, a job, and its batches with their retries."""

@@ -1,0 +1,95 @@
+"""A study made ready to simulate: its fits have been run, and any batch can be computed."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mse.conditioning.fit import Conditioning, condition_on_fit
+from mse.files.user_code import UserCodeError
+from mse.results.variables import Record
+from mse.simulation.loop import run_procedures
+from mse.simulation.records import interleave, record_procedure, record_scenario
+from mse.study.stocks import StockPlan
+from mse.study.study import Study
+from operating_models.common.arrays import Ints
+from operating_models.common.streams import Chance, stream
+from operating_models.realisation import Realisation
+from operating_models.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that a worker needs. It holds the text of every file, so it reads none."""
+
+    study: Study
+    fits: Mapping[str, Conditioning] = field(default_factory=dict)
+    study_warnings: Sequence[str] = ()
+
+    @classmethod
+    def prepare(cls, study: Study) -> "Job":
+        """Run the fits that the study is conditioned on."""
+        fits = {file.document.label: condition_on_fit(file) for file in study.fits.values()}
+        return cls(study, fits)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            *(text for each in self.fits.values() for text in each.warnings),
+            *self.study_warnings,
+        ]
+
+    def _conditioning(self, plan: StockPlan) -> Conditioning:
+        assert plan.fit
+        return self.fits[plan.fit.document.label]
+
+    def _draw(self, stock: str, plan: StockPlan, replicate: int) -> tuple[str, int]:
+        """The hypothesis and posterior draw that a replicate of a conditioned stock takes."""
+        rng = stream(self.study.spec.seed, replicate, f"conditioning/{stock}")
+        return self._conditioning(plan).draw(list(plan.populations), rng)
+
+    def histories(self, name: str, replicates: Ints) -> Iterator[Simulation]:
+        """The replicates as management begins, in groups that follow the same hypotheses."""
+        scenario = self.study.scenarios[name]
+        plans = {stock: plan for stock, plan in scenario.stocks.items() if plan.fit}
+        groups: dict[tuple[str, ...], list[list[int]]] = defaultdict(list)
+        for replicate in replicates.tolist():
+            draws = [self._draw(stock, plan, replicate) for stock, plan in plans.items()]
+            groups[tuple(name for name, _ in draws)].append([replicate, *(i for _, i in draws)])
+        for hypotheses, rows in groups.items():
+            members, *columns = np.array(rows).T.copy()
+            pasts = {
+                stock: (hypothesis, self._conditioning(plan).pasts[hypothesis].take(drawn))
+                for (stock, plan), hypothesis, drawn in zip(
+                    plans.items(), hypotheses, columns, strict=True
+                )
+            }
+            chance = Chance(self.study.spec.seed, members, self.study.timeline)
+            with self.study.document.blame(f"scenario '{name}'"):
+                simulation = Simulation(Realisation(scenario.operating_model(pasts), chance))
+            simulation.run_history()
+            yield simulation
+
+    def simulate(
+        self, scenario: str, replicates: Ints, procedures: Sequence[str]
+    ) -> Iterator[tuple[str | None, Record]]:
+        """The record of the scenario itself, under None, and then that of each procedure."""
+        simulations = list(self.histories(scenario, replicates))
+        order = np.argsort(
+            np.concatenate([simulation.realisation.chance.replicates for simulation in simulations])
+        )
+        shared = [
+            record_scenario(self.study.scenarios[scenario], simulation)
+            for simulation in simulations
+        ]
+        yield None, interleave(shared, order)
+        by_simulation = [
+            run_procedures(self.study, simulation, procedures) for simulation in simulations
+        ]
+        try:
+            for name, *runs in zip(procedures, *by_simulation, strict=True):
+                records = [record_procedure(simulation, manager) for _, simulation, manager in runs]
+                yield name, interleave(records, order)
+        except UserCodeError as error:
+            raise UserCodeError(f"scenario '{scenario}', {error}") from error

@@ -1,0 +1,98 @@
+"""The closed loop. Every study, on every engine, goes through `manage`."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.files.user_code import UserCodeError
+from mse.procedures.bayesian import Bayesian
+from mse.procedures.estimator import Estimator, Oracle, TermsOfReference
+from mse.procedures.manager import Manager, UnitManager
+from mse.procedures.procedure import Procedure
+from mse.procedures.units import Unit
+from mse.study.study import Study
+from operating_models.simulation import Simulation
+
+
+def manage(simulation: Simulation, manager: Manager, until: int) -> None:
+    """Each year: observe, assess and apply the rule, implement, and advance the stocks."""
+    for year in range(simulation.year, until + 1):
+        data = manager.observe(simulation.logbook, year)
+        try:
+            with np.errstate(all="ignore"):  # draws with no weight may hold any value
+                quotas = manager.decide(data, year)
+        except UserCodeError as error:
+            raise UserCodeError(f"year {year}, {error}") from error
+        catches = simulation.implement(quotas)
+        simulation.advance(catches)
+
+
+def _estimator(
+    procedure: Procedure, name: str, unit: Unit, simulation: Simulation
+) -> Estimator | None:
+    if procedure.assessment is None:
+        return None
+    oracle = None
+    if procedure.uses_truth:
+        stock = unit.cells[0][0]
+        oracle = Oracle(
+            partial(simulation.reveal, unit.cells), partial(simulation.reveal_projection, stock)
+        )
+    terms = TermsOfReference(name, simulation.realisation.chance, procedure.lag, oracle)
+    return procedure.assessment.estimator(terms)
+
+
+class FirstFit(NamedTuple):
+    """All that a unit's first assessment depends on. Procedures that agree on it share the fit."""
+
+    assessment: str
+    lag: int
+    sums_surveys: bool
+    unit: str
+    layout: str
+
+
+def _first_fits(study: Study, name: str, units: Mapping[str, Unit]) -> dict[str, FirstFit]:
+    """Of each unit of a procedure, if its assessment is costly enough to be worth sharing."""
+    procedure = study.procedures[name]
+    if not isinstance(procedure.assessment, Bayesian):
+        return {}
+    keys = repr(study.document.table["procedures"][name]["assessment"])
+    return {
+        label: FirstFit(keys, procedure.lag, procedure.needs_absolute, label, repr(unit))
+        for label, unit in units.items()
+    }
+
+
+def run_procedures(
+    study: Study, history: Simulation, names: Sequence[str]
+) -> Iterator[tuple[str, Simulation, Manager]]:
+    """Apply each procedure to a copy of one history. A first fit common to several is shared."""
+    operating_model, chance = history.realisation.operating_model, history.realisation.chance
+    layouts = {name: study.procedures[name].lay_out(operating_model) for name in names}
+    first_fits = {name: _first_fits(study, name, layouts[name]) for name in names}
+    uses = Counter(fit for name in names for fit in first_fits[name].values())
+    fitted: dict[FirstFit, Estimator | None] = {}
+    for name in names:
+        procedure, simulation = study.procedures[name], history.fork()
+        units = {}
+        for label, unit in layouts[name].items():
+            if (fit := first_fits[name].get(label)) in fitted:
+                estimator = deepcopy(fitted[fit])
+            else:
+                estimator = _estimator(procedure, label, unit, simulation)
+            units[label] = UnitManager(procedure, unit, chance, estimator)
+        manager = Manager(procedure, units, operating_model.implementation.agreed)
+        try:
+            manage(simulation, manager, until=chance.timeline.first_managed)
+            for label, fit in first_fits[name].items():
+                if uses[fit] > 1 and fit not in fitted:
+                    fitted[fit] = deepcopy(units[label].estimator)
+            manage(simulation, manager, until=chance.timeline.last)
+        except UserCodeError as error:
+            raise UserCodeError(f"procedure '{name}', {error}") from error
+        yield name, simulation, manager

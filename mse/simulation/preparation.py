@@ -1,0 +1,87 @@
+"""The last checks of a study before any work starts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from assessment.inference.tracker import PARTICLES
+from mse.files.user_code import UserSpec
+from mse.procedures.bayesian import Bayesian
+from mse.procedures.procedure import Procedure
+from mse.rules.fish_down import FishDown
+from mse.simulation.job import Job
+from mse.study.study import Study
+from mse.study.warnings import scenario_warnings
+from operating_models.common import limits
+from operating_models.common.errors import InputError
+from operating_models.simulation import Simulation
+
+#: The histories of the first batch are looked over, within these numbers of replicates.
+_FEWEST, _MOST = 20, 100
+
+
+def _numbers_in_fit(procedure: Procedure, years: int) -> int:
+    """Roughly how many one replicate's assessment of one unit holds."""
+    if not isinstance(procedure.assessment, Bayesian):
+        return 0
+    return sum(
+        (spec.particles or PARTICLES)
+        * (30 + (years if spec.has_process_error else 0) + 12 * getattr(spec, "max_age", 0))
+        for spec in procedure.assessment.assessment.hypotheses.values()
+    )
+
+
+def _check_memory(study: Study) -> None:
+    """Refuse a batch whose main arrays, roughly counted, would not fit in a worker."""
+    years, largest = study.timeline.years.size, 0
+    for scenario in study.scenarios.values():
+        operating_model = scenario.operating_model()
+        aged = ages.sample_size if (ages := operating_model.observation.ages) else 0
+        records = years * (40 * (len(operating_model.cells) + len(operating_model.coverage)) + aged)
+        for procedure in study.procedures.values():
+            fits = _numbers_in_fit(procedure, years) * len(procedure.lay_out(operating_model))
+            largest = max(largest, records + fits)
+    needed = 8 * largest * min(study.spec.batch_size, study.spec.replicates)
+    if needed > limits.WORKING_BYTES:
+        raise InputError(
+            f"a batch would need about {needed / 1e9:.0f} GB of memory, and the limit is "
+            f"{limits.WORKING_BYTES / 1e9:.0f}. Lower batch_size, which changes no result"
+        )
+
+
+def _check_hypotheses(study: Study, history: Simulation) -> None:
+    """Refuse a procedure that would weigh hypotheses on different data."""
+    for name, procedure in study.procedures.items():
+        if not isinstance(procedure.assessment, Bayesian):
+            continue
+        for unit in procedure.lay_out(history.realisation.operating_model).values():
+            for stock, samples in history.logbook.ages.items():
+                if stock in dict(unit.cells):
+                    with study.document.blame(f"procedure '{name}'"):
+                        procedure.assessment.assessment.require_same_data(samples.shape[2] - 1)
+
+
+def prepared(study: Study) -> Job:
+    """Run the study's fits, and find what shows only with values drawn and users' code loaded."""
+    job = Job.prepare(study)
+    with study.document.blame():
+        for procedure in study.procedures.values():
+            rule = procedure.rule
+            while isinstance(rule, FishDown):
+                rule = rule.then
+            for part in (rule, procedure.assessment, *study.statistics.values()):
+                if isinstance(part, UserSpec):
+                    part.create()
+        _check_memory(study)
+    scenarios_of: dict[str, list[str]] = {}
+    tried = min(study.spec.replicates, max(study.spec.batch_size, _FEWEST), _MOST)
+    for name in study.scenarios:
+        histories = list(job.histories(name, np.arange(tried)))
+        _check_hypotheses(study, histories[0])
+        for warning in scenario_warnings(study, name, histories):
+            scenarios_of.setdefault(warning, []).append(name)
+    found = [
+        warning if len(names) == len(study.scenarios) else f"In {'; '.join(names)}: {warning}"
+        for warning, names in scenarios_of.items()
+    ]
+    return replace(job, study_warnings=[*study.notices, *found])

@@ -1,0 +1,116 @@
+"""Turning a finished simulation into the arrays that are stored."""
+
+import numpy as np
+
+from assessment.inference.diagnostics import Diagnostics
+from assessment.models.age_structured import AgeAssessment
+from mse.procedures.bayesian import Bayesian, ClaAssessment
+from mse.procedures.manager import Manager, UnitManager
+from mse.results.variables import Record
+from mse.study.scenario import Scenario, uncertain_parameters
+from operating_models.common.arrays import Floats, Ints, total
+from operating_models.simulation import Abundance, Simulation
+
+
+def record_scenario(scenario: Scenario, history: Simulation) -> Record:
+    """What is the same under every procedure."""
+    realisation = history.realisation
+    never, stopped = Simulation(realisation), history.fork()
+    record: Record = {}
+    for name, simulation in (("unfished_biomass", never), ("no_catch_biomass", stopped)):
+        simulation.run_unfished()
+        record[name] = {stock: biomass[:, :-1] for stock, biomass in simulation.biomass.items()}
+        record[f"final_{name}"] = {
+            stock: biomass[:, -1] for stock, biomass in simulation.biomass.items()
+        }
+    record["capacity"] = {name: stock.capacity for name, stock in realisation.stocks.items()}
+    for point in ("bmsy", "fmsy", "msy"):
+        record[point] = {
+            name: np.array([getattr(year.reference_points, point) for year in stock.lasting[:-1]]).T
+            for name, stock in realisation.stocks.items()
+        }
+    forcings = realisation.environment.forcings
+    record["environment"] = {name: each.multiplier[:-1].T for name, each in forcings.items()}
+    record["regime"] = {name: each.regime[:-1].T for name, each in forcings.items()}
+    values = {name: each.values for name, each in realisation.surveys.items()}
+    values |= {
+        name: values.get(name, {}) | each.values for name, each in realisation.stocks.items()
+    }
+    absent = np.full(realisation.chance.shape, np.nan)
+    record["parameters"] = {
+        label: values[owner].get(name, absent)[history.t]
+        for label, (owner, name) in uncertain_parameters(scenario).items()
+    }
+    return record
+
+
+def _estimated(simulation: Simulation, manager: UnitManager) -> list[Abundance]:
+    """The kinds of abundance that a unit's assessment calls biomass."""
+    assessment = manager.procedure.assessment
+    if isinstance(assessment, ClaAssessment):  # it counts whatever its surveys count
+        return [
+            simulation.realisation.surveys[name].survey.measure for name in manager.unit.indices
+        ]
+    if not isinstance(assessment, Bayesian):
+        return ["biomass"]
+    kinds: list[Abundance] = []
+    for spec in assessment.assessment.hypotheses.values():
+        if isinstance(spec, AgeAssessment):
+            kinds.append("mature" if spec.sexes == 1 else "mature_females")
+        else:
+            kinds.append("exploitable")
+    return kinds
+
+
+def _assessed_biomass(simulation: Simulation, manager: UnitManager) -> Floats:
+    """The truth to set beside a unit's estimates. NaN where they pool unlike things."""
+    shares, cells = simulation.realisation.space.shares, manager.unit.cells
+    truth, *others = (
+        total(shares[cell].T * simulation.abundance[kind][cell[0]] for cell in cells)
+        for kind in _estimated(simulation, manager)
+    )
+    for other in others:
+        truth = np.where(np.isclose(truth, other, rtol=1e-9, atol=0), truth, np.nan)
+    return truth
+
+
+def record_procedure(simulation: Simulation, manager: Manager) -> Record:
+    stocks, units = simulation.realisation.stocks, manager.units
+    yearly: Record = {
+        "biomass": simulation.biomass,
+        "depletion": {n: b / stocks[n].capacity[:, None] for n, b in simulation.biomass.items()},
+        "catch": simulation.catch,
+        "harvest_rate": simulation.harvest_rate,
+        "quota": {name: each.quota for name, each in units.items()},
+        "unit_catch": {
+            name: total(simulation.cell_catch[cell] for cell in each.unit.cells)
+            for name, each in units.items()
+        },
+        "reported_catch": {
+            name: total(simulation.logbook.catch[cell] for cell in each.unit.cells)
+            for name, each in units.items()
+        },
+        "unit_biomass": {name: _assessed_biomass(simulation, each) for name, each in units.items()},
+        "abundance_index": {
+            name: index.values for name, index in simulation.logbook.indices.items()
+        },
+        "estimate": {name: each.estimates for name, each in units.items()},
+    }
+    for i, diagnostic in enumerate(Diagnostics._fields):
+        yearly[diagnostic] = {name: each.diagnostics[..., i] for name, each in units.items()}
+    record = {
+        name: {label: a[:, :-1] for label, a in arrays.items()} for name, arrays in yearly.items()
+    }
+    return record | {"final_biomass": {name: b[:, -1] for name, b in simulation.biomass.items()}}
+
+
+def interleave(parts: list[Record], order: Ints) -> Record:
+    """Join the records of groups of replicates, and put the rows in this order."""
+    if len(parts) == 1:
+        return parts[0]
+    return {
+        name: {
+            label: np.concatenate([part[name][label] for part in parts])[order] for label in arrays
+        }
+        for name, arrays in parts[0].items()
+    }

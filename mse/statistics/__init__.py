@@ -1,1 +1,0 @@
-"""Performance statistics and their Monte Carlo errors."""

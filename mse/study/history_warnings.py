@@ -1,0 +1,107 @@
+"""Where a simulated history is not the one stated, or the future does not join it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mse.study.scenario import Scenario
+from operating_models.common.arrays import ratio
+from operating_models.simulation import Simulation
+
+
+def _cut_catches(scenario: Scenario, name: str, simulations: list[Simulation]) -> Iterator[str]:
+    history, timeline = (
+        scenario.stocks[name].spec.history,
+        simulations[0].realisation.chance.timeline,
+    )
+    if history is None:
+        return
+    key, years = "harvest_rate" if history.catch is None else "catch", timeline.history_length
+    stated = np.vstack([w.realisation.stocks[name].history[key][:years].T for w in simulations])
+    if key == "harvest_rate":
+        most = np.vstack(
+            [w.realisation.stocks[name].values["max_harvest_rate"].T for w in simulations]
+        )
+        if (stated > most[:, :years]).any():
+            yield (
+                f"history.harvest_rate of '{name}' reaches {stated.max():.3g}, and is cut to its "
+                "max_harvest_rate."
+            )
+        return
+    taken = np.vstack([simulation.catch[name][:, :years] for simulation in simulations])
+    short = taken < 0.999 * stated
+    if not (cut := short.any(axis=1)).any():
+        return
+    dropped = 100 * (1 - taken[cut].sum(axis=1) / stated[cut].sum(axis=1))
+    advice = "Check that the catches and its size share a unit."
+    if history.target:
+        advice = (
+            f"The cause is history.{history.target}, which is met by a stock too small for these "
+            "catches. Raise it, or remove it and give the stock's size."
+        )
+    yield (
+        f"'{name}' cannot supply its historical catches in {cut.sum()} of the first {cut.size} "
+        f"replicates, from {timeline.first + short.any(axis=0).argmax()}. They are cut to what it "
+        f"can, which drops {np.median(dropped):.3g}% of their total in the median case and up to "
+        f"{dropped.max():.3g}%. {advice}"
+    )
+
+
+def _late_dispersal(scenario: Scenario, first_managed: int) -> Iterator[str]:
+    """Between two fitted stocks it is no surprise: every key beside a fit starts then."""
+    for name, plan in scenario.stocks.items():
+        for other in plan.spec.dispersal:
+            ends = (plan, scenario.stocks[other])
+            if any(end.spec.is_pinned for end in ends) and not all(end.fit for end in ends):
+                yield (
+                    f"Dispersal from '{name}' to '{other}' starts in {first_managed}, because a "
+                    "history that is fitted or ends on a target is that of a closed stock."
+                )
+
+
+def _biomass_step(name: str, simulations: list[Simulation]) -> Iterator[str]:
+    steps = []
+    for simulation in simulations:
+        before, now = simulation.realisation.stocks[name].lasting[
+            simulation.t - 1 : simulation.t + 1
+        ]
+        state = simulation.states[name]
+        steps.append(ratio(now.measure(state), before.measure(state)))
+    step = np.median(np.concatenate(steps))
+    if step > 0 and abs(step - 1) > 0.02:
+        yield (
+            f"Growth or maturity of '{name}' changes in {simulations[0].year}, for fish of every "
+            f"age at once. So management starts at {step:.3g} times the biomass that its history "
+            "ends on."
+        )
+
+
+def _index_steps(simulations: list[Simulation]) -> Iterator[str]:
+    for name in simulations[0].steps:
+        step = np.median(np.concatenate([simulation.steps[name] for simulation in simulations]))
+        if abs(step - 1) > 0.1:
+            yield (
+                f"Index '{name}' steps to {step:.3g} times its fitted level in "
+                f"{simulations[0].year}, because its own q or type replaces the fitted "
+                "catchability."
+            )
+
+
+def _unseen_ages(scenario: Scenario) -> Iterator[str]:
+    for name, plan in scenario.stocks.items():
+        if plan.fit and plan.fit.data.ages is not None and not scenario.observation.ages:
+            yield (
+                f"The fit of '{name}' has age samples, but procedures see none unless "
+                "observation.ages is set."
+            )
+
+
+def history_warnings(scenario: Scenario, simulations: list[Simulation]) -> Iterator[str]:
+    """Sentences about one scenario, given some of its replicates as management begins."""
+    for name, plan in scenario.stocks.items():
+        yield from _cut_catches(scenario, name, simulations)
+        if plan.spec.is_pinned:
+            yield from _biomass_step(name, simulations)
+    yield from _late_dispersal(scenario, simulations[0].year)
+    yield from _index_steps(simulations)
+    yield from _unseen_ages(scenario)

@@ -1,0 +1,115 @@
+"""Telling of ratios so large that they must have been meant as tonnes or as percentages."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from mse.files.documents import dotted
+from mse.measures.definitions import DEPLETIONS, WITH_LIMIT, Standard, Statistic
+from mse.procedures.procedure import Procedure
+from mse.rules.base import Rule
+from mse.rules.empirical import IndexSlope, IndexTarget
+from mse.rules.fish_down import FishDown
+from mse.rules.projection import ReplacementYield, RiskLimit
+from mse.rules.status import Escapement, Fmsy, Ramp
+from mse.rules.whaling import Pbr
+from mse.study.grids import Expanded
+from mse.study.scenario import Scenario
+from operating_models.common.spec import Place
+
+#: What a key means, and the most that it could plausibly be.
+Scale = tuple[str, float]
+
+_DEPLETION: Scale = ("a share of the unfished biomass", 1.0)
+_OF_BMSY: Scale = ("a multiple of BMSY", 4.0)
+_OF_FMSY: Scale = ("a multiple of FMSY", 5.0)
+#: A stock may well be above its unfished size for a while, but not far above.
+_STATE: Scale = ("a share of the unfished biomass", 3.0)
+
+
+def _doubt(place: Place, value: object, scale: Scale) -> Iterator[str]:
+    meaning, most = scale
+    if isinstance(value, int | float) and abs(value) > most:
+        yield (
+            f"{dotted(place)}: {value:g} is taken as {meaning}, which is not plausible. It cannot "
+            "be given as an amount, such as tonnes, or as a percentage."
+        )
+
+
+def _status(baselines: Iterable[str]) -> Scale:
+    return _OF_BMSY if "bmsy" in baselines else _DEPLETION
+
+
+def _of_rule(rule: Rule) -> dict[str, Scale]:
+    if isinstance(rule, Ramp):
+        status = _status([rule.relative_to])
+        return {"limit": status, "trigger": status, "fraction": _OF_FMSY}
+    if isinstance(rule, Fmsy):
+        return {"fraction": _OF_FMSY}
+    if isinstance(rule, Escapement):
+        return {"level": _DEPLETION}
+    if isinstance(rule, RiskLimit):
+        return {"limit": _DEPLETION}
+    if isinstance(rule, FishDown):
+        return {"until": _DEPLETION}
+    if isinstance(rule, ReplacementYield):
+        return {"fraction": ("a multiple of the replacement yield", 5.0)}
+    if isinstance(rule, IndexTarget):
+        return {"target": ("a multiple of the index in the reference years", 10.0)}
+    if isinstance(rule, IndexSlope):
+        return {"target": ("a yearly change in the logarithm of the index", 0.5)}
+    if isinstance(rule, Pbr):
+        return {"max_growth": ("a yearly rate of increase", 1.0)}
+    return {}
+
+
+def in_procedure(procedure: Procedure, plan: Expanded) -> Iterator[str]:
+    rise = ("a share of the last quota", 4.0)
+    yield from _doubt(plan.locate(("max_increase",)), procedure.max_increase, rise)
+    rules: dict[Place, Rule] = {("rule",): procedure.rule}
+    while rules:
+        place, rule = rules.popitem()
+        for name, scale in _of_rule(rule).items():
+            yield from _doubt(plan.locate((*place, name)), getattr(rule, name), scale)
+        if isinstance(rule, FishDown):
+            rules[*place, "then"] = rule.then
+
+
+def in_scenario(scenario: Scenario, simulation: Expanded) -> Iterator[str]:
+    stocks = simulation.table["operating_model"].get("stocks", {})
+    for name, plan in scenario.stocks.items():
+        own = ("stocks", name) if "initial_depletion" in stocks.get(name, {}) else ()
+        place = simulation.locate(("operating_model", *own, "initial_depletion"))
+        yield from _doubt(place, plan.table.get("initial_depletion"), _STATE)
+
+
+def _of_bound(standard: Standard, baselines: list[str], years: int) -> Scale | None:
+    if standard.unit == "share":
+        return "a share or probability, from 0 to 1", 1.0
+    if standard.measure in DEPLETIONS:
+        if standard.at_most is not None and "bmsy" not in baselines:
+            return _STATE
+        return _status(baselines)
+    return {
+        "catch_variability": ("a share of the catch", 2.0),
+        "pooled_variability": ("a share of the catch", 2.0),
+        "assessment_bias": ("a share of the true biomass", 4.0),
+        "total_catch": ("a multiple of K", 1.0 * years),
+        "continuing_catch": ("a percentage of K", 100.0),
+    }.get(standard.measure)
+
+
+def in_statistics(
+    statistics: Mapping[str, Statistic], limit: float, baselines: list[str], years: int
+) -> Iterator[str]:
+    """Given the study's own limit, and the baselines of its scenarios."""
+    using_limit = list(baselines)
+    for name, statistic in statistics.items():
+        place = ("standards" if isinstance(statistic, Standard) else "statistics", name)
+        own: list[str] = [statistic.relative_to] if statistic.relative_to else baselines
+        if statistic.measure in WITH_LIMIT:
+            yield from _doubt((*place, "limit"), statistic.limit, _status(own))
+            if statistic.limit is None:
+                using_limit += own
+        if isinstance(statistic, Standard) and (scale := _of_bound(statistic, own, years)):
+            yield from _doubt((*place, "at_least"), statistic.at_least, scale)
+            yield from _doubt((*place, "at_most"), statistic.at_most, scale)
+    yield from _doubt(("limit",), limit, _status(using_limit))

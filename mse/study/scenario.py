@@ -1,0 +1,169 @@
+"""A scenario: a complete description of the truth, and how much it counts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Any
+
+from pydantic import TypeAdapter
+
+from mse.files.documents import attempt
+from mse.measures.trajectories import Baseline
+from mse.study.stocks import ONLY_STOCK, Loader, StockPlan
+from operating_models.common.distributions import Distribution
+from operating_models.common.quantities import ByReplicate
+from operating_models.common.spec import Problem, Spec, key, refuse
+from operating_models.environment import DRIVERS, Driver
+from operating_models.fishing import Implementation
+from operating_models.model import Continued, OperatingModel
+from operating_models.observation.surveys import Observation
+from operating_models.stocks import Past, Stock
+
+_Drivers = dict[str, Annotated[Driver, DRIVERS.validator]]
+
+
+class OperatingModelTables(Spec):
+    """The tables that describe the truth."""
+
+    operating_model: dict[str, Any] = key({}, "The stocks.")
+    environment: dict[str, Any] = key({}, "Drivers of any parameter, by name.")
+    observation: dict[str, Any] = key({}, "The data that are generated.")
+    implementation: dict[str, Any] = key({}, "How quotas become catches.")
+
+
+class ScenarioSpec(OperatingModelTables):
+    """A scenario, or a level of a factor. Its tables change those at the top of the file."""
+
+    description: str = key("", "A few words for the report.")
+    weight: float = key(1.0, "Its plausibility when results are pooled.", ge=0)
+    required: bool = key(True, "Whether a procedure that fails a standard here is rejected.")
+    relative_to: Baseline = key("initial", "What depletion is measured against, by default.")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    spec: ScenarioSpec
+    stocks: Mapping[str, StockPlan]
+    environment: Mapping[str, Driver]
+    observation: Observation
+    implementation: Implementation
+    correlation: float | list[list[float]]
+    continued: Mapping[str, Continued]
+
+    @classmethod
+    def parse(cls, table: dict[str, Any], loader: Loader) -> "Scenario":
+        spec, problems = ScenarioSpec.model_validate(table), list[Problem]()
+        tables = {
+            name: loader.with_series(getattr(spec, name), (name,), problems)
+            for name in ("environment", "observation", "implementation")
+        }
+        model = attempt(problems, ("operating_model",), loader.stocks, spec.operating_model)
+        continued: dict[str, Continued] = {}
+        if model:
+            tables["observation"], continued = _continue_indices(tables["observation"], model[0])
+        validators: dict[str, Any] = {
+            "environment": partial(TypeAdapter(_Drivers).validate_python, strict=True),
+            "observation": Observation.model_validate,
+            "implementation": Implementation.model_validate,
+        }
+        if not model and "condition_on" in str(spec.operating_model):
+            del validators["observation"]  # it cannot be judged without the fit's indices
+        parts: list[Any] = [
+            attempt(problems, (n,), check, tables[n]) for n, check in validators.items()
+        ]
+        refuse(problems)
+        assert model
+        (stocks, shared), (environment, observation, implementation) = model, parts
+        correlation = shared.process_correlation
+        scenario = cls(
+            spec, stocks, environment, observation, implementation, correlation, continued
+        )
+        refuse(scenario.operating_model().problems())
+        return scenario
+
+    def operating_model(
+        self, pasts: Mapping[str, tuple[str, Past]] | None = None
+    ) -> OperatingModel:
+        """The truth, given a hypothesis and posterior draws for each conditioned stock.
+
+        Without them, it serves only to show how the scenario is laid out.
+        """
+        stocks = {}
+        for name, plan in self.stocks.items():
+            hypothesis, past = (pasts or {}).get(name, (next(iter(plan.populations)), None))
+            population = plan.populations[hypothesis]
+            drawn = frozenset(population.ranges().keys() - plan.table.keys())
+            stocks[name] = Stock(population, plan.spec, past, drawn)
+        indices = dict(self.observation.indices)
+        for name, link in self.continued.items():
+            if pasts and link.stock in pasts:
+                hypothesis, _ = pasts[link.stock]
+                indices[name] = indices[name].model_copy(update=link.as_fitted[hypothesis])
+        return OperatingModel(
+            stocks,
+            self.observation.model_copy(update={"indices": indices}),
+            self.implementation,
+            self.environment,
+            self.correlation,
+            self.continued,
+        )
+
+
+def _continue_indices(
+    observation: dict[str, Any], stocks: Mapping[str, StockPlan]
+) -> tuple[dict[str, Any], dict[str, Continued]]:
+    """Add each real index of a conditioned stock to those that are simulated."""
+    indices, common = observation.get("indices", {}), observation.get("every_index", {})
+    if not (isinstance(indices, dict) and isinstance(common, dict)):
+        return observation, {}
+    indices, continued = dict(indices), {}
+    for stock, plan in stocks.items():
+        if not plan.fit:
+            continue
+        specs, layout = plan.fit.spec.assessment.hypotheses, plan.fit.layout
+        for column, has_se in layout.has_se.items():
+            name = column if stock == ONLY_STOCK or len(stocks) == 1 else f"{stock}_{column}"
+            if not isinstance(own := indices.get(name, {}), dict):
+                continue
+            given, as_fitted = own.keys() | common.keys(), {}
+            for hypothesis in plan.populations:
+                option = specs[hypothesis].options(layout)[column]
+                keys = {
+                    "measure": option.measure,
+                    "timing": option.timing,
+                    "disturbance_years": getattr(specs[hypothesis], "disturbance_years", 3),
+                }
+                as_fitted[hypothesis] = {k: v for k, v in keys.items() if k not in given}
+            usual: dict[str, Any] = {"stocks": [stock], **next(iter(as_fitted.values()))}
+            drawn: set[str] = set()
+            if own.get("type", "lognormal") == "lognormal":
+                usual["sd"] = 0.0
+                drawn = {"q", "power", "sd", "disturbance"} - given
+            indices[name] = usual | own
+            continued[name] = Continued(stock, column, frozenset(drawn), has_se, as_fitted)
+    return observation | {"indices": indices}, continued
+
+
+def uncertain_parameters(scenario: Scenario) -> dict[str, tuple[str, str]]:
+    """The parameters that differ between replicates: by label, their owner and their name."""
+    tables = [
+        (name, each) for name, plan in scenario.stocks.items() for each in plan.populations.values()
+    ]
+    found = {
+        f"{owner}.{name}": (owner, name)
+        for owner, table in [*tables, *scenario.observation.indices.items()]
+        for name, quantity in table.quantities().items()
+        if isinstance(quantity, Distribution | ByReplicate)
+    }
+    for owner, plan in scenario.stocks.items():
+        if plan.fit is None:
+            continue
+        for spec in plan.fit.spec.assessment.hypotheses.values():
+            derived = {
+                "depletion": spec.population.roles["capacity"],
+                "process_variance": "process_sd",
+            }
+            found |= {
+                f"{owner}.{derived[n]}": (owner, derived[n]) for n in derived if n in spec.priors
+            }
+    return found

@@ -1,0 +1,80 @@
+"""Things in a valid study that are probably mistakes."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mse.files.documents import dotted
+from mse.procedures.pitfalls import pitfalls
+from mse.study.history_warnings import history_warnings
+from mse.study.scenario import Scenario
+from mse.study.study import Study
+from operating_models.common.spec import Place, is_path
+from operating_models.common.streams import Timeline
+from operating_models.simulation import Simulation
+from operating_models.space import select
+
+
+def _stray_paths(table: Any, place: Place, timeline: Timeline) -> Iterator[str]:
+    if not isinstance(table, Mapping):
+        return
+    if not is_path(table):
+        for name, value in table.items():
+            yield from _stray_paths(value, (*place, name), timeline)
+    elif max(map(int, table)) < timeline.first or min(map(int, table)) > timeline.last:
+        yield (
+            f"{dotted(place)}: its years all lie outside {timeline.first}-{timeline.last}, so it "
+            "never changes."
+        )
+
+
+def _stray_drivers(scenario: Scenario, timeline: Timeline) -> Iterator[str]:
+    fitted = all(plan.fit for plan in scenario.stocks.values())
+    for name, driver in scenario.environment.items():
+        if fitted and isinstance(driver.start, float) and driver.start < timeline.first_managed:
+            yield (
+                f"environment.{name}: starts in the year {driver.start:g}, but a fitted history "
+                f"and its real data stay as they are, so it acts on them from "
+                f"{timeline.first_managed}. To count from the first managed year, use `after`."
+            )
+        elif isinstance(driver.start, float) and driver.start < timeline.first:
+            yield (
+                f"environment.{name}: starts in the year {driver.start:g}, so it acts on the whole "
+                "history. To count from the first managed year, use `after`."
+            )
+        start = driver.start
+        if isinstance(driver.after, float):
+            start = timeline.first_managed + driver.after
+        if isinstance(start, float) and start > timeline.last:
+            yield f"environment.{name}: starts in {start:g}, after the study ends, so does nothing."
+
+
+def _unfished_cells(scenario: Scenario) -> Iterator[str]:
+    cells, fleets = scenario.operating_model().cells, scenario.implementation.fleets.values()
+    reached = {
+        cell
+        for fleet in fleets
+        for cell in select(cells, list(fleet.catchability or scenario.stocks), fleet.areas)
+    }
+    for stock, area in cells:
+        if fleets and (stock, area) not in reached:
+            yield f"No fleet catches '{stock}' in '{area}', so no quota can be taken there."
+
+
+def _near_misses(scenario: Scenario) -> Iterator[str]:
+    real = {re.sub(r"\W+", "_", name).lower(): name for name in scenario.continued}
+    for name in scenario.observation.indices:
+        if (other := real.get(re.sub(r"\W+", "_", name).lower(), name)) != name:
+            yield f"Index '{name}' is new, and is simulated beside the fit's own '{other}'."
+
+
+def scenario_warnings(study: Study, name: str, histories: list[Simulation]) -> Iterator[str]:
+    """Sentences about one scenario, given a few of its replicates as management begins."""
+    scenario = study.scenarios[name]
+    yield from _stray_paths(study.document.table["scenarios"][name], (), study.timeline)
+    yield from _stray_drivers(scenario, study.timeline)
+    yield from _unfished_cells(scenario)
+    yield from _near_misses(scenario)
+    yield from history_warnings(scenario, histories)
+    for label, procedure in study.procedures.items():
+        yield from pitfalls(label, procedure, histories[0])

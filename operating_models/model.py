@@ -1,0 +1,162 @@
+"""An operating model: stocks, environment, observation and implementation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from operating_models.common.arrays import Floats
+from operating_models.common.spec import Problem, unknown
+from operating_models.environment import Driver
+from operating_models.fishing import Fleet, Implementation
+from operating_models.observation.surveys import CatchReports, Observation
+from operating_models.space import Cells, all_cells, select
+from operating_models.stocks import Stock
+
+
+@dataclass(frozen=True)
+class Continued:
+    """An index that carries on one of a stock's real indices, keeping the `drawn` parameters.
+
+    Attributes:
+        as_fitted: Under each hypothesis, the fit's choice for each key that the study leaves alone.
+    """
+
+    stock: str
+    column: str
+    drawn: frozenset[str]
+    has_se: bool
+    as_fitted: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class OperatingModel:
+    """Everything needed to simulate the truth.
+
+    Attributes:
+        correlation: Between the stocks' process errors, as one number or a matrix.
+    """
+
+    stocks: Mapping[str, Stock]
+    observation: Observation
+    implementation: Implementation
+    environment: Mapping[str, Driver]
+    correlation: float | list[list[float]] = 0.0
+    continued: Mapping[str, Continued] = field(default_factory=dict)
+
+    @property
+    def cells(self) -> Cells:
+        return all_cells({name: stock.spec for name, stock in self.stocks.items()})
+
+    @property
+    def areas(self) -> list[str]:
+        return list(dict.fromkeys(area for _, area in self.cells))
+
+    @property
+    def coverage(self) -> dict[str, Cells]:
+        """The cells that each index sees."""
+        return {
+            name: select(self.cells, survey.stocks, survey.areas)
+            for name, survey in self.observation.indices.items()
+        }
+
+    def has_se(self, index: str) -> bool:
+        """Whether procedures are told the index's standard errors."""
+        survey, link = self.observation.indices[index], self.continued.get(index)
+        return bool(link and link.has_se) or survey.reports_se
+
+    def correlation_factor(self) -> Floats:
+        """A lower triangular matrix that gives independent errors the stocks' correlation."""
+        n = len(self.stocks)
+        matrix = np.array(self.correlation, dtype=float)
+        if matrix.ndim == 0:
+            matrix = np.where(np.eye(n), 1.0, matrix)
+        if matrix.shape != (n, n) or (matrix != matrix.T).any() or (np.diag(matrix) != 1).any():
+            raise ValueError("not a correlation matrix")
+        return np.linalg.cholesky(np.where(np.eye(n), 1.0, matrix * (1 - 1e-12)))
+
+    def problems(self) -> list[Problem]:
+        """Every place where the tables contradict each other."""
+        problems = self._stock_problems() + self._driver_problems()
+        for name, survey in self.observation.indices.items():
+            place = ("observation", "indices", name)
+            missing = unknown((*place, "stocks"), survey.stocks or [], self.stocks, "stock")
+            missing += unknown((*place, "areas"), survey.areas or [], self.areas, "area")
+            if not missing and not self.coverage[name]:
+                missing.append((place, "none of its stocks lives in any of its areas"))
+            problems += missing
+        for name, fleet in self.implementation.fleets.items():
+            place = ("implementation", "fleets", name)
+            stocks = fleet.catchability or {}
+            problems += unknown((*place, "catchability"), stocks, self.stocks, "stock")
+            problems += unknown((*place, "areas"), fleet.areas or [], self.areas, "area")
+        if self.implementation.fleets and self.implementation.max_effort is not None:
+            problems.append((("implementation", "max_effort"), "with fleets, set each one's own"))
+        aged = any(hasattr(stock.population, "max_age") for stock in self.stocks.values())
+        if self.observation.ages and not aged:
+            problems.append((("observation", "ages"), "needs an age_structured stock"))
+        return problems
+
+    def _stock_problems(self) -> list[Problem]:
+        def layout(stock: Stock) -> list[object]:
+            keys = ("max_age", "sexes", "recruitment_age")
+            return [type(stock.population), *(getattr(stock.population, k, None) for k in keys)]
+
+        problems = []
+        for name, stock in self.stocks.items():
+            place = ("operating_model", "stocks", name, "dispersal")
+            others = {other: self.stocks[other] for other in self.stocks if other != name}
+            problems += unknown(place, stock.spec.dispersal, others, "other stock")
+            problems += [
+                ((*place, other), "both stocks need the same model, ages and sexes")
+                for other in stock.spec.dispersal
+                if other in others and layout(others[other]) != layout(stock)
+            ]
+        try:
+            self.correlation_factor()
+        except ValueError:
+            cause = "must be a valid correlation, or a matrix of them with a row for each stock"
+            problems.append((("operating_model", "process_correlation"), cause))
+        return problems
+
+    def _driver_problems(self) -> list[Problem]:
+        """Refuse a driver that would silently do nothing."""
+        targets: dict[str, list[str]] = {
+            "": [*CatchReports.ranges(), *self.implementation.quantities()]
+        }
+
+        def add(owner: str, *names: str) -> None:
+            targets.setdefault(owner, []).extend(names)
+
+        for name, stock in self.stocks.items():
+            given = stock.population.quantities()
+            add(
+                name,
+                *given,
+                *(role for role, key in stock.population.roles.items() if key in given),
+            )
+            if stock.spec.dispersal:
+                add(name, "dispersal")
+        for name, area in self.cells:
+            add(area, "mixing")
+            add(f"{name}.{area}", "mixing")
+        for name, survey in self.observation.indices.items():
+            add(name, *survey.quantities(), *survey.roles)
+        for name in self.implementation.fleets:
+            add(name, *Fleet.ranges(), "fleet_catchability")
+
+        problems = []
+        for name, driver in self.environment.items():
+            place, owners = ("environment", name), driver.only or targets
+            missing = unknown(
+                (*place, "only"), owners, filter(None, targets), "stock, index, fleet or area"
+            )
+            reachable = [target for owner in owners for target in targets.get(owner, [])]
+            problems += (driver.only and missing) or unknown(
+                (*place, "affects"), driver.affects, reachable, "parameter to drive called"
+            )
+            if "sd" in driver.affects and driver.only is None:
+                problems.append(((*place, "only"), "name the indices whose sd is to be driven"))
+            if "mixing" in driver.affects and driver.only is None:
+                problems.append(((*place, "only"), "name the areas whose shares are to be driven"))
+        return problems

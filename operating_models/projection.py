@@ -1,0 +1,67 @@
+"""Draws of a stock's present state, from which its future can be projected."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from operating_models.common.arrays import Bools, Floats, Ints
+from operating_models.populations.base import Dynamics, Population, Values
+from operating_models.populations.losses import with_losses
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Parameters and a state, with a column for each draw."""
+
+    population: Population
+    values: Values
+    state: Floats
+    first: Values | None = None
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        whole = self.population.dynamics(self.values, self.first or self.values)
+        return with_losses(whole, self.values["survival"])
+
+    def take(self, columns: Ints) -> "Projection":
+        def pick(values: Values) -> Values:
+            return {name: value[columns] for name, value in values.items()}
+
+        state = self.state.take(columns, axis=1)
+        return Projection(
+            self.population, pick(self.values), state, self.first and pick(self.first)
+        )
+
+    def deviations(self, years: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Process deviations for the years ahead."""
+        correlation = self.values["process_autocorrelation"]
+        noise = rng.standard_normal(correlation.size)
+        for _ in range(years):
+            yield self.population.deviation(noise, self.values["process_sd"])
+            innovation = np.sqrt(1 - correlation**2) * rng.standard_normal(correlation.size)
+            noise = correlation * noise + innovation
+
+    def catchable(self, state: Floats, quota: Floats | float) -> Floats:
+        """As much of a quota as the stock can supply."""
+        exploitable = self.dynamics.measure(state, "exploitable")
+        return np.minimum(quota, self.values["max_harvest_rate"] * exploitable)
+
+    def largest_catch(self, limit: float, years: int, rng: np.random.Generator) -> Floats:
+        """For each draw, the largest constant catch that keeps depletion above a limit."""
+        deviations, dynamics = list(self.deviations(years, rng)), self.dynamics
+
+        def is_safe(catch: Floats) -> Bools:
+            state, lowest = self.state, np.full_like(catch, np.inf)
+            for deviation in deviations:
+                state = dynamics.step(state, self.catchable(state, catch), deviation)
+                lowest = np.minimum(lowest, dynamics.measure(state))
+            return lowest >= limit * dynamics.capacity
+
+        step = self.catchable(self.state, np.inf)
+        safe = np.zeros_like(step)
+        for _ in range(12):
+            step = step / 2
+            safe = np.where(is_safe(safe + step), safe + step, safe)
+        return safe

@@ -1,0 +1,143 @@
+"""An operating model with its parameters and deviates drawn: all that management cannot change."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from operating_models.common.arrays import Bools, Floats, total
+from operating_models.common.streams import Chance
+from operating_models.environment import Environment
+from operating_models.fishing import Fishery
+from operating_models.model import OperatingModel
+from operating_models.observation.data import Index
+from operating_models.observation.logbook import Logbook, blank
+from operating_models.observation.surveys import AgeSamples, RealisedSurvey, Sightings
+from operating_models.populations.age_structured import AgeStructured
+from operating_models.space import Space
+from operating_models.stocks import RealisedStock
+
+
+class Realisation:
+    """Every procedure meets the same realisation, so their results can be compared in pairs."""
+
+    def __init__(self, operating_model: OperatingModel, chance: Chance) -> None:
+        self.operating_model, self.chance, self.coverage = (
+            operating_model,
+            chance,
+            operating_model.coverage,
+        )
+        self.environment = environment = Environment(operating_model.environment, chance)
+        specs = {name: stock.spec for name, stock in operating_model.stocks.items()}
+        pinned = [name for name, spec in specs.items() if spec.is_pinned]
+        self.space = Space(specs, pinned, chance, environment)
+        self.fishery = Fishery(
+            operating_model.implementation, operating_model.cells, chance, environment
+        )
+
+        independent = [chance.yearly_normal(f"process/{name}") for name in operating_model.stocks]
+        correlated = [
+            total(weight * noise for weight, noise in zip(row, independent, strict=True))
+            for row in operating_model.correlation_factor()
+        ]
+        self.stocks = {
+            name: RealisedStock(name, stock, chance, environment, noise)
+            for (name, stock), noise in zip(operating_model.stocks.items(), correlated, strict=True)
+        }
+        self.surveys = {name: self._survey(name) for name in operating_model.observation.indices}
+        self.unfished = {name: self._unfished(name) for name in self.surveys}
+        self.reported = {
+            name: operating_model.observation.catch.share_reported(name, chance, environment)
+            for name in self.stocks
+        }
+
+        ages = operating_model.observation.ages
+        self.aged = {
+            name: (
+                self._aged_years(name, ages),
+                ndtr(chance.yearly_normal(f"ages/{name}", ages.sample_size)),
+            )
+            for name, stock in operating_model.stocks.items()
+            if ages and isinstance(stock.population, AgeStructured)
+        }
+
+    def _first_simulated(self, stocks: list[str]) -> int:
+        """Where there is a real history, no data are made up for it."""
+        timeline = self.chance.timeline
+        real = any(self.stocks[name].past for name in stocks)
+        return timeline.first_managed if real else timeline.first
+
+    def _aged_years(self, stock: str, ages: AgeSamples) -> Bools:
+        """No sample is made up in among real ones."""
+        sampled = ages.sampled(self.chance, f"ages/{stock}", self._first_simulated([stock]))
+        if (past := self.stocks[stock].past) and past.observations.ages is not None:
+            sampled[: self.chance.timeline.history_length] = False
+        return sampled
+
+    def _survey(self, name: str) -> RealisedSurvey:
+        drawn = {}
+        if (link := self.operating_model.continued.get(name)) and (
+            past := self.stocks[link.stock].past
+        ):
+            drawn = {key: v for key, v in past.indices[link.column].items() if key in link.drawn}
+        first = self._first_simulated([stock for stock, _ in self.coverage[name]])
+        survey = self.operating_model.observation.indices[name]
+        realisation = RealisedSurvey(name, survey, self.chance, self.environment, drawn, first)
+        if link:
+            realisation.sampled[: self.chance.timeline.history_length] = False
+        return realisation
+
+    def _unfished(self, index: str) -> Floats:
+        """What an index would have seen before any fishing."""
+        what = self.surveys[index].survey.measure
+        first = {name: stock.lasting[0] for name, stock in self.stocks.items()}
+        by_stock = {name: each.measure(each.start(1.0), what) for name, each in first.items()}
+        return self.space.within(self.coverage[index], 0, by_stock)
+
+    def open_logbook(self) -> Logbook:
+        """A logbook that is empty but for any real indices and age samples."""
+        chance, past_years = self.chance, self.chance.timeline.history_length
+        indices = {}
+        for name, realisation in self.surveys.items():
+            sighted = isinstance(realisation.survey, Sightings)
+            has_se = realisation.survey.reports_se
+            se, per_sighting = (blank(chance) if wanted else None for wanted in (has_se, sighted))
+            indices[name] = Index(blank(chance), se, None, per_sighting)
+        for name, link in self.operating_model.continued.items():
+            if past := self.stocks[link.stock].past:
+                real = past.observations.indices[link.column]
+                indices[name] = _continue(real, indices[name], self.surveys[name], past_years)
+        ages: dict[str, Floats] = {}
+        for name in self.aged:
+            stock = self.stocks[name]
+            assert isinstance(stock.population, AgeStructured)
+            ages[name] = np.zeros((*chance.shape[::-1], stock.population.max_age + 1))
+            if stock.past and stock.past.observations.ages is not None:
+                for age, counts in enumerate(stock.past.observations.ages[0].T):
+                    ages[name][:, :past_years, min(age, stock.population.max_age)] += counts
+        catch = {cell: blank(chance) for cell in self.operating_model.cells}
+        return Logbook(
+            self.operating_model.observation, chance.timeline.first, catch, indices, ages
+        )
+
+
+def _continue(real: Index, empty: Index, survey: RealisedSurvey, years: int) -> Index:
+    """Begin an index with real data, whose last CV and weight carry on.
+
+    Real data without standard errors take those that the survey reports.
+    """
+    positive = np.flatnonzero(real.values[0] > 0)
+    last = positive[-1] if positive.size else real.latest()[0]
+
+    def extended(history: Floats | None, future: float | None = None) -> Floats | None:
+        if history is None:
+            return None
+        array = np.full_like(empty.values, history[0, last] if future is None else future)
+        array[:, :years] = history
+        return array
+
+    empty.values[:, :years] = real.values
+    se = extended(real.se)
+    if se is None and empty.se is not None:
+        reported = "cv" if isinstance(survey.survey, Sightings) else "reported_se"
+        se = survey.values[reported].T.copy()
+    absolute_se = extended(real.absolute_se, np.nan)
+    return Index(empty.values, se, extended(real.weights), empty.per_sighting, absolute_se)

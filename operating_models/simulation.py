@@ -1,0 +1,250 @@
+"""The true state of the stocks as the years pass."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from operating_models.common.arrays import Floats, ratio, total
+from operating_models.observation.logbook import blank
+from operating_models.populations.age_structured import AgeDynamics
+from operating_models.populations.base import Measure
+from operating_models.projection import Projection
+from operating_models.realisation import Realisation
+from operating_models.space import Cell, Cells
+
+Abundance: TypeAlias = Measure | Literal["mature", "mature_females"]
+
+
+class Truth(NamedTuple):
+    """What a perfect assessment of some cells would find, in each replicate."""
+
+    biomass: Floats
+    exploitable: Floats
+    unfished: Floats
+    bmsy: Floats
+    fmsy: Floats
+    msy: Floats
+
+
+class Simulation:
+    """A batch of replicates, stepped together a year at a time.
+
+    Its records are arrays of (replicate, year), by stock.
+
+    Attributes:
+        abundance: Each kind of abundance that an assessment might estimate.
+        steps: For each real index that carries on under a catchability of its own, what it is
+            expected to read as management starts, over what the fit expects.
+    """
+
+    def __init__(self, realisation: Realisation) -> None:
+        self.realisation, self.t = realisation, 0
+        self.states = {name: stock.start() for name, stock in realisation.stocks.items()}
+        self.logbook = realisation.open_logbook()
+        self.biomass, self.catch, self.harvest_rate = (
+            {name: blank(realisation.chance) for name in realisation.stocks} for _ in range(3)
+        )
+        self.cell_catch = {
+            cell: blank(realisation.chance) for cell in realisation.operating_model.cells
+        }
+        self._surveyed_rates = {
+            name: np.zeros(realisation.chance.shape) for name in realisation.surveys
+        }
+        self._levels = {
+            name: np.ones(realisation.chance.replicates.size) for name in realisation.surveys
+        }
+        self.steps: dict[str, Floats] = {}
+        self.abundance: dict[Abundance, dict[str, Floats]] = {
+            kind: {name: blank(realisation.chance) for name in realisation.stocks}
+            for kind in ("exploitable", "numbers", "mature", "mature_females")
+        }
+        self.abundance["biomass"] = self.biomass
+        self._record_biomass()
+
+    @property
+    def year(self) -> int:
+        return self.realisation.chance.timeline.first + self.t
+
+    def fork(self) -> "Simulation":
+        """An independent copy that follows the same realisation."""
+        shared = {id(part): part for part in (self.realisation, self.logbook.spec)}
+        return deepcopy(self, shared)
+
+    def measure(self, what: Measure) -> dict[str, Floats]:
+        """Each stock's abundance at the start of this year."""
+        return {
+            name: self.realisation.stocks[name].dynamics[self.t].measure(state, what)
+            for name, state in self.states.items()
+        }
+
+    def run_history(self) -> None:
+        stocks, shares = self.realisation.stocks, self.realisation.space.shares
+        for t in range(self.realisation.chance.timeline.history_length):
+            catch = {name: stocks[name].historical_catch(t, s) for name, s in self.states.items()}
+            self.advance({cell: share[t] * catch[cell[0]] for cell, share in shares.items()})
+        self._join_real_indices()
+
+    def _join_real_indices(self) -> None:
+        """Scale each one to read what its fit expects of the present stock, whatever it now sees.
+
+        The last year's biology and mixing are used, so that a change in them still shows.
+        """
+        realisation = self.realisation
+        for name, link in realisation.operating_model.continued.items():
+            if past := realisation.stocks[link.stock].past:
+                seen, rates = self._seen(name, self.t - 1, self.states), self._surveyed_rates[name]
+                expected = realisation.surveys[name].expected(
+                    self.t, seen, realisation.unfished[name], rates
+                )
+                step = ratio(expected, past.indices[link.column]["expected"])
+                if "q" in link.drawn:
+                    moved = (step > 0) & (np.abs(step - 1) > 1e-9)
+                    self._levels[name] = np.where(moved, ratio(1.0, step), 1.0)
+                else:
+                    self.steps[name] = step
+
+    def run_unfished(self) -> None:
+        """Go on to the end with no catch, recording only biomass."""
+        while self.year <= self.realisation.chance.timeline.last:
+            self._step({name: np.zeros(state.shape[1]) for name, state in self.states.items()})
+
+    def implement(self, quotas: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
+        """The catches that these quotas lead to."""
+        realisation, exploitable = self.realisation, self.measure("exploitable")
+        available = {
+            cell: share[self.t] * exploitable[cell[0]]
+            for cell, share in realisation.space.shares.items()
+        }
+        catches = realisation.fishery.catches(self.t, quotas, available)
+        for name, sought in _by_stock(catches).items():
+            most = realisation.stocks[name].values["max_harvest_rate"][self.t] * exploitable[name]
+            if (excessive := sought > most).any():
+                cut = np.where(excessive, ratio(most, sought), 1.0)
+                catches |= {cell: catch * cut for cell, catch in catches.items() if cell[0] == name}
+        return catches
+
+    def advance(self, catches: Mapping[Cell, Floats]) -> None:
+        """Take these catches, log this year's data and move on to the start of the next."""
+        t, before, exploitable = self.t, self.states, self.measure("exploitable")
+        by_stock = _by_stock(catches)
+        for name, catch in by_stock.items():
+            self.catch[name][:, t] = catch
+            self.harvest_rate[name][:, t] = ratio(catch, exploitable[name])
+        self._record_abundance(exploitable)
+        self._step(by_stock)
+        self._log_catches(t, catches)
+        for name, survey in self.realisation.surveys.items():
+            if survey.disturbed:
+                cells = self.realisation.coverage[name]
+                self._surveyed_rates[name][t] = ratio(
+                    total(catches[cell] for cell in cells),
+                    self.realisation.space.within(cells, t, exploitable),
+                )
+            if self._pivots(name, t):
+                seen = self._seen(name, t, before)
+                self._levels[name] *= survey.pivot(t, seen, self.realisation.unfished[name])
+            if survey.sampled[t].any():
+                self._log_index(name, t, before)
+        for name in self.realisation.aged:
+            self._log_ages(name, t, before[name])
+
+    def _step(self, catch: Mapping[str, Floats]) -> None:
+        t, stocks = self.t, self.realisation.stocks
+        states = {name: stocks[name].step(t, s, catch[name]) for name, s in self.states.items()}
+        self.states, self.t = self.realisation.space.disperse(t, states), t + 1
+        self._record_biomass()
+
+    def _record_biomass(self) -> None:
+        for name, biomass in self.measure("biomass").items():
+            self.biomass[name][:, self.t] = biomass
+
+    def _record_abundance(self, exploitable: Mapping[str, Floats]) -> None:
+        for name, state in self.states.items():
+            dynamics = self.realisation.stocks[name].dynamics[self.t]
+            self.abundance["exploitable"][name][:, self.t] = exploitable[name]
+            self.abundance["numbers"][name][:, self.t] = dynamics.measure(state, "numbers")
+            self.abundance["mature"][name][:, self.t] = dynamics.mature(state)
+            self.abundance["mature_females"][name][:, self.t] = dynamics.mature_females(state)
+
+    def _log_catches(self, t: int, catches: Mapping[Cell, Floats]) -> None:
+        for cell, catch in catches.items():
+            stock, self.cell_catch[cell][:, t] = self.realisation.stocks[cell[0]], catch
+            if stock.past and t < stock.history_length:
+                reported = (
+                    self.realisation.space.shares[cell][t] * stock.past.observations.catch[0, t]
+                )
+            else:
+                reported = self.realisation.reported[cell[0]][t] * catch
+            self.logbook.catch[cell][:, t] = reported
+
+    def _seen(self, index: str, t: int, states: Mapping[str, Floats]) -> Floats:
+        """The abundance that an index follows, under one year's biology and mixing."""
+        realisation, what = self.realisation, self.realisation.surveys[index].survey.measure
+        by_stock = {
+            stock: realisation.stocks[stock].dynamics[t].measure(state, what)
+            for stock, state in states.items()
+        }
+        return realisation.space.within(realisation.coverage[index], t, by_stock)
+
+    def _pivots(self, index: str, t: int) -> bool:
+        """Whether its power changes under management. A real index's join covers year one."""
+        first = self.realisation.chance.timeline.history_length
+        if index in self.realisation.operating_model.continued:
+            first += 1
+        return t >= first and self.realisation.surveys[index].changes_power(t)
+
+    def _log_index(self, name: str, t: int, before: Mapping[str, Floats]) -> None:
+        realisation, survey = self.realisation, self.realisation.surveys[name]
+        seen, timing = self._seen(name, t, before), survey.values["timing"][t]
+        if timing.any():
+            seen = seen + timing * (self._seen(name, t, self.states) - seen)
+        rates, level = self._surveyed_rates[name], self._levels[name]
+        reading = survey.read(t, seen, realisation.unfished[name], rates, level)
+        index = self.logbook.indices[name]
+        arrays = index.values, index.se, index.per_sighting
+        for array, result in zip(arrays, reading, strict=True):
+            if array is not None and result is not None:
+                array[:, t] = np.where(survey.sampled[t], result, np.nan)
+
+    def _log_ages(self, name: str, t: int, state: Floats) -> None:
+        sampled, uniform = self.realisation.aged[name]
+        dynamics = self.realisation.stocks[name].dynamics[t]
+        if sampled[t].any() and isinstance(dynamics, AgeDynamics):
+            up_to_age = np.cumsum(dynamics.selected_at_age(state), axis=0)
+            counted = (uniform[t] * up_to_age[-1] < up_to_age[:, None]).sum(axis=1)
+            at_age = np.diff(counted, axis=0, prepend=0).T
+            self.logbook.ages[name][sampled[t], t] = at_age[sampled[t]]
+
+    def reveal(self, cells: Cells) -> Truth:
+        """The truth about some cells. Only reference procedures and the results may see it."""
+        dynamics = {name: stock.lasting[self.t] for name, stock in self.realisation.stocks.items()}
+        points = {name: each.reference_points for name, each in dynamics.items()}
+
+        def within(by_stock: Mapping[str, Floats]) -> Floats:
+            return self.realisation.space.within(cells, self.t, by_stock)
+
+        msy = within({name: each.msy for name, each in points.items()})
+        exploitable_at_msy = within({name: ratio(p.msy, p.fmsy) for name, p in points.items()})
+        return Truth(
+            biomass=within(self.measure("biomass")),
+            exploitable=within(self.measure("exploitable")),
+            unfished=within({name: each.capacity for name, each in dynamics.items()}),
+            bmsy=within({name: each.bmsy for name, each in points.items()}),
+            fmsy=ratio(msy, exploitable_at_msy),
+            msy=msy,
+        )
+
+    def reveal_projection(self, name: str) -> Projection:
+        """A stock's lasting parameters and true state, with a column for each replicate."""
+        stock = self.realisation.stocks[name]
+        now = {key: series[self.t] for key, series in stock.lasting_values.items()}
+        return Projection(stock.population, now, self.states[name], stock.first)
+
+
+def _by_stock(by_cell: Mapping[Cell, Floats]) -> dict[str, Floats]:
+    sums: dict[str, Floats] = {}
+    for (stock, _), value in by_cell.items():
+        sums[stock] = sums[stock] + value if stock in sums else value
+    return sums
