@@ -3,9 +3,15 @@
 The hidden state is x = B/K under normal errors and log(B/K) under lognormal ones, so each index
 is linear in x with normal error. A delay-difference model also has L, its survivors over K.
 
+An index taken during the year sees (1 - timing) B + timing B', where B' is next year's biomass
+with its process error. It is treated as an observation of next year's (x, L), since L tells what B
+was. For that purpose a production model's L is last year's B/K.
+
 The filter carries a normal distribution for (x, L) through the linearised population equations,
 and so approximates the likelihood. `smoothing` builds the exact one from the same steps.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,14 +31,31 @@ LEVEL, VARIANCE, POWER = range(3)
 ROWS = 3
 
 # Entries of the plan, and the kinds of model.
-KIND, OWN, LOGARITHMIC, FIRST_NOISY, UNCERTAIN_CATCH = range(5)
+KIND, OWN, LOGARITHMIC, FIRST_NOISY, UNCERTAIN_CATCH, TIMED = range(6)
 SCHAEFER, PELLA_TOMLINSON, CONSTANT_RECRUITS, DERISO_SCHNUTE = range(4)
-Plan = tuple[int, int, int, int, int]
+Plan = tuple[int, int, int, int, int, int]
 
 # Rows of a year's linearisation: x' = X_BY_X x + X_BY_L L + X_REST and L' = L_BY_X x + L_REST.
-X_BY_X, X_BY_L, L_BY_X, X_REST, L_REST = range(5)
+# The last is L' where it was made.
+LINE_ROWS = 6
+X_BY_X, X_BY_L, L_BY_X, X_REST, L_REST, L_NEXT = range(LINE_ROWS)
 # Rows of the working space: B/K this year and next, the catch over K, and an index's terms.
-NOW, NEXT, TAKEN, SLOPE, RESPONSE, NOISE = range(6)
+WORK_ROWS = 7
+NOW, NEXT, TAKEN, SLOPE, RESPONSE, NOISE, L_SLOPE = range(WORK_ROWS)
+
+
+class Course(NamedTuple):
+    """What is the same for every draw.
+
+    Attributes:
+        relative: For each index, whether its level is relative to its first value.
+        timing: For each index, the share of the year gone when it is taken.
+    """
+
+    table: Floats
+    relative: Floats
+    timing: Floats
+    plan: Plan
 
 
 @kernel
@@ -44,10 +67,12 @@ def first_value(table: Floats, j: int) -> float:
 
 
 @kernel
-def index_terms(
-    state: Floats, table: Floats, relative: Floats, plan: Plan, j: int, t: int, work: Floats
-) -> bool:
-    """Write index j in year t, if seen, as RESPONSE = SLOPE x + an error of variance NOISE."""
+def index_terms(state: Floats, course: Course, j: int, t: int, work: Floats) -> bool:
+    """Write index j in year t, if seen, as RESPONSE = SLOPE x + an error of variance NOISE.
+
+    Here x is that of the moment at which the index is taken.
+    """
+    table, relative, _, plan = course
     y, row, rows = table[PER_INDEX * j + VALUE, t], PER_INDEX * j, state[plan[OWN] + ROWS * j :]
     if np.isnan(y):
         return False
@@ -64,6 +89,40 @@ def index_terms(
     for i in range(noise.size):
         noise[i] = known + weight * rows[VARIANCE, i]
     return True
+
+
+@kernel
+def depletion_of(x: Floats, plan: Plan, least: float, depletion: Floats) -> None:
+    """Write B/K, kept to at least `least`."""
+    if plan[LOGARITHMIC]:
+        for i in range(x.size):
+            depletion[i] = at_least(exp(x[i]), least)
+    else:
+        for i in range(x.size):
+            depletion[i] = at_least(x[i], least)
+
+
+@kernel
+def timed_terms(state: Floats, course: Course, j: int, line: Floats, work: Floats) -> None:
+    """Restate an index's terms as RESPONSE = SLOPE x' + L_SLOPE L' + error, about NOW and NEXT."""
+    timing, p, after, by_l = course.timing[j], work[NOW], work[NEXT], work[L_SLOPE]
+    slope, response = work[SLOPE], work[RESPONSE]
+    for i in range(p.size):
+        by_l[i] = (1 - timing) * slope[i]
+    for i in range(p.size if course.plan[KIND] >= CONSTANT_RECRUITS else 0):
+        by_l[i] /= state[COEFFICIENTS + delay.SURVIVAL, i]
+    if course.plan[LOGARITHMIC]:
+        for i in range(p.size):
+            seen = p[i] + timing * (after[i] - p[i])
+            by_x = timing * after[i] / seen
+            response[i] -= slope[i] * (log(seen) - by_x * log(after[i]))
+            slope[i], by_l[i] = slope[i] * by_x, by_l[i] / seen
+    else:
+        for i in range(p.size):
+            response[i] -= slope[i] * (1 - timing) * p[i]
+            slope[i] *= timing
+    for i in range(p.size):
+        response[i] += by_l[i] * line[L_NEXT, i]
 
 
 @kernel
@@ -92,13 +151,47 @@ def _update(state: Floats, work: Floats) -> None:
 
 
 @kernel
-def observe(
-    state: Floats, table: Floats, relative: Floats, plan: Plan, t: int, work: Floats
-) -> None:
-    """Update the state for each index seen in year t."""
-    for j in range(relative.size):
-        if index_terms(state, table, relative, plan, j, t, work):
+def _update_timed(state: Floats, work: Floats) -> None:
+    """The Kalman update for an index that depends on both x and L."""
+    x, survivors, total = state[X], state[L], state[LOG_LIKELIHOOD]
+    var_x, covariance, var_l = state[VAR_X], state[COVARIANCE], state[VAR_L]
+    by_x, by_l, error, precision = work[SLOPE], work[L_SLOPE], work[RESPONSE], work[NOISE]
+    for i in range(x.size):
+        error[i] -= by_x[i] * x[i] + by_l[i] * survivors[i]
+    for i in range(x.size):  # the slopes give way to the index's covariances with x and L
+        a, b = by_x[i], by_l[i]
+        by_x[i], by_l[i] = a * var_x[i] + b * covariance[i], a * covariance[i] + b * var_l[i]
+        precision[i] = 1 / (a * by_x[i] + b * by_l[i] + precision[i])
+    for i in range(x.size):
+        joint = total[i] + (log(precision[i] * (0.5 / np.pi)) - error[i] ** 2 * precision[i]) / 2
+        total[i] = at_least(joint, -np.inf)
+    for i in range(x.size):
+        x[i] += by_x[i] * precision[i] * error[i]
+        survivors[i] += by_l[i] * precision[i] * error[i]
+    for i in range(x.size):
+        var_x[i] -= by_x[i] * by_x[i] * precision[i]
+        covariance[i] -= by_x[i] * by_l[i] * precision[i]
+        var_l[i] -= by_l[i] * by_l[i] * precision[i]
+
+
+@kernel
+def observe(state: Floats, course: Course, t: int, work: Floats) -> None:
+    """Update the state for each index seen at the start of year t."""
+    for j in range(course.timing.size):
+        if course.timing[j] == 0 and index_terms(state, course, j, t, work):
             _update(state, work)
+
+
+@kernel
+def observe_timed(state: Floats, course: Course, t: int, line: Floats, work: Floats) -> None:
+    """Update the state, just moved on from year t, for each index seen during that year."""
+    if not course.plan[TIMED]:
+        return
+    depletion_of(state[X], course.plan, 0.0, work[NEXT])
+    for j in range(course.timing.size):
+        if course.timing[j] > 0 and index_terms(state, course, j, t, work):
+            timed_terms(state, course, j, line, work)
+            _update_timed(state, work)
 
 
 @kernel
@@ -114,7 +207,8 @@ def _produce(state: Floats, kind: int, work: Floats, slopes: Floats) -> None:
             rate = growth(p[i], shape[i])
             after[i] = p[i] + r[i] * p[i] * rate - taken[i]
             slope[i] = 1 + r[i] * (shape[i] * rate - 1)
-    slopes[X_BY_L : L_BY_X + 1] = 0.0
+    slopes[X_BY_L] = 0.0
+    slopes[L_BY_X] = 1.0
 
 
 @kernel
@@ -153,12 +247,7 @@ def predict(state: Floats, plan: Plan, t: int, work: Floats, line: Floats, least
     """
     own, logs = state[: plan[OWN]], plan[LOGARITHMIC] > 0
     x, total, p, after = own[X], own[LOG_LIKELIHOOD], work[NOW], work[NEXT]
-    if logs:
-        for i in range(x.size):
-            p[i] = at_least(exp(x[i]), least)
-    else:
-        for i in range(x.size):
-            p[i] = at_least(x[i], least)
+    depletion_of(x, plan, least, p)
     if plan[KIND] < CONSTANT_RECRUITS:
         _produce(own, plan[KIND], work, line)
     else:
@@ -179,9 +268,9 @@ def predict(state: Floats, plan: Plan, t: int, work: Floats, line: Floats, least
             after[i] = log(after[i]) - drift * own[PROCESS, i]
     for i in range(x.size):
         line[X_REST, i] = after[i] - line[X_BY_X, i] * x[i] - line[X_BY_L, i] * own[L, i]
-    survivors = own[STOCK + delay.SURVIVORS] if plan[KIND] >= CONSTANT_RECRUITS else line[X_BY_L]
+    survivors = own[STOCK + delay.SURVIVORS] if plan[KIND] >= CONSTANT_RECRUITS else p
     for i in range(x.size):
-        line[L_REST, i] = survivors[i] - line[L_BY_X, i] * x[i]
+        line[L_REST, i], line[L_NEXT, i] = survivors[i] - line[L_BY_X, i] * x[i], survivors[i]
     for i in range(x.size):
         x[i], own[L, i] = after[i], survivors[i]
 
@@ -208,19 +297,16 @@ def take(state: Floats, catch: float, catch_errors: Floats, t: int, taken: Float
 
 
 @kernel
-def kalman(state: Floats, table: Floats, relative: Floats, plan: Plan, first: int) -> Floats:
-    """Carry the state from year `first` to the end, and return the log likelihood.
-
-    Args:
-        relative: For each index, whether its level is relative to its first value.
-    """
-    n = state.shape[1]
-    work, line = np.empty((6, n)), np.empty((5, n))
+def kalman(state: Floats, course: Course, first: int) -> Floats:
+    """Carry the state from year `first` to the end, and return the log likelihood."""
+    n, table, plan = state.shape[1], course.table, course.plan
+    work, line = np.empty((WORK_ROWS, n)), np.empty((LINE_ROWS, n))
     for t in range(first, table.shape[1]):
-        observe(state, table, relative, plan, t, work)
+        observe(state, course, t, work)
         take(state, table[CATCH, t], work[:0], t, work[TAKEN])
         predict(state, plan, t, work, line, 0.0)
         spread(state, line, t + 1 >= plan[FIRST_NOISY])
         for i in range(n if plan[UNCERTAIN_CATCH] else 0):
             state[VAR_X, i] += (work[TAKEN, i] * state[CATCH_SD, i]) ** 2
+        observe_timed(state, course, t, line, work)
     return state[LOG_LIKELIHOOD].copy()

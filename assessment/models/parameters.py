@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from assessment.models.vague import StandIn
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import clip, exp, kernel
 from operating_models.common.distributions import SCORES, Distribution, Lognormal, Normal
@@ -33,9 +34,16 @@ def _transform(z: Floats, lines: Floats, tables: Floats) -> Floats:
 
 
 class Parameters:
-    """Normal and lognormal priors are mapped exactly; others by a table, to about 1e-6."""
+    """Normal and lognormal priors are mapped exactly; others by a table, to about 1e-6.
 
-    def __init__(self, priors: Mapping[str, Prior]) -> None:
+    A parameter with a stand-in is drawn from that, and its model must add `log_weight` to the
+    log likelihood.
+    """
+
+    def __init__(
+        self, priors: Mapping[str, Prior], stand_ins: Mapping[str, StandIn] | None = None
+    ) -> None:
+        self._stand_ins = stand_ins or {}
         self.free = {name: p for name, p in priors.items() if isinstance(p, Distribution)}
         self.fixed = {name: p for name, p in priors.items() if not isinstance(p, Distribution)}
         #: Each bound other than zero: its row, its name, 1 if lower or -1 if upper, and its value.
@@ -48,14 +56,14 @@ class Parameters:
         self._lines = np.zeros((len(self.free), 3))
         self._tables = np.empty((len(self.free), SCORES.size))
         self._constants: dict[int, dict[str, Floats]] = {}
-        for k, prior in enumerate(self.free.values()):
+        for k, (name, prior) in enumerate(self.free.items()):
             if isinstance(prior, Normal) and prior.lower is prior.upper is None:
                 self._lines[k] = prior.mean, prior.sd, False
             elif isinstance(prior, Lognormal) and prior.support == (0, np.inf):
                 self._lines[k] = np.log(prior.median), prior.sd, True
             else:
                 self._lines[k, 2] = positive = prior.support[0] >= 0
-                values = prior.from_normal(SCORES)
+                values = self._stand_ins.get(name, prior).from_normal(SCORES)
                 self._tables[k] = np.log(np.maximum(values, 1e-100)) if positive else values
 
     def from_normal(self, z: Floats) -> Floats:
@@ -81,3 +89,10 @@ class Parameters:
         if n not in self._constants:
             self._constants[n] = {name: np.full(n, value) for name, value in self.fixed.items()}
         return self._constants[n] | dict(zip(self.free, rows, strict=False))
+
+    def log_weight(self, rows: Floats) -> Floats | float:
+        """The log of the priors' density over that of their stand-ins, given the free rows."""
+        total: Floats | float = 0.0
+        for name, stand_in in self._stand_ins.items():
+            total = total + stand_in.log_weight(rows[list(self.free).index(name)])
+        return total

@@ -9,36 +9,46 @@ error dominates, so that a sampler has little more to do than it would with the 
 The guide comes from equations linearised about a path, at first that of the Kalman filter. Near
 collapse that path can be far from the likely ones, which no sampler would then find. So the guide
 is followed, and made again about the new path until it settles: an iterated smoother (Bell 1994).
-"""
 
-from typing import NamedTuple
+An index taken during the last year sees some of the biomass after it, so a model with such an index
+has an unknown for that year's x too.
+"""
 
 import numpy as np
 
+from assessment.models.base import NO_TRACE
 from assessment.models.filtering import (
     FIRST_NOISY,
     L_BY_X,
     L_REST,
+    L_SLOPE,
+    LINE_ROWS,
     LOG_LIKELIHOOD,
     LOGARITHMIC,
+    NEXT,
     NOISE,
     NOW,
     PROCESS,
     RESPONSE,
     SLOPE,
     TAKEN,
+    TIMED,
     VAR_X,
+    WORK_ROWS,
     X_BY_L,
     X_BY_X,
     X_REST,
+    Course,
     L,
-    Plan,
     X,
+    depletion_of,
     index_terms,
     observe,
+    observe_timed,
     predict,
     spread,
     take,
+    timed_terms,
 )
 from assessment.models.indices import CATCH
 from operating_models.common.arrays import Floats
@@ -51,14 +61,8 @@ CURVATURE, COUPLING, PULL = range(3)
 _LEAST, _HARDEST = 0.01, 0.8
 #: A guide has settled when following it changes no year's biomass by more than this share.
 _SETTLED, _MAX_ITERATIONS = 0.2, 8
-
-
-class Course(NamedTuple):
-    """What is the same for every draw: the data, and the arguments of `filtering.kalman`."""
-
-    table: Floats
-    relative: Floats
-    plan: Plan
+#: An outline whose central path dies is given the likelihood of a lucky one, less a penalty.
+_LUCKY_SCORE, _LUCK_PENALTY = 1.0, 2.0
 
 
 @kernel
@@ -83,12 +87,13 @@ def _linearise(
     state: Floats, guide: Floats, catch_errors: Floats, course: Course
 ) -> tuple[Floats, Floats]:
     """Each year's B/K and linearised equations, by the guide or, if it is empty, by the filter."""
-    table, relative, plan = course
+    table, plan = course.table, course.plan
     n, years = state.shape[1], table.shape[1]
-    work, path, lines = np.empty((6, n)), np.empty((years, n)), np.empty((years, 5, n))
+    path, lines = np.empty((years + plan[TIMED], n)), np.empty((years, LINE_ROWS, n))
+    work = np.empty((WORK_ROWS, n))
     x, taken, zeros = state[X], work[TAKEN], np.zeros(n)
     for t in range(years):
-        observe(state, table, relative, plan, t, work)
+        observe(state, course, t, work)
         if guide.size and t >= plan[FIRST_NOISY]:
             _settle(state, guide[t], zeros)
         take(state, table[CATCH, t], catch_errors, t, taken)
@@ -98,40 +103,69 @@ def _linearise(
         predict(state, plan, t, work, lines[t], _LEAST)
         if not guide.size or t < plan[FIRST_NOISY]:
             spread(state, lines[t], t + 1 >= plan[FIRST_NOISY])
+        if not guide.size:
+            observe_timed(state, course, t, lines[t], work)
         for i in range(n):
             path[t, i] = work[NOW, i]
+    if plan[TIMED]:
+        if guide.size and years >= plan[FIRST_NOISY]:
+            _settle(state, guide[years], zeros)
+        depletion_of(x, plan, _LEAST, path[years])
     return path, lines
 
 
 @kernel
-def _look_ahead(state: Floats, lines: Floats, course: Course) -> Floats:
+def _step_back(later: Floats, process: Floats, line: Floats) -> None:
+    """Turn what is known of next year's (x, L) into what that says of this year's."""
+    for i in range(process.size):
+        xx, xl, ll, on_x, on_l = later[0, i], later[1, i], later[2, i], later[3, i], later[4, i]
+        blur = process[i] / (1 + process[i] * xx)
+        kept = 1 - blur * xx
+        ll, on_l = ll - blur * xl * xl, on_l - blur * xl * on_x
+        xx, xl, on_x = kept * xx, kept * xl, kept * on_x
+        on_x -= xx * line[X_REST, i] + xl * line[L_REST, i]
+        on_l -= xl * line[X_REST, i] + ll * line[L_REST, i]
+        a, b, d = line[X_BY_X, i], line[X_BY_L, i], line[L_BY_X, i]
+        later[0, i], later[1, i] = a * a * xx + d * (2 * a * xl + d * ll), b * (a * xx + d * xl)
+        later[2, i], later[3, i], later[4, i] = b * b * xx, a * on_x + d * on_l, b * on_x
+
+
+@kernel
+def _learn(later: Floats, work: Floats, timed: bool) -> None:
+    """Add what one index says."""
+    n = later.shape[1]
+    for i in range(n):
+        information = work[SLOPE, i] / work[NOISE, i]
+        later[0, i] += information * work[SLOPE, i]
+        later[3, i] += information * work[RESPONSE, i]
+    for i in range(n if timed else 0):
+        information = work[L_SLOPE, i] / work[NOISE, i]
+        later[1, i] += information * work[SLOPE, i]
+        later[2, i] += information * work[L_SLOPE, i]
+        later[4, i] += information * work[RESPONSE, i]
+
+
+@kernel
+def _look_ahead(state: Floats, path: Floats, lines: Floats, course: Course) -> Floats:
     """The guide that linearised equations give, by a backward information filter."""
-    table, relative, plan = course
-    n, years = state.shape[1], table.shape[1]
-    work, guide = np.empty((6, n)), np.empty((years, 3, n))
+    n, years, timing = state.shape[1], len(lines), course.timing
+    work, guide = np.empty((WORK_ROWS, n)), np.empty((len(path), 3, n))
     later = np.zeros((5, n))  # the curvatures xx, xl and ll, then the pulls on x and on L
-    for t in range(years - 1, plan[FIRST_NOISY] - 1, -1):
-        line = lines[t]
-        for i in range(n):
-            xx, xl, ll, on_x, on_l = later[0, i], later[1, i], later[2, i], later[3, i], later[4, i]
-            blur = state[PROCESS, i] / (1 + state[PROCESS, i] * xx)
-            kept = 1 - blur * xx
-            ll, on_l = ll - blur * xl * xl, on_l - blur * xl * on_x
-            xx, xl, on_x = kept * xx, kept * xl, kept * on_x
-            on_x -= xx * line[X_REST, i] + xl * line[L_REST, i]
-            on_l -= xl * line[X_REST, i] + ll * line[L_REST, i]
-            a, b, d = line[X_BY_X, i], line[X_BY_L, i], line[L_BY_X, i]
-            later[0, i], later[1, i] = a * a * xx + d * (2 * a * xl + d * ll), b * (a * xx + d * xl)
-            later[2, i], later[3, i], later[4, i] = b * b * xx, a * on_x + d * on_l, b * on_x
+    for t in range(len(path) - 1, course.plan[FIRST_NOISY] - 1, -1):
+        if t < years:
+            _step_back(later, state[PROCESS], lines[t])
+        for j in range(timing.size):
+            if t > 0 and timing[j] > 0 and index_terms(state, course, j, t - 1, work):
+                for i in range(n):
+                    work[NOW, i], work[NEXT, i] = path[t - 1, i], path[t, i]
+                timed_terms(state, course, j, lines[t - 1], work)
+                _learn(later, work, True)
         for row, source in ((CURVATURE, 0), (COUPLING, 1), (PULL, 3)):
             for i in range(n):
                 guide[t, row, i] = later[source, i]
-        for j in range(relative.size):
-            if index_terms(state, table, relative, plan, j, t, work):
-                for i in range(n):
-                    information = work[SLOPE, i] / work[NOISE, i]
-                    later[0, i] += information * work[SLOPE, i]
-                    later[3, i] += information * work[RESPONSE, i]
+        for j in range(timing.size):
+            if t < years and timing[j] == 0 and index_terms(state, course, j, t, work):
+                _learn(later, work, False)
     return guide
 
 
@@ -149,7 +183,7 @@ def _change(old: Floats, new: Floats) -> Floats:
 def _guide(state: Floats, catch_errors: Floats, course: Course) -> Floats:
     """Each draw stops iterating for itself, so that its guide does not depend on the others."""
     path, lines = _linearise(state.copy(), np.empty((0, 0, 0)), catch_errors, course)
-    guide = latest = _look_ahead(state, lines, course)
+    guide = latest = _look_ahead(state, path, lines, course)
     columns = np.arange(state.shape[1])
     for _ in range(_MAX_ITERATIONS):
         old, (path, lines) = path, _linearise(state.copy(), latest, catch_errors, course)
@@ -159,21 +193,40 @@ def _guide(state: Floats, catch_errors: Floats, course: Course) -> Floats:
         state, catch_errors, path, lines = (
             array.take(moved, axis=-1) for array in (state, catch_errors, path, lines)
         )
-        guide[..., columns] = latest = _look_ahead(state, lines, course)
+        guide[..., columns] = latest = _look_ahead(state, path, lines, course)
     return guide
+
+
+@kernel
+def _weigh_timed(state: Floats, course: Course, t: int, work: Floats) -> None:
+    """Add the density of each index seen during year t, now that both ends of it are fixed."""
+    total, before, after, seen = state[LOG_LIKELIHOOD], work[NOW], work[NEXT], work[L_SLOPE]
+    depletion_of(state[X], course.plan, 0.0, after)
+    for j, timing in enumerate(course.timing):
+        if timing > 0 and index_terms(state, course, j, t, work):
+            for i in range(seen.size):
+                seen[i] = before[i] + timing * (after[i] - before[i])
+            for i in range(seen.size if course.plan[LOGARITHMIC] else 0):
+                seen[i] = log(seen[i])
+            for i in range(seen.size):
+                error, noise = work[RESPONSE, i] - work[SLOPE, i] * seen[i], work[NOISE, i]
+                joint = total[i] - (log(2 * np.pi * noise) + error * error / noise) / 2
+                total[i] = at_least(joint, -np.inf)
 
 
 @kernel
 def _follow(
     state: Floats, guide: Floats, z: Floats, catch_errors: Floats, course: Course, trace: Floats
 ) -> None:
-    table, relative, plan = course
-    n = state.shape[1]
-    work, line = np.empty((6, n)), np.empty((5, n))
-    for t in range(table.shape[1]):
-        observe(state, table, relative, plan, t, work)
+    table, plan = course.table, course.plan
+    n, years = state.shape[1], table.shape[1]
+    work, line = np.empty((WORK_ROWS, n)), np.empty((LINE_ROWS, n))
+    for t in range(years):
+        observe(state, course, t, work)
         if t >= plan[FIRST_NOISY]:
             _settle(state, guide[t], z[t - plan[FIRST_NOISY]])
+        if plan[TIMED] and t > 0:
+            _weigh_timed(state, course, t - 1, work)
         take(state, table[CATCH, t], catch_errors, t, work[TAKEN])
         for i in range(trace.shape[2]):
             trace[-1, t, i] = work[TAKEN, i]
@@ -182,6 +235,13 @@ def _follow(
             trace[-2, t, i] = work[NOW, i]
         if t < plan[FIRST_NOISY]:
             spread(state, line, t + 1 == plan[FIRST_NOISY])
+    if plan[TIMED]:
+        if years >= plan[FIRST_NOISY]:
+            _settle(state, guide[years], z[years - plan[FIRST_NOISY]])
+        _weigh_timed(state, course, years - 1, work)
+        for i in range(n):  # no error is left to draw, and an impossible draw stays so
+            state[VAR_X, i] = 0.0
+            state[LOG_LIKELIHOOD, i] = at_least(state[LOG_LIKELIHOOD, i], -np.inf)
 
 
 def exact(state: Floats, z: Floats, catch_errors: Floats, course: Course, trace: Floats) -> Floats:
@@ -194,3 +254,21 @@ def exact(state: Floats, z: Floats, catch_errors: Floats, course: Course, trace:
     """
     _follow(state, _guide(state, catch_errors, course), z, catch_errors, course, trace)
     return state[LOG_LIKELIHOOD].copy()
+
+
+def outline(state: Floats, course: Course) -> Floats:
+    """Roughly the log likelihood of the parameters: that of `exact` with every unknown at zero.
+
+    It is Laplace's approximation. Where that path cannot supply the catches, others may still do
+    so, and a path of good years stands in for them.
+    """
+    n, no_errors = state.shape[1], state[:0]
+    guide, lucky = _guide(state, no_errors, course), state.copy()
+    _follow(state, guide, np.zeros((len(guide), n)), no_errors, course, NO_TRACE)
+    result = state[LOG_LIKELIHOOD].copy()
+    if (dead := np.flatnonzero(result == -np.inf)).size:
+        lucky, guide = lucky.take(dead, axis=1), guide.take(dead, axis=2)
+        z = np.full((len(guide), dead.size), _LUCKY_SCORE)
+        _follow(lucky, guide, z, lucky[:0], course, NO_TRACE)
+        result[dead] = lucky[LOG_LIKELIHOOD] - _LUCK_PENALTY
+    return result

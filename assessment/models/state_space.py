@@ -1,5 +1,6 @@
 """Production and delay-difference models with both process and observation error."""
 
+from copy import copy
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -10,6 +11,8 @@ from assessment.models.base import NO_TRACE, History, Model, ModelSpec, Series
 from assessment.models.filtering import LEVEL, POWER, ROWS, STOCK, VAR_X, VARIANCE, X
 from assessment.models.indices import CATCH, IndexOptions, Layout
 from assessment.models.likelihood import IndexDraws, own_priors, variance_of
+from assessment.models.parameters import Parameters
+from assessment.models.vague import stand_ins
 from operating_models.common.arrays import Floats
 from operating_models.common.distributions import Lognormal, LogUniform
 from operating_models.common.errors import InputError
@@ -23,6 +26,8 @@ from operating_models.populations.production import Production
 DEFAULT_SD = Lognormal(median=0.2, sd=0.7)
 #: A flat prior on log q, as the index expected at B = K over the first value of the index.
 FLAT_LEVEL = LogUniform(lower=0.01, upper=1000)
+
+Method = Literal["exact", "kalman", "outline"]
 
 
 class BiomassSpec(ModelSpec):
@@ -39,7 +44,8 @@ class BiomassSpec(ModelSpec):
     filter: Literal["exact", "kalman"] = key(
         "exact",
         "In the loop, `kalman` replaces the yearly unknowns by an extended Kalman filter inside "
-        "each draw. It is much faster, but an approximation that fails near collapse.",
+        "each draw. That is a much faster approximation. Where it fails, as near collapse, the "
+        "replicate is handed to the exact sampler.",
     )
     process_from: int | None = key(None, "The first year with process error. By default, all.")
 
@@ -70,7 +76,6 @@ def _index_priors(
         "errors of another form than the process errors": option.errors != spec.errors,
         'q = "plug_in"': option.q == "plug_in",
         'power = "flat"': option.power == "flat",
-        "a timing other than 0": option.timing != 0,
         "normal errors with no sd or variance": spec.errors == "normal" and not known,
     }
     if faults := [what for what, found in unsupported.items() if found]:
@@ -82,7 +87,11 @@ def _index_priors(
 
 
 class StateSpace(Model):
-    """The first year's biomass has process error too, as in Meyer & Millar (1999)."""
+    """The first year's biomass has process error too, as in Meyer & Millar (1999).
+
+    Attributes:
+        method: How the yearly states are dealt with. They are unknowns if it is `exact`.
+    """
 
     population: BiomassPopulation
 
@@ -100,23 +109,59 @@ class StateSpace(Model):
         for name, option in options.items():
             priors |= _index_priors(name, option, spec, layout.has_se[name])
         super().__init__(spec, layout, priors, ROWS * len(options))
+        free, fixed = self.parameters.free, self.parameters.fixed
+        self.parameters = Parameters(free | fixed, stand_ins(free))
 
-        self.logarithmic, self.exact = spec.errors == "lognormal", spec.filter == "exact"
+        self.method: Method = spec.filter
+        self.logarithmic = spec.errors == "lognormal"
+        self.timing = np.array([option.timing for option in options.values()], dtype=float)
+        self.timed = bool(self.timing.any())
         self.first_noisy = max((spec.process_from or layout.first_year) - layout.first_year, 0)
         self.uncertain_catch = spec.priors.get("catch_sd", 0.0) != 0
-        self.resumable = not self.exact
+        self.resumable = self.method == "kalman"
         self.plan = (
             kind,
             self.own,
             int(self.logarithmic),
             self.first_noisy,
             int(self.uncertain_catch),
+            int(self.timed),
         )
         self.relative = np.array([float(isinstance(option.q, str)) for option in options.values()])
 
+    def by(self, method: Method) -> Self:
+        """The same model, with its states dealt with in another way."""
+        model = copy(self)
+        model.method, model.resumable = method, method == "kalman"
+        return model
+
+    def outline(self) -> Self | None:
+        """A model of the parameters alone, whose posterior is a good start for the exact one."""
+        return self.by("outline") if self.method == "exact" else None
+
     def dimension(self, years: int) -> int:
-        yearly = max(years - self.first_noisy, 0) + years * self.uncertain_catch
-        return super().dimension(years) + self.exact * yearly
+        if self.method != "exact":
+            return super().dimension(years)
+        states = max(years + self.timed - self.first_noisy, 0)
+        return super().dimension(years) + states + years * self.uncertain_catch
+
+    def retrace(self, filtered: Floats, z: Floats, series: Series) -> tuple[Floats, Floats]:
+        """Run the exact model on the parameters of filtered draws, and the yearly rows of z.
+
+        Returns:
+            The log importance weights that correct the filter, and the exact model's state.
+        """
+        state = filtered.copy()
+        self._start(self.values(state), z[:0], state)
+        exact = self.by("exact")._pass(state, z, series, 0, NO_TRACE)
+        return exact - filtered[filtering.LOG_LIKELIHOOD], state
+
+    def expected(self, state: Floats) -> tuple[Floats, Floats]:
+        """Each draw's means and variances of present depletion and biomass, logs if lognormal."""
+        x, variance, capacity = state[X], state[VAR_X], 1 / state[filtering.PER_CAPACITY]
+        if self.logarithmic:
+            return np.stack([x, x + np.log(capacity)]), np.stack([variance, variance])
+        return np.stack([x, x * capacity]), np.stack([variance, variance * capacity**2])
 
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
         capacity, depletion = values["K"], values["initial_depletion"]
@@ -151,25 +196,33 @@ class StateSpace(Model):
         self, state: Floats, z: Floats, series: Series, first: int, trace: Floats = NO_TRACE
     ) -> Floats:
         result = self._pass(state, z, series, first, trace)
+        result += self.parameters.log_weight(state[self.first_parameter :])
         for j, option in enumerate(self.options.values()):
             if option.q == "flat" and not np.isnan(filtering.first_value(series.table, j)):
                 result += np.log(self._link(j, state, series).q)  # it was sampled flat in log q
         return result
 
     def _pass(self, state: Floats, z: Floats, series: Series, first: int, trace: Floats) -> Floats:
-        if not self.exact:
-            return filtering.kalman(state, series.table, self.relative, self.plan, first)
+        course = filtering.Course(series.table, self.relative, self.timing, self.plan)
+        if self.method == "kalman":
+            return filtering.kalman(state, course, first)
+        if self.method == "outline":
+            return smoothing.outline(state, course)
         yearly = z[len(self.parameters.free) :]
         catch_errors = yearly[:0]
         if self.uncertain_catch:  # a year's two unknowns are adjacent, so that years can be added
             quiet = min(self.first_noisy, series.years)
-            catch_errors = np.concatenate([yearly[:quiet], yearly[quiet::2]])
-            yearly = yearly[quiet + 1 :: 2].copy()
-        course = smoothing.Course(series.table, self.relative, self.plan)
+            catch_errors = np.concatenate([yearly[:quiet], yearly[quiet + 1 :: 2]])
+            yearly = yearly[quiet::2].copy()
         result = smoothing.exact(state, yearly, catch_errors, course, trace)
         if trace.size:
             trace[-2:] /= state[filtering.PER_CAPACITY]
             trace[:-2] = trace[-2]
+        if trace.size and self.timed:
+            last = np.empty(state.shape[1])
+            filtering.depletion_of(state[X], self.plan, 0.0, last)
+            change = np.diff(trace[-2], axis=0, append=[last / state[filtering.PER_CAPACITY]])
+            trace[:-2] += self.timing[:, None, None] * change
         return result
 
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:
