@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy.stats import norm
 
 import mse
+from assessment.inference.handover import tracker_for
 from assessment.inference.hypotheses import Assessment, series_of
-from assessment.inference.tracker import Tracker
 from assessment.models.indices import Layout
 from operating_models.observation.data import Observations
 from validation.comparison import Figure
@@ -81,7 +81,7 @@ def _moments(values: NDArray[np.float64], weights: NDArray[np.float64]) -> tuple
 def _tracked(assessment: dict[str, Any], data: Observations) -> tuple[float, float]:
     """The posterior mean and SD of K, as the loop would find them."""
     (model,) = Assessment.parse(assessment).build(Layout.of(data)).values()
-    tracker = Tracker(model, np.random.default_rng(0))
+    tracker = tracker_for(model, np.random.default_rng(0))
     with np.errstate(all="ignore"):
         tracker.update(series_of(model, data)[0][0])
     return _moments(tracker.draws.values["K"], tracker.shares)
@@ -99,11 +99,11 @@ def near_collapse(data_sets: int, index_sds: tuple[float, ...]) -> list[Figure]:
                 mean, sd = _moments(_CAPACITIES, weights)
                 exact = _tracked(_assessment(index_sd, prior), data)
                 kalman = _tracked(_assessment(index_sd, prior, filter="kalman"), data)
-                errors.append(np.array([exact[0] - mean, exact[1] - sd, kalman[0] - mean]) / sd)
-        of_mean, of_sd, of_kalman = np.sqrt(np.mean(np.square(errors), axis=0)).round(3)
+                errors.append((np.array([*exact, *kalman]) - [mean, sd, mean, sd]) / sd)
+        names = ("mean", "SD", 'mean, with filter = "kalman"', 'SD, with filter = "kalman"')
+        found = np.sqrt(np.mean(np.square(errors), axis=0)).round(3)
         figures += [
-            Figure(f"index SD {index_sd}: mean", of_mean, 0.0, 0.1),
-            Figure(f"index SD {index_sd}: SD", of_sd, 0.0, 0.1),
-            Figure(f"index SD {index_sd}: mean, by the Kalman filter", of_kalman),
+            Figure(f"index SD {index_sd}: {name}", error, 0.0, 0.1)
+            for name, error in zip(names, found, strict=True)
         ]
     return figures

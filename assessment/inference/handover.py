@@ -1,0 +1,124 @@
+"""A Kalman filter's posterior, checked against the exact model and replaced by it where it fails.
+
+The check gives some of the filter's draws a path of biomass each, and weighs them by the exact
+density over the filter's. How far those weights move a posterior mean is the filter's error.
+"""
+
+import numpy as np
+
+from assessment.inference.diagnostics import Diagnostics, Status
+from assessment.inference.tracker import Draws, Tracker
+from assessment.models.base import Model, Series
+from assessment.models.problem import without_observations
+from assessment.models.state_space import StateSpace
+from operating_models.common.arrays import Floats
+from operating_models.outlook import Outlook
+
+#: The filter must be shown to have each posterior mean right to within so many posterior SDs.
+TOLERANCE = 0.15
+#: The pairs of paths in each attempt to show that, or the opposite, by two standard errors.
+_PAIRS = (64, 256, 1024)
+#: The check is repeated after so many years, or once depletion has changed by this factor.
+_INTERVAL, _CHANGE = 5, 1.2
+
+
+def filter_errors(
+    model: StateSpace, filtered: Floats, series: Series, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Errors in the mean of each parameter, depletion and biomass, and their standard errors.
+
+    Both are in posterior SDs, and are NaN if no path is possible. Each draw gets two paths with
+    opposite scores, so that most of their noise cancels.
+    """
+    pairs = filtered.shape[1]
+    z = rng.standard_normal((model.by("exact").dimension(series.years), pairs))
+    filtered = np.concatenate([filtered, filtered], axis=1)
+    log_weights, exact = model.retrace(filtered, np.concatenate([z, -z], axis=1), series)
+    weights = np.exp(log_weights - log_weights.max())
+    weights /= weights.mean()
+
+    rows = filtered[model.first_parameter :]
+    parameters = np.stack([np.log(row) if (row > 0).all() else row for row in rows])
+    means, variances = model.expected(filtered)
+    rough = np.concatenate([parameters, means])
+    right = np.where(weights > 0, np.concatenate([parameters, model.expected(exact)[0]]), 0.0)
+    variance = rough.var(axis=1)
+    variance[len(parameters) :] += variances.mean(axis=1)
+    rough_mean = rough.mean(axis=1, keepdims=True)
+    right_mean = (weights * right).mean(axis=1, keepdims=True)
+    influence = weights * (right - right_mean) - (rough - rough_mean)
+    error = (influence[:, :pairs] + influence[:, pairs:]).std(axis=1) / (2 * np.sqrt(pairs))
+    sd = np.sqrt(variance) + 1e-9 * (1 + np.abs(rough_mean[:, 0]))
+    return np.abs(rough_mean - right_mean)[:, 0] / sd, error / sd
+
+
+class Handover:
+    """A `Tracker` of a filtered model. Once the filter fails, the exact model takes over for good.
+
+    The years that made it fail stay in the data, so there is no going back. Every fit from then on
+    has at least the status of one that was redone.
+    """
+
+    def __init__(self, model: StateSpace, rng: np.random.Generator) -> None:
+        self.model, self.rng = model, rng
+        self.tracker = Tracker(model, rng)
+        self.size, self.is_exact = self.tracker.size, False
+        self._checked: tuple[int, float] | None = None  # the years of data, and the depletion
+
+    def update(self, series: Series) -> Diagnostics:
+        if not self.is_exact:
+            found = self.tracker.update(series)
+            if found.fit_status != Status.FAILED and self._is_sound(series):
+                return found
+            self.tracker, self.is_exact = Tracker(self.model.by("exact"), self.rng), True
+        found = self.tracker.update(series)
+        return found._replace(fit_status=max(found.fit_status, Status.RETRIED))
+
+    def _is_sound(self, series: Series) -> bool:
+        relative = self.quantity("biomass") / self.quantity("unfished")
+        depletion = float(np.sum(self.shares * relative, where=self.shares > 0))
+        if self._checked is not None:
+            years, then = self._checked
+            if series.years - years < _INTERVAL and then / _CHANGE < depletion < then * _CHANGE:
+                return True
+        self._checked = series.years, depletion
+        return self._passes_check(series)
+
+    def _passes_check(self, series: Series) -> bool:
+        model = self.draws.model
+        assert isinstance(model, StateSpace)
+        series = series if model.spec.passes else without_observations(series)
+        for pairs in _PAIRS:
+            chosen = self.rng.choice(self.shares.size, pairs, p=self.shares)
+            state = self.draws.state.take(chosen, axis=1)
+            errors, noise = filter_errors(model, state, series, self.rng)
+            if (errors + 2 * noise <= TOLERANCE).all():
+                return True
+            if (errors - 2 * noise > TOLERANCE).any():
+                return False
+        return False
+
+    @property
+    def draws(self) -> Draws:
+        return self.tracker.draws
+
+    @property
+    def shares(self) -> Floats:
+        return self.tracker.shares
+
+    @property
+    def log_evidence(self) -> float:
+        return self.tracker.log_evidence
+
+    def quantity(self, name: str) -> Floats:
+        return self.tracker.quantity(name)
+
+    def outlook(self) -> Outlook:
+        return self.tracker.outlook()
+
+
+def tracker_for(model: Model, rng: np.random.Generator) -> Tracker | Handover:
+    """What follows one replicate's posterior under this model."""
+    if isinstance(model, StateSpace) and model.method == "kalman":
+        return Handover(model, rng)
+    return Tracker(model, rng)

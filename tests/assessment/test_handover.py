@@ -1,0 +1,84 @@
+"""The Kalman filter gives way to the exact sampler where it fails, and only there."""
+
+import numpy as np
+
+from assessment.inference.diagnostics import Status
+from assessment.inference.handover import Handover, filter_errors
+from assessment.inference.hypotheses import series_of
+from assessment.inference.tracker import Tracker
+from assessment.models import MODELS
+from assessment.models.indices import Layout
+from validation.comparison import simulate
+from validation.families import family_study, lognormal
+from validation.simulated import histories, multi_pass_truth
+
+KALMAN = "state-space Schaefer, Kalman"
+COLLAPSING = {
+    "model": "schaefer",
+    "filter": "kalman",
+    "indices": {"cpue": {"q": 0.004, "sd": 0.5}},
+    "priors": {"K": lognormal(3800, 0.1), "r": 0.4, "initial_depletion": 0.8, "process_sd": 0.05},
+}
+
+
+def build(table, data):
+    model = MODELS.parse(table).build(Layout.of(data))
+    return model, series_of(model, data)[0][0]
+
+
+def log_capacity(tracker):
+    values = np.log(tracker.quantity("unfished"))
+    mean = np.average(values, weights=tracker.shares)
+    return mean, np.sqrt(np.average((values - mean) ** 2, weights=tracker.shares))
+
+
+def test_a_collapse_during_the_updates_is_handed_over_for_good():
+    _, data = histories(multi_pass_truth(0.5), 1)
+    model, whole = build(COLLAPSING, data)
+    handover, statuses = Handover(model, np.random.default_rng(0)), []
+    exact, filtered = (
+        Tracker(each, np.random.default_rng(1)) for each in (model.by("exact"), model)
+    )
+    with np.errstate(all="ignore"):
+        for year in range(data.first_year + 2, data.next_year + 1):
+            series = series_of(model, data.before(year))[0][0]
+            statuses.append(handover.update(series).fit_status)
+        exact.update(whole)
+        filtered.update(whole)
+    first = statuses.index(Status.RETRIED)
+    assert first > 0
+    assert min(statuses[first:]) == Status.RETRIED
+    mean, sd = log_capacity(exact)
+    assert abs(log_capacity(filtered)[0] - mean) > 0.5 * sd
+    assert abs(log_capacity(handover)[0] - mean) < 0.2 * sd
+
+
+def test_the_check_measures_the_filters_error():
+    model, series = build(COLLAPSING | {"particles": 8192}, histories(multi_pass_truth(0.1), 1)[1])
+    rng = np.random.default_rng(0)
+    exact, filtered = Tracker(model.by("exact"), rng), Tracker(model, rng)
+    with np.errstate(all="ignore"):
+        exact.update(series)
+        filtered.update(series)
+        state = filtered.draws.state.take(rng.choice(8192, 8192, p=filtered.shares), axis=1)
+        errors, _ = filter_errors(model, state, series, rng)
+    mean, sd = log_capacity(filtered)
+    actual = abs(mean - log_capacity(exact)[0]) / sd
+    assert actual > 0.15
+    assert abs(errors[0] - actual) < 0.06
+
+
+def test_a_good_filter_is_kept():
+    record = simulate(family_study(KALMAN, "sir", years=15), 4)
+    (own,) = (each for name, each in record.items() if name)
+    assert np.nanmax(own["fit_status"]["all"]) == Status.GOOD
+
+
+def test_a_study_shows_the_handover_in_its_fit_status():
+    procedures = {
+        name: {"rule": {"type": "no_fishing"}, "assessment": COLLAPSING | {"filter": name}}
+        for name in ("kalman", "exact")
+    }
+    records = simulate(multi_pass_truth(0.3) | {"years": 1, "procedures": procedures}, 2)
+    assert (records["kalman"]["fit_status"]["all"][:, -1] == Status.RETRIED).all()
+    assert (records["exact"]["fit_status"]["all"][:, -1] == Status.GOOD).all()
