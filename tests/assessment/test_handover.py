@@ -54,7 +54,9 @@ def test_a_collapse_during_the_updates_is_handed_over_for_good():
 
 
 def test_the_check_measures_the_filters_error():
-    model, series = build(COLLAPSING | {"particles": 8192}, histories(multi_pass_truth(0.1), 1)[1])
+    """Importance sampling can measure an error of up to about an SD, as with this exact index."""
+    changes = {"particles": 8192, "indices": {"cpue": {"q": 0.004, "sd": 0.14}}}
+    model, series = build(COLLAPSING | changes, histories(multi_pass_truth(0.1), 1)[1])
     rng = np.random.default_rng(0)
     exact, filtered = Tracker(model.by("exact"), rng), Tracker(model, rng)
     with np.errstate(all="ignore"):
