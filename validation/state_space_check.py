@@ -8,7 +8,7 @@ import numpy as np
 import mse
 from assessment.models.indices import IndexOptions
 from mse.files.documents import Document
-from mse.files.fit import FitFile
+from mse.fitting.file import FitFile
 from operating_models.common.distributions import Lognormal
 from operating_models.common.spec import merge
 from validation import centred_chains

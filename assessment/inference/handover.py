@@ -12,7 +12,7 @@ from assessment.models.base import Model, Series
 from assessment.models.problem import without_observations
 from assessment.models.state_space import StateSpace
 from operating_models.common.arrays import Floats
-from operating_models.outlook import Outlook
+from operating_models.projection import Projection
 
 #: The filter must be shown to have each posterior mean right to within so many posterior SDs.
 TOLERANCE = 0.15
@@ -113,8 +113,8 @@ class Handover:
     def quantity(self, name: str) -> Floats:
         return self.tracker.quantity(name)
 
-    def outlook(self) -> Outlook:
-        return self.tracker.outlook()
+    def projection(self) -> Projection:
+        return self.tracker.projection()
 
 
 def tracker_for(model: Model, rng: np.random.Generator) -> Tracker | Handover:

@@ -191,6 +191,10 @@ class Model(ABC):
         model.parameters = Parameters(self.parameters.fixed | dict(priors))
         return model
 
+    def outline(self) -> Self | None:
+        """A model of the parameters alone whose posterior is near this one's, if there is one."""
+        return None
+
     def dimension(self, years: int) -> int:
         """The number of unknowns, given this many years of data."""
         return len(self.parameters.free)

@@ -35,6 +35,10 @@ class Problem:
         self.model, self.series = model, series
         self.dimension, self.parameters = model.dimension(series.years), len(model.parameters.free)
 
+    def outline(self) -> "Problem | None":
+        rough = self.model.outline()
+        return Problem(rough, self.series) if rough else None
+
     def start(self, z: Floats) -> Floats:
         return self.model.start(z, self._capacity(z) if self.model.backwards else None)
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -33,6 +33,14 @@ class Target(Protocol):
 
     def extend(self, earlier: "Target", z: Floats, state: Floats) -> tuple[Floats, Floats]:
         """The same, sooner, from the state under an earlier target, which it may overwrite."""
+
+
+@runtime_checkable
+class Outlined(Protocol):
+    """A target with many unknowns, which may be reached by way of its parameters alone."""
+
+    def outline(self) -> Target | None:
+        """A target over the parameters whose posterior is near this one's, if there is one."""
 
 
 class Particles(NamedTuple):

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from assessment.samplers import importance, transport
-from assessment.samplers.base import Bridge, Particles, Sample, Sampler, Target
+from assessment.samplers.base import Bridge, Outlined, Particles, Sample, Sampler, Target
 from assessment.samplers.importance import FEW
 from assessment.samplers.metropolis import Metropolis
 from assessment.samplers.weights import NoSupportError, SamplingError, Weights
@@ -21,6 +21,8 @@ from operating_models.common.compiled import dot, kernel
 
 #: Independent runs in a single fit, whose spread gives the error of the marginal likelihood.
 RUNS = 4
+#: With few unknowns, the share of draws that a tempered step keeps, and by how much it backs off.
+_STRIDE, _SHORT_STRIDE = (0.15, 3.0), (0.6, 1.5)
 _MAX_STAGES, _MAX_BATCHES = 200, 5
 
 
@@ -41,6 +43,7 @@ class Sir(Sampler):
     """
 
     max_moves, tolerated_crowding = 40, 1.25
+    _stride = _STRIDE
 
     def __init__(self, size: int, rng: np.random.Generator) -> None:
         super().__init__(size, rng)
@@ -80,6 +83,8 @@ class Sir(Sampler):
 
     def _absorb(self, target: Target) -> Bridge:
         """Reweight the draws to the target, by way of as many tempered stages as it takes."""
+        if self.target is None and isinstance(target, Outlined) and (outline := target.outline()):
+            return self._absorb_by_way_of(outline, target)
         earlier = self.target
         if earlier is None and target.multimodal is not None and target.dimension <= FEW:
             bridge = Bridge(None, target)
@@ -95,10 +100,25 @@ class Sir(Sampler):
             self._renew(bridge)
         raise SamplingError(f"the data could not be reached in {_MAX_STAGES} tempered steps")
 
+    def _absorb_by_way_of(self, outline: Target, target: Target) -> Bridge:
+        """Find the parameters first, in short steps, since long ones can pass by a narrow funnel.
+
+        Weights cannot show what the outline left out. So the draws are then moved as if they were
+        crowded, until they have forgotten it.
+        """
+        self._stride = _SHORT_STRIDE
+        self._renew(self._absorb(outline))
+        self._stride = _STRIDE
+        bridge = self._absorb(target)
+        for _ in range(2):
+            self.crowding = max(self.crowding, 4.0)
+            self._resample_and_move(bridge)
+        return bridge
+
     def _heat(self, earlier: Target | None, target: Target, temperature: float) -> Bridge:
         """Go as far towards the target as leaves enough draws to learn its shape from."""
         self.weights = Weights(self.offset + self.particles.after)
-        share, back_off = (0.15, 3.0) if target.dimension <= FEW else (0.4, 1.3)
+        share, back_off = self._stride if target.dimension <= FEW else (0.4, 1.3)
         if self.weights.ess >= share * self.size:
             return Bridge(earlier, target)
 

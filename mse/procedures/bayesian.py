@@ -7,6 +7,7 @@ import numpy as np
 
 from assessment.cla.tracker import ClaTracker
 from assessment.inference.diagnostics import ESS, STATUS, Diagnostics, Status
+from assessment.inference.handover import Handover, tracker_for
 from assessment.inference.hypotheses import Assessment, series_of
 from assessment.inference.tracker import Tracker
 from assessment.models.age_structured import AgeAssessment
@@ -41,7 +42,7 @@ class BayesianEstimator(Estimator):
     def __init__(self, assessment: Assessment, terms: TermsOfReference) -> None:
         self.assessment, self.terms = assessment, terms
         self.has_ages = any(isinstance(s, AgeAssessment) for s in assessment.hypotheses.values())
-        self.trackers: list[list[Tracker]] = []  # by hypothesis, then row
+        self.trackers: list[list[Tracker | Handover]] = []  # by hypothesis, then row
         count = terms.chance.replicates.size
         self.fitted_for = np.full(count, np.nan)
         self.diagnostics = np.empty((count, len(Diagnostics._fields)))
@@ -51,7 +52,7 @@ class BayesianEstimator(Estimator):
         chance, unit = self.terms.chance, self.terms.unit
         self.trackers = [
             [
-                Tracker(model, stream(chance.seed, r, f"assessment/{unit}/{name}"))
+                tracker_for(model, stream(chance.seed, r, f"assessment/{unit}/{name}"))
                 for r in chance.replicates
             ]
             for name, model in self.assessment.build(Layout.of(data)).items()
