@@ -86,7 +86,8 @@ def _sheets(content: bytes, label: str, wanted: str | None) -> Iterator[Grid]:
             raise InputError(
                 f"{label}: has no sheet '{wanted}'. {suggest(wanted, book.sheet_names)}"
             )
-        for name in book.sheet_names if wanted is None else [wanted]:
+        names = book.sheet_names if wanted is None else [wanted]
+        for name in names:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             yield Grid([Row(n, list(map(cell, row))) for n, row in enumerate(rows, 1)], sheet=name)
     except (CalamineError, zipfile.BadZipFile) as error:

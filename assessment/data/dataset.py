@@ -334,7 +334,8 @@ def read_draws(
     table = read_table(files, spec.file, spec, yearly=False)
     draws, unused = {}, {i: header for i, header in enumerate(table.headers) if header}
     for name, within in ranges.items():
-        for column in table.matching(plain(name).__eq__)[:1]:
+        if found := table.matching(plain(name).__eq__):
+            column = found[0]
             draws[name] = np.array([table.number(row, column, signed=True) for row in table.rows])
             del unused[column]
             for row, value in zip(table.rows, draws[name], strict=True):

@@ -55,8 +55,11 @@ def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observation
             assert se is not None
             _check_errors(name, dataset, se[0], option)
 
-        needed = isinstance(option.q, str) + (option.power == "flat")
-        needed += 1 if option.knows_variance(index.se is not None) else MIN_FREEDOM
+        needed = 1 if option.knows_variance(index.se is not None) else MIN_FREEDOM
+        if isinstance(option.q, str):
+            needed += 1
+        if option.power == "flat":
+            needed += 1
         if (count := np.count_nonzero(~np.isnan(index.values))) < needed:
             raise InputError(
                 f"{source.table.label}, column '{source.header}': {count} observation(s) are too "

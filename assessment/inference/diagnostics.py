@@ -60,7 +60,8 @@ def piles(model: Model, z: Floats, shares: Floats) -> Iterator[Pile]:
     for k, name, side, bound in model.parameters.bounds:
         distance = ndtr(side * quantiles(z[k : k + 1], shares[None], _MEDIAN)[0, 0])
         if distance < 0.35:
-            yield Pile(name, bound, dot(1.0 * (side * z[k] < ndtri(distance / 10)), shares))
+            is_near = side * z[k] < ndtri(distance / 10)
+            yield Pile(name, bound, dot(is_near.astype(float), shares))
 
 
 def bound_mass(model: Model, z: Floats, shares: Floats) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from assessment.models.age_structured import AgeAssessment
 from assessment.models.base import Model, Series
-from assessment.models.indices import KNOWN_VARIANCE, PER_INDEX, VALUE, WEIGHT
+from assessment.models.indices import KNOWN_VARIANCE, VALUE, WEIGHT, of_index
 from assessment.models.likelihood import IndexDraws
 from assessment.models.problem import Problem
 from operating_models.common.arrays import Floats, power, ratio
@@ -57,7 +57,7 @@ class Reconstruction:
         self.indices: dict[str, IndexFit] = {}
         for j, name in enumerate(model.options):
             if name in data.indices and data.indices[name].latest()[0] >= 0:
-                link, rows = model.index_draws(j, state, series, rng), series.table[PER_INDEX * j :]
+                link, rows = model.index_draws(j, state, series, rng), of_index(series.table, j)
                 expected = link.q * power(trace[j], link.power)
                 sd = np.sqrt(rows[KNOWN_VARIANCE, :, None] + rows[WEIGHT, :, None] * link.variance)
                 normal = model.options[name].errors == "normal"
@@ -104,7 +104,7 @@ class Reconstruction:
             recent = self.harvest_rate[-years:].sum(axis=0) / years
             seen = seen * np.maximum(1 - values["disturbance"] * recent, 0.0)
         return {
-            "expected": index.link.q * power(seen, index.link.power) * (seen > 0),
+            "expected": np.where(seen > 0, index.link.q * power(seen, index.link.power), 0.0),
             "q": index.link.q * power(unfished, index.link.power - 1),
             "power": np.maximum(index.link.power, 1e-3),
             "sd": index.sd[last] / index.expected[last] if index.normal else index.sd[last],

@@ -1,20 +1,20 @@
 """Assessment by an age-structured model, fitted to indices and age samples."""
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from assessment.models.base import NO_TRACE, Deterministic, History, Model, ModelSpec, Series
-from assessment.models.indices import CATCH, PER_INDEX, VALUE, Layout
+from assessment.models.indices import CATCH, VALUE, Layout, of_index
 from assessment.models.likelihood import (
     BIOMASS,
     EXPLOITABLE,
     MEASURE,
     NUMBERS,
-    ROWS,
     TIMING,
     conclude,
     observe,
+    sums_of,
 )
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import kernel, log
@@ -29,6 +29,14 @@ from operating_models.populations.base import Population, Values
 ALIVE, AGE_LIKELIHOOD, DISTURBANCE, RECENT = range(4)
 # Layers of the yearly inputs.
 DEVIATION, SURVIVAL, AVAILABILITY = range(3)
+
+
+class Parts(NamedTuple):
+    """The blocks of a state's rows: recent harvest rates, numbers at age, and the indices' sums."""
+
+    recent: Floats
+    numbers: Floats
+    sums: Floats
 
 
 @kernel
@@ -68,7 +76,7 @@ def _catchability(state: Floats, recent: Floats, availability: Floats) -> Floats
 @kernel
 def _run(
     state: Floats,
-    lag: int,
+    parts: Parts,
     biology: Biology,
     yearly: Floats,
     series: Series,
@@ -76,9 +84,8 @@ def _run(
     first: int,
     trace: Floats,
 ) -> Floats:
-    table, n, end = series.table, state.shape[1], RECENT + lag + len(biology.selectivity)
-    alive, recent = state[ALIVE], state[RECENT : RECENT + lag]
-    numbers, rows = state[RECENT + lag : end], state[end:]
+    table, n, alive = series.table, state.shape[1], state[ALIVE]
+    recent, numbers, rows = parts
     seen = np.empty((len(settings), n))
     for t in range(first, table.shape[1]):
         if t < len(series.ages) and series.ages[t].sum() > 0:
@@ -92,9 +99,10 @@ def _run(
 
         catch, survival = np.full(n, table[CATCH, t]), yearly[SURVIVAL, t - first]
         advance(numbers, catch, yearly[DEVIATION, t - first], biology)
-        for row in range(len(numbers) if (survival != 1).any() else 0):
-            for i in range(n):
-                numbers[row, i] *= survival[i]
+        if (survival != 1).any():
+            for row in range(len(numbers)):
+                for i in range(n):
+                    numbers[row, i] *= survival[i]
 
         factor = _catchability(state, recent, yearly[AVAILABILITY, t - first])
         for j in range(len(settings)):
@@ -102,15 +110,17 @@ def _run(
             later = _measure(numbers, biology, settings[j, MEASURE]) if timing else own
             for i in range(n):
                 own[i] = factor[i] * (own[i] + timing * (later[i] - own[i]))
-            observe(rows[ROWS * j :], settings[j], table, j, t, own)
-            for i in range(0 if np.isnan(table[PER_INDEX * j + VALUE, t]) else n):
-                alive[i] = alive[i] if 0 < own[i] < 1e200 else 0.0
+            observe(sums_of(rows, j), settings[j], table, j, t, own)
+            if not np.isnan(of_index(table, j)[VALUE, t]):
+                for i in range(n):
+                    alive[i] = alive[i] if 0 < own[i] < 1e200 else 0.0
             for i in range(trace.shape[2]):
                 trace[j, t, i] = own[i]
         for i in range(n):
             alive[i] = alive[i] if catch[i] < exploitable[i] < 1e200 else 0.0
-        for i in range(n if lag else 0):
-            recent[t % lag, i] = catch[i] / exploitable[i]
+        if len(recent):
+            for i in range(n):
+                recent[t % len(recent), i] = catch[i] / exploitable[i]
     result = conclude(rows, settings, table, alive)
     for i in range(n):
         result[i] += state[AGE_LIKELIHOOD, i] if alive[i] else 0.0
@@ -133,10 +143,10 @@ class AgeModel(Deterministic):
     halvings = 36  # the catch equation is solved to about 1e-9
 
     def __init__(self, spec: "AgeAssessment", layout: Layout) -> None:
-        self.lag = spec.disturbance_years * ("disturbance" in spec.priors)
+        self.lag = spec.disturbance_years if "disturbance" in spec.priors else 0
         self.own = RECENT + self.lag + spec.sexes * (spec.max_age + 1)
         self.noisy = spec.has_process_error
-        self.cohorts = spec.population.cohorts * self.noisy
+        self.cohorts = spec.population.cohorts if self.noisy else 0
         for name, event in spec.events.items():
             if min(event.years) < layout.first_year:
                 raise InputError(
@@ -145,11 +155,15 @@ class AgeModel(Deterministic):
         super().__init__(spec, layout, {f"event.{n}": e.value for n, e in spec.events.items()})
 
     def dimension(self, years: int) -> int:
-        return super().dimension(years) + self.cohorts + self.noisy * years
+        return super().dimension(years) + self.cohorts + (years if self.noisy else 0)
+
+    def _parts(self, state: Floats) -> Parts:
+        youngest = RECENT + self.lag
+        return Parts(state[RECENT:youngest], state[youngest : self.own], state[self.own :])
 
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
         super()._start(values, deviations, state)
-        state[: RECENT + self.lag] = 0.0
+        state[AGE_LIKELIHOOD] = self._parts(state).recent[:] = 0.0
         state[ALIVE], state[DISTURBANCE] = 1.0, values.get("disturbance", 0.0)
 
     def _first_numbers(self, values: Values, z: Floats, dynamics: AgeDynamics) -> Floats:
@@ -175,13 +189,13 @@ class AgeModel(Deterministic):
     def run(
         self, state: Floats, z: Floats, series: Series, first: int, trace: Floats = NO_TRACE
     ) -> Floats:
-        values = self.values(state)
+        values, parts = self.values(state), self._parts(state)
         dynamics = self.population.dynamics(values, values)
         if first == 0:
-            state[RECENT + self.lag : self.own] = self._first_numbers(values, z, dynamics)
+            parts.numbers[:] = self._first_numbers(values, z, dynamics)
         yearly, settings = self._yearly(values, z, first, series.years), self.likelihood.settings
         series = series._replace(ages=self._grouped(series.ages))
-        return _run(state, self.lag, dynamics.biology, yearly, series, settings, first, trace)
+        return _run(state, parts, dynamics.biology, yearly, series, settings, first, trace)
 
     def _grouped(self, ages: Floats) -> Floats:
         """Age samples at their effective size, with older fish in the model's plus group."""
@@ -192,7 +206,7 @@ class AgeModel(Deterministic):
         return counts * self.spec.age_weight
 
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:
-        return np.where(state[ALIVE] > 0, state[RECENT + self.lag : self.own], 0.0)
+        return np.where(state[ALIVE] > 0, self._parts(state).numbers, 0.0)
 
     def history(
         self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats

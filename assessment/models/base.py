@@ -211,7 +211,8 @@ class Model(ABC):
     def start(self, z: Floats, capacity: Floats | None = None) -> Floats:
         """The state before any data. A capacity, if given, takes the place of each draw's own."""
         rows = self.parameters.from_normal(z)
-        state = np.empty((self.first_parameter + len(rows) + self.backwards, z.shape[1]))
+        solved_for = 1 if self.backwards else 0
+        state = np.empty((self.first_parameter + len(rows) + solved_for, z.shape[1]))
         state[self.first_parameter :][: len(rows)] = rows
         if capacity is not None:
             names = [*self.parameters.free, self.capacity_name]

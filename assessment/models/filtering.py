@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assessment.models.indices import CATCH, KNOWN_VARIANCE, PER_INDEX, VALUE, WEIGHT
+from assessment.models.indices import CATCH, KNOWN_VARIANCE, VALUE, WEIGHT, of_index
 from operating_models.common.arrays import Floats
-from operating_models.common.compiled import at_least, exp, kernel, log
+from operating_models.common.compiled import at_least, exp, inline, kernel, log
 from operating_models.populations import delay_difference as delay
 from operating_models.populations.production import growth, schaefer_growth
 
@@ -58,9 +58,15 @@ class Course(NamedTuple):
     plan: Plan
 
 
+@inline
+def link_of(state: Floats, own: int, j: int) -> Floats:
+    """The rows that link index j to the biomass, which follow the model's own rows."""
+    return state[own + ROWS * j : own + ROWS * (j + 1)]
+
+
 @kernel
 def first_value(table: Floats, j: int) -> float:
-    for value in table[PER_INDEX * j + VALUE]:
+    for value in of_index(table, j)[VALUE]:
         if not np.isnan(value):
             return value
     return np.nan
@@ -73,10 +79,11 @@ def index_terms(state: Floats, course: Course, j: int, t: int, work: Floats) -> 
     Here x is that of the moment at which the index is taken.
     """
     table, relative, _, plan = course
-    y, row, rows = table[PER_INDEX * j + VALUE, t], PER_INDEX * j, state[plan[OWN] + ROWS * j :]
+    index, rows = of_index(table, j), link_of(state, plan[OWN], j)
+    y = index[VALUE, t]
     if np.isnan(y):
         return False
-    known, weight = table[row + KNOWN_VARIANCE, t], table[row + WEIGHT, t]
+    known, weight = index[KNOWN_VARIANCE, t], index[WEIGHT, t]
     slope, response, noise, level = work[SLOPE], work[RESPONSE], work[NOISE], rows[LEVEL]
     if plan[LOGARITHMIC]:
         y -= first_value(table, j) if relative[j] else 0.0
@@ -109,8 +116,9 @@ def timed_terms(state: Floats, course: Course, j: int, line: Floats, work: Float
     slope, response = work[SLOPE], work[RESPONSE]
     for i in range(p.size):
         by_l[i] = (1 - timing) * slope[i]
-    for i in range(p.size if course.plan[KIND] >= CONSTANT_RECRUITS else 0):
-        by_l[i] /= state[COEFFICIENTS + delay.SURVIVAL, i]
+    if course.plan[KIND] >= CONSTANT_RECRUITS:
+        for i in range(p.size):
+            by_l[i] /= state[COEFFICIENTS + delay.SURVIVAL, i]
     if course.plan[LOGARITHMIC]:
         for i in range(p.size):
             seen = p[i] + timing * (after[i] - p[i])
@@ -218,8 +226,9 @@ def _delay(state: Floats, kind: int, t: int, work: Floats, slopes: Floats) -> No
     Recruits that depend on the stock are taken as known in the linearisation.
     """
     c, stock, p, taken = state[COEFFICIENTS:STOCK], state[STOCK:], work[NOW], work[TAKEN]
-    for i in range(0 if t else p.size):
-        state[L, i] = c[delay.SURVIVAL, i] * p[i]
+    if t == 0:
+        for i in range(p.size):
+            state[L, i] = c[delay.SURVIVAL, i] * p[i]
     for i in range(p.size):
         stock[delay.BIOMASS, i], stock[delay.SURVIVORS, i] = p[i], state[L, i]
     moved = delay.advance(stock, taken, c, kind == CONSTANT_RECRUITS, 0.0)
@@ -229,9 +238,10 @@ def _delay(state: Floats, kind: int, t: int, work: Floats, slopes: Floats) -> No
         weight = delay.grown(p[i], state[L, i], stock[delay.ARRIVED, i], rho, c[delay.OMEGA, i])
         slopes[X_BY_X, i] = survival * (rate * weight * per_p + (1 - rate) * (1 + rho))
         slopes[X_BY_L, i], slopes[L_BY_X, i] = -survival * (1 - rate) * rho, survival
-    for i in range(0 if t else p.size):
-        slopes[X_BY_X, i] += slopes[X_BY_L, i] * c[delay.SURVIVAL, i]
-        slopes[X_BY_L, i] = 0.0
+    if t == 0:
+        for i in range(p.size):
+            slopes[X_BY_X, i] += slopes[X_BY_L, i] * c[delay.SURVIVAL, i]
+            slopes[X_BY_L, i] = 0.0
     for i in range(p.size):
         work[NEXT, i] = moved[delay.BIOMASS, i] if p[i] > taken[i] else 0.0
     for row in range(len(stock)):
@@ -292,8 +302,9 @@ def take(state: Floats, catch: float, catch_errors: Floats, t: int, taken: Float
     """Write the catch of year t over K, with its error if there are any."""
     for i in range(taken.size):
         taken[i] = catch * state[PER_CAPACITY, i]
-    for i in range(taken.size if len(catch_errors) else 0):
-        taken[i] *= exp(state[CATCH_SD, i] * catch_errors[t, i])
+    if len(catch_errors):
+        for i in range(taken.size):
+            taken[i] *= exp(state[CATCH_SD, i] * catch_errors[t, i])
 
 
 @kernel
@@ -306,7 +317,8 @@ def kalman(state: Floats, course: Course, first: int) -> Floats:
         take(state, table[CATCH, t], work[:0], t, work[TAKEN])
         predict(state, plan, t, work, line, 0.0)
         spread(state, line, t + 1 >= plan[FIRST_NOISY])
-        for i in range(n if plan[UNCERTAIN_CATCH] else 0):
-            state[VAR_X, i] += (work[TAKEN, i] * state[CATCH_SD, i]) ** 2
+        if plan[UNCERTAIN_CATCH]:
+            for i in range(n):
+                state[VAR_X, i] += (work[TAKEN, i] * state[CATCH_SD, i]) ** 2
         observe_timed(state, course, t, line, work)
     return state[LOG_LIKELIHOOD].copy()

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from operating_models.common.arrays import Bools, Floats
+from operating_models.common.compiled import inline
 from operating_models.common.quantities import NonNegativePrior, PositivePrior, Prior
 from operating_models.common.spec import Spec, key, refuse, word_or
 from operating_models.observation.data import Observations
@@ -66,8 +67,15 @@ class Layout(NamedTuple):
 
 # A packed table has a column for each year. Its rows are the catch, then three for each index.
 CATCH = 0
-VALUE, KNOWN_VARIANCE, WEIGHT = 1, 2, 3
-PER_INDEX = 3
+VALUE, KNOWN_VARIANCE, WEIGHT = range(3)
+_PER_INDEX = 3
+
+
+@inline
+def of_index(table: Floats, j: int) -> Floats:
+    """The three rows of index j."""
+    first = CATCH + 1 + _PER_INDEX * j
+    return table[first : first + _PER_INDEX]
 
 
 def pack(data: Observations, options: Mapping[str, IndexOptions]) -> tuple[Floats, Bools]:
@@ -77,11 +85,12 @@ def pack(data: Observations, options: Mapping[str, IndexOptions]) -> tuple[Float
         The tables, and which replicates had a zero that a lognormal index had to leave out.
     """
     replicates, years = data.catch.shape
-    tables = np.empty((replicates, 1 + PER_INDEX * len(options), years))
+    tables = np.empty((replicates, 1 + _PER_INDEX * len(options), years))
     tables[:, CATCH] = data.catch
     dropped = np.zeros(replicates, dtype=bool)
+    by_index = tables[:, CATCH + 1 :].reshape(replicates, len(options), _PER_INDEX, years)
     for j, (name, option) in enumerate(options.items()):
-        index, rows = data.indices[name], tables[:, PER_INDEX * j :]
+        index, rows = data.indices[name], by_index[:, j]
         values = index.values
         if option.errors != "normal":
             dropped |= (values <= 0).any(axis=1)

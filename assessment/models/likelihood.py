@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from assessment.models.indices import KNOWN_VARIANCE, PER_INDEX, VALUE, WEIGHT, IndexOptions
+from assessment.models.indices import KNOWN_VARIANCE, VALUE, WEIGHT, IndexOptions, of_index
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import at_least, inline, kernel, log, multiply_add
 from operating_models.common.distributions import Distribution, Lognormal
@@ -46,6 +46,23 @@ _LOG_2PI = math.log(2 * math.pi)
 
 
 @inline
+def sums_of(rows: Floats, j: int) -> Floats:
+    """Those of the indices' rows that belong to index j."""
+    return rows[ROWS * j : ROWS * (j + 1)]
+
+
+@inline
+def _freedom(count: int, setting: Floats) -> float:
+    """The observations left over once q, and any power, have been integrated out."""
+    freedom = float(count)
+    if setting[Q_KIND] < SAMPLED:
+        freedom -= 1
+    if setting[FREE_POWER]:
+        freedom -= 1
+    return freedom
+
+
+@inline
 def _precision(known: float, weight: float, variance: float) -> float:
     return 1 / (known + weight * variance)
 
@@ -53,7 +70,7 @@ def _precision(known: float, weight: float, variance: float) -> float:
 @kernel
 def observe(rows: Floats, setting: Floats, table: Floats, j: int, t: int, seen: Floats) -> None:
     """Add year t of index j to the sums, given the abundance that each draw says it saw."""
-    own = table[PER_INDEX * j :]
+    own = of_index(table, j)
     y, known, weight = own[VALUE, t], own[KNOWN_VARIANCE, t], own[WEIGHT, t]
     if np.isnan(y):
         return
@@ -86,7 +103,7 @@ def _data_sums(setting: Floats, table: Floats, j: int) -> tuple[int, float, floa
     """The count and, where they are the same for every draw, XX and the sum of log weights."""
     count, xx, product, log_weight = 0, 0.0, 1.0, 0.0
     variance = setting[SIGMA] if setting[SIGMA] >= 0 else 1.0
-    own = table[PER_INDEX * j :]
+    own = of_index(table, j)
     for t in range(table.shape[1]):
         if not np.isnan(own[VALUE, t]):
             w = _precision(own[KNOWN_VARIANCE, t], own[WEIGHT, t], variance)
@@ -128,9 +145,9 @@ def conclude(rows: Floats, settings: Floats, table: Floats, alive: Floats) -> Fl
     """The log likelihood of all the indices; minus infinity where `alive` is not positive."""
     result, misfit = np.zeros(alive.size), np.empty(alive.size)
     for j in range(len(settings)):
-        setting, sums = settings[j], rows[ROWS * j : ROWS * (j + 1)]
+        setting, sums = settings[j], sums_of(rows, j)
         count, xx, log_weight = _data_sums(setting, table, j)
-        freedom = count - (setting[Q_KIND] < SAMPLED) - setting[FREE_POWER]
+        freedom = _freedom(count, setting)
         integrated = setting[SIGMA] == INTEGRATED
         if count == 0 or freedom < (MIN_FREEDOM if integrated else 0):
             continue
@@ -211,7 +228,7 @@ class IndexLikelihood:
     def start(self, values: Values, rows: Floats) -> None:
         """Empty the sums, and set the parameters that are sampled rather than integrated out."""
         for j, (name, setting) in enumerate(zip(self.names, self.settings, strict=True)):
-            own = rows[ROWS * j : ROWS * (j + 1)]
+            own = sums_of(rows, j)
             own[: XX if setting[SIMPLE] else ROWS] = 0.0
             if not setting[SIMPLE]:
                 own[VARIANCE] = 1.0 if setting[SIGMA] == INTEGRATED else variance_of(name, values)
@@ -223,7 +240,7 @@ class IndexLikelihood:
         self, j: int, values: Values, rows: Floats, table: Floats, rng: np.random.Generator
     ) -> IndexDraws:
         """Draw whatever was integrated out of index j, from its posterior given each draw."""
-        name, setting, sums = self.names[j], self.settings[j], rows[ROWS * j : ROWS * (j + 1)]
+        name, setting, sums = self.names[j], self.settings[j], sums_of(rows, j)
         n, kind = rows.shape[1], setting[Q_KIND]
         count, xx, _ = _data_sums(setting, table, j)
         precision = np.full(n, xx) if setting[SIMPLE] else sums[XX]
@@ -235,8 +252,7 @@ class IndexLikelihood:
 
         scale, variance = np.ones(n), variance_of(name, values) * np.ones(n)
         if setting[SIGMA] == INTEGRATED:
-            freedom = count - (kind < SAMPLED) - setting[FREE_POWER]
-            scale = variance = misfit / rng.chisquare(freedom, n)
+            scale = variance = misfit / rng.chisquare(_freedom(count, setting), n)
         power = values.get(f"{name}.power", np.ones(n))
         if setting[FREE_POWER]:
             spread = np.maximum(sums[LL] - sums[L] ** 2 / precision, 1e-12)
@@ -250,5 +266,6 @@ class IndexLikelihood:
             precision = precision + prior
         elif kind == FLAT and not setting[NORMAL]:
             best = best + scale / precision
-        theta = best + (kind != PLUG_IN) * rng.normal(0, np.sqrt(scale / precision))
+        error = rng.normal(0, np.sqrt(scale / precision))
+        theta = best if kind == PLUG_IN else best + error
         return IndexDraws(theta if setting[NORMAL] else np.exp(theta), power, variance)

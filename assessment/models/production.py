@@ -6,19 +6,20 @@ import numpy as np
 
 from assessment.models.base import NO_TRACE, Deterministic, Model, Series
 from assessment.models.indices import CATCH, Layout
-from assessment.models.likelihood import ROWS, TIMING, conclude, observe
+from assessment.models.likelihood import TIMING, conclude, observe, sums_of
 from assessment.models.state_space import BiomassSpec, StateSpace
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import at_least, kernel
 from operating_models.populations.base import Population, Values
 from operating_models.populations.production import Production, growth, schaefer_growth
 
-BIOMASS, PER_CAPACITY, RATE, SHAPE = range(4)
+_OWN = 4
+BIOMASS, PER_CAPACITY, RATE, SHAPE = range(_OWN)
 
 
 @kernel
 def _grow(state: Floats, catch: float, schaefer: bool) -> None:
-    """A draw whose biomass reaches zero stays there."""
+    """The Pella-Tomlinson equation, or Schaefer's. A draw whose biomass reaches zero stays so."""
     biomass, per_capacity, r, shape = state[BIOMASS], state[PER_CAPACITY], state[RATE], state[SHAPE]
     if schaefer:
         for i in range(biomass.size):
@@ -42,7 +43,7 @@ def observe_between(
         timing = settings[j, TIMING]
         for i in range(seen.size):
             seen[i] = start[i] + timing * (end[i] - start[i])
-        observe(rows[ROWS * j :], settings[j], table, j, t, seen)
+        observe(sums_of(rows, j), settings[j], table, j, t, seen)
         for i in range(trace.shape[2]):
             trace[j, t, i] = seen[i]
 
@@ -51,14 +52,14 @@ def observe_between(
 def _run(
     state: Floats, table: Floats, settings: Floats, first: int, schaefer: bool, trace: Floats
 ) -> Floats:
-    biomass, rows = state[BIOMASS], state[SHAPE + 1 :]
+    biomass, rows = state[BIOMASS], state[_OWN:]
     at_start_only = trace.size == 0
     for j in range(len(settings)):
         at_start_only &= settings[j, TIMING] == 0
     for t in range(first, table.shape[1]):
         if at_start_only:
             for j in range(len(settings)):
-                observe(rows[ROWS * j :], settings[j], table, j, t, biomass)
+                observe(sums_of(rows, j), settings[j], table, j, t, biomass)
             _grow(state, table[CATCH, t], schaefer)
         else:
             start = biomass.copy()
@@ -88,7 +89,7 @@ def _least_schaefer_capacity(
 
 
 class ProductionModel(Deterministic):
-    own = SHAPE + 1
+    own = _OWN
     population: Production
 
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:

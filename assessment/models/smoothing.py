@@ -57,6 +57,8 @@ from operating_models.common.compiled import at_least, kernel, log
 # Rows of a year's guide. The log density of the later data is
 # -(CURVATURE x^2) / 2 - COUPLING x L + PULL x, plus terms without x.
 CURVATURE, COUPLING, PULL = range(3)
+# Rows of what later data say of (x, L): three curvatures, and the pull on each.
+_XX, _XL, _LL, _ON_X, _ON_L = range(5)
 #: A path that is only for linearising keeps B/K above the first, and harvest rate below the second.
 _LEAST, _HARDEST = 0.01, 0.8
 #: A guide has settled when following it changes no year's biomass by more than this share.
@@ -118,7 +120,13 @@ def _linearise(
 def _step_back(later: Floats, process: Floats, line: Floats) -> None:
     """Turn what is known of next year's (x, L) into what that says of this year's."""
     for i in range(process.size):
-        xx, xl, ll, on_x, on_l = later[0, i], later[1, i], later[2, i], later[3, i], later[4, i]
+        xx, xl, ll, on_x, on_l = (
+            later[_XX, i],
+            later[_XL, i],
+            later[_LL, i],
+            later[_ON_X, i],
+            later[_ON_L, i],
+        )
         blur = process[i] / (1 + process[i] * xx)
         kept = 1 - blur * xx
         ll, on_l = ll - blur * xl * xl, on_l - blur * xl * on_x
@@ -126,8 +134,8 @@ def _step_back(later: Floats, process: Floats, line: Floats) -> None:
         on_x -= xx * line[X_REST, i] + xl * line[L_REST, i]
         on_l -= xl * line[X_REST, i] + ll * line[L_REST, i]
         a, b, d = line[X_BY_X, i], line[X_BY_L, i], line[L_BY_X, i]
-        later[0, i], later[1, i] = a * a * xx + d * (2 * a * xl + d * ll), b * (a * xx + d * xl)
-        later[2, i], later[3, i], later[4, i] = b * b * xx, a * on_x + d * on_l, b * on_x
+        later[_XX, i], later[_XL, i] = a * a * xx + d * (2 * a * xl + d * ll), b * (a * xx + d * xl)
+        later[_LL, i], later[_ON_X, i], later[_ON_L, i] = b * b * xx, a * on_x + d * on_l, b * on_x
 
 
 @kernel
@@ -136,13 +144,14 @@ def _learn(later: Floats, work: Floats, timed: bool) -> None:
     n = later.shape[1]
     for i in range(n):
         information = work[SLOPE, i] / work[NOISE, i]
-        later[0, i] += information * work[SLOPE, i]
-        later[3, i] += information * work[RESPONSE, i]
-    for i in range(n if timed else 0):
-        information = work[L_SLOPE, i] / work[NOISE, i]
-        later[1, i] += information * work[SLOPE, i]
-        later[2, i] += information * work[L_SLOPE, i]
-        later[4, i] += information * work[RESPONSE, i]
+        later[_XX, i] += information * work[SLOPE, i]
+        later[_ON_X, i] += information * work[RESPONSE, i]
+    if timed:
+        for i in range(n):
+            information = work[L_SLOPE, i] / work[NOISE, i]
+            later[_XL, i] += information * work[SLOPE, i]
+            later[_LL, i] += information * work[L_SLOPE, i]
+            later[_ON_L, i] += information * work[RESPONSE, i]
 
 
 @kernel
@@ -150,7 +159,7 @@ def _look_ahead(state: Floats, path: Floats, lines: Floats, course: Course) -> F
     """The guide that linearised equations give, by a backward information filter."""
     n, years, timing = state.shape[1], len(lines), course.timing
     work, guide = np.empty((WORK_ROWS, n)), np.empty((len(path), 3, n))
-    later = np.zeros((5, n))  # the curvatures xx, xl and ll, then the pulls on x and on L
+    later = np.zeros((5, n))
     for t in range(len(path) - 1, course.plan[FIRST_NOISY] - 1, -1):
         if t < years:
             _step_back(later, state[PROCESS], lines[t])
@@ -160,7 +169,7 @@ def _look_ahead(state: Floats, path: Floats, lines: Floats, course: Course) -> F
                     work[NOW, i], work[NEXT, i] = path[t - 1, i], path[t, i]
                 timed_terms(state, course, j, lines[t - 1], work)
                 _learn(later, work, True)
-        for row, source in ((CURVATURE, 0), (COUPLING, 1), (PULL, 3)):
+        for row, source in ((CURVATURE, _XX), (COUPLING, _XL), (PULL, _ON_X)):
             for i in range(n):
                 guide[t, row, i] = later[source, i]
         for j in range(timing.size):
@@ -206,8 +215,9 @@ def _weigh_timed(state: Floats, course: Course, t: int, work: Floats) -> None:
         if timing > 0 and index_terms(state, course, j, t, work):
             for i in range(seen.size):
                 seen[i] = before[i] + timing * (after[i] - before[i])
-            for i in range(seen.size if course.plan[LOGARITHMIC] else 0):
-                seen[i] = log(seen[i])
+            if course.plan[LOGARITHMIC]:
+                for i in range(seen.size):
+                    seen[i] = log(seen[i])
             for i in range(seen.size):
                 error, noise = work[RESPONSE, i] - work[SLOPE, i] * seen[i], work[NOISE, i]
                 joint = total[i] - (log(2 * np.pi * noise) + error * error / noise) / 2

@@ -142,8 +142,8 @@ class StateSpace(Model):
     def dimension(self, years: int) -> int:
         if self.method != "exact":
             return super().dimension(years)
-        states = max(years + self.timed - self.first_noisy, 0)
-        return super().dimension(years) + states + years * self.uncertain_catch
+        states = max((years + 1 if self.timed else years) - self.first_noisy, 0)
+        return super().dimension(years) + states + (years if self.uncertain_catch else 0)
 
     def retrace(self, filtered: Floats, z: Floats, series: Series) -> tuple[Floats, Floats]:
         """Run the exact model on the parameters of filtered draws, and the yearly rows of z.
@@ -184,7 +184,7 @@ class StateSpace(Model):
             state[STOCK : self.own] = dynamics.start(depletion)
 
         for j, name in enumerate(self.options):
-            rows = state[self.own + ROWS * j :]
+            rows = filtering.link_of(state, self.own, j)
             rows[VARIANCE], rows[POWER] = variance_of(name, values), values[f"{name}.power"]
             if self.relative[j]:
                 level = values[f"{name}.level"]
@@ -230,7 +230,9 @@ class StateSpace(Model):
         own = np.where(alive, state[: self.own], 0.0)
         sd, noise = np.sqrt(np.maximum(own[VAR_X], 1e-300)), rng.standard_normal(alive.size)
         x = own[X] + sd * noise
-        depletion = np.exp(np.minimum(x, 10)) * alive if self.logarithmic else np.maximum(x, 0)
+        depletion = np.maximum(x, 0)
+        if self.logarithmic:
+            depletion = np.where(alive, np.exp(np.minimum(x, 10)), 0.0)
         stock = own[STOCK:] if self.own > STOCK else own[:1]
         stock[delay.BIOMASS] = depletion
         if self.own > STOCK:
@@ -262,7 +264,7 @@ class StateSpace(Model):
         return self._link(j, state, series)
 
     def _link(self, j: int, state: Floats, series: Series) -> IndexDraws:
-        rows, capacity = state[self.own + ROWS * j :], self.values(state)["K"]
+        rows, capacity = filtering.link_of(state, self.own, j), self.values(state)["K"]
         level = np.exp(rows[LEVEL]) if self.logarithmic else rows[LEVEL]
         if self.relative[j]:
             unit = filtering.first_value(series.table, j)

@@ -151,27 +151,28 @@ def _fit(z: Floats, shares: Floats, ess: float, refits: int, transport: Transpor
     for k in range(len(z)):
         x, curved = terms[position[k]], min(k, scale_slopes.shape[1])
         log_scale[k] = np.log(_regression(lower, position[k], ess, slopes[k])) / 2
-        for refit in range(1 + refits if curved else 0):
-            if refit:
-                precision *= 1 / dot(precision, terms[0])
-                _regression(
-                    _cholesky(_gram(terms[: position[k] + 1], precision)),
-                    position[k],
-                    ess,
-                    slopes[k],
-                )
-            _combine(terms, slopes[k], position[k], squares)
-            _log_scales(terms, position, scale_slopes[k], log_scale[k], precision)
-            for i in range(x.size):
-                squares[i] = ((x[i] - squares[i]) * exp(-precision[i])) ** 2
-            previous = precision.copy()
-            _fit_scale(terms, gram, position, squares, shares, ess, scale_slopes[k, :curved])
-            _log_scales(terms, position, scale_slopes[k], log_scale[k], precision)
-            for i in range(x.size):
-                precision[i] = shares[i] * exp(-2 * precision[i])
-                squares[i] *= exp(2 * previous[i])
-            inflation = ess / max(ess - position[k], 0.5 * ess)
-            log_scale[k] += np.log(dot(squares, precision) * inflation + 1e-6) / 2
+        if curved:
+            for refit in range(1 + refits):
+                if refit:
+                    precision *= 1 / dot(precision, terms[0])
+                    _regression(
+                        _cholesky(_gram(terms[: position[k] + 1], precision)),
+                        position[k],
+                        ess,
+                        slopes[k],
+                    )
+                _combine(terms, slopes[k], position[k], squares)
+                _log_scales(terms, position, scale_slopes[k], log_scale[k], precision)
+                for i in range(x.size):
+                    squares[i] = ((x[i] - squares[i]) * exp(-precision[i])) ** 2
+                previous = precision.copy()
+                _fit_scale(terms, gram, position, squares, shares, ess, scale_slopes[k, :curved])
+                _log_scales(terms, position, scale_slopes[k], log_scale[k], precision)
+                for i in range(x.size):
+                    precision[i] = shares[i] * exp(-2 * precision[i])
+                    squares[i] *= exp(2 * previous[i])
+                inflation = ess / max(ess - position[k], 0.5 * ess)
+                log_scale[k] += np.log(dot(squares, precision) * inflation + 1e-6) / 2
 
 
 @kernel

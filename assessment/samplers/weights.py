@@ -125,8 +125,8 @@ def _select(values: Floats, shares: Floats, count: int, needed: float) -> float:
     while True:
         pivot, below, equal = values[count // 2], 0.0, 0.0
         for i in range(count):
-            below += shares[i] * (values[i] < pivot)
-            equal += shares[i] * (values[i] == pivot)
+            below += shares[i] if values[i] < pivot else 0.0
+            equal += shares[i] if values[i] == pivot else 0.0
         lower = below >= needed and below > 0
         if not lower and below + equal >= needed:
             return pivot

@@ -144,5 +144,5 @@ def recent(values: Floats, count: int) -> Floats:
     """The mean of the last few observations in each row, or NaN if there are none."""
     seen = ~np.isnan(values)
     chosen = seen & (np.cumsum(seen[:, ::-1], axis=1)[:, ::-1] <= count)
-    mean = ratio(np.where(chosen, values, 0.0).sum(axis=1), 1.0 * chosen.sum(axis=1))
+    mean = ratio(np.where(chosen, values, 0.0).sum(axis=1), chosen.sum(axis=1, dtype=float))
     return np.where(chosen.any(axis=1), mean, np.nan)

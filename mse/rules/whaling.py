@@ -44,7 +44,7 @@ class Cla(PosteriorRule):
         return catch
 
     def adjust(self, quota: Floats, data: Observations, first_year: int) -> Floats:
-        return quota * cla.phase_out(1.0 * (data.catch.shape[1] - data.latest()))
+        return quota * cla.phase_out((data.catch.shape[1] - data.latest()).astype(float))
 
 
 class Pbr(Rule):

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mse
-from assessment.models.indices import KNOWN_VARIANCE, IndexOptions, pack
+from assessment.models.indices import KNOWN_VARIANCE, IndexOptions, of_index, pack
 from mse.simulation.job import Job
 from mse.simulation.preparation import prepared
 from mse.study.history_warnings import history_warnings
@@ -199,7 +199,9 @@ def test_each_likelihood_is_told_errors_in_its_own_form(folder, fit, errors):
     )
     tables, _ = pack(data, {"cpue": IndexOptions(errors=errors)})
     scale = data.indices["cpue"].values if errors == "normal" else np.ones((4, NOW + 2))
-    np.testing.assert_allclose(np.sqrt(tables[:, KNOWN_VARIANCE]), 0.15 * scale)
+    np.testing.assert_allclose(
+        np.sqrt([of_index(table, 0)[KNOWN_VARIANCE] for table in tables]), 0.15 * scale
+    )
 
 
 def test_a_zero_takes_the_error_of_the_last_positive_value():
