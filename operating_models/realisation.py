@@ -80,10 +80,13 @@ class Realisation:
             drawn = {key: v for key, v in past.indices[link.column].items() if key in link.drawn}
         first = self._first_simulated([stock for stock, _ in self.coverage[name]])
         survey = self.operating_model.observation.indices[name]
-        realisation = RealisedSurvey(name, survey, self.chance, self.environment, drawn, first)
+        realised = RealisedSurvey(name, survey, self.chance, self.environment, drawn, first)
         if link:
-            realisation.sampled[: self.chance.timeline.history_length] = False
-        return realisation
+            realised.sampled[: self.chance.timeline.history_length] = False
+        if link and (past := self.stocks[link.stock].past):
+            real = past.observations.indices[link.column].values[0]
+            realised.sampled[np.flatnonzero(~np.isnan(real))] = False
+        return realised
 
     def _unfished(self, index: str) -> Floats:
         """What an index would have seen before any fishing."""
@@ -96,9 +99,9 @@ class Realisation:
         """A logbook that is empty but for any real indices and age samples."""
         chance, past_years = self.chance, self.chance.timeline.history_length
         indices = {}
-        for name, realisation in self.surveys.items():
-            sighted = isinstance(realisation.survey, Sightings)
-            has_se = realisation.survey.reports_se
+        for name, realised in self.surveys.items():
+            sighted = isinstance(realised.survey, Sightings)
+            has_se = realised.survey.reports_se
             se, per_sighting = (blank(chance) if wanted else None for wanted in (has_se, sighted))
             indices[name] = Index(blank(chance), se, None, per_sighting)
         for name, link in self.operating_model.continued.items():
@@ -126,15 +129,16 @@ def _continue(real: Index, empty: Index, survey: RealisedSurvey, years: int) -> 
     """
     positive = np.flatnonzero(real.values[0] > 0)
     last = positive[-1] if positive.size else real.latest()[0]
+    years = max(years, real.latest()[0] + 1)  # a survey may be later than the last catch
 
     def extended(history: Floats | None, future: float | None = None) -> Floats | None:
         if history is None:
             return None
         array = np.full_like(empty.values, history[0, last] if future is None else future)
-        array[:, :years] = history
+        array[:, :years] = history[:, :years]
         return array
 
-    empty.values[:, :years] = real.values
+    empty.values[:, :years] = real.values[:, :years]
     se = extended(real.se)
     if se is None and empty.se is not None:
         reported = "cv" if isinstance(survey.survey, Sightings) else "reported_se"

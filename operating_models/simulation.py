@@ -85,6 +85,7 @@ class Simulation:
             catch = {name: stocks[name].historical_catch(t, s) for name, s in self.states.items()}
             self.advance({cell: share[t] * catch[cell[0]] for cell, share in shares.items()})
         self._join_real_indices()
+        self._log_prompt_indices()
 
     def _join_real_indices(self) -> None:
         """Scale each one to read what its fit expects of the present stock, whatever it now sees.
@@ -146,9 +147,21 @@ class Simulation:
                 seen = self._seen(name, t, before)
                 self._levels[name] *= survey.pivot(t, seen, self.realisation.unfished[name])
             if survey.sampled[t].any():
-                self._log_index(name, t, before)
+                self._log_index(name, t, before, self._levels[name])
         for name in self.realisation.aged:
             self._log_ages(name, t, before[name])
+        if self.t > self.realisation.chance.timeline.history_length:
+            self._log_prompt_indices()
+
+    def _log_prompt_indices(self) -> None:
+        """Read the surveys with a lag of 0, which are taken before this year's quota is set."""
+        for name, survey in self.realisation.surveys.items():
+            if survey.survey.lag == 0 and survey.sampled[self.t].any():
+                level = self._levels[name]
+                if self._pivots(name, self.t):
+                    seen = self._seen(name, self.t, self.states)
+                    level = level * survey.pivot(self.t, seen, self.realisation.unfished[name])
+                self._log_index(name, self.t, self.states, level)
 
     def _step(self, catch: Mapping[str, Floats]) -> None:
         t, stocks = self.t, self.realisation.stocks
@@ -195,12 +208,12 @@ class Simulation:
             first += 1
         return t >= first and self.realisation.surveys[index].changes_power(t)
 
-    def _log_index(self, name: str, t: int, before: Mapping[str, Floats]) -> None:
+    def _log_index(self, name: str, t: int, before: Mapping[str, Floats], level: Floats) -> None:
         realisation, survey = self.realisation, self.realisation.surveys[name]
         seen, timing = self._seen(name, t, before), survey.values["timing"][t]
         if timing.any():
             seen = seen + timing * (self._seen(name, t, self.states) - seen)
-        rates, level = self._surveyed_rates[name], self._levels[name]
+        rates = self._surveyed_rates[name]
         reading = survey.read(t, seen, realisation.unfished[name], rates, level)
         index = self.logbook.indices[name]
         arrays = index.values, index.se, index.per_sighting

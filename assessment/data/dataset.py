@@ -110,8 +110,16 @@ class _Reader:
             require_stock_column([self.table(name) for name in names])
         first_year, catch = self.catch()
         self.years = range(first_year, first_year + catch.size)
+        self.index_years = range(first_year, self.years.stop + 1)
         indices = self.indices()
+        if all(np.isnan(index.values[0, -1]) for index in indices.values()):
+            indices = {name: index.map(lambda a: a[:, :-1]) for name, index in indices.items()}
         self.dataset.observations = Observations(first_year, catch[None], indices, self.ages())
+        used = self.dataset.observations.index_years.tolist()
+        if empty := sorted(set(self.table(None).by_year()) - set(used)):
+            self.dataset.notices.append(
+                f"Left out for having no catch: {', '.join(map(str, empty))}."
+            )
         require_stock_column(list(self.tables.values()))
         for table in self.tables.values():
             self.uses[table.label, table.year_column or 0] = "year"
@@ -156,25 +164,21 @@ class _Reader:
                     f"{source.place(gaps[0])}: there is no catch for {gaps[0]}. Give 0 if nothing "
                     "was caught, or else your best estimate"
                 )
-        if empty := sorted(set(table.by_year()) - set(span)):
-            self.dataset.notices.append(
-                f"Left out for having no catch: {', '.join(map(str, empty))}."
-            )
         for name, year, end in (("first_year", span[0], "start"), ("last_year", span[-1], "end")):
             if (asked := getattr(spec, name)) not in (None, year):
                 self.dataset.notices.append(f"{name} is {asked}, but the catches {end} in {year}.")
         return span[0], np.sum([[part[year] for year in span] for part in parts], axis=0)
 
-    def yearly(self, source: Source) -> Floats:
+    def yearly(self, source: Source, years: range) -> Floats:
         values = source.read()
-        if outside := [year for year in values if year not in self.years]:
+        if outside := [year for year in values if year not in years]:
             is_early = outside[0] < self.years[0]
-            bound = f"first_year = {self.years[0]}" if is_early else f"last_year = {self.years[-1]}"
+            bound = f"first_year = {self.years[0]}" if is_early else f"last_year = {years[-1]}"
             raise InputError(
                 f"{source.place(outside[0])}: there is no catch for {outside[0]}. Add the catch "
                 f"for that year (0 if there was none), or leave this value out with {bound}"
             )
-        return np.array([[values.get(year, np.nan) for year in self.years]])
+        return np.array([[values.get(year, np.nan) for year in years]])
 
     def unnamed_indices(self, table: Table) -> dict[str, int]:
         """The columns to take as indices when the user has listed none."""
@@ -210,7 +214,7 @@ class _Reader:
         indices = {}
         for name, column in found.items():
             source = Source(table, column)
-            values = self.yearly(source)
+            values = self.yearly(source, self.index_years)
             if np.isnan(values).all():
                 self.dataset.notices.append(f"Index '{name}' has no values.")
                 self.dataset.empty.append(source.header)
@@ -228,11 +232,11 @@ class _Reader:
 
     def beside(self, source: Source, name: str, index: Floats, *, positive: bool = False) -> Floats:
         """A column that needs a value wherever the index has one."""
-        given = source.read()
-        values = np.array([[given.get(year, np.nan) for year in self.years]])
+        given, years = source.read(), self.index_years[: index.shape[1]]
+        values = np.array([[given.get(year, np.nan) for year in years]])
         lacking = ~np.isnan(index) & ~(values > 0 if positive else values >= 0)
         if lacking.any():
-            year = self.years[int(lacking.argmax())]
+            year = years[int(lacking.argmax())]
             raise InputError(
                 f"{source.place(year)}: index '{name}' has a value for {year}, so this needs "
                 f"{'a positive one' if positive else 'one'} too. Fill it in, or remove that value"
@@ -272,7 +276,7 @@ class _Reader:
         counts = np.zeros((1, len(self.years), max(found) + 1))
         for age, column in found.items():
             source = self.use(Source(table, column), f"age {age}")
-            counts[:, :, age] = np.nan_to_num(self.yearly(source))
+            counts[:, :, age] = np.nan_to_num(self.yearly(source, self.years))
         sums = counts.sum(axis=2)
         if sized := table.matching(("n", "sample_size", "samples", "neff", "ess").__contains__):
             source = self.use(Source(table, sized[0]), "sample size")

@@ -46,8 +46,8 @@ def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observation
         normal = option.errors == "normal"
         if not normal and (zero := index.values[0] == 0).any():
             raise InputError(
-                f"{source.place(data.years[zero][0])}: a lognormal index cannot be zero. Leave the "
-                'cell empty if there was no survey, or give the index errors = "normal"'
+                f"{source.place(data.index_years[zero][0])}: a lognormal index cannot be zero. "
+                'Leave the cell empty if there was no survey, or give the index errors = "normal"'
             )
         if errors and index.se is not None:
             index = with_both_errors(dataset, name, in_units=normal)
@@ -66,12 +66,19 @@ def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observation
                 f"few; this likelihood needs {needed}. Give the index an sd and a prior on q, or "
                 "leave it out"
             )
+        if option.timing > 0 and index.latest()[0] == data.catch.shape[1]:
+            notice = (
+                f"Index '{name}' was taken during {data.next_year}, whose catch is not known. To "
+                f"fit it, that catch is taken to be the same as in {data.next_year - 1}."
+            )
+            if notice not in dataset.notices:
+                dataset.notices.append(notice)
         indices[name] = index
     return replace(data, indices=indices)
 
 
 def _check_errors(name: str, dataset: Dataset, se: Floats, option: IndexOptions) -> None:
-    source, years = dataset.errors[name], dataset.observations.years
+    source, years = dataset.errors[name], dataset.observations.index_years
     if not (option.sd or option.variance or option.min_sd) and (se == 0).any():
         raise InputError(
             f"{source.place(years[se == 0][0])}: a standard error of zero would make the index "

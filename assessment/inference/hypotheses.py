@@ -11,7 +11,7 @@ from scipy.special import softmax
 from assessment.models import MODELS
 from assessment.models.age_structured import AgeAssessment
 from assessment.models.base import Model, ModelSpec, Series
-from assessment.models.indices import Layout, pack
+from assessment.models.indices import VALUE, Layout, of_index, pack
 from assessment.models.state_space import StateSpace
 from operating_models.common.arrays import Bools, Floats
 from operating_models.common.errors import InputError
@@ -100,8 +100,18 @@ def _improper_parts(model: Model, index: str) -> tuple[object, ...]:
     )
 
 
+def _has_last_year(series: Series, model: Model) -> bool:
+    values = (of_index(series.table, j)[VALUE, -1] for j in range(len(model.options)))
+    return not all(map(np.isnan, values))
+
+
 def series_of(model: Model, data: Observations) -> tuple[list[Series], Bools]:
     """Each replicate's data, and whether a zero index had to be left out of it."""
     tables, dropped = pack(data, model.options)
     ages = [_NO_AGES] * len(tables) if data.ages is None else np.ascontiguousarray(data.ages)
-    return list(map(Series, tables, ages)), dropped
+    if tables.shape[2] == data.catch.shape[1]:
+        return list(map(Series, tables, ages)), dropped
+    series = [Series(table, own, interim=True) for table, own in zip(tables, ages, strict=True)]
+    return [
+        each if _has_last_year(each, model) else each.without_interim() for each in series
+    ], dropped

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assessment.models.age_structured import AgeAssessment
-from assessment.models.base import Model, Series
+from assessment.models.base import EXTRA_LAYERS, Model, Series
 from assessment.models.indices import KNOWN_VARIANCE, VALUE, WEIGHT, of_index
 from assessment.models.likelihood import IndexDraws
 from assessment.models.problem import Problem
@@ -38,11 +38,14 @@ class Reconstruction:
     def __init__(
         self, model: Model, data: Observations, series: Series, z: Floats, rng: np.random.Generator
     ) -> None:
-        state = Problem(model, series).start(z)
-        trace = np.zeros((len(model.options) + 2, series.years, z.shape[1]))
-        model.run(state, z, series, 0, trace)
+        problem, known = Problem(model, series), series.without_interim()
+        fitted = state = problem.start(z)
+        trace = np.zeros((len(model.options) + EXTRA_LAYERS, series.years, z.shape[1]))
+        model.run(fitted, z, series, 0, trace)
+        if series.interim:
+            _, state = problem.evaluate(z)
         values, present = model.values(state), model.present(state, rng)
-        history = model.history(state, z, series, trace, present)
+        history = model.history(state, z, known, trace[:, : known.years], present)
         self.projection = Projection(model.population, values, present)
         dynamics = self.projection.dynamics
 
@@ -57,7 +60,7 @@ class Reconstruction:
         self.indices: dict[str, IndexFit] = {}
         for j, name in enumerate(model.options):
             if name in data.indices and data.indices[name].latest()[0] >= 0:
-                link, rows = model.index_draws(j, state, series, rng), of_index(series.table, j)
+                link, rows = model.index_draws(j, fitted, series, rng), of_index(series.table, j)
                 expected = link.q * power(trace[j], link.power)
                 sd = np.sqrt(rows[KNOWN_VARIANCE, :, None] + rows[WEIGHT, :, None] * link.variance)
                 normal = model.options[name].errors == "normal"

@@ -23,13 +23,23 @@ from operating_models.populations.base import Population, Values
 
 #: Passed to a kernel in place of a trace when none is wanted.
 NO_TRACE = np.empty((0, 0, 0))
+#: A trace has a layer for each index, and these more for a state-space model to fill: the biomass
+#: after the last year (in its first row), and each year's biomass and catch.
+EXTRA_LAYERS = 3
+END, PATH, CAUGHT = range(-EXTRA_LAYERS, 0)
 
 
 class Series(NamedTuple):
-    """One replicate's data: the packed table, and any age samples as (year, age)."""
+    """One replicate's data: the packed table, and any age samples as (year, age).
+
+    Attributes:
+        interim: Whether the table's last year has indices but no known catch. The present is then
+            the start of that year.
+    """
 
     table: Floats
     ages: Floats
+    interim: bool = False
 
     @property
     def years(self) -> int:
@@ -37,7 +47,11 @@ class Series(NamedTuple):
 
     @property
     def catch(self) -> Floats:
-        return self.table[CATCH]
+        """The known catches."""
+        return self.table[CATCH, :-1] if self.interim else self.table[CATCH]
+
+    def without_interim(self) -> "Series":
+        return Series(self.table[:, :-1].copy(), self.ages) if self.interim else self
 
     @property
     def capacities(self) -> tuple[float, float]:
@@ -169,8 +183,6 @@ class Model(ABC):
     """
 
     own: int
-    #: Whether `run` can carry on from a later year than the first.
-    resumable = True
 
     def __init__(
         self, spec: ModelSpec, layout: Layout, priors: Mapping[str, Prior], index_rows: int
@@ -231,6 +243,18 @@ class Model(ABC):
 
         A trace of (index, year, draw) is filled with the abundance that each index saw.
         """
+
+    def run_to_present(self, state: Floats, z: Floats, series: Series, first: int) -> Floats:
+        """Like `run`, but any interim year adds to the likelihood without moving the state on."""
+        if not series.interim:
+            return self.run(state, z, series, first)
+        known = series.without_interim()
+        self.run(state, z, known, first)
+        return self.run(state.copy(), z, series, known.years)
+
+    def can_resume(self, earlier: Series) -> bool:
+        """Whether the state left by these data can be carried on, instead of starting again."""
+        return True
 
     @abstractmethod
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:

@@ -50,12 +50,14 @@ class Course(NamedTuple):
     Attributes:
         relative: For each index, whether its level is relative to its first value.
         timing: For each index, the share of the year gone when it is taken.
+        interim: Whether the state is to be left at the start of the table's last year.
     """
 
     table: Floats
     relative: Floats
     timing: Floats
     plan: Plan
+    interim: bool
 
 
 @inline
@@ -78,7 +80,7 @@ def index_terms(state: Floats, course: Course, j: int, t: int, work: Floats) -> 
 
     Here x is that of the moment at which the index is taken.
     """
-    table, relative, _, plan = course
+    table, relative, plan = course.table, course.relative, course.plan
     index, rows = of_index(table, j), link_of(state, plan[OWN], j)
     y = index[VALUE, t]
     if np.isnan(y):
@@ -314,6 +316,8 @@ def kalman(state: Floats, course: Course, first: int) -> Floats:
     work, line = np.empty((WORK_ROWS, n)), np.empty((LINE_ROWS, n))
     for t in range(first, table.shape[1]):
         observe(state, course, t, work)
+        if course.interim and t == table.shape[1] - 1:
+            break
         take(state, table[CATCH, t], work[:0], t, work[TAKEN])
         predict(state, plan, t, work, line, 0.0)
         spread(state, line, t + 1 >= plan[FIRST_NOISY])

@@ -81,12 +81,16 @@ def of_index(table: Floats, j: int) -> Floats:
 def pack(data: Observations, options: Mapping[str, IndexOptions]) -> tuple[Floats, Bools]:
     """A table for each replicate, with lognormal indices as logarithms.
 
+    If the indices go a year beyond the catches, that year's catch is taken to be the last one, for
+    the sake of any index taken during it. With none such it plays no part, and is zero.
+
     Returns:
         The tables, and which replicates had a zero that a lognormal index had to leave out.
     """
-    replicates, years = data.catch.shape
+    replicates, years = len(data.catch), data.index_years.size
     tables = np.empty((replicates, 1 + _PER_INDEX * len(options), years))
-    tables[:, CATCH] = data.catch
+    tables[:, CATCH] = 0.0
+    tables[:, CATCH, : data.catch.shape[1]] = data.catch
     dropped = np.zeros(replicates, dtype=bool)
     by_index = tables[:, CATCH + 1 :].reshape(replicates, len(options), _PER_INDEX, years)
     for j, (name, option) in enumerate(options.items()):
@@ -96,6 +100,9 @@ def pack(data: Observations, options: Mapping[str, IndexOptions]) -> tuple[Float
             dropped |= (values <= 0).any(axis=1)
             values = np.log(np.where(values > 0, values, np.nan))
         rows[:, VALUE] = values
+        if option.timing > 0 and years > data.catch.shape[1]:
+            is_seen = ~np.isnan(values[:, -1])
+            tables[is_seen, CATCH, -1] = data.catch[is_seen, -1]
         se = index.se_in_units() if option.errors == "normal" else index.se
         rows[:, KNOWN_VARIANCE] = option.min_sd**2 + (0.0 if se is None else se**2)
         rows[:, WEIGHT] = 1.0 if index.weights is None else index.weights

@@ -22,8 +22,9 @@ def begins_with(later: Floats, earlier: Floats) -> bool:
 
 def without_observations(series: Series, years: int | None = None) -> Series:
     """The catches alone, for so many years."""
-    table = np.full_like(series.table[:, :years], np.nan, order="C")
-    table[CATCH] = series.table[CATCH, :years]
+    catch = series.catch[:years]
+    table = np.full((len(series.table), catch.size), np.nan)
+    table[CATCH] = catch
     return Series(table, series.ages[:0])
 
 
@@ -44,15 +45,19 @@ class Problem:
 
     def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
         state = self.start(z)
-        return self.model.run(state, z, self.series, 0), state
+        return self.model.run_to_present(state, z, self.series, 0), state
 
     def extend(self, earlier: Target, z: Floats, state: Floats) -> tuple[Floats, Floats]:
         """Run only the new years, unless data have arrived late for the old ones."""
         assert isinstance(earlier, Problem)
-        new, old = self.series, earlier.series
+        new, old = self.series, earlier.series.without_interim()
         same_ages = not old.ages.size or begins_with(new.ages, old.ages)
-        if self.model.resumable and same_ages and begins_with(new.table, old.table):
-            return self.model.run(state, z, new, old.years), state
+        if (
+            self.model.can_resume(earlier.series)
+            and same_ages
+            and begins_with(new.table, old.table)
+        ):
+            return self.model.run_to_present(state, z, new, old.years), state
         return self.evaluate(z)
 
     def depletion(self, z: Floats, capacity: Floats) -> Floats:

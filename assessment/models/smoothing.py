@@ -16,7 +16,7 @@ has an unknown for that year's x too.
 
 import numpy as np
 
-from assessment.models.base import NO_TRACE
+from assessment.models.base import CAUGHT, END, NO_TRACE, PATH
 from assessment.models.filtering import (
     FIRST_NOISY,
     L_BY_X,
@@ -231,27 +231,37 @@ def _follow(
     table, plan = course.table, course.plan
     n, years = state.shape[1], table.shape[1]
     work, line = np.empty((WORK_ROWS, n)), np.empty((LINE_ROWS, n))
+    present = state
     for t in range(years):
         observe(state, course, t, work)
         if t >= plan[FIRST_NOISY]:
             _settle(state, guide[t], z[t - plan[FIRST_NOISY]])
         if plan[TIMED] and t > 0:
             _weigh_timed(state, course, t - 1, work)
+        if course.interim and t == years - 1:
+            present = state.copy()
         take(state, table[CATCH, t], catch_errors, t, work[TAKEN])
         for i in range(trace.shape[2]):
-            trace[-1, t, i] = work[TAKEN, i]
+            trace[CAUGHT, t, i] = work[TAKEN, i]
         predict(state, plan, t, work, line, 0.0)
         for i in range(trace.shape[2]):
-            trace[-2, t, i] = work[NOW, i]
+            trace[PATH, t, i] = work[NOW, i]
         if t < plan[FIRST_NOISY]:
             spread(state, line, t + 1 == plan[FIRST_NOISY])
     if plan[TIMED]:
         if years >= plan[FIRST_NOISY]:
             _settle(state, guide[years], z[years - plan[FIRST_NOISY]])
         _weigh_timed(state, course, years - 1, work)
+        if trace.size:
+            depletion_of(state[X], plan, 0.0, trace[END, 0])
+    if plan[TIMED] or course.interim:
         for i in range(n):  # no error is left to draw, and an impossible draw stays so
-            state[VAR_X, i] = 0.0
-            state[LOG_LIKELIHOOD, i] = at_least(state[LOG_LIKELIHOOD, i], -np.inf)
+            present[VAR_X, i] = 0.0
+            present[LOG_LIKELIHOOD, i] = at_least(state[LOG_LIKELIHOOD, i], -np.inf)
+    if course.interim:
+        for row in range(len(state)):
+            for i in range(n):
+                state[row, i] = present[row, i]
 
 
 def exact(state: Floats, z: Floats, catch_errors: Floats, course: Course, trace: Floats) -> Floats:
@@ -260,7 +270,7 @@ def exact(state: Floats, z: Floats, catch_errors: Floats, course: Course, trace:
     Args:
         z: An unknown for each year that has process error.
         catch_errors: One for each year, if catches are uncertain.
-        trace: If not empty, its last two layers get each year's B/K and catch/K.
+        trace: If not empty, its extra layers are filled, in units of K.
     """
     _follow(state, _guide(state, catch_errors, course), z, catch_errors, course, trace)
     return state[LOG_LIKELIHOOD].copy()

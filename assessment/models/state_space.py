@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from assessment.models import filtering, smoothing
-from assessment.models.base import NO_TRACE, History, Model, ModelSpec, Series
+from assessment.models.base import CAUGHT, END, NO_TRACE, PATH, History, Model, ModelSpec, Series
 from assessment.models.filtering import LEVEL, POWER, ROWS, STOCK, VAR_X, VARIANCE, X
 from assessment.models.indices import CATCH, IndexOptions, Layout
 from assessment.models.likelihood import IndexDraws, own_priors, variance_of
@@ -118,7 +118,6 @@ class StateSpace(Model):
         self.timed = bool(self.timing.any())
         self.first_noisy = max((spec.process_from or layout.first_year) - layout.first_year, 0)
         self.uncertain_catch = spec.priors.get("catch_sd", 0.0) != 0
-        self.resumable = self.method == "kalman"
         self.plan = (
             kind,
             self.own,
@@ -132,7 +131,7 @@ class StateSpace(Model):
     def by(self, method: Method) -> Self:
         """The same model, with its states dealt with in another way."""
         model = copy(self)
-        model.method, model.resumable = method, method == "kalman"
+        model.method = method
         return model
 
     def outline(self) -> Self | None:
@@ -202,8 +201,17 @@ class StateSpace(Model):
                 result += np.log(self._link(j, state, series).q)  # it was sampled flat in log q
         return result
 
+    def run_to_present(self, state: Floats, z: Floats, series: Series, first: int) -> Floats:
+        """An interim year's indices bear on the present state, so `run` itself stops there."""
+        return self.run(state, z, series, first)
+
+    def can_resume(self, earlier: Series) -> bool:
+        return self.method == "kalman" and not earlier.interim
+
     def _pass(self, state: Floats, z: Floats, series: Series, first: int, trace: Floats) -> Floats:
-        course = filtering.Course(series.table, self.relative, self.timing, self.plan)
+        course = filtering.Course(
+            series.table, self.relative, self.timing, self.plan, series.interim
+        )
         if self.method == "kalman":
             return filtering.kalman(state, course, first)
         if self.method == "outline":
@@ -216,13 +224,11 @@ class StateSpace(Model):
             yearly = yearly[quiet::2].copy()
         result = smoothing.exact(state, yearly, catch_errors, course, trace)
         if trace.size:
-            trace[-2:] /= state[filtering.PER_CAPACITY]
-            trace[:-2] = trace[-2]
-        if trace.size and self.timed:
-            last = np.empty(state.shape[1])
-            filtering.depletion_of(state[X], self.plan, 0.0, last)
-            change = np.diff(trace[-2], axis=0, append=[last / state[filtering.PER_CAPACITY]])
-            trace[:-2] += self.timing[:, None, None] * change
+            trace[END:] /= state[filtering.PER_CAPACITY]
+            trace[:END] = trace[PATH]
+            if self.timed:
+                change = np.diff(trace[PATH], axis=0, append=[trace[END, 0]])
+                trace[:END] += self.timing[:, None, None] * change
         return result
 
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:
@@ -242,14 +248,14 @@ class StateSpace(Model):
     def history(
         self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
     ) -> History:
-        values, catch = self.values(state), trace[-1]
+        values, catch = self.values(state), trace[CAUGHT]
         if not self.uncertain_catch:
             catch = np.repeat(series.table[CATCH, :, None], z.shape[1], axis=1)
         dynamics = self.population.dynamics(values, values)
         start = dynamics.start(values["initial_depletion"])
-        start[: delay.ARRIVED] *= trace[-2, 0] / start[0]
+        start[: delay.ARRIVED] *= trace[PATH, 0] / start[0]
         stock, deviation = start, np.zeros_like(catch)
-        for t, biomass in enumerate([*trace[-2, 1:], present[0]]):
+        for t, biomass in enumerate([*trace[PATH, 1:], present[0]]):
             stock = dynamics.step(stock, catch[t], deviation[t])
             if self.logarithmic:
                 deviation[t] = np.log(biomass / stock[0])

@@ -290,7 +290,7 @@ def advise(
     if not store.done().all():
         warnings.append("The study's results are incomplete.")
     indices = {label: index.values[0] for label, index in own.indices.items()}
-    surprises = exceptional(store, [name], own.years, indices, {unit_name: own.catch[0]})
+    surprises = exceptional(store, [name], own.index_years, indices, {unit_name: own.catch[0]})
     manager, t = application.unit, application.t
     estimate = zip(("q05", "median", "q95"), manager.estimates[0, t].tolist(), strict=True)
     areas = manager.unit.areas() if manager.unit.cascade and unit_name not in procedure.caps else {}

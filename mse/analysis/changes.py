@@ -39,7 +39,7 @@ def _surprises(earlier: Store, store: Store) -> Iterator[str]:
         for name, link in scenario.continued.items():
             if fit := scenario.stocks[link.stock].fit:
                 indices = {name: fit.data.indices[link.column].values[0]}
-                for sentence in exceptional(earlier, procedures, fit.data.years, indices, {}):
+                for sentence in exceptional(earlier, procedures, fit.data.index_years, indices, {}):
                     yield f"Exceptional circumstances: {sentence}"
 
 

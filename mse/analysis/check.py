@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, field
+from itertools import zip_longest
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Check:
 
 
 def _data_rows(file: FitFile) -> list[dict[str, float]]:
-    columns = {"year": file.data.years, "catch": file.data.catch[0]}
+    columns = {"year": file.data.index_years, "catch": file.data.catch[0]}
     for name, index in file.data.indices.items():
         columns[name] = index.values[0]
         spec = next(iter(file.spec.assessment.hypotheses.values()))
@@ -42,7 +43,7 @@ def _data_rows(file: FitFile) -> list[dict[str, float]]:
             columns[f"{name} SE"] = se[0]
     if file.data.ages is not None:
         columns["fish aged"] = file.data.ages[0].sum(axis=1)
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    rows = zip_longest(*(column.tolist() for column in columns.values()), fillvalue=float("nan"))
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 

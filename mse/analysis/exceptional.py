@@ -60,6 +60,7 @@ def exceptional(
     """A sentence for each value since management began that lies outside the simulated range.
 
     Args:
+        years: Those of the indices, which may go a year beyond the catches.
         catch: By management unit. Real catches are reported ones, and are compared with those.
     """
     timeline = store.study.timeline
@@ -71,7 +72,7 @@ def exceptional(
         if label not in store.labels[dimension]:
             continue
         values, weights = _simulated(store, procedures, array, store.labels[dimension].index(label))
-        for year, value in zip(years, real, strict=True):
+        for year, value in zip(years[: len(real)], real, strict=True):
             if weights.size and timeline.first_managed <= year <= timeline.last:
                 low, high = (
                     summarise(values[:, [year - timeline.first]], weights, "quantile", level).value

@@ -180,7 +180,7 @@ class Tested:
             suited(alone, {name: lenient})
 
     def _empty(self, name: str, real: Observations) -> Index:
-        nothing = np.full_like(real.catch, np.nan)
+        nothing = np.full((1, real.index_years.size), np.nan)
         is_sighted = isinstance(self.scenario.observation.indices[name], Sightings)
         se = nothing if self.scenario.operating_model().has_se(name) else None
         return Index(nothing, se, per_sighting=nothing if is_sighted else None)
@@ -209,6 +209,12 @@ class Tested:
         for name, index in real.indices.items():
             due = self._surveyed(name, real.next_year)
             years = real.first_year + np.flatnonzero(~np.isnan(index.values[0]))
+            lag = self.scenario.observation.indices[name].lag + self.procedure.lag
+            if lag > 0 and real.next_year in years:
+                yield (
+                    f"The value of index '{name}' for {real.next_year} is not used, because the "
+                    f"procedure was tested with a lag of {lag}."
+                )
             if not due or not years.size:
                 continue
             if years[-1] <= due[-1] - due.step:

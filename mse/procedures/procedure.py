@@ -176,6 +176,12 @@ class Procedure(Spec):
                     causes.append(
                         f"{', '.join(parts)} must cover it once, in the same years, to be summed"
                     )
+        if isinstance(self.assessment, ClaAssessment):
+            causes += [
+                f"the CLA cannot use a survey of the quota's own year. Give '{name}' a lag of 1"
+                for name in unit.indices
+                if surveys[name].lag + self.lag == 0
+            ]
         if unit.cascade and not all(unit.areas().values()):
             causes.append("cascading needs an index of each of its areas")
         projects_truth = self.uses_truth and "projection" in self.rule.requirements()

@@ -92,7 +92,7 @@ class Unit:
 
 def survey_abundance(data: Observations) -> Floats:
     """The geometric mean of the positive estimates, weighted by 0.9^age / CV^2; or zero."""
-    age = data.next_year - data.years
+    age = data.next_year - data.index_years
     weighted, weights = np.zeros((2, len(data.catch)))
     for index in data.indices.values():
         seen = index.values > 0

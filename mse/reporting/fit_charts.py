@@ -80,7 +80,7 @@ def _each_index(fit: Fit) -> Iterator[tuple[str, IndexFit]]:
 
 def indices(fit: Fit) -> list[Chart]:
     """Each index, its expected value, and the 90% interval of data simulated from the posterior."""
-    charts, years, rng = [], _years(fit)[:-1], stream(0, 0, "predictive")
+    charts, years, rng = [], _years(fit), stream(0, 0, "predictive")
     for title, index in _each_index(fit):
         seen = np.flatnonzero(~np.isnan(index.observed))
         sd = index.sd[seen]
@@ -107,9 +107,10 @@ def indices(fit: Fit) -> list[Chart]:
 
 def residuals(fit: Fit) -> list[Chart]:
     """Observed minus expected, on the scale of each index's errors."""
-    charts, years = [], _years(fit)[:-1]
+    charts = []
     for title, index in _each_index(fit):
         values = misfit.residuals(index)
+        years = _years(fit)[: values.size]
         marks: list[Mark] = [
             Line([x, x], [0, y], GREY, 1) for x, y in zip(years, values, strict=True)
         ]

@@ -64,7 +64,8 @@ class Observations:
     Attributes:
         first_year: The year of the first column.
         catch: Reported catch, as (replicate, year).
-        indices: The abundance indices, by name.
+        indices: The abundance indices, by name. If any is in time for the year after the last
+            catch, they all have a column for that year too.
         ages: Numbers of fish sampled from the catch, as (replicate, year, age), if any were.
     """
 
@@ -75,8 +76,14 @@ class Observations:
 
     @property
     def years(self) -> Ints:
-        """The calendar year of each column."""
+        """The calendar year of each column of the catches."""
         return self.first_year + np.arange(self.catch.shape[1])
+
+    @property
+    def index_years(self) -> Ints:
+        """The calendar year of each column of the indices."""
+        widths = (index.values.shape[1] for index in self.indices.values())
+        return self.first_year + np.arange(max(widths, default=self.catch.shape[1]))
 
     @property
     def next_year(self) -> int:

@@ -35,8 +35,12 @@ class Logbook:
         """
         now = year - self.first_year
 
-        def arrived(array: Floats, lag: int, blank: float = np.nan) -> Floats:
-            return hide_from(array[:, :now], now + 1 - lag - delay, blank)
+        is_prompt = any(self.spec.indices[name].lag + delay == 0 for name in indices)
+
+        def arrived(array: Floats, lag: int, years: int, blank: float = np.nan) -> Floats:
+            if missing := max(years - array.shape[1], 0):
+                array = np.pad(array, ((0, 0), (0, missing)), constant_values=blank)
+            return hide_from(array[:, :years], now + 1 - lag - delay, blank)
 
         catch = np.array(total(self.catch[cell][:, :now] for cell in cells))
         if late := min(self.spec.catch.lag + delay - 1, now):
@@ -44,12 +48,13 @@ class Logbook:
             catch[:, -late:] = np.where(np.isnan(assumed), catch[:, -late:], assumed)
 
         def index(name: str) -> Index:
-            return self.indices[name].map(lambda array: arrived(array, self.spec.indices[name].lag))
+            lag, years = self.spec.indices[name].lag, now + 1 if is_prompt else now
+            return self.indices[name].map(lambda array: arrived(array, lag, years))
 
         samples = [self.ages[stock] for stock in dict(cells) if stock in self.ages]
         ages = None
         if self.spec.ages and len({sample.shape for sample in samples}) == 1:
-            ages = arrived(total(samples), self.spec.ages.lag, blank=0.0)
+            ages = arrived(total(samples), self.spec.ages.lag, now, blank=0.0)
         return Observations(self.first_year, catch, {name: index(name) for name in indices}, ages)
 
 

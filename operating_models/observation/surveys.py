@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from scipy import special
 
 from operating_models.common.arrays import Bools, Floats, power, ratio, total
+from operating_models.common.errors import InputError
 from operating_models.common.quantities import (
     Correlation,
     Fraction,
@@ -71,6 +72,12 @@ class Survey(Schedule):
     #: How many standard normal draws one year's result needs.
     draws: ClassVar[int] = 1
 
+    lag: int = key(
+        1,
+        "The index of year y is first used for the quota of year y + lag. It can be 0 if the "
+        "timing is.",
+        ge=0,
+    )
     stocks: list[str] | None = key(None, "The stocks that it sees. By default, all.")
     areas: list[str] | None = key(None, "The areas that it covers. By default, all.")
     measure: Measure = key(
@@ -188,6 +195,11 @@ class RealisedSurvey:
         values |= {key: np.broadcast_to(value, chance.shape) for key, value in drawn.items()}
         self.values = values = environment.drive_all(values, name, survey.roles)
         survey.check_ranges(values, f"index '{name}'")
+        if survey.lag == 0 and values["timing"].any():
+            raise InputError(
+                f"index '{name}': with a lag of 0 it sets the quota of its own year, so it must be "
+                "taken before that is fished. Give it a timing of 0, or a lag of 1"
+            )
         self.sampled = survey.sampled(chance, purpose, default_first)
         self.noise = chance.yearly_normal(purpose, survey.draws)
         if "autocorrelation" in values:
