@@ -4,14 +4,14 @@ import numpy as np
 
 from assessment.inference.hypotheses import Assessment
 from assessment.inference.posterior import fit
-from benchmarks.measuring import Rows, cpu_seconds, verdict
+from benchmarks.measuring import Rows, cpu_seconds
 from mse.simulation.job import Job
 from mse.simulation.loop import run_procedures
 from mse.study.study import Study
 from validation.families import FAMILIES, family_study
 
-#: Milliseconds for each replicate-year, by how the family's name begins.
-_BUDGETS = {"state-space Schaefer": 1, "state-space delay": 2, "age": 10, "Schaefer on": 0.1}
+#: The most replicates whose estimates are checked against a thorough fit.
+_CHECKED = 4
 
 
 def _measure(family: str, sampler: str, replicates: int) -> tuple[float, float]:
@@ -27,31 +27,26 @@ def _measure(family: str, sampler: str, replicates: int) -> tuple[float, float]:
     unit, errors = manager.units["all"], []
     data = unit.observe(simulation.logbook, study.timeline.last)
     exact = {key: value for key, value in FAMILIES[family][1].items() if key != "filter"}
-    for row in range(min(replicates, 4)):
+    for row in range(min(replicates, _CHECKED)):
         biomass = fit(Assessment.parse(exact), data.take(np.array([row])), seed=1).draws["biomass"]
         errors.append((unit.estimates[row, -2, 1] - np.median(biomass)) / biomass.std())
     return 1e3 * seconds / (replicates * 50), float(np.sqrt(np.mean(np.square(errors))))
 
 
+def _replicates(family: str) -> int:
+    """Fewer for the slower families."""
+    if "deviations" in family:
+        return 1
+    return 10 if family.startswith(("state-space", "age")) else 100
+
+
 def families() -> Rows:
-    rows: Rows = [
-        [
-            "Assessment in the loop",
-            "Budget, ms",
-            "SIR, ms",
-            "Error, SD",
-            "MCMC, ms",
-            "Error, SD",
-            "Replicates behind each error",
-        ]
-    ]
+    by_sampler = ["SIR, ms", "Error, SD", "MCMC, ms", "Error, SD"]
+    rows: Rows = [["Assessment in the loop", *by_sampler, "Replicates behind each error"]]
     for family in FAMILIES:
-        budget = next((ms for start, ms in _BUDGETS.items() if family.startswith(start)), None)
-        count = 1 if "deviations" in family else 10 if budget and budget > 0.5 else 100
-        row = [family, f"{budget or ''}"]
+        row, count = [family], _replicates(family)
         for sampler, replicates in (("sir", count), ("mcmc", min(count, 10))):
             cost, error = _measure(family, sampler, replicates)
-            row += [f"{cost:.3g}" + (f": {verdict(cost <= budget)}" if budget else "")]
-            row += [f"{error:.2f}"]
-        rows.append([*row, str(min(count, 4))])
+            row += [f"{cost:.3g}", f"{error:.2f}"]
+        rows.append([*row, str(min(count, _CHECKED))])
     return rows

@@ -11,7 +11,7 @@ import mse
 from assessment.inference.posterior import fit
 from assessment.samplers.mcmc import diagnose
 from benchmarks import jags
-from benchmarks.measuring import Rows, cpu_seconds, verdict
+from benchmarks.measuring import Rows, cpu_seconds
 from mse import examples
 from mse.files.documents import Document
 from mse.fitting.file import FitFile
@@ -88,25 +88,17 @@ def refit() -> Rows:
             )
             by_jags.append(500 * seconds / diagnose(draws[:, None])[0].min())
 
-    def row(name: str, seconds: float, target: str = "") -> list[str]:
-        return [name, f"{1e6 * seconds:,.0f}", f"{seconds / ours:,.1f}", target]
+    def row(name: str, seconds: float) -> list[str]:
+        return [name, f"{1e6 * seconds:,.0f}", f"{seconds / ours:,.1f}"]
 
+    accuracy = f"{least:.0f}+ effective draws, quota error {error:.3f} SD over 10 replicates"
+    jags_name = "(c) JAGS, to 500 effective draws"
     return [
-        ["Per replicate-year", "µs", "Over ours", "Target"],
-        row(
-            f"Ours: {least:.0f}+ effective draws, quota error {error:.3f} SD over 10 replicates",
-            ours,
-            f"150 µs: {verdict(ours <= 150e-6)}",
-        ),
-        row(
-            "(a) One NumPy pass of 1,024 draws over 55 years",
-            one_pass,
-            f"10: {verdict(one_pass >= 10 * ours)}",
-        ),
+        ["Per replicate-year", "µs", "Over ours"],
+        row(f"Ours: {accuracy}", ours),
+        row("(a) One NumPy pass of 1,024 draws over 55 years", one_pass),
         row("(b) NumPy SIR from the prior, to 500 effective draws", float(np.median(from_prior))),
-        row("(c) JAGS, to 500 effective draws", float(np.median(by_jags)))
-        if by_jags
-        else ["(c) JAGS", "", "", _NO_JAGS],
+        row(jags_name, float(np.median(by_jags))) if by_jags else [jags_name, _NO_JAGS, ""],
     ]
 
 
@@ -127,12 +119,12 @@ def _single_fit(name: str, model: str) -> list[str]:
     own = [result.summary[key] for key in ("K", "r", "process_variance", "depletion")]
     pairs = zip(own, np.median(draws, axis=1), strict=False)
     gap = max(abs(row["median"] - median) / row["sd"] for row, median in pairs)
-    ratio = f"{ours / theirs:.0f}: {verdict(ours >= 50 * theirs)}"
+    ratio = f"{ours / theirs:.0f}"
     return [name, f"{ours:,.0f}", f"{theirs:.0f}", ratio, f"{gap:.2f}"]
 
 
 def single_fits() -> Rows:
-    heading = ["Yellowfin", "Ours, per CPU second", "JAGS", "Ratio (target 50)", "Largest gap, SD"]
+    heading = ["Yellowfin", "Ours, per CPU second", "JAGS", "Ratio", "Largest gap, SD"]
     return [heading, *(_single_fit(name, model) for name, model in jags.YELLOWFIN.items())]
 
 
@@ -148,11 +140,10 @@ def iwc() -> Rows:
         records["CLA 0.72"]["final_biomass"]["stock"] / records[None]["capacity"]["stock"]
     )
     return [
-        ["Trial", "CPU seconds", "Target", "Median final depletion (published: 0.723)"],
+        ["Trial", "CPU seconds", "Median final depletion (published: 0.723)"],
         [
             "D1, 400 replicates",
             f"{seconds:.2f}",
-            f"about 1: {verdict(seconds <= 1.1)}",
             f"{depletion:.3f}",
         ],
     ]

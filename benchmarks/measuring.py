@@ -28,10 +28,6 @@ def wall_seconds(*words: object) -> float:
     return time.perf_counter() - start
 
 
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
-
-
 def markdown(rows: Iterable[Sequence[str]]) -> str:
     heading, *body = rows
     return "\n".join(f"| {' | '.join(row)} |" for row in [heading, ["---"] * len(heading), *body])

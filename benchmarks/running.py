@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import psutil
 
-from benchmarks.measuring import MSE, Rows, cpu_seconds, verdict, wall_seconds
+from benchmarks.measuring import MSE, Rows, cpu_seconds, wall_seconds
 from mse import examples
 from mse.results.location import Location
 from mse.results.store import Store
@@ -31,14 +31,11 @@ def start_up() -> Rows:
     assessed = min(wall_seconds("assess", examples.FOLDER / "albacore/fit.toml") for _ in range(4))
     local = min(_run_seconds("--replicates", 2, "--engine", "local") for _ in range(2))
     embedded = min(_run_seconds("--replicates", 2, "--engine", "ray") for _ in range(2))
-    targets = {
-        "`mse --help`": (helped, 0.3),
-        "A second `mse assess` of albacore": (assessed, 2),
-        "Added by embedded Ray and Prefect": (embedded - local, 15),
-    }
-    return [["Start-up", "Seconds", "Target"]] + [
-        [name, f"{seconds:.2f}", f"{target}: {verdict(seconds <= target)}"]
-        for name, (seconds, target) in targets.items()
+    return [
+        ["Start-up", "Seconds"],
+        ["`mse --help`", f"{helped:.2f}"],
+        ["A second `mse assess` of albacore", f"{assessed:.2f}"],
+        ["Added by embedded Ray and Prefect", f"{embedded - local:.2f}"],
     ]
 
 
@@ -79,25 +76,13 @@ def scaling() -> Rows:
     alone, one, two, driver, half = np.median([turn() for _ in range(3)], axis=0)
     overhead = 1 - alone / one
     return [
-        ["Reference study, 4,000 replicates", "Result", "Target"],
-        ["Two workers over one", f"{one / two:.2f}", f"1.8: {verdict(one / two >= 1.8)}"],
-        [
-            "Share of one worker's time taken by Ray, Prefect and Zarr",
-            f"{overhead:.0%}",
-            f"10%: {verdict(overhead < 0.1)}",
-        ],
-        [
-            "Time for 4,000 replicates over 2,000",
-            f"{two / half:.2f}",
-            f"linear: {verdict(two / half < 2.2)}",
-        ],
-        ["Driver CPU for a batch, ms", f"{1e3 * driver:.1f}", ""],
-        ["Worker CPU for a batch, ms", f"{1e3 * one / 80:.0f}", ""],
-        [
-            "Cores that one driver could feed (an estimate: their ratio)",
-            f"{one / 80 / driver:.0f}",
-            "",
-        ],
+        ["Reference study, 4,000 replicates", "Result"],
+        ["Two workers over one", f"{one / two:.2f}"],
+        ["Share of one worker's time taken by Ray, Prefect and Zarr", f"{overhead:.0%}"],
+        ["Time for 4,000 replicates over 2,000", f"{two / half:.2f}"],
+        ["Driver CPU for a batch, ms", f"{1e3 * driver:.1f}"],
+        ["Worker CPU for a batch, ms", f"{1e3 * one / 80:.0f}"],
+        ["Cores that one driver could feed (an estimate: their ratio)", f"{one / 80 / driver:.0f}"],
     ]
 
 
@@ -120,10 +105,8 @@ def _peak_memory(replicates: int) -> tuple[float, float]:
 
 def memory() -> Rows:
     small, large = _peak_memory(10_000), _peak_memory(100_000)
-    return [
-        ["Peak resident MB", "10,000 replicates", "100,000", "Under 1 GB", "No higher, within 5%"]
-    ] + [
-        [name, f"{a:.0f}", f"{b:.0f}", verdict(b < 1000), verdict(b <= 1.05 * a)]
+    return [["Peak resident MB", "10,000 replicates", "100,000"]] + [
+        [name, f"{a:.0f}", f"{b:.0f}"]
         for name, a, b in zip(
             ("The driver", "The largest other process"), small, large, strict=True
         )

@@ -5,7 +5,15 @@ import sys
 from itertools import chain
 from pathlib import Path
 
-from validation import brute_force, depleted, multi_pass, papers, studies, whaling
+from validation import (
+    brute_force,
+    depleted,
+    multi_pass,
+    papers,
+    state_space_check,
+    studies,
+    whaling,
+)
 from validation.comparison import markdown
 from validation.pages import rewrite
 
@@ -52,6 +60,7 @@ if arguments.swordfish:
 if arguments.stocks:
     stocks = arguments.stocks.resolve()
     sections["stocks"] = ("Exact", lambda: depleted.real_stocks(stocks, ("sir", "mcmc", "grid")))
+    sections["state-space"] = ("Exact", lambda: state_space_check.state_space_stocks(stocks))
     sections["cod"] = ("Exact", lambda: depleted.first_quotas(stocks / "cod_6a.toml", 20))
 
 missed = False
