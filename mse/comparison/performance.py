@@ -80,7 +80,7 @@ class Performance:
         References that are told the truth are left out.
         """
         study, overall = self._study, self._overall
-        real = [name for name, each in study.procedures.items() if not each.uses_truth]
+        real = [name for name, each in study.procedures.items() if not each.is_reference]
         rows = overall[overall.statistic.isin(study.spec.trade_off) & overall.procedure.isin(real)]
         merits = rows.assign(merit=self._merits(rows))
         scores = merits.pivot(index="procedure", columns=["stock", "statistic"], values="merit")
@@ -105,7 +105,7 @@ class Performance:
         ranked = [name for name, each in study.statistics.items() if each.direction]
         rows = self.table[(self.table.scenario != POOLED) & self.table.statistic.isin(ranked)]
         rows = rows.dropna(subset="value").pipe(lambda kept: kept.assign(merit=self._merits(kept)))
-        real = rows.procedure.map(lambda name: not study.procedures[name].uses_truth).astype(bool)
+        real = rows.procedure.map(lambda name: not study.procedures[name].is_reference).astype(bool)
         rivals = rows.merit.where(real | ~real.any())
         best = rivals.groupby([rows.scenario, rows.stock, rows.statistic]).transform("max")
         keys = ["procedure", "stock", "statistic"]

@@ -140,7 +140,7 @@ def rows(
                         by_scenario.setdefault(scenario, {})[procedure] = entry
             for scenario, entries in by_scenario.items():
                 ranks = {
-                    each: (not procedures[each].uses_truth, merit(statistic, entry.summary.value))
+                    each: (not procedures[each].is_reference, merit(statistic, entry.summary.value))
                     for each, entry in entries.items()
                     if statistic.direction and not np.isnan(entry.summary.value)
                 }

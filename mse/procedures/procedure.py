@@ -102,6 +102,13 @@ class Procedure(Spec):
         return bool(self.assessment and self.assessment.uses_truth)
 
     @property
+    def is_reference(self) -> bool:
+        """Whether it is told the truth with no error, and so is not ranked with the candidates."""
+        if isinstance(self.assessment, Shortcut):
+            return not self.assessment.has_error
+        return self.uses_truth
+
+    @property
     def needs_absolute(self) -> bool:
         own = "absolute" in self.rule.requirements()
         return own or bool(self.assessment and self.assessment.needs_absolute)

@@ -1,4 +1,4 @@
-"""Reference assessments, which are told the truth. The report marks procedures that use them."""
+"""Assessments that start from the truth: perfect information, and a shortcut that adds error."""
 
 from collections import deque
 from typing import ClassVar, Literal
@@ -40,6 +40,10 @@ class Shortcut(Spec):
     sd: float = key(..., "SD of the logarithm of the error.", ge=0)
     autocorrelation: float = key(0.0, "Correlation of successive errors.", gt=-1, lt=1)
     bias: float = key(1.0, "Multiplies the biomass.", gt=0)
+
+    @property
+    def has_error(self) -> bool:
+        return self.sd > 0 or self.bias != 1
 
     def estimator(self, terms: TermsOfReference) -> Estimator:
         noise = terms.chance.yearly_normal(f"shortcut/{terms.unit}")

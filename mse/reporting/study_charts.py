@@ -81,7 +81,7 @@ class View:
         procedures = self.study.procedures
         number = list(procedures).index(procedure) + 1
         label = procedure[:32] if len(procedures) <= 8 else str(number)
-        return Dots([x], [y], self.colour(procedure), 5, label, procedures[procedure].uses_truth)
+        return Dots([x], [y], self.colour(procedure), 5, label, procedures[procedure].is_reference)
 
 
 def trade_off(view: View) -> list[Chart]:

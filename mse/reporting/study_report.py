@@ -95,7 +95,7 @@ def _opening(views: list[View], performance: Performance) -> Iterator[str]:
     real = [
         name
         for name, each in study.procedures.items()
-        if not each.uses_truth and each.rule.type != "no_fishing"
+        if not each.is_reference and each.rule.type != "no_fishing"
     ]
     accepted = [name for name in real if verdicts.get(name) in tabling.MET]
     candidates, among = real, ""

@@ -76,7 +76,7 @@ def performance(
     several = frame.stock.nunique() > 1
 
     def label(procedure: str) -> str:
-        return f"{procedure} *" if study.procedures[procedure].uses_truth else procedure
+        return f"{procedure} *" if study.procedures[procedure].is_reference else procedure
 
     def cell(row: Any) -> str:
         unit = study.statistics[row.statistic].unit
@@ -101,7 +101,7 @@ def performance(
             ]
         heading = f"{scenario}: {stock}" if several else scenario
         table(lines, f"{heading} (replicates: {rows.replicates.min():,})")
-    if any(each.uses_truth for each in study.procedures.values()):
+    if any(each.is_reference for each in study.procedures.values()):
         say("* is told the truth, as a reference.")
     if against:
         say(f"Differences from {against}. ~ cannot be told from none.")
