@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from operating_models.common.arrays import Bools, Floats
+from operating_models.common.compiled import inline
 from operating_models.common.quantities import NonNegativePrior, PositivePrior, Prior
 from operating_models.common.spec import Spec, key, refuse, word_or
 from operating_models.observation.data import Observations
@@ -66,27 +67,42 @@ class Layout(NamedTuple):
 
 # A packed table has a column for each year. Its rows are the catch, then three for each index.
 CATCH = 0
-VALUE, KNOWN_VARIANCE, WEIGHT = 1, 2, 3
-PER_INDEX = 3
+VALUE, KNOWN_VARIANCE, WEIGHT = range(3)
+_PER_INDEX = 3
+
+
+@inline
+def of_index(table: Floats, j: int) -> Floats:
+    """The three rows of index j."""
+    first = CATCH + 1 + _PER_INDEX * j
+    return table[first : first + _PER_INDEX]
 
 
 def pack(data: Observations, options: Mapping[str, IndexOptions]) -> tuple[Floats, Bools]:
     """A table for each replicate, with lognormal indices as logarithms.
 
+    If the indices go a year beyond the catches, that year's catch is taken to be the last one, for
+    the sake of any index taken during it. With none such it plays no part, and is zero.
+
     Returns:
         The tables, and which replicates had a zero that a lognormal index had to leave out.
     """
-    replicates, years = data.catch.shape
-    tables = np.empty((replicates, 1 + PER_INDEX * len(options), years))
-    tables[:, CATCH] = data.catch
+    replicates, years = len(data.catch), data.index_years.size
+    tables = np.empty((replicates, 1 + _PER_INDEX * len(options), years))
+    tables[:, CATCH] = 0.0
+    tables[:, CATCH, : data.catch.shape[1]] = data.catch
     dropped = np.zeros(replicates, dtype=bool)
+    by_index = tables[:, CATCH + 1 :].reshape(replicates, len(options), _PER_INDEX, years)
     for j, (name, option) in enumerate(options.items()):
-        index, rows = data.indices[name], tables[:, PER_INDEX * j :]
+        index, rows = data.indices[name], by_index[:, j]
         values = index.values
         if option.errors != "normal":
             dropped |= (values <= 0).any(axis=1)
             values = np.log(np.where(values > 0, values, np.nan))
         rows[:, VALUE] = values
+        if option.timing > 0 and years > data.catch.shape[1]:
+            is_seen = ~np.isnan(values[:, -1])
+            tables[is_seen, CATCH, -1] = data.catch[is_seen, -1]
         se = index.se_in_units() if option.errors == "normal" else index.se
         rows[:, KNOWN_VARIANCE] = option.min_sd**2 + (0.0 if se is None else se**2)
         rows[:, WEIGHT] = 1.0 if index.weights is None else index.weights

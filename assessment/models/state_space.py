@@ -1,15 +1,18 @@
 """Production and delay-difference models with both process and observation error."""
 
+from copy import copy
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from assessment.models import filtering, smoothing
-from assessment.models.base import NO_TRACE, History, Model, ModelSpec, Series
+from assessment.models.base import CAUGHT, END, NO_TRACE, PATH, History, Model, ModelSpec, Series
 from assessment.models.filtering import LEVEL, POWER, ROWS, STOCK, VAR_X, VARIANCE, X
 from assessment.models.indices import CATCH, IndexOptions, Layout
 from assessment.models.likelihood import IndexDraws, own_priors, variance_of
+from assessment.models.parameters import Parameters
+from assessment.models.vague import stand_ins
 from operating_models.common.arrays import Floats
 from operating_models.common.distributions import Lognormal, LogUniform
 from operating_models.common.errors import InputError
@@ -23,6 +26,8 @@ from operating_models.populations.production import Production
 DEFAULT_SD = Lognormal(median=0.2, sd=0.7)
 #: A flat prior on log q, as the index expected at B = K over the first value of the index.
 FLAT_LEVEL = LogUniform(lower=0.01, upper=1000)
+
+Method = Literal["exact", "kalman", "outline"]
 
 
 class BiomassSpec(ModelSpec):
@@ -39,7 +44,8 @@ class BiomassSpec(ModelSpec):
     filter: Literal["exact", "kalman"] = key(
         "exact",
         "In the loop, `kalman` replaces the yearly unknowns by an extended Kalman filter inside "
-        "each draw. It is much faster, but an approximation that fails near collapse.",
+        "each draw. That is a much faster approximation. Where it fails, as near collapse, the "
+        "replicate is handed to the exact sampler.",
     )
     process_from: int | None = key(None, "The first year with process error. By default, all.")
 
@@ -70,7 +76,6 @@ def _index_priors(
         "errors of another form than the process errors": option.errors != spec.errors,
         'q = "plug_in"': option.q == "plug_in",
         'power = "flat"': option.power == "flat",
-        "a timing other than 0": option.timing != 0,
         "normal errors with no sd or variance": spec.errors == "normal" and not known,
     }
     if faults := [what for what, found in unsupported.items() if found]:
@@ -82,7 +87,11 @@ def _index_priors(
 
 
 class StateSpace(Model):
-    """The first year's biomass has process error too, as in Meyer & Millar (1999)."""
+    """The first year's biomass has process error too, as in Meyer & Millar (1999).
+
+    Attributes:
+        method: How the yearly states are dealt with. They are unknowns if it is `exact`.
+    """
 
     population: BiomassPopulation
 
@@ -100,23 +109,58 @@ class StateSpace(Model):
         for name, option in options.items():
             priors |= _index_priors(name, option, spec, layout.has_se[name])
         super().__init__(spec, layout, priors, ROWS * len(options))
+        free, fixed = self.parameters.free, self.parameters.fixed
+        self.parameters = Parameters(free | fixed, stand_ins(free))
 
-        self.logarithmic, self.exact = spec.errors == "lognormal", spec.filter == "exact"
+        self.method: Method = spec.filter
+        self.logarithmic = spec.errors == "lognormal"
+        self.timing = np.array([option.timing for option in options.values()], dtype=float)
+        self.timed = bool(self.timing.any())
         self.first_noisy = max((spec.process_from or layout.first_year) - layout.first_year, 0)
         self.uncertain_catch = spec.priors.get("catch_sd", 0.0) != 0
-        self.resumable = not self.exact
         self.plan = (
             kind,
             self.own,
             int(self.logarithmic),
             self.first_noisy,
             int(self.uncertain_catch),
+            int(self.timed),
         )
         self.relative = np.array([float(isinstance(option.q, str)) for option in options.values()])
 
+    def by(self, method: Method) -> Self:
+        """The same model, with its states dealt with in another way."""
+        model = copy(self)
+        model.method = method
+        return model
+
+    def outline(self) -> Self | None:
+        """A model of the parameters alone, whose posterior is a good start for the exact one."""
+        return self.by("outline") if self.method == "exact" else None
+
     def dimension(self, years: int) -> int:
-        yearly = max(years - self.first_noisy, 0) + years * self.uncertain_catch
-        return super().dimension(years) + self.exact * yearly
+        if self.method != "exact":
+            return super().dimension(years)
+        states = max((years + 1 if self.timed else years) - self.first_noisy, 0)
+        return super().dimension(years) + states + (years if self.uncertain_catch else 0)
+
+    def retrace(self, filtered: Floats, z: Floats, series: Series) -> tuple[Floats, Floats]:
+        """Run the exact model on the parameters of filtered draws, and the yearly rows of z.
+
+        Returns:
+            The log importance weights that correct the filter, and the exact model's state.
+        """
+        state = filtered.copy()
+        self._start(self.values(state), z[:0], state)
+        exact = self.by("exact")._pass(state, z, series, 0, NO_TRACE)
+        return exact - filtered[filtering.LOG_LIKELIHOOD], state
+
+    def expected(self, state: Floats) -> tuple[Floats, Floats]:
+        """Each draw's means and variances of present depletion and biomass, logs if lognormal."""
+        x, variance, capacity = state[X], state[VAR_X], 1 / state[filtering.PER_CAPACITY]
+        if self.logarithmic:
+            return np.stack([x, x + np.log(capacity)]), np.stack([variance, variance])
+        return np.stack([x, x * capacity]), np.stack([variance, variance * capacity**2])
 
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
         capacity, depletion = values["K"], values["initial_depletion"]
@@ -139,7 +183,7 @@ class StateSpace(Model):
             state[STOCK : self.own] = dynamics.start(depletion)
 
         for j, name in enumerate(self.options):
-            rows = state[self.own + ROWS * j :]
+            rows = filtering.link_of(state, self.own, j)
             rows[VARIANCE], rows[POWER] = variance_of(name, values), values[f"{name}.power"]
             if self.relative[j]:
                 level = values[f"{name}.level"]
@@ -151,25 +195,40 @@ class StateSpace(Model):
         self, state: Floats, z: Floats, series: Series, first: int, trace: Floats = NO_TRACE
     ) -> Floats:
         result = self._pass(state, z, series, first, trace)
+        result += self.parameters.log_weight(state[self.first_parameter :])
         for j, option in enumerate(self.options.values()):
             if option.q == "flat" and not np.isnan(filtering.first_value(series.table, j)):
                 result += np.log(self._link(j, state, series).q)  # it was sampled flat in log q
         return result
 
+    def run_to_present(self, state: Floats, z: Floats, series: Series, first: int) -> Floats:
+        """An interim year's indices bear on the present state, so `run` itself stops there."""
+        return self.run(state, z, series, first)
+
+    def can_resume(self, earlier: Series) -> bool:
+        return self.method == "kalman" and not earlier.interim
+
     def _pass(self, state: Floats, z: Floats, series: Series, first: int, trace: Floats) -> Floats:
-        if not self.exact:
-            return filtering.kalman(state, series.table, self.relative, self.plan, first)
+        course = filtering.Course(
+            series.table, self.relative, self.timing, self.plan, series.interim
+        )
+        if self.method == "kalman":
+            return filtering.kalman(state, course, first)
+        if self.method == "outline":
+            return smoothing.outline(state, course)
         yearly = z[len(self.parameters.free) :]
         catch_errors = yearly[:0]
         if self.uncertain_catch:  # a year's two unknowns are adjacent, so that years can be added
             quiet = min(self.first_noisy, series.years)
-            catch_errors = np.concatenate([yearly[:quiet], yearly[quiet::2]])
-            yearly = yearly[quiet + 1 :: 2].copy()
-        course = smoothing.Course(series.table, self.relative, self.plan)
+            catch_errors = np.concatenate([yearly[:quiet], yearly[quiet + 1 :: 2]])
+            yearly = yearly[quiet::2].copy()
         result = smoothing.exact(state, yearly, catch_errors, course, trace)
         if trace.size:
-            trace[-2:] /= state[filtering.PER_CAPACITY]
-            trace[:-2] = trace[-2]
+            trace[END:] /= state[filtering.PER_CAPACITY]
+            trace[:END] = trace[PATH]
+            if self.timed:
+                change = np.diff(trace[PATH], axis=0, append=[trace[END, 0]])
+                trace[:END] += self.timing[:, None, None] * change
         return result
 
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:
@@ -177,7 +236,9 @@ class StateSpace(Model):
         own = np.where(alive, state[: self.own], 0.0)
         sd, noise = np.sqrt(np.maximum(own[VAR_X], 1e-300)), rng.standard_normal(alive.size)
         x = own[X] + sd * noise
-        depletion = np.exp(np.minimum(x, 10)) * alive if self.logarithmic else np.maximum(x, 0)
+        depletion = np.maximum(x, 0)
+        if self.logarithmic:
+            depletion = np.where(alive, np.exp(np.minimum(x, 10)), 0.0)
         stock = own[STOCK:] if self.own > STOCK else own[:1]
         stock[delay.BIOMASS] = depletion
         if self.own > STOCK:
@@ -187,14 +248,14 @@ class StateSpace(Model):
     def history(
         self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
     ) -> History:
-        values, catch = self.values(state), trace[-1]
+        values, catch = self.values(state), trace[CAUGHT]
         if not self.uncertain_catch:
             catch = np.repeat(series.table[CATCH, :, None], z.shape[1], axis=1)
         dynamics = self.population.dynamics(values, values)
         start = dynamics.start(values["initial_depletion"])
-        start[: delay.ARRIVED] *= trace[-2, 0] / start[0]
+        start[: delay.ARRIVED] *= trace[PATH, 0] / start[0]
         stock, deviation = start, np.zeros_like(catch)
-        for t, biomass in enumerate([*trace[-2, 1:], present[0]]):
+        for t, biomass in enumerate([*trace[PATH, 1:], present[0]]):
             stock = dynamics.step(stock, catch[t], deviation[t])
             if self.logarithmic:
                 deviation[t] = np.log(biomass / stock[0])
@@ -209,7 +270,7 @@ class StateSpace(Model):
         return self._link(j, state, series)
 
     def _link(self, j: int, state: Floats, series: Series) -> IndexDraws:
-        rows, capacity = state[self.own + ROWS * j :], self.values(state)["K"]
+        rows, capacity = filtering.link_of(state, self.own, j), self.values(state)["K"]
         level = np.exp(rows[LEVEL]) if self.logarithmic else rows[LEVEL]
         if self.relative[j]:
             unit = filtering.first_value(series.table, j)
