@@ -245,10 +245,14 @@ class Environment:
     def drive_all(
         self, values: Mapping[str, Floats], owner: str, roles: Mapping[str, str]
     ) -> dict[str, Floats]:
-        """Drive each of an owner's parameters. The males' follow those of the females."""
+        """Drive each of an owner's parameters. The males' follow those of the females.
 
-        def names(parameter: str) -> list[str]:
+        One called `fleets.NAME.key` is known by its key, and belongs to that fleet too.
+        """
+        driven = {}
+        for name, value in values.items():
+            fleet, _, parameter = name.removeprefix("fleets.").rpartition(".")
             plain = parameter.removeprefix("male_")
-            return [parameter, plain, *(role for role in roles if roles[role] == plain)]
-
-        return {name: self.drive(value, names(name), owner) for name, value in values.items()}
+            names = [parameter, plain, *(role for role in roles if roles[role] == plain)]
+            driven[name] = self.drive(value, names, owner, fleet or owner)
+        return driven

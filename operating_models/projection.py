@@ -56,7 +56,8 @@ class Projection:
             state, lowest = self.state, np.full_like(catch, np.inf)
             for deviation in deviations:
                 state = dynamics.step(state, self.catchable(state, catch), deviation)
-                lowest = np.minimum(lowest, dynamics.measure(state))
+                spawners = dynamics.spawners(state, self.catchable(state, catch))
+                lowest = np.minimum(lowest, spawners)
             return lowest >= limit * dynamics.capacity
 
         step = self.catchable(self.state, np.inf)

@@ -19,23 +19,10 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from operating_models.common.arrays import Floats
+from operating_models.populations.ages.parts import Group as Group
 
 Schedule: TypeAlias = Floats | float
 Curve: TypeAlias = Literal["beverton_holt", "flat_top", "ricker", "hockey_stick"]
-
-
-@dataclass(frozen=True)
-class Group:
-    """Fish that share their schedules for life, such as one sex in one area. None change group.
-
-    Attributes:
-        sex: Males do not count as spawners. It is "both" in every group or in none.
-        season: The season, counted from 0, at whose start its recruits arrive.
-    """
-
-    sex: Literal["both", "female", "male"] = "both"
-    area: str = ""
-    season: int = 0
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""The equations of the age-structured model (Punt & Hilborn 1997, Appendix B), compiled.
+"""Stock-recruit curves, and the equations of a simple stock (Punt & Hilborn 1997, Appendix B).
+
+A simple stock has one fleet, one season and one M for each sex. Assessments run these equations
+for every draw, so they are written for that case alone; `ages.kernels` has the general one.
 
 Numbers have a row for each age of each sex, females first, and a column for each replicate or
 draw. The last age of each sex is a plus group.
@@ -11,9 +14,20 @@ import numpy as np
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import at_least, clip, exp, inline, kernel, log
 
-BEVERTON_HOLT, RICKER, PELLA_TOMLINSON = range(3)
+BEVERTON_HOLT, RICKER, PELLA_TOMLINSON, HOCKEY_STICK, FLAT_TOP = range(5)
 #: The fishing mortality of a catch that the stock cannot supply.
-_MAX_F = 20.0
+MAX_F = 20.0
+
+
+class Curve(NamedTuple):
+    """A stock-recruit curve."""
+
+    kind: int
+    recruits: Floats  # recruits from a spawning biomass equal to the capacity
+    capacity: Floats
+    first_shape: Floats  # steepness, breakpoint, or resilience A
+    second_shape: Floats  # degree of compensation z
+    depensation: Floats
 
 
 class Biology(NamedTuple):
@@ -24,12 +38,7 @@ class Biology(NamedTuple):
     landed: Floats  # selectivity times weight when caught
     spawning: Floats  # maturity times weight; zero for males
     mortality: Floats  # a row for each sex
-    recruits: Floats  # recruits from a spawning biomass equal to the capacity
-    capacity: Floats
-    first_shape: Floats  # steepness, or resilience A
-    second_shape: Floats  # degree of compensation z
-    depensation: Floats
-    curve: int
+    curve: Curve
     baranov: bool
 
 
@@ -56,9 +65,13 @@ def adults(numbers: Floats, sexes: int) -> Floats:
 
 @inline
 def _recruits_per_spawner(curve: int, depletion: float, first: float, second: float) -> float:
-    """The Beverton-Holt, Ricker or Pella-Tomlinson curve over D, relative to an unfished stock."""
+    """The curve over D, relative to an unfished stock."""
     if curve == BEVERTON_HOLT:
         return 4 * first / (1 - first + (5 * first - 1) * depletion)
+    if curve == FLAT_TOP:
+        return 4 * first / at_least(1 - first + (5 * first - 1) * depletion, 4 * first * depletion)
+    if curve == HOCKEY_STICK:
+        return 1 / at_least(depletion, first)
     if curve == RICKER:
         return exp(1.25 * log(5 * first) * (1 - depletion))
     return at_least(1 + first * (1 - exp(second * log(depletion))), 0.0)
@@ -67,7 +80,11 @@ def _recruits_per_spawner(curve: int, depletion: float, first: float, second: fl
 @inline
 def _depletion_at(curve: int, per_spawner: float, first: float, second: float) -> float:
     """The inverse of `_recruits_per_spawner`, or zero if no stock breeds so well."""
-    if curve == BEVERTON_HOLT:
+    if curve == HOCKEY_STICK:
+        depletion = 1 / per_spawner if per_spawner * first <= 1 else 0.0
+    elif curve == FLAT_TOP and per_spawner < 1:
+        depletion = 1 / per_spawner
+    elif curve in (BEVERTON_HOLT, FLAT_TOP):
         depletion = (4 * first / per_spawner - 1 + first) / (5 * first - 1)
     elif curve == RICKER:
         depletion = 1 - log(per_spawner) / (1.25 * log(5 * first))
@@ -79,6 +96,19 @@ def _depletion_at(curve: int, per_spawner: float, first: float, second: float) -
 @inline
 def _breeding_success(depletion: float, depensation: float) -> float:
     return (1 + depensation) * depletion / (depletion + depensation)
+
+
+@kernel
+def recruits(spawning: Floats, deviation: Floats, curve: Curve) -> Floats:
+    """The recruits from a spawning biomass."""
+    kind, unfished, capacity, first, second, depensation = curve
+    result = np.empty(spawning.size)
+    for i in range(spawning.size):
+        depletion = spawning[i] / capacity[i]
+        per_spawner = _recruits_per_spawner(kind, depletion, first[i], second[i])
+        share = depletion * per_spawner * _breeding_success(depletion, depensation[i])
+        result[i] = unfished[i] * share * exp(deviation[i]) if depletion > 1e-300 else 0.0
+    return result
 
 
 @kernel
@@ -98,7 +128,7 @@ def _first_guess(numbers: Floats, catch: Floats, biology: Biology) -> Floats:
     rate = np.empty(catch.size)
     for i in range(catch.size):
         mean = selected[i] / available[i]
-        rate[i] = clip(-log(at_least(1 - mean * catch[i] / available[i], 0.05)) / mean, 0.0, _MAX_F)
+        rate[i] = clip(-log(at_least(1 - mean * catch[i] / available[i], 0.05)) / mean, 0.0, MAX_F)
     return rate
 
 
@@ -123,7 +153,7 @@ def fishing_mortality(numbers: Floats, catch: Floats, biology: Biology) -> Float
                 slope[i] += stock * (mean_alive + fishing * (surviving - mean_alive) * per_death)
         for i in range(catch.size):
             step = (catch[i] - rate[i] * taken[i]) / slope[i]
-            better = clip(rate[i] + step, 0.0, _MAX_F) if slope[i] * moving[i] > 0 else rate[i]
+            better = clip(rate[i] + step, 0.0, MAX_F) if slope[i] * moving[i] > 0 else rate[i]
             is_far = abs(better - rate[i]) > 3e-5 * better  # the error left is its square
             moving[i] = 1.0 if is_far else 0.0
             rate[i] = better
@@ -154,8 +184,8 @@ def _survivors(numbers: Floats, pressure: Floats, biology: Biology) -> None:
 
 
 @kernel
-def advance(numbers: Floats, catch: Floats, deviation: Floats, biology: Biology) -> None:
-    """Take the catch, age the survivors by a year and add the recruits, in place."""
+def advance(numbers: Floats, catch: Floats, deviation: Floats, biology: Biology) -> Floats:
+    """Take the catch, age the survivors and add the recruits, in place. Returns the pressure."""
     if biology.baranov:
         pressure = fishing_mortality(numbers, catch, biology)
     else:
@@ -176,17 +206,11 @@ def advance(numbers: Floats, catch: Floats, deviation: Floats, biology: Biology)
             for i in range(catch.size):
                 older[i] = younger[i]
 
-    recruits = weighted_total(numbers, biology.spawning)
-    first, second, curve = biology.first_shape, biology.second_shape, biology.curve
-    capacity, unfished, depensation = biology.capacity, biology.recruits, biology.depensation
-    for i in range(catch.size):
-        depletion = recruits[i] / capacity[i]
-        per_spawner = _recruits_per_spawner(curve, depletion, first[i], second[i])
-        share = depletion * per_spawner * _breeding_success(depletion, depensation[i])
-        recruits[i] = unfished[i] * share * exp(deviation[i]) / sexes if depletion > 1e-300 else 0.0
+    born = recruits(weighted_total(numbers, biology.spawning), deviation, biology.curve)
     for youngest in range(0, len(numbers), ages):
         for i in range(catch.size):
-            numbers[youngest, i] = recruits[i]
+            numbers[youngest, i] = born[i] * (1 / sexes)
+    return pressure
 
 
 @kernel
@@ -212,20 +236,19 @@ def per_recruit(effort: Floats, biology: Biology) -> tuple[Floats, Floats]:
 
 
 @kernel
-def equilibrium_recruits(spawning_per_recruit: Floats, biology: Biology) -> Floats:
+def equilibrium_recruits(spawning_per_recruit: Floats, curve: Curve) -> Floats:
     """The recruitment that replaces itself. With depensation, the higher and stable one."""
-    recruits = np.zeros_like(spawning_per_recruit)
-    first, second, curve = biology.first_shape, biology.second_shape, biology.curve
-    capacity, unfished, depensation = biology.capacity, biology.recruits, biology.depensation
-    for i in range(recruits.size):
+    result = np.zeros_like(spawning_per_recruit)
+    kind, unfished, capacity, first, second, depensation = curve
+    for i in range(result.size):
         needed = capacity[i] / (unfished[i] * spawning_per_recruit[i])
-        depletion = _depletion_at(curve, needed, first[i], second[i]) if needed < 1e300 else 0.0
+        depletion = _depletion_at(kind, needed, first[i], second[i]) if needed < 1e300 else 0.0
         if depensation[i] > 0:
             for _ in range(200):
                 if depletion <= 0:
                     break
                 success = _breeding_success(depletion, depensation[i])
-                depletion = _depletion_at(curve, needed / success, first[i], second[i])
+                depletion = _depletion_at(kind, needed / success, first[i], second[i])
         if depletion > 0:
-            recruits[i] = depletion * capacity[i] / spawning_per_recruit[i]
-    return recruits
+            result[i] = depletion * capacity[i] / spawning_per_recruit[i]
+    return result

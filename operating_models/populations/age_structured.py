@@ -1,174 +1,125 @@
-"""The age-structured model: its keys, and the schedules that they imply."""
+"""The age-structured model. Its keys, schedules and yearly equations are in `ages`."""
 
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
-from scipy.special import expit
+from pydantic import Field
 
-from operating_models.common import limits
-from operating_models.common.arrays import Floats, power
-from operating_models.common.quantities import NonNegative, Positive, Quantity, Real, Within
-from operating_models.common.spec import Spec, key, refuse
+from operating_models.common.arrays import Floats, ratio, total
 from operating_models.populations import age_kernels
-from operating_models.populations.age_kernels import Biology, weighted_total
-from operating_models.populations.base import Dynamics, Equilibrium, Measure, Population, Values
+from operating_models.populations.age_kernels import Biology, Curve, weighted_total
+from operating_models.populations.ages import equilibria, kernels
+from operating_models.populations.ages.keys import SHAPED_BY, AgeKeys, AgeStructure
+from operating_models.populations.ages.parts import Source
+from operating_models.populations.ages.schedules import ONLY_FLEET, Schedules
+from operating_models.populations.ages.year import Year
+from operating_models.populations.base import Dynamics, Equilibrium, Measure, Values
 from operating_models.populations.compensation import resilience
 
-_CURVES = {
+__all__ = ["AgeDynamics", "AgeStructure", "AgeStructured", "AssessedAges", "Fished"]
+
+CURVES = {
     "beverton_holt": age_kernels.BEVERTON_HOLT,
     "ricker": age_kernels.RICKER,
     "pella_tomlinson": age_kernels.PELLA_TOMLINSON,
+    "hockey_stick": age_kernels.HOCKEY_STICK,
+    "flat_top": age_kernels.FLAT_TOP,
 }
 
 
-class AgeStructure(Spec):
-    """The choices that shape an age-structured model."""
-
-    model: Literal["age_structured"] = "age_structured"
-    max_age: int = key(..., "Age of the plus group. Recruits are aged 0.", ge=2, le=limits.AGES)
-    sexes: Literal[1, 2] = key(1, "With 2, females and males are followed separately.")
-    fishing: Literal["baranov", "pulse"] = key(
-        "baranov", "Spread over the year, or taken at its start."
-    )
-    recruitment: Literal["beverton_holt", "ricker", "pella_tomlinson"] = key(
-        "beverton_holt", "The stock-recruit curve. The last is density-dependent fecundity."
-    )
-    initial_deviations: bool = key(False, "Whether the first year's cohorts vary like later ones.")
-
-
-class AgeStructured(AgeStructure, Population):
+class AgeStructured(AgeKeys):
     """An age-structured model. Its biomass is the spawning biomass, of females if it has sexes."""
-
-    roles: ClassVar[dict[str, str]] = {
-        "productivity": "recruitment_scale",
-        "capacity": "B0",
-        "mortality": "M",
-        "growth": "linf",
-    }
-
-    B0: Positive = key(..., "Unfished spawning biomass, under the first year's biology.")
-    M: Positive = key(..., "Natural mortality, per year.")
-    steepness: Annotated[Quantity, Within(0.2, above=True)] | None = key(
-        None, "Share of unfished recruitment that a fifth of B0 produces."
-    )
-    msyr: Annotated[Quantity, Within(0, 0.5, above=True)] | None = key(
-        None, "Share of fully selected animals killed each year at MSY (`pella_tomlinson`)."
-    )
-    msyl: Annotated[Quantity, Within(0.1, 0.9)] = key(0.6, "Depletion at MSY (`pella_tomlinson`).")
-    depensation: NonNegative = key(0.0, "Depletion at which breeding success is about halved.")
-    recruitment_scale: NonNegative = key(1.0, "Multiplies recruitment.")
-
-    linf: Positive | None = key(None, "Asymptotic length. Without growth, every animal weighs 1.")
-    growth_rate: Positive | None = key(None, "The von Bertalanffy growth coefficient.")
-    t0: Real = key(0.0, "Age at zero length.")
-    weight_power: Positive = key(3.0, "Weight is proportional to length to this power.")
-    maturity_age: Positive = key(..., "Age at which half are mature.")
-    maturity_spread: NonNegative = key(0.0, "Years from 50% to 95% mature; 0 is a knife edge.")
-    selectivity_age: NonNegative | None = key(None, "Age at 50% selection; by default, maturity.")
-    selectivity_spread: NonNegative | None = key(None, "Years from 50% to 95% selection.")
-    male_M: Positive | None = key(None, "M of males, if it differs.")
-    male_linf: Positive | None = key(None, "Asymptotic length of males, if it differs.")
-    male_growth_rate: Positive | None = key(None, "Growth coefficient of males, if it differs.")
-    male_selectivity_age: NonNegative | None = key(None, "Their age at selection, if it differs.")
-
-    @model_validator(mode="after")
-    def _check_keys_agree(self) -> Self:
-        given = self.quantities()
-        whales = self.recruitment == "pella_tomlinson"
-        needed, unused = ("msyr", "steepness") if whales else ("steepness", "msyr")
-        half_growth = ("linf" in given) != ("growth_rate" in given)
-        faults = {}
-        if needed not in given:
-            faults[needed] = f"{self.recruitment} recruitment needs this key"
-        if unused in given:
-            faults[unused] = f"{self.recruitment} recruitment takes {needed} instead"
-        if half_growth:
-            faults["growth_rate"] = "give both linf and growth_rate, or neither"
-        if self.sexes == 1:
-            faults |= {name: "needs sexes = 2" for name in given if name.startswith("male_")}
-        for name in ("maturity_age", "selectivity_age"):
-            if isinstance(age := getattr(self, name), float) and age > self.max_age:
-                faults[name] = "must not be above max_age"
-        refuse(((name,), cause) for name, cause in faults.items())
-        if self.recruitment == "beverton_holt":
-            try:
-                Within(0.2, 1, above=True).parse(self.steepness)
-            except ValueError as error:
-                refuse([(("steepness",), str(error))])
-        return self
-
-    @property
-    def cohorts(self) -> int:
-        return self.max_age if self.initial_deviations else 0
 
     def dynamics(self, now: Values, first: Values) -> "AgeDynamics":
         return AgeDynamics(self, now, first)
 
 
-def _compact(values: Floats) -> Floats:
-    """One value in place of a row of equal ones, so that its schedule is worked out once."""
-    return values[:1] if (values == values[0]).all() else values
+class AssessedAges(AgeStructured):
+    """The same model, with an assessment's schedules."""
+
+    assessed: Source = Field(exclude=True)
+
+    @property
+    def source(self) -> Source:
+        return self.assessed
 
 
-def _ogive(ages: Floats, half: Floats, spread: Floats) -> Floats:
-    smooth = expit(np.log(19) * (ages - half) / np.maximum(spread, 1e-9))
-    return np.where(spread > 0, smooth, ages >= half)
+@dataclass(frozen=True)
+class Fished:
+    """A year's fishing.
+
+    Attributes:
+        numbers: At the start of the year, with the recruits that its spawning gave.
+        effort: As (fleet, column).
+    """
+
+    year: Year
+    numbers: Floats
+    effort: Floats
+
+    @cached_property
+    def fishing(self) -> Floats:
+        return self.year.fishing(self.effort)
+
+    @cached_property
+    def _fates(self) -> tuple[Floats, Floats]:
+        return self.year.fates(self.fishing)
+
+    def _caught(self, rate: Floats) -> Floats:
+        return self.effort * kernels.catch_per_effort(self.numbers, self._fates[1], rate)
+
+    @cached_property
+    def landings(self) -> Floats:
+        """As (fleet, column)."""
+        return self._caught(self.year.fleets.landing)
+
+    @cached_property
+    def discards(self) -> Floats:
+        """Those that die."""
+        return self._caught(self.year.fleets.discarding)
+
+    @property
+    def catch(self) -> Floats:
+        return total(self.landings + self.discards)
+
+    @property
+    def spawning(self) -> Floats:
+        return self.year.spawning(self.numbers, self.fishing)
+
+    @property
+    def recruits(self) -> Floats:
+        """The numbers of the first age."""
+        return self.year.by_age(self.numbers)[self.year.structure.first_age]
+
+    def aboard(self, fleet: str | None = None) -> Floats:
+        """The numbers in each row that a fleet catches, discards included. By default, all do."""
+        selecting = self.year.fleets.selecting * self.effort[:, None, None]
+        names = list(self.year.schedules.gears)
+        own = total(selecting) if fleet is None else selecting[names.index(fleet)]
+        return self.numbers * total(own * self._fates[1])
+
+    def survivors(self) -> Floats:
+        """At the start of next year, a year older and without its recruits."""
+        alive = (self.numbers * self._fates[0][-1]).reshape(*self.year.structure.shape, -1)
+        older = np.zeros_like(alive)
+        older[:, 1:] = alive[:, :-1]
+        older[:, -1] += alive[:, -1]
+        return older.reshape(self.numbers.shape)
 
 
-def _schedules(spec: AgeStructured, values: Values, *, males_spawn: bool = False) -> Biology:
-    """The biology of one recruit: its stock-recruit curve is left to be filled in."""
-    ages = np.arange(spec.max_age + 1.0)[:, None]
-    shape = (ages.size, values["B0"].size)
-
-    def of_sex(prefix: str) -> list[Floats]:
-        def value(*names: str) -> Floats:
-            options = (option for name in names for option in (prefix + name, name))
-            return _compact(values[next(option for option in options if option in values)])
-
-        def weight(at: Floats) -> Floats:
-            if "linf" not in values:
-                return np.ones_like(at)
-            grown = -np.expm1(-value("growth_rate") * np.maximum(at - value("t0"), 0))
-            return power(value("linf") * grown, value("weight_power"))
-
-        selectivity = _ogive(
-            ages,
-            value("selectivity_age", "maturity_age"),
-            value("selectivity_spread", "maturity_spread"),
-        )
-        mature = _ogive(ages, value("maturity_age"), value("maturity_spread"))
-        mature = np.where(ages > 0, mature, 0.0)
-        spawns = males_spawn or not prefix
-        when_caught = ages + (0.5 if spec.fishing == "baranov" else 0.0)
-        schedules = (
-            selectivity,
-            selectivity * weight(ages),
-            selectivity * weight(when_caught),
-            mature * weight(ages) if spawns else np.zeros_like(ages),
-        )
-        mortality = np.broadcast_to(value("M"), (1, shape[1]))
-        return [*(np.broadcast_to(schedule, shape) for schedule in schedules), mortality]
-
-    by_sex = zip(*map(of_sex, ("", "male_")[: spec.sexes]), strict=True)
-    selectivity, exploitable, landed, spawning, mortality = (
-        np.ascontiguousarray(np.concatenate(parts)) for parts in by_sex
-    )
-    unset = np.full(shape[1], np.nan)
+def _simple_biology(year: Year, curve: Curve) -> Biology:
+    """The same schedules, in the form that the faster kernels of a simple stock take."""
+    life, gear = year.life, year.schedules.gears[ONLY_FLEET]
+    selectivity, females = gear.selectivity[0], ~year.structure.males[:, None, None]
     return Biology(
-        selectivity=selectivity,
-        exploitable=exploitable,
-        landed=landed,
-        spawning=spawning,
-        mortality=mortality,
-        recruits=unset,
-        capacity=unset,
-        first_shape=unset,
-        second_shape=unset,
-        depensation=unset,
-        curve=_CURVES[spec.recruitment],
-        baranov=spec.fishing == "baranov",
+        selectivity=year.rows(selectivity),
+        exploitable=year.rows(selectivity * life.weight),
+        landed=year.rows(selectivity * gear.landed_weight[0]),
+        spawning=year.rows(life.fecundity * females),
+        mortality=life.mortality[0, :, 0] * np.ones(year.columns),
+        curve=curve,
+        baranov=year.equation == kernels.BARANOV,
     )
 
 
@@ -176,73 +127,159 @@ class AgeDynamics(Dynamics):
     """The stock-recruit curve is set by the first year's biology.
 
     So a later rise in mortality, or slower growth, makes the stock smaller and less productive.
+
+    A state holds the year's own recruits, as the fish would give them if none were caught before
+    spawning. They are corrected once the year's fishing is known.
+
+    Attributes:
+        biology: Only a simple stock has it. Its steps and equilibria then use the kernels that
+            assessments do, which are a special case of those in `ages`.
     """
 
-    def __init__(self, spec: AgeStructured, now: Values, first: Values) -> None:
+    def __init__(self, spec: AgeKeys, now: Values, first: Values) -> None:
         self.spec, self.values, self.capacity = spec, now, now["B0"]
-        schedules = _schedules(spec, now)
-        original = schedules if now is first else _schedules(spec, first)
-
-        def per_recruit(effort: Floats) -> tuple[Floats, Floats]:
-            numbers, catch = age_kernels.per_recruit(effort, original)
-            spawning = weighted_total(numbers, original.spawning)
-            return spawning, catch / spawning
-
-        if "msyr" in now:
-            shapes = resilience(now["msyr"], now["msyl"], per_recruit)
-        else:
-            shapes = now["steepness"], now["steepness"]
-        unfished, _ = age_kernels.per_recruit(np.zeros_like(self.capacity), original)
-        recruits = self.capacity / weighted_total(unfished, original.spawning)
-        self.unfished = unfished * recruits
-        self.biology = schedules._replace(
-            recruits=recruits * now["recruitment_scale"],
-            capacity=self.capacity,
-            first_shape=shapes[0],
-            second_shape=shapes[1],
-            depensation=now["depensation"],
+        self.year = Year(Schedules(spec, now), self.capacity.size)
+        original = self.year if now is first else Year(Schedules(spec, first), self.capacity.size)
+        zero, shape = np.zeros_like(self.capacity), now[SHAPED_BY[spec.recruitment]]
+        curve = Curve(
+            CURVES[spec.recruitment], zero, self.capacity, shape, shape, now["depensation"]
         )
+        if spec.is_simple:
+            at_first = _simple_biology(original, curve)
+            unfished, _ = age_kernels.per_recruit(zero, at_first)
+            spawning = weighted_total(unfished, at_first.spawning)
+            if "msyr" in now:
+                curve = _with_resilience(at_first, now)
+        else:
+            survival, _ = original.fates(original.no_fishing)
+            unfished = kernels.per_recruit(survival[-1], original.shares, zero + 1)
+            spawning = original.spawning(unfished)
+        recruits = self.capacity / spawning
+        self.unfished = unfished * recruits
+        self.curve = curve._replace(recruits=recruits * now["recruitment_scale"])
+        if spec.is_simple:
+            biology = at_first if now is first else _simple_biology(self.year, curve)
+            self.biology = biology._replace(curve=self.curve)
 
     def start(self, depletion: Floats | float, cohorts: Floats | None = None) -> Floats:
         numbers = self.unfished * depletion
         if cohorts is not None:
-            by_sex = numbers.reshape(self.spec.sexes, self.spec.max_age + 1, -1)
-            by_sex[:, : len(cohorts)] *= np.exp(cohorts)
+            by_group = numbers.reshape(*self.year.structure.shape, -1)
+            by_group[:, : len(cohorts)] *= np.exp(cohorts)
         return numbers
 
     def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
         if what == "numbers":
-            return age_kernels.adults(state, self.spec.sexes)
-        biology = self.biology
-        return weighted_total(state, biology.spawning if what == "biomass" else biology.exploitable)
+            return total(self.year.by_age(state)[max(self.spec.first_age, 1) :])
+        if self.spec.is_simple:
+            weights = self.biology.spawning if what == "biomass" else self.biology.exploitable
+            return weighted_total(state, weights)
+        if what == "biomass":
+            return self.year.spawning(state)
+        return weighted_total(state, self.year.exploitable)
 
-    @cached_property
-    def _mature_weight(self) -> Floats:
-        return _schedules(self.spec, self.values, males_spawn=True).spawning
-
-    def mature(self, state: Floats) -> Floats:
-        if self.spec.sexes == 1:
+    def spawners(self, state: Floats, catch: Floats) -> Floats:
+        if not self.year.is_fished_before_spawning:
             return self.measure(state)
-        return weighted_total(state, self._mature_weight)
+        return self.fish(state, catch).spawning
 
-    def mature_females(self, state: Floats) -> Floats:
-        if self.spec.sexes == 1:
-            return super().mature_females(state)
-        return self.measure(state)
+    def mature(self, state: Floats, fishing: Floats | None = None) -> Floats:
+        return weighted_total(state, self.year.maturity(fishing))
+
+    def mature_females(self, state: Floats, fishing: Floats | None = None) -> Floats:
+        females = self.year.spawning(state, fishing)
+        return females / 2 if self.spec.sexes == 1 else females
 
     def selected_at_age(self, state: Floats) -> Floats:
         """The numbers that the gear selects at each age, both sexes together."""
-        selected = state * self.biology.selectivity
-        return selected.reshape(self.spec.sexes, self.spec.max_age + 1, -1).sum(axis=0)
+        return self.year.by_age(state * self.year.selectivity)
 
-    def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
+    def recruits(self, spawning: Floats, deviation: Floats | float = 0.0) -> Floats:
+        return age_kernels.recruits(spawning, deviation + np.zeros_like(spawning), self.curve)
+
+    def shortfall(self, fished: Fished, spared: Floats | float = 1.0) -> Floats:
+        """The recruits after the fishing that precedes spawning, over those without it.
+
+        Args:
+            spared: The share that survived any loss at the end of last year. The curve is applied
+                to the fish before that loss, and its recruits then suffer it too.
+        """
+        spared = np.maximum(spared, 1e-100)
+        unfished = self.recruits(self.year.spawning(fished.numbers) / spared)
+        return np.where(unfished > 0, ratio(self.recruits(fished.spawning / spared), unfished), 1.0)
+
+    def with_recruits_scaled(self, state: Floats, factor: Floats) -> Floats:
         numbers = state.copy()
-        age_kernels.advance(numbers, catch, deviation, self.biology)
+        numbers[:: self.spec.max_age + 1] *= factor
         return numbers
 
+    def fish(self, state: Floats, catch: Floats, spared: Floats | float = 1.0) -> Fished:
+        """Take a catch, or as much of it as the fleets can."""
+        year = self.year
+        fished = Fished(year, state, year.effort(state, catch))
+        if not year.is_fished_before_spawning:
+            return fished
+        factor, moving = np.ones_like(catch), np.ones(catch.size, dtype=bool)
+        for _ in range(50):  # where the recruits are caught too, they and F depend on each other
+            better = self.shortfall(fished, spared)
+            moving &= np.abs(better - factor) > 1e-12
+            if not moving.any():
+                break
+            factor = np.where(moving, better, factor)
+            numbers = self.with_recruits_scaled(state, factor)
+            fished = Fished(year, numbers, year.effort(numbers, catch))
+        return fished
+
+    def renew(self, survivors: Floats, deviation: Floats, following: Year) -> Floats:
+        """Add the recruits that the survivors will spawn under the following year's biology."""
+        numbers = survivors.copy()
+        recruits = self.recruits(following.spawning(survivors), deviation)
+        numbers[:: self.spec.max_age + 1] = following.shares * recruits
+        return numbers
+
+    def advance(
+        self,
+        state: Floats,
+        catch: Floats,
+        deviation: Floats,
+        following: Year,
+        spared: Floats | float = 1.0,
+    ) -> tuple[Floats, Fished]:
+        """The state a year later, and the fishing that led to it."""
+        if self.spec.is_simple and following is self.year:
+            numbers = state.copy()
+            pressure = age_kernels.advance(numbers, catch, deviation, self.biology)
+            return numbers, Fished(self.year, state, pressure[None])
+        fished = self.fish(state, catch, spared)
+        return self.renew(fished.survivors(), deviation, following), fished
+
+    def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
+        return self.advance(state, catch, deviation, self.year)[0]
+
     def equilibrium(self, effort: Floats) -> Equilibrium:
+        if not self.spec.is_simple:
+            return self.equilibrium_with_losses(effort, np.ones_like(effort))
         numbers, catch = age_kernels.per_recruit(effort, self.biology)
         spawning = self.measure(numbers)
-        recruits = age_kernels.equilibrium_recruits(spawning, self.biology)
+        recruits = age_kernels.equilibrium_recruits(spawning, self.curve)
         exploitable = self.measure(numbers, "exploitable")
         return Equilibrium(recruits * spawning, recruits * exploitable, recruits * catch)
+
+    def equilibrium_with_losses(self, effort: Floats, spared: Floats) -> Equilibrium:
+        """Fish of age a have suffered the loss a times when they spawn, and again when counted."""
+        settled = equilibria.per_recruit(self.year, effort, np.array(spared))
+        recruits = spared * age_kernels.equilibrium_recruits(settled.spawning, self.curve)
+        exploitable = weighted_total(settled.numbers, self.year.exploitable)
+        return Equilibrium(
+            recruits * settled.spawning, recruits * exploitable, recruits * settled.catch
+        )
+
+
+def _with_resilience(biology: Biology, values: Values) -> Curve:
+    def per_recruit(effort: Floats) -> tuple[Floats, Floats]:
+        numbers, catch = age_kernels.per_recruit(effort, biology)
+        spawning = weighted_total(numbers, biology.spawning)
+        return spawning, catch / spawning
+
+    first, second = resilience(values["msyr"], values["msyl"], per_recruit)
+    return biology.curve._replace(first_shape=first, second_shape=second)

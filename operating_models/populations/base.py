@@ -15,7 +15,8 @@ from operating_models.common.spec import key
 Values: TypeAlias = Mapping[str, Floats]
 Measure: TypeAlias = Literal["biomass", "exploitable", "numbers"]
 
-_HARDEST = 0.9999
+#: The largest share of fully selected fish that an equilibrium is sought for.
+HARDEST = 0.9999
 
 
 class Equilibrium(NamedTuple):
@@ -60,6 +61,10 @@ class Dynamics(ABC):
         """One abundance for each column. Models without ages have only the one kind."""
         return state[0]
 
+    def spawners(self, state: Floats, catch: Floats) -> Floats:
+        """The year's biomass, less whatever of this catch comes before it is measured."""
+        return self.measure(state)
+
     def mature(self, state: Floats) -> Floats:
         """The spawning biomass of both sexes."""
         return self.measure(state)
@@ -69,9 +74,12 @@ class Dynamics(ABC):
         return self.measure(state) / 2
 
     @cached_property
+    def effort_at_msy(self) -> Floats:
+        return peak(lambda u: self.equilibrium(u).catch, np.full_like(self.capacity, HARDEST))
+
+    @cached_property
     def reference_points(self) -> ReferencePoints:
-        best = peak(lambda u: self.equilibrium(u).catch, np.full_like(self.capacity, _HARDEST))
-        biomass, exploitable, catch = self.equilibrium(best)
+        biomass, exploitable, catch = self.equilibrium(self.effort_at_msy)
         return ReferencePoints(biomass, ratio(catch, exploitable), catch)
 
     def replacement_yield(self, state: Floats) -> Floats:
@@ -102,6 +110,11 @@ class Population(Varying):
     @abstractmethod
     def dynamics(self, now: Values, first: Values) -> Dynamics:
         """The equations under this year's parameters, for a stock that began under `first`."""
+
+    @property
+    def own_roles(self) -> Mapping[str, str]:
+        """The same as `roles`, for the keys that this stock is given."""
+        return self.roles
 
     @property
     def cohorts(self) -> int:

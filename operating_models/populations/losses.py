@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from operating_models.common.arrays import Floats, power, ratio
-from operating_models.populations import age_kernels
 from operating_models.populations.age_structured import AgeDynamics
 from operating_models.populations.base import Dynamics, Equilibrium, Measure, ReferencePoints
 from operating_models.populations.delay_difference import RECRUITS, SURVIVAL, DelayDynamics
@@ -33,6 +32,9 @@ class _WithLosses(Dynamics):
     def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
         return self.whole.measure(state, what)
 
+    def spawners(self, state: Floats, catch: Floats) -> Floats:
+        return self.whole.spawners(state, catch)
+
     def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
         return self.survival * self.whole.step(state, catch, deviation)
 
@@ -43,7 +45,7 @@ class _WithLosses(Dynamics):
             case DelayDynamics():
                 return _delay_difference(self.whole, effort, self.survival)
             case AgeDynamics():
-                return _age_structured(self.whole, effort, self.survival)
+                return self.whole.equilibrium_with_losses(effort, self.survival)
             case WhaleDynamics():
                 return _whale(self.whole, effort, self.survival)
         raise TypeError(f"{type(self.whole).__name__} has no equilibrium under survival below 1")
@@ -73,27 +75,6 @@ def _delay_difference(whole: DelayDynamics, effort: Floats, survival: Floats) ->
     arriving = np.where(survival > 0, power(survival, whole.spec.recruitment_age), 0.0)
     thinned.coefficients[RECRUITS] *= arriving
     return thinned.equilibrium(effort)
-
-
-def _age_structured(whole: AgeDynamics, effort: Floats, survival: Floats) -> Equilibrium:
-    """Fish of age a have suffered the loss a times when they spawn, and once more when counted."""
-    biology, ages = whole.biology, whole.spec.max_age + 1
-    share_left = np.empty_like(biology.selectivity)
-    for sex, mortality in enumerate(biology.mortality):
-        for age in range(ages):
-            share_left[sex * ages + age] = power(survival, age)
-        plus = (sex + 1) * ages - 1
-        selectivity = biology.selectivity[plus]
-        escaping = power(1 - effort, selectivity) if biology.baranov else 1 - selectivity * effort
-        staying = np.exp(-mortality) * escaping
-        share_left[plus] *= (1 - staying) / (1 - survival * staying)
-    landed = biology.landed * share_left
-    numbers, catch = age_kernels.per_recruit(effort, biology._replace(landed=landed))
-    numbers *= share_left
-    spawning = whole.measure(numbers)
-    recruits = survival * age_kernels.equilibrium_recruits(spawning, biology)
-    exploitable = whole.measure(numbers, "exploitable")
-    return Equilibrium(recruits * spawning, recruits * exploitable, recruits * catch)
 
 
 def _whale(whole: WhaleDynamics, effort: Floats, survival: Floats) -> Equilibrium:

@@ -1,0 +1,68 @@
+"""An assessment's own draws: their parameters, and numbers at age that agree with them."""
+
+import numpy as np
+
+from mse.conditioning.arranging import Arranger
+from mse.conditioning.assessed import Draws, StockRecruit
+from operating_models.common.arrays import Floats, Ints, ratio, total
+
+
+def _count(arranger: Arranger, draws: Draws) -> int:
+    """How many there are, once their arrays are found to be sound."""
+    numbers = arranger.assessed.numbers
+    shapes = {
+        "numbers": numbers.shape,
+        "recruits": numbers.shape[:1],
+        "spawning_biomass": numbers.shape[:1],
+    }
+    given = {name: value for name, value in vars(draws).items() if value is not None}
+    count = max(map(len, given.values()), default=0)
+    for name, value in given.items():
+        if value.shape != (shape := (count, *shapes.get(name, ()))):
+            arranger.refuse(f"its draws of {name} have shape {value.shape}, and not {shape}")
+        if not (np.isfinite(value) & (value >= 0)).all():
+            arranger.refuse(f"some of its draws of {name} are negative or missing")
+    if (draws.recruits is None) != (draws.spawning_biomass is None):
+        arranger.refuse("its draws need both recruits and spawning biomass, or neither")
+    return count
+
+
+def drawn_values(arranger: Arranger, curve: StockRecruit) -> dict[str, Floats]:
+    """The best fit's parameters, and then each draw's."""
+    draws = arranger.assessed.draws or Draws()
+    count = _count(arranger, draws)
+    parameters = {
+        "r0": (curve.r0, draws.r0),
+        "shape": (curve.steepness, draws.steepness),
+        "process_sd": (curve.sigma, draws.sigma),
+        "M_scale": (1.0, draws.mortality_scale),
+    }
+    return {
+        name: np.append(float(best), np.full(count, best) if drawn is None else drawn)
+        for name, (best, drawn) in parameters.items()
+    }
+
+
+def drawn_numbers(arranger: Arranger, rows: Ints, maturity: Floats) -> Floats:
+    """Of some draws, as (group, age, year, draw).
+
+    Args:
+        maturity: What each fish adds to the spawning biomass, as (group, age, year).
+    """
+    draws, first_age, best = arranger.assessed.draws, arranger.assessed.first_age, arranger.numbers
+    assert draws
+    if draws.numbers is not None:
+        numbers = draws.numbers[rows].transpose(2, 3, 1, 0)
+        return np.pad(numbers, ((0, 0), (first_age, 0), (0, 0), (0, 0)))
+    assert draws.recruits is not None and draws.spawning_biomass is not None
+    _, ages, years = best.shape
+    strength = ratio(draws.recruits[rows].T, best[:, first_age].sum(axis=0)[:, None])
+    recruited = np.clip(np.arange(years) - np.arange(ages)[:, None] + first_age, 0, years - 1)
+    numbers = best[..., None] * strength[recruited]
+    spawning = total(numbers * maturity[:, :, :years, None])
+    older, youngest = total(spawning[first_age + 1 :]), spawning[first_age]
+    wanted = draws.spawning_biomass[rows].T - youngest
+    if (wanted <= 0).any():
+        arranger.refuse("a draw's spawning biomass is less than that of its recruits alone")
+    numbers[:, first_age + 1 :] *= ratio(wanted, older)
+    return numbers

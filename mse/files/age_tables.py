@@ -1,0 +1,39 @@
+"""Reading values at age from a table with a row for each year and a column for each age."""
+
+import re
+
+import numpy as np
+
+from assessment.data.files import Files
+from assessment.data.layout import read_table
+from assessment.data.tables import TableOptions
+from operating_models.common.errors import InputError
+from operating_models.populations.ages.tables import Table
+
+_AGE = re.compile(r"(?:age|a|x)?[\s_.]*(\d{1,3})\s*\+?", re.IGNORECASE)
+
+
+def read_at_age(options: TableOptions, files: Files, notices: list[str]) -> Table:
+    """Columns are headed by ages, as in `3`, `age_3` or `10+`."""
+    table = read_table(files, options.file, options)
+    columns, ages = table.matching(bool), []
+    for column in columns:
+        if not (match := _AGE.fullmatch(table.headers[column].strip())):
+            raise InputError(f"{table.label}: column '{table.headers[column]}' is not an age")
+        ages.append(int(match[1]))
+    if not ages or ages != list(range(ages[0], ages[0] + len(ages))):
+        raise InputError(f"{table.label}: needs a column for every age, in order, but has {ages}")
+    by_year = table.by_year()
+    if gaps := sorted(set(range(min(by_year), max(by_year))) - set(by_year)):
+        raise InputError(f"{table.label}: there is no row for {gaps[0]}. Fill it in")
+    rows = []
+    for row in by_year.values():
+        values = [table.number(row, column) for column in columns]
+        if np.isnan(values).any():
+            place = table.place(row, columns[np.isnan(values).argmax()])
+            raise InputError(f"{place}: there is no value. Fill it in")
+        rows.append(tuple(values))
+    notices += [
+        sentence for notice in table.notices if (sentence := f"{table.label}: {notice}") not in notices
+    ]
+    return Table((tuple(rows),), min(by_year) if len(rows) > 1 else None, ages[0])
