@@ -1,9 +1,12 @@
 """Every file that a study or fit reads, kept so that it can be stored and sent to workers."""
 
 import codecs
+import gzip
+import json
 import os
 import posixpath
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -18,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949"]
+#: What follows the name of a folder, in the key of what was extracted from it.
+EXTRACT = "/extract.json.gz"
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,16 @@ class Files:
             self.contents[key] = _read(self.root / key, self.label(name))
         return self.contents[key]
 
+    def extract(self, name: str, select: Callable[[Path], dict[str, str]]) -> dict[str, str]:
+        """The texts that `select` takes from a folder, by name. Only they are kept, compressed."""
+        key = self.key(name) + EXTRACT
+        if key not in self.contents:
+            if self.root is None:
+                raise InputError(f"{self.key(name)}: is not among the files stored with the study")
+            texts = json.dumps(select(Path(self.label(name))), sort_keys=True)
+            self.contents[key] = gzip.compress(texts.encode(), compresslevel=6, mtime=0)
+        return unpack(self.contents[key])
+
     def text(self, name: str, encoding: str | None = None) -> str:
         """The file decoded, with every kind of line end made a newline."""
         try:
@@ -70,6 +85,11 @@ class Files:
         if "\0" in text:
             raise InputError(f"{self.label(name)}: is not a text file")
         return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def unpack(extract: bytes) -> dict[str, str]:
+    """The texts in a folder's extract."""
+    return json.loads(gzip.decompress(extract))
 
 
 def _read(path: Path, label: str) -> bytes:

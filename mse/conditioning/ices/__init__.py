@@ -1,0 +1,168 @@
+"""Importing an age-based ICES assessment: TAF tables, Lowestoft and SAM files, or an FLR stock."""
+
+import numpy as np
+
+from assessment.data.files import Files
+from mse.conditioning.assessed import Assessed, AssessedIndex, Biology, Draws, Pairs, Reported
+from mse.conditioning.folders import Folder
+from mse.conditioning.ices.fishery import catch_numbers, catch_weights, read_fishing, unit_between
+from mse.conditioning.ices.keys import IcesKeys
+from mse.conditioning.ices.quantities import Quantities
+from mse.conditioning.ices.sources import Sources, extract
+from operating_models.common.arrays import Floats
+
+_BEFORE_SPAWNING = ("f_before_spawning", "m_before_spawning")
+
+
+def read_ices(files: Files, name: str, keys: IcesKeys) -> Assessed:
+    """The stock in an assessment's folder, with whatever the keys supply."""
+    sources = Sources(Folder.open(files, name, extract), keys.index_file)
+    quantities = Quantities(sources, keys, files)
+    years, ages, notices = quantities.years, quantities.ages, quantities.notices
+    assert keys.fbar
+    youngest, oldest = keys.fbar
+    if not ages[0] <= youngest <= oldest <= ages[-1]:
+        quantities.refuse(f"fbar should be two ages in order, from {ages[0]} to {ages[-1]}")
+    iterations = quantities.numbers()
+    numbers = iterations[0, : years.size]
+    f, m = quantities.required("F"), quantities.required("M")
+    maturity, weight = quantities.required("maturity"), quantities.required("stock_weight")
+    if ages[0] == 0 and maturity[:, 0].any():
+        quantities.refuse("fish of age 0 are mature, which cannot be imported")
+    summary = {
+        quantity: np.array([by_year.get(year, np.nan) for year in years.tolist()])
+        for quantity, by_year in sources.summary().items()
+    }
+
+    f_before, m_before = _before_spawning(quantities, numbers * weight * maturity, summary)
+    spawners = numbers * maturity * np.exp(-f_before * f - m_before * m)
+    weight = weight * _unit(quantities, summary, spawners * weight, numbers * weight)
+    catch_weight = catch_weights(quantities, weight)
+    mean_f = f[:, (ages >= youngest) & (ages <= oldest)].mean(axis=1)
+    fishing = read_fishing(quantities, f, mean_f, catch_weight)
+    dying = np.divide(f, f + m, out=np.zeros_like(f), where=f > 0) * -np.expm1(-f - m)
+    catch = (numbers * dying * catch_weight).sum(axis=1)
+    observed = _observed_catch(quantities, catch_weight, catch)
+    reported_catch = summary.get("catch")
+    if reported_catch is not None:
+        reported_catch = reported_catch * unit_between(reported_catch, catch)
+
+    indices = _indices(quantities)
+    notices.append(f"Age {ages[-1]} is taken as a plus group.")
+    if iterations.shape[1] > years.size:
+        notices.append(
+            f"Management starts from the source's numbers for {years[-1] + 1}, but with the "
+            "future's weights and maturity, so that year's spawning biomass may differ from its."
+        )
+    if len(iterations) > 1:
+        notices.append(
+            f"Replicates take the numbers of the {len(iterations):,} iterations. Their biology, "
+            "selectivity and catches are those of the first, which the checks use."
+        )
+    return Assessed(
+        label=files.key(name),
+        first_year=int(years[0]),
+        last_year=int(years[-1]),
+        first_age=int(ages[0]),
+        numbers=iterations[0, :, None],
+        biology=Biology(
+            mortality=m[:, None, None],
+            weight=weight[:, None],
+            fecundity=(weight * maturity)[:, None],
+            m_before=m_before[:, None],
+            f_before=f_before[:, None],
+        ),
+        fleets={"fishery": fishing},
+        recruitment=Pairs(),
+        mean_f_ages=(youngest, oldest),
+        observed_catch=observed,
+        indices=indices,
+        draws=Draws(numbers=iterations[:, :, None]) if len(iterations) > 1 else None,
+        reported=Reported(summary.get("ssb"), reported_catch, summary.get("fbar")),
+        notices=tuple(dict.fromkeys(notices)),
+    )
+
+
+def _before_spawning(
+    quantities: Quantities, mature: Floats, summary: dict[str, Floats]
+) -> tuple[Floats, Floats]:
+    """The shares of F and M. They may be left out if the summary shows that both are zero."""
+    if "ssb" in summary and not any(map(quantities.tables, _BEFORE_SPAWNING)):
+        ours, theirs = mature.sum(axis=1), summary["ssb"]
+        known = np.isfinite(theirs)
+        if known.any() and np.allclose(
+            ours[known] * unit_between(ours, theirs), theirs[known], 5e-3
+        ):
+            quantities.notices.append("Spawning is at the start of the year, as the summary shows.")
+            return np.zeros_like(mature), np.zeros_like(mature)
+    return quantities.required("f_before_spawning"), quantities.required("m_before_spawning")
+
+
+def _unit(
+    quantities: Quantities, summary: dict[str, Floats], spawning: Floats, biomass: Floats
+) -> float:
+    """What the weights must be multiplied by, for biomass to be in the summary's unit."""
+    for name, ours in (("ssb", spawning), ("biomass", biomass)):
+        if name in summary and np.isfinite(summary[name]).any():
+            unit = unit_between(ours.sum(axis=1), summary[name])
+            if unit != 1:
+                quantities.notices.append(
+                    f"Numbers times weights are multiplied by {unit:g}, to be in the unit of the "
+                    "summary's biomass. Quotas are in that unit too."
+                )
+            return unit
+    quantities.notices.append(
+        "There is no summary of biomass to settle units against. Biomass and quotas are numbers "
+        "times the stock's weights: tonnes, if those are thousands and kilograms."
+    )
+    return 1.0
+
+
+def _observed_catch(quantities: Quantities, weight: Floats, estimated: Floats) -> Floats:
+    """The sum of products where it is known, and elsewhere what the numbers and F imply."""
+    numbers = catch_numbers(quantities)
+    observed = np.nansum(numbers * weight, axis=1)
+    known = np.isfinite(numbers).any(axis=1)
+    if not known.all():
+        quantities.notices.append(
+            f"Procedures are told the estimated catch in the {np.sum(~known)} of "
+            f"{known.size} years that have no observed catch at age."
+        )
+    return np.where(known, observed * unit_between(observed, estimated), estimated)
+
+
+def _indices(quantities: Quantities) -> dict[str, AssessedIndex]:
+    years, ages, notices = quantities.years, quantities.ages, quantities.notices
+    indices = {}
+    for name, timing, table in quantities.sources.surveys():
+        if name in indices:
+            quantities.refuse(f"has two surveys called {name}. Keep one")
+        is_biomass = table.ages[0] < 0
+        if is_biomass:
+            values = table.on(years, table.ages)[:, 0]
+        else:
+            values, older = (
+                table.on(years, ages),
+                table.on(years, table.ages[table.ages > ages[-1]]),
+            )
+            values[:, -1] += np.nansum(older, axis=1)
+        zeros = np.sum(values == 0)
+        values = np.where(values > 0, values, np.nan)
+        if np.isfinite(values).reshape(years.size, -1).any(axis=1).sum() < 3:
+            notices.append(f"The index {name} is left out: it has too few values in the history.")
+            continue
+        if "biomass" in name.lower() and not is_biomass:
+            notices.append(f"The index {name} is left out: it seems to be of biomass at age.")
+            continue
+        if is_biomass:
+            notices.append(f"The index {name} has no ages, and is taken to follow the spawners.")
+        elif table.ages[0] < ages[0]:
+            notices.append(f"The ages of {name} below {ages[0]} are left out.")
+        if zeros:
+            notices.append(
+                f"The {zeros} zeros of {name} count as missing, as they have no logarithm."
+            )
+        if table.years[-1] > years[-1]:
+            notices.append(f"The values of {name} after {years[-1]} are left out.")
+        indices[name] = AssessedIndex(values, min(timing, 0.999), spawning=bool(is_biomass))
+    return indices

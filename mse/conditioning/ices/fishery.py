@@ -1,0 +1,93 @@
+"""The one fleet of an ICES assessment, with its landings and discards."""
+
+import numpy as np
+
+from mse.conditioning.assessed import Fishing
+from mse.conditioning.ices.quantities import Quantities
+from operating_models.common.arrays import Floats
+
+
+def unit_between(values: Floats, reference: Floats, step: float = 1000.0) -> float:
+    """The power of `step` that brings values nearest to others, judged where both are positive."""
+    both = (values > 0) & (reference > 0)
+    if not both.any():
+        return 1.0
+    return float(step ** np.round(np.median(np.log(reference[both] / values[both])) / np.log(step)))
+
+
+def catch_weights(quantities: Quantities, stock_weight: Floats) -> Floats:
+    """In the unit of the stock's weights."""
+    weight = quantities.optional("catch_weight")
+    if not quantities.tables("catch_weight"):
+        landed, weight = _landed_share(quantities), quantities.optional("landings_weight")
+        discarded = quantities.optional("discard_weight")
+        weight = np.where(landed < 1, landed * weight + (1 - landed) * discarded, weight)
+        if np.isnan(weight).all():
+            quantities.required("catch_weight")
+    weight = quantities.carried(weight)
+    unit = unit_between(weight, stock_weight)
+    if unit != 1:
+        quantities.notices.append(f"Catch weights are multiplied by {unit:g} to match the stock's.")
+    missing = np.isnan(weight)
+    if missing.any():
+        quantities.notices.append(
+            f"The stock's weight stands in for {missing.sum()} of the {missing.size} catch "
+            f"weights, which are missing, the last in {quantities.years[missing.any(axis=1)][-1]}."
+        )
+    return np.where(missing, stock_weight, weight * unit)
+
+
+def catch_numbers(quantities: Quantities) -> Floats:
+    """As they were observed, or NaN."""
+    if quantities.tables("catch_numbers"):
+        return quantities.optional("catch_numbers")
+    discards = np.nan_to_num(quantities.optional("discard_numbers"))
+    return quantities.optional("landings_numbers") + discards
+
+
+def _landed_share(quantities: Quantities) -> Floats:
+    """Of the fish caught, or NaN. Some files of fractions hold the numbers landed instead."""
+    share = quantities.optional("landed_fraction")
+    if np.nanmax(share, initial=0) <= 1 and quantities.tables("landed_fraction"):
+        return share
+    landed = share if np.isfinite(share).any() else quantities.optional("landings_numbers")
+    caught = catch_numbers(quantities)
+    if np.isnan(landed).all():
+        landed = caught - quantities.optional("discard_numbers")
+    if np.isfinite(share).any() and np.isnan(caught).all():
+        quantities.refuse("its landed fractions exceed 1, and there are no catch numbers")
+    share = np.divide(landed, caught, out=np.where(caught == 0, 1.0, np.nan), where=caught > 0)
+    for year, age in np.argwhere((share > 1.02) | (share < -0.02))[:1]:
+        quantities.refuse(
+            f"the landings and discards do not fit within the catch in {quantities.years[year]} "
+            f"at age {quantities.ages[age]}"
+        )
+    return np.clip(share, 0, 1)
+
+
+def read_fishing(quantities: Quantities, f: Floats, mean_f: Floats, weight: Floats) -> Fishing:
+    """Landings and discards keep their relative weights, and together have the catch's."""
+    share = quantities.carried(_landed_share(quantities))
+    if np.isnan(share).all():
+        quantities.notices.append("No discards are given, so the whole catch counts as landed.")
+    elif np.isnan(share).any():
+        quantities.notices.append(
+            f"The whole catch counts as landed where its landed share is missing, the last time in "
+            f"{quantities.years[np.isnan(share).any(axis=1)][-1]}."
+        )
+    share = np.nan_to_num(share, nan=1.0)
+    parts = []
+    for quantity in ("landings_weight", "discard_weight"):
+        own = quantities.carried(quantities.optional(quantity))
+        parts.append(np.where(own > 0, own * unit_between(own, weight), weight))
+    mixed = share * parts[0] + (1 - share) * parts[1]
+    scale = np.divide(weight, mixed, out=np.ones_like(weight), where=mixed > 0)
+    level = np.where(mean_f > 0, mean_f, f.max(axis=1))[:, None]
+    selectivity = np.divide(f, level, out=np.zeros_like(f), where=level > 0)
+    return Fishing(
+        f=level,
+        selectivity=selectivity[:, None, None],
+        landed_weight=(parts[0] * scale)[:, None, None],
+        retention=share[:, None, None],
+        discard_weight=(parts[1] * scale)[:, None, None],
+    )

@@ -1,0 +1,86 @@
+"""FLR's long table of a stock, as `write.csv(as.data.frame(stock))` gives it."""
+
+import csv
+import io
+import re
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from assessment.data.files import Files
+from mse.conditioning.ices.tables import AtAge
+from operating_models.common import limits
+from operating_models.common.errors import InputError
+
+_COLUMNS = ("slot", "age", "year", "data")
+#: The slots that are summed over ages, and their names in a summary.
+_TOTALS = {"stock": "biomass", "catch": "catch"}
+_Cells = dict[tuple[int, int], float]
+
+
+class Stock(NamedTuple):
+    """For each slot at age, a table for each iteration; and the first iteration's totals."""
+
+    slots: dict[str, list[AtAge]]
+    summary: dict[str, dict[int, float]]
+
+
+def is_stock(text: str) -> bool:
+    """Whether a file begins with the header of a long table."""
+    header = text[:1000].partition("\n")[0].lower()
+    return set(_COLUMNS) <= set(re.findall(r"[a-z]+", header))
+
+
+def read_stock(files: Files, name: str) -> Stock:
+    label, reader = files.label(name), csv.DictReader(io.StringIO(files.text(name)))
+    reader.fieldnames = [header.strip().lower() for header in reader.fieldnames or ()]
+    cells: dict[str, dict[str, _Cells]] = defaultdict(lambda: defaultdict(dict))
+    levels: dict[str, str] = {}
+    for row in reader:
+        place = f"{label}, row {reader.line_num}"
+        if None in row or None in row.values():
+            raise InputError(f"{place}: should have {len(reader.fieldnames)} columns")
+        for dimension in ("unit", "season", "area"):
+            if levels.setdefault(dimension, row.get(dimension, "")) != row.get(dimension, ""):
+                raise InputError(
+                    f"{place}: is of a second {dimension}, '{row[dimension]}'. Only one can be "
+                    "read: combine them in FLR first"
+                )
+        if row["slot"] == "harvest" and row.get("units", "f") not in ("f", "NA"):
+            raise InputError(f"{place}: harvest is in units of '{row['units']}', and should be f")
+        own = cells[row["slot"]][row.get("iter", "1")]
+        year, age, value = _numbers(row, place)
+        if (year, age) in own:
+            raise InputError(f"{place}: repeats {row['slot']} for {year} at age {row['age']}")
+        own[year, age] = value
+    slots, summary = {}, {}
+    for slot, iterations in cells.items():
+        if slot in _TOTALS:
+            totals = next(iter(iterations.values()))
+            summary[_TOTALS[slot]] = {year: v for (year, _), v in totals.items() if v >= 0}
+        else:
+            slots[slot] = [_table(each, f"{label}: {slot}") for each in iterations.values()]
+    return Stock(slots, summary)
+
+
+def _numbers(row: dict[str, str], place: str) -> tuple[int, int, float]:
+    try:
+        age = -1 if row["age"] in ("all", "NA", "") else int(row["age"])
+        value = np.nan if row["data"] in ("NA", "") else float(row["data"])
+        year = int(row["year"])
+    except ValueError:
+        raise InputError(f"{place}: its age, year and data should be numbers") from None
+    if value < 0 or np.isinf(value):
+        raise InputError(f"{place}: {row['slot']} should not be {value:g}")
+    return year, age, value
+
+
+def _table(cells: _Cells, label: str) -> AtAge:
+    places = np.array(list(cells))
+    first, last = places.min(axis=0), places.max(axis=0)
+    if np.any(last - first >= (limits.YEARS, limits.AGES)):
+        raise InputError(f"{label}: spans more than {limits.YEARS:,} years or {limits.AGES} ages")
+    values = np.full(last - first + 1, np.nan)
+    values[tuple((places - first).T)] = list(cells.values())
+    return AtAge(label, np.arange(first[0], last[0] + 1), np.arange(first[1], last[1] + 1), values)

@@ -1,0 +1,108 @@
+"""Importing a run of Stock Synthesis 3.24 or 3.30 (Methot and Wetzel 2013) from its Report.sso."""
+
+import re
+
+from assessment.data.files import Files
+from mse.conditioning.assessed import Assessed, Benchmark, Reported
+from mse.conditioning.folders import Folder
+from mse.conditioning.stock_synthesis import fishing
+from mse.conditioning.stock_synthesis.biology import read_biology, spawning_biomass, spawning_season
+from mse.conditioning.stock_synthesis.extract import FORECAST, REPORT, extract
+from mse.conditioning.stock_synthesis.groups import Groups
+from mse.conditioning.stock_synthesis.indices import read_indices
+from mse.conditioning.stock_synthesis.mortality import fleets, read_mortality
+from mse.conditioning.stock_synthesis.recruitment import read_curve, read_draws
+from mse.conditioning.stock_synthesis.report import Report
+from mse.conditioning.stock_synthesis.run import Run
+
+
+def read_stock_synthesis(files: Files, name: str, *, best_fit: bool = False) -> Assessed:
+    """The stock in a run's folder, with the draws of any MCMC unless `best_fit` is wanted."""
+    folder = Folder.open(files, name, extract)
+    run = Run(Report(folder.files.text(REPORT) + "\n", folder.files.label(REPORT)))
+    _screen(run)
+    fishers = fleets(run)
+    mortality = read_mortality(run, fishers)
+    groups = Groups.find(run, mortality.numbers)
+    numbers = groups.at_start(mortality.numbers)
+    recruits = numbers[:, :, 0].sum(axis=1)
+    curve = read_curve(run, recruits, groups.first_age)
+
+    has_benchmark = run.derived.get("dead_catch_msy", 0.0) > 0
+    if not has_benchmark:
+        run.notices.append(
+            "The run has no reference points, so MSY cannot be checked. The future has the biology "
+            "of its first year, which its recruitment curve assumes, and the fishing of its last."
+        )
+    biology, benchmark_biology = read_biology(run, groups, mortality, has_benchmark=has_benchmark)
+    forecast = folder.files.text(FORECAST) if FORECAST in folder.names else None
+    mix = fishing.relative_f(run, fishers, forecast if has_benchmark else None)
+    past, benchmark = {}, {}
+    for fleet in fishers:
+        label, f = run.fleet_name(fleet.number), mix[fleet.number]
+        past[label] = fishing.past(run, groups, fleet, mortality)
+        benchmark[label] = fishing.benchmark(run, groups, fleet, f, reported=has_benchmark)
+    indices = read_indices(run, groups, mortality)
+    draws = None if best_fit else read_draws(run, folder, recruits, groups.first_age)
+
+    def reference_point(label: str) -> float | None:
+        return run.derived.get(label) if has_benchmark else None
+
+    catches = [run.time_series(f"dead(B):_{fleet.number}").sum(axis=(1, 2)) for fleet in fishers]
+    return Assessed(
+        label=files.key(name),
+        first_year=int(run.years[0]),
+        last_year=int(run.years[-1]),
+        first_age=groups.first_age,
+        numbers=numbers,
+        biology=biology,
+        fleets=past,
+        recruitment=curve,
+        mean_f_ages=_mean_f_ages(run),
+        groups=groups.described(run),
+        seasons=tuple((run.seasons / run.seasons.sum()).tolist()),
+        spawning_season=spawning_season(run),
+        catch_equation="pope" if run.is_pope else "baranov",
+        benchmark=Benchmark(benchmark_biology, benchmark),
+        indices=indices,
+        draws=draws,
+        reported=Reported(
+            spawning_biomass=spawning_biomass(run),
+            catch=sum(catches[1:], catches[0]),
+            unfished_spawning_biomass=reference_point("ssb_unfished"),
+            msy=reference_point("dead_catch_msy"),
+            spawning_biomass_at_msy=reference_point("ssb_msy"),
+        ),
+        notices=tuple(run.notices),
+    )
+
+
+def _screen(run: Run) -> None:
+    """Refuse the kinds of model that cannot be imported, and name those that need care."""
+    for label in run.parameters:
+        if label.startswith("herm"):
+            run.refuse(f"PARAMETERS: {label}: fish that change sex cannot be imported")
+        if label.startswith("m2_pred"):
+            run.refuse(f"PARAMETERS: {label}: predator fleets cannot be imported")
+    if abs(run.seasons.sum() - 1) > 1e-3:
+        run.notices.append(
+            f"Each of the model's years lasts {run.seasons.sum():.3g} of a real one. So does every "
+            "year of this study: ages, rates, quotas, lags and MSY are all per step."
+        )
+    units = run.of_fleets("catch_units", "Catch_units")
+    counted = [fleet for fleet, unit in enumerate(units, 1) if unit == "2"]
+    if names := [run.fleet_name(f) for f in counted if run.series.has(f"dead(B):_{f}")]:
+        run.notices.append(f"Catches in numbers are taken as weights, for {', '.join(names)}.")
+    unfished, virgin = run.derived.get("ssb_unfished", 0.0), run.derived.get("ssb_virgin", 0.0)
+    if unfished > 0 and virgin > 0 and abs(unfished / virgin - 1) > 0.01:
+        run.notices.append(
+            f"The unfished spawning biomass of the reference points, which the future follows, is "
+            f"{unfished / virgin:.3f} of the virgin one of {virgin:,.6g}."
+        )
+
+
+def _mean_f_ages(run: Run) -> tuple[int, int] | None:
+    """The ages that the run averages its own F over, if it does."""
+    notes = " ".join(run.report.lines("DERIVED_QUANTITIES")[:5])
+    found = re.search(r"ages_(\d+)_(\d+)", notes)
+    return (int(found[1]), int(found[2])) if found else None

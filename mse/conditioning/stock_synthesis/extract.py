@@ -1,0 +1,167 @@
+"""Taking from a run's folder the few rows that are needed. A whole report is many megabytes."""
+
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from math import ceil
+from pathlib import Path
+
+from mse.conditioning.folders import entries
+from mse.conditioning.stock_synthesis.report import Report, Table, plain
+from operating_models.common.errors import InputError
+
+REPORT = "Report.sso"
+FORECAST = "Forecast-report.sso"
+POSTERIORS = "posteriors.sso"
+DERIVED_POSTERIORS = "derived_posteriors.sso"
+#: The most that is read of one file, once it is decompressed.
+MOST_BYTES = 300_000_000
+#: A longer chain is thinned evenly.
+MOST_DRAWS = 1_000
+
+#: Rows of AGE_SELEX. The first are given by year, and the others only for the forecast.
+_FACTORS = (
+    *("Fecund", "Asel", "Asel2", "bodywt"),
+    *("sel_nums", "sel*ret_nums", "dead_nums", "sel*wt", "sel*ret*wt", "dead*wt"),
+)
+_BIOLOGY = (
+    *("Seas", "Morph", "int_Age", "M", "Age_Mat"),
+    *("Len_Beg", "Len_Mid", "SD_Beg", "SD_Mid", "Wt_Beg"),
+)
+_DRAWN = re.compile(r"iter|natm.*|sr_.*|(ssb|recr)_(\d+|unfished)")
+
+
+def find(folder: Path, name: str) -> Path | None:
+    """A file by its name in any case, or else its gzipped copy."""
+    by_name = {path.name.lower(): path for path in entries(folder) if path.is_file()}
+    return by_name.get(name.lower()) or by_name.get(f"{name.lower()}.gz")
+
+
+def extract(folder: Path) -> dict[str, str]:
+    """The run's files, abridged but in their own formats."""
+    path = find(folder, REPORT)
+    if path is None:
+        raise InputError(f"{folder}: has no {REPORT} or {REPORT}.gz")
+    texts = {REPORT: _abridged(Report(_whole(path), str(path)))}
+    if forecast := find(folder, FORECAST):
+        found = re.search(r"Bmark_relF.*\n([ \d.e+-]+\n)+", _text(_read(forecast, 100_000)))
+        if found:
+            texts[FORECAST] = found[0]
+    for place in (folder, *(p for p in entries(folder) if p.name.lower() == "mcmc" and p.is_dir())):
+        parameters, derived = find(place, POSTERIORS), find(place, DERIVED_POSTERIORS)
+        if parameters and derived and (draws := _draws(parameters)):
+            texts |= {POSTERIORS: draws, DERIVED_POSTERIORS: _draws(derived)}
+    return texts
+
+
+def _read(path: Path, most: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            zipped = file.read(2) == b"\x1f\x8b"
+        with gzip.open(path) if zipped else path.open("rb") as file:
+            return file.read(most)
+    except EOFError:
+        raise InputError(f"{path}: is truncated: its compressed data end early") from None
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"{path}: is damaged, and cannot be decompressed: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def _text(content: bytes) -> str:
+    return content.replace(b"\r", b"").decode(errors="replace")
+
+
+def _whole(path: Path) -> str:
+    if path.stat().st_size > MOST_BYTES or len(content := _read(path, MOST_BYTES + 1)) > MOST_BYTES:
+        raise InputError(f"{path}: is larger than the limit of {MOST_BYTES // 10**6} MB")
+    text = _text(content)
+    last_line = text[text.rfind("\n") + 1 :]
+    if last_line.strip():
+        raise InputError(f"{path}: is truncated: it ends within the line '{last_line[:40]}'")
+    return text
+
+
+def _abridged(report: Report) -> str:
+    """The sections that are read, without the rows and columns that are not."""
+    series = report.table("TIME_SERIES", "Yr", "Era")
+    years = series.where("Era", "TIME").integers("Yr")
+    if not years.size:
+        series.refuse("has no rows in the era TIME")
+    after = int(years.max()) + 1
+
+    def until_after(table: Table) -> Table:
+        rows = zip(table.rows, table.integers("Yr"), strict=True)
+        return Table(table.label, table.header, [row for row, year in rows if year <= after])
+
+    numbers = report.table("NUMBERS_AT_AGE", "Morph", "Beg/Mid").where("Beg/Mid", "B")
+    selex = report.table("AGE_SELEX", "Factor", "Fleet").where("Factor", *_FACTORS)
+    weights = report.table("MEAN_BODY_WT(Begin)", "Morph", "Yr")
+    biology = report.table("Biology_at_age_in_endyr", "Morph", "M")
+    selected_weights = [column for column in biology.header if column.startswith("selwt:")]
+    tables = {
+        "NUMBERS_AT_AGE": until_after(numbers),
+        "AGE_SELEX": _changes(until_after(selex), "Factor", "Fleet", "Seas", "Morph"),
+        "MEAN_BODY_WT(Begin)": _changes(until_after(weights), "Morph", "Seas"),
+        "Biology_at_age_in_endyr": _columns(biology, *_BIOLOGY, *selected_weights),
+    }
+    if by_year := report.find_table("Natural_Mortality", "Morph", "Yr", "Beg/Mid"):
+        by_year = until_after(by_year.where("Beg/Mid", "B"))
+        tables["Natural_Mortality"] = _changes(by_year, "Area", "Morph", "Seas")
+    sections = dict(report.sections)
+    if not _has_discards(series):
+        sections.pop("CATCH_AT_AGE", None)
+    if not report.version.startswith("3.24"):  # which alone has no Asel2 for surveys
+        sections.pop("LEN_SELEX", None)
+    sections["PARAMETERS"] = [" ".join(line.split()[:4]) for line in report.lines("PARAMETERS")]
+    for name, table in tables.items():
+        sections[name] = [name, *map(" ".join, [table.header, *table.rows])]
+    parts = [f"#V{report.version}", *("\n".join(lines) for lines in sections.values())]
+    return "\n\n".join([*parts, ""])
+
+
+def _has_discards(series: Table) -> bool:
+    caught = [name for name in series.header if name.startswith("sel(b):")]
+    return any(series.words(name) != series.words(name.replace("sel", "retain")) for name in caught)
+
+
+def _changes(table: Table, *columns: str) -> Table:
+    """Without the rows that repeat the one before them with the same words in these columns."""
+    first_age, keys = table.position("0"), zip(*map(table.words, columns), strict=True)
+    latest: dict[tuple[str, ...], list[str]] = {}
+    rows = []
+    for key, row in zip(keys, table.rows, strict=True):
+        if latest.get(key) != row[first_age:]:
+            rows.append(row)
+        latest[key] = row[first_age:]
+    return Table(table.label, table.header, rows)
+
+
+def _columns(table: Table, *columns: str) -> Table:
+    rows = [list(row) for row in zip(*map(table.words, columns), strict=True)]
+    return Table(table.label, list(columns), rows)
+
+
+def _draws(path: Path) -> str:
+    """The columns of an MCMC's output that are used, or nothing if it holds only the best fit."""
+    lines = _whole(path).strip().split("\n")
+    header = lines[0].split()
+    kept = [i for i, label in enumerate(header) if _DRAWN.fullmatch(plain(label))]
+
+    def rows() -> Iterator[str]:
+        for number, line in enumerate(lines[1:], 2):
+            words = line.split()
+            if words == header or words[:1] == ["0"]:  # each fit appends a header and its mode
+                continue
+            if len(words) != len(header):
+                raise InputError(
+                    f"{path}, line {number}: has {len(words)} columns, and the header {len(header)}"
+                )
+            yield " ".join(words[i] for i in kept)
+
+    draws = list(rows())
+    if len(draws) < 2:
+        return ""
+    step = ceil(len(draws) / MOST_DRAWS)
+    return "\n".join([" ".join(header[i] for i in kept), *draws[::step]])

@@ -1,0 +1,133 @@
+"""A run's indices of abundance."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from mse.conditioning.assessed import AssessedIndex
+from mse.conditioning.stock_synthesis.biology import spawning_biomass
+from mse.conditioning.stock_synthesis.groups import Groups
+from mse.conditioning.stock_synthesis.mortality import Mortality
+from mse.conditioning.stock_synthesis.report import Table, number
+from mse.conditioning.stock_synthesis.run import HISTORY, Run, ratio
+from operating_models.common.arrays import Floats
+
+_NUMBERS, _BIOMASS, _NORMAL_ERRORS = "0", "1", "-1"
+#: Shares by which the fish that an index sees may differ from the source's, level apart.
+_WORTH_NAMING, _TOO_FAR = 0.02, 0.25
+
+
+class _LeftOut(Exception):
+    """Why an index cannot be carried on."""
+
+
+def read_indices(run: Run, groups: Groups, mortality: Mortality) -> dict[str, AssessedIndex]:
+    """One for each fleet with an index, and for each season if it has several."""
+    table = run.report.find_table("INDEX_2", "Fleet", "Obs", "Exp")
+    if not table:
+        return {}
+    indices = {}
+    for fleet in dict.fromkeys(table.words("Fleet")):
+        rows, name = table.where("Fleet", fleet), run.fleet_name(int(fleet.partition("_")[0]))
+        fitted = rows.where("Use", "1") if rows.has("Use") else rows
+        past = fitted.where("Yr", *map(str, run.years))
+        if not past.rows:
+            run.notices.append(f"The index {name} is left out: the model fits none of its history.")
+        elif len(past.rows) < len(fitted.rows):
+            run.notices.append(f"The values of {name} after {run.years[-1]} are left out.")
+        seasons = sorted(set(past.words("Seas")))
+        for season in seasons:
+            label = f"{name}_s{season}" if len(seasons) > 1 else name
+            try:
+                indices[label] = _index(run, groups, mortality, past.where("Seas", season), label)
+            except _LeftOut as reason:
+                run.notices.append(f"The index {label} is left out: {reason}.")
+    return indices
+
+
+def _index(run: Run, groups: Groups, mortality: Mortality, rows: Table, name: str) -> AssessedIndex:
+    fleet, season = int(rows.words("Fleet")[0].partition("_")[0]), rows.integers("Seas")[0] - 1
+    years = rows.integers("Yr") - run.years[0]
+    observed, expected, seen = (rows.numbers(n, complete=False) for n in ("Obs", "Exp", "Vuln_bio"))
+    if np.unique(years).size < years.size:
+        raise _LeftOut("it has several values in one season")
+    if not np.all((observed > 0) & (expected > 0)):
+        raise _LeftOut("it has values that are not positive")
+    if years.size < 3:
+        raise _LeftOut("it has too few values to tell its error")
+
+    def by_year(values: Floats) -> Floats:
+        series = np.full(run.years.size, np.nan)
+        series[years] = values
+        return series
+
+    def defined(column: str, setting: str) -> str:
+        words = run.of_fleets(column, setting)
+        if fleet > len(words):
+            raise _LeftOut(f"DEFINITIONS does not give its {column}")
+        return words[fleet - 1]
+
+    se = rows.numbers("SE")
+    if defined("survey_error", "Survey_error") == _NORMAL_ERRORS:
+        se = se / observed
+    start, length = run.seasons[:season].sum(), run.seasons[season]
+    gone = np.clip(np.median(rows.numbers("Time") - rows.numbers("Yr")) - start, 0, 0.999 * length)
+    timing = float((start + gone) / run.seasons.sum())
+    values, errors, fit = by_year(observed), by_year(se), by_year(expected)
+    if np.ptp(np.log(expected / seen)) > 0.01:
+        run.notices.append(
+            f"The catchability of {name} varies with time or abundance. It stays at its last value."
+        )
+    if np.allclose(seen, spawning_biomass(run)[years], rtol=1e-4):
+        return AssessedIndex(values, timing, spawning=True, se=errors, expected=fit)
+
+    units = defined("survey_units", "Survey_units")
+    if units not in (_NUMBERS, _BIOMASS):
+        raise _LeftOut(f"its units are of type {units}, neither numbers nor biomass")
+    area = int(np.searchsorted(run.areas, int(defined("area", "fleet_area"))))
+    selectivity, weight = map(groups.by_morph, _selected(run, fleet))
+    selectivity, weight = selectivity * groups.within(area, run), weight[:, season]
+    if units == _NUMBERS:
+        weight = np.ones_like(weight)
+    fishing = np.sum(list(mortality.fishing.values()), axis=0) / (length if run.is_pope else 1)
+    alive = groups.by_area(mortality.numbers[:-1] * np.exp(-(mortality.natural + fishing) * gone))
+    ours = ((alive * selectivity)[:, season] * weight).sum(axis=(1, 2))[years]
+    departure = np.expm1(np.ptp(np.log(ours / seen)) / 2) if np.all(ours > 0) else np.inf
+    if not departure <= _TOO_FAR:
+        raise _LeftOut("its selectivity at age does not give the abundance that the source expects")
+    if departure > _WORTH_NAMING:
+        run.notices.append(
+            f"The index {name} is simulated with the sizes of mid-season, which moves its past "
+            f"trend by up to {departure:.0%} from the source's."
+        )
+    return AssessedIndex(values, timing, selectivity[:, season], weight, se=errors, expected=fit)
+
+
+def _selected(run: Run, fleet: int) -> tuple[Floats, Floats]:
+    """A fleet's selectivity and weights, as (year, season, morph, age).
+
+    Version 3.24 gives neither for a survey. They follow from its selectivity by age and by length,
+    and the last year's sizes.
+    """
+    selectivity = run.selex("Asel2", fleet, required=False)[HISTORY]
+    if np.isfinite(selectivity).all():
+        return selectivity, run.selex("bodywt", fleet)[HISTORY]
+    by_age = run.selex("Asel", fleet, required=False)[HISTORY, :1]
+    for morph, sex in enumerate(run.sexes):  # its rows are by sex alone
+        by_age[:, :, morph] = by_age[:, :, np.flatnonzero(run.sexes == sex)[0]]
+    table = run.report.find_table("LEN_SELEX", "Factor", "Fleet", "Label")
+    if not table or np.isnan(by_age).any():
+        raise _LeftOut("the report does not give its selectivity")
+    first = table.position("Label") + 1
+    middles = np.array([number(word) for word in table.header[first:]])
+    edges = np.array([-np.inf, *(middles[1:] + middles[:-1]) / 2, np.inf])
+    mean, sd = (run.final_biology(column)[..., None] for column in ("Len_Mid", "SD_Mid"))
+    at_length = np.diff(ndtr((edges - mean) / np.maximum(sd, 1e-6)))
+    by_length = np.full((run.years.size, *mean.shape[:-1]), np.nan)
+    table = table.where("Factor", "Lsel").where("Fleet", str(fleet))
+    for row, year, sex in zip(table.rows, table.integers("Yr"), table.integers("Sex"), strict=True):
+        selected = (at_length * [number(word) for word in row[first:]]).sum(axis=-1)
+        applies = (run.years >= year)[:, None, None, None] & (run.sexes == sex)[:, None]
+        by_length = np.where(applies, selected, by_length)
+    stock = run.schedule(run.report.table("MEAN_BODY_WT(Begin)", "Morph", "Yr"), "weights")
+    heavier = ratio(run.final_biology(f"SelWt:_{fleet}"), run.final_biology("Wt_Beg"), 1.0)
+    return by_age * by_length, stock[HISTORY] * heavier

@@ -1,0 +1,159 @@
+"""A run's stock-recruit curve, and the draws of its MCMC."""
+
+import re
+from typing import Literal
+
+import numpy as np
+
+from mse.conditioning.assessed import Draws, StockRecruit
+from mse.conditioning.folders import Folder
+from mse.conditioning.stock_synthesis.extract import DERIVED_POSTERIORS, POSTERIORS
+from mse.conditioning.stock_synthesis.report import Table, number, plain
+from mse.conditioning.stock_synthesis.run import Run
+from operating_models.common.arrays import Floats
+
+_RICKER, _BEVERTON_HOLT, _CONSTANT, _FLAT_TOP = 2, 3, 4, 6
+_CURVES: dict[int, Literal["ricker", "beverton_holt", "flat_top"]] = {
+    _RICKER: "ricker",
+    _BEVERTON_HOLT: "beverton_holt",
+    _CONSTANT: "beverton_holt",
+    _FLAT_TOP: "flat_top",
+}
+_OTHERS = {5: "hockey stick", 7: "survival-based", 8: "Shepherd", 9: "Ricker-power"}
+
+
+def read_curve(run: Run, recruits: Floats, first_age: int) -> StockRecruit:
+    """The curve, in terms of `recruits`: the numbers at the first age in each year."""
+    function = _function(run)
+    r0 = run.derived.get("recr_unfished", 0.0) or np.exp(_parameter(run, r"sr_ln\(r0\)"))
+    steepness = 1.0
+    if function != _CONSTANT:
+        steepness = float(_steepness(function, _parameter(run, r"sr_(bh.*steep|ricker.*)")))
+    varying = [name for name in run.parameters if re.match(r"sr_(ln|bh|rick).*(blk|dev|env)", name)]
+    if varying:
+        run.notices.append(
+            f"The stock-recruit curve changes over time ({varying[0]}). The future keeps its base "
+            "steepness and the unfished recruitment of the reference points."
+        )
+    sigma = _parameter(run, "sr_sigmar")
+    scale = _settled(run, recruits, first_age)
+    return StockRecruit(_CURVES[function], r0 * scale, steepness, sigma, _informed(run, first_age))
+
+
+def _function(run: Run) -> int:
+    text = "\n".join(run.report.lines("SPAWN_RECRUIT"))
+    found = re.search(r"Function:\s*(\d+)|(\d+)\s*#\s*SR_Function", text)
+    if not found:
+        run.refuse("SPAWN_RECRUIT: does not say which function it uses")
+    function = int(found[1] or found[2])
+    if function not in _CURVES:
+        run.refuse(
+            f"SPAWN_RECRUIT: the recruitment curve is function {function} "
+            f"({_OTHERS.get(function, 'unknown')}), which cannot be imported. Those that can are "
+            "2 (Ricker), 3 (Beverton-Holt), 4 (constant) and 6 (flat-topped Beverton-Holt)"
+        )
+    return function
+
+
+def _parameter(run: Run, pattern: str) -> float:
+    for label, value in run.parameters.items():
+        if re.fullmatch(pattern, label) and np.isfinite(value):
+            return value
+    run.refuse(f"PARAMETERS: has no value for a label like {pattern.upper()}")
+
+
+def _steepness(function: int, parameter: Floats | float) -> Floats | float:
+    """Ricker's curve is R0 x exp(beta (1 - x)), where x is the depletion."""
+    return 0.2 * np.exp(0.8 * parameter) if function == _RICKER else parameter
+
+
+def _settled(run: Run, recruits: Floats, first_age: int) -> float:
+    """Numbers at the first age for each recruit. Those that settle mid-season are counted early."""
+    year = run.years[-1] - first_age
+    reported = run.derived.get(f"recr_{year}", np.nan)
+    if not reported > 0:
+        return 1.0
+    scale = float(recruits[run.years.size - 1] / reported)
+    return 1.0 if abs(scale - 1) < 1e-4 else scale
+
+
+def _informed(run: Run, first_age: int) -> tuple[int, int] | None:
+    """The years of the main deviations, and a notice of any regime that the future lacks."""
+    table = run.report.table("SPAWN_RECRUIT", "Yr", "exp_recr")
+    history = table.where("Yr", *map(str, run.years))
+    for row in history.rows[-1:]:
+        expected = history.position("exp_recr")
+        shift = number(row[expected + 1]) / number(row[expected]) - 1
+        if abs(shift) > 1e-3:
+            run.notices.append(
+                f"A regime or covariate changes the last year's expected recruitment by "
+                f"{shift:+.0%}. It does not carry on: add a driver for that."
+            )
+    main = [int(row[0]) + first_age for row in history.rows if "Main" in row]
+    return (min(main), min(max(main), int(run.years[-1]))) if main else None
+
+
+def read_draws(run: Run, folder: Folder, recruits: Floats, first_age: int) -> Draws | None:
+    """The draws of an MCMC, if one was run, for as many years as `recruits` has."""
+    if POSTERIORS not in folder.names:
+        return None
+    parameters, derived = (_chain(folder, name) for name in (POSTERIORS, DERIVED_POSTERIORS))
+    if not derived.rows or parameters.words("Iter") != derived.words("Iter"):
+        derived.refuse(f"does not have the iterations of {POSTERIORS}. Set best_fit = true")
+    years = run.years[0] + np.arange(recruits.size)
+    for label in (f"SSB_{year}" for year in years):
+        if not derived.has(label):
+            derived.refuse(f"has no {label}, so its draws cannot be used. Set best_fit = true")
+
+    def drawn(pattern: str) -> Floats | None:
+        labels = [label for label in parameters.header if re.fullmatch(pattern, label)]
+        return parameters.numbers(labels[0]) if labels else None
+
+    scale = _settled(run, recruits, first_age)
+    spawning = np.column_stack([derived.numbers(f"SSB_{year}") for year in years])
+    cohorts = [
+        scale * derived.numbers(f"Recr_{year - first_age}")
+        if year - first_age >= run.years[0]
+        else np.full(len(derived.rows), best)
+        for year, best in zip(years, recruits, strict=True)
+    ]
+    log_r0, shape = drawn(r"sr_ln\(r0\)"), drawn(r"sr_(bh.*steep|ricker(_beta)?)")
+    r0 = None
+    if log_r0 is not None:
+        best = _parameter(run, r"sr_ln\(r0\)")
+        r0 = scale * (run.derived.get("recr_unfished", 0.0) or np.exp(best)) * np.exp(log_r0 - best)
+    last = np.median(spawning[:, run.years.size - 1]) / run.derived[f"ssb_{run.years[-1]}"]
+    iterations = parameters.words("Iter")
+    run.notices.append(
+        f"Replicates take {len(iterations):,} MCMC draws, from iteration {iterations[0]} to "
+        f"{iterations[-1]} with none dropped as burn-in. Their median spawning biomass in "
+        f"{run.years[-1]} is {last:.2f} of the best fit's. Selectivity, growth and catchability "
+        "stay at the best fit."
+    )
+    return Draws(
+        recruits=np.column_stack(cohorts),
+        spawning_biomass=spawning,
+        r0=r0,
+        steepness=None if shape is None else np.asarray(_steepness(_function(run), shape)),
+        sigma=drawn("sr_sigmar"),
+        mortality_scale=_mortality_scale(run, parameters),
+    )
+
+
+def _chain(folder: Folder, name: str) -> Table:
+    header, *rows = folder.files.text(name).split("\n")
+    return Table(folder.files.label(name), plain(header).split(), [row.split() for row in rows])
+
+
+def _mortality_scale(run: Run, parameters: Table) -> Floats | None:
+    """Each draw's M over the best fit's, if the first parameter of M was estimated."""
+    labels = [label for label in run.parameters if label.startswith("natm")]
+    estimated = [label for label in labels if parameters.has(label)]
+    if not estimated:
+        return None
+    if labels[0] not in estimated or not run.parameters[labels[0]] > 0:
+        run.notices.append(f"The draws of {estimated[0]} are not used: M stays at the best fit.")
+        return None
+    if len(labels) > 1:
+        run.notices.append(f"M at every age and in both sexes follows the draws of {labels[0]}.")
+    return parameters.numbers(labels[0]) / run.parameters[labels[0]]
