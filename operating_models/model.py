@@ -9,7 +9,8 @@ from operating_models.common.arrays import Floats
 from operating_models.common.spec import Problem, unknown
 from operating_models.environment import Driver
 from operating_models.fishing import Fleet, Implementation
-from operating_models.observation.surveys import CatchReports, Observation
+from operating_models.observation.surveys import CatchReports, NumbersAtAge, Observation
+from operating_models.populations.age_structured import AgeStructured
 from operating_models.space import Cells, all_cells, select
 from operating_models.stocks import Stock
 
@@ -20,6 +21,7 @@ class Continued:
 
     Attributes:
         as_fitted: Under each hypothesis, the fit's choice for each key that the study leaves alone.
+        keeps_selectivity: Whether it still has the selectivity that an assessment gave it.
     """
 
     stock: str
@@ -27,6 +29,7 @@ class Continued:
     drawn: frozenset[str]
     has_se: bool
     as_fitted: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
+    keeps_selectivity: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,17 @@ class OperatingModel:
             for name, survey in self.observation.indices.items()
         }
 
+    @property
+    def aged(self) -> dict[str, AgeStructured]:
+        """The populations that have ages."""
+        populations = {name: stock.population for name, stock in self.stocks.items()}
+        return {name: p for name, p in populations.items() if isinstance(p, AgeStructured)}
+
+    def fleet_labels(self, stock: str) -> list[str]:
+        """The names that a stock's own fleets have in data and results."""
+        fleets = self.aged[stock].fleets if stock in self.aged else {}
+        return [name if len(self.stocks) == 1 else f"{stock}_{name}" for name in fleets]
+
     def has_se(self, index: str) -> bool:
         """Whether procedures are told the index's standard errors."""
         survey, link = self.observation.indices[index], self.continued.get(index)
@@ -84,7 +98,7 @@ class OperatingModel:
             missing += unknown((*place, "areas"), survey.areas or [], self.areas, "area")
             if not missing and not self.coverage[name]:
                 missing.append((place, "none of its stocks lives in any of its areas"))
-            problems += missing
+            problems += missing or self._selectivity_problems(name)
         for name, fleet in self.implementation.fleets.items():
             place = ("implementation", "fleets", name)
             stocks = fleet.catchability or {}
@@ -95,12 +109,38 @@ class OperatingModel:
         aged = any(hasattr(stock.population, "max_age") for stock in self.stocks.values())
         if self.observation.ages and not aged:
             problems.append((("observation", "ages"), "needs an age_structured stock"))
+        if self.observation.catch_at_age and not self.aged:
+            problems.append((("observation", "catch_at_age"), "needs an age_structured stock"))
+        for name, population in self.aged.items():
+            if self.implementation.fleets and len(population.fleets) > 1:
+                cause = f"cannot divide the catch of '{name}', which its own fleets do"
+                problems.append((("implementation", "fleets"), cause))
         return problems
+
+    def _selectivity_problems(self, name: str) -> list[Problem]:
+        place, survey = ("observation", "indices", name), self.observation.indices[name]
+        link, stocks = self.continued.get(name), list(dict(self.coverage[name]))
+        is_at_age = isinstance(survey, NumbersAtAge)
+        if not (survey.has_selectivity or (link and link.keeps_selectivity)):
+            return (
+                [(place, "an index at age needs selectivity_at_age or fleet")] if is_at_age else []
+            )
+        if len(stocks) > 1 or stocks[0] not in self.aged:
+            return [(place, "with its own selectivity, it must see just one age_structured stock")]
+        stock, table = self.aged[stocks[0]], survey.selectivity_at_age
+        if table and (fault := table.fault(stock.first_age, stock.max_age, stock.sexes)):
+            return [((*place, "selectivity_at_age"), fault)]
+        return unknown((*place, "fleet"), filter(None, [survey.fleet]), stock.fleets, "fleet")
 
     def _stock_problems(self) -> list[Problem]:
         def layout(stock: Stock) -> list[object]:
-            keys = ("max_age", "sexes", "recruitment_age")
-            return [type(stock.population), *(getattr(stock.population, k, None) for k in keys)]
+            keys = ("max_age", "sexes", "recruitment_age", "structure")
+            kind = (
+                AgeStructured
+                if isinstance(stock.population, AgeStructured)
+                else type(stock.population)
+            )
+            return [kind, *(getattr(stock.population, key, None) for key in keys)]
 
         problems = []
         for name, stock in self.stocks.items():
@@ -130,11 +170,11 @@ class OperatingModel:
 
         for name, stock in self.stocks.items():
             given = stock.population.quantities()
-            add(
-                name,
-                *given,
-                *(role for role, key in stock.population.roles.items() if key in given),
-            )
+            add(name, *(role for role, key in stock.population.own_roles.items() if key in given))
+            for parameter in given:
+                fleet, _, plain = parameter.removeprefix("fleets.").rpartition(".")
+                add(name, plain)
+                add(fleet or name, plain)
             if stock.spec.dispersal:
                 add(name, "dispersal")
         for name, area in self.cells:

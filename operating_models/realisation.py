@@ -8,10 +8,13 @@ from operating_models.common.streams import Chance
 from operating_models.environment import Environment
 from operating_models.fishing import Fishery
 from operating_models.model import OperatingModel
+from operating_models.observation.at_age import View
 from operating_models.observation.data import Index
 from operating_models.observation.logbook import Logbook, blank
-from operating_models.observation.surveys import AgeSamples, RealisedSurvey, Sightings
-from operating_models.populations.age_structured import AgeStructured
+from operating_models.observation.surveys import AgeSamples, NumbersAtAge, RealisedSurvey, Sightings
+from operating_models.populations.age_structured import AgeDynamics, AgeStructured
+from operating_models.populations.losses import aged
+from operating_models.replay import ReplayedStock
 from operating_models.space import Space
 from operating_models.stocks import RealisedStock
 
@@ -38,11 +41,17 @@ class Realisation:
             total(weight * noise for weight, noise in zip(row, independent, strict=True))
             for row in operating_model.correlation_factor()
         ]
-        self.stocks = {
-            name: RealisedStock(name, stock, chance, environment, noise)
-            for (name, stock), noise in zip(operating_model.stocks.items(), correlated, strict=True)
-        }
+        self.stocks: dict[str, RealisedStock] = {}
+        for (name, stock), noise in zip(operating_model.stocks.items(), correlated, strict=True):
+            kind = ReplayedStock if stock.assessed else RealisedStock
+            self.stocks[name] = kind(name, stock, chance, environment, noise)
         self.surveys = {name: self._survey(name) for name in operating_model.observation.indices}
+        self.views = {name: view for name in self.surveys if (view := self._view(name))}
+        self.errors_at_age = {
+            name: self._errors_at_age(name)
+            for name, realised in self.surveys.items()
+            if isinstance(realised.survey, NumbersAtAge)
+        }
         self.unfished = {name: self._unfished(name) for name in self.surveys}
         self.reported = {
             name: operating_model.observation.catch.share_reported(name, chance, environment)
@@ -58,6 +67,49 @@ class Realisation:
             for name, stock in operating_model.stocks.items()
             if ages and isinstance(stock.population, AgeStructured)
         }
+
+        self.aged_catches = {}
+        if sampling := operating_model.observation.catch_at_age:
+            self.aged_catches = {
+                name: self._aged_catch(name, sampling) for name in operating_model.aged
+            }
+
+    def _aged_catch(self, stock: str, sampling: AgeSamples) -> tuple[Bools, dict[str, Floats]]:
+        """When a stock's catches are sampled, and for each fleet a uniform for every fish."""
+        purpose, chance = f"catch at age/{stock}", self.chance
+        uniforms = {
+            label: ndtr(chance.yearly_normal(f"{purpose}/{label}", sampling.sample_size))
+            for label in self.operating_model.fleet_labels(stock) or [stock]
+        }
+        return sampling.sampled(chance, purpose, self._first_simulated([stock])), uniforms
+
+    def viewed(self, index: str) -> str:
+        """The one stock that an index with its own selectivity sees."""
+        return self.coverage[index][0][0]
+
+    def _view(self, index: str) -> View | None:
+        survey, link = self.surveys[index].survey, self.operating_model.continued.get(index)
+        if link and link.keeps_selectivity:
+            return self.stocks[link.stock].views.get(link.column)
+        if not survey.has_selectivity:
+            return None
+        population, selectivity = self.operating_model.aged[self.viewed(index)], None
+        if table := survey.selectivity_at_age:
+            by_sex = table.at(np.zeros(1), 1, population.first_age)
+            selectivity = population.structure.by_group(by_sex)
+        return View(selectivity, survey.fleet, counts=survey.measure == "numbers")
+
+    def _errors_at_age(self, index: str) -> Floats:
+        """NaN at the ages that it does not report."""
+        view, stock = self.views[index], self.stocks[self.viewed(index)]
+        first = stock.dynamics[0]
+        assert isinstance(first, AgeDynamics)
+        ages, late = first.spec.max_age + 1, np.full(first.year.columns, 1.0)
+        relative_sd = 1.0 if view.relative_sd is None else view.relative_sd
+        selected = first.year.by_age(
+            view.numbers(first.year, np.ones_like(first.unfished), None, late)
+        )
+        return np.where(selected > 0, self.surveys[index].errors_at_age(ages, relative_sd), np.nan)
 
     def _first_simulated(self, stocks: list[str]) -> int:
         """Where there is a real history, no data are made up for it."""
@@ -93,6 +145,10 @@ class Realisation:
         what = self.surveys[index].survey.measure
         first = {name: stock.lasting[0] for name, stock in self.stocks.items()}
         by_stock = {name: each.measure(each.start(1.0), what) for name, each in first.items()}
+        if (view := self.views.get(index)) and (whole := aged(first[self.viewed(index)])):
+            timing = self.surveys[index].values["timing"][0]
+            numbers = view.numbers(whole.year, whole.start(1.0), None, timing)
+            by_stock[self.viewed(index)] = view.total(whole.year, numbers)
         return self.space.within(self.coverage[index], 0, by_stock)
 
     def open_logbook(self) -> Logbook:
@@ -103,7 +159,10 @@ class Realisation:
             sighted = isinstance(realised.survey, Sightings)
             has_se = realised.survey.reports_se
             se, per_sighting = (blank(chance) if wanted else None for wanted in (has_se, sighted))
-            indices[name] = Index(blank(chance), se, None, per_sighting)
+            at_age = None
+            if name in self.errors_at_age:
+                at_age = np.full((*chance.shape[::-1], self.errors_at_age[name].shape[1]), np.nan)
+            indices[name] = Index(blank(chance), se, None, per_sighting, at_age=at_age)
         for name, link in self.operating_model.continued.items():
             if past := self.stocks[link.stock].past:
                 real = past.observations.indices[link.column]
@@ -117,8 +176,12 @@ class Realisation:
                 for age, counts in enumerate(stock.past.observations.ages[0].T):
                     ages[name][:, :past_years, min(age, stock.population.max_age)] += counts
         catch = {cell: blank(chance) for cell in self.operating_model.cells}
+        by_fleet = {}
+        for name, (_, uniforms) in self.aged_catches.items():
+            shape = (*chance.shape[::-1], self.operating_model.aged[name].max_age + 1)
+            by_fleet[name] = {label: np.zeros(shape) for label in uniforms}
         return Logbook(
-            self.operating_model.observation, chance.timeline.first, catch, indices, ages
+            self.operating_model.observation, chance.timeline.first, catch, indices, ages, by_fleet
         )
 
 
@@ -144,4 +207,7 @@ def _continue(real: Index, empty: Index, survey: RealisedSurvey, years: int) -> 
         reported = "cv" if isinstance(survey.survey, Sightings) else "reported_se"
         se = survey.values[reported].T.copy()
     absolute_se = extended(real.absolute_se, np.nan)
-    return Index(empty.values, se, extended(real.weights), empty.per_sighting, absolute_se)
+    if empty.at_age is not None and real.at_age is not None:
+        empty.at_age[:, :years] = real.at_age[:, :years]
+    weights = extended(real.weights)
+    return Index(empty.values, se, weights, empty.per_sighting, absolute_se, empty.at_age)

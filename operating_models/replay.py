@@ -75,7 +75,9 @@ class ReplayedStock(RealisedStock):
         if assessed.catches is None:
             effort = np.full_like(year.mix, assessed.is_fished[t])
         else:
-            effort = year.effort_by_fleet(state, assessed.catches[t][:, None] * np.ones_like(year.mix))
+            effort = year.effort_by_fleet(
+                state, assessed.catches[t][:, None] * np.ones_like(year.mix)
+            )
         fished = Fished(year, state, effort)
         if year.is_fished_before_spawning:
             shortfall = dynamics.shortfall(fished)
@@ -105,7 +107,9 @@ class ReplayedStock(RealisedStock):
         departure = ratio(born, self._aged(t).recruits(fished.spawning))
         last = ratio(np.log(np.maximum(departure, 1e-6)) + sd**2 / 2, sd)
         correlation = self.values["process_autocorrelation"][t:]
-        series = autocorrelate(np.vstack([last, noise[t:]]), np.vstack([correlation[0], correlation]))
+        series = autocorrelate(
+            np.vstack([last, noise[t:]]), np.vstack([correlation[0], correlation])
+        )
         self.deviation[t:] = self.population.deviation(series[1:], self.values["process_sd"][t:])
 
     def advance(self, t: int, state: Floats, catch: Floats) -> tuple[Floats, Fished | None]:

@@ -7,8 +7,10 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from operating_models.common.arrays import Floats, ratio, total
+from operating_models.observation.at_age import multinomial
 from operating_models.observation.logbook import blank
-from operating_models.populations.age_structured import AgeDynamics
+from operating_models.populations.age_structured import AgeDynamics, AgeStructured, Fished
+from operating_models.populations.ages.year import Year
 from operating_models.populations.base import Measure
 from operating_models.projection import Projection
 from operating_models.realisation import Realisation
@@ -35,6 +37,9 @@ class Simulation:
 
     Attributes:
         abundance: Each kind of abundance that an assessment might estimate.
+        fished: The latest year's fishing of each stock with ages. Until this year's is known, it
+            stands in for any that comes before spawning.
+        landings: By fleet, like the `discards` that die.
         steps: For each real index that carries on under a catchability of its own, what it is
             expected to read as management starts, over what the fit expects.
     """
@@ -61,6 +66,17 @@ class Simulation:
             for kind in ("exploitable", "numbers", "mature", "mature_females")
         }
         self.abundance["biomass"] = self.biomass
+        self.fished: dict[str, Fished] = {}
+        aged = realisation.operating_model.aged
+        self.recruitment, self.mean_f = (
+            {name: blank(realisation.chance) for name in aged} for _ in range(2)
+        )
+        fleets = [
+            label for name in aged for label in realisation.operating_model.fleet_labels(name)
+        ]
+        self.landings, self.discards = (
+            {label: blank(realisation.chance) for label in fleets} for _ in range(2)
+        )
         self._record_biomass()
 
     @property
@@ -69,14 +85,17 @@ class Simulation:
 
     def fork(self) -> "Simulation":
         """An independent copy that follows the same realisation."""
-        shared = {id(part): part for part in (self.realisation, self.logbook.spec)}
-        return deepcopy(self, shared)
+        shared = (self.realisation, self.logbook.spec, *self.fished.values())
+        return deepcopy(self, {id(part): part for part in shared})
 
     def measure(self, what: Measure) -> dict[str, Floats]:
         """Each stock's abundance at the start of this year."""
+        return self._measure(self.t, self.states, what)
+
+    def _measure(self, t: int, states: Mapping[str, Floats], what: Measure) -> dict[str, Floats]:
         return {
-            name: self.realisation.stocks[name].dynamics[self.t].measure(state, what)
-            for name, state in self.states.items()
+            name: self.realisation.stocks[name].measure(t, state, what, self.fished.get(name))
+            for name, state in states.items()
         }
 
     def run_history(self) -> None:
@@ -109,7 +128,7 @@ class Simulation:
     def run_unfished(self) -> None:
         """Go on to the end with no catch, recording only biomass."""
         while self.year <= self.realisation.chance.timeline.last:
-            self._step({name: np.zeros(state.shape[1]) for name, state in self.states.items()})
+            self._step(None)
 
     def implement(self, quotas: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
         """The catches that these quotas lead to."""
@@ -129,12 +148,14 @@ class Simulation:
     def advance(self, catches: Mapping[Cell, Floats]) -> None:
         """Take these catches, log this year's data and move on to the start of the next."""
         t, before, exploitable = self.t, self.states, self.measure("exploitable")
-        by_stock = _by_stock(catches)
-        for name, catch in by_stock.items():
+        self._step(_by_stock(catches))
+        catches = self._as_taken(t, catches)
+        for name, catch in _by_stock(catches).items():
             self.catch[name][:, t] = catch
             self.harvest_rate[name][:, t] = ratio(catch, exploitable[name])
-        self._record_abundance(exploitable)
-        self._step(by_stock)
+        self._record_abundance(t, before, exploitable)
+        self._record_fishing(t)
+        before = before | {name: fished.numbers for name, fished in self.fished.items()}
         self._log_catches(t, catches)
         for name, survey in self.realisation.surveys.items():
             if survey.disturbed:
@@ -146,10 +167,15 @@ class Simulation:
             if self._pivots(name, t):
                 seen = self._seen(name, t, before)
                 self._levels[name] *= survey.pivot(t, seen, self.realisation.unfished[name])
-            if survey.sampled[t].any():
+            is_logged = (
+                survey.survey.lag == 0 and t >= self.realisation.chance.timeline.history_length
+            )
+            if survey.sampled[t].any() and not is_logged:
                 self._log_index(name, t, before, self._levels[name])
         for name in self.realisation.aged:
             self._log_ages(name, t, before[name])
+        for name in self.realisation.aged_catches:
+            self._log_catch_at_age(name, t)
         if self.t > self.realisation.chance.timeline.history_length:
             self._log_prompt_indices()
 
@@ -163,23 +189,60 @@ class Simulation:
                     level = level * survey.pivot(self.t, seen, self.realisation.unfished[name])
                 self._log_index(name, self.t, self.states, level)
 
-    def _step(self, catch: Mapping[str, Floats]) -> None:
-        t, stocks = self.t, self.realisation.stocks
-        states = {name: stocks[name].step(t, s, catch[name]) for name, s in self.states.items()}
+    def _step(self, catch: Mapping[str, Floats] | None) -> None:
+        """With no catch, even an assessed history is not fished."""
+        t, states = self.t, {}
+        for name, state in self.states.items():
+            stock = self.realisation.stocks[name]
+            if catch is None:
+                states[name], fished = stock.advance_unfished(t, state)
+            else:
+                states[name], fished = stock.advance(t, state, catch[name])
+            if fished:
+                self.fished[name] = fished
+                if fished.year.is_fished_before_spawning:
+                    self.biomass[name][:, t] = fished.spawning
         self.states, self.t = self.realisation.space.disperse(t, states), t + 1
         self._record_biomass()
+
+    def _as_taken(self, t: int, catches: Mapping[Cell, Floats]) -> dict[Cell, Floats]:
+        """The catches, less what fleets at their highest F could not take."""
+        taken = dict(catches)
+        for name, sought in _by_stock(catches).items():
+            fished = self.fished.get(name)
+            if fished and not fished.year.spec.is_simple:
+                cut = np.where(fished.catch < (1 - 1e-9) * sought, ratio(fished.catch, sought), 1.0)
+                taken |= {cell: catch * cut for cell, catch in catches.items() if cell[0] == name}
+        return taken
+
+    def _record_fishing(self, t: int) -> None:
+        for name, fished in self.fished.items():
+            population = self.realisation.stocks[name].population
+            assert isinstance(population, AgeStructured)
+            self.recruitment[name][:, t] = fished.recruits
+            self.mean_f[name][:, t] = fished.mean_f(population.averaged_ages)
+            for i, label in enumerate(self.realisation.operating_model.fleet_labels(name)):
+                self.landings[label][:, t] = fished.landings[i]
+                self.discards[label][:, t] = fished.discards[i]
 
     def _record_biomass(self) -> None:
         for name, biomass in self.measure("biomass").items():
             self.biomass[name][:, self.t] = biomass
 
-    def _record_abundance(self, exploitable: Mapping[str, Floats]) -> None:
-        for name, state in self.states.items():
-            dynamics = self.realisation.stocks[name].dynamics[self.t]
-            self.abundance["exploitable"][name][:, self.t] = exploitable[name]
-            self.abundance["numbers"][name][:, self.t] = dynamics.measure(state, "numbers")
-            self.abundance["mature"][name][:, self.t] = dynamics.mature(state)
-            self.abundance["mature_females"][name][:, self.t] = dynamics.mature_females(state)
+    def _record_abundance(
+        self, t: int, states: Mapping[str, Floats], exploitable: Mapping[str, Floats]
+    ) -> None:
+        for name, state in states.items():
+            dynamics = self.realisation.stocks[name].dynamics[t]
+            if isinstance(dynamics, AgeDynamics):
+                fishing = self.fished[name].fishing
+                mature = dynamics.mature(state, fishing), dynamics.mature_females(state, fishing)
+            else:
+                mature = dynamics.mature(state), dynamics.mature_females(state)
+            self.abundance["exploitable"][name][:, t] = exploitable[name]
+            self.abundance["numbers"][name][:, t] = dynamics.measure(state, "numbers")
+            self.abundance["mature"][name][:, t] = mature[0]
+            self.abundance["mature_females"][name][:, t] = mature[1]
 
     def _log_catches(self, t: int, catches: Mapping[Cell, Floats]) -> None:
         for cell, catch in catches.items():
@@ -195,11 +258,21 @@ class Simulation:
     def _seen(self, index: str, t: int, states: Mapping[str, Floats]) -> Floats:
         """The abundance that an index follows, under one year's biology and mixing."""
         realisation, what = self.realisation, self.realisation.surveys[index].survey.measure
-        by_stock = {
-            stock: realisation.stocks[stock].dynamics[t].measure(state, what)
-            for stock, state in states.items()
-        }
+        if index in realisation.views:
+            year, numbers = self._selected(index, t, states)
+            by_stock = {realisation.viewed(index): realisation.views[index].total(year, numbers)}
+        else:
+            by_stock = self._measure(t, states, what)
         return realisation.space.within(realisation.coverage[index], t, by_stock)
+
+    def _selected(self, index: str, t: int, states: Mapping[str, Floats]) -> tuple[Year, Floats]:
+        """The fish that an index with its own selectivity meets, at its time of year."""
+        realisation, stock = self.realisation, self.realisation.viewed(index)
+        dynamics, fished = realisation.stocks[stock].dynamics[t], self.fished[stock]
+        assert isinstance(dynamics, AgeDynamics)
+        timing = realisation.surveys[index].values["timing"][t]
+        view = realisation.views[index]
+        return dynamics.year, view.numbers(dynamics.year, states[stock], fished.fishing, timing)
 
     def _pivots(self, index: str, t: int) -> bool:
         """Whether its power changes under management. A real index's join covers year one."""
@@ -211,11 +284,20 @@ class Simulation:
     def _log_index(self, name: str, t: int, before: Mapping[str, Floats], level: Floats) -> None:
         realisation, survey = self.realisation, self.realisation.surveys[name]
         seen, timing = self._seen(name, t, before), survey.values["timing"][t]
-        if timing.any():
+        if timing.any() and name not in realisation.views:
             seen = seen + timing * (self._seen(name, t, self.states) - seen)
         rates = self._surveyed_rates[name]
         reading = survey.read(t, seen, realisation.unfished[name], rates, level)
         index = self.logbook.indices[name]
+        if index.at_age is not None:
+            year, numbers = self._selected(name, t, before)
+            view, errors = realisation.views[name], realisation.errors_at_age[name][t]
+            numbers = numbers * ratio(reading.value, view.total(year, numbers))
+            index.at_age[:, t] = np.where(
+                survey.sampled[t], year.by_age(numbers) * errors, np.nan
+            ).T
+            with_errors = numbers * year.rows(np.nan_to_num(errors)[None])
+            reading = reading._replace(value=view.total(year, with_errors))
         arrays = index.values, index.se, index.per_sighting
         for array, result in zip(arrays, reading, strict=True):
             if array is not None and result is not None:
@@ -225,10 +307,15 @@ class Simulation:
         sampled, uniform = self.realisation.aged[name]
         dynamics = self.realisation.stocks[name].dynamics[t]
         if sampled[t].any() and isinstance(dynamics, AgeDynamics):
-            up_to_age = np.cumsum(dynamics.selected_at_age(state), axis=0)
-            counted = (uniform[t] * up_to_age[-1] < up_to_age[:, None]).sum(axis=1)
-            at_age = np.diff(counted, axis=0, prepend=0).T
-            self.logbook.ages[name][sampled[t], t] = at_age[sampled[t]]
+            counts = multinomial(dynamics.selected_at_age(state), uniform[t])
+            self.logbook.ages[name][sampled[t], t] = counts[sampled[t]]
+
+    def _log_catch_at_age(self, name: str, t: int) -> None:
+        (sampled, uniforms), fished = self.realisation.aged_catches[name], self.fished[name]
+        if sampled[t].any():
+            for fleet, label in zip(fished.year.schedules.gears, uniforms, strict=True):
+                counts = multinomial(fished.year.by_age(fished.aboard(fleet)), uniforms[label][t])
+                self.logbook.catch_at_age[name][label][sampled[t], t] = counts[sampled[t]]
 
     def reveal(self, cells: Cells) -> Truth:
         """The truth about some cells. Only reference procedures and the results may see it."""

@@ -6,16 +6,21 @@ from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
+from scipy.special import ndtr
 
 from operating_models.common import limits
-from operating_models.common.arrays import Floats, Ints, root
+from operating_models.common.arrays import Bools, Floats, Ints, root
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import Fraction, NonNegative, Positive, Varying, YearPath
 from operating_models.common.spec import key, refuse
 from operating_models.common.streams import Chance, autocorrelate
 from operating_models.environment import Environment, without_single_years
+from operating_models.observation.at_age import View
 from operating_models.observation.data import Observations
-from operating_models.populations.base import Dynamics, Population, Values
+from operating_models.populations.age_structured import AgeDynamics, AgeStructured, Fished
+from operating_models.populations.ages.schedules import FISHING_YEAR, YEAR
+from operating_models.populations.ages.tables import FUTURE
+from operating_models.populations.base import Dynamics, Measure, Population, Values
 from operating_models.populations.losses import with_losses
 from operating_models.space import Mixing
 
@@ -65,7 +70,11 @@ class History(Varying):
 class StockSpec(Mixing):
     """The keys of a stock that are not those of its population model."""
 
-    history: History | None = key(None, "Required unless the stock is conditioned on a fit.")
+    history: History | None = key(None, "Required without a fit or an assessment.")
+    start_sd: float | None = key(
+        None, "SD of a log error in an assessed stock's numbers as management starts.", ge=0
+    )
+    start_sd_at_age: float | None = key(None, "The same, drawn for each age apart.", ge=0)
 
     @property
     def is_pinned(self) -> bool:
@@ -114,6 +123,55 @@ class Past:
 
 
 @dataclass(frozen=True)
+class RealIndex:
+    """An assessed stock's index.
+
+    Attributes:
+        values: As (year, 1), or as (year, age) for one at age.
+        selectivity: As (group, age, year), like `weight`. None if it follows spawning biomass.
+        expected: By the assessment, in each year.
+    """
+
+    values: Floats
+    timing: float
+    selectivity: Floats | None
+    counts: bool
+    weight: Floats | None
+    expected: Floats | None
+
+    @property
+    def is_at_age(self) -> bool:
+        return self.values.shape[1] > 1
+
+    def view(self, t: int) -> View | None:
+        if self.selectivity is None:
+            return None
+        weight = None if self.weight is None else self.weight[..., t, None]
+        return View(self.selectivity[..., t, None], counts=self.counts, weight=weight)
+
+
+@dataclass(frozen=True)
+class AssessedPast:
+    """A stock's history according to its assessment, with a column for each replicate.
+
+    Attributes:
+        numbers: As (year, group, age, column), up to the first managed year.
+        known: Which years and ages of those the assessment gives.
+        is_fished: Whether each year is.
+        catches: As (year, fleet), if the F must be found that takes them.
+    """
+
+    population: AgeStructured
+    values: Values
+    numbers: Floats
+    known: Bools
+    is_fished: Bools
+    catches: Floats | None
+    indices: Mapping[str, RealIndex]
+    observations: Observations
+
+
+@dataclass(frozen=True)
 class Stock:
     """A stock of a scenario. If it has a past, `drawn` names the parameters that it keeps."""
 
@@ -121,6 +179,7 @@ class Stock:
     spec: StockSpec
     past: Past | None = None
     drawn: frozenset[str] = frozenset()
+    assessed: AssessedPast | None = None
 
 
 class RealisedStock:
@@ -132,6 +191,7 @@ class RealisedStock:
         dynamics: Each year's equations.
         lasting: Each year's equations under the lasting values, survival included. They give the
             reference points.
+        views: How each real index with its own selectivity sees the stock.
     """
 
     dynamics: list[Dynamics]
@@ -141,6 +201,7 @@ class RealisedStock:
         self, name: str, stock: Stock, chance: Chance, environment: Environment, noise: Floats
     ) -> None:
         self.name, self.past = name, stock.past
+        self.views: dict[str, View] = {}
         self.population = population = stock.population
         self.history_length = past_years = chance.timeline.history_length
         history = stock.spec.history
@@ -150,13 +211,15 @@ class RealisedStock:
         if stock.past:
             for drawn in stock.drawn & set(stock.past.values):
                 values[drawn] = np.broadcast_to(stock.past.values[drawn], chance.shape)
-        self.values = environment.drive_all(values, name, population.roles)
+        self.values = environment.drive_all(values, name, population.own_roles)
         population.check_ranges(self.values, f"stock '{name}'")
         steady = dict(values)
         for parameter, quantity in population.quantities().items():
             if isinstance(quantity, YearPath):
                 steady[parameter] = without_single_years(values[parameter])
-        self.lasting_values = environment.lasting.drive_all(steady, name, population.roles)
+        self.lasting_values = environment.lasting.drive_all(steady, name, population.own_roles)
+        if isinstance(population, AgeStructured) and population.tabled_years:
+            self._choose_years(population, chance)
 
         noise = autocorrelate(noise, self.values["process_autocorrelation"])
         self.deviation = population.deviation(noise, self.values["process_sd"])
@@ -179,10 +242,25 @@ class RealisedStock:
         """The first year's K or B0."""
         return self.lasting[0].capacity
 
+    def _choose_years(self, population: AgeStructured, chance: Chance) -> None:
+        """Say which row of its tables each year takes. Biology and fishing are resampled apart."""
+        last, years = population.tabled_years[-1], chance.timeline.years[:, None]
+        for name in (YEAR, FISHING_YEAR):
+            steady = np.broadcast_to(np.where(years > last, FUTURE, years), chance.shape)
+            self.values[name] = self.lasting_values[name] = steady
+            if population.biology == "resampled":
+                luck = ndtr(chance.yearly_normal(f"{name}/{self.name}"))
+                back = np.minimum(
+                    np.floor(luck * population.recent_years), population.recent_years - 1
+                )
+                self.values[name] = np.where(years > last, last - back, steady)
+
     def _set_dynamics(self, years: int) -> None:
         self.first = {name: np.array(series[0]) for name, series in self.lasting_values.items()}
         if self.past:
             self.first |= self.past.values
+            for scale in {"M_scale", "weight_scale", "fecundity_scale"} - self.past.values.keys():
+                self.first.pop(scale, None)
         self.dynamics = self.lasting = self._dynamics(self.values, years)
         shaping = self.values.keys() - Population.model_fields.keys()
         if any((self.values[n][:years] != self.lasting_values[n][:years]).any() for n in shaping):
@@ -231,10 +309,10 @@ class RealisedStock:
         def excess(log_capacity: Floats) -> Floats:
             rescale(log_capacity)
             self._set_dynamics(years)
-            state = self.start()
+            state, fished = self.start(), None
             for t in range(years):
-                state = self.step(t, state, self.historical_catch(t, state))
-            biomass = self.dynamics[-1].measure(state)
+                state, fished = self.advance(t, state, self.historical_catch(t, state))
+            biomass = self.measure(years - 1, state, "biomass", fished)
             return (biomass if by_biomass else biomass / self.capacity) - target
 
         scale = target if by_biomass else np.maximum(self.history["catch"][:years].max(0), 1e-30)
@@ -253,7 +331,18 @@ class RealisedStock:
         """The state in the first year."""
         if self.past:
             return self.past.start
+        first = self.dynamics[0]
+        if isinstance(first, AgeDynamics) and first.spec.numbers_at_age:
+            return first.start_from(first.spec.numbers_at_age)
         return self.lasting[0].start(self.values["initial_depletion"][0], self.cohorts)
+
+    def measure(self, t: int, state: Floats, what: Measure, fished: Fished | None) -> Floats:
+        """An abundance under one year's biology. Spawners must first survive this fishing."""
+        dynamics = self.dynamics[t]
+        if what == "biomass" and fished and fished.year.is_fished_before_spawning:
+            assert isinstance(dynamics, AgeDynamics)
+            return dynamics.year.spawning(state, fished.fishing)
+        return dynamics.measure(state, what)
 
     def historical_catch(self, t: int, state: Floats) -> Floats:
         if self.past:
@@ -263,5 +352,18 @@ class RealisedStock:
         wanted = self.history["catch"][t] if rate is None else rate[t] * exploitable
         return np.minimum(wanted, self.values["max_harvest_rate"][t] * exploitable)
 
-    def step(self, t: int, state: Floats, catch: Floats) -> Floats:
-        return self.survival[t] * self.dynamics[t].step(state, catch, self.deviation[t])
+    def advance(self, t: int, state: Floats, catch: Floats) -> tuple[Floats, Fished | None]:
+        """The state a year later and, for a stock with ages, the year's fishing."""
+        dynamics = self.dynamics[t]
+        if not isinstance(dynamics, AgeDynamics):
+            return self.survival[t] * dynamics.step(state, catch, self.deviation[t]), None
+        following: Dynamics = dynamics
+        if dynamics.spec.tabled_years and t + 1 < len(self.dynamics):
+            following = self.dynamics[t + 1]
+        assert isinstance(following, AgeDynamics)
+        spared = self.survival[t - 1] if t else 1.0
+        state, fished = dynamics.advance(state, catch, self.deviation[t], following.year, spared)
+        return self.survival[t] * state, fished
+
+    def advance_unfished(self, t: int, state: Floats) -> tuple[Floats, Fished | None]:
+        return self.advance(t, state, np.zeros(state.shape[1]))

@@ -37,9 +37,9 @@ def _surprises(earlier: Store, store: Store) -> Iterator[str]:
     procedures = earlier.labels["procedure"]
     for scenario in store.study.scenarios.values():
         for name, link in scenario.continued.items():
-            if fit := scenario.stocks[link.stock].fit:
-                indices = {name: fit.data.indices[link.column].values[0]}
-                for sentence in exceptional(earlier, procedures, fit.data.index_years, indices, {}):
+            if real := scenario.stocks[link.stock].real:
+                indices = {name: real.indices[link.column].values[0]}
+                for sentence in exceptional(earlier, procedures, real.index_years, indices, {}):
                     yield f"Exceptional circumstances: {sentence}"
 
 

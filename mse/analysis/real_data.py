@@ -102,11 +102,11 @@ class Tested:
         return [name for name in own if isinstance(stocks[name].population, AgeStructured)]
 
     def _fitted(self, name: str) -> Index | None:
-        """The real history of an index that carries on from a fit."""
+        """The real history of an index that carries on from a fit or an assessment."""
         if link := self.scenario.continued.get(name):
-            file = self.scenario.stocks[link.stock].fit
-            assert file
-            return file.data.indices[link.column]
+            real = self.scenario.stocks[link.stock].real
+            assert real
+            return real.indices[link.column]
         return None
 
     def _is_weighted(self, name: str) -> bool:
@@ -187,7 +187,7 @@ class Tested:
 
     def _sampled(self, schedule: Schedule, stocks: list[str], year: int) -> range:
         """Years by each of which another sample had surely been taken, in time for this quota."""
-        is_conditioned = any(self.scenario.stocks[name].fit for name in stocks)
+        is_conditioned = any(self.scenario.stocks[name].real for name in stocks)
         timeline = self.study.timeline
         start = timeline.first_managed if is_conditioned else timeline.first
         gap = schedule.max_interval or schedule.interval

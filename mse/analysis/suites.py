@@ -149,7 +149,7 @@ def _harshness(scenario: Scenario) -> dict[str, float]:
     for name, plan in scenario.stocks.items():
         population = next(iter(plan.populations.values()))
         for keys, sign in ((("process_sd",), 1), (_PRODUCTIVE, -1)):
-            known = tuple(key for key in keys if key in plan.table or not plan.fit)
+            known = tuple(key for key in keys if key in plan.table or not plan.real)
             add(f"stock '{name}'", population, known, sign)
     return found
 

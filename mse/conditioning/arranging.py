@@ -56,14 +56,18 @@ class Arranger:
         if stock.benchmark and stock.benchmark.fleets.keys() != stock.fleets.keys():
             self.refuse("has other fleets in its benchmark than in its history")
 
-    def full(self, name: str, values: Schedule, years: int, *axes: str, most: float = np.inf) -> Floats:
+    def full(
+        self, name: str, values: Schedule, years: int, *axes: str, most: float = np.inf
+    ) -> Floats:
         """An array whose first axis is the year, with every axis filled out and that one last."""
         array, shape = np.asarray(values, dtype=float), (years, *(self.sizes[a] for a in axes))
         fits = array.ndim == len(shape) and all(
             given in (1, size) for given, size in zip(array.shape, shape, strict=True)
         )
         if array.ndim and not fits:
-            self.refuse(f"{name} has shape {array.shape}, but ({', '.join(['year', *axes])}) is {shape}")
+            self.refuse(
+                f"{name} has shape {array.shape}, but ({', '.join(['year', *axes])}) is {shape}"
+            )
         array = np.broadcast_to(array, shape)
         if (wrong := ~(np.isfinite(array) & (array >= 0) & (array <= most))).any():
             where = np.argwhere(wrong)[0]
@@ -161,7 +165,9 @@ class Arranger:
             )
             gears[name] = _joined(past, usual_gears[name], future_gears[name])
         years = range(stock.first_year, stock.last_year + 1)
-        return Source(self.structure, years, _joined(life, usual_life, future_life), gears), is_fished
+        return Source(
+            self.structure, years, _joined(life, usual_life, future_life), gears
+        ), is_fished
 
     def cohorts(self, numbers: Floats) -> tuple[Floats, Bools]:
         """Numbers (group, age, year, draw) as (year, group, age, draw), to a year after the last.
@@ -187,7 +193,9 @@ class Arranger:
         if values.shape not in ((years,), (years, self.sizes["age"])):
             self.refuse(f"index '{name}' has shape {values.shape}, which is not that of its stock")
         if (values < 0).any() or np.isinf(values).any() or not 0 <= index.timing <= 1:
-            self.refuse(f"index '{name}' has a negative or infinite value, or a timing beyond a year")
+            self.refuse(
+                f"index '{name}' has a negative or infinite value, or a timing beyond a year"
+            )
         if values.ndim == 1:
             values = values[:, None]
         else:

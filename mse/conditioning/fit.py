@@ -19,6 +19,8 @@ FIXED_BY_A_FIT = (
     "errors",
     "history",
     "initial_depletion",
+    *("first_age", "seasons", "recruits_by_season", "spawning_time", "fleets"),
+    *("M_at_age", "weight_at_age", "maturity_at_age", "fecundity_at_age", "numbers_at_age"),
 )
 
 

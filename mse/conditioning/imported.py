@@ -20,7 +20,7 @@ from operating_models.observation.data import Index, Observations
 from operating_models.populations.age_structured import AgeDynamics, AssessedAges, Fished
 from operating_models.populations.ages.keys import SHAPED_BY
 from operating_models.populations.ages.schedules import FISHING_YEAR, YEAR
-from operating_models.populations.ages.tables import BENCHMARK
+from operating_models.populations.ages.tables import BENCHMARK, RECENT_YEARS
 from operating_models.replay import ReplayedStock
 from operating_models.stocks import AssessedPast, RealIndex, Stock, StockSpec
 
@@ -49,6 +49,8 @@ class Choices(Spec):
         own = {name: value for name, value in table.items() if name in cls.model_fields}
         if isinstance(own.get("recruitment"), str):
             own["recruitment"] = [own["recruitment"]]
+        if table.get("biology") == "resampled":
+            own.setdefault("biology_years", RECENT_YEARS)
         return own
 
 
@@ -58,6 +60,8 @@ class Imported:
     Attributes:
         curves: The stock-recruit curves that a replicate may follow.
         residuals: Log recruits over the best curve's, in the years that the data inform.
+        is_fitted: Whether the curves are fitted here, rather than by the assessment.
+        observations: The real data.
     """
 
     def __init__(self, assessed: Assessed, choices: Choices | None = None, seed: int = 1) -> None:
@@ -72,7 +76,9 @@ class Imported:
         # The history's spawning biomass is needed to fit a curve, and does not depend on one.
         self.curves, self._kinds = ["beverton_holt"], np.zeros(1, dtype=int)
         self._values = {"B0": np.ones(1), "shape": np.ones(1)}
+        self.is_fitted, self.observations = True, Observations(assessed.first_year, np.ones((1, 0)))
         self._history = self._replayed().history_fished
+        self.observations = self._observations()
         self._set_curves(seed)
         self._best = self._replayed()
 
@@ -97,13 +103,17 @@ class Imported:
         last = len(recruits) - 1 if lag else stock.years - 1
         years = np.arange(lag, last + 1)
         if span := stock.recruitment.years:
-            years = years[(years + stock.first_year >= span[0]) & (years + stock.first_year <= span[1])]
+            years = years[
+                (years + stock.first_year >= span[0]) & (years + stock.first_year <= span[1])
+            ]
+        if not years.size:
+            self._arranger.refuse("none of its years has a recruitment that the data inform")
         return self.spawning_biomass[years - lag], recruits[years]
 
     def _set_curves(self, seed: int) -> None:
         own, label = self.assessed.recruitment, self.assessed.label
-        self.curves = list(dict.fromkeys(self.choices.recruitment or [own.curve]))
         spawning, recruits = self._pairs()
+        self.curves = list(dict.fromkeys(self.choices.recruitment or [own.curve]))
         self.is_fitted = isinstance(own, Pairs) or self.curves != [own.curve]
         if isinstance(own, StockRecruit) and not self.is_fitted:
             self._take_curve(own, spawning, recruits)
@@ -111,7 +121,9 @@ class Imported:
         if not set(self.curves) <= set(CURVES):
             refuse([(("recruitment",), f"can be fitted only as {', '.join(CURVES)}")])
         try:
-            fits = fit_curves(self.curves, spawning, recruits, self._per_recruit(np.ones(1))[0], seed)
+            fits = fit_curves(
+                self.curves, spawning, recruits, self._per_recruit(np.ones(1))[0], seed
+            )
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
         self._kinds, self._values, self.residuals = fits.curves, fits.values, fits.residuals
@@ -129,7 +141,7 @@ class Imported:
             self._arranger.refuse("its R0 is not above 0, or its steepness is out of range")
         drawn["B0"] = drawn.pop("r0") * self._per_recruit(drawn["M_scale"])
         self._values, self._kinds = drawn, np.zeros(drawn["B0"].size, dtype=int)
-        expected = self._benchmark(np.zeros(spawning.size or 1, dtype=int)).recruits(spawning)
+        expected = self._benchmark(np.zeros(spawning.size, dtype=int)).recruits(spawning)
         self.residuals = np.log(np.maximum(ratio(recruits, expected), 1e-6))
         correlation = autocorrelation(self.residuals) if self.residuals.size > 2 else 0.0
         self._values["process_autocorrelation"] = np.full_like(drawn["B0"], correlation)
@@ -176,7 +188,7 @@ class Imported:
 
     def _parameters(self, rows: Ints) -> dict[str, Floats]:
         """Of some draws that follow one curve. Row 0 is the best fit."""
-        curve = self.curves[self._kinds[rows[0]]] if self._kinds.size else self.curves[0]
+        curve = self.curves[self._kinds[rows[0]]]
         quantities: dict[str, Any] = self._population(curve, {}).quantities()
         values = {name: np.full(rows.size, value) for name, value in quantities.items()}
         for name, drawn in self._values.items():
@@ -190,7 +202,7 @@ class Imported:
     @property
     def varying(self) -> list[str]:
         """The parameters that differ between replicates."""
-        names = [name for name, value in self._values.items() if np.ptp(value[1:] if value.size > 1 else value)]
+        names = [name for name, value in self._values.items() if np.unique(value[1:]).size > 1]
         shapes = [SHAPED_BY[curve] for curve in self.curves] if "shape" in names else []
         return list(dict.fromkeys([*(name for name in names if name != "shape"), *shapes]))
 
@@ -201,13 +213,12 @@ class Imported:
 
     def take(self, rows: Ints) -> AssessedPast:
         """The past of these draws, which follow one curve."""
-        stock, values = self.assessed, self._parameters(rows)
+        values = self._parameters(rows)
         numbers, catches = np.repeat(self._arranger.numbers[..., None], rows.size, axis=-1), None
         if self.has_own_starts and rows.all():
             numbers = drawn_numbers(self._arranger, rows - 1, self._maturity)
             catches = np.array([(each.landings + each.discards)[:, 0] for each in self._history])
         cohorts, known = self._arranger.cohorts(numbers)
-        observations = self.observations if hasattr(self, "_history") else None
         return AssessedPast(
             population=self._population(self.curves[self._kinds[rows[0]]], {}),
             values=values,
@@ -216,15 +227,17 @@ class Imported:
             is_fished=self._is_fished,
             catches=catches,
             indices=self._indices,
-            observations=observations or Observations(stock.first_year, np.zeros((1, stock.years))),
+            observations=self.observations,
         )
 
     @property
     def has_own_starts(self) -> bool:
         """Whether each replicate has its own numbers at age."""
         draws = self.assessed.draws
-        has_numbers = draws is not None and (draws.numbers is not None or draws.recruits is not None)
-        return has_numbers and not getattr(self, "is_fitted", True)
+        has_numbers = draws is not None and (
+            draws.numbers is not None or draws.recruits is not None
+        )
+        return has_numbers and not self.is_fitted
 
     @cached_property
     def _maturity(self) -> Floats:
@@ -280,9 +293,8 @@ class Imported:
             state = fished.survivors()
         return np.concatenate(spawning[-years:])
 
-    @cached_property
-    def observations(self) -> Observations:
-        """The real data. An index at age is also summed into one of biomass."""
+    def _observations(self) -> Observations:
+        """An index at age is also summed into one of biomass."""
         stock, indices = self.assessed, {}
         for name, index in self._indices.items():
             se = stock.indices[name].se
@@ -293,7 +305,9 @@ class Imported:
             for t, fished in enumerate(self._history):
                 year, view = fished.year, index.view(t)
                 assert view
-                numbers = view.numbers(year, fished.numbers, fished.fishing, np.array([index.timing]))
+                numbers = view.numbers(
+                    year, fished.numbers, fished.fishing, np.array([index.timing])
+                )
                 weights = ratio(year.by_age(numbers * view.weights(year)), year.by_age(numbers))
                 sums.append(total((index.values[t] * weights[:, 0])[ages]))
             indices[name] = Index(np.array([sums]), at_age=index.values[None])
@@ -321,7 +335,9 @@ class Imported:
         """Whatever is simplified, by the reader or here."""
         found, draws = list(self._notices), self.assessed.draws
         if draws and self.is_fitted:
-            found.append("Its draws are not used, since they belong to its own stock-recruit curve.")
+            found.append(
+                "Its draws are not used, since they belong to its own stock-recruit curve."
+            )
         if not (self.has_own_starts or spec.start_sd or spec.start_sd_at_age):
             found.append(
                 "Every replicate starts from the best fit's numbers at age, so risks in the first "

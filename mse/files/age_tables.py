@@ -34,6 +34,8 @@ def read_at_age(options: TableOptions, files: Files, notices: list[str]) -> Tabl
             raise InputError(f"{place}: there is no value. Fill it in")
         rows.append(tuple(values))
     notices += [
-        sentence for notice in table.notices if (sentence := f"{table.label}: {notice}") not in notices
+        sentence
+        for notice in table.notices
+        if (sentence := f"{table.label}: {notice}") not in notices
     ]
     return Table((tuple(rows),), min(by_year) if len(rows) > 1 else None, ages[0])

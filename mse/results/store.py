@@ -56,6 +56,7 @@ def labels_of(study: Study) -> dict[str, list[str]]:
         "index": (name for each in settings for name in each.observation.indices),
         "parameter": (name for each in scenarios for name in uncertain_parameters(each)),
         "driver": (name for each in settings for name in each.environment),
+        "fleet": (name for each in settings for s in each.stocks for name in each.fleet_labels(s)),
     }
     return {dimension: list(dict.fromkeys(found[dimension])) for dimension in NAMED}
 
@@ -172,7 +173,7 @@ class Store:
             study = provenance.continuing(study, provenance.recall(old, location.label))
             if stored.other_release:
                 return stored._restate(study)
-            labels = {d: list(dict.fromkeys(old["labels"][d] + labels[d])) for d in NAMED}
+            labels = {d: list(dict.fromkeys(old["labels"].get(d, []) + labels[d])) for d in NAMED}
         elif taken := [name for name in OUTPUTS if name in present]:
             raise InputError(f"{location.label}: already has a {taken[0]}. Give another --out")
         attributes = {_MARK: FORMAT, "labels": labels, **provenance.describe(study)}

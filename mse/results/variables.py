@@ -26,13 +26,17 @@ class Variable(NamedTuple):
         return ("scenario", "replicate", *self.dimensions)
 
 
-_STOCK, _UNIT = ("stock", "year"), ("unit", "year")
+_STOCK, _UNIT, _FLEET = ("stock", "year"), ("unit", "year"), ("fleet", "year")
 
 VARIABLES = {
-    "biomass": Variable(_STOCK, "True biomass at the start of the year; spawning, if it has ages."),
+    "biomass": Variable(_STOCK, "True biomass at the start of the year; with ages, at spawning."),
     "depletion": Variable(_STOCK, "Biomass over the first year's K or B0."),
     "catch": Variable(_STOCK, "True catch."),
     "harvest_rate": Variable(_STOCK, "Catch over exploitable biomass."),
+    "recruitment": Variable(_STOCK, "Numbers of the first age.", first_format=2),
+    "mean_f": Variable(_STOCK, "F, averaged over the stock's mean_f_ages.", first_format=2),
+    "landings": Variable(_FLEET, "The catch that a stock's own fleet keeps.", first_format=2),
+    "discards": Variable(_FLEET, "The rest of its catch: discards that die.", first_format=2),
     "final_biomass": Variable(("stock",), "Biomass at the start of the year after the last."),
     "quota": Variable(_UNIT, "The quota. NaN before management."),
     "unit_catch": Variable(_UNIT, "True catch from the unit."),
@@ -59,6 +63,9 @@ VARIABLES = {
     "bmsy": Variable(_STOCK, "True BMSY under the year's parameters, less passing noise.", False),
     "fmsy": Variable(_STOCK, "True harvest rate at MSY.", False),
     "msy": Variable(_STOCK, "True MSY.", False),
+    "mean_f_msy": Variable(_STOCK, "Mean F at MSY.", False, first_format=2),
+    "mean_f_spr": Variable(_STOCK, "Mean F at the stock's spr.", False, first_format=2),
+    "mean_f_f01": Variable(_STOCK, "Mean F at F0.1.", False, first_format=2),
     "parameters": Variable(
         ("parameter",), "Each uncertain parameter, as management begins.", False
     ),
@@ -67,4 +74,4 @@ VARIABLES = {
 }
 
 #: Dimensions labelled by name, which grow when a study is extended.
-NAMED = ("scenario", "procedure", "stock", "unit", "index", "parameter", "driver")
+NAMED = ("scenario", "procedure", "stock", "unit", "index", "parameter", "driver", "fleet")

@@ -17,6 +17,7 @@ from operating_models.common.arrays import Ints
 from operating_models.common.streams import Chance, stream
 from operating_models.realisation import Realisation
 from operating_models.simulation import Simulation
+from operating_models.stocks import AssessedPast, Past
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,19 @@ class Job:
     def _draw(self, stock: str, plan: StockPlan, replicate: int) -> tuple[str, int]:
         """The hypothesis and posterior draw that a replicate of a conditioned stock takes."""
         rng = stream(self.study.spec.seed, replicate, f"conditioning/{stock}")
+        if plan.imported:
+            return plan.imported.draw(rng)
         return self._conditioning(plan).draw(list(plan.populations), rng)
+
+    def _past(self, plan: StockPlan, hypothesis: str, draws: Ints) -> Past | AssessedPast:
+        if plan.imported:
+            return plan.imported.take(draws)
+        return self._conditioning(plan).pasts[hypothesis].take(draws)
 
     def histories(self, name: str, replicates: Ints) -> Iterator[Simulation]:
         """The replicates as management begins, in groups that follow the same hypotheses."""
         scenario = self.study.scenarios[name]
-        plans = {stock: plan for stock, plan in scenario.stocks.items() if plan.fit}
+        plans = {stock: plan for stock, plan in scenario.stocks.items() if plan.real}
         groups: dict[tuple[str, ...], list[list[int]]] = defaultdict(list)
         for replicate in replicates.tolist():
             draws = [self._draw(stock, plan, replicate) for stock, plan in plans.items()]
@@ -60,7 +68,7 @@ class Job:
         for hypotheses, rows in groups.items():
             members, *columns = np.array(rows).T.copy()
             pasts = {
-                stock: (hypothesis, self._conditioning(plan).pasts[hypothesis].take(drawn))
+                stock: (hypothesis, self._past(plan, hypothesis, drawn))
                 for (stock, plan), hypothesis, drawn in zip(
                     plans.items(), hypotheses, columns, strict=True
                 )

@@ -9,6 +9,9 @@ from mse.procedures.manager import Manager, UnitManager
 from mse.results.variables import Record
 from mse.study.scenario import Scenario, uncertain_parameters
 from operating_models.common.arrays import Floats, Ints, total
+from operating_models.populations.ages.equilibria import MeanFs
+from operating_models.populations.losses import mean_fs
+from operating_models.realisation import Realisation
 from operating_models.simulation import Abundance, Simulation
 
 
@@ -29,6 +32,7 @@ def record_scenario(scenario: Scenario, history: Simulation) -> Record:
             name: np.array([getattr(year.reference_points, point) for year in stock.lasting[:-1]]).T
             for name, stock in realisation.stocks.items()
         }
+    record |= _mean_fs(realisation)
     forcings = realisation.environment.forcings
     record["environment"] = {name: each.multiplier[:-1].T for name, each in forcings.items()}
     record["regime"] = {name: each.regime[:-1].T for name, each in forcings.items()}
@@ -41,6 +45,20 @@ def record_scenario(scenario: Scenario, history: Simulation) -> Record:
         label: values[owner].get(name, absent)[history.t]
         for label, (owner, name) in uncertain_parameters(scenario).items()
     }
+    return record
+
+
+def _mean_fs(realisation: Realisation) -> Record:
+    """The mean F at each reference point, worked out once for years that share their equations."""
+    record: Record = {f"mean_f_{point}": {} for point in MeanFs._fields}
+    for name, population in realisation.operating_model.aged.items():
+        years = realisation.stocks[name].lasting[:-1]
+        found = {
+            dynamics: mean_fs(dynamics, population.averaged_ages, population.spr)
+            for dynamics in dict.fromkeys(years)
+        }
+        for point in MeanFs._fields:
+            record[f"mean_f_{point}"][name] = np.array([getattr(found[y], point) for y in years]).T
     return record
 
 
@@ -81,6 +99,10 @@ def record_procedure(simulation: Simulation, manager: Manager) -> Record:
         "depletion": {n: b / stocks[n].capacity[:, None] for n, b in simulation.biomass.items()},
         "catch": simulation.catch,
         "harvest_rate": simulation.harvest_rate,
+        "recruitment": simulation.recruitment,
+        "mean_f": simulation.mean_f,
+        "landings": simulation.landings,
+        "discards": simulation.discards,
         "quota": {name: each.quota for name, each in units.items()},
         "unit_catch": {
             name: total(simulation.cell_catch[cell] for cell in each.unit.cells)

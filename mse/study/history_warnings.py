@@ -6,6 +6,7 @@ import numpy as np
 
 from mse.study.scenario import Scenario
 from operating_models.common.arrays import ratio
+from operating_models.replay import ReplayedStock
 from operating_models.simulation import Simulation
 
 
@@ -52,7 +53,7 @@ def _late_dispersal(scenario: Scenario, first_managed: int) -> Iterator[str]:
     for name, plan in scenario.stocks.items():
         for other in plan.spec.dispersal:
             ends = (plan, scenario.stocks[other])
-            if any(end.spec.is_pinned for end in ends) and not all(end.fit for end in ends):
+            if any(end.spec.is_pinned for end in ends) and not all(end.real for end in ends):
                 yield (
                     f"Dispersal from '{name}' to '{other}' starts in {first_managed}, because a "
                     "history that is fitted or ends on a target is that of a closed stock."
@@ -62,9 +63,10 @@ def _late_dispersal(scenario: Scenario, first_managed: int) -> Iterator[str]:
 def _biomass_step(name: str, simulations: list[Simulation]) -> Iterator[str]:
     steps = []
     for simulation in simulations:
-        before, now = simulation.realisation.stocks[name].lasting[
-            simulation.t - 1 : simulation.t + 1
-        ]
+        stock = simulation.realisation.stocks[name]
+        before, now = stock.lasting[simulation.t - 1 : simulation.t + 1]
+        if isinstance(stock, ReplayedStock):
+            before = stock.dynamics[simulation.t - 1]
         state = simulation.states[name]
         steps.append(ratio(now.measure(state), before.measure(state)))
     step = np.median(np.concatenate(steps))

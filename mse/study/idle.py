@@ -73,6 +73,8 @@ def truth_of(scenario: Scenario) -> str:
     stocks: list[Any] = []
     for name, plan in scenario.stocks.items():
         stocks += [name, plan.populations, plan.spec]
+        if plan.imported:
+            stocks += [plan.source, plan.imported.choices, sorted(plan.table)]
         if plan.fit:  # a key that is set replaces the drawn value, even at its default
             stocks += [plan.fit.document.label, sorted(plan.table)]
     seen = scenario.observation
@@ -80,7 +82,7 @@ def truth_of(scenario: Scenario) -> str:
     return repr(
         [
             *(stocks, scenario.correlation, scenario.environment, scenario.implementation),
-            *(seen.indices, seen.catch, seen.ages, drawn),
+            *(seen.indices, seen.catch, seen.ages, seen.catch_at_age, drawn),
         ]
     )
 

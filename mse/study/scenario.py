@@ -17,7 +17,7 @@ from operating_models.environment import DRIVERS, Driver
 from operating_models.fishing import Implementation
 from operating_models.model import Continued, OperatingModel
 from operating_models.observation.surveys import Observation
-from operating_models.stocks import Past, Stock
+from operating_models.stocks import AssessedPast, Past, Stock
 
 _Drivers = dict[str, Annotated[Driver, DRIVERS.validator]]
 
@@ -82,7 +82,7 @@ class Scenario:
         return scenario
 
     def operating_model(
-        self, pasts: Mapping[str, tuple[str, Past]] | None = None
+        self, pasts: Mapping[str, tuple[str, Past | AssessedPast]] | None = None
     ) -> OperatingModel:
         """The truth, given a hypothesis and posterior draws for each conditioned stock.
 
@@ -93,12 +93,15 @@ class Scenario:
             hypothesis, past = (pasts or {}).get(name, (next(iter(plan.populations)), None))
             population = plan.populations[hypothesis]
             drawn = frozenset(population.ranges().keys() - plan.table.keys())
-            stocks[name] = Stock(population, plan.spec, past, drawn)
+            if isinstance(past, AssessedPast):
+                stocks[name] = Stock(population, plan.spec, None, drawn, past)
+            else:
+                stocks[name] = Stock(population, plan.spec, past, drawn)
         indices = dict(self.observation.indices)
         for name, link in self.continued.items():
             if pasts and link.stock in pasts:
                 hypothesis, _ = pasts[link.stock]
-                indices[name] = indices[name].model_copy(update=link.as_fitted[hypothesis])
+                indices[name] = indices[name].model_copy(update=link.as_fitted.get(hypothesis))
         return OperatingModel(
             stocks,
             self.observation.model_copy(update={"indices": indices}),
@@ -118,30 +121,55 @@ def _continue_indices(
         return observation, {}
     indices, continued = dict(indices), {}
     for stock, plan in stocks.items():
-        if not plan.fit:
-            continue
-        specs, layout = plan.fit.spec.assessment.hypotheses, plan.fit.layout
-        for column, has_se in layout.has_se.items():
+        carry_on = _as_assessed if plan.imported else _as_fitted
+        for column in plan.real.indices if plan.real else ():
             name = column if stock == ONLY_STOCK or len(stocks) == 1 else f"{stock}_{column}"
-            if not isinstance(own := indices.get(name, {}), dict):
-                continue
-            given, as_fitted = own.keys() | common.keys(), {}
-            for hypothesis in plan.populations:
-                option = specs[hypothesis].options(layout)[column]
-                keys = {
-                    "measure": option.measure,
-                    "timing": option.timing,
-                    "disturbance_years": getattr(specs[hypothesis], "disturbance_years", 3),
-                }
-                as_fitted[hypothesis] = {k: v for k, v in keys.items() if k not in given}
-            usual: dict[str, Any] = {"stocks": [stock], **next(iter(as_fitted.values()))}
-            drawn: set[str] = set()
-            if own.get("type", "lognormal") == "lognormal":
-                usual["sd"] = 0.0
-                drawn = {"q", "power", "sd", "disturbance"} - given
-            indices[name] = usual | own
-            continued[name] = Continued(stock, column, frozenset(drawn), has_se, as_fitted)
+            if isinstance(own := indices.get(name, {}), dict):
+                usual, continued[name] = carry_on(
+                    stock, plan, column, own, own.keys() | common.keys()
+                )
+                indices[name] = usual | own
     return observation | {"indices": indices}, continued
+
+
+def _as_fitted(
+    stock: str, plan: StockPlan, column: str, own: Mapping[str, Any], given: set[str]
+) -> tuple[dict[str, Any], Continued]:
+    """The usual keys of a fit's index, and its link to that. The study sets those `given`."""
+    assert plan.fit
+    specs, layout, as_fitted = plan.fit.spec.assessment.hypotheses, plan.fit.layout, {}
+    for hypothesis in plan.populations:
+        option = specs[hypothesis].options(layout)[column]
+        keys = {
+            "measure": option.measure,
+            "timing": option.timing,
+            "disturbance_years": getattr(specs[hypothesis], "disturbance_years", 3),
+        }
+        as_fitted[hypothesis] = {k: v for k, v in keys.items() if k not in given}
+    usual: dict[str, Any] = {"stocks": [stock], **next(iter(as_fitted.values()))}
+    drawn: set[str] = set()
+    if own.get("type", "lognormal") == "lognormal":
+        usual["sd"] = 0.0
+        drawn = {"q", "power", "sd", "disturbance"} - given
+    return usual, Continued(stock, column, frozenset(drawn), layout.has_se[column], as_fitted)
+
+
+def _as_assessed(
+    stock: str, plan: StockPlan, column: str, own: Mapping[str, Any], given: set[str]
+) -> tuple[dict[str, Any], Continued]:
+    """The same for an assessment's index."""
+    assert plan.imported
+    usual = {"stocks": [stock], **plan.imported.survey(column)}
+    keeps_selectivity = "measure" not in usual
+    if given & {"measure", "selectivity_at_age", "fleet"}:
+        usual.pop("measure", None)
+        keeps_selectivity = False
+    drawn: set[str] = set()
+    if own.get("type") != "sightings":
+        usual["sd"] = 0.0
+        drawn = {"q", "sd", "autocorrelation", "age_correlation"} - given
+    has_se = plan.imported.observations.indices[column].se is not None
+    return usual, Continued(stock, column, frozenset(drawn), has_se, {}, keeps_selectivity)
 
 
 def uncertain_parameters(scenario: Scenario) -> dict[str, tuple[str, str]]:
@@ -156,6 +184,8 @@ def uncertain_parameters(scenario: Scenario) -> dict[str, tuple[str, str]]:
         if isinstance(quantity, Distribution | ByReplicate)
     }
     for owner, plan in scenario.stocks.items():
+        if plan.imported:
+            found |= {f"{owner}.{name}": (owner, name) for name in plan.imported.varying}
         if plan.fit is None:
             continue
         for spec in plan.fit.spec.assessment.hypotheses.values():

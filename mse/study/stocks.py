@@ -8,9 +8,13 @@ from pydantic import ValidationError
 
 from assessment.data.dataset import SeriesSpec, read_series
 from assessment.data.files import Files
+from assessment.data.tables import TableOptions
 from mse.conditioning import Condition
+from mse.conditioning.assessed import Assessed
 from mse.conditioning.draws import deal_draws
 from mse.conditioning.fit import FIXED_BY_A_FIT
+from mse.conditioning.imported import OPEN_KEYS, Choices, Imported
+from mse.files.age_tables import read_at_age
 from mse.files.documents import Document, attempt
 from mse.fitting.file import FitFile
 from operating_models.common import limits
@@ -24,7 +28,9 @@ from operating_models.common.spec import (
     refuse,
     unknown,
 )
+from operating_models.observation.data import Observations
 from operating_models.populations import POPULATIONS
+from operating_models.populations.age_structured import AgeStructured
 from operating_models.populations.base import Population
 from operating_models.stocks import StockSpec
 
@@ -53,6 +59,7 @@ class StockPlan:
         table: Its keys, with any files read.
         populations: Its model under each hypothesis that it may follow.
         columns: The parameters in any table of draws that it is conditioned on.
+        imported: Any assessment that it is conditioned on, under the name `source`.
     """
 
     table: Mapping[str, Any]
@@ -60,12 +67,21 @@ class StockPlan:
     populations: Mapping[str, Population]
     fit: FitFile | None = None
     columns: tuple[str, ...] = ()
+    imported: Imported | None = None
+    source: str = ""
+
+    @property
+    def real(self) -> Observations | None:
+        """The data of its history, if that is a real one."""
+        if self.imported:
+            return self.imported.observations
+        return self.fit.data if self.fit else None
 
     @property
     def years(self) -> tuple[int, int]:
         """The first and last years of its history."""
-        if self.fit:
-            return self.fit.data.first_year, self.fit.data.next_year - 1
+        if real := self.real:
+            return real.first_year, real.next_year - 1
         assert self.spec.history
         return self.spec.history.first_year, self.spec.history.last_year
 
@@ -77,13 +93,21 @@ class Loader:
         self.files, self.seed = files, seed
         self.fits: dict[str, FitFile] = {}
         self.notices: list[str] = []
+        self._assessed: dict[str, Assessed | None] = {}
+        self._imports: dict[tuple[str, str], Imported] = {}
 
     def with_series(self, value: Any, place: Place, problems: list[Problem]) -> Any:
-        """Replace each `{ file = ... }` by the path over years that it names."""
+        """Replace each `{ file = ... }` by the path over years, or values at age, that it names."""
         if not isinstance(value, dict):
             return value
         if "file" not in value:
             return {k: self.with_series(v, (*place, k), problems) for k, v in value.items()}
+        if any(str(name).endswith("_at_age") for name in place[-2:]):
+            options = attempt(problems, place, TableOptions.model_validate, value)
+            table = options and attempt(
+                problems, place, read_at_age, options, self.files, self.notices
+            )
+            return table or [1.0]
         spec = attempt(problems, place, SeriesSpec.model_validate, value)
         series = spec and attempt(problems, place, read_series, spec, self.files, self.notices)
         return {str(year): number for year, number in series.items()} if series else 1.0
@@ -98,6 +122,36 @@ class Loader:
         self.notices += [notice for notice in notices if notice not in self.notices]
         return keys
 
+    def _import(self, condition: Condition, table: dict[str, Any]) -> StockPlan:
+        """The plan of a stock whose assessment has been read."""
+        problems: list[Problem] = []
+        assessed = self._assessed[repr(condition)]
+        assert assessed
+        placed = {name: table[name] for name in table.keys() & StockSpec.model_fields}
+        own = {name: value for name, value in table.items() if name not in placed}
+        settled = {"history", *AgeStructured.model_fields} - OPEN_KEYS
+        problems += [((name,), "is set by the assessment") for name in table if name in settled]
+        if isinstance(fleets := own.get("fleets"), dict):
+            problems += unknown(("fleets",), fleets, assessed.fleets, "fleet")
+        spec = attempt(problems, (), StockSpec.model_validate, placed)
+        choices = attempt(problems, (), Choices.model_validate, own)
+        refuse(problems)
+        assert spec and choices
+        if (known := (repr(condition), repr(choices))) not in self._imports:
+            self._imports[known] = Imported(assessed, choices, self.seed)
+        imported = self._imports[known]
+        try:
+            populations = imported.populations(own)
+        except ValidationError as error:
+            refuse(_with_wider_hint(*problem) for problem in problems_in(error))
+        self.notices += [notice for notice in imported.notices(spec) if notice not in self.notices]
+        return StockPlan(table, spec, populations, imported=imported, source=repr(condition))
+
+    def _is_assessed(self, condition: Condition) -> bool:
+        if (known := repr(condition)) not in self._assessed:
+            self._assessed[known] = condition.assessed(self.files)
+        return self._assessed[known] is not None
+
     def stock(self, table: dict[str, Any]) -> StockPlan:
         problems: list[Problem] = []
         table, given = dict(table), table.get("condition_on", {})
@@ -106,7 +160,8 @@ class Loader:
         condition = attempt(problems, ("condition_on",), Condition.model_validate, given)
         fit, drawn = None, dict[str, Any]()
         if condition and given:
-            attempt(problems, ("condition_on",), condition.one_of, "fit", "draws")
+            if attempt(problems, ("condition_on",), self._is_assessed, condition):
+                return self._import(condition, table)
             if condition.fit:
                 fit = attempt(problems, ("condition_on",), self.fit, condition.fit)
             elif draws := condition.draws:
@@ -118,6 +173,8 @@ class Loader:
         own = {name: value for name, value in table.items() if name not in placed}
         spec = attempt(problems, (), StockSpec.model_validate, placed)
         bases: dict[str, dict[str, Any]] = {"": {}}
+        for name in placed.keys() & {"start_sd", "start_sd_at_age"}:
+            problems.append(((name,), "applies only to a stock conditioned on an assessment"))
         if fit and condition:
             specs = fit.spec.assessment.hypotheses
             chosen = list(specs) if condition.hypothesis is None else [condition.hypothesis]

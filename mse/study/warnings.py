@@ -29,7 +29,7 @@ def _stray_paths(table: Any, place: Place, timeline: Timeline) -> Iterator[str]:
 
 
 def _stray_drivers(scenario: Scenario, timeline: Timeline) -> Iterator[str]:
-    fitted = all(plan.fit for plan in scenario.stocks.values())
+    fitted = all(plan.real for plan in scenario.stocks.values())
     for name, driver in scenario.environment.items():
         if fitted and isinstance(driver.start, float) and driver.start < timeline.first_managed:
             yield (

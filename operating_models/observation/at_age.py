@@ -33,7 +33,8 @@ class View:
         weight = ratio(total(year.fleets.exploiting[fleet]), killing)
         return ratio(killing, killing.max(axis=0)), weight
 
-    def _weights(self, year: Year) -> Floats:
+    def weights(self, year: Year) -> Floats:
+        """What a fish in each row counts for."""
         if self.counts:
             return np.ones_like(year.weight)
         if self.weight is not None:
@@ -49,7 +50,7 @@ class View:
 
     def total(self, year: Year, numbers: Floats) -> Floats:
         """The index of those fish."""
-        return weighted_total(numbers, self._weights(year))
+        return weighted_total(numbers, self.weights(year))
 
 
 def multinomial(numbers: Floats, uniform: Floats) -> Floats:

@@ -18,6 +18,8 @@ class Index:
         weights: The relative size of its error variance, if that differs between years.
         per_sighting: For a survey that saw nothing, the abundance one sighting would represent.
         absolute_se: The standard error in the index's own units, where real data settle it.
+        at_age: For an index at age, its numbers as (replicate, year, age from 0). `values` is
+            then their biomass.
     """
 
     values: Floats
@@ -25,11 +27,12 @@ class Index:
     weights: Floats | None = None
     per_sighting: Floats | None = None
     absolute_se: Floats | None = None
+    at_age: Floats | None = None
 
     def map(self, change: Callable[[Floats], Floats]) -> "Index":
         """Make the same change to each array."""
         arrays = (self.values, self.se, self.weights, self.per_sighting, self.absolute_se)
-        values, *others = (array if array is None else change(array) for array in arrays)
+        values, *others = (a if a is None else change(a) for a in (*arrays, self.at_age))
         assert values is not None
         return Index(values, *others)
 
@@ -67,12 +70,14 @@ class Observations:
         indices: The abundance indices, by name. If any is in time for the year after the last
             catch, they all have a column for that year too.
         ages: Numbers of fish sampled from the catch, as (replicate, year, age), if any were.
+        catch_at_age: The same for each fleet that is sampled, by name.
     """
 
     first_year: int
     catch: Floats
     indices: Mapping[str, Index] = field(default_factory=dict)
     ages: Floats | None = None
+    catch_at_age: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def years(self) -> Ints:
@@ -94,7 +99,8 @@ class Observations:
         """Make the same change to each array."""
         indices = {name: index.map(change) for name, index in self.indices.items()}
         ages = None if self.ages is None else change(self.ages)
-        return Observations(self.first_year, change(self.catch), indices, ages)
+        by_fleet = {name: change(counts) for name, counts in self.catch_at_age.items()}
+        return Observations(self.first_year, change(self.catch), indices, ages, by_fleet)
 
     def latest(self) -> Ints:
         """The position of each replicate's last observation of any index, or -1."""

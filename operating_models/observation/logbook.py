@@ -1,7 +1,7 @@
 """The record of everything observed, and the part of it that a procedure may see in a year."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Logbook:
     catch: dict[Cell, Floats]
     indices: dict[str, Index]
     ages: dict[str, Floats]
+    #: By stock, and then by fleet.
+    catch_at_age: dict[str, dict[str, Floats]] = field(default_factory=dict)
 
     def report(
         self, cells: Cells, indices: Mapping[str, Cells], year: int, delay: int, quotas: Floats
@@ -39,7 +41,8 @@ class Logbook:
 
         def arrived(array: Floats, lag: int, years: int, blank: float = np.nan) -> Floats:
             if missing := max(years - array.shape[1], 0):
-                array = np.pad(array, ((0, 0), (0, missing)), constant_values=blank)
+                widths = [(0, 0), (0, missing), (0, 0)][: array.ndim]
+                array = np.pad(array, widths, constant_values=blank)
             return hide_from(array[:, :years], now + 1 - lag - delay, blank)
 
         catch = np.array(total(self.catch[cell][:, :now] for cell in cells))
@@ -55,7 +58,15 @@ class Logbook:
         ages = None
         if self.spec.ages and len({sample.shape for sample in samples}) == 1:
             ages = arrived(total(samples), self.spec.ages.lag, now, blank=0.0)
-        return Observations(self.first_year, catch, {name: index(name) for name in indices}, ages)
+        by_fleet = {}
+        if sampling := self.spec.catch_at_age:
+            by_fleet = {
+                fleet: arrived(counts, sampling.lag, now, blank=0.0)
+                for stock in dict(cells)
+                for fleet, counts in self.catch_at_age.get(stock, {}).items()
+            }
+        seen = {name: index(name) for name in indices}
+        return Observations(self.first_year, catch, seen, ages, by_fleet)
 
 
 def blank(chance: Chance) -> Floats:

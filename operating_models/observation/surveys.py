@@ -21,6 +21,7 @@ from operating_models.common.quantities import (
 from operating_models.common.spec import Registry, key, refuse
 from operating_models.common.streams import Chance, autocorrelate
 from operating_models.environment import Environment
+from operating_models.populations.ages.tables import AtAge
 from operating_models.populations.base import Measure, Values
 
 
@@ -83,6 +84,10 @@ class Survey(Schedule):
     measure: Measure = key(
         "exploitable", "What it follows: that, spawning `biomass`, or `numbers` aged 1 and over."
     )
+    selectivity_at_age: AtAge | None = key(
+        None, "Its own, for one stock with ages. It then follows their weight, or their `numbers`."
+    )
+    fleet: str | None = key(None, "Or a fleet of that stock, whose selectivity and weights it has.")
     timing: Fraction = key(0.0, "Share of the year gone when it is taken.")
     bias: NonNegative = key(1.0, "Multiplies the index.")
     creep: Real = key(0.0, "Yearly rise in the logarithm of that bias, once management starts.")
@@ -90,6 +95,19 @@ class Survey(Schedule):
         0.0, "The index is multiplied by 1 minus this times the recent mean harvest rate."
     )
     disturbance_years: int = key(3, "Years in that mean.", ge=1)
+
+    @model_validator(mode="after")
+    def _check_selectivity(self) -> Self:
+        self.one_of("selectivity_at_age", "fleet", required=False)
+        if self.has_selectivity and self.measure == "biomass":
+            refuse([(("measure",), "spawning biomass has no selectivity: leave this key out")])
+        if self.selectivity_at_age and self.selectivity_at_age.years:
+            refuse([(("selectivity_at_age",), "cannot differ by year: give one list")])
+        return self
+
+    @property
+    def has_selectivity(self) -> bool:
+        return self.selectivity_at_age is not None or self.fleet is not None
 
     @property
     def reports_se(self) -> bool:
@@ -136,6 +154,17 @@ class Lognormal(Survey):
         return Reading(index, values.get("reported_se"))
 
 
+class NumbersAtAge(Lognormal):
+    """An index of each age that it selects, with its own error. Their biomass is its value."""
+
+    type: Literal["at_age"] = "at_age"  # type: ignore[assignment]
+    age_correlation: Fraction = key(0.0, "Correlation between the errors of two ages in a year.")
+
+    def read(self, values: Values, noise: Floats, seen: Floats, unfished: Floats) -> Reading:
+        """The biomass that it expects. `RealisedSurvey.errors_at_age` gives the errors."""
+        return Reading(self.expected(values, seen, unfished), values.get("reported_se"))
+
+
 def _poisson(uniform: Floats, mean: Floats) -> Floats:
     """The Poisson count at this quantile; from a mean of 70, the mean itself."""
     small = np.minimum(mean, 70.0)
@@ -170,7 +199,7 @@ class Sightings(Survey):
         return Reading(count * per_sighting, np.sqrt(variance), per_sighting)
 
 
-SURVEYS = Registry("type", Lognormal, Sightings, default="lognormal")
+SURVEYS = Registry("type", Lognormal, Sightings, NumbersAtAge, default="lognormal")
 
 
 class RealisedSurvey:
@@ -191,6 +220,7 @@ class RealisedSurvey:
         default_first: int,
     ) -> None:
         purpose, self.survey, self.drawn = f"index/{name}", survey, drawn
+        self._chance, self._purpose = chance, purpose
         values = survey.realise(chance, purpose)
         values |= {key: np.broadcast_to(value, chance.shape) for key, value in drawn.items()}
         self.values = values = environment.drive_all(values, name, survey.roles)
@@ -207,6 +237,16 @@ class RealisedSurvey:
         managed = np.maximum(chance.timeline.years - chance.timeline.first_managed + 1, 0)
         self.bias = values["bias"] * np.exp(values["creep"] * managed[:, None])
         self.disturbed = bool(values["disturbance"].any())
+
+    def errors_at_age(self, ages: int, relative_sd: Floats | float) -> Floats:
+        """The factors by which an index at age errs, as (year, age, replicate)."""
+        assert isinstance(self.survey, NumbersAtAge)
+        values = {name: series[:, None] for name, series in self.values.items()}
+        own = self._chance.yearly_normal(f"{self._purpose}/ages", ages)
+        own, shared = autocorrelate(own, values["autocorrelation"]), values["age_correlation"]
+        noise = np.sqrt(shared) * self.noise[:, :1] + np.sqrt(1 - shared) * own
+        sd = values["sd"] * relative_sd
+        return np.exp(sd * noise - (sd**2 / 2 if self.survey.mean_unbiased else 0.0))
 
     def _undisturbed(self, t: int, harvest_rates: Floats) -> Floats | float:
         if not (self.disturbed and t):
@@ -276,6 +316,9 @@ class Observation(Varying):
     every_index: dict[str, Any] = key({}, "Keys to set in every index, over its own.")
     catch: CatchReports = key({}, "How catches are reported.")
     ages: AgeSamples | None = key(None, "Age samples.")
+    catch_at_age: AgeSamples | None = key(
+        None, "Age samples from each fleet's catch, discards included. It takes the keys of `ages`."
+    )
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:

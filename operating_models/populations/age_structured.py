@@ -1,5 +1,6 @@
 """The age-structured model. Its keys, schedules and yearly equations are in `ages`."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from operating_models.populations.ages import equilibria, kernels
 from operating_models.populations.ages.keys import SHAPED_BY, AgeKeys, AgeStructure
 from operating_models.populations.ages.parts import Source
 from operating_models.populations.ages.schedules import ONLY_FLEET, Schedules
+from operating_models.populations.ages.tables import Table
 from operating_models.populations.ages.year import Year
 from operating_models.populations.base import Dynamics, Equilibrium, Measure, Values
 from operating_models.populations.compensation import resilience
@@ -92,6 +94,9 @@ class Fished:
         """The numbers of the first age."""
         return self.year.by_age(self.numbers)[self.year.structure.first_age]
 
+    def mean_f(self, ages: range) -> Floats:
+        return self.year.mean_f(self.numbers, self.fishing, ages)
+
     def aboard(self, fleet: str | None = None) -> Floats:
         """The numbers in each row that a fleet catches, discards included. By default, all do."""
         selecting = self.year.fleets.selecting * self.effort[:, None, None]
@@ -161,12 +166,29 @@ class AgeDynamics(Dynamics):
             biology = at_first if now is first else _simple_biology(self.year, curve)
             self.biology = biology._replace(curve=self.curve)
 
+    def under(self, changes: Values) -> "AgeDynamics":
+        """The same curve with other schedules, for a stock that is not simple."""
+        other = copy(self)
+        for cached in ("effort_at_msy", "reference_points"):
+            vars(other).pop(cached, None)
+        other.values = {**self.values, **changes}
+        other.year = Year(Schedules(self.spec, other.values), self.year.columns)
+        return other
+
     def start(self, depletion: Floats | float, cohorts: Floats | None = None) -> Floats:
         numbers = self.unfished * depletion
         if cohorts is not None:
             by_group = numbers.reshape(*self.year.structure.shape, -1)
             by_group[:, : len(cohorts)] *= np.exp(cohorts)
         return numbers
+
+    def start_from(self, table: Table) -> Floats:
+        """The state with these numbers of each sex. Cohorts yet to recruit equal the youngest."""
+        structure, first_age = self.year.structure, self.spec.first_age
+        by_sex = table.at(np.zeros(1), 1, first_age)
+        by_sex[:, :first_age] = by_sex[:, first_age, None]
+        within_sex = self.year.shares[:, None] * self.spec.sexes
+        return self.year.rows(structure.by_group(by_sex) * within_sex)
 
     def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
         if what == "numbers":

@@ -7,6 +7,7 @@ import numpy as np
 
 from operating_models.common.arrays import Floats, power, ratio
 from operating_models.populations.age_structured import AgeDynamics
+from operating_models.populations.ages import equilibria
 from operating_models.populations.base import Dynamics, Equilibrium, Measure, ReferencePoints
 from operating_models.populations.delay_difference import RECRUITS, SURVIVAL, DelayDynamics
 from operating_models.populations.production import ProductionDynamics
@@ -18,6 +19,22 @@ def with_losses(dynamics: Dynamics, survival: Floats) -> Dynamics:
     if (survival == 1).all():
         return dynamics
     return _WithLosses(dynamics, survival)
+
+
+def aged(dynamics: Dynamics) -> AgeDynamics | None:
+    """Its equations before any loss, if they have ages."""
+    whole = dynamics.whole if isinstance(dynamics, _WithLosses) else dynamics
+    return whole if isinstance(whole, AgeDynamics) else None
+
+
+def mean_fs(dynamics: Dynamics, ages: range, spr: float) -> equilibria.MeanFs:
+    """The mean F at each reference point of a stock with ages, under any loss."""
+    whole = aged(dynamics)
+    assert whole
+    spared = np.ones_like(dynamics.capacity)
+    if isinstance(dynamics, _WithLosses):
+        spared = np.array(dynamics.survival)
+    return equilibria.mean_fs(whole.year, dynamics.effort_at_msy, spared, ages, spr)
 
 
 class _WithLosses(Dynamics):
@@ -49,6 +66,10 @@ class _WithLosses(Dynamics):
             case WhaleDynamics():
                 return _whale(self.whole, effort, self.survival)
         raise TypeError(f"{type(self.whole).__name__} has no equilibrium under survival below 1")
+
+    @cached_property
+    def effort_at_msy(self) -> Floats:
+        return np.where(self.survival == 1, self.whole.effort_at_msy, super().effort_at_msy)
 
     @cached_property
     def reference_points(self) -> ReferencePoints:

@@ -39,7 +39,7 @@ def per_recruit(year: Year, effort: Floats, spared: Floats) -> PerRecruit:
     pressure = _pressure(year, effort)
     if year.quota_shares is None:
         rates = year.pooled
-        peak = year.peaks(rates.killing) if year.spec.fleets else np.ones((1, year.columns))
+        peak = np.ones((1, year.columns)) if year.spec.is_simple else year.peaks(rates.killing)
         efforts = ratio(pressure, peak)
     else:
         rates, peaks = year.rates, year.peaks(year.rates.killing)

@@ -83,6 +83,9 @@ class AgeKeys(AgeStructure, Population):
     msyl: Annotated[Quantity, Within(0.1, 0.9)] = key(0.6, "Depletion at MSY (`pella_tomlinson`).")
     depensation: NonNegative = key(0.0, "Depletion at which breeding success is about halved.")
     recruitment_scale: NonNegative = key(1.0, "Multiplies recruitment.")
+    process_clip: float | None = key(
+        None, "Hold recruitment deviations within this many SDs. Their mean stays 1.", gt=0
+    )
     residuals: list[Annotated[float, Field(ge=-50, le=50)]] | None = key(
         None,
         "Log recruitment residuals to resample, in place of `process_sd`. An assessed stock "
@@ -93,7 +96,6 @@ class AgeKeys(AgeStructure, Population):
     linf: Positive | None = key(None, "Asymptotic length. Without growth, every animal weighs 1.")
     growth_rate: Positive | None = key(None, "The von Bertalanffy growth coefficient.")
     t0: Real = key(0.0, "Age at zero length.")
-    length_cv: float = key(0.1, "CV of length at age, for samples of lengths.", gt=0)
     weight_power: Positive = key(3.0, "Weight is proportional to length to this power.")
     weight_at_age: AtAge | None = key(None, "Or the weight of each age.")
     weight_scale: Positive | None = key(None, "Multiplies every weight, and fecundity.")
@@ -112,7 +114,7 @@ class AgeKeys(AgeStructure, Population):
     male_selectivity_age: NonNegative | None = key(None, "Their age at selection, if it differs.")
 
     biology: Literal["mean", "resampled"] = key(
-        "mean", "After the last year of its tables: the mean of recent years, or one each year."
+        "mean", "After the last year of its tables: the mean of recent years, or any of them."
     )
     biology_years: int | None = key(
         None, "How many years are recent. By default 3, or an assessment's benchmark.", ge=1
@@ -194,8 +196,9 @@ class AgeKeys(AgeStructure, Population):
     def quantities(self) -> dict[str, Quantity]:
         """A fleet's are named `fleets.NAME.key`. A table has a scale, for drivers to act on."""
         quantities = super().quantities()
-        for name in {"M_scale", "weight_scale"} & {*self.own_roles.values()}:
-            quantities.setdefault(name, 1.0)
+        for name in ("M_scale", "weight_scale"):
+            if name in self.own_roles.values():
+                quantities.setdefault(name, 1.0)
         if self.maturity_age is None:
             quantities.setdefault("fecundity_scale", 1.0)
         for name, fleet in self.fleets.items():
@@ -212,6 +215,10 @@ class AgeKeys(AgeStructure, Population):
 
     def deviation(self, noise: Floats, sd: Floats) -> Floats:
         """A residual is picked by the noise's rank, which keeps its correlations."""
+        if limit := self.process_clip:
+            within = np.exp(sd**2 / 2) * (ndtr(limit - sd) - ndtr(-limit - sd))
+            mean = within + 2 * np.cosh(limit * sd) * ndtr(-limit)
+            return sd * np.clip(noise, -limit, limit) - np.log(mean)
         if self.residuals is None:
             return super().deviation(noise, sd)
         ordered = np.sort(self.residuals)
@@ -249,8 +256,9 @@ class AgeKeys(AgeStructure, Population):
                 "pella_tomlinson cannot go with fleets, seasons, M_at_age, first_age, "
                 "spawning_time or Pope's equation"
             )
-        if self.residuals and self.process_sd != 0:
-            faults["process_sd"] = "has no effect where residuals are resampled"
+        for name in ("process_sd", "process_clip"):
+            if self.residuals and getattr(self, name):
+                faults[name] = "has no effect where residuals are resampled"
         return faults
 
     def _timing_faults(self) -> dict[str, str]:
@@ -273,7 +281,8 @@ class AgeKeys(AgeStructure, Population):
         for options in (("M", "M_at_age"), ("maturity_age", "maturity_at_age", "fecundity_at_age")):
             if not (given := self._given(*options)):
                 faults[options[0]] = f"this key is required, or else {' or '.join(options[1:])}"
-            faults |= dict.fromkeys(given[1:], f"{given[:1] and given[0]} sets the same thing")
+            elif len(given) > 1:
+                faults[given[1]] = f"{given[0]} sets the same thing: give only one"
         if len(self._given("linf", "growth_rate")) == 1:
             faults["growth_rate"] = "give both linf and growth_rate, or neither"
         replaced = {

@@ -13,8 +13,8 @@ from operating_models.populations.ages.parts import Gear, Group, Life, take
 from operating_models.populations.ages.tables import Table
 from operating_models.populations.base import Values
 
-#: The value that says which year's row of each table to use.
-YEAR = "biology_year"
+#: The values that say which year's row to use, of the stock's tables and of its fleets'.
+YEAR, FISHING_YEAR = "biology_year", "fishing_year"
 #: The name of the one fleet of a stock that lists none.
 ONLY_FLEET = ""
 #: The share of a season that has gone when its catch is weighed.
@@ -59,8 +59,8 @@ class Schedules:
     def _by_group(self, schedule: Callable[[Group], Floats]) -> Floats:
         return _stacked([schedule(group) for group in self.structure.groups])
 
-    def _table(self, table: Table) -> Floats:
-        years = _compact(self.values[YEAR]) if table.years else np.zeros(1)
+    def _table(self, table: Table, year: str = YEAR) -> Floats:
+        years = _compact(self.values[year]) if table.years else np.zeros(1)
         by_sex = table.at(years, self.spec.recent_years, self.spec.first_age)
         return self.structure.by_group(by_sex)
 
@@ -82,7 +82,9 @@ class Schedules:
 
     def _maturity(self, group: Group) -> Floats:
         half, spread = self._value(group, "maturity_age"), self._value(group, "maturity_spread")
-        return np.where(self.ages >= max(self.spec.first_age, 1), _ogive(self.ages, half, spread), 0)
+        return np.where(
+            self.ages >= max(self.spec.first_age, 1), _ogive(self.ages, half, spread), 0
+        )
 
     def _selectivity(self, group: Group) -> Floats:
         half = self._value(group, "selectivity_age", "maturity_age")
@@ -122,11 +124,10 @@ class Schedules:
         )
 
     def lengths(self) -> tuple[Floats, Floats]:
-        """The mean and SD of length at age, in the middle of the year."""
+        """The mean and SD of length at age, in the middle of the year. NaN where not known."""
         if "linf" not in self.values:
             return self.life.length, self.life.length_sd
-        length = self._by_group(lambda group: self._length(group, 0.5))
-        return length, self.spec.length_cv * length
+        return self._by_group(lambda group: self._length(group, 0.5)), _UNKNOWN
 
     def _times(self, array: Floats, *scales: str) -> Floats:
         for name in scales:
@@ -159,17 +160,20 @@ class Schedules:
     def _assessed_gear(self, name: str) -> Gear:
         source = self.spec.source
         assert source
-        gear = take(source.gears[name], source.columns(_compact(self.values[YEAR])))
+        gear, grown = (
+            take(source.gears[name], source.columns(_compact(self.values[year])))
+            for year in (FISHING_YEAR, YEAR)
+        )
         return gear._replace(
-            landed_weight=self._times(gear.landed_weight, "weight_scale"),
-            discard_weight=self._times(gear.discard_weight, "weight_scale"),
-            exploitable_weight=self._times(gear.exploitable_weight, "weight_scale"),
+            landed_weight=self._times(grown.landed_weight, "weight_scale"),
+            discard_weight=self._times(grown.discard_weight, "weight_scale"),
+            exploitable_weight=self._times(grown.exploitable_weight, "weight_scale"),
         )
 
     def _own_selectivity(self, fleet: StockFleet, own: Values) -> Floats | None:
         """A dome is the product of a rising and a falling ogive, scaled to peak at 1."""
         if fleet.selectivity_at_age:
-            return self._table(fleet.selectivity_at_age)
+            return self._table(fleet.selectivity_at_age, FISHING_YEAR)
         if "selectivity_age" not in own:
             return None
         curve = _ogive(self.ages, own["selectivity_age"], own.get("selectivity_spread", 0.0))
@@ -193,7 +197,7 @@ class Schedules:
             shares = np.array(fleet.seasons)[:, None] / sum(fleet.seasons)
             gear = gear._replace(f=shares * np.cumsum(gear.f, axis=0)[-1])
         if fleet.retention_at_age:
-            gear = gear._replace(retention=self._table(fleet.retention_at_age)[None])
+            gear = gear._replace(retention=self._table(fleet.retention_at_age, FISHING_YEAR)[None])
         elif "retention_age" in own:
             kept = _ogive(self.ages, own["retention_age"], own.get("retention_spread", 0.0))
             gear = gear._replace(retention=kept[None, None])
@@ -212,6 +216,5 @@ class Schedules:
     def _peaks(self, selectivity: Floats) -> Floats:
         """For each group, the highest selectivity of any fish in its area."""
         areas = np.array([group.area for group in self.structure.groups])
-        return np.stack([selectivity[:, areas == area].max(axis=(0, 1, 2)) for area in areas])[
-            None, :, None
-        ]
+        peaks = [selectivity[:, areas == area].max(axis=(0, 1, 2)) for area in areas]
+        return np.stack(peaks)[None, :, None]

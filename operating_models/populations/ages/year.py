@@ -180,7 +180,8 @@ class Year:
         return 1 - share * np.minimum(fishing, 1.0)
 
     @cached_property
-    def _females(self) -> Floats:
+    def females(self) -> Floats:
+        """1 in the rows whose fish count as spawners."""
         return self.rows(1.0 - self.structure.males[:, None, None])
 
     @cached_property
@@ -206,7 +207,7 @@ class Year:
 
     def spawning(self, numbers: Floats, fishing: Floats | None = None) -> Floats:
         """The spawning biomass."""
-        return weighted_total(numbers, self._females * self.maturity(fishing))
+        return weighted_total(numbers, self.females * self.maturity(fishing))
 
     def alive(self, numbers: Floats, fishing: Floats | None, timing: Floats) -> Floats:
         """The recruited fish when a share of the year has gone.
