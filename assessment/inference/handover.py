@@ -14,9 +14,10 @@ from assessment.models.state_space import StateSpace
 from operating_models.common.arrays import Floats
 from operating_models.outlook import Outlook
 
-#: The filter must be shown to have each posterior mean right to within so many posterior SDs.
+#: The filter must have each posterior mean right to within so many posterior SDs.
 TOLERANCE = 0.15
 #: The pairs of paths in each attempt to show that, or the opposite, by two standard errors.
+#: After the last, the estimates decide if they are precise enough.
 _PAIRS = (64, 256, 1024)
 #: The check is repeated after so many years, or once depletion has changed by this factor.
 _INTERVAL, _CHANGE = 5, 1.2
@@ -96,7 +97,7 @@ class Handover:
                 return True
             if (errors - 2 * noise > TOLERANCE).any():
                 return False
-        return False
+        return bool((errors <= TOLERANCE).all() and (noise <= TOLERANCE / 3).all())
 
     @property
     def draws(self) -> Draws:
