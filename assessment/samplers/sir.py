@@ -85,6 +85,9 @@ class Sir(Sampler):
         """Reweight the draws to the target, by way of as many tempered stages as it takes."""
         if self.target is None and isinstance(target, Outlined) and (outline := target.outline()):
             return self._absorb_by_way_of(outline, target)
+        return self._temper(target)
+
+    def _temper(self, target: Target) -> Bridge:
         earlier = self.target
         if earlier is None and target.multimodal is not None and target.dimension <= FEW:
             bridge = Bridge(None, target)
@@ -103,13 +106,21 @@ class Sir(Sampler):
     def _absorb_by_way_of(self, outline: Target, target: Target) -> Bridge:
         """Find the parameters first, in short steps, since long ones can pass by a narrow funnel.
 
-        Weights cannot show what the outline left out. So the draws are then moved as if they were
-        crowded, until they have forgotten it.
+        Weights cannot show what the outline left out. So unless it proves to be all but exact, the
+        draws are then moved as if they were crowded, until they have forgotten it. If most of its
+        mass proves false, that may have crowded out a true mode, and the prior is the better start.
         """
         self._stride = _SHORT_STRIDE
         self._renew(self._absorb(outline))
         self._stride = _STRIDE
-        bridge = self._absorb(target)
+        promised = self.weights.log_mean
+        bridge = self._temper(target)
+        if self.weights.log_mean < promised - 1:
+            self.target, self.offset, self.crowding = None, np.zeros(self.size), 1.0
+            return self._temper(target)
+        held = self.particles.take(self.weights.resample(self.size, self.rng))
+        if np.std(held.after - held.before) < 0.1:
+            return bridge
         for _ in range(2):
             self.crowding = max(self.crowding, 4.0)
             self._resample_and_move(bridge)
