@@ -160,6 +160,39 @@ def kobe_red(run: Trajectories, _: Criteria) -> Floats:
     return 1 - np.logical_or(*_kobe(run)).mean(axis=1)
 
 
+@_measure("B/BMSY", "higher", "ratio")
+def b_bmsy(run: Trajectories, _: Criteria) -> Floats:
+    """Biomass over BMSY, averaged over the years."""
+    return run.status("bmsy")[:, :-1].mean(axis=1)
+
+
+@_measure("F at most FMSY", "higher")
+def not_overfishing(run: Trajectories, _: Criteria) -> Floats:
+    """The share of years with F at most FMSY, and the stock not lost."""
+    return _kobe(run)[1].mean(axis=1)
+
+
+@_measure("Mean quota", "higher", "catch")
+def mean_quota(run: Trajectories, _: Criteria) -> Floats:
+    """The quota of the units that hold the stock, averaged over the years. It counts as zero
+    while the stock is lost."""
+    return np.where(_lost(run), 0.0, run._quotas()[:, 1:]).mean(axis=1)
+
+
+@_measure("Quota change", "lower", "ratio")
+def quota_change(run: Trajectories, _: Criteria) -> Floats:
+    """The change in that quota from one period to the next, as a share of the earlier, averaged
+    over the periods that start in these years, but for the first of management. Reopening counts
+    as 1, and a period that starts with the stock lost as at least 1."""
+    quotas = run._quotas()
+    old, new = quotas[:, :-1], quotas[:, 1:]
+    change = np.where(old > 0, ratio(np.abs(new - old), old), new > 0)
+    change = np.where(_lost(run), np.maximum(change, 1.0), change)
+    starts = (run._decided() | (new != old)) & ~np.isnan(old)
+    periods = starts.sum(axis=1)
+    return np.where(periods > 0, ratio(np.where(starts, change, 0.0).sum(axis=1), periods), np.nan)
+
+
 @_measure("Years to recover", "lower", "years", "median")
 def recovery_time(run: Trajectories, criteria: Criteria) -> Floats:
     """Years until the stock first reaches BMSY, or the limit if one is given. A stock that never

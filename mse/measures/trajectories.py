@@ -40,8 +40,14 @@ class Trajectories:
     """
 
     def __init__(
-        self, load: Callable[[str], Floats], all_years: Ints, first: int, last: int
+        self,
+        load: Callable[[str], Floats],
+        all_years: Ints,
+        first: int,
+        last: int,
+        units: list[int] | slice = slice(None),
     ) -> None:
+        self._units = units  # those whose quotas are taken from this stock
         self._load, self._window = load, slice(first - all_years[0], last - all_years[0] + 1)
         self.years = all_years[self._window]
 
@@ -67,12 +73,24 @@ class Trajectories:
 
         Args:
             relative_to: The `initial` K or B0; the `unfished` or `no_catch` trajectory; or `bmsy`.
+                With `absolute`, it is the biomass itself.
         """
+        if relative_to == "absolute":
+            return self._biomass.copy()
         if relative_to == "initial":
             return self._biomass / self._load("capacity")[:, None]
         baseline = self._through_next_year(_BASELINES.get(relative_to, relative_to))
         lost = is_lost(baseline, self._load("capacity"))
         return np.where(lost, 0.0, ratio(self._biomass, baseline))
+
+    def _quotas(self) -> Floats:
+        """The stock's quota in the year before the window, and in each year of it."""
+        quota = self._load("quota")[:, self._units].sum(axis=1)
+        return quota[:, self._window.start - 1 : self._window.stop]
+
+    def _decided(self) -> Bools:
+        """Whether a quota of the stock was decided afresh for each year of the window."""
+        return (~np.isnan(self["fit_status"][:, self._units])).any(axis=1)
 
     def _relative_estimates(self) -> Floats:
         """Each unit's median estimate over the truth."""
