@@ -115,7 +115,7 @@ def _matrix(study: Study, performance: Performance) -> list[dict[str, Any]]:
     """For each scenario, each procedure's worst verdict or, with no standards, its worst stock."""
     name = study.spec.trade_off[1]
     table, statistic = performance.table, study.statistics[name]
-    table = table[table.statistic.isin(study.standards or [name]) & (table.scenario != POOLED)]
+    table = performance._verdict_rows if study.standards else table[table.statistic == name]
     groups: dict[tuple[str, str], list[Any]] = {}
     for row in table.itertuples():
         groups.setdefault((row.scenario, row.procedure), []).append(row)
@@ -125,19 +125,25 @@ def _matrix(study: Study, performance: Performance) -> list[dict[str, Any]]:
             values = (row.value for row in rows)
             worst = min(values, key=lambda value: tabling.merit(statistic, value), default=np.nan)
             return {"verdict": "", "text": amount(worst, statistic.unit), "detail": ""}
+        if not rows and performance.complete:
+            return {"verdict": "", "text": "\u2013", "detail": ""}
         verdict = tabling.worst(row.verdict for row in rows)
         detail = "; ".join(
             f"{row.stock}, {row.statistic}: {row.value:.3g} ({row.verdict})" for row in rows
         )
         return {"verdict": verdict.replace(" ", "-"), "text": verdict, "detail": detail}
 
+    headings = {s: (each.spec.required, each.spec.weight) for s, each in study.scenarios.items()}
+    if study.standards and (table.scenario == POOLED).any():
+        headings[POOLED] = True, sum(weight for _, weight in headings.values())
     return [
         {
             "name": scenario,
-            "spec": each.spec,
+            "required": required,
+            "weight": weight,
             "cells": [cell(groups.get((scenario, p), [])) for p in study.procedures],
         }
-        for scenario, each in study.scenarios.items()
+        for scenario, (required, weight) in headings.items()
     ]
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from assessment.data.files import Files
 from mse.files.documents import Document, dotted
-from mse.files.user_code import UserSpec
+from mse.files.user_code import files_named
 from mse.study.study import Study
 from operating_models.common.errors import InputError
 from operating_models.common.spec import Place
@@ -70,12 +70,14 @@ def _differences(old: Any, new: Any, place: Place) -> Iterator[str]:
         yield f"{dotted(place)} was {before} and is now {after}"
 
 
-def _changed_files(old: Files, study: Study) -> Iterator[str]:
+def _changed_files(old: Files, procedures: Mapping[str, Any], study: Study) -> Iterator[str]:
     new = study.document.files
-    simulated = json.dumps(study.document.table["procedures"], default=str)
-    analysis = {each.code.file for each in study.statistics.values() if isinstance(each, UserSpec)}
+    simulated = files_named(procedures, new)
+    analysis = files_named(study.document.table, new) - simulated
+    for name in sorted(simulated ^ files_named(procedures, old)):
+        yield f"{name} is {'now' if name in simulated else 'no longer'} part of a procedure's code"
     for name in old.contents.keys() & new.contents.keys():
-        if old.read(name) == new.read(name) or (name in analysis and f"{name}:" not in simulated):
+        if old.read(name) == new.read(name) or name in analysis:
             continue
         if name.endswith((".toml", ".py", ".csv", ".tsv", ".txt")):
             before, after = (files.text(name) for files in (old, new))
@@ -111,7 +113,7 @@ def continuing(study: Study, stored: Document) -> Study:
                 found += _differences(table, new[section][name], (section, name))
             else:
                 found.append(f"{dotted((section, name))} is no longer in the study")
-    found += _changed_files(stored.files, study)
+    found += _changed_files(stored.files, old["procedures"], study)
     found = found or list(_changed_readings(stored, study))
     if found:
         raise InputError(

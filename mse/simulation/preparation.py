@@ -63,7 +63,7 @@ def _check_hypotheses(study: Study, history: Simulation) -> None:
 
 def prepared(study: Study) -> Job:
     """Run the study's fits, and find what shows only with values drawn and users' code loaded."""
-    job = Job.prepare(study)
+    job, unstored = Job.prepare(study), set[str]()
     with study.document.blame():
         for procedure in study.procedures.values():
             rule = procedure.rule
@@ -72,6 +72,7 @@ def prepared(study: Study) -> Job:
             for part in (rule, procedure.assessment, *study.statistics.values()):
                 if isinstance(part, UserSpec):
                     part.create()
+                    unstored.update(part.code.warnings)
         _check_memory(study)
     scenarios_of: dict[str, list[str]] = {}
     tried = min(study.spec.replicates, max(study.spec.batch_size, _FEWEST), _MOST)
@@ -84,4 +85,4 @@ def prepared(study: Study) -> Job:
         warning if len(names) == len(study.scenarios) else f"In {'; '.join(names)}: {warning}"
         for warning, names in scenarios_of.items()
     ]
-    return replace(job, study_warnings=[*study.notices, *found])
+    return replace(job, study_warnings=[*study.notices, *sorted(unstored), *found])

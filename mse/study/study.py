@@ -17,7 +17,7 @@ from mse.measures.definitions import (
     usual_statistics,
 )
 from mse.procedures.procedure import Procedure
-from mse.study import grids, idle, masks, ratios
+from mse.study import grids, idle, judging, masks, ratios
 from mse.study.scenario import OperatingModelTables, Scenario
 from mse.study.stocks import Loader
 from operating_models.common import limits
@@ -213,6 +213,7 @@ class Study:
                 section = "standards" if name in self.spec.standards else "statistics"
                 cause = f"must be in order and within {timeline.first_managed}-{timeline.last}"
                 problems.append(((section, name, "years"), cause))
+        problems += judging.limit_problems(self.statistics, self.scenarios)
         problems += [
             (("trade_off",), f"'{name}' has no better direction")
             for name in self.spec.trade_off
