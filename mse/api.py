@@ -123,8 +123,8 @@ def plot(
         source: A fit, or the folder of a study's results.
         name: For a fit: `biomass`, `kobe`, `indices`, `residuals`, `priors`, `traces`, `passes` or
             `retrospective`. For a study: `trade_off`, `depletion`, `catch`, `kobe`, `estimates`,
-            `rules` or `intervals`.
-        scenario: By default the first. `trade_off` and `intervals` also take "(pooled)".
+            `rules`, `intervals` or `sweep`.
+        scenario: By default the first. `trade_off`, `intervals` and `sweep` also take "(pooled)".
         stock: By default the first.
     """
     from mse.reporting.figures import draw

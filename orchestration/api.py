@@ -16,7 +16,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Unpack, overload
 
 from operating_models.common.errors import InputError
 from orchestration.environment import PRIVATE, variables
@@ -25,6 +25,7 @@ from orchestration.runner import Options, Runner, RunOptions
 if TYPE_CHECKING:
     import pandas as pd
 
+    from mse.analysis.optimum import Optimum
     from mse.analysis.search import Tuning
     from mse.comparison.performance import Performance
     from mse.files.documents import Source
@@ -105,6 +106,7 @@ def trials(
     return Trials(performance, grades)
 
 
+@overload
 def tune(
     study: Source,
     *,
@@ -117,23 +119,83 @@ def tune(
     stock: str | None = None,
     out: Where | None = None,
     **options: Unpack[RunOptions],
-) -> Tuning:
-    """Find the value of a procedure's parameter at which a statistic meets a target.
+) -> Tuning: ...
+
+
+@overload
+def tune(
+    study: Source,
+    *,
+    vary: Mapping[str, tuple[float, float]],
+    best: str,
+    procedure: str | None = None,
+    scenario: str | None = None,
+    stock: str | None = None,
+    out: Where | None = None,
+    **options: Unpack[RunOptions],
+) -> Optimum: ...
+
+
+def tune(
+    study: Source,
+    *,
+    parameter: str | None = None,
+    between: tuple[float, float] | None = None,
+    statistic: str | None = None,
+    target: float | None = None,
+    vary: Mapping[str, tuple[float, float]] | None = None,
+    best: str | None = None,
+    procedure: str | None = None,
+    scenario: str | None = None,
+    stock: str | None = None,
+    out: Where | None = None,
+    **options: Unpack[RunOptions],
+) -> Tuning | Optimum:
+    """Tune a procedure, in one of two ways, and confirm the result on fresh replicates.
+
+    Give `parameter`, `between`, `statistic` and `target` for the value at which the statistic
+    meets the target. Or give `vary` and `best` for the values that do best on one statistic while
+    they meet the study's standards.
 
     Args:
         parameter: A key of the rule, such as `fraction`, or a dotted key of the procedure.
         between: The range to search.
+        vary: The range of each of several such keys.
+        best: The statistic to make as good as it can be.
         scenario: By default, the statistic is pooled over all of them.
         out: Where to keep the trial runs. By default they are thrown away.
     """
+    from mse.analysis.optimum import Optimiser
     from mse.analysis.replay import choose
     from mse.analysis.search import Tuner
 
+    _require_one_way(
+        {"parameter": parameter, "between": between, "statistic": statistic, "target": target},
+        {"vary": vary, "best": best},
+    )
     runner = Runner(**options)
     loaded = runner.open(study)
     procedure = choose(procedure, list(loaded.procedures), "procedure")
+    if vary is not None and best is not None:
+        optimiser = Optimiser(loaded, procedure, vary, best, scenario, stock)
+        return runner.search(optimiser.start, out, optimiser.run)
+    assert parameter is not None
+    assert between is not None
+    assert statistic is not None
+    assert target is not None
     tuner = Tuner(loaded, procedure, parameter, between, statistic, target, scenario, stock)
     return runner.search(tuner.variant(between[0]), out, tuner.run)
+
+
+def _require_one_way(*ways: Mapping[str, object]) -> None:
+    """Insist on all the arguments of one way of tuning, and none of the other's."""
+    begun = [way for way in ways if any(value is not None for value in way.values())]
+    if len(begun) != 1:
+        raise InputError(
+            "give either --parameter, --between, --statistic and --target; or --vary and --best"
+        )
+    if missing := [f"--{name}" for name, value in begun[0].items() if value is None]:
+        raise InputError(f"tuning this way also needs {' and '.join(missing)}")
 
 
 def stress(

@@ -18,20 +18,21 @@ from mse.procedures.procedure import Procedure
 from mse.study import masks, ratios
 from mse.study.grids import Expanded
 from mse.study.idle import settings_of, truth_of
+from mse.study.judging import requirements
 from mse.study.scenario import OperatingModelTables
 from mse.study.study import Study
 from operating_models.common.errors import InputError, RunError, listed, require_known
 
 #: Runs a study, and works out the named statistics.
 Evaluate = Callable[[Study, Sequence[str]], Performance]
-_FRESH = 1_000_000_007  # added to the seed for replicates that the search has not seen
+FRESH = 1_000_000_007  # added to the seed for replicates that the search has not seen
 #: Statistics that a run warns of.
-_FIT_CHECKS = ("failed_fits", "doubtful_fits")
+FIT_CHECKS = ("failed_fits", "doubtful_fits")
 #: Statistics that move if a key has any effect on a procedure's catches or on the stocks.
 _WITNESSES = ("mean_catch", "final_depletion")
 
 
-def _narrowed(study: Study, section: str, name: str | None) -> dict[str, Any]:
+def narrowed(study: Study, section: str, name: str | None) -> dict[str, Any]:
     tables = study.document.table[section]
     if name is None:
         return tables
@@ -40,7 +41,7 @@ def _narrowed(study: Study, section: str, name: str | None) -> dict[str, Any]:
     return {name: tables[name] | counted}
 
 
-def _changed(study: Study, key: str, notices: list[str], **changes: Any) -> Study:
+def changed(study: Study, key: str, notices: list[str], **changes: Any) -> Study:
     try:
         return replace(study.changed(**changes), notices=[*study.notices, *dict.fromkeys(notices)])
     except InputError as error:
@@ -52,9 +53,29 @@ def _changed(study: Study, key: str, notices: list[str], **changes: Any) -> Stud
     )
 
 
-def _check_range(between: tuple[float, float]) -> None:
-    if not np.isfinite(between).all() or between[0] == between[1]:
-        raise InputError("--between needs two different numbers")
+def check_range(between: tuple[float, float], flag: str = "--between") -> None:
+    ends = np.asarray(between)
+    is_pair = ends.shape == (2,) and ends.dtype.kind in "iuf"
+    if not is_pair or not np.isfinite(ends).all() or ends[0] == ends[1]:
+        raise InputError(f"{flag} needs two different numbers")
+
+
+def with_parameter(
+    study: Study, procedure: varying.Table, parameter: str, value: float
+) -> varying.Varied:
+    """A procedure's table with a key of its rule set, or a dotted key of its own."""
+    place = tuple(parameter.split("."))
+    if place[0] not in Procedure.model_fields:
+        place = ("rule", *place)
+    with study.document.blame(parameter):
+        varying.require_in_procedure(place, procedure)
+        return varying.in_force(procedure, place, value, masks.in_procedure)
+
+
+def implausible(study: Study, procedure: str) -> Iterator[str]:
+    table = study.document.table["procedures"][procedure]
+    plan = Expanded(table, [(("procedures", procedure), table)])
+    return ratios.in_procedure(study.procedures[procedure], plan)
 
 
 def _slack(target: float, results: Sequence[float]) -> float:
@@ -108,7 +129,7 @@ class Tuner:
     stock: str | None
 
     def __post_init__(self) -> None:
-        _check_range(self.between)
+        check_range(self.between)
         require_known(self.statistic, self.study.statistics, "statistic")
         ends = [self.variant(value) for value in self.between]
         stocks = (name for scenario in ends[0].scenarios.values() for name in scenario.stocks)
@@ -117,27 +138,16 @@ class Tuner:
             raise InputError(f"{self.parameter}: changes nothing in '{self.procedure}'")
 
     def variant(self, value: float, seed: int = 0) -> Study:
-        place = tuple(self.parameter.split("."))
-        if place[0] not in Procedure.model_fields:
-            place = ("rule", *place)
-        own = _narrowed(self.study, "procedures", self.procedure)[self.procedure]
-        with self.study.document.blame(self.parameter):
-            varying.require_in_procedure(place, own)
-            table, notices = varying.in_force(own, place, value, masks.in_procedure)
-        return _changed(
+        own = narrowed(self.study, "procedures", self.procedure)[self.procedure]
+        table, notices = with_parameter(self.study, own, self.parameter, value)
+        return changed(
             self.study,
             self.parameter,
             notices,
             procedures={self.procedure: table},
-            scenarios=_narrowed(self.study, "scenarios", self.scenario),
+            scenarios=narrowed(self.study, "scenarios", self.scenario),
             seed=self.study.spec.seed + seed,
         )
-
-    def _implausible(self, value: float) -> Iterator[str]:
-        study = self.variant(value)
-        table = study.document.table["procedures"][self.procedure]
-        plan = Expanded(table, [(("procedures", self.procedure), table)])
-        return ratios.in_procedure(study.procedures[self.procedure], plan)
 
     def run(self, evaluate: Evaluate) -> Tuning:
         from scipy.optimize import brentq
@@ -146,7 +156,7 @@ class Tuner:
         warnings: dict[float, list[str]] = {}
 
         def measure(value: float, seed: int = 0) -> tuple[float, float]:
-            performance = evaluate(self.variant(value, seed), [self.statistic, *_FIT_CHECKS])
+            performance = evaluate(self.variant(value, seed), [self.statistic, *FIT_CHECKS])
             warnings.setdefault(value, performance.warnings)
             table = performance.table[performance.table.statistic == self.statistic]
             table = table[table.stock == (self.stock or table.stock)]
@@ -174,7 +184,7 @@ class Tuner:
         allowed = 2 * np.nan_to_num(error) + _slack(self.target, results)
         reached = bool(crossings and abs(achieved - self.target) <= allowed)
 
-        notes = [*warnings[best], *self._implausible(best)]
+        notes = [*warnings[best], *implausible(self.variant(best), self.procedure)]
         if len(set(results)) == 1:
             notes.append(f"{self.parameter} had no effect on {self.statistic} at any value tried.")
         elif crossings and not reached:
@@ -187,7 +197,7 @@ class Tuner:
             )
         return Tuning(
             *(self.parameter, best, self.target, reached, achieved, error),
-            *measure(best, _FRESH),
+            *measure(best, FRESH),
             history,
             list(dict.fromkeys(notes)),
         )
@@ -203,21 +213,26 @@ class Stressor:
     scenario: str | None
 
     def __post_init__(self) -> None:
-        _check_range(self.between)
+        check_range(self.between)
         if not any(self.study.standards):
             raise InputError(
                 f"{self.study.document.label}: has no [standards] for a procedure to fail"
             )
         ends = [self.variant(value, None) for value in self.between]
-        if not all(end.required for end in ends):
+        judged = {each.scenario for each in requirements(ends[0].standards, ends[0].scenarios)}
+        if POOLED in judged:
+            judged |= {name for name, each in ends[0].scenarios.items() if each.spec.weight}
+        if not judged:
             raise InputError(f"{self.study.document.label}: has no required scenario")
-        mild, harsh = ([truth_of(end.scenarios[name]) for name in end.required] for end in ends)
+        mild, harsh = (
+            [truth_of(end.scenarios[name]) for name in judged - {POOLED}] for end in ends
+        )
         if mild == harsh:
             raise InputError(f"{self.factor}: changes nothing in any required scenario")
 
     def variant(self, value: float, procedure: str | None) -> Study:
         place, scenarios, notices = tuple(self.factor.split(".")), {}, []
-        for name, table in _narrowed(self.study, "scenarios", self.scenario).items():
+        for name, table in narrowed(self.study, "scenarios", self.scenario).items():
             scenario = self.study.scenarios[name]
             with self.study.document.blame(f"{self.factor}, in scenario '{name}'"):
                 require_known(
@@ -227,10 +242,8 @@ class Stressor:
                 hidden = partial(masks.in_scenario, scenario=scenario)
                 scenarios[name], more = varying.in_force(table, place, value, hidden)
             notices += more
-        procedures = _narrowed(self.study, "procedures", procedure)
-        return _changed(
-            self.study, self.factor, notices, scenarios=scenarios, procedures=procedures
-        )
+        procedures = narrowed(self.study, "procedures", procedure)
+        return changed(self.study, self.factor, notices, scenarios=scenarios, procedures=procedures)
 
     def run(self, evaluate: Evaluate) -> pd.DataFrame:
         """Five even steps find the first failure, and six halvings then narrow it down."""
@@ -238,11 +251,10 @@ class Stressor:
 
         def failed(value: float, procedure: str) -> tuple[str, ...]:
             if value not in runs[procedure]:
-                names = [*self.study.standards, *_WITNESSES, *_FIT_CHECKS]
+                names = [*self.study.standards, *_WITNESSES, *FIT_CHECKS]
                 runs[procedure][value] = evaluate(self.variant(value, procedure), names)
-            study, table = runs[procedure][value]._study, runs[procedure][value].table
-            judged = table.scenario.isin(study.required) & table.statistic.isin(study.standards)
-            return tuple(table.statistic[judged & ~table.verdict.isin(tabling.MET)].unique())
+            judged = runs[procedure][value]._judged
+            return tuple(judged.statistic[~judged.verdict.isin(tabling.MET)].unique())
 
         rows, warnings, unmoved = [], [], []
         for procedure, own in runs.items():

@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, partial
@@ -49,17 +50,36 @@ class CellReader:
 
 def finished_cells(store: Store, done: Bools) -> Iterator[CellReader]:
     """Those of one scenario and batch come together, and share the arrays common to them."""
-    last, shared = None, dict[str, Floats]()
+    last, shared, used = None, dict[str, Floats](), list[str]()
     for cell in store.cells(done):
         if (cell.scenario, cell.batch) != last:
             last, shared = (cell.scenario, cell.batch), {}
-        yield CellReader(store, cell, shared)
+        reader = CellReader(store, cell, shared)
+        reader.own |= store.read(cell, used)  # those that the last cell needed, in one go
+        yield reader
+        used = list(reader.own)
 
 
 def _trajectories(
-    study: Study, statistic: Statistic, load: Callable[[str], Floats]
+    study: Study,
+    statistic: Statistic,
+    load: Callable[[str], Floats],
+    units: list[int] | slice = slice(None),
 ) -> Trajectories:
-    return Trajectories(load, study.timeline.years[:-1], *statistic.window(study.timeline))
+    return Trajectories(load, study.timeline.years[:-1], *statistic.window(study.timeline), units)
+
+
+def _quota_units(store: Store) -> dict[tuple[str, str, str], list[int]]:
+    """By scenario, procedure and stock, where its units lie. Caps would count a quota twice."""
+    found: dict[tuple[str, str, str], list[int]] = defaultdict(list)
+    for scenario, each in store.study.scenarios.items():
+        operating_model = each.operating_model()
+        for name, procedure in store.study.procedures.items():
+            for label, unit in procedure.lay_out(operating_model).items():
+                if label not in procedure.caps:
+                    for stock in dict(unit.cells):
+                        found[scenario, name, stock].append(store.labels["unit"].index(label))
+    return found
 
 
 class Measurements:
@@ -95,6 +115,7 @@ def measured(
 ) -> Iterator[Measurements]:
     """Measure all that is done. A user's statistic is included only if a run has worked it out."""
     study, users = store.study, _stored_users(store, statistics)
+    quota_units = _quota_units(store)
     with SpooledTemporaryFile(max_size=2**22) as file:
         measurements = Measurements(store, file)
         for reader in finished_cells(store, done):
@@ -102,6 +123,7 @@ def measured(
             scenario = study.scenarios[cell.scenario]
             for stock in scenario.stocks:
                 load = cache(partial(reader.of_stock, stock))
+                units = quota_units[cell.scenario, cell.procedure, stock]
                 for name, statistic in statistics.items():
                     if name in users:
                         values = users[name][_position(store, cell, stock)]
@@ -109,9 +131,9 @@ def measured(
                         continue
                     else:
                         baseline = statistic.relative_to or scenario.spec.relative_to
-                        criteria = Criteria(baseline, statistic.limit, study.spec.limit)
+                        criteria = Criteria(baseline, statistic.limit_for(stock), study.spec.limit)
                         values = MEASURES[statistic.measure].function(
-                            _trajectories(study, statistic, load), criteria
+                            _trajectories(study, statistic, load, units), criteria
                         )
                     measurements.add(name, stock, cell, values)
         yield measurements
@@ -123,8 +145,10 @@ def _position(store: Store, cell: Cell, stock: str) -> tuple[int | slice, ...]:
 
 
 def _fingerprint(store: Store, statistic: UserSpec) -> str:
-
-    state = [statistic.model_dump(), statistic.code.source, store.labels, int(store.done().sum())]
+    """Of all that a user's statistic depends on. Where a standard is judged changes no value."""
+    keys = statistic.model_dump(exclude={"over"} & type(statistic).model_fields.keys())
+    state = [keys, statistic.code.source, store.labels, int(store.done().sum())]
+    state += statistic.code.helpers
     return sha256(json.dumps(state, default=str).encode()).hexdigest()
 
 
@@ -140,13 +164,24 @@ def _stored_users(store: Store, statistics: Mapping[str, Statistic]) -> dict[str
         return {name: saved[key] for name, key in wanted.items() if key in saved}
 
 
+def _returns(study: Study, statistic: Statistic) -> tuple[tuple[int, ...], str]:
+    """The shape of what a user's measure gives for one replicate, and that in words."""
+    if statistic.method == "ratio":
+        return (2,), "a numerator and a denominator for each replicate, as (replicate, 2)"
+    if statistic.method == "worst_year":
+        first, last = statistic.window(study.timeline)
+        return (last - first + 1,), "a number for each replicate and year, as (replicate, year)"
+    return (), "one number for each replicate"
+
+
 def run_users_statistics(store: Store) -> None:
     """Run the study's own statistics, and keep their values beside the store."""
     study, results = store.study, {}
     shape = (*(len(store.labels[d]) for d in ("scenario", "procedure", "stock")), store.replicates)
     for statistic in study.statistics.values():
         if isinstance(statistic, UserSpec):
-            results[_fingerprint(store, statistic)] = values = np.full(shape, np.nan)
+            values = np.full((*shape, *_returns(study, statistic)[0]), np.nan)
+            results[_fingerprint(store, statistic)] = values
             function = statistic.create()
             for reader in finished_cells(store, store.done()):
                 for stock in study.scenarios[reader.cell.scenario].stocks:
@@ -174,8 +209,13 @@ def _run(
         values = spec.code.call(
             function, view(slice(None)), replicates, lambda i: view(np.array([i]))
         )
-        if np.shape(values) != replicates.shape or np.asarray(values).dtype.kind not in "biuf":
-            raise UserCodeError(f"{spec.code} must return one number for each replicate")
+        shape, wanted = _returns(store.study, spec)
+        found = np.asarray(values)
+        if found.shape != (replicates.size, *shape) or found.dtype.kind not in "biuf":
+            raise UserCodeError(
+                f"{spec.code} must return {wanted}, not {type(values).__name__} of shape "
+                f"{found.shape}"
+            )
     except UserCodeError as error:
         first, last = spec.window(store.study.timeline)
         where = f"scenario '{cell.scenario}', procedure '{cell.procedure}', years {first}-{last}"

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from mse.comparison import table as tabling
+from mse.comparison.amounts import misplaced_amounts
 from mse.comparison.collecting import measured
 from mse.comparison.drivers import influence
 from mse.comparison.twins import twins
 from mse.files.user_code import UserSpec
 from mse.measures.definitions import POOLED
 from mse.results.store import Store
+from mse.study.judging import requirements
 from mse.study.study import Study
 from operating_models.common.errors import InputError, require_known
 
@@ -59,14 +61,28 @@ class Performance:
         pooled = self.table[self.table.scenario == POOLED]
         return pooled if len(self._study.scenarios) > 1 else self.table
 
+    @property
+    def _verdict_rows(self) -> pd.DataFrame:
+        """The verdicts in each scenario, required or not, and those that the pool decides."""
+        table, standards = self.table, self._study.standards
+        on_pool = table.statistic.isin([n for n, each in standards.items() if each.over == "pool"])
+        return table[(table.verdict != "") & ((table.scenario != POOLED) | on_pool)]
+
+    @cached_property
+    def _judged(self) -> pd.DataFrame:
+        """The rows that decide the verdicts."""
+        study, table = self._study, self.table
+        due = set(requirements(study.standards, study.scenarios))
+        keys = zip(table.scenario, table.stock, table.statistic, strict=True)
+        return table.loc[np.array([key in due for key in keys], dtype=bool)]
+
     @cached_property
     def verdicts(self) -> dict[str, str]:
-        """Each procedure's worst verdict over standards, stocks and required scenarios."""
-        study, table = self._study, self.table
-        if not study.standards or not study.required:
+        """Each procedure's worst verdict on any standard, for any stock, wherever it is judged."""
+        study, judged = self._study, self._judged
+        due = len(list(requirements(study.standards, study.scenarios)))
+        if not due:
             return {}
-        judged = table[table.scenario.isin(study.required) & (table.verdict != "")]
-        due = len(study.standards) * sum(len(study.scenarios[s].stocks) for s in study.required)
         found = {name: list(judged.verdict[judged.procedure == name]) for name in study.procedures}
         return {
             name: tabling.worst(own + [tabling.UNKNOWN] * (due - len(own)))
@@ -183,6 +199,7 @@ def compare(
         ignore_index=True,
     )
     warnings = [*_warnings(study, table, whole.mean()), *store.attributes.get("warnings", [])]
+    warnings += misplaced_amounts(store, statistics, done)
     if whole.all() and not only:
         warnings += twins(store)
     warnings += store.release_warnings

@@ -10,6 +10,7 @@ from mse.comparison.collecting import Measurements
 from mse.measures.definitions import POOLED, Standard, Statistic
 from mse.measures.summaries import Difference, Summary, summarise
 from mse.results.store import Store
+from mse.study.judging import overall
 from operating_models.common.arrays import Array, Bools, Floats
 
 PASS, CLOSE_PASS, CLOSE_FAIL, FAIL, UNKNOWN = "pass", "close pass", "close fail", "fail", "unknown"
@@ -111,9 +112,16 @@ def _entries(
     for name, (members, weights) in groups.items():
         chosen, everywhere = values[members], done[members].all(axis=0)
         chosen[:, ~everywhere] = np.nan
-        summary = summarise(chosen, weights, statistic.method, statistic.quantile)
+        summary = summarise(
+            chosen,
+            weights,
+            statistic.method,
+            statistic.quantile,
+            worst_is_lowest=statistic.worst_is_lowest,
+        )
         count, verdict = int(everywhere.sum()), ""
-        if isinstance(statistic, Standard):
+        is_overall = name == overall(scenarios)
+        if isinstance(statistic, Standard) and (statistic.over == "each" or is_overall):
             whole = count == store.replicates
             verdict = _verdict(statistic, chosen, weights, summary, count) if whole else UNKNOWN
         yield name, _Entry(summary, count, verdict)

@@ -13,6 +13,8 @@ from typing import Any, TypeAlias, TypeVar
 from pydantic import ValidationError
 
 from assessment.data.files import Files
+from mse.files.notebooks import written_out
+from mse.files.user_code import TAGS
 from operating_models.common.errors import InputError, first_few
 from operating_models.common.spec import Place, Problem, merge, problems_in
 
@@ -50,8 +52,9 @@ class Document:
     @classmethod
     def open(cls, source: Source) -> "Document":
         if isinstance(source, Mapping):
-            table = json.loads(json.dumps(source, default=_plain))
-            return cls(table, Files(Path()), "<dictionary>")
+            files = Files(Path())
+            table = json.loads(json.dumps(_with_code_named(source, files), default=_plain))
+            return cls(table, files, "<dictionary>")
         path = Path(source)
         document = cls.within(Files(path.parent), path.name)
         document.files.contents.clear()  # its table stands for it, and for any file that it extends
@@ -114,6 +117,24 @@ def attempt(
     return None
 
 
+def _with_code_named(value: Any, files: Files, place: Place = ()) -> Any:
+    """A table in which each function or class is written to a file, and named as if it had been."""
+    if isinstance(value, Mapping):
+        return {name: _with_code_named(v, files, (*place, str(name))) for name, v in value.items()}
+    if not place or place[-1] not in TAGS:
+        return value
+    if isinstance(value, list | tuple):  # of a sweep
+        return [_with_code_named(each, files, place) for each in value]
+    if not callable(value):
+        return value
+    try:
+        file, name, source = written_out(value)
+    except InputError as error:
+        raise InputError(f"<dictionary>: {dotted(place)}: {error}") from None
+    files.contents[file] = source.encode()
+    return f"{file}:{name}"
+
+
 def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return value.tolist()
@@ -121,7 +142,8 @@ def _plain(value: Any) -> Any:
         return os.fspath(value)
     raise InputError(
         f"<dictionary>: can hold only what a file can, not a {type(value).__name__}. Pass a "
-        'DataFrame as the argument data, and name your own code as "file.py:name"'
+        'DataFrame as the argument data, and your own code as a rule\'s "type", an '
+        'assessment\'s "model" or a statistic\'s "measure"'
     )
 
 

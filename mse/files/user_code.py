@@ -1,38 +1,29 @@
 """A user's own rule, assessment or statistic, named as `file.py:name`.
 
-The file's text travels with the study, so workers need nothing installed.
+The file's text travels with the study, as does that of the helper modules that it imports from
+beside it, so workers need nothing installed.
 """
 
-import hashlib
 import inspect
-import linecache
-import sys
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
-from types import ModuleType
 from typing import Any, cast
 
 from pydantic import ConfigDict
 
 from assessment.data.files import Files
+from mse.files.helpers import Helper, helpers_of, load, untracked
 from operating_models.common.arrays import Ints
 from operating_models.common.errors import InputError, RunError, suggest
 from operating_models.common.spec import Spec, key, refuse
 
+#: The keys that can name a user's code.
+TAGS = ("type", "model", "measure")
+
 
 class UserCodeError(RunError):
     """A user's code raised an exception, or returned something unusable."""
-
-
-@cache
-def _module(file: str, source: str) -> ModuleType:
-    module = ModuleType(f"mse_user_{hashlib.sha256(source.encode()).hexdigest()[:16]}")
-    sys.modules[module.__name__] = module
-    linecache.cache[file] = (len(source), None, source.splitlines(keepends=True), file)
-    exec(compile(source, file, "exec"), module.__dict__)
-    return module
 
 
 @dataclass(frozen=True)
@@ -42,6 +33,7 @@ class Code:
     file: str
     name: str
     source: str
+    helpers: tuple[Helper, ...] = ()
 
     def __str__(self) -> str:
         return f"{self.file}:{self.name}"
@@ -50,7 +42,20 @@ class Code:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == self.file]
         where = f"{self}, line {lines[-1]}," if lines else str(self)
+        helping = [f for f in frames if f.filename in {helper.file for helper in self.helpers}]
+        if helping:
+            where += f" in {helping[-1].filename}, line {helping[-1].lineno},"
         return f"{where} raised {type(error).__name__}: {error}"
+
+    @property
+    def warnings(self) -> list[str]:
+        """On what it imports that is neither installed nor stored. This runs the file."""
+        self._find()
+        return [
+            f"{self.file} imports '{module}' from {path}, which is not stored with the study, so "
+            f"an edit to it would go unnoticed. Put it beside {self.file}."
+            for module, path in untracked(self.source, self.helpers).items()
+        ]
 
     @property
     def is_class(self) -> bool:
@@ -59,7 +64,7 @@ class Code:
 
     def _find(self) -> Callable[..., Any]:
         try:
-            names = vars(_module(self.file, self.source))
+            names = vars(load(self.file, self.source, self.helpers))
         except (Exception, SystemExit) as error:
             raise InputError(self.describe(error)) from None
         if not callable(found := names.get(self.name)):
@@ -104,6 +109,19 @@ class Code:
             raise UserCodeError(f"{span}: {self.describe(error)}") from error
 
 
+def files_named(table: Any, files: Files) -> set[str]:
+    """The files of all the code that is named anywhere in a validated table, with their helpers."""
+    if not isinstance(table, Mapping):
+        return set()
+    found: set[str] = set()
+    for name, value in table.items():
+        file = files.key(str(value).rpartition(":")[0])
+        if name in TAGS and file in files.contents:
+            found |= {file, *(helper.file for helper in helpers_of(file, files))}
+        found |= files_named(value, files)
+    return found
+
+
 class UserSpec(Spec):
     """A table that names a user's code. Its other keys are passed to that code."""
 
@@ -113,10 +131,11 @@ class UserSpec(Spec):
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Files) -> dict[str, Any]:
-        tag = next(name for name in ("type", "model", "measure") if name in cls.model_fields)
+        tag = next(name for name in TAGS if name in cls.model_fields)
         file, _, name = table[tag].rpartition(":")
         try:
-            return table | {"code": Code(context.key(file), name, context.text(file))}
+            code = Code(context.key(file), name, context.text(file), helpers_of(file, context))
+            return table | {"code": code}
         except InputError as error:
             refuse([((tag,), str(error))])
             raise

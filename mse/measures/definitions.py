@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, TypeAdapter, model_validator
 
 from assessment.data.files import Files
 from mse.files.user_code import UserSpec
@@ -23,6 +23,21 @@ _BASELINES = {
 #: The measures that are a biomass over the baseline, and those that compare that with a limit.
 DEPLETIONS = ("final_depletion", "lowest_depletion", "mean_depletion", "protection_level")
 WITH_LIMIT = ("risk1", "risk2", "risk3", "ends_above", "recovery_time")
+#: The summaries that need more than one number from each replicate.
+_POOLING = ("ratio", "worst_year")
+
+_Limit = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+def _limit(value: Any) -> float | dict[str, float] | None:
+    kind: Any = dict[str, _Limit] if isinstance(value, dict) else _Limit
+    return None if value is None else TypeAdapter(kind).validate_python(value, strict=True)
+
+
+_Limits = Annotated[
+    float | dict[str, float] | None,
+    PlainValidator(_limit, json_schema_input_type=_Limit | dict[str, _Limit] | None),
+]
 
 
 class Statistic(Spec):
@@ -33,10 +48,14 @@ class Statistic(Spec):
     years: Annotated[list[int], Field(min_length=2, max_length=2)] | None = key(
         None, "The first and last year. By default, all the managed years."
     )
-    summary: Literal["mean", "median"] | None = key(None, "By default, what suits the measure.")
+    summary: Literal["mean", "median", "worst_year", "ratio"] | None = key(
+        None, "By default, what suits the measure. The last two are for a user's measure."
+    )
     quantile: float | None = key(None, "Or this quantile over replicates.", gt=0, lt=1)
-    limit: float | None = key(None, "The limit on status, if not the study's.", gt=0)
-    relative_to: Baseline | None = key(None, "The baseline of status, if not the scenario's.")
+    limit: _Limits = key(None, "The limit on status, if not the study's; or one for each stock.")
+    relative_to: Literal[Baseline, "absolute"] | None = key(
+        None, "The baseline of status, if not the scenario's. `absolute` is the biomass itself."
+    )
     better: Literal["higher", "lower"] | None = key(
         None, "For a user's measure, which way is good."
     )
@@ -44,21 +63,39 @@ class Statistic(Spec):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.one_of("summary", "quantile", required=False)
-        if not isinstance(self, UserSpec):
-            refuse(unknown(("measure",), [self.measure], MEASURES, "measure"))
-            if (self.summary or self.quantile) and self.method in ("ratio", "worst_year"):
-                raise ValueError(
-                    f"{self.measure} is pooled over replicates, so it takes no summary"
-                )
+        if isinstance(self, UserSpec):
+            if self.summary == "worst_year" and self.direction is None:
+                refuse([(("better",), "this key is required, to tell which year is the worst")])
+            return self
+        refuse(unknown(("measure",), [self.measure], MEASURES, "measure"))
+        usual = MEASURES[self.measure].summary
+        if usual in _POOLING and (self.summary or self.quantile):
+            raise ValueError(f"{self.measure} is pooled over replicates, so it takes no summary")
+        if self.summary in _POOLING:
+            cause = f"{self.measure} gives one number for a replicate, so use mean or median"
+            refuse([(("summary",), cause)])
+        if self.has_absolute_limit and self.limit is None:
+            refuse([(("limit",), "this key is required, because the study's limit is a ratio")])
         return self
+
+    @property
+    def has_absolute_limit(self) -> bool:
+        return self.relative_to == "absolute" and self.measure in WITH_LIMIT
+
+    def limit_for(self, stock: str) -> float | None:
+        return self.limit[stock] if isinstance(self.limit, dict) else self.limit
 
     @property
     def method(self) -> str:
         """`mean`, `quantile`, `ratio` or `worst_year`."""
         usual = MEASURES[self.measure].summary if self.measure in MEASURES else "mean"
-        if usual in ("ratio", "worst_year"):
-            return usual
-        return "quantile" if self.quantile or (self.summary or usual) == "median" else "mean"
+        chosen = self.summary or usual
+        return "quantile" if self.quantile or chosen == "median" else chosen
+
+    @property
+    def worst_is_lowest(self) -> bool:
+        """Whether the worst year is that with the lowest value. For Risk 3 it is the highest."""
+        return isinstance(self, UserSpec) and (self.better or self.direction) == "higher"
 
     @property
     def direction(self) -> Direction | None:
@@ -66,13 +103,13 @@ class Statistic(Spec):
 
     @property
     def unit(self) -> str:
+        if self.relative_to == "absolute" and self.measure in DEPLETIONS:
+            return "catch"
         return MEASURES[self.measure].unit if self.measure in MEASURES else ""
 
     @property
     def idle_keys(self) -> list[str]:
         """The keys that are set, but that the measure takes no notice of."""
-        if self.measure not in MEASURES:
-            return []
         has_limit = self.measure in WITH_LIMIT
         has_baseline = has_limit or self.measure in DEPLETIONS
         if self.measure == "recovery_time" and self.limit is None:
@@ -90,22 +127,36 @@ class Statistic(Spec):
         text = measure.definition if measure else f"By {self.measure}."
         parts = [text, "Years {}-{}.".format(*self.window(timeline))]
         if self.limit or ("limit" in text and self.measure != "recovery_time"):
-            parts.append(f"The limit is {self.limit or usual_limit:g} of the baseline.")
-        if self.relative_to:
+            if isinstance(self.limit, dict):
+                limit = ", ".join(f"{each:.10g} ({stock})" for stock, each in self.limit.items())
+            else:
+                limit = f"{self.limit or usual_limit:.10g}"
+            scale = "" if self.relative_to == "absolute" else " of the baseline"
+            parts.append(f"The limit is {limit}{scale}.")
+        if self.relative_to == "absolute":
+            parts.append("Biomass is in the stock's own units, with no baseline.")
+        elif self.relative_to:
             parts.append(f"The baseline is {_BASELINES[self.relative_to]}.")
         if self.method == "quantile":
             parts.append(f"The {self.quantile:g} quantile" if self.quantile else "The median")
             parts.append("over replicates.")
         elif self.method == "mean":
             parts.append("The mean over replicates.")
+        elif self.summary == "worst_year":
+            parts.append("The mean over replicates, in the year in which that is worst.")
+        elif self.summary == "ratio":
+            parts.append("The ratio of two sums over replicates.")
         return " ".join(parts)
 
 
 class Standard(Statistic):
-    """A statistic with a bound, to be met for every stock in each required scenario."""
+    """A statistic with a bound, to be met for every stock."""
 
     at_least: float | None = key(None, "The lowest acceptable value.")
     at_most: float | None = key(None, "Or the highest.")
+    over: Literal["each", "pool"] = key(
+        "each", "Whether it must be met in each required scenario, or by all pooled by weight."
+    )
 
     @model_validator(mode="after")
     def _check_bound(self) -> Self:
@@ -122,7 +173,11 @@ class Standard(Statistic):
 
     @property
     def requirement(self) -> str:
-        return f"at {'most' if self.at_least is None else 'least'} {self.bound:g}"
+        side = "most" if self.at_least is None else "least"
+        where = (
+            "over all scenarios by weight" if self.over == "pool" else "in each required scenario"
+        )
+        return f"at {side} {self.bound:.10g}, {where}"
 
 
 class CustomStatistic(Statistic, UserSpec):
@@ -154,6 +209,10 @@ _OTHERS = (
     "risk3",
     "kobe_green",
     "kobe_red",
+    "b_bmsy",
+    "not_overfishing",
+    "mean_quota",
+    "quota_change",
     "recovery_time",
     "shortfall",
     "assessment_bias",

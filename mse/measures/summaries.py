@@ -52,7 +52,7 @@ class Difference(NamedTuple):
 
 
 def _ratio(numerator: Floats, denominator: Floats, weights: Floats) -> Summary:
-    defined = ~np.isnan(numerator)
+    defined = ~np.isnan(numerator) & ~np.isnan(denominator)
     top, bottom = (weights @ np.where(defined, part, 0.0) for part in (numerator, denominator))
     if not bottom.sum() > 0:
         return Summary(np.nan, np.zeros(top.size))
@@ -118,16 +118,28 @@ def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
     return Summary(float(value), influence, resampled)
 
 
-def summarise(values: Floats, weights: Floats, method: str, level: float | None = None) -> Summary:
+def _worst_year(values: Floats, weights: Floats, *, lowest: bool) -> Floats:
+    """The values of the year whose mean is the highest, or the lowest."""
+    sums = weights @ np.nansum(values, axis=1, dtype=float)
+    counts = weights @ np.count_nonzero(~np.isnan(values), axis=1)
+    means = np.full(sums.shape, -np.inf)
+    np.divide(-sums if lowest else sums, counts, out=means, where=counts > 0)
+    return values[..., means.argmax()].astype(float)
+
+
+def summarise(
+    values: Floats,
+    weights: Floats,
+    method: str,
+    level: float | None = None,
+    *,
+    worst_is_lowest: bool = False,
+) -> Summary:
     """Sum up values of (scenario, replicate), with a third axis for a ratio or a worst year."""
     if method == "quantile":
         return _quantile(values, weights, level or 0.5)
     if method == "ratio":
         return _ratio(values[..., 0], values[..., 1], weights)
     if method == "worst_year":
-        yearly = [
-            weight * np.nansum(own, axis=0, dtype=float)
-            for weight, own in zip(weights, values, strict=True)
-        ]
-        values = values[..., np.sum(yearly, axis=0).argmax()].astype(float)
+        values = _worst_year(values, weights, lowest=worst_is_lowest)
     return _ratio(values, np.ones_like(values), weights)

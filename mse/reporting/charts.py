@@ -64,12 +64,24 @@ class Dots(NamedTuple):
     hollow: bool = False
 
 
-Mark = Band | Line | Dots
+class Tile(NamedTuple):
+    """A square of side 1, with text at its centre."""
+
+    x: float
+    y: float
+    colour: str
+    text: str
+
+
+Mark = Band | Line | Dots | Tile
 
 
 @dataclass
 class Chart:
-    """Axes span their marks unless given a range. `rows` name the whole numbers of the y axis."""
+    """Axes span their marks unless given a range.
+
+    `rows` name the whole numbers of the y axis, and `columns` those of the x axis.
+    """
 
     title: str
     x_label: str
@@ -79,12 +91,20 @@ class Chart:
     y_range: tuple[float, float] | None = None
     rows: Sequence[str] = ()
     large: bool = False
+    columns: Sequence[str] = ()
 
     def ranges(self) -> tuple[tuple[float, float], tuple[float, float]]:
         xs = [mark.x for mark in self.marks]
         ys = [y for m in self.marks for y in ((m.low, m.high) if isinstance(m, Band) else (m.y,))]
         y_range = (len(self.rows) - 0.5, -0.5) if self.rows else self.y_range or span(ys)
-        return self.x_range or span(xs), y_range
+        x_range = (-0.5, len(self.columns) - 0.5) if self.columns else self.x_range or span(xs)
+        return x_range, y_range
+
+    def text_size(self, width: float, height: float, largest: float) -> float:
+        """The size at which the text of every tile and column fits, in a plot so large."""
+        texts = [*self.columns, *(mark.text for mark in self.marks if isinstance(mark, Tile))]
+        across = width / len(self.columns) / (0.66 * max(map(len, texts)))
+        return min(largest, across, 0.7 * height / len(self.rows))
 
 
 def span(series: Sequence[ArrayLike], *, from_zero: bool = False) -> tuple[float, float]:
@@ -125,13 +145,17 @@ def figure(charts: Sequence[Chart]) -> "Figure":
     """The charts as the panels of one Matplotlib figure."""
     from matplotlib.figure import Figure
 
-    columns = min(len(charts), 4)
+    columns = min(len(charts), 2 if charts[0].columns else 4)
     rows, scale = -(-len(charts) // columns), 1.8 if charts[0].large else 1
     drawn = Figure(figsize=(3.6 * columns * scale, 2.7 * rows * scale), layout="constrained")
     for number, chart in enumerate(charts, 1):
         axes = drawn.add_subplot(rows, columns, number)
+        size = chart.text_size(380, 280, 10) if chart.columns else None
         for mark in chart.marks:
-            if isinstance(mark, Band):
+            if isinstance(mark, Tile):
+                axes.bar(mark.x, 1, 1, mark.y - 0.5, color=mark.colour)
+                axes.text(mark.x, mark.y, mark.text, ha="center", va="center", size=size)
+            elif isinstance(mark, Band):
                 axes.fill_between(
                     mark.x, mark.low, mark.high, color=mark.colour, alpha=mark.opacity, lw=0
                 )
@@ -153,5 +177,8 @@ def figure(charts: Sequence[Chart]) -> "Figure":
         axes.set_ylabel(chart.y_label, parse_math=False)
         if chart.rows:
             axes.set_yticks(range(len(chart.rows)), chart.rows, parse_math=False)
+        if chart.columns:
+            axes.set_xticks(range(len(chart.columns)), chart.columns)
+            axes.tick_params(labelsize=size)
         axes.spines[["top", "right"]].set_visible(False)
     return drawn

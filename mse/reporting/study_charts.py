@@ -10,6 +10,7 @@ from mse.comparison.performance import Performance
 from mse.files.user_code import UserSpec
 from mse.measures.definitions import IWC, POOLED, iwc_name
 from mse.measures.trajectories import is_lost, relative_estimates
+from mse.reporting import sweeps
 from mse.reporting.charts import (
     GREY,
     INK,
@@ -25,6 +26,7 @@ from mse.reporting.charts import (
     with_unit,
 )
 from mse.results.store import Cell, Store
+from mse.results.variables import VARIABLES
 from mse.rules.fish_down import FishDown
 from mse.rules.situation import Estimate, Situation
 from operating_models.common.arrays import Floats, ratio
@@ -59,6 +61,8 @@ class View:
         return {procedure: own for procedure, own in cells.items() if own}
 
     def load(self, procedure: str, name: str) -> Floats:
+        if not VARIABLES[name].by_procedure and self.performance.complete:
+            procedure = next(iter(self.stored))  # they all share it
         if (procedure, name) not in self._loaded:
             array = np.concatenate(
                 [self.store.read(cell, [name])[name] for cell in self.stored[procedure]]
@@ -249,8 +253,29 @@ def intervals(view: View) -> list[Chart]:
     return charts
 
 
+def sweep(view: View) -> list[Chart]:
+    """For each sweep of two parameters, the first trade-off statistic and each standard.
+
+    What passes is decided by the whole study, whichever scenario and stock the numbers are for.
+    """
+    study, verdicts, charts = view.study, view.performance.verdicts, []
+    aim, *others = study.spec.trade_off
+    values: dict[str, dict[str, float]] = {name: {} for name in (aim, *(study.standards or others))}
+    for row in view.rows[view.rows.statistic.isin(values)].itertuples():
+        values[row.statistic][row.procedure] = row.value
+    for grid in sweeps.sweeps(study.procedures):
+        best = sweeps.best_passing(grid, study.statistics[aim], values[aim], verdicts)
+        for name, own in values.items():
+            title = f"{grid.name}: {view.title(name)}"
+            if len(study.scenarios) > 1:
+                title += f", {view.scenario}"
+            charts.append(sweeps.heat_map(grid, title, study.statistics[name], own, verdicts, best))
+    return charts
+
+
 FIGURES = {
-    each.__name__: each for each in (trade_off, depletion, catch, kobe, estimates, rules, intervals)
+    each.__name__: each
+    for each in (trade_off, depletion, catch, kobe, estimates, rules, intervals, sweep)
 }
 
 

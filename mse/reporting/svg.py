@@ -10,7 +10,7 @@ import numpy as np
 from markupsafe import Markup, escape
 from numpy.typing import ArrayLike
 
-from mse.reporting.charts import Band, Chart, Dots, Line
+from mse.reporting.charts import Band, Chart, Dots, Line, Tile
 from operating_models.common.arrays import Floats
 
 _Scale = Callable[[ArrayLike], Floats]
@@ -41,7 +41,11 @@ def _path(x: Floats, y: Floats, style: str, end: str = "") -> str:
 def _shapes(chart: Chart, across: _Scale, up: _Scale) -> Iterator[str]:
     for mark in chart.marks:
         x = across(mark.x)
-        if isinstance(mark, Band):
+        if isinstance(mark, Tile):
+            x = across(mark.x + np.array([-0.5, 0.5, 0.5, -0.5]))
+            y = up(mark.y + np.array([-0.5, -0.5, 0.5, 0.5]))
+            yield _path(x, y, f'fill="{mark.colour}"', "z")
+        elif isinstance(mark, Band):
             y = np.append(up(mark.low), up(mark.high)[::-1])
             style = f'fill="{mark.colour}" opacity="{mark.opacity}"'
             yield _path(np.append(x, x[::-1]), y, style, "z")
@@ -89,6 +93,21 @@ def _labels(
         yield f'<text class="tag" x="{start:.0f}" y="{level:.0f}">{escape(mark.label)}</text>'
 
 
+def _tile_texts(
+    chart: Chart, across: _Scale, up: _Scale, size: tuple[int, int], bottom: int
+) -> Iterator[str]:
+    """The text of each tile, and the name of each column."""
+    if not chart.columns:
+        return
+    font = chart.text_size(*size, 12)
+    texts = [(m.x, up(m.y)[0] + font / 3, m.text) for m in chart.marks if isinstance(m, Tile)]
+    texts += [(i, bottom + 17, name) for i, name in enumerate(chart.columns)]
+    yield f'<g class="tiles" font-size="{font:.1f}">'
+    for x, y, text in texts:
+        yield f'<text x="{across(x)[0]:.0f}" y="{y:.0f}">{escape(text)}</text>'
+    yield "</g>"
+
+
 def _short(text: str, most: int) -> str:
     return escape(text if len(text) <= most else text[: most - 1] + "\u2026")
 
@@ -96,7 +115,9 @@ def _short(text: str, most: int) -> str:
 def svg(chart: Chart) -> Markup:
     width, height = (520, 380) if chart.large else (320, 220)
     left, right, top = 56, width - 16, 8
-    if chart.rows:
+    if chart.columns:
+        left, height = 30 + 7 * max(map(len, chart.rows)), max(height, 60 + 15 * len(chart.rows))
+    elif chart.rows:
         left, height = 14 + 6 * min(max(map(len, chart.rows)), 30), 60 + 15 * len(chart.rows)
     bottom = height - 40
     (x0, x1), (y0, y1) = chart.ranges()
@@ -118,7 +139,8 @@ def svg(chart: Chart) -> Markup:
             f'<path class="grid" d="M{left} {y:.1f}H{right}"/><text class="end" '
             f'x="{left - 5}" y="{y + 4:.0f}">{text}</text>'
         )
-    for value in _ticks(x0, x1, 7 if chart.large else 5):
+    x_ticks = () if chart.columns else _ticks(x0, x1, 7 if chart.large else 5)
+    for value in x_ticks:
         x, text = across(value)[0], _tick_text(value, max(-x0, x1))
         parts.append(
             f'<path class="axis" d="M{x:.1f} {bottom}v4"/><text x="{x:.0f}" '
@@ -131,6 +153,7 @@ def svg(chart: Chart) -> Markup:
         f'<svg x="{left}" y="{top}" width="{size[0]}" height="{size[1]}" viewBox="{window}">',
         *_shapes(chart, across, up),
         f'</svg><path class="axis" d="M{left} {top}V{bottom}H{right}"/>',
+        *_tile_texts(chart, across, up, size, bottom),
         *_labels(chart, across, up, (left, right + 12, top - 8, bottom)),
         f'<text x="{(left + right) // 2}" y="{height - 5}">{x_label}</text>',
         f'<text transform="translate(12 {(top + bottom) // 2})rotate(-90)">{y_label}</text></svg>',

@@ -25,13 +25,20 @@ _OF_FMSY: Scale = ("a multiple of FMSY", 5.0)
 _STATE: Scale = ("a share of the unfished biomass", 3.0)
 
 
-def _doubt(place: Place, value: object, scale: Scale) -> Iterator[str]:
+_NO_AMOUNT = "It cannot be given as an amount, such as tonnes, or as a percentage."
+_ABSOLUTE = 'For an amount, such as tonnes, set relative_to = "absolute" beside it.'
+_OWN_LIMIT = (
+    'For an amount, such as tonnes, give a statistic its own limit and relative_to = "absolute".'
+)
+
+
+def _doubt(place: Place, value: object, scale: Scale, advice: str = _NO_AMOUNT) -> Iterator[str]:
     meaning, most = scale
-    if isinstance(value, int | float) and abs(value) > most:
-        yield (
-            f"{dotted(place)}: {value:g} is taken as {meaning}, which is not plausible. It cannot "
-            "be given as an amount, such as tonnes, or as a percentage."
-        )
+    if isinstance(value, dict) and place[-1] == "limit":
+        for stock, own in value.items():
+            yield from _doubt((*place, stock), own, scale, advice)
+    elif isinstance(value, int | float) and abs(value) > most:
+        yield f"{dotted(place)}: {value:g} is taken as {meaning}, which is not plausible. {advice}"
 
 
 def _status(baselines: Iterable[str]) -> Scale:
@@ -67,8 +74,12 @@ def in_procedure(procedure: Procedure, plan: Expanded) -> Iterator[str]:
     rules: dict[Place, Rule] = {("rule",): procedure.rule}
     while rules:
         place, rule = rules.popitem()
+        baseline = getattr(rule, "relative_to", None)
         for name, scale in _of_rule(rule).items():
-            yield from _doubt(plan.locate((*place, name)), getattr(rule, name), scale)
+            is_status = baseline is not None and scale in (_DEPLETION, _OF_BMSY)
+            if not (is_status and baseline == "absolute"):
+                advice = _ABSOLUTE if is_status else _NO_AMOUNT
+                yield from _doubt(plan.locate((*place, name)), getattr(rule, name), scale, advice)
         if isinstance(rule, FishDown):
             rules[*place, "then"] = rule.then
 
@@ -84,13 +95,18 @@ def in_scenario(scenario: Scenario, simulation: Expanded) -> Iterator[str]:
 def _of_bound(standard: Standard, baselines: list[str], years: int) -> Scale | None:
     if standard.unit == "share":
         return "a share or probability, from 0 to 1", 1.0
+    if standard.measure == "b_bmsy":
+        return _OF_BMSY
     if standard.measure in DEPLETIONS:
+        if standard.relative_to == "absolute":
+            return None
         if standard.at_most is not None and "bmsy" not in baselines:
             return _STATE
         return _status(baselines)
     return {
         "catch_variability": ("a share of the catch", 2.0),
         "pooled_variability": ("a share of the catch", 2.0),
+        "quota_change": ("a share of the last quota", 2.0),
         "assessment_bias": ("a share of the true biomass", 4.0),
         "total_catch": ("a multiple of K", 1.0 * years),
         "continuing_catch": ("a percentage of K", 100.0),
@@ -105,11 +121,12 @@ def in_statistics(
     for name, statistic in statistics.items():
         place = ("standards" if isinstance(statistic, Standard) else "statistics", name)
         own: list[str] = [statistic.relative_to] if statistic.relative_to else baselines
-        if statistic.measure in WITH_LIMIT:
-            yield from _doubt((*place, "limit"), statistic.limit, _status(own))
+        if statistic.measure in WITH_LIMIT and not statistic.has_absolute_limit:
+            yield from _doubt((*place, "limit"), statistic.limit, _status(own), _ABSOLUTE)
             if statistic.limit is None:
                 using_limit += own
         if isinstance(statistic, Standard) and (scale := _of_bound(statistic, own, years)):
-            yield from _doubt((*place, "at_least"), statistic.at_least, scale)
-            yield from _doubt((*place, "at_most"), statistic.at_most, scale)
-    yield from _doubt(("limit",), limit, _status(using_limit))
+            advice = _ABSOLUTE if statistic.measure in DEPLETIONS else _NO_AMOUNT
+            yield from _doubt((*place, "at_least"), statistic.at_least, scale, advice)
+            yield from _doubt((*place, "at_most"), statistic.at_most, scale, advice)
+    yield from _doubt(("limit",), limit, _status(using_limit), _OWN_LIMIT)

@@ -116,13 +116,21 @@ def performance(
 def matrix(results: "Performance") -> None:
     """Each procedure's worst verdict in each trial."""
     from mse.comparison.table import UNKNOWN, worst
+    from mse.measures.definitions import POOLED
 
-    study, judged = results._study, results.table[results.table.verdict != ""]
+    study, judged = results._study, results._verdict_rows
     verdicts = judged.groupby(["scenario", "procedure"]).verdict.agg(worst)
-    rows = [
-        {"trial": name if scenario.spec.required else f"{name} (not required)"}
-        | {procedure: verdicts.get((name, procedure), UNKNOWN) for procedure in study.procedures}
+    labels = {
+        name: name if scenario.spec.required else f"{name} (not required)"
         for name, scenario in study.scenarios.items()
+    }
+    if (judged.scenario == POOLED).any():
+        labels[POOLED] = POOLED
+    absent = "\u2013" if results.complete else UNKNOWN
+    rows = [
+        {"trial": label}
+        | {procedure: verdicts.get((name, procedure), absent) for procedure in study.procedures}
+        for name, label in labels.items()
     ]
     say()
     if study.standards:

@@ -1,7 +1,7 @@
 """Commands that run a study, or read its results."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Unpack
+from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 from typer import Exit, Option
 
@@ -183,13 +183,23 @@ def trials(
 def tune(
     study: StudyFile,
     parameter: Annotated[
-        str, Option(metavar="KEY", help="A key of the rule, or of the procedure.")
-    ],
+        list[str] | None, Option(metavar="KEY", help="A key of the rule, or of the procedure.")
+    ] = None,
     between: Annotated[
-        tuple[float, float], Option(metavar="LOW HIGH", help="The range to search.")
-    ],
-    statistic: Annotated[str, Option(metavar="NAME", help="One of the study's statistics.")],
-    target: Annotated[float, Option(help="The value that it should have.")],
+        tuple[float, float] | None, Option(metavar="LOW HIGH", help="The range to search.")
+    ] = None,
+    statistic: Annotated[
+        str | None, Option(metavar="NAME", help="One of the study's statistics.")
+    ] = None,
+    target: Annotated[float | None, Option(help="The value that it should have.")] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=LOW:HIGH", help="In place of those four: a key to search. Repeat it."),
+    ] = None,
+    best: Annotated[
+        str | None,
+        Option(metavar="NAME", help="With --vary: the statistic to make best, within standards."),
+    ] = None,
     procedure: Procedure = None,
     scenario: Annotated[
         str | None, Option(metavar="NAME", help="By default, all of them pooled.")
@@ -199,46 +209,33 @@ def tune(
     as_json: AsJson = False,
     **options: Unpack[Options],
 ) -> None:
-    """Find the value of a rule's parameter that meets a target."""
-    from orchestration.cli import display
+    """Tune a rule to a target, or to the best that meets the standards."""
+    from orchestration.cli import tuning
 
+    if parameter and len(set(parameter)) > 1:
+        raise mse.InputError("--parameter takes one key. For several, use --vary and --best")
+    way: dict[str, Any] = {
+        "parameter": parameter[0] if parameter else None,
+        "between": between,
+        "statistic": statistic,
+        "target": target,
+        "vary": tuning.ranges(vary) if vary else None,
+        "best": best,
+    }
     found = orchestration.tune(
         study,
-        parameter=parameter,
-        between=between,
-        statistic=statistic,
-        target=target,
         procedure=procedure,
         scenario=scenario,
         stock=stock,
         out=out,
         progress=True,
+        **way,
         **options,
     )
-    if as_json:
-        display.json(asdict(found) | {"holds": found.holds})
+    if vary:
+        tuning.show_optimum(found, as_json=as_json)
     else:
-        display.table(
-            ({parameter: value, statistic: result} for value, result in found.tried), digits=4
-        )
-        display.say(
-            f"{parameter} = {found.value:.4g} gives {statistic} = {found.achieved:.4g} (error "
-            f"{found.error:.2g})."
-        )
-        display.say(
-            f"On fresh replicates it gives {found.confirmed:.4g} (error "
-            f"{found.confirmed_error:.2g})"
-            + (", which is within three errors of the difference." if found.holds else ".")
-        )
-        if scenario is None:
-            display.say("Any scenarios were pooled by weight. To tune to one, use --scenario.")
-    display.warn(found.warnings)
-    if not found.reached:
-        raise mse.RunError(
-            f"the target of {target:g} is out of reach between {between[0]:g} and {between[1]:g}"
-        )
-    if not found.holds:
-        display.warn(["Fresh replicates miss the target. Tune with more replicates."])
+        tuning.show_tuning(found, way["statistic"], way["between"], scenario, as_json=as_json)
 
 
 @app.command()
