@@ -48,7 +48,7 @@ class Projection:
         exploitable = self.dynamics.measure(state, "exploitable")
         return np.minimum(quota, self.values["max_harvest_rate"] * exploitable)
 
-    def largest_catch(self, limit: float, years: int, rng: np.random.Generator) -> Floats:
+    def largest_catch(self, limit: Floats | float, years: int, rng: np.random.Generator) -> Floats:
         """For each draw, the largest constant catch that keeps depletion above a limit."""
         deviations, dynamics = list(self.deviations(years, rng)), self.dynamics
 

@@ -9,6 +9,7 @@ import numpy as np
 from operating_models.common.arrays import Floats, ratio, total
 from operating_models.observation.at_age import multinomial
 from operating_models.observation.logbook import blank
+from operating_models.outlook import Outlook
 from operating_models.populations.age_structured import AgeDynamics, AgeStructured, Fished
 from operating_models.populations.ages.year import Year
 from operating_models.populations.base import Measure
@@ -335,6 +336,11 @@ class Simulation:
             fmsy=ratio(msy, exploitable_at_msy),
             msy=msy,
         )
+
+    def reveal_outlook(self, name: str) -> Outlook:
+        """A stock's true state, with this year's equations and those that last."""
+        stock = self.realisation.stocks[name]
+        return Outlook(self.states[name], stock.dynamics[self.t], stock.lasting[self.t])
 
     def reveal_projection(self, name: str) -> Projection:
         """A stock's lasting parameters and true state, with a column for each replicate."""

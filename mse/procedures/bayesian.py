@@ -1,5 +1,6 @@
 """Bayesian assessments in the loop: a posterior for every replicate, updated every year."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -14,11 +15,13 @@ from assessment.models.age_structured import AgeAssessment
 from assessment.models.indices import Layout
 from assessment.samplers.weights import Weights
 from mse.procedures.estimator import Estimator, TermsOfReference
+from mse.rules.modelled import Modelled
 from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.spec import Spec, key
 from operating_models.common.streams import stream
 from operating_models.observation.data import Observations
+from operating_models.outlook import Outlook
 from operating_models.projection import Projection
 
 
@@ -121,8 +124,19 @@ class BayesianEstimator(Estimator):
                 if count
             ]
 
-        estimate = Estimate(source, projections)
+        estimate = Estimate(source, projections, lambda: list(self._modelled(rows)))
         return estimate
+
+    def _modelled(self, rows: Ints) -> Iterator[Modelled]:
+        """The draws of each hypothesis in each row, in the order of the estimate's."""
+        first = 0
+        for h, trackers in enumerate(self.trackers):
+            columns = np.arange(trackers[0].size)
+            for i in np.flatnonzero(self.probabilities[rows, h]):
+                projection = trackers[rows[i]].projection()
+                outlook = Outlook.of(projection.state, projection.dynamics)
+                yield Modelled(outlook, columns, np.full_like(columns, i), first + columns)
+            first += columns.size
 
 
 class ClaAssessment(Spec):

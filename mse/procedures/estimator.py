@@ -9,16 +9,23 @@ from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.streams import Chance
 from operating_models.observation.data import Observations
+from operating_models.outlook import Outlook
 from operating_models.projection import Projection
 from operating_models.simulation import Truth
 
 
 @dataclass(frozen=True)
 class Oracle:
-    """The one route from a management unit's truth to a procedure. Only references are given it."""
+    """The one route from a management unit's truth to a procedure.
+
+    Only `perfect` and `shortcut` are given it. The projection and the outlook are those of the
+    unit's first stock, so they are the unit's own only if it `is_one_stock`.
+    """
 
     truth: Callable[[], Truth]
     projection: Callable[[], Projection]
+    outlook: Callable[[], Outlook]
+    is_one_stock: bool
 
 
 @dataclass(frozen=True)

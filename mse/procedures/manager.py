@@ -7,11 +7,14 @@ import numpy as np
 
 from assessment.inference.diagnostics import STATUS, Diagnostics, Status
 from assessment.samplers.weights import quantiles
+from mse.procedures.borrowing import Account
 from mse.procedures.caps import cut_to
 from mse.procedures.estimator import Estimator
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit, survey_abundance
+from mse.rules.fish_down import lasting
 from mse.rules.situation import Situation
+from mse.rules.status import Triggered
 from operating_models.common.arrays import Floats, Ints, ratio, total
 from operating_models.common.streams import Chance
 from operating_models.observation.data import Observations
@@ -38,6 +41,8 @@ class UnitManager:
         self.held: Floats = np.zeros(count)  # the nominal quota that stands
         self.decided = np.full(count, -np.inf)  # the year in which it was set
         self.surveyed = np.zeros(count, int)  # the latest survey that had arrived by then
+        self.has_lapsed = np.zeros(count, bool)  # whether the latest estimate lifts the limits
+        self.account = Account(procedure.borrowing, count)
 
     def observe(self, logbook: Logbook, year: int) -> Observations:
         return logbook.report(
@@ -65,7 +70,8 @@ class UnitManager:
             failed = np.isnan(advice)
             self.diagnostics[rows[failed], data.catch.shape[1], STATUS] = Status.FAILED
             fallback = last[rows] if isinstance(procedure.fallback, str) else procedure.fallback
-            quota = np.where(failed, fallback, self._limited(advice, last[rows]))
+            limited = np.where(self.has_lapsed[rows], advice, self._limited(advice, last[rows]))
+            quota = np.where(failed, fallback, limited)
             self.held[rows] = self.bounded(quota)
             self.decided[rows] = year
         return self.held
@@ -83,6 +89,9 @@ class UnitManager:
                 return advice
             estimate = self.estimator.estimate(rows)
             self.estimates[rows, t] = quantiles(estimate.biomass, estimate.weights, LEVELS)
+            rule = lasting(self.procedure.rule)
+            if self.procedure.lapse_below_trigger and isinstance(rule, Triggered):
+                self.has_lapsed[rows] = rule.is_below_trigger(estimate)
         situation = Situation(
             year=data.next_year,
             first_year=self.chance.timeline.first_managed,
@@ -109,6 +118,11 @@ class UnitManager:
     def bounded(self, quota: Floats) -> Floats:
         """The quota, held between the procedure's floor and cap."""
         return quota.clip(self.procedure.min_quota, self.procedure.max_quota)
+
+    def allowance(self, t: int) -> Floats:
+        """What may be caught in a year whose quota is set, after banking and borrowing."""
+        elapsed = t - self.chance.timeline.history_length
+        return self.account.allowance(self.quota[:, t], elapsed, self.has_lapsed)
 
     def share_out(self, nominal: Floats, data: Observations) -> dict[Cells, Floats]:
         """The quota of the whole unit or, if it cascades, of each of its areas."""
@@ -145,7 +159,7 @@ class Manager:
         return {name: unit.observe(logbook, year) for name, unit in self.units.items()}
 
     def decide(self, data: Mapping[str, Observations], year: int) -> dict[Cells, Floats]:
-        """Assess each unit, apply the rule, and record the quotas."""
+        """Assess each unit, apply the rule and record the quotas. Returns what may be caught."""
         for unit in self.units.values():
             if unit.estimator:
                 unit.estimator.new_year()
@@ -156,6 +170,8 @@ class Manager:
             quota = total(_inside(quotas, unit.unit.cells).values())
             # A sum over areas can round to just outside the bounds.
             unit.quota[:, t] = quota if is_agreed else unit.bounded(quota)
+            if unit.procedure.borrowing:
+                quotas[unit.unit.cells] = unit.allowance(t)
         return quotas
 
     def _advised(self, data: Mapping[str, Observations], t: int) -> dict[Cells, Floats]:

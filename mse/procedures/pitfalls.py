@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from mse.procedures.procedure import Procedure
+from mse.procedures.references import Told
 from mse.procedures.units import Unit
+from mse.rules.base import Rule
 from mse.rules.empirical import IndexSlope, IndexTarget
 from mse.rules.fish_down import FishDown, lasting
 from mse.rules.situation import recent
@@ -16,7 +18,7 @@ from operating_models.simulation import Simulation
 def pitfalls(name: str, procedure: Procedure, history: Simulation) -> Iterator[str]:
     """Sentences about one procedure, given a few replicates as management begins."""
     units = procedure.lay_out(history.realisation.operating_model)
-    found = [*_outside_bounds(procedure, history)]
+    found = [*_outside_bounds(procedure, history), *_stale_truth(procedure)]
     for label, unit in units.items():
         if _scales_nothing(procedure, unit, history).any():
             place = f" in '{label}'" if len(units) > 1 else ""
@@ -27,6 +29,7 @@ def pitfalls(name: str, procedure: Procedure, history: Simulation) -> Iterator[s
                 f"scales a past catch, but there is none{place}, so it never fishes. {cure}."
             )
         found += _idle_indices(procedure, unit, history)
+        found += _unlikely_amounts(procedure.rule, unit, history)
     for sentence in dict.fromkeys(found):
         yield f"Procedure '{name}' {sentence}"
 
@@ -43,6 +46,35 @@ def _outside_bounds(procedure: Procedure, history: Simulation) -> Iterator[str]:
     for year, quota in operating_model.implementation.agreed.items():
         if not count * low <= quota <= count * high:
             yield f"is overruled in {year} by an agreed quota of {quota:g}, past its floor or cap."
+
+
+def _stale_truth(procedure: Procedure) -> Iterator[str]:
+    assessment = procedure.assessment
+    if not isinstance(assessment, Told):
+        return
+    if assessment.forecast and not procedure.lag:
+        yield "has no intermediate year for its forecast to cross. ICES's timing is lag = 1."
+    if procedure.lag and not assessment.forecast and "ages" in procedure.rule.requirements():
+        yield (
+            "sets its quota from numbers at age that are out of date by its lag. To carry them "
+            "forward, give its assessment forecast = true."
+        )
+
+
+def _unlikely_amounts(rule: Rule, unit: Unit, history: Simulation) -> Iterator[str]:
+    """Reference points in the stock's own units that are far from any biomass that it has."""
+    if isinstance(rule, FishDown):
+        yield from _unlikely_amounts(rule.then, unit, history)
+    if getattr(rule, "relative_to", None) != "absolute":
+        return
+    unfished = float(np.median(history.reveal(unit.cells).unfished))
+    for name in ("limit", "trigger", "level", "until"):
+        amount = getattr(rule, name, None)
+        if amount and not 0.001 * unfished <= amount <= unfished:
+            yield (
+                f"takes its {name} of {amount:g} as a biomass, but the unfished biomass is about "
+                f"{unfished:,.0f}. Check the units."
+            )
 
 
 def _scales_nothing(procedure: Procedure, unit: Unit, history: Simulation) -> Bools:

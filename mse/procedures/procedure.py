@@ -1,7 +1,7 @@
 """The keys of a management procedure, and whether it can work in a scenario."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
@@ -9,13 +9,16 @@ from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 from assessment.inference.hypotheses import Assessment
 from assessment.models import MODELS
 from assessment.models.indices import Layout
+from mse.procedures import ages
 from mse.procedures.bayesian import Bayesian, ClaAssessment
 from mse.procedures.custom import CustomAssessment
 from mse.procedures.estimator import EstimatorSpec
-from mse.procedures.references import Perfect, Shortcut
+from mse.procedures.references import Perfect, Shortcut, Told
 from mse.procedures.units import Unit, UnitSpec
 from mse.rules import RULES
 from mse.rules.base import Rule
+from mse.rules.fish_down import lasting
+from mse.rules.status import Triggered
 from operating_models.common.errors import InputError
 from operating_models.common.spec import (
     Place,
@@ -47,6 +50,7 @@ _Assessment = Annotated[
     EstimatorSpec | None, PlainValidator(_assessment, json_schema_input_type=ESTIMATORS.union)
 ]
 _Quota = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+_Share = Annotated[float, Field(ge=-1, le=1)]
 _Fallback = Annotated[float | str, word_or(("last_quota",), _Quota)]
 _Units = Annotated[dict[str, UnitSpec] | str, word_or(("stocks", "areas"), dict[str, UnitSpec])]
 
@@ -64,6 +68,12 @@ class Procedure(Spec):
         None, "Largest rise, as a share of the last quota. It is waived after a closure.", ge=0
     )
     max_decrease: float | None = key(None, "Largest fall, as a share of it.", ge=0, le=1)
+    lapse_below_trigger: bool = key(
+        False, "Whether those limits, and `borrowing`, lapse while the stock is below the trigger."
+    )
+    borrowing: list[_Share] = key(
+        [], "Shares of each year's quota, in turn, to borrow from the next. Negative ones bank."
+    )
     min_quota: float = key(
         0.0, "A floor under each unit's quota, however it was reached, unless agreed.", ge=0
     )
@@ -95,7 +105,19 @@ class Procedure(Spec):
             refuse([(("max_quota",), "must not be below min_quota")])
         if not self.units:
             refuse([(("units",), "give at least one")])
+        refuse([*self._idle_keys(), *ages.problems(self.rule, self.assessment)])
         return self
+
+    def _idle_keys(self) -> Iterator[Problem]:
+        """Those that the rest of the procedure leaves with no meaning."""
+        if self.lapse_below_trigger:
+            if not isinstance(lasting(self.rule), Triggered):
+                yield ("lapse_below_trigger",), "the rule has no trigger"
+            if self.max_increase is None and self.max_decrease is None and not self.borrowing:
+                yield ("lapse_below_trigger",), "needs max_increase, max_decrease or borrowing"
+        cascades = isinstance(self.units, dict) and any(u.cascade for u in self.units.values())
+        if self.borrowing and (self.caps or cascades):
+            yield ("borrowing",), "cannot be used with caps, or with a unit that cascades"
 
     @property
     def uses_truth(self) -> bool:
@@ -104,9 +126,7 @@ class Procedure(Spec):
     @property
     def is_reference(self) -> bool:
         """Whether it is told the truth with no error, and so is not ranked with the candidates."""
-        if isinstance(self.assessment, Shortcut):
-            return not self.assessment.has_error
-        return self.uses_truth
+        return isinstance(self.assessment, Told) and not self.assessment.has_error
 
     @property
     def needs_absolute(self) -> bool:
@@ -191,10 +211,8 @@ class Procedure(Spec):
             ]
         if unit.cascade and not all(unit.areas().values()):
             causes.append("cascading needs an index of each of its areas")
-        projects_truth = self.uses_truth and "projection" in self.rule.requirements()
-        first_stock = tuple(cell for cell in operating_model.cells if cell[0] == unit.cells[0][0])
-        if projects_truth and unit.cells != first_stock:
-            causes.append("projecting the truth needs a unit that is exactly one stock")
+        if isinstance(self.assessment, Told):
+            causes += ages.faults_of_truth(self.rule, self.assessment, unit, operating_model)
         return [(place, cause) for cause in causes]
 
     def _model_problems(

@@ -1,78 +1,195 @@
 """Assessments that start from the truth: perfect information, and a shortcut that adds error."""
 
 from collections import deque
-from typing import ClassVar, Literal
+from dataclasses import replace
+from functools import cache
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self, cast
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from assessment.inference.diagnostics import Diagnostics, Status
-from mse.procedures.estimator import Estimator, TermsOfReference
+from mse.procedures.estimator import Estimator, Oracle, TermsOfReference
+from mse.rules.modelled import Modelled
 from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
-from operating_models.common.spec import Spec, key
+from operating_models.common.spec import Spec, key, refuse
 from operating_models.common.streams import autocorrelate
 from operating_models.observation.data import Observations
+from operating_models.outlook import Outlook
+from operating_models.populations.base import Measure
 from operating_models.projection import Projection
 from operating_models.simulation import Truth
 
+_Sd = Annotated[float, Field(ge=0)]
 
-class Perfect(Spec):
-    """Perfect information: the true biomass and reference points."""
+
+class Errors(NamedTuple):
+    """Factors for each year and replicate.
+
+    Attributes:
+        whole: On the whole stock.
+        f: On the F that a catch is worked out at.
+        by_age: On each age as well, as (year, age, replicate).
+    """
+
+    whole: Floats
+    f: Floats
+    by_age: Floats | None = None
+
+
+class Told(Spec):
+    """An assessment that is told the truth as it was when the decision is taken."""
 
     uses_truth: ClassVar[bool] = True
-    can_project: ClassVar[bool] = True
     needs_absolute: ClassVar[bool] = False
+
+    forecast: bool = key(
+        False, "Whether to carry the stock through the years of the `lag`, on their quotas."
+    )
+
+    @property
+    def has_error(self) -> bool:
+        return False
+
+    @property
+    def needs_model(self) -> bool:
+        """Whether its biomass takes the stock's equations to work out."""
+        return self.forecast
+
+
+class Perfect(Told):
+    """Perfect information: the true biomass and reference points."""
+
+    can_project: ClassVar[bool] = True
 
     model: Literal["perfect"] = "perfect"
 
     def estimator(self, terms: TermsOfReference) -> Estimator:
-        return Informed(terms, np.ones(terms.chance.shape))
+        none = np.ones(terms.chance.shape)
+        return Informed(self, terms, Errors(none, none))
 
 
-class Shortcut(Spec):
-    """The true biomass with lognormal error of median 1, and the true reference points."""
+class Shortcut(Told):
+    """The true stock with lognormal errors of median 1, and the true reference points."""
 
-    uses_truth: ClassVar[bool] = True
     can_project: ClassVar[bool] = False
-    needs_absolute: ClassVar[bool] = False
 
     model: Literal["shortcut"] = "shortcut"
     sd: float = key(..., "SD of the logarithm of the error.", ge=0)
     autocorrelation: float = key(0.0, "Correlation of successive errors.", gt=-1, lt=1)
     bias: float = key(1.0, "Multiplies the biomass.", gt=0)
+    age_sd: list[_Sd] | None = key(
+        None,
+        "The SD of a further error in the numbers of each age, from the recruits up. The last "
+        "holds for all older ages.",
+        min_length=1,
+    )
+    age_correlation: float = key(0.0, "Correlation of those of neighbouring ages.", gt=-1, lt=1)
+    f_sd: float = key(0.0, "The SD of an error in the F that a rule aims at, as in EqSim.", ge=0)
+    f_autocorrelation: float = key(0.0, "Correlation of successive errors in F.", gt=-1, lt=1)
+
+    @model_validator(mode="after")
+    def _check_correlations(self) -> Self:
+        if self.age_correlation and self.age_sd is None:
+            refuse([(("age_correlation",), "has no effect without age_sd")])
+        if self.f_autocorrelation and "f_sd" not in self.model_fields_set:
+            refuse([(("f_autocorrelation",), "has no effect without f_sd")])
+        return self
 
     @property
     def has_error(self) -> bool:
-        return self.sd > 0 or self.bias != 1
+        return self.bias != 1 or any([self.sd, self.f_sd, *(self.age_sd or [])])
+
+    @property
+    def needs_model(self) -> bool:
+        return self.forecast or self.age_sd is not None
 
     def estimator(self, terms: TermsOfReference) -> Estimator:
-        noise = terms.chance.yearly_normal(f"shortcut/{terms.unit}")
-        noise = autocorrelate(noise, np.full_like(noise, self.autocorrelation))
-        return Informed(terms, self.bias * np.exp(self.sd * noise))
+        def noise(purpose: str, correlation: float, *shape: int) -> Floats:
+            draws = terms.chance.yearly_normal(f"{purpose}/{terms.unit}", *shape)
+            return _correlated(draws, correlation)
+
+        whole = self.bias * np.exp(self.sd * noise("shortcut", self.autocorrelation))
+        f, by_age = np.ones_like(whole), None
+        if self.f_sd:
+            f = np.exp(self.f_sd * noise("shortcut_f", self.f_autocorrelation))
+        if self.age_sd is not None:
+            assert terms.oracle
+            ages = len(terms.oracle.outlook().ages)
+            sd = np.pad(self.age_sd, (0, ages - len(self.age_sd)), mode="edge")
+            by_year = noise("shortcut_ages", self.autocorrelation, ages)
+            both_ways = _correlated(by_year.swapaxes(0, 1), self.age_correlation).swapaxes(0, 1)
+            by_age = np.exp(sd[:, None] * both_ways)
+        return Informed(self, terms, Errors(whole, f, by_age))
+
+
+def _correlated(noise: Floats, correlation: float) -> Floats:
+    return autocorrelate(noise, np.full_like(noise, correlation))
+
+
+class _Known(NamedTuple):
+    """The truth at the start of one year."""
+
+    truth: Truth
+    projection: Projection
+    outlook: Outlook
+
+    @classmethod
+    def ask(cls, oracle: Oracle) -> "_Known":
+        return cls(oracle.truth(), oracle.projection(), oracle.outlook())
 
 
 class Informed(Estimator):
     """Under a management lag it knows the truth of that many years before, or the first managed."""
 
-    def __init__(self, terms: TermsOfReference, errors: Floats) -> None:
+    def __init__(self, spec: Told, terms: TermsOfReference, errors: Errors) -> None:
         assert terms.oracle
-        self.oracle, self.errors = terms.oracle, errors
-        self.known: deque[tuple[Truth, Projection]] = deque(maxlen=terms.delay + 1)
+        self.spec, self.oracle, self.errors = spec, terms.oracle, errors
+        self.known: deque[_Known] = deque(maxlen=terms.delay + 1)
 
     def new_year(self) -> None:
-        self.known.append((self.oracle.truth(), self.oracle.projection()))
+        self.known.append(_Known.ask(self.oracle))
 
     def refit(self, data: Observations, rows: Ints) -> Floats:
-        self.error = self.errors[data.catch.shape[1]]
+        self.t = data.catch.shape[1]
+        years_since = len(self.known) - 1
+        self.catches_since = np.zeros((years_since, self.errors.whole.shape[1]))
+        self.catches_since[:, rows] = data.catch[:, self.t - years_since :].T
         return np.tile(np.array(Diagnostics(Status.GOOD)), (rows.size, 1))
 
+    def _believed(self) -> Outlook:
+        """The stock that the quota is set from, in every replicate of the batch."""
+        outlook, (whole, _, by_age) = self.known[0].outlook, self.errors
+        if isinstance(self.spec, Shortcut):
+            if self.spec.forecast:
+                outlook = outlook.as_expected()
+            outlook = outlook.misjudged(whole[self.t], None if by_age is None else by_age[self.t])
+        if self.spec.forecast:
+            for catch in self.catches_since:
+                outlook = outlook.after(catch)
+        return outlook
+
     def estimate(self, rows: Ints) -> Estimate:
-        truth, projection = self.known[0]
+        truth, projection, _ = self.known[0]
+        error, believed = self.errors.whole[self.t], cache(self._believed)
 
         def source(name: str) -> Floats:
             if name == "weights":
                 return np.ones((rows.size, 1))
-            error = self.error if name in ("biomass", "exploitable") else 1.0
+            if name not in ("biomass", "exploitable"):
+                return getattr(truth, name)[rows, None]
+            if self.spec.needs_model:
+                return believed().measure(cast(Measure, name))[rows, None]
             return (getattr(truth, name) * error)[rows, None]
 
-        return Estimate(source, lambda i, size, _: [projection.take(np.full(size, rows[i]))])
+        def projections(i: int, size: int, _: np.random.Generator) -> list[Projection]:
+            return [replace(projection, state=believed().state).take(np.full(size, rows[i]))]
+
+        def modelled() -> list[Modelled]:
+            if not self.oracle.is_one_stock:
+                raise LookupError("numbers at age need a unit that is exactly one stock")
+            places = np.arange(rows.size)
+            return [Modelled(believed(), rows, places, 0 * places, self.errors.f[self.t])]
+
+        return Estimate(source, projections, modelled)

@@ -65,6 +65,11 @@ class Unit:
     def partial_indices(self) -> list[str]:
         return [name for name, cells in self.indices.items() if set(cells) < set(self.cells)]
 
+    def is_one_stock(self, operating_model: OperatingModel) -> bool:
+        """Whether it is the whole of one stock, and no more."""
+        first = self.cells[0][0]
+        return self.cells == tuple(cell for cell in operating_model.cells if cell[0] == first)
+
     def areas(self) -> dict[Cells, list[str]]:
         """The cells of each area, and the indices that cover exactly those."""
         areas = dict.fromkeys(area for _, area in self.cells)

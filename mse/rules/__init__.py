@@ -4,6 +4,7 @@ from mse.rules.custom import CustomRule
 from mse.rules.empirical import IndexSlope, IndexTarget
 from mse.rules.fish_down import FishDown
 from mse.rules.fixed import ConstantCatch, NoFishing
+from mse.rules.mortality import IcesAdvice, PStar
 from mse.rules.projection import ReplacementYield, RiskLimit
 from mse.rules.status import Escapement, Fmsy, FortyTen, HarvestRate, Ices, Ramp
 from mse.rules.whaling import Cla, Pbr
@@ -13,6 +14,7 @@ RULES = Registry(
     "type",
     *(NoFishing, ConstantCatch),
     *(HarvestRate, Fmsy, Ramp, Ices, FortyTen, Escapement),
+    *(IcesAdvice, PStar),
     *(RiskLimit, ReplacementYield, FishDown),
     *(IndexTarget, IndexSlope),
     *(Cla, Pbr),

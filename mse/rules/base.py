@@ -9,7 +9,7 @@ from operating_models.common.arrays import Floats
 from operating_models.common.spec import Spec, key
 from operating_models.observation.data import Observations
 
-Need = Literal["estimate", "projection", "index", "absolute"]
+Need = Literal["estimate", "projection", "ages", "index", "absolute"]
 
 
 class Rule(Spec):
@@ -17,7 +17,7 @@ class Rule(Spec):
 
     type: str
 
-    #: An assessment; one that can be projected; an index; estimates of absolute abundance.
+    #: An assessment; one that can be projected; one with ages; an index; absolute abundances.
     needs: ClassVar[frozenset[Need]] = frozenset()
     #: Years between decisions, unless the procedure says otherwise.
     interval: ClassVar[int] = 1

@@ -1,15 +1,16 @@
 """A schedule of large catches from a new fishery, and the rule that follows it."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, ValidationInfo
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from mse.rules.base import Need, Rule
 from mse.rules.situation import Situation
+from mse.rules.status import Baseline, status_of
 from operating_models.common.arrays import Floats
-from operating_models.common.spec import key
+from operating_models.common.spec import key, refuse
 from operating_models.observation.data import Observations
 
 
@@ -24,11 +25,18 @@ class FishDown(Rule):
 
     type: Literal["fish_down"] = "fish_down"
     catches: list[Annotated[float, Field(ge=0)]] = key(..., "One for each year.", min_length=1)
-    until: float | None = key(None, "The depletion below which the schedule is set aside.", gt=0)
-    quantile: float = key(0.5, "The quantile of depletion to compare with it.", gt=0, lt=1)
+    until: float | None = key(None, "The status below which the schedule is set aside.", gt=0)
+    relative_to: Baseline = key("unfished", "Status is biomass over this, or biomass itself.")
+    quantile: float = key(0.5, "The quantile of status to compare with it.", gt=0, lt=1)
     then: Annotated[Rule, PlainValidator(_any_rule, json_schema_input_type=dict[str, Any])] = key(
         ..., "The rule for all other years."
     )
+
+    @model_validator(mode="after")
+    def _check_baseline(self) -> Self:
+        if self.until is None and self.relative_to != "unfished":
+            refuse([(("relative_to",), "has no effect without until")])
+        return self
 
     @property
     def failure(self) -> str:
@@ -54,8 +62,9 @@ class FishDown(Rule):
                 return later(situation)
             if self.until is None:
                 return np.full(situation.replicates.size, self.catches[elapsed])
-            depletion = situation.estimate.quantile(situation.estimate.depletion, self.quantile)
-            return np.where(depletion < self.until, later(situation), self.catches[elapsed])
+            stock = situation.estimate
+            status = stock.quantile(status_of(stock, self.relative_to), self.quantile)
+            return np.where(status < self.until, later(situation), self.catches[elapsed])
 
         return quota
 

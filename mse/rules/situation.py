@@ -1,6 +1,6 @@
 """What a harvest control rule is given."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from assessment.samplers.weights import quantiles
 from mse.rules.currency import Cadence
+from mse.rules.modelled import Modelled, evaluate
 from operating_models.common.arrays import Bools, Floats, Ints, ratio
 from operating_models.common.streams import stream
 from operating_models.observation.data import Observations
@@ -22,9 +23,23 @@ class Estimate:
     """Weighted draws of the stock at the start of the quota year, each as (replicate, draw)."""
 
     def __init__(
-        self, source: Callable[[str], Floats], projections: Projections | None = None
+        self,
+        source: Callable[[str], Floats],
+        projections: Projections | None = None,
+        modelled: Callable[[], list[Modelled]] | None = None,
     ) -> None:
-        self._source, self._projections = source, projections
+        self._source, self._projections, self._modelled = source, projections, modelled
+
+    @cached_property
+    def _parts(self) -> list[Modelled]:
+        if self._modelled is None:
+            raise LookupError("this assessment gives no numbers at age")
+        return self._modelled()
+
+    def _of_model(
+        self, function: Callable[[Modelled, Floats], Floats], given: Floats | float
+    ) -> Floats:
+        return evaluate(self._parts, function, np.broadcast_to(given, self.weights.shape))
 
     @cached_property
     def weights(self) -> Floats:
@@ -62,6 +77,36 @@ class Estimate:
     @cached_property
     def depletion(self) -> Floats:
         return self.biomass / self.unfished
+
+    @cached_property
+    def ages(self) -> Ints:
+        """Those of `numbers`, from the recruits to the plus group."""
+        ages, *others = {part.outlook.ages for part in self._parts}
+        if others:
+            raise LookupError("the assessment's hypotheses have different ages")
+        return np.array(ages)
+
+    @cached_property
+    def numbers(self) -> Floats:
+        """Of both sexes together, as (replicate, draw, age). It takes a model that has ages."""
+        numbers = np.zeros((*self.weights.shape, self.ages.size))
+        for part in self._parts:
+            numbers[part.rows, part.draws] = part.outlook.numbers.T[part.columns]
+        return numbers
+
+    def catch_at(self, f: Floats | float, ages: Sequence[int]) -> Floats:
+        """The catch at a mean F over some ages, which are given as the first and the last."""
+        first, last = ages
+        span = range(first, last + 1)
+        return self._of_model(lambda part, own: part.outlook.catch_at(own * part.f_error, span), f)
+
+    def catch_at_spr(self, spr: float, fraction: Floats | float = 1.0) -> Floats:
+        """The catch at a share of the F that leads to this spawning potential ratio."""
+        if not 0 < spr < 1:
+            raise ValueError(f"spr must be between 0 and 1, not {spr:g}")
+        return self._of_model(
+            lambda part, own: part.outlook.catch_at_spr(spr, own * part.f_error), fraction
+        )
 
     def quantile(self, values: Floats, level: float) -> Floats:
         """The weighted quantile, in each replicate, of a value worked out for each draw."""
@@ -108,14 +153,34 @@ class Situation:
 
 def only(situation: Situation, row: int) -> Situation:
     """The situation of one replicate."""
-    whole = situation._estimate
     return replace(
         situation,
         replicates=situation.replicates[[row]],
         data=situation.data.take(np.array([row])),
         last_quota=situation.last_quota[[row]],
-        _estimate=whole and Estimate(lambda name: getattr(whole, name)[[row]]),
+        _estimate=situation._estimate and _row_of(situation._estimate, row),
     )
+
+
+def _row_of(whole: Estimate, row: int) -> Estimate:
+    return Estimate(
+        lambda name: getattr(whole, name)[[row]],
+        modelled=lambda: [part.of_row(row) for part in whole._parts if row in part.rows],
+    )
+
+
+def spawners_after(stock: Estimate, catch: Floats) -> Floats:
+    """Each draw's biomass at spawning, after whatever of its catch comes before that."""
+    return stock._of_model(lambda part, own: part.outlook.spawners(own), catch)
+
+
+def catch_leaving(stock: Estimate, biomass: float, most: Floats) -> Floats:
+    """Each draw's largest catch, up to the most, that leaves this biomass a year later."""
+    return stock._of_model(lambda part, own: part.outlook.catch_leaving(biomass, own), most)
+
+
+def is_fished_before_spawning(stock: Estimate) -> bool:
+    return any(part.outlook.is_fished_before_spawning for part in stock._parts)
 
 
 def projected(

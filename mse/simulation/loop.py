@@ -40,7 +40,10 @@ def _estimator(
     if procedure.uses_truth:
         stock = unit.cells[0][0]
         oracle = Oracle(
-            partial(simulation.reveal, unit.cells), partial(simulation.reveal_projection, stock)
+            partial(simulation.reveal, unit.cells),
+            partial(simulation.reveal_projection, stock),
+            partial(simulation.reveal_outlook, stock),
+            unit.is_one_stock(simulation.realisation.operating_model),
         )
     terms = TermsOfReference(name, simulation.realisation.chance, procedure.lag, oracle)
     return procedure.assessment.estimator(terms)

@@ -8,6 +8,7 @@ from mse.procedures.procedure import Procedure
 from mse.rules.base import Rule
 from mse.rules.empirical import IndexSlope, IndexTarget
 from mse.rules.fish_down import FishDown
+from mse.rules.mortality import PStar
 from mse.rules.projection import ReplacementYield, RiskLimit
 from mse.rules.status import Escapement, Fmsy, Ramp
 from mse.rules.whaling import Pbr
@@ -49,14 +50,16 @@ def _of_rule(rule: Rule) -> dict[str, Scale]:
     if isinstance(rule, Ramp):
         status = _status([rule.relative_to])
         return {"limit": status, "trigger": status, "fraction": _OF_FMSY}
+    if isinstance(rule, PStar):
+        return dict.fromkeys(("limit", "trigger"), _status([rule.relative_to]))
     if isinstance(rule, Fmsy):
         return {"fraction": _OF_FMSY}
     if isinstance(rule, Escapement):
-        return {"level": _DEPLETION}
+        return {"level": _status([rule.relative_to])}
     if isinstance(rule, RiskLimit):
-        return {"limit": _DEPLETION}
+        return {"limit": _status([rule.relative_to])}
     if isinstance(rule, FishDown):
-        return {"until": _DEPLETION}
+        return {"until": _status([rule.relative_to])}
     if isinstance(rule, ReplacementYield):
         return {"fraction": ("a multiple of the replacement yield", 5.0)}
     if isinstance(rule, IndexTarget):

@@ -21,9 +21,16 @@ def with_losses(dynamics: Dynamics, survival: Floats) -> Dynamics:
     return _WithLosses(dynamics, survival)
 
 
+def without_losses(dynamics: Dynamics) -> tuple[Dynamics, Floats]:
+    """Its equations before any loss, and the share of the stock that the loss spares."""
+    if isinstance(dynamics, _WithLosses):
+        return dynamics.whole, np.array(dynamics.survival)
+    return dynamics, np.ones_like(dynamics.capacity)
+
+
 def aged(dynamics: Dynamics) -> AgeDynamics | None:
     """Its equations before any loss, if they have ages."""
-    whole = dynamics.whole if isinstance(dynamics, _WithLosses) else dynamics
+    whole, _ = without_losses(dynamics)
     return whole if isinstance(whole, AgeDynamics) else None
 
 
@@ -31,9 +38,7 @@ def mean_fs(dynamics: Dynamics, ages: range, spr: float) -> equilibria.MeanFs:
     """The mean F at each reference point of a stock with ages, under any loss."""
     whole = aged(dynamics)
     assert whole
-    spared = np.ones_like(dynamics.capacity)
-    if isinstance(dynamics, _WithLosses):
-        spared = np.array(dynamics.survival)
+    _, spared = without_losses(dynamics)
     return equilibria.mean_fs(whole.year, dynamics.effort_at_msy, spared, ages, spr)
 
 

@@ -34,17 +34,20 @@ def _pressure(year: Year, effort: Floats) -> Floats:
     return effort * len(year.quota_shares)  # each fleet may have fish to itself
 
 
+def pooled_effort(year: Year, effort: Floats) -> Floats:
+    """The effort at which fleets in fixed proportions kill this share of the most selected fish."""
+    peak = np.ones((1, year.columns)) if year.spec.is_simple else year.peaks(year.pooled.killing)
+    return ratio(_pressure(year, effort), peak)
+
+
 def per_recruit(year: Year, effort: Floats, spared: Floats) -> PerRecruit:
     """Given the share `spared` by any loss at the end of each year."""
-    pressure = _pressure(year, effort)
     if year.quota_shares is None:
-        rates = year.pooled
-        peak = np.ones((1, year.columns)) if year.spec.is_simple else year.peaks(rates.killing)
-        efforts = ratio(pressure, peak)
+        rates, efforts = year.pooled, pooled_effort(year, effort)
     else:
         rates, peaks = year.rates, year.peaks(year.rates.killing)
         efforts = kernels.sharing_efforts(
-            pressure, year.quota_shares, peaks, year.shares, spared, rates
+            _pressure(year, effort), year.quota_shares, peaks, year.shares, spared, rates
         )
     fishing = kernels.fishing_at_age(efforts, rates.killing)
     survival, exposure = year.fates(fishing)

@@ -1,0 +1,69 @@
+"""Whether an assessment has the ages that its rule, or its own errors, call for."""
+
+from collections.abc import Iterator
+
+from assessment.models.age_structured import AgeAssessment
+from mse.procedures.bayesian import Bayesian
+from mse.procedures.estimator import EstimatorSpec
+from mse.procedures.references import Shortcut, Told
+from mse.procedures.units import Unit
+from mse.rules.base import Rule
+from mse.rules.custom import CustomRule
+from mse.rules.fish_down import lasting
+from mse.rules.status import Triggered
+from operating_models.common.spec import Problem
+from operating_models.model import OperatingModel
+from operating_models.populations.age_structured import AgeStructured
+
+
+def _outside(rule: Rule, first: int, last: int) -> bool:
+    """Whether its target is a mean F over any other ages than these."""
+    final = lasting(rule)
+    if not isinstance(final, Triggered) or final.mean_f_ages is None:
+        return False
+    return final.mean_f_ages[0] < first or final.mean_f_ages[1] > last
+
+
+def problems(rule: Rule, assessment: EstimatorSpec | None) -> Iterator[Problem]:
+    """Those that show in the procedure's own keys."""
+    needs_ages = "ages" in rule.requirements()
+    may_aim_at_f = needs_ages or isinstance(lasting(rule), CustomRule)
+    if isinstance(assessment, Shortcut) and assessment.f_sd and not may_aim_at_f:
+        yield ("assessment", "f_sd"), "has no effect unless the rule aims at a mean F or an SPR"
+    if not needs_ages or assessment is None or isinstance(assessment, Told):
+        return
+    lacking = "the rule needs numbers at age: use an age_structured model, a shortcut or perfect"
+    if not isinstance(assessment, Bayesian):
+        yield ("assessment",), lacking
+        return
+    for model in assessment.assessment.hypotheses.values():
+        if not isinstance(model, AgeAssessment):
+            yield ("assessment",), lacking
+        elif _outside(rule, 0, model.max_age):
+            yield ("assessment",), f"its ages end at {model.max_age}, before those of the rule's F"
+
+
+def faults_of_truth(
+    rule: Rule, assessment: Told, unit: Unit, operating_model: OperatingModel
+) -> Iterator[str]:
+    """Why the truth about one unit cannot serve."""
+    needs = rule.requirements()
+    if not assessment.needs_model and needs.isdisjoint({"projection", "ages"}):
+        return
+    if not unit.is_one_stock(operating_model):
+        yield "projecting the truth needs a unit that is exactly one stock"
+        return
+    age_sd = assessment.age_sd if isinstance(assessment, Shortcut) else None
+    if "ages" not in needs and age_sd is None:
+        return
+    name = unit.cells[0][0]
+    population = operating_model.stocks[name].population
+    if not isinstance(population, AgeStructured):
+        asking = "the rule" if "ages" in needs else "age_sd"
+        yield f"{asking} needs numbers at age, but stock '{name}' is not age_structured"
+        return
+    first, last = population.first_age, population.max_age
+    if _outside(rule, first, last):
+        yield f"the ages of the rule's F must be among those of '{name}', {first} to {last}"
+    if age_sd is not None and len(age_sd) > last - first + 1:
+        yield f"age_sd has more values than '{name}' has ages, which are {first} to {last}"

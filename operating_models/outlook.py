@@ -1,0 +1,115 @@
+"""A stock at the start of a year, and what a catch or a fishing mortality would do to it."""
+
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from operating_models.common.arrays import Bools, Floats, boundary
+from operating_models.populations.age_structured import AgeDynamics
+from operating_models.populations.ages import targets
+from operating_models.populations.base import Dynamics, Measure
+from operating_models.populations.losses import without_losses
+
+_HALVINGS = 20
+#: By equations and spawning potential ratio. Every procedure of a scenario asks for the same.
+_EFFORTS_AT_SPR: WeakKeyDictionary[Dynamics, dict[float, Floats]] = WeakKeyDictionary()
+
+
+def _with_ages(dynamics: Dynamics) -> AgeDynamics:
+    if not isinstance(dynamics, AgeDynamics):
+        raise LookupError("this estimate is not from an age-structured model")
+    return dynamics
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Every array has a column for each replicate or draw.
+
+    Attributes:
+        present: This year's equations.
+        expected: Those that are expected of the years ahead, which also give the reference points.
+    """
+
+    state: Floats
+    present: Dynamics
+    expected: Dynamics
+
+    @classmethod
+    def of(cls, state: Floats, dynamics: Dynamics) -> "Outlook":
+        """For a stock whose equations never change."""
+        return cls(state, without_losses(dynamics)[0], dynamics)
+
+    def measure(self, what: Measure = "biomass") -> Floats:
+        return self.present.measure(self.state, what)
+
+    def spawners(self, catch: Floats) -> Floats:
+        """The biomass at spawning, after whatever of this catch comes before it."""
+        return self.present.spawners(self.state, catch)
+
+    @property
+    def ages(self) -> range:
+        """From that of the recruits to the plus group."""
+        spec = _with_ages(self.present).spec
+        return range(spec.first_age, spec.max_age + 1)
+
+    @property
+    def is_fished_before_spawning(self) -> bool:
+        return _with_ages(self.present).year.is_fished_before_spawning
+
+    @property
+    def numbers(self) -> Floats:
+        """As (age, column), of both sexes."""
+        return _with_ages(self.present).year.by_age(self.state)[self.ages.start :]
+
+    def misjudged(self, error: Floats, by_age: Floats | None = None) -> "Outlook":
+        """The stock as it is estimated, given factors for all of it and for each of its `ages`.
+
+        Fish that have yet to recruit are unseen, so they are what the estimated spawners give.
+        """
+        state, dynamics = self.state * error, self.present
+        if isinstance(dynamics, AgeDynamics):
+            by_group, first = state.reshape(*dynamics.year.structure.shape, -1), self.ages.start
+            if by_age is not None:
+                by_group[:, first:] *= by_age
+            if first:
+                expected = _with_ages(without_losses(self.expected)[0])
+                recruits = expected.recruits(expected.measure(state))
+                by_group[:, :first] = (expected.year.shares * recruits)[:, None]
+        return replace(self, state=state)
+
+    def as_expected(self) -> "Outlook":
+        """The same fish, with no knowledge of how this year's biology departs from the expected."""
+        return Outlook.of(self.state, self.expected)
+
+    def after(self, catch: Floats) -> "Outlook":
+        """A year later, with the expected biology and recruitment."""
+        state = self.expected.step(self.state, catch, np.zeros_like(catch))
+        return Outlook.of(state, self.expected)
+
+    def catch_at(self, f: Floats, ages: range) -> Floats:
+        """At a mean F over some ages."""
+        if ages[0] not in (own := self.ages) or ages[-1] not in own:
+            raise LookupError(f"the estimate has only the ages from {own[0]} to {own[-1]}")
+        return targets.catch_at_mean_f(_with_ages(self.present), self.state, f, ages)
+
+    def catch_at_spr(self, spr: float, multiple: Floats) -> Floats:
+        """At a multiple of the F that leads to a spawning potential ratio."""
+        expected, spared = without_losses(self.expected)
+        known = _EFFORTS_AT_SPR.setdefault(self.expected, {})
+        if spr not in known:
+            known[spr] = targets.effort_at_spr(_with_ages(expected).year, spr, spared)
+        present = _with_ages(self.present)
+        return targets.catch_at_effort(present, self.state, known[spr], multiple, spared)
+
+    def catch_leaving(self, biomass: float, most: Floats) -> Floats:
+        """The largest catch, up to the most, that leaves these spawners next year; or else zero.
+
+        Any fishing before next year's spawning is for the same catch again.
+        """
+
+        def is_too_large(catch: Floats) -> Bools:
+            return self.after(catch).spawners(catch) < biomass
+
+        largest = boundary(is_too_large, np.zeros_like(most), most, _HALVINGS)
+        return np.where(is_too_large(most), largest, most)
