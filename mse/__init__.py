@@ -12,11 +12,13 @@ from mse.api import (
     check,
     cla,
     compare,
+    eqsim,
     init,
     list_examples,
     plot,
     replay,
     report,
+    shortcut,
     status,
 )
 from operating_models.common.errors import InputError, RunError
@@ -43,11 +45,13 @@ __all__ = [
     "check",
     "cla",
     "compare",
+    "eqsim",
     "init",
     "list_examples",
     "plot",
     "replay",
     "report",
+    "shortcut",
     "status",
 ]
 

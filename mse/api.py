@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from collections.abc import Mapping
 
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
     from assessment.cla.limit import CatchLimit
     from mse.analysis.advice import Advice
@@ -168,3 +169,31 @@ def advise(
     from mse.results.store import Store
 
     return advise(Store(results), data, procedure, unit, last_quota, scenario)
+
+
+def eqsim(
+    results: Where, *, limit: float, years: int | None = None, stock: str | None = None
+) -> DataFrame:
+    """FMSY, its range and Fp05, in the manner of EqSim, from a study that sweeps `rule.f`.
+
+    There is a row for each scenario and sweep. `attrs["warnings"]` holds any doubts.
+
+    Args:
+        limit: Blim, in the stock's own units.
+        years: How many of the last years to keep. By default, a quarter of those managed.
+    """
+    from mse.analysis.eqsim import eqsim
+    from mse.results.store import Store
+
+    return eqsim(Store(results), limit, years, stock)
+
+
+def shortcut(results: Where, *, procedure: str | None = None) -> DataFrame:
+    """The `bias`, `sd` and `autocorrelation` with which a shortcut mimics a procedure's assessment.
+
+    There is a row for each scenario and unit. `attrs["warnings"]` says how the two would differ.
+    """
+    from mse.analysis.shortcut import shortcut
+    from mse.results.store import Store
+
+    return shortcut(Store(results), procedure)

@@ -1,0 +1,160 @@
+"""FMSY, its range and Fp05, from a long run of a sweep over a rule's F.
+
+The definitions are those of ICES's EqSim. The simulation is the study's own closed loop.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mse.analysis.replay import choose
+from mse.analysis.stored import every_replicate
+from mse.results.store import Store
+from mse.rules.mortality import IcesAdvice
+from mse.rules.status import Ramp
+from mse.study.idle import settings_of
+from mse.study.study import Study
+from operating_models.common.arrays import Floats
+from operating_models.common.errors import InputError
+from operating_models.common.streams import stream
+
+#: The range of FMSY keeps this share of the highest yield, and Fp05 has this risk.
+_RANGE, _RISK = 0.95, 0.05
+_LEAST_VALUES, _RESAMPLES = 4, 50
+#: A stock has not settled if it changes by this share between the halves of the years kept.
+_MOST_TREND = 0.05
+
+
+class Points(NamedTuple):
+    """Each is NaN if it lies beyond the values of F that were tried."""
+
+    fmsy: float
+    fmsy_lower: float
+    fmsy_upper: float
+    fp05: float
+    msy: float
+
+
+def _first_reaching(f: Floats, values: Floats, level: float) -> float:
+    """The F at which values that start below a level first reach it, between its neighbours."""
+    reached = np.flatnonzero(values >= level)
+    if not reached.size or reached[0] == 0:
+        return np.nan
+    pair = slice(reached[0] - 1, reached[0] + 1)
+    return float(np.interp(level, values[pair], f[pair]))
+
+
+def points(f: Floats, median_yield: Floats, risk: Floats) -> Points:
+    """For rising values of F. The peak is that of a parabola through the three highest yields."""
+    fp05, best = _first_reaching(f, risk, _RISK), int(np.argmax(median_yield))
+    if best in (0, f.size - 1):
+        return Points(np.nan, np.nan, np.nan, fp05, np.nan)
+    around = slice(best - 1, best + 2)
+    parabola = np.polyfit(f[around], median_yield[around], 2)
+    fmsy = float(-parabola[1] / (2 * parabola[0]))
+    msy = float(np.polyval(parabola, fmsy))
+
+    def end_of_range(outward: Floats, yields: Floats) -> float:
+        return _first_reaching(np.r_[fmsy, outward], -np.r_[msy, yields], -_RANGE * msy)
+
+    lower = end_of_range(f[f < fmsy][::-1], median_yield[f < fmsy][::-1])
+    upper = end_of_range(f[f > fmsy], median_yield[f > fmsy])
+    return Points(fmsy, lower, upper, fp05, msy)
+
+
+class _Sweep(NamedTuple):
+    """The years that are kept, as (F, replicate, year)."""
+
+    f: Floats
+    yields: Floats
+    biomass: Floats
+
+    def points(self, limit: float, replicates: Any = slice(None)) -> Points:
+        median_yield = np.median(self.yields[:, replicates], axis=(1, 2))
+        return points(self.f, median_yield, (self.biomass[:, replicates] < limit).mean(axis=(1, 2)))
+
+    def standard_errors(self, limit: float) -> Points:
+        """By resampling replicates. NaN for a point that some resamples put out of range."""
+        count = self.yields.shape[1]
+        picks = stream(0, 0, "eqsim/resampling").integers(count, size=(_RESAMPLES, count))
+        return Points(*np.std([self.points(limit, each) for each in picks], axis=0))
+
+    def doubts(self, found: Points) -> Iterator[str]:
+        if missing := [name for name, value in found._asdict().items() if np.isnan(value)]:
+            yield (
+                f"{', '.join(missing)} cannot be found between F = {self.f[0]:g} and "
+                f"{self.f[-1]:g}. Widen the sweep, and check the limit's units."
+            )
+        for name in ("fmsy", "fp05"):
+            if np.isnan(value := getattr(found, name)):
+                continue
+            above = int(np.searchsorted(self.f, value))
+            if (step := self.f[above] - self.f[above - 1]) > 0.25 * value:
+                yield f"{name} is rough, since the values of F beside it are {step:.2g} apart."
+            if self._is_unsettled(self.biomass[above]):
+                yield f"the stock has not settled near {name}. Give the study more years."
+
+    @staticmethod
+    def _is_unsettled(biomass: Floats) -> bool:
+        early, late = (half.mean(axis=1) for half in np.array_split(biomass, 2, axis=1))
+        change = late - early
+        noise = 3 * change.std() / np.sqrt(change.size)
+        return bool(abs(change.mean()) > max(_MOST_TREND * early.mean(), noise))
+
+
+def _families(study: Study) -> list[dict[float, str]]:
+    """The names, by F, of procedures that differ in nothing else."""
+    families: dict[str, dict[float, str]] = defaultdict(dict)
+    for name, procedure in study.procedures.items():
+        rule = procedure.rule
+        if isinstance(rule, IcesAdvice | Ramp) and rule.f is not None:
+            others = procedure.model_copy(update={"rule": rule.model_copy(update={"f": 0.0})})
+            fraction = rule.fraction if isinstance(rule, Ramp) else 1.0
+            families[settings_of(others)][rule.f * fraction] = name
+    return [dict(sorted(each.items())) for each in families.values() if len(each) >= _LEAST_VALUES]
+
+
+def _read(store: Store, scenario: str, stock: str, family: dict[float, str], years: int) -> _Sweep:
+    """A stock with no fleets of its own lands all its catch."""
+    labels = store.study.scenarios[scenario].operating_model().fleet_labels(stock)
+    fleets = [store.labels["fleet"].index(label) for label in labels]
+    s, yields, biomass = store.labels["stock"].index(stock), [], []
+    landed, parts = ("landings", fleets) if fleets else ("catch", [s])
+    for name in family.values():
+        arrays = every_replicate(store, scenario, name, [landed, "biomass"])
+        yields.append(arrays[landed][:, parts, -years:].sum(axis=1))
+        biomass.append(arrays["biomass"][:, s, -years:])
+    return _Sweep(np.array(list(family)), np.array(yields), np.array(biomass))
+
+
+def eqsim(store: Store, limit: float, years: int | None, stock: str | None) -> pd.DataFrame:
+    study = store.study
+    managed = study.timeline.last - study.timeline.first_managed + 1
+    years = max(managed // 4, 2) if years is None else years
+    if not 2 <= years <= managed:
+        raise InputError(f"--years must be from 2 to the {managed} that are managed")
+    if not 0 < limit < np.inf:
+        raise InputError("--limit must be a biomass above 0")
+    if not (families := _families(study)):
+        raise InputError(
+            f"{store.location.label}: needs a procedure with {_LEAST_VALUES} or more values in "
+            "sweep.rule.f"
+        )
+    stock = choose(stock, store.labels["stock"], "stock")
+    rows, warnings = [], list(store.release_warnings)
+    for scenario in [name for name, each in study.scenarios.items() if stock in each.stocks]:
+        for family in families:
+            sweep, first = _read(store, scenario, stock, family, years), next(iter(family.values()))
+            found, error = sweep.points(limit), sweep.standard_errors(limit)
+            place = f"Scenario '{scenario}', the sweep from '{first}'"
+            warnings += [f"{place}: {doubt}" for doubt in sweep.doubts(found)]
+            row: dict[str, Any] = {"scenario": scenario, "sweep_from": first}
+            for key, value, its_error in zip(Points._fields, found, error, strict=True):
+                row |= {key: value, f"{key}_error": its_error}
+            rows.append(row)
+    table = pd.DataFrame(rows)
+    table.attrs["warnings"] = warnings
+    return table

@@ -1,0 +1,164 @@
+"""The shortcut that mimics a full assessment, and the ways in which it falls short of one.
+
+The error is the logarithm of the median estimate over the truth, in each year with an assessment.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from assessment.inference.diagnostics import Status
+from mse.analysis.replay import choose
+from mse.analysis.stored import every_replicate
+from mse.measures.trajectories import LOST, relative_estimates
+from mse.procedures.procedure import Procedure
+from mse.procedures.references import Told
+from mse.results.store import Store
+from mse.rules.base import PosteriorRule
+from mse.rules.fish_down import lasting
+from mse.rules.mortality import IcesAdvice
+from mse.rules.status import Escapement, HarvestRate, Ramp
+from operating_models.common.arrays import TINY, Floats
+from operating_models.common.errors import InputError
+from operating_models.common.streams import stream
+
+_RESAMPLES = 200
+#: Past these, and three standard errors, a departure from the shortcut's errors gets a warning.
+_MOST_FEEDBACK, _MOST_DRIFT, _MOST_MEMORY = 0.2, 0.1, 0.2
+_MOST_FAILED = 0.01
+#: Memory is judged over this many assessments.
+_LONG = 5
+
+
+class Mimicry(NamedTuple):
+    """The keys of a shortcut, and three figures that are zero for errors of its kind.
+
+    Attributes:
+        feedback: The correlation of the error with the logarithm of the true biomass's change
+            since the assessment before.
+        drift: The mean error in the second half of the years, less that in the first.
+        memory: The correlation of errors five assessments apart, less the shortcut's.
+    """
+
+    bias: float
+    sd: float
+    autocorrelation: float
+    feedback: float
+    drift: float
+    memory: float
+
+
+def _correlation(x: Floats, y: Floats) -> float:
+    """Of the pairs that are whole; or NaN with too few, or with no variation."""
+    both = ~np.isnan(x) & ~np.isnan(y)
+    if both.sum() < 3 or min(x[both].std(), y[both].std()) < 1e-9:
+        return np.nan
+    return float(np.corrcoef(x[both], y[both])[0, 1])
+
+
+def _mean(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if known.size else np.nan
+
+
+def mimic(errors: Floats, log_truth: Floats, gap: int) -> Mimicry:
+    """From arrays of (replicate, year), given the years between assessments."""
+
+    def correlation_over(years: int) -> float:
+        return _correlation(errors[:, years:], errors[:, :-years])
+
+    mean, half = _mean(errors), errors.shape[1] // 2
+    successive = correlation_over(gap)
+    yearly = successive if gap == 1 else float(np.maximum(successive, 0.0) ** (1 / gap))
+    return Mimicry(
+        bias=float(np.exp(mean)),
+        sd=float(np.sqrt(_mean((errors - mean) ** 2))),
+        autocorrelation=yearly,
+        feedback=_correlation(errors[:, gap:], log_truth[:, gap:] - log_truth[:, :-gap]),
+        drift=_mean(errors[:, half:]) - _mean(errors[:, :half]),
+        memory=correlation_over(_LONG * gap) - successive**_LONG,
+    )
+
+
+def _standard_errors(errors: Floats, log_truth: Floats, gap: int) -> Mimicry:
+    """By resampling replicates."""
+    rng, count = stream(0, 0, "shortcut/resampling"), len(errors)
+    picks = rng.integers(count, size=(_RESAMPLES, count))
+    return Mimicry(*np.std([mimic(errors[each], log_truth[each], gap) for each in picks], axis=0))
+
+
+def _departures(found: Mimicry, error: Mimicry, failed: float) -> Iterator[str]:
+    if found.feedback < -max(_MOST_FEEDBACK, 3 * error.feedback):
+        yield (
+            "the assessment trails the stock, reading high as it falls (correlation "
+            f"{found.feedback:.2f}). A shortcut does not, so it may understate the risk."
+        )
+    if abs(found.drift) > max(_MOST_DRIFT, 3 * error.drift):
+        yield (
+            f"the bias changes by a factor of {np.exp(found.drift):.2f} from the first half of the "
+            "years to the second. A shortcut's is constant."
+        )
+    if found.memory > max(_MOST_MEMORY, 3 * error.memory):
+        yield "errors last longer than a shortcut's do, so it may understate the risk."
+    if failed > _MOST_FAILED:
+        yield f"{failed:.0%} of decisions failed. A shortcut never fails."
+
+
+def _needs_only_biomass(procedure: Procedure) -> bool:
+    """Whether its rule is known to use no estimated reference point."""
+    rule = lasting(procedure.rule)
+    if isinstance(rule, Ramp):
+        return rule.relative_to == "absolute" and (rule.rate is not None or rule.f is not None)
+    if isinstance(rule, Escapement):
+        return rule.relative_to == "absolute"
+    return isinstance(rule, HarvestRate | IcesAdvice)
+
+
+def _unlike(procedure: Procedure) -> Iterator[str]:
+    """What no choice of the shortcut's keys can make up for."""
+    if not _needs_only_biomass(procedure):
+        yield (
+            "The rule may use estimated reference points, such as FMSY or the unfished biomass. A "
+            "shortcut is told the true ones, so their errors are left out."
+        )
+    rule = lasting(procedure.rule)
+    if isinstance(rule, PosteriorRule) and rule.quantile != 0.5:
+        yield "A shortcut has no posterior, so the caution in the rule's quantile is lost."
+    if procedure.lag:
+        yield "These errors include those of the procedure's lag, so give the shortcut lag = 0."
+
+
+def shortcut(store: Store, name: str | None) -> pd.DataFrame:
+    study = store.study
+    assessed = [label for label, each in study.procedures.items() if each.assessment]
+    full = [n for n in assessed if not isinstance(study.procedures[n].assessment, Told)]
+    if not assessed:
+        raise InputError(f"{store.location.label}: none of its procedures has an assessment")
+    name = choose(name, assessed if name else full or assessed, "procedure")
+    procedure, start = study.procedures[name], study.timeline.history_length
+    rows: list[dict[str, Any]] = []
+    warnings = [*_unlike(procedure), *store.release_warnings]
+    for scenario, spec in study.scenarios.items():
+        arrays = every_replicate(store, scenario, name, ["estimate", "unit_biomass", "fit_status"])
+        for unit in procedure.lay_out(spec.operating_model()):
+            place, u = f"Scenario '{scenario}', unit '{unit}'", store.labels["unit"].index(unit)
+            truth, status = arrays["unit_biomass"][:, u], arrays["fit_status"][:, u, start:]
+            errors = np.log(relative_estimates(arrays["estimate"][:, u, :, 1], truth))[:, start:]
+            years = np.flatnonzero(~np.isnan(errors).all(axis=0))
+            if years.size < 2:
+                warnings.append(f"{place}: fewer than two years have estimates to compare.")
+                continue
+            log_truth = np.log(np.maximum(truth, np.maximum(LOST * truth[:, :1], TINY)))[:, start:]
+            gap = int(np.diff(years).min())
+            found, error = mimic(errors, log_truth, gap), _standard_errors(errors, log_truth, gap)
+            failed = float((status == Status.FAILED).sum() / (~np.isnan(status)).sum())
+            warnings += [f"{place}: {each}" for each in _departures(found, error, failed)]
+            row: dict[str, Any] = {"scenario": scenario, "unit": unit}
+            for key, value, its_error in zip(Mimicry._fields, found, error, strict=True):
+                row |= {key: value, f"{key}_error": its_error}
+            rows.append(row)
+    table = pd.DataFrame(rows)
+    table.attrs["warnings"] = warnings
+    return table
