@@ -5,7 +5,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks import families, fitting, running, vectors
+from benchmarks import ages, families, fitting, running, vectors
 from benchmarks.measuring import markdown
 from validation.pages import rewrite
 
@@ -15,6 +15,7 @@ SECTIONS = {
         fitting.refit,
         fitting.single_fits,
         families.families,
+        ages.fleets,
         fitting.iwc,
         vectors.vectors,
         running.start_up,

@@ -170,6 +170,8 @@ class OperatingModel:
 
         for name, stock in self.stocks.items():
             given = stock.population.quantities()
+            if not stock.population.limits_harvest_rate:
+                del given["max_harvest_rate"]
             add(name, *(role for role, key in stock.population.own_roles.items() if key in given))
             for parameter in given:
                 fleet, _, plain = parameter.removeprefix("fleets.").rpartition(".")

@@ -45,8 +45,7 @@ class Projection:
 
     def catchable(self, state: Floats, quota: Floats | float) -> Floats:
         """As much of a quota as the stock can supply."""
-        exploitable = self.dynamics.measure(state, "exploitable")
-        return np.minimum(quota, self.values["max_harvest_rate"] * exploitable)
+        return np.minimum(quota, self.dynamics.most_catch(state, self.values["max_harvest_rate"]))
 
     def largest_catch(self, limit: float, years: int, rng: np.random.Generator) -> Floats:
         """For each draw, the largest constant catch that keeps depletion above a limit."""

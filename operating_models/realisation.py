@@ -176,7 +176,7 @@ class Realisation:
                 for age, counts in enumerate(stock.past.observations.ages[0].T):
                     ages[name][:, :past_years, min(age, stock.population.max_age)] += counts
         catch = {cell: blank(chance) for cell in self.operating_model.cells}
-        by_fleet = {}
+        by_fleet: dict[str, dict[str, Floats]] = {}
         for name, (_, uniforms) in self.aged_catches.items():
             shape = (*chance.shape[::-1], self.operating_model.aged[name].max_age + 1)
             by_fleet[name] = {label: np.zeros(shape) for label in uniforms}

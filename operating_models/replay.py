@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from operating_models.common.arrays import TINY, Floats, ratio, total
+from operating_models.common.arrays import TINY, Bools, Floats, ratio, total
 from operating_models.common.streams import Chance, autocorrelate
 from operating_models.environment import Environment
 from operating_models.observation.at_age import View
 from operating_models.populations.age_structured import AgeDynamics, Fished
 from operating_models.populations.ages.schedules import FISHING_YEAR, YEAR
 from operating_models.populations.losses import aged
-from operating_models.stocks import AssessedPast, Past, RealIndex, RealisedStock, Stock
+from operating_models.stocks import Past, RealIndex, RealisedStock, Stock
 
 
 class ReplayedStock(RealisedStock):
@@ -138,12 +138,10 @@ class ReplayedStock(RealisedStock):
 
     def _fit(self, index: RealIndex) -> tuple[View | None, dict[str, Floats]]:
         """The view and the keys of a survey that carries an index on."""
-        years = np.flatnonzero((index.values > 0).any(axis=1))
+        years: list[int] = np.flatnonzero((index.values > 0).any(axis=1)).tolist()
+        history = self.history_fished
         seen = np.array(
-            [
-                self._seen(index, index.view(t), fished, fished.numbers)
-                for t, fished in zip(years, [self.history_fished[t] for t in years], strict=True)
-            ]
+            [self._seen(index, index.view(t), history[t], history[t].numbers) for t in years]
         )
         observed = index.values[years, :, None]
         used = (observed > 0) & (seen > 0)
@@ -162,15 +160,16 @@ class ReplayedStock(RealisedStock):
         if not index.is_at_age:
             expected = q[0] * self._seen(index, view, last, now)[0]
             return view, values | {"q": q[0], "sd": sd[0], "expected": expected}
-        assert view and view.selectivity is not None
-        pooled = np.sqrt(ratio(total(sd**2), total(1.0 * used.any(axis=0))))
+        assert view
+        assert view.selectivity is not None
+        pooled = np.sqrt(ratio(total(sd**2), used.any(axis=0).sum(axis=0, dtype=float)))
         view = replace(view, selectivity=view.selectivity * q, relative_sd=ratio(sd, pooled))
         timing = np.full(pooled.size, index.timing)
         expected = view.total(last.year, view.numbers(last.year, now, last.fishing, timing))
         return view, values | {"q": np.ones_like(pooled), "sd": pooled, "expected": expected}
 
 
-def _correlations(residuals: Floats, used: Floats, years: Floats) -> dict[str, Floats]:
+def _correlations(residuals: Floats, used: Bools, years: list[int]) -> dict[str, Floats]:
     """Of standardised residuals (year, age, column): a year apart, and between ages in a year."""
     weights = 1.0 * used
     variance = ratio(total(total(residuals**2)), total(total(weights)))
@@ -194,7 +193,7 @@ def _correlations(residuals: Floats, used: Floats, years: Floats) -> dict[str, F
 def _start_errors(stock: Stock, chance: Chance, name: str) -> Floats | float:
     """Lognormal errors with mean 1 in each row of the numbers as management starts."""
     spec, assessed = stock.spec, stock.assessed
-    assert isinstance(assessed, AssessedPast)
+    assert assessed
     if not (spec.start_sd or spec.start_sd_at_age):
         return 1.0
     structure = assessed.population.structure

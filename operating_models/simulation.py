@@ -139,7 +139,7 @@ class Simulation:
         }
         catches = realisation.fishery.catches(self.t, quotas, available)
         for name, sought in _by_stock(catches).items():
-            most = realisation.stocks[name].values["max_harvest_rate"][self.t] * exploitable[name]
+            most = realisation.stocks[name].most_catch(self.t, self.states[name])
             if (excessive := sought > most).any():
                 cut = np.where(excessive, ratio(most, sought), 1.0)
                 catches |= {cell: catch * cut for cell, catch in catches.items() if cell[0] == name}

@@ -350,7 +350,10 @@ class RealisedStock:
         exploitable = self.dynamics[t].measure(state, "exploitable")
         rate = self.history.get("harvest_rate")
         wanted = self.history["catch"][t] if rate is None else rate[t] * exploitable
-        return np.minimum(wanted, self.values["max_harvest_rate"][t] * exploitable)
+        return np.minimum(wanted, self.most_catch(t, state))
+
+    def most_catch(self, t: int, state: Floats) -> Floats:
+        return self.dynamics[t].most_catch(state, self.values["max_harvest_rate"][t])
 
     def advance(self, t: int, state: Floats, catch: Floats) -> tuple[Floats, Fished | None]:
         """The state a year later and, for a stock with ages, the year's fishing."""

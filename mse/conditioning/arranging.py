@@ -200,9 +200,9 @@ class Arranger:
             values = values[:, None]
         else:
             values = np.pad(values, ((0, 0), (self.assessed.first_age, 0)), constant_values=np.nan)
-        if index.expected is not None:
-            if values.shape[1] > 1 or not (index.expected[values[:, 0] > 0] > 0).all():
-                self.refuse(f"index '{name}' lacks an expected value beside one that is observed")
+        expected, observed = index.expected, values[:, 0] > 0
+        if expected is not None and (values.shape[1] > 1 or not (expected[observed] > 0).all()):
+            self.refuse(f"index '{name}' lacks an expected value beside one that is observed")
         selectivity = weight = None
         if not index.spawning:
             selectivity = self.at_age(f"the selectivity of '{name}'", index.selectivity, years)

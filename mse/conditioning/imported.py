@@ -75,7 +75,7 @@ class Imported:
 
         # The history's spawning biomass is needed to fit a curve, and does not depend on one.
         self.curves, self._kinds = ["beverton_holt"], np.zeros(1, dtype=int)
-        self._values = {"B0": np.ones(1), "shape": np.ones(1)}
+        self._values: dict[str, Floats] = {"B0": np.ones(1), "shape": np.ones(1)}
         self.is_fitted, self.observations = True, Observations(assessed.first_year, np.ones((1, 0)))
         self._history = self._replayed().history_fished
         self.observations = self._observations()
@@ -159,7 +159,7 @@ class Imported:
         usual = {name: float(value[0]) for name, value in best.items()}
         if own.get("residuals") is not None:
             usual.pop("process_sd", None)
-        table = {
+        table: dict[str, Any] = {
             "B0": 1.0,
             SHAPED_BY[curve]: usual.pop("shape", 1.0),
             **usual,

@@ -54,7 +54,8 @@ def drawn_numbers(arranger: Arranger, rows: Ints, maturity: Floats) -> Floats:
     if draws.numbers is not None:
         numbers = draws.numbers[rows].transpose(2, 3, 1, 0)
         return np.pad(numbers, ((0, 0), (first_age, 0), (0, 0), (0, 0)))
-    assert draws.recruits is not None and draws.spawning_biomass is not None
+    assert draws.recruits is not None
+    assert draws.spawning_biomass is not None
     _, ages, years = best.shape
     strength = ratio(draws.recruits[rows].T, best[:, first_age].sum(axis=0)[:, None])
     recruited = np.clip(np.arange(years) - np.arange(ages)[:, None] + first_age, 0, years - 1)

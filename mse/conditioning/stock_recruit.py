@@ -50,7 +50,7 @@ def _grid(curve: str, spawning: Floats) -> Floats:
 
 
 def _keys(curve: str, gain: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """B0 and the steepness or breakpoint, where `gain` is a times the unfished spawning per recruit."""
+    """B0 and the steepness or breakpoint, given a times the unfished spawning per recruit."""
     if curve == "beverton_holt":
         return b * (gain - 1), gain / (4 + gain)
     if curve == "ricker":
@@ -79,7 +79,7 @@ def fit_curves(
     weights = np.vstack([np.ones(n), counts]) / n
     grid = np.concatenate([_grid(curve, spawning) for curve in curves])
     kinds = np.repeat(np.arange(len(curves)), _GRID)
-    shapes = [_log_shape(curves[kind], spawning / b) for kind, b in zip(kinds, grid, strict=True)]
+    shapes = [_log_shape(curve, spawning / b) for curve in curves for b in _grid(curve, spawning)]
     log_a = np.log(recruits / spawning) - np.array(shapes)  # what each pair says, for each b
     means = np.einsum("dp,bp->db", weights, log_a)
     variances = np.maximum(np.einsum("dp,bp->db", weights, log_a**2) - means**2, 0.0)

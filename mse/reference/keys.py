@@ -46,6 +46,7 @@ from operating_models.observation.surveys import (
     Survey,
 )
 from operating_models.populations import POPULATIONS
+from operating_models.populations.ages.fleets import StockFleet
 from operating_models.populations.base import Population
 from operating_models.stocks import History, StockSpec
 
@@ -57,12 +58,13 @@ _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
         "`operating_model` and `operating_model.stocks.NAME`",
         [Shared, StockSpec, Population, POPULATIONS],
     ),
+    ("`operating_model.fleets.NAME`", [StockFleet]),
     ("`operating_model.history`", [History]),
     ("`operating_model.condition_on`", [Condition]),
     ("`environment.NAME`", [Driver, DRIVERS]),
     ("`observation`", [Observation]),
     ("`observation.indices.NAME`", [Schedule, Survey, SURVEYS]),
-    ("`observation.ages`, with the keys of a schedule above", [AgeSamples]),
+    ("`observation.ages` and `catch_at_age`, with the keys of a schedule above", [AgeSamples]),
     ("`observation.catch`", [CatchReports]),
     ("`implementation`", [Implementation]),
     ("`implementation.fleets.NAME`", [Fleet]),

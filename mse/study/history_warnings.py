@@ -1,11 +1,13 @@
 """Where a simulated history is not the one stated, or the future does not join it."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
 from mse.study.scenario import Scenario
 from operating_models.common.arrays import ratio
+from operating_models.populations.losses import aged
 from operating_models.replay import ReplayedStock
 from operating_models.simulation import Simulation
 
@@ -20,13 +22,16 @@ def _cut_catches(scenario: Scenario, name: str, simulations: list[Simulation]) -
     key, years = "harvest_rate" if history.catch is None else "catch", timeline.history_length
     stated = np.vstack([w.realisation.stocks[name].history[key][:years].T for w in simulations])
     if key == "harvest_rate":
-        most = np.vstack(
-            [w.realisation.stocks[name].values["max_harvest_rate"].T for w in simulations]
+        reached = np.vstack([w.harvest_rate[name][:, :years] for w in simulations])
+        alive = np.vstack(
+            [w.abundance["exploitable"][name][:, :years] > 1e-100 for w in simulations]
         )
-        if (stated > most[:, :years]).any():
+        if (alive & (reached < (1 - 1e-6) * stated)).any():
+            is_capped = simulations[0].realisation.stocks[name].population.limits_harvest_rate
+            limit = "max_harvest_rate" if is_capped else "fleets' max_f"
             yield (
                 f"history.harvest_rate of '{name}' reaches {stated.max():.3g}, and is cut to its "
-                "max_harvest_rate."
+                f"{limit}."
             )
         return
     taken = np.vstack([simulation.catch[name][:, :years] for simulation in simulations])
@@ -98,10 +103,24 @@ def _unseen_ages(scenario: Scenario) -> Iterator[str]:
             )
 
 
+def _idle_fleets(name: str, simulations: list[Simulation]) -> Iterator[str]:
+    """Fleets that have a share of the catch and nothing to take it with."""
+    simulation = simulations[0]
+    dynamics = aged(simulation.realisation.stocks[name].lasting[simulation.t])
+    if dynamics and (shares := dynamics.year.quota_shares) is not None:
+        is_idle = ((shares > 0) & (dynamics.year.most_effort == 0)).any(axis=1)
+        for fleet in compress(dynamics.spec.fleets, is_idle):
+            yield (
+                f"Fleet '{fleet}' of '{name}' has a share of the catch, but no F or selectivity as "
+                "management starts, so that share is not caught."
+            )
+
+
 def history_warnings(scenario: Scenario, simulations: list[Simulation]) -> Iterator[str]:
     """Sentences about one scenario, given some of its replicates as management begins."""
     for name, plan in scenario.stocks.items():
         yield from _cut_catches(scenario, name, simulations)
+        yield from _idle_fleets(name, simulations)
         if plan.spec.is_pinned:
             yield from _biomass_step(name, simulations)
     yield from _late_dispersal(scenario, simulations[0].year)

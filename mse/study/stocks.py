@@ -32,7 +32,7 @@ from operating_models.observation.data import Observations
 from operating_models.populations import POPULATIONS
 from operating_models.populations.age_structured import AgeStructured
 from operating_models.populations.base import Population
-from operating_models.stocks import StockSpec
+from operating_models.stocks import History, StockSpec
 
 ONLY_STOCK = "stock"
 
@@ -136,7 +136,8 @@ class Loader:
         spec = attempt(problems, (), StockSpec.model_validate, placed)
         choices = attempt(problems, (), Choices.model_validate, own)
         refuse(problems)
-        assert spec and choices
+        assert spec
+        assert choices
         if (known := (repr(condition), repr(choices))) not in self._imports:
             self._imports[known] = Imported(assessed, choices, self.seed)
         imported = self._imports[known]
@@ -191,6 +192,8 @@ class Loader:
                 problems += [_with_wider_hint(*problem) for problem in problems_in(error)]
         refuse(dict.fromkeys(problems))
         assert spec
+        if spec.history:
+            refuse(_uncovered(populations[""], spec.history))
         return StockPlan(table, spec, populations, fit, tuple(drawn))
 
     def stocks(self, table: dict[str, Any]) -> tuple[dict[str, StockPlan], Shared]:
@@ -208,6 +211,18 @@ class Loader:
                 problems.append((place if is_common else ("stocks", name, *place), cause))
         refuse(dict.fromkeys(problems))
         return plans, shared
+
+
+def _uncovered(population: Population, history: History) -> list[Problem]:
+    """The tables by year that leave out some of the history."""
+    if not isinstance(population, AgeStructured):
+        return []
+    first, last = history.first_year, history.last_year
+    return [
+        (place, f"covers {years[0]}-{years[-1]}, but the history is {first}-{last}")
+        for place, table in population.tables.items()
+        if (years := table.years) and not (first in years and last in years)
+    ]
 
 
 def _with_wider_hint(place: Place, cause: str) -> Problem:

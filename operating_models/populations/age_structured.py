@@ -200,6 +200,11 @@ class AgeDynamics(Dynamics):
             return self.year.spawning(state)
         return weighted_total(state, self.year.exploitable)
 
+    def most_catch(self, state: Floats, max_harvest_rate: Floats) -> Floats:
+        if self.spec.limits_harvest_rate:
+            return super().most_catch(state, max_harvest_rate)
+        return Fished(self.year, state, self.year.hardest_effort).catch
+
     def spawners(self, state: Floats, catch: Floats) -> Floats:
         if not self.year.is_fished_before_spawning:
             return self.measure(state)

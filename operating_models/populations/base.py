@@ -61,6 +61,10 @@ class Dynamics(ABC):
         """One abundance for each column. Models without ages have only the one kind."""
         return state[0]
 
+    def most_catch(self, state: Floats, max_harvest_rate: Floats) -> Floats:
+        """The most that the year can take."""
+        return max_harvest_rate * self.measure(state, "exploitable")
+
     def spawners(self, state: Floats, catch: Floats) -> Floats:
         """The year's biomass, less whatever of this catch comes before it is measured."""
         return self.measure(state)
@@ -88,7 +92,7 @@ class Dynamics(ABC):
         catch = root(
             lambda catch: self.measure(self.step(state, catch, zero)) - now,
             zero,
-            0.99 * self.measure(state, "exploitable"),
+            self.most_catch(state, zero + 0.99),
         )
         return np.nan_to_num(catch)
 
@@ -105,7 +109,11 @@ class Population(Varying):
     )
     process_autocorrelation: Correlation = key(0.0, "Correlation of successive process errors.")
     survival: Fraction = key(1.0, "Share of the stock that escapes a mass death or emigration.")
-    max_harvest_rate: Fraction = key(0.9, "The most of the exploitable biomass a year can take.")
+    max_harvest_rate: Fraction = key(
+        0.9,
+        "The most of the exploitable biomass a year can take. A stock with its own fleets has no "
+        "such limit unless it is given, since they have their `max_f`.",
+    )
 
     @abstractmethod
     def dynamics(self, now: Values, first: Values) -> Dynamics:
@@ -115,6 +123,11 @@ class Population(Varying):
     def own_roles(self) -> Mapping[str, str]:
         """The same as `roles`, for the keys that this stock is given."""
         return self.roles
+
+    @property
+    def limits_harvest_rate(self) -> bool:
+        """Whether `max_harvest_rate` is in force."""
+        return True
 
     @property
     def cohorts(self) -> int:

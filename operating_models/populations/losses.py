@@ -49,6 +49,9 @@ class _WithLosses(Dynamics):
     def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
         return self.whole.measure(state, what)
 
+    def most_catch(self, state: Floats, max_harvest_rate: Floats) -> Floats:
+        return self.whole.most_catch(state, max_harvest_rate)
+
     def spawners(self, state: Floats, catch: Floats) -> Floats:
         return self.whole.spawners(state, catch)
 

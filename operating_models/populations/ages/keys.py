@@ -25,6 +25,7 @@ SHAPED_BY = {
     "hockey_stick": "breakpoint",
     "pella_tomlinson": "msyr",
 }
+_SPAWNING = ("maturity_at_age", "fecundity_at_age")
 Share = Annotated[float, Field(ge=0)]
 
 
@@ -185,6 +186,10 @@ class AgeKeys(AgeStructure, Population):
         return self.max_age if self.initial_deviations else 0
 
     @property
+    def limits_harvest_rate(self) -> bool:
+        return not self.fleets or "max_harvest_rate" in self.model_fields_set
+
+    @property
     def own_roles(self) -> Mapping[str, str]:
         roles = dict(self.roles)
         if self.M is None:
@@ -278,7 +283,7 @@ class AgeKeys(AgeStructure, Population):
 
     def _schedule_faults(self) -> dict[str, str]:
         faults = {}
-        for options in (("M", "M_at_age"), ("maturity_age", "maturity_at_age", "fecundity_at_age")):
+        for options in (("M", "M_at_age"), ("maturity_age", *_SPAWNING)):
             if not (given := self._given(*options)):
                 faults[options[0]] = f"this key is required, or else {' or '.join(options[1:])}"
             elif len(given) > 1:
@@ -319,9 +324,8 @@ class AgeKeys(AgeStructure, Population):
                 yield place, "must be above 0"
             elif name != "retention_at_age" and not values[0].any(axis=0).all():
                 yield place, "must be above 0 at some age"
-            elif name in ("maturity_at_age", "fecundity_at_age"):
-                if self.first_age == 0 and values[:, 0].any():
-                    yield place, "must be 0 at age 0, since those fish are the year's own recruits"
+            elif name in _SPAWNING and self.first_age == 0 and values[:, 0].any():
+                yield place, "must be 0 at age 0, since those fish are the year's own recruits"
 
     def _fleet_problems(self) -> Iterator[Problem]:
         sharing = [name for name, fleet in self.fleets.items() if fleet.share is not None]

@@ -168,10 +168,22 @@ class Year:
         """The efforts at which the fleets take a catch between them."""
         if self.quota_shares is not None:
             return self.effort_by_fleet(numbers, self.quota_shares * catch)
+        most = self._most_pooled[None]
+        return self.mix * kernels.efforts(numbers, catch[None].copy(), most, self.pooled)
+
+    @cached_property
+    def _most_pooled(self) -> Floats:
+        """The multiple of the mix at which the first fleet reaches its limit."""
         is_fishing = (self.mix > 0) & (self.most_effort > 0)
         most = np.where(is_fishing, ratio(self.most_effort, self.mix), np.inf).min(axis=0)
-        most = np.where(is_fishing.any(axis=0), most, 0.0)
-        return self.mix * kernels.efforts(numbers, catch[None].copy(), most[None], self.pooled)
+        return np.where(is_fishing.any(axis=0), most, 0.0)
+
+    @cached_property
+    def hardest_effort(self) -> Floats:
+        """The efforts that a quota too large to be caught calls for."""
+        if self.quota_shares is None:
+            return self.mix * self._most_pooled
+        return np.where(self.quota_shares > 0, self.most_effort, 0.0)
 
     def _escaping(self, fishing: Floats, share: Floats | float = 1.0) -> Floats:
         """The share of the fish that escape a share of a season's fishing."""
