@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from operating_models.common.arrays import Bools, Floats, boundary
-from operating_models.populations.age_structured import AgeDynamics
+from operating_models.populations.age_structured import AgeDynamics, Fished
 from operating_models.populations.ages import targets
 from operating_models.populations.base import Dynamics, Measure
 from operating_models.populations.losses import without_losses
@@ -29,18 +29,22 @@ class Outlook:
     Attributes:
         present: This year's equations.
         expected: Those that are expected of the years ahead, which also give the reference points.
+        fished: Last year's fishing, which stands in for any that comes before this year's spawning.
     """
 
     state: Floats
     present: Dynamics
     expected: Dynamics
+    fished: Fished | None = None
 
     @classmethod
-    def of(cls, state: Floats, dynamics: Dynamics) -> "Outlook":
+    def of(cls, state: Floats, dynamics: Dynamics, fished: Fished | None = None) -> "Outlook":
         """For a stock whose equations never change."""
-        return cls(state, without_losses(dynamics)[0], dynamics)
+        return cls(state, without_losses(dynamics)[0], dynamics, fished)
 
     def measure(self, what: Measure = "biomass") -> Floats:
+        if what == "biomass" and self.fished and self.is_fished_before_spawning:
+            return _with_ages(self.present).year.spawning(self.state, self.fished.fishing)
         return self.present.measure(self.state, what)
 
     def spawners(self, catch: Floats) -> Floats:
@@ -74,18 +78,21 @@ class Outlook:
                 by_group[:, first:] *= by_age
             if first:
                 expected = _with_ages(without_losses(self.expected)[0])
-                recruits = expected.recruits(expected.measure(state))
+                recruits = expected.recruits(replace(self, state=state).measure())
                 by_group[:, :first] = (expected.year.shares * recruits)[:, None]
         return replace(self, state=state)
 
     def as_expected(self) -> "Outlook":
         """The same fish, with no knowledge of how this year's biology departs from the expected."""
-        return Outlook.of(self.state, self.expected)
+        return Outlook.of(self.state, self.expected, self.fished)
 
     def after(self, catch: Floats) -> "Outlook":
         """A year later, with the expected biology and recruitment."""
-        state = self.expected.step(self.state, catch, np.zeros_like(catch))
-        return Outlook.of(state, self.expected)
+        (whole, spared), usual = without_losses(self.expected), np.zeros_like(catch)
+        if not isinstance(whole, AgeDynamics):
+            return Outlook.of(self.expected.step(self.state, catch, usual), self.expected)
+        state, fished = whole.advance(self.state, catch, usual, whole.year, spared)
+        return Outlook.of(spared * state, self.expected, fished)
 
     def catch_at(self, f: Floats, ages: range) -> Floats:
         """At a mean F over some ages."""

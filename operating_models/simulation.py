@@ -340,7 +340,8 @@ class Simulation:
     def reveal_outlook(self, name: str) -> Outlook:
         """A stock's true state, with this year's equations and those that last."""
         stock = self.realisation.stocks[name]
-        return Outlook(self.states[name], stock.dynamics[self.t], stock.lasting[self.t])
+        present, lasting = stock.dynamics[self.t], stock.lasting[self.t]
+        return Outlook(self.states[name], present, lasting, self.fished.get(name))
 
     def reveal_projection(self, name: str) -> Projection:
         """A stock's lasting parameters and true state, with a column for each replicate."""

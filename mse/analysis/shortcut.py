@@ -36,8 +36,8 @@ class Mimicry(NamedTuple):
     """The keys of a shortcut, and three figures that are zero for errors of its kind.
 
     Attributes:
-        feedback: The correlation of the error with the logarithm of the true biomass's change
-            since the assessment before.
+        feedback: The correlation of the new part of each error with the change in log biomass
+            since the assessment before. The old part is left out, since it caused that change.
         drift: The mean error in the second half of the years, less that in the first.
         memory: The correlation of errors five assessments apart, less the shortcut's.
     """
@@ -71,12 +71,13 @@ def mimic(errors: Floats, log_truth: Floats, gap: int) -> Mimicry:
 
     mean, half = _mean(errors), errors.shape[1] // 2
     successive = correlation_over(gap)
+    innovations = errors[:, gap:] - successive * errors[:, :-gap]
     yearly = successive if gap == 1 else float(np.maximum(successive, 0.0) ** (1 / gap))
     return Mimicry(
         bias=float(np.exp(mean)),
         sd=float(np.sqrt(_mean((errors - mean) ** 2))),
         autocorrelation=yearly,
-        feedback=_correlation(errors[:, gap:], log_truth[:, gap:] - log_truth[:, :-gap]),
+        feedback=_correlation(innovations, log_truth[:, gap:] - log_truth[:, :-gap]),
         drift=_mean(errors[:, half:]) - _mean(errors[:, :half]),
         memory=correlation_over(_LONG * gap) - successive**_LONG,
     )

@@ -40,15 +40,15 @@ class IcesAdvice(Triggered):
         """The biomass at spawning. Where fishing comes first, the two are solved for together."""
         if not is_fished_before_spawning(stock):
             return stock.biomass
+        none = np.zeros_like(stock.biomass)
+        most = spawners_after(stock, none)
 
         def excess(share: Floats) -> Floats:
-            spawners = share * stock.biomass
+            spawners = share * most
             return spawners - spawners_after(stock, self._catch_given(stock, spawners))
 
         # A share above 1 brackets the answer even where nothing is caught.
-        none = np.zeros_like(stock.biomass)
-        share = root(excess, none, none + 1.001, 1e-8)
-        return np.where(stock.biomass > 0, share * stock.biomass, 0.0)
+        return np.where(most > 0, most * root(excess, none, none + 1.001, 1e-8), 0.0)
 
     def catch(self, stock: Estimate) -> Floats:
         spawners = self.status(stock)

@@ -1,5 +1,7 @@
 """The catch that a target fishing mortality gives from a stock with ages."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from operating_models.common.arrays import Bools, Floats, boundary, ratio, root, total
@@ -8,40 +10,32 @@ from operating_models.populations.ages import equilibria, kernels
 from operating_models.populations.ages.year import Year
 from operating_models.populations.base import HARDEST
 
-#: A catch that no stock can supply.
-_EVERYTHING = 1e100
-
-
-def _is_proportional(year: Year) -> bool:
-    """Whether F at every age is in proportion to one effort, and leaves the numbers as they are."""
-    moves_recruits = year.is_fished_before_spawning and year.structure.first_age == 0
-    is_one_pattern = year.quota_shares is None and len(year.structure.groups) == 1
-    return year.equation == kernels.BARANOV and is_one_pattern and not moves_recruits
-
 
 def catch_at_mean_f(dynamics: AgeDynamics, state: Floats, f: Floats, ages: range) -> Floats:
     """The dead catch that gives this mean F over these ages. NaN if they are not fished."""
     year = dynamics.year
     by_age = year.by_age(total(year.pooled.killing[0]))
     per_effort = total(by_age[ages.start : ages.stop]) / len(ages)
-    if _is_proportional(year):
-        catch = Fished(year, state, year.mix * ratio(f, per_effort)).catch
+    moves_recruits = year.is_fished_before_spawning and year.structure.first_age == 0
+    if year.quota_shares is not None or moves_recruits:
+        most = Fished(year, state, year.hardest_effort).catch
+        fished = _search(lambda share: dynamics.fish(state, share * most), f, ages)
+    elif year.equation == kernels.BARANOV and len(year.structure.groups) == 1:
+        fished = Fished(year, state, year.mix * ratio(f, per_effort))
     else:
-        catch = _search(dynamics, state, f, ages)
-    return np.where(per_effort > 0, catch, np.nan)
+        fished = _search(lambda share: Fished(year, state, share * year.hardest_effort), f, ages)
+    return np.where(per_effort > 0, fished.catch, np.nan)
 
 
-def _search(dynamics: AgeDynamics, state: Floats, f: Floats, ages: range) -> Floats:
-    """An F that the fleets cannot reach gives the most that they can catch."""
-    most = dynamics.fish(state, np.full_like(f, _EVERYTHING)).catch
+def _search(fishing: Callable[[Floats], Fished], f: Floats, ages: range) -> Fished:
+    """Among shares of the hardest fishing, which is the answer for an F that is beyond it."""
 
     def excess(share: Floats) -> Floats:
-        fished = dynamics.fish(state, share * most)
-        return dynamics.year.mean_f(fished.numbers, fished.fishing, ages) - f
+        return fishing(share).mean_f(ages) - f
 
     none, whole = np.zeros_like(f), np.ones_like(f)
-    share = np.where(excess(whole) > 0, root(excess, none, whole, 1e-9), 1.0)
-    return np.where(f > 0, share * most, 0.0)
+    share = np.where(excess(whole) <= 0, 1.0, root(excess, none, whole, 1e-10))
+    return fishing(np.where(f == 0, 0.0, share))
 
 
 def effort_at_spr(year: Year, spr: float, spared: Floats) -> Floats:
