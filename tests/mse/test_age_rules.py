@@ -21,6 +21,7 @@ STOCKS = {
     "two sexes": {"sexes": 2},
     "pope": {"fishing": "pope"},
     "seasons": {"seasons": 2, "spawning_time": 0.6},
+    "recruits caught": {"first_age": 0, "max_age": 5, "spawning_time": 0.5},
     "fleets in proportion": {"fleets": {"line": LINE}},
     "fleets with shares": {"fleets": {"trawl": {"share": 1}, "line": LINE | {"share": 2}}},
     "discards": {"fleets": {"trawl": {"retention_age": 2.5, "discard_mortality": 0.5}}},
@@ -30,7 +31,7 @@ NOISY = {"process_sd": 0.5}
 
 @pytest.mark.parametrize("stock", STOCKS.values(), ids=STOCKS)
 def test_perfect_advice_gives_the_f_of_the_rule_at_the_spawning_biomass(stock):
-    found = outcome({"rule": advice(0.4, 380), "assessment": PERFECT}, stock | NOISY, 3)
+    found = outcome({"rule": advice(0.4, 380), "assessment": PERFECT}, stock | NOISY | {"steepness": 0.8}, 3)
     biomass = found["biomass"][:, START:]
     assert biomass.min() < 380
     expected = 0.4 * np.minimum(biomass / 380, 1)

@@ -1,14 +1,12 @@
 """The shortcut's errors, its place among the candidates, and taking it from a full assessment."""
 
-import json
-
 import numpy as np
 import pytest
 
 import mse
 from mse.simulation.job import Job
 from mse.study.study import Study
-from tests.helpers import CONSTANT, PERFECT, RAMP, START, command, run, study
+from tests.helpers import CONSTANT, PERFECT, RAMP, START, run, study
 from tests.mse import aged_studies as aged
 from tests.mse.aged_studies import advice, aged_study, outcome
 
@@ -107,7 +105,7 @@ def test_an_assessment_that_misses_a_decline_is_not_like_a_shortcut(tmp_path):
     falling = {"r": {2016: 0.4, 2020: 0.15}}
     procedure = RAMP | {"assessment": RAMP["assessment"] | {"particles": 256}}
     run(study({"p": procedure}, operating_model=falling, replicates=30, years=12), tmp_path)
-    found = json.loads(command("shortcut", tmp_path, "--json").stdout)
-    assert found["table"][0]["bias"] > 1.1
+    found = mse.shortcut(tmp_path)
+    assert found.bias[0] > 1.1
     for doubt in ("estimated reference points", "trails the stock"):
-        assert any(doubt in warning for warning in found["warnings"])
+        assert any(doubt in warning for warning in found.attrs["warnings"])

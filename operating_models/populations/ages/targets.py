@@ -11,19 +11,27 @@ from operating_models.populations.ages.year import Year
 from operating_models.populations.base import HARDEST
 
 
+def _fish(dynamics: AgeDynamics, state: Floats, effort: Floats) -> Fished:
+    """Fishing before spawning leaves fewer of the year's own recruits to be caught."""
+    fished = Fished(dynamics.year, state, effort)
+    if not dynamics.year.is_fished_before_spawning:
+        return fished
+    numbers = dynamics.with_recruits_scaled(state, dynamics.shortfall(fished))
+    return Fished(dynamics.year, numbers, effort)
+
+
 def catch_at_mean_f(dynamics: AgeDynamics, state: Floats, f: Floats, ages: range) -> Floats:
     """The dead catch that gives this mean F over these ages. NaN if they are not fished."""
     year = dynamics.year
     by_age = year.by_age(total(year.pooled.killing[0]))
     per_effort = total(by_age[ages.start : ages.stop]) / len(ages)
-    moves_recruits = year.is_fished_before_spawning and year.structure.first_age == 0
-    if year.quota_shares is not None or moves_recruits:
+    if year.quota_shares is not None:
         most = Fished(year, state, year.hardest_effort).catch
         fished = _search(lambda share: dynamics.fish(state, share * most), f, ages)
     elif year.equation == kernels.BARANOV and len(year.structure.groups) == 1:
-        fished = Fished(year, state, year.mix * ratio(f, per_effort))
+        fished = _fish(dynamics, state, year.mix * ratio(f, per_effort))
     else:
-        fished = _search(lambda share: Fished(year, state, share * year.hardest_effort), f, ages)
+        fished = _search(lambda share: _fish(dynamics, state, share * year.hardest_effort), f, ages)
     return np.where(per_effort > 0, fished.catch, np.nan)
 
 
@@ -62,7 +70,7 @@ def catch_at_effort(
     year = dynamics.year
     if year.quota_shares is None:
         scaled = -np.expm1(multiple * np.log1p(-effort))
-        return Fished(year, state, year.mix * equilibria.pooled_effort(year, scaled)).catch
+        return _fish(dynamics, state, year.mix * equilibria.pooled_effort(year, scaled)).catch
     settled, ages = equilibria.per_recruit(year, effort, spared), dynamics.spec.averaged_ages
     f = year.mean_f(settled.numbers, settled.fishing, ages)
     return catch_at_mean_f(dynamics, state, multiple * f, ages)
