@@ -1,6 +1,7 @@
 """Small studies, and ways to run and read them."""
 
 import json
+import linecache
 import os
 import subprocess
 import sys
@@ -71,6 +72,14 @@ def assert_agree(figures):
 def write(path, table):
     path.write_text(json.dumps(table))
     return path
+
+
+def notebook(cell):
+    """The names that a cell defines. As in IPython, its text is in no file, only in `linecache`."""
+    label, names = f"<cell {hash(cell)}>", {"__name__": "__main__"}
+    linecache.cache[label] = (len(cell), None, cell.splitlines(keepends=True), label)
+    exec(compile(cell, label, "exec"), names)
+    return names
 
 
 def command(*arguments, cwd=None, **environment):

@@ -16,6 +16,7 @@ from tests.helpers import (
     assert_same_results,
     command,
     dataset,
+    notebook,
     run,
     study,
     wait_for,
@@ -107,3 +108,18 @@ def test_tuning_gives_the_same_answer_on_either_engine():
     assert orchestration.tune(table, **options) == orchestration.tune(
         table, engine="local", **options
     )
+
+
+def test_helper_modules_and_a_notebooks_function_reach_the_workers(tmp_path):
+    (tmp_path / "helper.py").write_text("SHARE = 0.9\n")
+    (tmp_path / "mine.py").write_text(
+        "from helper import SHARE\ndef rule(s):\n    return SHARE * s.last_quota\n"
+    )
+    cell = "share = 0.9\ndef rule(s):\n    return share * s.last_quota\n"
+    rules = {"file": f"{tmp_path}/mine.py:rule", "notebook": notebook(cell)["rule"]}
+    table = study({name: {"rule": {"type": rule}} for name, rule in rules.items()})
+    run(table, tmp_path / "local")
+    orchestration.run(table, tmp_path / "ray", workers=1)
+    assert_same_results(dataset(tmp_path / "local"), stored := dataset(tmp_path / "ray"))
+    quota = stored.quota.values
+    assert quota[..., -1] == pytest.approx(0.9 * quota[..., -2])
