@@ -82,7 +82,7 @@ def _tree_around(function: FunctionType) -> ast.Module:
 def _defines(node: ast.AST, function: FunctionType) -> bool:
     if not isinstance(node, ast.FunctionDef) or node.name != function.__code__.co_name:
         return False
-    first_line = min(each.lineno for each in (node, *node.decorator_list))
+    first_line = node.decorator_list[0].lineno if node.decorator_list else node.lineno
     return first_line == function.__code__.co_firstlineno
 
 

@@ -86,11 +86,12 @@ class Trajectories:
     def _quotas(self) -> Floats:
         """The stock's quota in the year before the window, and in each year of it."""
         quota = self._load("quota")[:, self._units].sum(axis=1)
-        return quota[:, self._window.start - 1 : self._window.stop]
+        from_year_before = np.column_stack([np.full(len(quota), np.nan), quota])
+        return from_year_before[:, self._window.start : self._window.stop + 1]
 
     def _decided(self) -> Bools:
         """Whether a quota of the stock was decided afresh for each year of the window."""
-        return (~np.isnan(self["fit_status"][:, self._units])).any(axis=1)
+        return np.count_nonzero(~np.isnan(self["fit_status"][:, self._units]), axis=1) > 0
 
     def _relative_estimates(self) -> Floats:
         """Each unit's median estimate over the truth."""
