@@ -8,6 +8,7 @@ from pathlib import Path
 from validation import (
     brute_force,
     depleted,
+    eqsim,
     multi_pass,
     papers,
     state_space_check,
@@ -19,6 +20,7 @@ from validation.pages import rewrite
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*")
+parser.add_argument("--saithe", type=Path, help="a folder with EqSim's saithe, as FLR's long table")
 parser.add_argument(
     "--swordfish", type=Path, help="a folder with JABBA's catch.csv, cpue.csv and se.csv"
 )
@@ -55,6 +57,8 @@ sections = {
     "variants": ("IWC", lambda: whaling.tunings() + whaling.variants()),
     "pbr": ("Separate program", whaling.potential_biological_removal),
 }
+if arguments.saithe:
+    sections["saithe"] = ("EqSim", lambda: eqsim.saithe(arguments.saithe.resolve(), 1000))
 if arguments.swordfish:
     sections["swordfish"] = ("JABBA", lambda: papers.swordfish(arguments.swordfish.resolve()))
 if arguments.stocks:

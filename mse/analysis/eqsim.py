@@ -78,7 +78,8 @@ class _Sweep(NamedTuple):
 
     def standard_errors(self, limit: float) -> Points:
         """By resampling replicates. NaN for a point that some resamples put out of range."""
-        count = self.yields.shape[1]
+        if (count := self.yields.shape[1]) < 2:
+            return Points(*np.full(len(Points._fields), np.nan))
         picks = stream(0, 0, "eqsim/resampling").integers(count, size=(_RESAMPLES, count))
         return Points(*np.std([self.points(limit, each) for each in picks], axis=0))
 

@@ -85,8 +85,9 @@ def mimic(errors: Floats, log_truth: Floats, gap: int) -> Mimicry:
 
 def _standard_errors(errors: Floats, log_truth: Floats, gap: int) -> Mimicry:
     """By resampling replicates."""
-    rng, count = stream(0, 0, "shortcut/resampling"), len(errors)
-    picks = rng.integers(count, size=(_RESAMPLES, count))
+    if (count := len(errors)) < 2:
+        return Mimicry(*np.full(len(Mimicry._fields), np.nan))
+    picks = stream(0, 0, "shortcut/resampling").integers(count, size=(_RESAMPLES, count))
     return Mimicry(*np.std([mimic(errors[each], log_truth[each], gap) for each in picks], axis=0))
 
 

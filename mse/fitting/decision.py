@@ -55,7 +55,10 @@ class Decision(Spec):
         if self.bins is not None and (self.by is None or self.bins != sorted(set(self.bins))):
             refuse([(("bins",), "must rise, and needs the key by")])
         refuse(
-            (("rules", name), "this rule needs future data, so it has to be tested in a study")
+            (
+                ("rules", name),
+                "this rule needs future data or numbers at age, so test it in a study",
+            )
             for name, rule in self.rules.items()
             if rule.requirements() - {"estimate"}
         )
