@@ -135,8 +135,12 @@ class StateSpace(Model):
         return model
 
     def outline(self) -> Self | None:
-        """A model of the parameters alone, whose posterior is a good start for the exact one."""
-        return self.by("outline") if self.method == "exact" else None
+        """A model of the parameters alone, whose posterior is a good start for the exact one.
+
+        A single parameter is found sooner without.
+        """
+        is_worthwhile = self.method == "exact" and len(self.parameters.free) > 1
+        return self.by("outline") if is_worthwhile else None
 
     def dimension(self, years: int) -> int:
         if self.method != "exact":

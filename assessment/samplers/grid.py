@@ -3,7 +3,8 @@
 import numpy as np
 
 from assessment.samplers.base import Bridge, Sample, Sampler, Target
-from assessment.samplers.weights import Weights
+from assessment.samplers.sir import Sir
+from assessment.samplers.weights import SamplingError, Weights
 from operating_models.common.arrays import Floats
 
 #: Points along each side, for each number of unknowns that a grid can manage.
@@ -18,8 +19,21 @@ def _log_posterior(target: Target, z: Floats) -> Floats:
     return log_likelihood - (z**2).sum(axis=0) / 2 - len(z) * np.log(2 * np.pi) / 2
 
 
+def _extent(target: Target, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """A box that holds what SIR finds of the posterior, or an empty one."""
+    try:
+        (sir := Sir(1024, rng)).update(target)
+    except SamplingError:
+        return np.full(target.dimension, np.inf), np.full(target.dimension, -np.inf)
+    z = sir.particles.z.take(sir.weights.resample(1024, rng), axis=1)
+    return z.min(axis=1), z.max(axis=1)
+
+
 class Grid(Sampler):
     """Starts afresh for every target. Its `ess` is the number of cells that share the weight.
+
+    The box never closes in further than the draws of SIR reach. On a ridge too thin for its cells
+    it would otherwise close on one lucky point, and seem to have converged.
 
     The error of its marginal likelihood is taken as the change from a grid half as fine.
     """
@@ -35,7 +49,7 @@ class Grid(Sampler):
     def update(self, target: Target) -> None:
         side = SIDES[target.dimension]
         lower, upper = np.full(target.dimension, -6.0), np.full(target.dimension, 6.0)
-        log_evidence = []
+        log_evidence, (least, most) = [], _extent(target, self.rng)
         for points in (side // 2, side // 2, side // 2, side):
             cell = (upper - lower) / points
             steps = np.indices([points] * target.dimension).reshape(target.dimension, -1)
@@ -48,6 +62,7 @@ class Grid(Sampler):
             first = np.where(first == 0, -points / 2, first - 2)
             last = np.where(last == points - 1, 1.5 * points, last + 3)
             lower, upper = lower + cell * first, lower + cell * last
+            lower, upper = np.minimum(lower, least), np.maximum(upper, most)
         chosen = weights.resample(self.size, self.rng)
         self.particles = Bridge(None, target).evaluate(z.take(chosen, axis=1))
         self.weights = Weights(np.full(self.size, weights.log_mean))

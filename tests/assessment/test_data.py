@@ -183,7 +183,7 @@ def test_age_compositions_are_counts_or_proportions_with_a_size():
         (CLEAN.replace("900", "9OO"), r"row 4, column 'cpue': '9OO' is not a number"),
         (CLEAN.replace("2003", "2OO3"), r"row 4, column 'year': '2OO3' is not a year"),
         (CLEAN.replace("10.5", "10,5"), r"row 2: has 4 values for 3 columns"),
-        (CLEAN + "2004,,800\n", r"row 5, column 'cpue': there is no catch for 2004"),
+        (CLEAN + "2005,,800\n", r"row 5, column 'cpue': there is no catch for 2005"),
         (
             'year,catch,cpue\n2001,10,"1,200"\n',
             r"row 2, column 'cpue': '1,200' could be 1.2 or 1200",

@@ -108,11 +108,15 @@ def test_the_kalman_filter_is_close_to_the_exact_sampler(model):
     results = []
     for kind in ("exact", "Kalman"):
         target = problem(FAMILIES[f"state-space {model}, {kind}"][1] | {"particles": 8192}, data)
-        (tracker := Tracker(target.model, np.random.default_rng(1))).update(target.series)
-        depletion = tracker.quantity("biomass") / tracker.quantity("unfished")
-        results.append(
-            np.quantile(depletion, [0.16, 0.5, 0.84], weights=tracker.shares, method="inverted_cdf")
-        )
+        runs = []
+        for seed in range(
+            3
+        ):  # the delay-difference filter itself errs by 0.13 SD in the lower tail
+            (tracker := Tracker(target.model, np.random.default_rng(seed))).update(target.series)
+            depletion = tracker.quantity("biomass") / tracker.quantity("unfished")
+            levels, weights = [0.16, 0.5, 0.84], tracker.shares
+            runs.append(np.quantile(depletion, levels, weights=weights, method="inverted_cdf"))
+        results.append(np.mean(runs, axis=0))
     assert np.abs(results[1] - results[0]).max() < 0.15 * (results[0][2] - results[0][0]) / 2
 
 

@@ -179,7 +179,11 @@ def test_a_failed_fit_takes_the_fallback_and_is_counted(fallback):
 
 
 def test_a_fit_that_finds_nothing_at_first_is_retried_harder():
-    unlikely = {"priors": {"K": lognormal(450, 0.1), "r": 0.4}, "particles": 256}
+    unlikely = {
+        "priors": {"K": lognormal(450, 0.1), "r": 0.4, "process_sd": 0.001},
+        "particles": 256,
+    }
+    unlikely["every_index"] = {"q": lognormal(0.01, 1), "sd": 0.5}
     stock = {"process_sd": 0, "history": {"replace": True, "catch": {2001: 80, 2015: 80}}}
     status = records(merge(RAMP, {"assessment": unlikely}), 60, years=1, operating_model=stock)[
         "fit_status"
