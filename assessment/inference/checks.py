@@ -1,7 +1,7 @@
 """How a fit changes under other priors, or with less data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from assessment.samplers.weights import NoSupportError, Weights
 from operating_models.common.arrays import Floats, power
 from operating_models.common.distributions import SCORES, Distribution
 from operating_models.common.errors import RunError
+from operating_models.observation.data import Observations, hide_from
 
 
 def log_density(distribution: Distribution, values: Floats) -> Floats:
@@ -70,29 +71,63 @@ def median_biomass(posterior: Posterior) -> Floats:
     return np.median(posterior.pool([c.stock.biomass for c in posterior.components.values()]), 1)
 
 
-def _next_index(component: Component, name: str, catch: float) -> Floats:
-    """The index expected in the year after the data, at its usual catchability."""
-    projection, option = component.stock.projection, component.model.options[name]
-    link, dynamics = component.stock.indices[name].link, projection.dynamics
-    taken = projection.catchable(projection.state, catch)
-    later = dynamics.step(projection.state, taken, np.zeros_like(taken))
-    state = projection.state + option.timing * (later - projection.state)
-    return link.q * power(dynamics.measure(state, option.measure), link.power)
+def has_depletion_prior(posterior: Posterior) -> bool:
+    return any(component.model.backwards for component in posterior.components.values())
+
+
+def _first_removed(data: Observations, name: str, peel: int) -> int:
+    """The position from which a peel lacks an index. One that is ahead of the catches stays so."""
+    years = data.catch.shape[1]
+    return max(years, int(data.indices[name].latest()[0]) + 1) - peel
+
+
+def _peeled(data: Observations, peel: int, *, keeps_catches: bool) -> Observations:
+    """The data without the last `peel` years of each series."""
+    end = data.catch.shape[1] - peel
+    years = data.catch.shape[1] if keeps_catches else end
+    removed = {name: _first_removed(data, name, peel) for name in data.indices}
+    width = max([years, *removed.values()])
+    indices = {
+        name: replace(index, values=hide_from(index.values, removed[name])).map(
+            lambda array: array[:, :width].copy()
+        )
+        for name, index in data.indices.items()
+    }
+    ages = None if data.ages is None else hide_from(data.ages[:, :years], end, blank=0.0)
+    return Observations(data.first_year, data.catch[:, :years].copy(), indices, ages)
+
+
+def _predicted(component: Component, name: str, t: int, catches: Floats) -> Floats:
+    """The index expected at position t. Beyond the fit's catches, it has its usual catchability."""
+    stock, option = component.stock, component.model.options[name]
+    index, present = stock.indices[name], len(stock.harvest_rate)
+    if t < present:
+        return index.expected[t] if index.normal else np.exp(index.expected[t])
+    projection, dynamics = stock.projection, stock.projection.dynamics
+    state = later = projection.state
+    for year in range(present, t + 1):
+        catch = catches[min(year, catches.size - 1)]  # one not yet known is the last, as in a fit
+        state, taken = later, projection.catchable(later, catch)
+        later = dynamics.step(state, taken, np.zeros_like(taken))
+    seen = dynamics.measure(state + option.timing * (later - state), option.measure)
+    return index.link.q * power(seen, index.link.power)
 
 
 def retrospective(assessment: Assessment, posterior: Posterior, peels: int) -> Retrospective:
+    """A prior on depletion is about the end of the catches, so under one the peels keep them."""
     data, full = posterior.data, median_biomass(posterior)
     trajectories, errors = [], {name: np.zeros(2) for name in data.indices}
-    for t in range(data.catch.size - 1, data.catch.size - 1 - peels, -1):
-        earlier = data.before(data.first_year + t)
+    for peel in range(1, peels + 1):
+        earlier = _peeled(data, peel, keeps_catches=has_depletion_prior(posterior))
         peeled = fit(assessment, earlier, posterior.seed)
         if peeled.failures:
-            raise RunError(f"retrospective to {earlier.next_year - 1}: {peeled.failures[0]}")
-        trajectories.append(median_biomass(peeled))
+            raise RunError(f"retrospective to {data.next_year - 1 - peel}: {peeled.failures[0]}")
+        trajectories.append(median_biomass(peeled)[: full.size - peel])
         components = peeled.components.values()
         for name, index in data.indices.items():
+            t = _first_removed(data, name, peel)
             if index.values[0, t] > 0 and all(name in c.stock.indices for c in components):
-                draws = [_next_index(c, name, data.catch[0, t]) for c in components]
+                draws = [_predicted(c, name, t, data.catch[0]) for c in components]
                 unchanged = index.values[0, earlier.indices[name].latest()[0]]
                 predicted = np.array([np.nanmedian(peeled.pool(draws)), unchanged])
                 errors[name] += np.abs(np.log(predicted / index.values[0, t]))

@@ -115,6 +115,11 @@ def assess(file: FitFile) -> Fit:
     peeled = None
     if converged and spec.retrospective:
         peeled = checks.retrospective(spec.assessment, posterior, spec.retrospective)
+        if checks.has_depletion_prior(posterior):
+            warnings.append(
+                f"The prior on depletion is for {file.data.next_year}, so every retrospective peel "
+                "keeps it and all the catches. A narrow prior flatters Mohn's rho and the MASE."
+            )
     with np.errstate(invalid="ignore", divide="ignore"):
         decision = decision_table(posterior, spec.decision) if converged and spec.decision else []
     points = {}
