@@ -15,14 +15,23 @@ from operating_models.common.arrays import Array, Bools, Floats, power, ratio
 from operating_models.populations.production import shape_for
 
 Direction = Literal["higher", "lower", "zero"]
+#: A stock below this share of the level that it should recover to has collapsed.
+_COLLAPSED = 0.2
 
 
 class Criteria(NamedTuple):
-    """The baseline that status is measured against, and the limit on that status if one is set."""
+    """What a measure must know beyond the results.
+
+    Attributes:
+        relative_to: The baseline that status is measured against.
+        limit: The limit on that status, if one is set.
+        caps: The positions of the units that are caps over others, and so have no quota to fish.
+    """
 
     relative_to: str
     limit: float | None
     usual_limit: float
+    caps: tuple[int, ...] = ()
 
     @property
     def threshold(self) -> float:
@@ -162,17 +171,20 @@ def kobe_red(run: Trajectories, _: Criteria) -> Floats:
 
 @_measure("Years to recover", "lower", "years", "median")
 def recovery_time(run: Trajectories, criteria: Criteria) -> Floats:
-    """Years until the stock first reaches BMSY, or the limit if one is given. A stock that never
-    does counts as one year more than the window. It says nothing of a later fall."""
+    """Years until the stock reaches BMSY, or the limit if one is given, with no later collapse to
+    under a fifth of that. A stock that never does counts as one year more than the window."""
     status = run.status(criteria.relative_to if criteria.limit else "bmsy")
-    reached = status >= (criteria.limit or 1.0)
-    return 1.0 * np.where(reached.any(axis=1), reached.argmax(axis=1), status.shape[1])
+    target = criteria.limit or 1.0
+    lowest_from_then = np.minimum.accumulate(status[:, ::-1], axis=1)[:, ::-1]
+    recovered = (status >= target) & (lowest_from_then >= _COLLAPSED * target)
+    return 1.0 * np.where(recovered.any(axis=1), recovered.argmax(axis=1), status.shape[1])
 
 
 @_measure("Quota not taken", "lower", summary="ratio")
-def shortfall(run: Trajectories, _: Criteria) -> Floats:
-    """The share of quotas of which less than 80% was caught."""
-    return _share(run["unit_catch"] < 0.8 * run["quota"], ~np.isnan(run["quota"]))
+def shortfall(run: Trajectories, criteria: Criteria) -> Floats:
+    """The share of quotas of which less than 80% was caught. A cap is not a quota."""
+    catch, quota = (np.delete(run[name], criteria.caps, axis=1) for name in ("unit_catch", "quota"))
+    return _share(catch < 0.8 * quota, ~np.isnan(quota))
 
 
 @_measure("Assessment bias", "zero", "ratio", "median")

@@ -50,7 +50,7 @@ BY_HAND = {
     "ends_above": [1, 1, 0],
     "kobe_green": [1, 0, 0],
     "kobe_red": [0, 0, 0.75],
-    "recovery_time": [0, 3, 0],
+    "recovery_time": [0, 3, 5],
     "shortfall": [[0, 4], [0, 4], [2, 4]],
     "assessment_bias": [0.1, -0.5, NAN],
     "coverage": [[4, 4], [0, 4], [0, 0]],
