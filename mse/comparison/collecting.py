@@ -100,6 +100,8 @@ def measured(
         for reader in finished_cells(store, done):
             cell = reader.cell
             scenario = study.scenarios[cell.scenario]
+            units, own_caps = store.labels["unit"], study.procedures[cell.procedure].caps
+            caps = tuple(i for i, unit in enumerate(units) if unit in own_caps)
             for stock in scenario.stocks:
                 load = cache(partial(reader.of_stock, stock))
                 for name, statistic in statistics.items():
@@ -109,7 +111,7 @@ def measured(
                         continue
                     else:
                         baseline = statistic.relative_to or scenario.spec.relative_to
-                        criteria = Criteria(baseline, statistic.limit, study.spec.limit)
+                        criteria = Criteria(baseline, statistic.limit, study.spec.limit, caps)
                         values = MEASURES[statistic.measure].function(
                             _trajectories(study, statistic, load), criteria
                         )
