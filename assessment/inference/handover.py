@@ -9,6 +9,7 @@ import numpy as np
 from assessment.inference.diagnostics import Diagnostics, Status
 from assessment.inference.tracker import Draws, Tracker
 from assessment.models.base import Model, Series
+from assessment.models.indices import VALUE, of_index
 from assessment.models.problem import without_observations
 from assessment.models.state_space import StateSpace
 from operating_models.common.arrays import Floats
@@ -53,6 +54,12 @@ def filter_errors(
     return np.abs(rough_mean - right_mean)[:, 0] / sd, error / sd
 
 
+def _is_beyond_the_filter(model: StateSpace, series: Series) -> bool:
+    """Whether an index was taken during an interim year, at whose start the filter stops."""
+    last = (of_index(series.table, j)[VALUE, -1] for j in np.flatnonzero(model.timing).tolist())
+    return series.interim and not all(map(np.isnan, last))
+
+
 class Handover:
     """A `Tracker` of a filtered model. Once the filter fails, the exact model takes over for good.
 
@@ -76,6 +83,8 @@ class Handover:
         return found._replace(fit_status=max(found.fit_status, Status.RETRIED))
 
     def _is_sound(self, series: Series) -> bool:
+        if _is_beyond_the_filter(self.model, series):
+            return False
         relative = self.quantity("biomass") / self.quantity("unfished")
         depletion = float(np.sum(self.shares * relative, where=self.shares > 0))
         if self._checked is not None:
