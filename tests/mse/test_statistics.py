@@ -54,7 +54,7 @@ BY_HAND = {
     "not_overfishing": [1, 0.75, 0],
     "mean_quota": [10, 4, 15],
     "quota_change": [0, (0 + 1 + 2) / 3, (0 + 1 + 1) / 3],
-    "recovery_time": [0, 3, 0],
+    "recovery_time": [0, 3, 5],
     "shortfall": [[0, 4], [0, 4], [2, 4]],
     "assessment_bias": [0.1, -0.5, NAN],
     "coverage": [[4, 4], [0, 4], [0, 0]],
