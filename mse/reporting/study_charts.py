@@ -32,8 +32,14 @@ from mse.rules.situation import Estimate, Situation
 from operating_models.common.arrays import Floats, ratio
 from operating_models.observation.data import Observations
 
-#: Trajectories are drawn from this many of the first replicates. Statistics use them all.
-SHOWN = 500
+
+def shown(store: Store) -> int:
+    """How many of the first replicates trajectories are drawn from. Statistics use them all.
+
+    A view holds those of every procedure at once, so with many procedures it takes fewer of each.
+    """
+    wanted = min(max(10_000 // len(store.study.procedures), 100), 500)
+    return store.rows(store.first_batches(wanted)[-1]).stop
 
 
 class View:
@@ -51,7 +57,7 @@ class View:
         """The cells to draw, for each procedure that has any."""
         if self.scenario == POOLED:
             return {}
-        first = self.store.first_batches(SHOWN)
+        first = self.store.first_batches(shown(self.store))
         cells = {p: [Cell(self.scenario, p, b) for b in first] for p in self.study.procedures}
         if not self.performance.complete:
             cells = {
