@@ -51,7 +51,7 @@ class ReplayedStock(RealisedStock):
         ]
         self.history_fished: list[Fished] = []
         self.departures: list[Floats] = []
-        self._states = [past.start]
+        self._states, self._unfished_start = [past.start], past.start
         errors = _start_errors(stock, chance, name)
         for t in range(years):
             self._replay_year(t, noise, errors if t == years - 1 else 1.0)
@@ -85,6 +85,8 @@ class ReplayedStock(RealisedStock):
                 fished = Fished(year, dynamics.with_recruits_scaled(state, shortfall), effort)
             elif t:
                 self.departures[-1][youngest] /= shortfall
+            else:
+                self._unfished_start = dynamics.with_recruits_scaled(state, 1 / shortfall)
         if assessed.known[t, 0] and not assessed.known[t + 1, 0]:
             self._carry_on_deviations(t, fished, noise)
 
@@ -97,6 +99,7 @@ class ReplayedStock(RealisedStock):
             following[youngest] = given[youngest]
         survivors[youngest] = renewed[youngest]
         self.departures.append(np.where(survivors > TINY, ratio(following, survivors), 1.0))
+        fished.settle()
         self.history_fished.append(fished)
         self._states.append(following)
 
@@ -121,6 +124,7 @@ class ReplayedStock(RealisedStock):
         if t >= self.history_length:
             return super().advance_unfished(t, state)
         dynamics, departures = self._aged(t), self.departures[t]
+        state = state if t else self._unfished_start
         fished = Fished(dynamics.year, state, np.zeros_like(dynamics.year.mix))
         older = fished.survivors() * departures
         renewed = dynamics.renew(older, self.deviation[t], self._aged(t + 1).year)

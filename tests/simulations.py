@@ -14,6 +14,10 @@ AGES = {
     "growth_rate": 0.3,
     "maturity_age": 3,
 }
+FLEETS = {
+    "trawl": {"share": 2, "selectivity_age": 2, "selectivity_spread": 1, "retention_age": 3},
+    "line": {"share": 1, "selectivity_age": 4, "selectivity_spread": 2},
+}
 DELAY = {"model": "delay_difference", "K": 1000, "M": 0.3, "rho": 0.8, "omega": 0.3}
 POPULATIONS = [
     {"model": "schaefer", "K": 1000, "r": 0.4},
@@ -24,6 +28,7 @@ POPULATIONS = [
     AGES,
     AGES | {"sexes": 2, "male_M": 0.35, "selectivity_age": 2, "selectivity_spread": 5},
     AGES | {"fishing": "pulse", "recruitment": "ricker", "selectivity_spread": 6},
+    AGES | {"first_age": 1, "spawning_time": 0.3, "fleets": FLEETS},
     {"model": "whale", "K": 1000, "msyr": 0.07},
 ]
 

@@ -46,6 +46,8 @@ def _grid(curve: str, spawning: Floats) -> Floats:
     """A hinge lies among the data. The others bend no later than at ten times the largest stock."""
     if curve == "hockey_stick":
         return np.geomspace(spawning.min(), spawning.max(), _GRID)
+    if curve == "ricker":  # b is the stock that gives the most recruits
+        return np.geomspace(min(spawning.min(), spawning.max() / 10), 10 * spawning.max(), _GRID)
     return np.geomspace(spawning.min() / 100, 10 * spawning.max(), _GRID)
 
 

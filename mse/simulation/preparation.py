@@ -14,6 +14,7 @@ from mse.study.study import Study
 from mse.study.warnings import scenario_warnings
 from operating_models.common import limits
 from operating_models.common.errors import InputError
+from operating_models.populations.age_structured import AgeStructured
 from operating_models.simulation import Simulation
 
 #: The histories of the first batch are looked over, within these numbers of replicates.
@@ -31,6 +32,16 @@ def _numbers_in_fit(procedure: Procedure, years: int) -> int:
     )
 
 
+def _numbers_in_schedules(study: Study, population: AgeStructured) -> int:
+    """Roughly how many one replicate of a stock with ages holds, if every year's differ."""
+    if population.is_simple:
+        return 0
+    structure, years = population.structure, study.timeline.years.size
+    rates = len(structure.seasons) * len(structure.groups) * (structure.max_age + 1)
+    stepped = study.spec.years if population.source else years
+    return rates * (10 * years + 7 * max(len(population.fleets), 1) * stepped)
+
+
 def _check_memory(study: Study) -> None:
     """Refuse a batch whose main arrays, roughly counted, would not fit in a worker."""
     years, largest = study.timeline.years.size, 0
@@ -38,6 +49,10 @@ def _check_memory(study: Study) -> None:
         operating_model = scenario.operating_model()
         aged = ages.sample_size if (ages := operating_model.observation.ages) else 0
         records = years * (40 * (len(operating_model.cells) + len(operating_model.coverage)) + aged)
+        if sampling := operating_model.observation.catch_at_age:
+            fleets = sum(max(len(each.fleets), 1) for each in operating_model.aged.values())
+            records += years * sampling.sample_size * fleets
+        records += sum(_numbers_in_schedules(study, each) for each in operating_model.aged.values())
         for procedure in study.procedures.values():
             fits = _numbers_in_fit(procedure, years) * len(procedure.lay_out(operating_model))
             largest = max(largest, records + fits)

@@ -94,6 +94,12 @@ class Fished:
         """The numbers of the first age."""
         return self.year.by_age(self.numbers)[self.year.structure.first_age]
 
+    def settle(self) -> None:
+        """Work out what is recorded of the year, and then free the fleets' large arrays."""
+        _ = self.landings, self.discards, self.year.exploitable
+        for cached in ("fleets", "rates", "pooled"):
+            vars(self.year).pop(cached, None)
+
     def mean_f(self, ages: range) -> Floats:
         return self.year.mean_f(self.numbers, self.fishing, ages)
 
