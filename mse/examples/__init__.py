@@ -18,13 +18,18 @@ def listing() -> dict[str, str]:
 def copy(name: str, folder: str | os.PathLike[str] | None) -> list[Path]:
     require_known(name, listing(), "example")
     destination = Path(name if folder is None else folder)
-    files = sorted(path for path in (FOLDER / name).iterdir() if path.is_file())
-    if taken := [destination / file.name for file in files if (destination / file.name).exists()]:
+    source = FOLDER / name
+    files = [path for path in source.rglob("*") if path.is_file() and path.suffix != ".pyc"]
+    files.sort(key=lambda path: (len(path.parts), path))
+    copies = [destination / file.relative_to(source) for file in files]
+    if taken := [path for path in copies if path.exists()]:
         raise InputError(
             f"{taken[0]}: already exists, so nothing was copied. Choose another folder"
         )
     try:
-        destination.mkdir(parents=True, exist_ok=True)
-        return [Path(shutil.copyfile(file, destination / file.name)) for file in files]
+        for file, path in zip(files, copies, strict=True):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, path)
     except OSError as error:
         raise InputError(f"{destination}: cannot be written: {error.strerror}") from None
+    return copies
