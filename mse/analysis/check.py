@@ -1,7 +1,8 @@
 """Validating a file, and saying what it holds and how large a job it is."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 from itertools import zip_longest
 
 import numpy as np
@@ -10,6 +11,7 @@ from mse.files.documents import Document, Source
 from mse.fitting.file import FitFile
 from mse.simulation.job import Job
 from mse.simulation.preparation import prepared
+from mse.study import imports
 from mse.study.study import Study
 
 
@@ -23,6 +25,7 @@ class Check:
         data: For each fit, the rows of its data as they were read.
         cpu_seconds: For a study, a rough estimate of the work, from timing a few replicates.
         store_bytes: And of the size of its results, before compression.
+        imports: For each imported assessment, rows that set our figures beside its own.
     """
 
     facts: dict[str, str]
@@ -31,6 +34,7 @@ class Check:
     notices: list[str] = field(default_factory=list)
     cpu_seconds: float | None = None
     store_bytes: int | None = None
+    imports: list[dict[str, Any]] = field(default_factory=list)
 
 
 def _data_rows(file: FitFile) -> list[dict[str, float]]:
@@ -99,7 +103,8 @@ def _check_study(study: Study) -> Check:
         "Procedures": "; ".join(study.procedures),
         "Size": f"{replicates:,} replicates of each: {work:,} replicate-years",
     }
-    return _with_data(list(study.fits.values()), facts, job.warnings, _cost(job))
+    found = _with_data(list(study.fits.values()), facts, job.warnings, _cost(job))
+    return replace(found, imports=imports.checks(study.scenarios.values()))
 
 
 def check(source: Source) -> Check:

@@ -14,6 +14,7 @@ from mse.reporting.charts import PALETTE
 from mse.reporting.formats import amount, render, to_csv, to_json
 from mse.reporting.study_charts import FIGURES, View
 from mse.results.store import OUTPUTS, Store
+from mse.study import imports
 from mse.study.study import Study
 
 VERDICT_WORDS = {
@@ -186,6 +187,7 @@ def write_outputs(store: Store, performance: Performance, notes: Sequence[str] =
         shown=min(study_charts.SHOWN, store.replicates),
         matrix=_matrix(study, performance),
         robustness=robustness[robustness.statistic.isin(study.spec.trade_off)].to_dict("records"),
+        imports=imports.checks(study.scenarios.values()),
         iwc=bool(IWC.keys() & study.statistics.keys()),
         versions=store.attributes["versions"],
         files=list(store.attributes["files"]),

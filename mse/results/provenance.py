@@ -9,7 +9,7 @@ from importlib.metadata import version
 from itertools import zip_longest
 from typing import Any
 
-from assessment.data.files import Files
+from assessment.data.files import EXTRACT, Files, unpack
 from mse.files.documents import Document, dotted
 from mse.files.user_code import UserSpec
 from mse.study.study import Study
@@ -77,7 +77,9 @@ def _changed_files(old: Files, study: Study) -> Iterator[str]:
     for name in old.contents.keys() & new.contents.keys():
         if old.read(name) == new.read(name) or (name in analysis and f"{name}:" not in simulated):
             continue
-        if name.endswith((".toml", ".py", ".csv", ".tsv", ".txt")):
+        if name.endswith(EXTRACT):
+            yield from _changed_extracts(name.removesuffix(EXTRACT), old.read(name), new.read(name))
+        elif name.endswith((".toml", ".py", ".csv", ".tsv", ".txt")):
             before, after = (files.text(name) for files in (old, new))
             same_keys = name.endswith(".toml") and tomllib.loads(before) == tomllib.loads(after)
             if before != after and not same_keys:
@@ -86,6 +88,17 @@ def _changed_files(old: Files, study: Study) -> Iterator[str]:
                 yield f"{name} has changed, from line {line}"
         else:
             yield f"{name} has changed"
+
+
+def _changed_extracts(folder: str, old: bytes, new: bytes) -> Iterator[str]:
+    before, after = unpack(old), unpack(new)
+    for name in before | after:
+        if name not in before:
+            yield f"{folder}/{name} is new"
+        elif name not in after:
+            yield f"{folder}/{name} is gone"
+        elif before[name] != after[name]:
+            yield f"{folder}/{name} has changed"
 
 
 def _changed_readings(stored: Document, study: Study) -> Iterator[str]:

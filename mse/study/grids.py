@@ -10,6 +10,8 @@ from operating_models.common import limits
 from operating_models.common.spec import Place, merge, refuse
 
 Table = dict[str, Any]
+#: The one scenario of a study that names none.
+BASE = "base"
 
 
 class Expanded(NamedTuple):
@@ -69,7 +71,7 @@ def scenarios(
     first: list[tuple[str, Place, Table]] = [
         (name, ("scenarios", name), table) for name, table in named.items()
     ]
-    axes = [first or [("" if factors else "base", (), {})]] + [
+    axes = [first or [("" if factors else BASE, (), {})]] + [
         [
             (f"{factor}={level}", ("factors", factor, level), table)
             for level, table in levels.items()

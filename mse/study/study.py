@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import Field
 
+from mse.conditioning.agreement import disagreements
 from mse.files.documents import Document, Source, attempt, dotted
 from mse.fitting.file import FitFile
 from mse.measures.definitions import (
@@ -17,7 +18,7 @@ from mse.measures.definitions import (
     usual_statistics,
 )
 from mse.procedures.procedure import Procedure
-from mse.study import grids, idle, masks, ratios
+from mse.study import grids, idle, imports, masks, ratios
 from mse.study.scenario import OperatingModelTables, Scenario
 from mse.study.stocks import Loader
 from operating_models.common import limits
@@ -108,6 +109,8 @@ class Study:
         )
         plans = attempt(problems, (), grids.procedures, spec.procedures) or {}
         files, loader = document.files, Loader(document.files, spec.seed)
+        runs = attempt(problems, (), imports.with_runs, simulations, files, loader.notices)
+        simulations = runs or {}
 
         scenarios = _each(simulations, partial(Scenario.parse, loader=loader), problems)
         procedures = _each(plans, partial(Procedure.model_validate, context=files), problems)
@@ -147,7 +150,9 @@ class Study:
             notices=loader.notices,
         )
         document.refuse(study._contradictions(plans))
+        imported = imports.imported_stocks(scenarios.values())
         notices = [
+            *(warning for stock in imported for warning in disagreements(stock)),
             *loader.notices,
             *study._idle_keys(simulations, plans),
             *study._ratios(simulations, plans),

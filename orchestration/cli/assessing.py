@@ -23,11 +23,13 @@ def init(
     """List the examples, or copy one out to edit."""
     if example is None:
         for name, summary in mse.list_examples().items():
-            print(f"{name:<15}{summary}")
+            print(f"{name:<17}{summary}")
         return
     files = mse.init(example, folder)
-    print(f"Copied {', '.join(file.name for file in files)} to {files[0].parent}\n")
-    print((files[0].parent / "README.txt").read_text("utf-8"), end="")
+    destination = files[0].parent
+    names = dict.fromkeys(file.relative_to(destination).parts[0] for file in files)
+    print(f"Copied {', '.join(names)} to {destination}\n")
+    print((destination / "README.txt").read_text("utf-8"), end="")
 
 
 @app.command()
@@ -46,6 +48,7 @@ def check(
     )
     for label, rows in found.data.items():
         display.table(rows, f"The data of {label}", digits=5)
+    display.table(found.imports, "Each import beside its source, where they differ most", digits=6)
     for name, fact in found.facts.items():
         display.say(f"{name}: {fact}")
     if found.cpu_seconds is not None and found.store_bytes is not None:

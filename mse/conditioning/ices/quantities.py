@@ -34,6 +34,11 @@ class Quantities:
                 "needs the assessment's estimates of numbers and F at age, as natage.csv and "
                 'fatage.csv or an FLR stock. Or name them: numbers = "...", F = "..."'
             )
+        if sources.undecided:
+            self.refuse(
+                f"has the index files {' and '.join(sources.undecided)}. Choose one with "
+                'index_file = "..."'
+            )
         numbers, f = results[0][0], results[1][0]
         self.ages = numbers.ages
         if self.ages.size < 2 or self.ages[0] < 0:

@@ -72,7 +72,7 @@ class Sources:
     """The tables in a folder. Each is read when it is asked for.
 
     Attributes:
-        index_file: The index file that is followed, if the folder has any.
+        undecided: The folder's index files, if it has several and none was chosen.
     """
 
     def __init__(self, folder: Folder, index_file: str | None) -> None:
@@ -81,16 +81,14 @@ class Sources:
         self._texts = {name: folder.files.text(name) for name in folder.names}
         lists = {name: _listed(name, text, folder.names) for name, text in self._texts.items()}
         lists = {name: listed for name, listed in lists.items() if listed}
+        self.undecided: list[str] = []
         if index_file is not None:
             require_known(index_file, lists, "index file")
-        elif len(lists) > 1:
-            raise InputError(
-                f"{folder.label}: has the index files {' and '.join(lists)}. Choose one with "
-                'index_file = "..."'
-            )
-        self.index_file = index_file or next(iter(lists), None)
-        if self.index_file:
-            self._follow(lists[self.index_file])
+            self._follow(lists[index_file])
+        elif len(lists) == 1:
+            self._follow(*lists.values())
+        else:
+            self.undecided = list(lists)
         in_a_list = {name for listed in lists.values() for name in listed}
         for name in folder.names:
             if _stem(name) in _QUANTITIES and name not in in_a_list:
