@@ -47,6 +47,14 @@ class Quantities:
         both = np.intersect1d(*known)
         if not both.size:
             raise InputError(f"{numbers.label}: has no year in common with {f.label}")
+        if known[0][-1] < known[1][-1]:
+            raise InputError(f"{numbers.label}: ends in {known[0][-1]}, before {f.label} does")
+        if known[1][-1] < known[0][-1] - 1:
+            raise InputError(
+                f"{f.label}: ends in {known[1][-1]}, more than a year before {numbers.label} does"
+            )
+        if known[0][0] != known[1][0]:
+            self.notices.append(f"The history starts in {both[0]}, the first year with N and F.")
         self.years = np.arange(both[0], both[-1] + 1)
 
     def refuse(self, cause: str) -> NoReturn:
