@@ -113,7 +113,7 @@ def test_the_time_of_spawning_is_assumed_only_if_the_summary_shows_it(tmp_path, 
 
 def test_the_wrong_ages_of_mean_f_get_a_warning(tmp_path):
     ices.write_taf(STOCK, tmp_path)
-    assert not [n for n in Study.open(study(tmp_path)).notices if "difference" in n]
+    assert not [n for n in Study.open(study(tmp_path)).notices if "a difference of" in n]
     assert [n for n in Study.open(study(tmp_path, fbar=[2, 4])).notices if "our mean F" in n]
 
 

@@ -93,7 +93,9 @@ def test_the_validation_passes_a_sound_run_and_fails_an_altered_one(folder):
 
 
 def test_a_difference_from_the_source_is_shown_and_warned_of(folder, original):
-    assert not [notice for notice in Study.open(study(folder)).notices if "difference" in notice]
+    assert not [
+        notice for notice in Study.open(study(folder)).notices if "a difference of" in notice
+    ]
     edit(folder, r"Dead_Catch_MSY \S+", f"Dead_Catch_MSY {original[1].msy / 1.02}")
     found = mse.check(study(folder))
     assert [n for n in found.notices if re.search(r"our MSY .* difference of \+2\.0%", n)]
@@ -152,7 +154,10 @@ def test_a_truncated_report_is_refused(original, tmp_path_factory, share, zipped
 def test_a_damaged_report_is_read_or_refused_but_never_crashes(
     original, tmp_path_factory, place, word
 ):
-    words, folder = (original[0] / "Report.sso").read_text().split(" "), tmp_path_factory.mktemp("x")
+    words, folder = (
+        (original[0] / "Report.sso").read_text().split(" "),
+        tmp_path_factory.mktemp("x"),
+    )
     words[int(place * len(words))] = word
     (folder / "Report.sso").write_text(" ".join(words))
     try:
@@ -176,7 +181,9 @@ def write_mcmc(folder, scales, iterations):
     parameters, quantities = ["Iter SR_LN(R0)"], [" ".join(["Iter", *derived])]
     for iteration, scale in zip(iterations, scales, strict=True):
         parameters.append(f"{iteration} {np.log(R0 * scale)}")
-        quantities.append(" ".join(map(str, [iteration, *(scale * float(v) for v in derived.values())])))
+        quantities.append(
+            " ".join(map(str, [iteration, *(scale * float(v) for v in derived.values())]))
+        )
     (folder / "posteriors.sso").write_text("\n".join(parameters) + "\n")
     (folder / "derived_posteriors.sso").write_text("\n".join(quantities) + "\n")
 

@@ -7,7 +7,7 @@ from mse.conditioning.assessed import Assessed, Benchmark, Reported
 from mse.conditioning.folders import Folder
 from mse.conditioning.stock_synthesis import fishing
 from mse.conditioning.stock_synthesis.biology import read_biology, spawning_biomass, spawning_season
-from mse.conditioning.stock_synthesis.extract import FORECAST, REPORT, extract
+from mse.conditioning.stock_synthesis.extract import FORECAST, REPORT, abridge
 from mse.conditioning.stock_synthesis.groups import Groups
 from mse.conditioning.stock_synthesis.indices import read_indices
 from mse.conditioning.stock_synthesis.mortality import fleets, read_mortality
@@ -18,7 +18,7 @@ from mse.conditioning.stock_synthesis.run import Run
 
 def read_stock_synthesis(files: Files, name: str, *, best_fit: bool = False) -> Assessed:
     """The stock in a run's folder, with the draws of any MCMC unless `best_fit` is wanted."""
-    folder = Folder.open(files, name, extract)
+    folder = Folder.open(files, name, abridge)
     run = Run(Report(folder.files.text(REPORT) + "\n", folder.files.label(REPORT)))
     _screen(run)
     fishers = fleets(run)

@@ -38,7 +38,7 @@ def find(folder: Path, name: str) -> Path | None:
     return by_name.get(name.lower()) or by_name.get(f"{name.lower()}.gz")
 
 
-def extract(folder: Path) -> dict[str, str]:
+def abridge(folder: Path) -> dict[str, str]:
     """The run's files, abridged but in their own formats."""
     path = find(folder, REPORT)
     if path is None:
