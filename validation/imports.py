@@ -36,7 +36,7 @@ def run(condition: dict[str, Any], years: int) -> tuple[Imported, dict[str, Floa
     records = dict(Job.prepare(study).simulate("base", np.arange(1), ["fmsy"]))
     arrays = records[None] | records["fmsy"]
     series = {name: arrays[name]["stock"][0] for name in ("biomass", "catch", "msy")}
-    return imported_stocks(study.scenarios.values())[0], series
+    return next(iter(imported_stocks(study.scenarios))), series
 
 
 def _worst(name: str, ours: Floats | float, source: Floats | float, tolerance: float) -> Figure:

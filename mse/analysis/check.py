@@ -2,8 +2,8 @@
 
 import time
 from dataclasses import dataclass, field, replace
-from typing import Any
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -104,7 +104,7 @@ def _check_study(study: Study) -> Check:
         "Size": f"{replicates:,} replicates of each: {work:,} replicate-years",
     }
     found = _with_data(list(study.fits.values()), facts, job.warnings, _cost(job))
-    return replace(found, imports=imports.checks(study.scenarios.values()))
+    return replace(found, imports=imports.checks(study.scenarios))
 
 
 def check(source: Source) -> Check:

@@ -1,7 +1,7 @@
 """A study's imported stocks: a scenario for each run of a grid, and the check of each import."""
 
 import posixpath
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache, partial
 from itertools import product
 from math import prod
@@ -25,10 +25,10 @@ def with_runs(
     for name, scenario in scenarios.items():
         grids = {}
         for place, folder in _folders(scenario.table):
-            members, left_out = read(folder)
+            runs, left_out = read(folder)
             notices += left_out
-            if members:
-                grids[place, folder] = members
+            if runs:
+                grids[place, folder] = runs
         if not grids:
             expanded[name] = scenario
             continue
@@ -64,23 +64,28 @@ def _folders(table: Table) -> Iterator[tuple[tuple[str, ...], str]]:
             yield place, condition["stock_synthesis"]
 
 
-def imported_stocks(scenarios: Iterable[Scenario]) -> list[Imported]:
-    """Each one once, however many scenarios rest on it."""
-    plans = (plan for scenario in scenarios for plan in scenario.stocks.values())
-    return list({id(plan.imported): plan.imported for plan in plans if plan.imported}.values())
+def imported_stocks(scenarios: Mapping[str, Scenario]) -> dict[Imported, str]:
+    """Each import, and the first scenario that rests on it."""
+    found: dict[Imported, str] = {}
+    for name, scenario in scenarios.items():
+        for plan in scenario.stocks.values():
+            if plan.imported:
+                found.setdefault(plan.imported, name)
+    return found
 
 
-def checks(scenarios: Iterable[Scenario]) -> list[dict[str, Any]]:
+def checks(scenarios: Mapping[str, Scenario]) -> list[dict[str, Any]]:
     """The rows of a table that sets each import's figures beside its source's."""
     return [
         {
             "import": imported.assessed.label,
+            "scenario": scenario,
             "quantity": each.quantity,
             "year": "" if each.year is None else str(each.year),
             "source": each.source,
             "ours": each.ours,
             "difference (%)": round(100 * each.difference, 3) + 0.0,
         }
-        for imported in imported_stocks(scenarios)
+        for imported, scenario in imported_stocks(scenarios).items()
         for each in compare(imported)
     ]

@@ -150,7 +150,7 @@ class Study:
             notices=loader.notices,
         )
         document.refuse(study._contradictions(plans))
-        imported = imports.imported_stocks(scenarios.values())
+        imported = imports.imported_stocks(scenarios)
         notices = [
             *(warning for stock in imported for warning in disagreements(stock)),
             *loader.notices,

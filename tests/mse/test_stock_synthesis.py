@@ -2,18 +2,22 @@
 
 import gzip
 import re
+import shlex
 import shutil
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from typer.testing import CliRunner
 
 import mse
 from assessment.data.files import Files
 from mse.conditioning.stock_synthesis import extract, read_stock_synthesis
 from mse.study.study import Study
-from tests.helpers import assert_agree, dataset, run
+from orchestration.cli import assessing, studying  # noqa: F401  (they add the commands)
+from orchestration.cli.options import app
+from tests.helpers import ROOT, assert_agree, dataset, run
 from validation import imports
 from validation.look_alikes.report import write_run
 from validation.look_alikes.synthesis import R0, Model
@@ -60,7 +64,7 @@ def folder(original, tmp_path):
 )
 def test_the_history_and_msy_are_the_simulated_ones(tmp_path, model, older):
     truth = write_run(model, tmp_path, older=older)
-    imported, series = imports.run({"stock_synthesis": str(tmp_path)}, 60)
+    imported, series = imports.run({"stock_synthesis": str(tmp_path)}, 120)
     years = model.years
     np.testing.assert_allclose(series["biomass"][:years], truth.spawning_biomass[:-1], rtol=1e-4)
     np.testing.assert_allclose(series["catch"][:years], truth.catch, rtol=1e-4)
@@ -234,3 +238,34 @@ def test_a_folder_of_runs_is_a_weighted_grid(original, tmp_path):
 def test_a_key_of_another_source_is_refused(folder):
     with pytest.raises(mse.InputError, match=r"condition_on\.M: applies only with ices"):
         Study.open(study(folder, M=0.2))
+
+
+def test_a_survey_of_version_3_24_is_selected_by_age_and_by_length(tmp_path):
+    """With a tenth of the length as its SD, half of an age's fish exceed its mean length."""
+    model = Model(sexes=2)
+    write_run(model, tmp_path, older=True)
+    edit(tmp_path, r"(Asel2|bodywt) 3 .*\n", "")
+    by_age = "".join(f"Asel 3 2011 1 {sex} 1 0{f' {1 / sex}' * 10}\n" for sex in (1, 2))
+    edit(tmp_path, "(?=Fecund NA 2011)", by_age)
+    edit(tmp_path, "Age_Mat", "SelWt:_3 Age_Mat")
+    edit(tmp_path, r"(?m)^((?:\S+ ){8}(\S+)) 1$", r"\1 \2 1")
+    lengths = model.length(0.5)[0, 1] + np.arange(-20.5, 60)
+    rows = [f"Lsel 3 2011 {sex} x {' '.join(['0'] * 21 + ['1'] * 60)}" for sex in (1, 2)]
+    header = f"Factor Fleet year gender label {' '.join(map(str, lengths))}"
+    edit(tmp_path, "(?=AGE_SELEX)", "\n".join(["LEN_SELEX", header, *rows, "\n"]))
+    print(read(tmp_path).notices)
+    selectivity = read(tmp_path).indices["Survey"].selectivity[-1]
+    np.testing.assert_allclose(selectivity[0, [0, 1, -1]], [0, 0.5, 1], atol=1e-4)
+    np.testing.assert_allclose(selectivity[1, -1], 0.5, atol=1e-4)
+
+
+def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs/importing.md").read_text("utf-8")
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
+        if language == "toml":
+            (tmp_path / block.split("\n")[0].removeprefix("# ")).write_text(block)
+        for line in block.splitlines() if language == "sh" else ():
+            result = CliRunner().invoke(app, shlex.split(line)[1:])
+            assert result.exit_code == 0, (line, result.output, result.exception)
+    assert "Imported assessments" in (tmp_path / "results/report.html").read_text("utf-8")

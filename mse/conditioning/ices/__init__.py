@@ -43,6 +43,13 @@ def read_ices(files: Files, name: str, keys: IcesKeys) -> Assessed:
     dying = np.divide(f, f + m, out=np.zeros_like(f), where=f > 0) * -np.expm1(-f - m)
     catch = (numbers * dying * catch_weight).sum(axis=1)
     observed = _observed_catch(quantities, catch_weight, catch)
+    cohort_analysis = (numbers * np.exp(-m / 2) * -np.expm1(-f))[:, :-1]
+    if np.allclose(catch_numbers(quantities)[:, :-1], cohort_analysis, rtol=1e-3):
+        gap = np.abs(catch / observed - 1).max()
+        notices.append(
+            "Its numbers and F follow Pope's cohort analysis, as XSA's do. Baranov's equation, "
+            f"used here, makes their catch differ by up to {gap:.1%}."
+        )
     reported_catch = summary.get("catch")
     if reported_catch is not None:
         reported_catch = reported_catch * unit_between(reported_catch, catch)

@@ -44,7 +44,7 @@ class Quantities:
         if self.ages.size < 2 or self.ages[0] < 0:
             raise InputError(f"{numbers.label}: needs at least two ages")
         known = [each.years[np.isfinite(each.values).any(axis=1)] for each in (numbers, f)]
-        both = np.intersect1d(*known)
+        both = np.intersect1d(known[0], known[1])
         if not both.size:
             raise InputError(f"{numbers.label}: has no year in common with {f.label}")
         if known[0][-1] < known[1][-1]:

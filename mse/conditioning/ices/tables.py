@@ -7,6 +7,7 @@ import numpy as np
 
 from assessment.data.files import Files
 from assessment.data.layout import read_table
+from assessment.data.numerals import Mark
 from assessment.data.tables import Table, TableOptions
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError
@@ -83,5 +84,5 @@ def read_survey_times(files: Files, name: str) -> dict[str, float]:
 
 
 def _yearly(files: Files, name: str) -> Table:
-    decimal = None if ";" in files.text(name) else "."
+    decimal: Mark | None = None if ";" in files.text(name) else "."
     return read_table(files, name, TableOptions(file=name, missing=[-1], decimal=decimal))

@@ -90,9 +90,10 @@ def _fecundity(run: Run, mortality: Mortality) -> Floats:
         fecundity *= shares[0]
         scale /= shares[0]
     # Some versions overwrite the last year's row with the forecast's.
-    if len(history) > 1 and not np.isclose(scale[-1], 1, rtol=1e-4):
-        if np.isclose((spawners[-1] * history[-2]).sum(), reported[-1], rtol=1e-4):
-            history[-1] = history[-2]
+    earlier = history[max(len(history) - 2, 0)]
+    earlier_fits = np.isclose((spawners[-1] * earlier).sum(), reported[-1], rtol=1e-4)
+    if earlier_fits and not np.isclose(scale[-1], 1, rtol=1e-4):
+        history[-1] = earlier
     return fecundity
 
 

@@ -102,7 +102,7 @@ def _abridged(report: Report) -> str:
     selected_weights = [column for column in biology.header if column.startswith("selwt:")]
     tables = {
         "NUMBERS_AT_AGE": until_after(numbers),
-        "AGE_SELEX": _changes(until_after(selex), "Factor", "Fleet", "Seas", "Morph"),
+        "AGE_SELEX": _changes(until_after(selex), "Factor", "Fleet", "Seas", "Sex", "Morph"),
         "MEAN_BODY_WT(Begin)": _changes(until_after(weights), "Morph", "Seas"),
         "Biology_at_age_in_endyr": _columns(biology, *_BIOLOGY, *selected_weights),
     }

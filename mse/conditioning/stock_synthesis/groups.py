@@ -26,7 +26,7 @@ class Groups(NamedTuple):
 
     @classmethod
     def find(cls, run: Run, numbers: Floats) -> "Groups":
-        present = numbers[:-1].any(axis=0)
+        present = np.asarray(numbers[:-1].any(axis=0))
         areas, morphs = np.nonzero(present.any(axis=(0, 3)))
         if not areas.size:
             run.refuse("NUMBERS_AT_AGE: has no fish")

@@ -10,6 +10,7 @@ from mse.conditioning.stock_synthesis.mortality import Mortality
 from mse.conditioning.stock_synthesis.report import Table, number
 from mse.conditioning.stock_synthesis.run import HISTORY, Run, ratio
 from operating_models.common.arrays import Floats
+from operating_models.common.errors import InputError
 
 _NUMBERS, _BIOMASS, _NORMAL_ERRORS = "0", "1", "-1"
 #: Shares by which the fish that an index sees may differ from the source's, level apart.
@@ -39,8 +40,9 @@ def read_indices(run: Run, groups: Groups, mortality: Mortality) -> dict[str, As
             label = f"{name}_s{season}" if len(seasons) > 1 else name
             try:
                 indices[label] = _index(run, groups, mortality, past.where("Seas", season), label)
-            except _LeftOut as reason:
-                run.notices.append(f"The index {label} is left out: {reason}.")
+            except (_LeftOut, InputError) as reason:
+                cause = str(reason).removeprefix(f"{run.report.label}: ")
+                run.notices.append(f"The index {label} is left out: {cause}.")
     return indices
 
 
@@ -50,7 +52,7 @@ def _index(run: Run, groups: Groups, mortality: Mortality, rows: Table, name: st
     observed, expected, seen = (rows.numbers(n, complete=False) for n in ("Obs", "Exp", "Vuln_bio"))
     if np.unique(years).size < years.size:
         raise _LeftOut("it has several values in one season")
-    if not np.all((observed > 0) & (expected > 0)):
+    if not np.all((observed > 0) & (expected > 0) & (seen > 0)):
         raise _LeftOut("it has values that are not positive")
     if years.size < 3:
         raise _LeftOut("it has too few values to tell its error")
@@ -111,11 +113,13 @@ def _selected(run: Run, fleet: int) -> tuple[Floats, Floats]:
     selectivity = run.selex("Asel2", fleet, required=False)[HISTORY]
     if np.isfinite(selectivity).all():
         return selectivity, run.selex("bodywt", fleet)[HISTORY]
-    by_age = run.selex("Asel", fleet, required=False)[HISTORY, :1]
-    for morph, sex in enumerate(run.sexes):  # its rows are by sex alone
-        by_age[:, :, morph] = by_age[:, :, np.flatnonzero(run.sexes == sex)[0]]
+    rows = (
+        run.report.table("AGE_SELEX", "Factor").where("Factor", "Asel").where("Fleet", str(fleet))
+    )
+    by_sex = [run.schedule(rows.where("Sex", str(sex)), "Asel") for sex in run.sexes]
+    by_age = np.stack([each[HISTORY, :1, 0] for each in by_sex], axis=2)  # all are under morph 1
     table = run.report.find_table("LEN_SELEX", "Factor", "Fleet", "Label")
-    if not table or np.isnan(by_age).any():
+    if not table:
         raise _LeftOut("the report does not give its selectivity")
     first = table.position("Label") + 1
     middles = np.array([number(word) for word in table.header[first:]])

@@ -76,7 +76,8 @@ def read_mortality(run: Run, fleets: list[Fleet]) -> Mortality:
     final = run.final_biology("M")
     by_year = run.report.find_table("Natural_Mortality", "Morph", "Yr")
     if by_year:
-        schedules = [run.schedule(by_year.where("Area", str(area)), "M") for area in run.areas]
+        areas = dict.fromkeys(by_year.words("Area") or ["1"])
+        schedules = [run.schedule(by_year.where("Area", area), "M") for area in areas]
         if not all(np.allclose(each[HISTORY], schedules[0][HISTORY]) for each in schedules):
             by_year.refuse("M differs between areas, which cannot be imported")
         natural, benchmark = schedules[0][HISTORY, :, None], schedules[0][BENCHMARK]

@@ -7,9 +7,10 @@ import numpy as np
 
 from mse.conditioning.assessed import Draws, StockRecruit
 from mse.conditioning.folders import Folder
+from mse.conditioning.stock_synthesis.biology import spawning_biomass
 from mse.conditioning.stock_synthesis.extract import DERIVED_POSTERIORS, POSTERIORS
-from mse.conditioning.stock_synthesis.report import Table, number, plain
-from mse.conditioning.stock_synthesis.run import Run
+from mse.conditioning.stock_synthesis.report import Table, plain
+from mse.conditioning.stock_synthesis.run import Run, ratio
 from operating_models.common.arrays import Floats
 
 _RICKER, _BEVERTON_HOLT, _CONSTANT, _FLAT_TOP = 2, 3, 4, 6
@@ -20,22 +21,27 @@ _CURVES: dict[int, Literal["ricker", "beverton_holt", "flat_top"]] = {
     _FLAT_TOP: "flat_top",
 }
 _OTHERS = {5: "hockey stick", 7: "survival-based", 8: "Shepherd", 9: "Ricker-power"}
+_LABELS = {
+    "SR_LN(R0)": r"sr_ln\(r0\)",
+    "steepness": r"sr_(bh(_flat)?_steep|ricker(_beta)?)",
+    "SR_sigmaR": r"sr_sigmar",
+}
 
 
 def read_curve(run: Run, recruits: Floats, first_age: int) -> StockRecruit:
     """The curve, in terms of `recruits`: the numbers at the first age in each year."""
     function = _function(run)
-    r0 = run.derived.get("recr_unfished", 0.0) or np.exp(_parameter(run, r"sr_ln\(r0\)"))
+    r0 = run.derived.get("recr_unfished", 0.0) or np.exp(_parameter(run, "SR_LN(R0)"))
     steepness = 1.0
     if function != _CONSTANT:
-        steepness = float(_steepness(function, _parameter(run, r"sr_(bh.*steep|ricker.*)")))
+        steepness = float(_steepness(function, _parameter(run, "steepness")))
     varying = [name for name in run.parameters if re.match(r"sr_(ln|bh|rick).*(blk|dev|env)", name)]
     if varying:
         run.notices.append(
             f"The stock-recruit curve changes over time ({varying[0]}). The future keeps its base "
             "steepness and the unfished recruitment of the reference points."
         )
-    sigma = _parameter(run, "sr_sigmar")
+    sigma = _parameter(run, "SR_sigmaR")
     scale = _settled(run, recruits, first_age)
     return StockRecruit(_CURVES[function], r0 * scale, steepness, sigma, _informed(run, first_age))
 
@@ -55,11 +61,12 @@ def _function(run: Run) -> int:
     return function
 
 
-def _parameter(run: Run, pattern: str) -> float:
-    for label, value in run.parameters.items():
-        if re.fullmatch(pattern, label) and np.isfinite(value):
-            return value
-    run.refuse(f"PARAMETERS: has no value for a label like {pattern.upper()}")
+def _parameter(run: Run, name: str) -> float:
+    pattern = _LABELS[name]
+    values = [value for label, value in run.parameters.items() if re.fullmatch(pattern, label)]
+    if not values or np.isnan(values[0]):
+        run.refuse(f"PARAMETERS: has no value for {name}")
+    return values[0]
 
 
 def _steepness(function: int, parameter: Floats | float) -> Floats | float:
@@ -81,13 +88,12 @@ def _informed(run: Run, first_age: int) -> tuple[int, int] | None:
     """The years of the main deviations, and a notice of any regime that the future lacks."""
     table = run.report.table("SPAWN_RECRUIT", "Yr", "exp_recr")
     history = table.where("Yr", *map(str, run.years))
-    for row in history.rows[-1:]:
-        expected = history.position("exp_recr")
-        shift = number(row[expected + 1]) / number(row[expected]) - 1
+    shifted = history.numbers("with_regime", complete=False)
+    for shift in ratio(shifted, history.numbers("exp_recr", complete=False), 1.0)[-1:] - 1:
         if abs(shift) > 1e-3:
             run.notices.append(
-                f"A regime or covariate changes the last year's expected recruitment by "
-                f"{shift:+.0%}. It does not carry on: add a driver for that."
+                f"A regime, covariate or forecast setting moves the last year's expected "
+                f"recruitment by {shift:+.0%}. It does not carry on: add a driver for that."
             )
     main = [int(row[0]) + first_age for row in history.rows if "Main" in row]
     return (min(main), min(max(main), int(run.years[-1]))) if main else None
@@ -105,8 +111,8 @@ def read_draws(run: Run, folder: Folder, recruits: Floats, first_age: int) -> Dr
         if not derived.has(label):
             derived.refuse(f"has no {label}, so its draws cannot be used. Set best_fit = true")
 
-    def drawn(pattern: str) -> Floats | None:
-        labels = [label for label in parameters.header if re.fullmatch(pattern, label)]
+    def drawn(name: str) -> Floats | None:
+        labels = [label for label in parameters.header if re.fullmatch(_LABELS[name], label)]
         return parameters.numbers(labels[0]) if labels else None
 
     scale = _settled(run, recruits, first_age)
@@ -117,12 +123,12 @@ def read_draws(run: Run, folder: Folder, recruits: Floats, first_age: int) -> Dr
         else np.full(len(derived.rows), best)
         for year, best in zip(years, recruits, strict=True)
     ]
-    log_r0, shape = drawn(r"sr_ln\(r0\)"), drawn(r"sr_(bh.*steep|ricker(_beta)?)")
+    log_r0, shape = drawn("SR_LN(R0)"), drawn("steepness")
     r0 = None
     if log_r0 is not None:
-        best = _parameter(run, r"sr_ln\(r0\)")
+        best = _parameter(run, "SR_LN(R0)")
         r0 = scale * (run.derived.get("recr_unfished", 0.0) or np.exp(best)) * np.exp(log_r0 - best)
-    last = np.median(spawning[:, run.years.size - 1]) / run.derived[f"ssb_{run.years[-1]}"]
+    last = np.median(spawning[:, run.years.size - 1]) / spawning_biomass(run)[-1]
     iterations = parameters.words("Iter")
     run.notices.append(
         f"Replicates take {len(iterations):,} MCMC draws, from iteration {iterations[0]} to "
@@ -135,7 +141,7 @@ def read_draws(run: Run, folder: Folder, recruits: Floats, first_age: int) -> Dr
         spawning_biomass=spawning,
         r0=r0,
         steepness=None if shape is None else np.asarray(_steepness(_function(run), shape)),
-        sigma=drawn("sr_sigmar"),
+        sigma=drawn("SR_sigmaR"),
         mortality_scale=_mortality_scale(run, parameters),
     )
 

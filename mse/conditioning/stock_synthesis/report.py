@@ -35,13 +35,12 @@ _RENAMED = {
     "gender": "sex",
     "year": "yr",
     "age": "int_age",
-    "name": "fleet_name",
     "yr.s": "time",
     "yr.frac": "time",
-    "supr_per": "suprper",
-    "spawn_bio": "spawnbio",
+    "with_env": "with_regime",
 }
 _MISSING = ("_", "-", "NA")
+_MOST_IN_A_SECTION = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,10 @@ class Table:
         return numbers
 
     def integers(self, column: str) -> Ints:
-        return self.numbers(column).astype(np.int64)
+        numbers = self.numbers(column)
+        for i in np.flatnonzero((numbers % 1 != 0) | (np.abs(numbers) > 1e9))[:1]:
+            self.refuse(f"the row '{_start(self.rows[i])}' should have a whole number for {column}")
+        return numbers.astype(np.int64)
 
     def at_age(self) -> Floats:
         """The columns from age 0 to the last, as (row, age). None may be negative."""
@@ -115,6 +117,10 @@ class Report:
             end = _BLANK_LINE.search(text, match.end())
             if end is None:
                 raise InputError(f"{label}: is truncated: it ends within the section {name}")
+            if end.start() - match.start() > _MOST_IN_A_SECTION:
+                raise InputError(
+                    f"{label}: {name}: is larger than the limit of {_MOST_IN_A_SECTION // 10**6} MB"
+                )
             self.sections[name] = text[match.start() + 1 : end.start()].split("\n")
 
     def lines(self, section: str) -> list[str]:

@@ -10,8 +10,10 @@ from operating_models.common import limits
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError
 
-#: Places along the years of a schedule, which run from three before the first to one after the last.
+#: Parts of a schedule, whose years run from three before the first to one after the last.
 BENCHMARK, HISTORY, FORECAST = slice(0, 1), slice(3, -1), slice(-1, None)
+#: The columns of the fleets in early releases of 3.30, which give them no header.
+_UNHEADED = ["type", "timing", "area", "catch_units", "catch_mult", "survey_units", "survey_error"]
 
 
 class Run:
@@ -111,9 +113,14 @@ class Run:
         return values
 
     def of_fleets(self, column: str, setting: str) -> list[str]:
-        """What DEFINITIONS says of each fleet: in a column or, in older versions, a line."""
+        """What DEFINITIONS says of each fleet: in a column or, in version 3.24, a line."""
         table = self.report.find_table("DEFINITIONS", "Fleet", column)
-        return table.words(column) if table else self.report.setting(setting)
+        if table:
+            return table.words(column)
+        rows = [line.split() for line in self.report.lines("DEFINITIONS") if "# Fleet:_" in line]
+        if rows and column in _UNHEADED:
+            return Table(f"{self.report.label}: DEFINITIONS", _UNHEADED, rows).words(column)
+        return self.report.setting(setting)
 
     def fleet_name(self, fleet: int) -> str:
         names = self.of_fleets("Fleet_name", "fleet_names")
