@@ -248,12 +248,11 @@ def test_a_survey_of_version_3_24_is_selected_by_age_and_by_length(tmp_path):
     by_age = "".join(f"Asel 3 2011 1 {sex} 1 0{f' {1 / sex}' * 10}\n" for sex in (1, 2))
     edit(tmp_path, "(?=Fecund NA 2011)", by_age)
     edit(tmp_path, "Age_Mat", "SelWt:_3 Age_Mat")
-    edit(tmp_path, r"(?m)^((?:\S+ ){8}(\S+)) 1$", r"\1 \2 1")
+    edit(tmp_path, r"(?m)^(1 (?:\S+ ){7}(\S+)) 1$", r"\1 \2 1")
     lengths = model.length(0.5)[0, 1] + np.arange(-20.5, 60)
     rows = [f"Lsel 3 2011 {sex} x {' '.join(['0'] * 21 + ['1'] * 60)}" for sex in (1, 2)]
     header = f"Factor Fleet year gender label {' '.join(map(str, lengths))}"
     edit(tmp_path, "(?=AGE_SELEX)", "\n".join(["LEN_SELEX", header, *rows, "\n"]))
-    print(read(tmp_path).notices)
     selectivity = read(tmp_path).indices["Survey"].selectivity[-1]
     np.testing.assert_allclose(selectivity[0, [0, 1, -1]], [0, 0.5, 1], atol=1e-4)
     np.testing.assert_allclose(selectivity[1, -1], 0.5, atol=1e-4)
