@@ -8,6 +8,7 @@ from pathlib import Path
 from validation import (
     brute_force,
     depleted,
+    imports,
     multi_pass,
     papers,
     state_space_check,
@@ -24,6 +25,9 @@ parser.add_argument(
 )
 parser.add_argument(
     "--stocks", type=Path, help="a folder of real stocks' fit files, cod_6a.toml among them"
+)
+parser.add_argument(
+    "--assessments", type=Path, help="a folder of Stock Synthesis runs and ICES assessments"
 )
 arguments = parser.parse_args()
 
@@ -62,6 +66,8 @@ if arguments.stocks:
     sections["stocks"] = ("Exact", lambda: depleted.real_stocks(stocks, ("sir", "mcmc", "grid")))
     sections["state-space"] = ("Exact", lambda: state_space_check.state_space_stocks(stocks))
     sections["cod"] = ("Exact", lambda: depleted.first_quotas(stocks / "cod_6a.toml", 20))
+if arguments.assessments:
+    sections["imports"] = ("Source", lambda: imports.every_stock(arguments.assessments.resolve()))
 
 missed = False
 for name in arguments.sections or sections:
