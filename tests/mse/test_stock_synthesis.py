@@ -268,3 +268,40 @@ def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
             result = CliRunner().invoke(app, shlex.split(line)[1:])
             assert result.exit_code == 0, (line, result.output, result.exception)
     assert "Imported assessments" in (tmp_path / "results/report.html").read_text("utf-8")
+
+
+def scale(folder, pattern, factor):
+    """Multiply the numbers in the second group of a pattern."""
+
+    def scaled(match):
+        return match[1] + " ".join(f"{factor * float(word):.6g}" for word in match[2].split())
+
+    edit(folder, f"(?m)^{pattern}", scaled)
+
+
+def without_forecast_or_benchmark(folder):
+    edit(folder, r"(?m)^(.* FORE |.*_MSY |.*_unfished |\S+ \S+ 2008 |1 2008 ).*\n", "")
+    (folder / "Forecast-report.sso").write_text("")
+
+
+def with_one_sex_of_females(folder):
+    scale(folder, r"(Fecund(?: \S+){5} )(.*)", 2)
+    edit(folder, "NatM_p_1_Fem_GP_1 0.2", "FracFemale_GP_1 0.5")
+
+
+def with_quarters_as_years(folder):
+    edit(folder, "Season_Durations: 1", "Season_Durations: 0.25")
+    scale(folder, r"(1 1 \d\d? )(\S+)(?=(?: \S+){6}$)", 4)
+    scale(folder, r"(1 \d+ TIME(?: \S+){8} )(\S+)", 4)
+    scale(folder, r"(1 \d+ TIME(?: \S+){15} )(\S+)", 4)
+
+
+@pytest.mark.parametrize(
+    "rewrite", [without_forecast_or_benchmark, with_one_sex_of_females, with_quarters_as_years]
+)
+def test_the_same_stock_reported_in_another_way_is_the_same(folder, original, rewrite):
+    rewrite(folder)
+    (imported, series), truth = imports.run({"stock_synthesis": str(folder)}, 1), original[1]
+    np.testing.assert_allclose(series["biomass"], truth.spawning_biomass, rtol=1e-4)
+    np.testing.assert_allclose(series["catch"][:-1], truth.catch, rtol=1e-4)
+    np.testing.assert_allclose(imported.unfished, truth.unfished, rtol=1e-4)

@@ -116,7 +116,9 @@ def _selected(run: Run, fleet: int) -> tuple[Floats, Floats]:
     rows = (
         run.report.table("AGE_SELEX", "Factor").where("Factor", "Asel").where("Fleet", str(fleet))
     )
-    by_sex = [run.schedule(rows.where("Sex", str(sex)), "Asel") for sex in run.sexes]
+    by_sex = [
+        run.schedule(rows.where("Sex", str(sex)), "Asel", required=False) for sex in run.sexes
+    ]
     by_age = np.stack([each[HISTORY, :1, 0] for each in by_sex], axis=2)  # all are under morph 1
     table = run.report.find_table("LEN_SELEX", "Factor", "Fleet", "Label")
     if not table:
