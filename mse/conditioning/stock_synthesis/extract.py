@@ -38,7 +38,7 @@ def find(folder: Path, name: str) -> Path | None:
     return by_name.get(name.lower()) or by_name.get(f"{name.lower()}.gz")
 
 
-def extract(folder: Path) -> dict[str, str]:
+def abridge(folder: Path) -> dict[str, str]:
     """The run's files, abridged but in their own formats."""
     path = find(folder, REPORT)
     if path is None:
@@ -102,7 +102,7 @@ def _abridged(report: Report) -> str:
     selected_weights = [column for column in biology.header if column.startswith("selwt:")]
     tables = {
         "NUMBERS_AT_AGE": until_after(numbers),
-        "AGE_SELEX": _changes(until_after(selex), "Factor", "Fleet", "Seas", "Morph"),
+        "AGE_SELEX": _changes(until_after(selex), "Factor", "Fleet", "Seas", "Sex", "Morph"),
         "MEAN_BODY_WT(Begin)": _changes(until_after(weights), "Morph", "Seas"),
         "Biology_at_age_in_endyr": _columns(biology, *_BIOLOGY, *selected_weights),
     }
