@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from mse.conditioning.arranging import Arranger
-from mse.conditioning.assessed import Assessed, Pairs, StockRecruit
-from mse.conditioning.posterior_draws import drawn_numbers, drawn_values
+from mse.conditioning.assessed import Assessed, Draws, Pairs, StockRecruit
+from mse.conditioning.posterior_draws import count_draws, drawn_numbers, drawn_values
 from mse.conditioning.stock_recruit import CURVES, autocorrelation, fit_curves
 from operating_models.common.arrays import Floats, Ints, ratio, total
 from operating_models.common.errors import InputError
@@ -70,6 +70,7 @@ class Imported:
         if (self.choices.biology_years or 0) > assessed.years:
             refuse([(("biology_years",), f"must be at most {assessed.years}, the years assessed")])
         self._source, self._is_fished = arranger.source(self.choices.biology_years)
+        self._draws = count_draws(arranger)
         self._notices = list(assessed.notices)
         self._indices = dict(self._usable_indices())
 
@@ -207,16 +208,25 @@ class Imported:
         return list(dict.fromkeys([*(name for name in names if name != "shape"), *shapes]))
 
     def draw(self, rng: np.random.Generator) -> tuple[str, int]:
-        """A curve, and the row of a draw that follows it."""
-        row = int(rng.integers(1, self._kinds.size)) if self._kinds.size > 1 else 0
-        return self.curves[self._kinds[row]], row
+        """A curve, and the number of a draw that follows it. Number 0 is the best fit.
 
-    def take(self, rows: Ints) -> AssessedPast:
+        The number is a row of the parameters, plus their count times a row of the source's draws.
+        A curve that is fitted here is drawn apart from those.
+        """
+        rows = self._kinds.size
+        row = int(rng.integers(1, rows)) if rows > 1 else 0
+        start = 0
+        if self.has_own_starts:
+            start = int(rng.integers(self._draws)) if self.is_fitted else row - 1
+        return self.curves[self._kinds[row]], row + rows * start
+
+    def take(self, draws: Ints) -> AssessedPast:
         """The past of these draws, which follow one curve."""
+        starts, rows = np.divmod(draws, self._kinds.size)
         values = self._parameters(rows)
         numbers, catches = np.repeat(self._arranger.numbers[..., None], rows.size, axis=-1), None
         if self.has_own_starts and rows.all():
-            numbers = drawn_numbers(self._arranger, rows - 1, self._maturity)
+            numbers = drawn_numbers(self._arranger, starts, self._maturity)
             catches = np.array([(each.landings + each.discards)[:, 0] for each in self._history])
         cohorts, known = self._arranger.cohorts(numbers)
         return AssessedPast(
@@ -231,13 +241,15 @@ class Imported:
         )
 
     @property
+    def _uses_draws(self) -> bool:
+        """Those that come with a stock-recruit curve are not used with another."""
+        return isinstance(self.assessed.recruitment, Pairs) or not self.is_fitted
+
+    @property
     def has_own_starts(self) -> bool:
         """Whether each replicate has its own numbers at age."""
-        draws = self.assessed.draws
-        has_numbers = draws is not None and (
-            draws.numbers is not None or draws.recruits is not None
-        )
-        return has_numbers and not self.is_fitted
+        draws = self.assessed.draws or Draws()
+        return self._uses_draws and (draws.numbers is not None or draws.recruits is not None)
 
     @cached_property
     def _maturity(self) -> Floats:
@@ -334,7 +346,7 @@ class Imported:
     def notices(self, spec: StockSpec) -> list[str]:
         """Whatever is simplified, by the reader or here."""
         found, draws = list(self._notices), self.assessed.draws
-        if draws and self.is_fitted:
+        if draws and not self._uses_draws:
             found.append(
                 "Its draws are not used, since they belong to its own stock-recruit curve."
             )

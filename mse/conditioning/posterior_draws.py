@@ -7,9 +7,9 @@ from mse.conditioning.assessed import Draws, StockRecruit
 from operating_models.common.arrays import Floats, Ints, ratio, total
 
 
-def _count(arranger: Arranger, draws: Draws) -> int:
+def count_draws(arranger: Arranger) -> int:
     """How many there are, once their arrays are found to be sound."""
-    numbers = arranger.assessed.numbers
+    draws, numbers = arranger.assessed.draws or Draws(), arranger.assessed.numbers
     shapes = {
         "numbers": numbers.shape,
         "recruits": numbers.shape[:1],
@@ -30,7 +30,7 @@ def _count(arranger: Arranger, draws: Draws) -> int:
 def drawn_values(arranger: Arranger, curve: StockRecruit) -> dict[str, Floats]:
     """The best fit's parameters, and then each draw's."""
     draws = arranger.assessed.draws or Draws()
-    count = _count(arranger, draws)
+    count = count_draws(arranger)
     parameters = {
         "r0": (curve.r0, draws.r0),
         "shape": (curve.steepness, draws.steepness),
