@@ -16,7 +16,7 @@ from mse.reporting.study_charts import View, sweep
 from mse.reporting.sweeps import sweeps
 from mse.results.store import Store
 from mse.study.study import Study
-from tests.helpers import CONSTANT, START, dataset, run, study
+from tests.helpers import CONSTANT, EXAMPLES, START, dataset, run, study
 
 BLIM = {"measure": "risk3", "relative_to": "absolute", "limit": 450}
 TWO = {"stocks": {"cod": {}, "ling": {"K": 300}}}
@@ -215,3 +215,11 @@ def test_a_third_parameter_makes_a_map_for_each_value_and_a_line_makes_none():
     names = [f"p, a={a}, x={x}, y={y}" for a in (1, 2) for x in (1, 2) for y in (1e-05, 0.1)]
     assert [each.name for each in sweeps(names)] == ["p, a=1", "p, a=2"]
     assert list(sweeps(["p, x=1, y=1", "p, x=2, y=1", "q"])) == []
+
+
+def test_the_tuna_example_is_tuned_as_its_readme_says(tmp_path):
+    found = run(EXAMPLES / "tuna_grid/study.toml", tmp_path)
+    for procedure in ("follow_index", "steady"):
+        assert 0.6 <= value(found, "green", scenario="(pooled)", procedure=procedure) < 0.61
+    assert found.verdicts == {"follow_index": "fail", "steady": "fail", "responsive": "close pass"}
+    assert found.warnings == []
