@@ -180,7 +180,7 @@ class Loader:
             specs = fit.spec.assessment.hypotheses
             chosen = list(specs) if condition.hypothesis is None else [condition.hypothesis]
             problems += unknown(("condition_on", "hypothesis"), chosen, specs, "hypothesis")
-            bases = {name: dict(specs[name].population) for name in chosen if name in specs}
+            bases = {name: _keys_of(specs[name].population) for name in chosen if name in specs}
             problems += [((k,), "is set by the fit") for k in FIXED_BY_A_FIT if k in table]
         elif "history" not in table:
             problems.append((("history",), "this key is required, unless condition_on names a fit"))
@@ -211,6 +211,11 @@ class Loader:
                 problems.append((place if is_common else ("stocks", name, *place), cause))
         refuse(dict.fromkeys(problems))
         return plans, shared
+
+
+def _keys_of(population: Population) -> dict[str, Any]:
+    """Those that it was given."""
+    return {name: getattr(population, name) for name in population.model_fields_set}
 
 
 def _uncovered(population: Population, history: History) -> list[Problem]:
