@@ -36,7 +36,7 @@ def _albacore_like(part: str) -> dict[str, Any]:
 
 
 def microseconds(operating_model: dict[str, Any]) -> list[float]:
-    """For a managed replicate-year: of a first procedure, with all that is shared, and of another."""
+    """For a managed replicate-year of a first procedure, with all it shares, and of another."""
     rule = {"rule": {"type": "index_target", "target": 1.0}}
     table = {
         "years": _YEARS,

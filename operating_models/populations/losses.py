@@ -56,6 +56,9 @@ class _WithLosses(Dynamics):
         return self.whole.spawners(state, catch)
 
     def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
+        if isinstance(whole := self.whole, AgeDynamics):
+            following, _ = whole.advance(state, catch, deviation, whole.year, self.survival)
+            return self.survival * following
         return self.survival * self.whole.step(state, catch, deviation)
 
     def equilibrium(self, effort: Floats) -> Equilibrium:
