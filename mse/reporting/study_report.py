@@ -96,7 +96,7 @@ def _opening(views: list[View], performance: Performance) -> Iterator[str]:
     real = [
         name
         for name, each in study.procedures.items()
-        if not each.uses_truth and each.rule.type != "no_fishing"
+        if not each.is_reference and each.rule.type != "no_fishing"
     ]
     accepted = [name for name in real if verdicts.get(name) in tabling.MET]
     candidates, among = real, ""
@@ -116,7 +116,7 @@ def _matrix(study: Study, performance: Performance) -> list[dict[str, Any]]:
     """For each scenario, each procedure's worst verdict or, with no standards, its worst stock."""
     name = study.spec.trade_off[1]
     table, statistic = performance.table, study.statistics[name]
-    table = table[table.statistic.isin(study.standards or [name]) & (table.scenario != POOLED)]
+    table = performance._verdict_rows if study.standards else table[table.statistic == name]
     groups: dict[tuple[str, str], list[Any]] = {}
     for row in table.itertuples():
         groups.setdefault((row.scenario, row.procedure), []).append(row)
@@ -126,19 +126,25 @@ def _matrix(study: Study, performance: Performance) -> list[dict[str, Any]]:
             values = (row.value for row in rows)
             worst = min(values, key=lambda value: tabling.merit(statistic, value), default=np.nan)
             return {"verdict": "", "text": amount(worst, statistic.unit), "detail": ""}
+        if not rows and performance.complete:
+            return {"verdict": "", "text": "\u2013", "detail": ""}
         verdict = tabling.worst(row.verdict for row in rows)
         detail = "; ".join(
             f"{row.stock}, {row.statistic}: {row.value:.3g} ({row.verdict})" for row in rows
         )
         return {"verdict": verdict.replace(" ", "-"), "text": verdict, "detail": detail}
 
+    headings = {s: (each.spec.required, each.spec.weight) for s, each in study.scenarios.items()}
+    if study.standards and (table.scenario == POOLED).any():
+        headings[POOLED] = True, sum(weight for _, weight in headings.values())
     return [
         {
             "name": scenario,
-            "spec": each.spec,
+            "required": required,
+            "weight": weight,
             "cells": [cell(groups.get((scenario, p), [])) for p in study.procedures],
         }
-        for scenario, each in study.scenarios.items()
+        for scenario, (required, weight) in headings.items()
     ]
 
 
@@ -184,7 +190,7 @@ def write_outputs(store: Store, performance: Performance, notes: Sequence[str] =
         scenarios=scenarios,
         stocks=store.labels["stock"],
         pages=pages(),
-        shown=min(study_charts.SHOWN, store.replicates),
+        shown=study_charts.shown(store),
         matrix=_matrix(study, performance),
         robustness=robustness[robustness.statistic.isin(study.spec.trade_off)].to_dict("records"),
         imports=imports.checks(study.scenarios),
