@@ -76,7 +76,7 @@ def performance(
     several = frame.stock.nunique() > 1
 
     def label(procedure: str) -> str:
-        return f"{procedure} *" if study.procedures[procedure].uses_truth else procedure
+        return f"{procedure} *" if study.procedures[procedure].is_reference else procedure
 
     def cell(row: Any) -> str:
         unit = study.statistics[row.statistic].unit
@@ -101,7 +101,7 @@ def performance(
             ]
         heading = f"{scenario}: {stock}" if several else scenario
         table(lines, f"{heading} (replicates: {rows.replicates.min():,})")
-    if any(each.uses_truth for each in study.procedures.values()):
+    if any(each.is_reference for each in study.procedures.values()):
         say("* is told the truth, as a reference.")
     if against:
         say(f"Differences from {against}. ~ cannot be told from none.")
@@ -116,13 +116,21 @@ def performance(
 def matrix(results: "Performance") -> None:
     """Each procedure's worst verdict in each trial."""
     from mse.comparison.table import UNKNOWN, worst
+    from mse.measures.definitions import POOLED
 
-    study, judged = results._study, results.table[results.table.verdict != ""]
+    study, judged = results._study, results._verdict_rows
     verdicts = judged.groupby(["scenario", "procedure"]).verdict.agg(worst)
-    rows = [
-        {"trial": name if scenario.spec.required else f"{name} (not required)"}
-        | {procedure: verdicts.get((name, procedure), UNKNOWN) for procedure in study.procedures}
+    labels = {
+        name: name if scenario.spec.required else f"{name} (not required)"
         for name, scenario in study.scenarios.items()
+    }
+    if (judged.scenario == POOLED).any():
+        labels[POOLED] = POOLED
+    absent = "\u2013" if results.complete else UNKNOWN
+    rows = [
+        {"trial": label}
+        | {procedure: verdicts.get((name, procedure), absent) for procedure in study.procedures}
+        for name, label in labels.items()
     ]
     say()
     if study.standards:
