@@ -2,8 +2,7 @@
 
 The search starts from points spread over the box. Each round then interpolates the results so far
 with radial basis functions, and tries the points that promise most at several distances from all
-that have been tried: the far ones explore, and the near ones close in. This follows Regis and
-Shoemaker (2005), J. Global Optim. 31, and for the constraints Regis (2014), Eng. Optim. 46. It
+that have been tried: the far ones explore, and the near ones close in. It
 needs no derivatives, which a share of replicates does not have.
 """
 

@@ -1,5 +1,6 @@
 """Statistics and standards, as a study file defines them."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, TypeAdapter, model_validator
@@ -186,6 +187,17 @@ class CustomStatistic(Statistic, UserSpec):
 
 class CustomStandard(Standard, UserSpec):
     """The same, with a bound."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _pass_on_over(cls, table: Any, validate: Callable[[Any], Self]) -> Self:
+        """An `over` that is neither "each" nor "pool" is an argument of the user's own code."""
+        if not isinstance(table, dict) or table.get("over", "each") in ("each", "pool"):
+            return validate(table)
+        standard = validate({name: value for name, value in table.items() if name != "over"})
+        assert standard.model_extra is not None
+        standard.model_extra["over"] = table["over"]
+        return standard
 
 
 def parse_statistic(table: dict[str, Any], files: Files, *, standard: bool) -> Statistic:

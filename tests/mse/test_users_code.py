@@ -158,3 +158,12 @@ def test_a_changed_notebook_variable_cannot_extend_a_store(tmp_path):
     with pytest.raises(mse.InputError, match="different study"):
         run(table, tmp_path, replicates=12)
     assert mse.replay(tmp_path).matches
+
+
+def test_a_users_standard_keeps_its_own_key_named_over(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "def f(run, over):\n    return run['catch'][:, 0] * 0 + over\n"
+    )
+    standards = {"mine": {"measure": "mine.py:f", "over": 7, "at_least": 1}}
+    table = run(write(tmp_path / "s.json", study(standards=standards)), tmp_path / "out").table
+    assert table.query("statistic == 'mine'").value.tolist() == [7]
