@@ -39,17 +39,11 @@ def read_ices(files: Files, name: str, keys: IcesKeys) -> Assessed:
     weight = weight * _unit(quantities, summary, spawners * weight, numbers * weight)
     catch_weight = catch_weights(quantities, weight)
     mean_f = f[:, (ages >= youngest) & (ages <= oldest)].mean(axis=1)
-    fishing = read_fishing(quantities, f, mean_f, catch_weight)
     dying = np.divide(f, f + m, out=np.zeros_like(f), where=f > 0) * -np.expm1(-f - m)
-    catch = (numbers * dying * catch_weight).sum(axis=1)
+    fished_weight = catch_weight * _pope_over_baranov(quantities, numbers, f, m, dying)
+    fishing = read_fishing(quantities, f, mean_f, fished_weight)
+    catch = (numbers * dying * fished_weight).sum(axis=1)
     observed = _observed_catch(quantities, catch_weight, catch)
-    cohort_analysis = (numbers * np.exp(-m / 2) * -np.expm1(-f))[:, :-1]
-    if np.allclose(catch_numbers(quantities)[:, :-1], cohort_analysis, rtol=1e-3):
-        gap = np.abs(catch / observed - 1).max()
-        notices.append(
-            "Its numbers and F follow Pope's cohort analysis, as XSA's do. Baranov's equation, "
-            f"used here, makes their catch differ by up to {gap:.1%}."
-        )
     reported_catch = summary.get("catch")
     if reported_catch is not None:
         reported_catch = reported_catch * unit_between(reported_catch, catch)
@@ -123,6 +117,28 @@ def _unit(
         "times the stock's weights: tonnes, if those are thousands and kilograms."
     )
     return 1.0
+
+
+def _pope_over_baranov(
+    quantities: Quantities, numbers: Floats, f: Floats, m: Floats, dying: Floats
+) -> Floats:
+    """The catch at age of a cohort analysis over Baranov's, or 1 if the source is not one.
+
+    Both leave exp(-F - M) alive, and differ only in how many of the dead were caught. XSA's plus
+    group may follow either.
+    """
+    caught = np.exp(-m / 2) * -np.expm1(-f)
+    follows_pope = np.isclose(catch_numbers(quantities), numbers * caught, rtol=1e-3).all(axis=0)
+    factor = np.ones_like(f)
+    if follows_pope[:-1].all():
+        np.divide(caught, dying, out=factor, where=follows_pope & (dying > 0))
+        quantities.notices.append(
+            "Its numbers and F follow Pope's cohort analysis, as XSA's do. So that Baranov's "
+            "equation takes the same catch, catch weights are multiplied by Pope's catch at age "
+            f"over Baranov's, from {factor.min():.3f} to {factor.max():.3f}. The future keeps the "
+            "factors of the years whose weights it has, whatever its F."
+        )
+    return factor
 
 
 def _observed_catch(quantities: Quantities, weight: Floats, estimated: Floats) -> Floats:
