@@ -172,6 +172,8 @@ class OperatingModel:
             given = stock.population.quantities()
             if not stock.population.limits_harvest_rate:
                 del given["max_harvest_rate"]
+            if name in self.aged and self.aged[name].residuals:
+                del given["process_sd"]
             add(name, *(role for role, key in stock.population.own_roles.items() if key in given))
             for parameter in given:
                 fleet, _, plain = parameter.removeprefix("fleets.").rpartition(".")
