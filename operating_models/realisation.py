@@ -135,6 +135,8 @@ class Realisation:
         realised = RealisedSurvey(name, survey, self.chance, self.environment, drawn, first)
         if link:
             realised.sampled[: self.chance.timeline.history_length] = False
+            if isinstance(stock := self.stocks[link.stock], ReplayedStock):
+                realised.carry_on(stock.last_errors[link.column])
         if link and (past := self.stocks[link.stock].past):
             real = past.observations.indices[link.column].values[0]
             realised.sampled[np.flatnonzero(~np.isnan(real))] = False

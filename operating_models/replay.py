@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from operating_models.common.arrays import TINY, Bools, Floats, ratio, total
+from operating_models.common.last_error import LastError
 from operating_models.common.streams import Chance, autocorrelate
 from operating_models.environment import Environment
 from operating_models.observation.at_age import View
@@ -22,6 +23,7 @@ class ReplayedStock(RealisedStock):
         departures: For each of those years, the numbers that start the next over what the
             equations give. They hold the recruitment deviations and any process error in survival,
             and are what the stock would have met had it never been fished.
+        last_errors: Of each real index.
     """
 
     def __init__(
@@ -57,11 +59,12 @@ class ReplayedStock(RealisedStock):
             self._replay_year(t, noise, errors if t == years - 1 else 1.0)
 
         fits = {column: self._fit(index) for column, index in assessed.indices.items()}
-        self.views = {column: view for column, (view, _) in fits.items() if view}
+        self.views = {column: view for column, (view, _, _) in fits.items() if view}
+        self.last_errors = {column: error for column, (_, _, error) in fits.items()}
         self.past = replace(
             past,
             catch=np.array([fished.catch for fished in self.history_fished]),
-            indices={column: values for column, (_, values) in fits.items()},
+            indices={column: values for column, (_, values, _) in fits.items()},
         )
 
     def _aged(self, t: int) -> AgeDynamics:
@@ -140,8 +143,8 @@ class ReplayedStock(RealisedStock):
         numbers = view.numbers(year, state, fished.fishing, np.full(year.columns, index.timing))
         return year.by_age(numbers) if index.is_at_age else view.total(year, numbers)[None]
 
-    def _fit(self, index: RealIndex) -> tuple[View | None, dict[str, Floats]]:
-        """The view and the keys of a survey that carries an index on."""
+    def _fit(self, index: RealIndex) -> tuple[View | None, dict[str, Floats], LastError]:
+        """The view and the keys of a survey that carries an index on, and where it left off."""
         years: list[int] = np.flatnonzero((index.values > 0).any(axis=1)).tolist()
         history = self.history_fished
         seen = np.array(
@@ -158,19 +161,20 @@ class ReplayedStock(RealisedStock):
             residuals = np.where(used, np.log(observed / expected), 0.0)
         sd = np.sqrt(ratio(total(residuals**2), total(1.0 * used) - 1))
         values = _correlations(ratio(residuals, sd), used, years)
+        error = LastError(years[-1], np.where(used[-1], ratio(residuals[-1], sd), np.nan))
 
         q, view = np.where(used.any(axis=0), np.exp(log_q), 0.0), index.view(years[-1])
         last, now = self.history_fished[-1], self._states[-1]
         if not index.is_at_age:
             expected = q[0] * self._seen(index, view, last, now)[0]
-            return view, values | {"q": q[0], "sd": sd[0], "expected": expected}
+            return view, values | {"q": q[0], "sd": sd[0], "expected": expected}, error
         assert view
         assert view.selectivity is not None
         pooled = np.sqrt(ratio(total(sd**2), used.any(axis=0).sum(axis=0, dtype=float)))
         view = replace(view, selectivity=view.selectivity * q, relative_sd=ratio(sd, pooled))
         timing = np.full(pooled.size, index.timing)
         expected = view.total(last.year, view.numbers(last.year, now, last.fishing, timing))
-        return view, values | {"q": np.ones_like(pooled), "sd": pooled, "expected": expected}
+        return view, values | {"q": np.ones_like(pooled), "sd": pooled, "expected": expected}, error
 
 
 def _correlations(residuals: Floats, used: Bools, years: list[int]) -> dict[str, Floats]:

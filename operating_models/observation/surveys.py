@@ -10,6 +10,7 @@ from scipy import special
 
 from operating_models.common.arrays import Bools, Floats, power, ratio, total
 from operating_models.common.errors import InputError
+from operating_models.common.last_error import LastError
 from operating_models.common.quantities import (
     Correlation,
     Fraction,
@@ -237,6 +238,14 @@ class RealisedSurvey:
         managed = np.maximum(chance.timeline.years - chance.timeline.first_managed + 1, 0)
         self.bias = values["bias"] * np.exp(values["creep"] * managed[:, None])
         self.disturbed = bool(values["disturbance"].any())
+        self._last_at_age: LastError | None = None
+
+    def carry_on(self, last: LastError) -> None:
+        """Have its errors follow on from the last of the real index."""
+        if isinstance(self.survey, NumbersAtAge):
+            self._last_at_age = last
+        elif "autocorrelation" in self.values:
+            self.noise = last.carried_on(self.noise, self.values["autocorrelation"])
 
     def errors_at_age(self, ages: int, relative_sd: Floats | float) -> Floats:
         """The factors by which an index at age errs, as (year, age, replicate)."""
@@ -245,6 +254,8 @@ class RealisedSurvey:
         own = self._chance.yearly_normal(f"{self._purpose}/ages", ages)
         own, shared = autocorrelate(own, values["autocorrelation"]), values["age_correlation"]
         noise = np.sqrt(shared) * self.noise[:, :1] + np.sqrt(1 - shared) * own
+        if self._last_at_age:
+            noise = self._last_at_age.carried_on(noise, self.values["autocorrelation"])
         sd = values["sd"] * relative_sd
         return np.exp(sd * noise - (sd**2 / 2 if self.survey.mean_unbiased else 0.0))
 
