@@ -5,7 +5,9 @@ from itertools import compress
 
 import numpy as np
 
+from mse.conditioning.assessed import StockRecruit
 from mse.study.scenario import Scenario
+from mse.study.stocks import StockPlan
 from operating_models.common.arrays import ratio
 from operating_models.populations.losses import aged
 from operating_models.replay import ReplayedStock
@@ -116,11 +118,43 @@ def _idle_fleets(name: str, simulations: list[Simulation]) -> Iterator[str]:
             )
 
 
+def _fmsy_at_collapse(name: str, simulations: list[Simulation]) -> Iterator[str]:
+    """Under a hockey stick, yield can rise with F until recruitment fails altogether."""
+    at_edge = 0
+    for simulation in simulations:
+        lasting = simulation.realisation.stocks[name].lasting[simulation.t]
+        if (dynamics := aged(lasting)) and dynamics.spec.recruitment == "hockey_stick":
+            harder = 1 - (1 - lasting.effort_at_msy) ** 1.1
+            at_edge += int((lasting.equilibrium(harder).biomass <= 0).sum())
+    if at_edge:
+        tried = sum(each.realisation.chance.replicates.size for each in simulations)
+        yield (
+            f"FMSY of '{name}' is at the edge of collapse in {at_edge} of the first {tried} "
+            "replicates: under its hockey stick, a tenth more F leaves no stock. With any noise, "
+            "fishing at FMSY can yield far less than MSY, and BMSY is a limit rather than a "
+            "target. Take care with rules and statistics that use them."
+        )
+
+
+def _quiet_residuals(name: str, plan: StockPlan) -> Iterator[str]:
+    """An assessment shrinks the deviations that its data say little about."""
+    if plan.imported and plan.table.get("residuals") == "resampled":
+        curve, sd = plan.imported.assessed.recruitment, plan.imported.residuals.std()
+        if isinstance(curve, StockRecruit) and sd < 0.8 * curve.sigma:
+            yield (
+                f"The resampled residuals of '{name}' have an SD of {sd:.2g}, and its assessment's "
+                f"sigmaR is {curve.sigma:.2g}. Future recruitment varies that much less, so risks "
+                "may be too low."
+            )
+
+
 def history_warnings(scenario: Scenario, simulations: list[Simulation]) -> Iterator[str]:
     """Sentences about one scenario, given some of its replicates as management begins."""
     for name, plan in scenario.stocks.items():
         yield from _cut_catches(scenario, name, simulations)
         yield from _idle_fleets(name, simulations)
+        yield from _fmsy_at_collapse(name, simulations)
+        yield from _quiet_residuals(name, plan)
         if plan.spec.is_pinned:
             yield from _biomass_step(name, simulations)
     yield from _late_dispersal(scenario, simulations[0].year)

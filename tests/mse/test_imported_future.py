@@ -1,0 +1,115 @@
+"""How an imported stock's future joins its past, and what a study says of it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mse.conditioning import Condition
+from mse.conditioning.assessed import AssessedIndex
+from mse.simulation.job import Job
+from mse.simulation.preparation import prepared
+from mse.study.study import Study
+from operating_models.common.errors import InputError
+from tests.helpers import CONSTANT
+from tests.mse.test_imported import ERRORS, LUCK, STOCK, YEARS, records
+from validation import imports
+from validation.look_alikes import ices
+
+
+@pytest.fixture
+def study(monkeypatch):
+    def make(stock=STOCK, keys=None, **changes):
+        monkeypatch.setattr(Condition, "assessed", lambda *_: stock)
+        model = {"condition_on": {"stock_synthesis": "run"}} | (keys or {})
+        return {"years": 5, "operating_model": model, "procedures": {"p": CONSTANT}} | changes
+
+    return make
+
+
+def warnings(table):
+    return " ".join(prepared(Study.open(table | {"replicates": 2})).warnings)
+
+
+@pytest.mark.parametrize("plus_group_too", [False, True])
+def test_a_cohort_analysis_keeps_its_catch_and_the_future_joins_it(tmp_path, plus_group_too):
+    stock = ices.simulate()
+    tables = {name: table.copy() for name, table in stock.tables.items()}
+    for name in tables.keys() - {"n", "survey"}:
+        tables[name][-3:] = tables[name][-1]
+    n, f, m = (tables[name] for name in ("n", "f", "nm"))
+
+    def caught(numbers, f, m):
+        pope = numbers * np.exp(-m / 2) * (1 - np.exp(-f))
+        if not plus_group_too:
+            pope[..., -1] = (numbers * f / (f + m) * (1 - np.exp(-f - m)))[..., -1]
+        return pope
+
+    tables["cn"] = caught(n, f, m)
+    tables["ln"] = tables["cn"] * tables["lf"]
+    catch = (tables["cn"] * tables["cw"]).sum(axis=1)
+    summary = stock.summary | {"Catch": catch}
+    ices.write_taf(stock._replace(tables=tables, summary=summary), tmp_path)
+    condition = {"ices": str(tmp_path), "fbar": ices.FBAR}
+    imported, series = imports.run(condition, 1)
+    assert_allclose(series["catch"][:-1], catch, rtol=1e-4)
+    assert "Pope's cohort analysis" in " ".join(imported.assessed.notices)
+
+    table = {"years": 1, "operating_model": {"condition_on": condition}}
+    job = Job.prepare(Study.open(table | {"procedures": {"p": CONSTANT}}))
+    simulation = next(job.histories("base", np.arange(1)))
+    at_the_same_f = caught(simulation.states["stock"][1:, 0], f[-1], m[-1]) @ tables["cw"][-1]
+    simulation.advance({("stock", "all"): np.array([at_the_same_f])})
+    assert_allclose(simulation.mean_f["stock"][0, len(n)], summary["Fbar"][-1], rtol=1e-4)
+
+
+@pytest.mark.parametrize("missed", [0, 2])
+def test_an_index_carries_on_from_its_last_residual(study, missed):
+    indices, seen = {}, YEARS - missed
+    for name, index in STOCK.indices.items():
+        values = index.values.copy()
+        values[seen:] = np.nan
+        indices[name] = AssessedIndex(values, index.timing, index.selectivity)
+    observation = {"every_index": {"autocorrelation": 0.9}}
+    job = Job.prepare(Study.open(study(replace(STOCK, indices=indices), observation=observation)))
+    realisation = next(job.histories("base", np.arange(400))).realisation
+    cpue = realisation.surveys["cpue"].noise[YEARS, 0]
+    at_age = np.log(realisation.errors_at_age["survey"][YEARS, 1:4])
+
+    kept = 0.9 ** (missed + 1)
+    left = np.sqrt(1 - kept**2)
+    residuals = np.column_stack([ERRORS, LUCK[2, :, :3] * [0.5, 0.2, 0.2]])[:seen]
+    sd = residuals.std(axis=0, ddof=1)
+    errors = np.vstack([cpue, at_age / sd[1:, None]])
+    last = (residuals[-1] - residuals.mean(axis=0)) / sd
+    assert_allclose(errors.mean(axis=1), kept * last, atol=3.5 * left / 20)
+    assert_allclose(errors.std(axis=1), left, rtol=3.5 / np.sqrt(800))
+
+
+@pytest.mark.parametrize(("breakpoint", "is_at_edge"), [(0.5, True), (0.02, False)])
+def test_a_study_says_when_fmsy_is_the_edge_of_collapse(breakpoint, is_at_edge):
+    model = {"model": "age_structured", "max_age": 15, "B0": 1000, "M": 0.2, "maturity_age": 3}
+    model |= {"linf": 1, "growth_rate": 0.2, "history": {"catch": {"2000": 1, "2005": 1}}}
+    model |= {"recruitment": "hockey_stick", "breakpoint": breakpoint}
+    table = {"years": 2, "operating_model": model, "procedures": {"p": CONSTANT}}
+    assert np.isclose(records(table)["bmsy"][0, -1], 1000 * breakpoint, rtol=1e-3) == is_at_edge
+    assert ("edge of collapse in 2 of the first 2" in warnings(table)) == is_at_edge
+
+
+@pytest.mark.parametrize(("sigma", "warns"), [(0.4, False), (0.9, True)])
+def test_a_study_says_when_resampled_residuals_vary_less_than_sigma(study, sigma, warns):
+    stock = replace(STOCK, recruitment=replace(STOCK.recruitment, sigma=sigma))
+    assert ("varies that much less" in warnings(study(stock, {"residuals": "resampled"}))) == warns
+
+
+def test_the_sd_of_resampled_residuals_cannot_be_driven(study):
+    driver = {"type": "step", "affects": ["process_sd"], "value": 2}
+    with pytest.raises(InputError, match="process_sd"):
+        Study.open(study(keys={"residuals": "resampled"}, environment={"noisier": driver}))
+
+
+def test_a_driver_of_recruitment_shows_after_a_year_and_the_first_age(study):
+    driver = {"type": "step", "affects": ["productivity"], "value": 0.5}
+    usual, driven = (records(study(environment=each)) for each in ({}, {"poor": driver}))
+    assert_allclose((driven["recruitment"] / usual["recruitment"])[0, YEARS:][:3], [1, 1, 0.5])
