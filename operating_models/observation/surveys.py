@@ -253,7 +253,7 @@ class RealisedSurvey:
         values = {name: series[:, None] for name, series in self.values.items()}
         own = self._chance.yearly_normal(f"{self._purpose}/ages", ages)
         own, shared = autocorrelate(own, values["autocorrelation"]), values["age_correlation"]
-        noise = np.sqrt(shared) * self.noise[:, :1] + np.sqrt(1 - shared) * own
+        noise: Floats = np.sqrt(shared) * self.noise[:, :1] + np.sqrt(1 - shared) * own
         if self._last_at_age:
             noise = self._last_at_age.carried_on(noise, self.values["autocorrelation"])
         sd = values["sd"] * relative_sd
