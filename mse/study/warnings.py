@@ -68,6 +68,25 @@ def _near_misses(scenario: Scenario) -> Iterator[str]:
             yield f"Index '{name}' is new, and is simulated beside the fit's own '{other}'."
 
 
+def _untested_shortcuts(study: Study, scenario: Scenario) -> Iterator[str]:
+    """A shortcut is ranked with procedures that suffer from flawed indices, but reads none."""
+    first = next(iter(study.scenarios.values()))
+    has_shortcut = any(p.uses_truth and not p.is_reference for p in study.procedures.values())
+    if has_shortcut and _indices_as_seen(scenario) != _indices_as_seen(first):
+        yield (
+            "A shortcut reads no index, so scenarios that change the indices do not test it. Give "
+            "it a bias or a larger sd instead."
+        )
+
+
+def _indices_as_seen(scenario: Scenario) -> str:
+    """Text that changes with the indices' keys, and with any driver that may act on them."""
+    indices = scenario.observation.indices
+    targets = {name for index in indices.values() for name in (*index.quantities(), *index.roles)}
+    drivers = [each for each in scenario.environment.values() if targets & set(each.affects)]
+    return repr([indices, drivers])
+
+
 def scenario_warnings(study: Study, name: str, histories: list[Simulation]) -> Iterator[str]:
     """Sentences about one scenario, given a few of its replicates as management begins."""
     scenario = study.scenarios[name]
@@ -75,6 +94,7 @@ def scenario_warnings(study: Study, name: str, histories: list[Simulation]) -> I
     yield from _stray_drivers(scenario, study.timeline)
     yield from _unfished_cells(scenario)
     yield from _near_misses(scenario)
+    yield from _untested_shortcuts(study, scenario)
     yield from history_warnings(scenario, histories)
     for label, procedure in study.procedures.items():
         yield from pitfalls(label, procedure, histories[0])

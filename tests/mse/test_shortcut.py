@@ -5,6 +5,7 @@ import pytest
 
 import mse
 from mse.simulation.job import Job
+from mse.simulation.preparation import prepared
 from mse.study.study import Study
 from tests.helpers import CONSTANT, PERFECT, RAMP, START, run, study
 from tests.mse import aged_studies as aged
@@ -12,6 +13,7 @@ from tests.mse.aged_studies import advice, aged_study, outcome
 
 RATE = {"type": "harvest_rate", "rate": 0.15}
 ERRORS = {"model": "shortcut", "sd": 0.3, "autocorrelation": 0.6, "bias": 1.2}
+STEP = {"type": "step", "value": 0.5, "after": 2}
 RULES = """
 def numbers(situation, age):
     stock = situation.estimate
@@ -39,6 +41,20 @@ def test_only_a_procedure_without_error_is_a_reference(tmp_path):
         "noisy": {"rule": RATE, "assessment": ERRORS},
     }
     assert run(study(procedures), tmp_path).undominated == ["noisy"]
+
+
+@pytest.mark.parametrize(
+    ("trial", "is_untested"),
+    [
+        ({"observation": {"indices": {"cpue": {"creep": 0.02}}}}, True),
+        ({"environment": {"e": STEP | {"affects": ["catchability"]}}}, True),
+        ({"environment": {"e": STEP | {"affects": ["r"]}}}, False),
+    ],
+)
+def test_a_trial_of_the_indices_does_not_test_a_shortcut(trial, is_untested):
+    table = study({"p": {"rule": RATE, "assessment": ERRORS}}, scenarios={"a": {}, "b": trial})
+    warnings = prepared(Study.open(table)).warnings
+    assert any("reads no index" in each for each in warnings) == is_untested
 
 
 def test_errors_at_age_have_their_sds_and_correlations(rules):
