@@ -1,4 +1,4 @@
-"""What a manager can know: reported catches, abundance indices and age samples."""
+"""What a manager can know: reported catches, indices, and samples of ages and lengths."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -58,6 +58,24 @@ class Index:
 
 
 @dataclass(frozen=True)
+class Lengths:
+    """The lengths of the catch, landed or not.
+
+    Attributes:
+        classes: The length that stands for each class, in rising order. In a simulation it is the
+            middle of the class.
+        counts: Numbers as (replicate, year, class), which are zero in a year with no sample.
+    """
+
+    classes: Floats
+    counts: Floats
+
+    def map(self, change: Callable[[Floats], Floats]) -> "Lengths":
+        """Make a change to the counts."""
+        return Lengths(self.classes, change(self.counts))
+
+
+@dataclass(frozen=True)
 class Observations:
     """The data on one stock or management unit, in one or more replicates.
 
@@ -67,12 +85,16 @@ class Observations:
         indices: The abundance indices, by name. If any is in time for the year after the last
             catch, they all have a column for that year too.
         ages: Numbers of fish sampled from the catch, as (replicate, year, age), if any were.
+        lengths: Samples of the lengths of the catch, if any were taken.
+        environment: Environmental indices by name, as (replicate, year), NaN where not observed.
     """
 
     first_year: int
     catch: Floats
     indices: Mapping[str, Index] = field(default_factory=dict)
     ages: Floats | None = None
+    lengths: Lengths | None = None
+    environment: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def years(self) -> Ints:
@@ -94,7 +116,14 @@ class Observations:
         """Make the same change to each array."""
         indices = {name: index.map(change) for name, index in self.indices.items()}
         ages = None if self.ages is None else change(self.ages)
-        return Observations(self.first_year, change(self.catch), indices, ages)
+        return Observations(
+            self.first_year,
+            change(self.catch),
+            indices,
+            ages,
+            lengths=None if self.lengths is None else self.lengths.map(change),
+            environment={name: change(values) for name, values in self.environment.items()},
+        )
 
     def latest(self) -> Ints:
         """The position of each replicate's last observation of any index, or -1."""
