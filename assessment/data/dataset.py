@@ -83,8 +83,9 @@ class Dataset:
 
 
 class _Reader:
-    def __init__(self, spec: DataSpec, files: Files) -> None:
+    def __init__(self, spec: DataSpec, files: Files, *, every_catch: bool) -> None:
         self.spec, self.files, self.dataset = spec, files, Dataset()
+        self.every_catch = every_catch
         self.tables: dict[str, Table] = {}
         self.uses: dict[tuple[str, int], str] = {}
 
@@ -142,6 +143,8 @@ class _Reader:
         if named:
             found = list(dict.fromkeys(map(table.find, named)))
             self.dataset.notices += not_added(table, found, taken)
+        elif not (self.every_catch or alone or columns.catch_like(table)):
+            found = []
         else:
             found, notices = catch_columns(
                 table, alone=alone, screened=self.files.screened, taken=taken
@@ -152,12 +155,16 @@ class _Reader:
             self.dataset.notices.append(f"The catch is {' + '.join(s.header for s in sources)}.")
         parts = [source.read() for source in sources]
         years = {year for part in parts for year in part} or set(table.by_year())
+        if not self.every_catch:
+            years.add(min(self.table(spec.index_file).by_year()))
         span = range(min(years), max(years) + 1)
         if len(span) > limits.YEARS:
             raise InputError(
                 f"{table.label}: {span[0]} to {span[-1]} is more than the limit of "
                 f"{limits.YEARS} years"
             )
+        if not self.every_catch:
+            return span[0], self.with_gaps(parts, span)
         for source, part in zip(sources, parts, strict=True):
             if gaps := [year for year in span if year not in part]:
                 raise InputError(
@@ -168,6 +175,15 @@ class _Reader:
             if (asked := getattr(spec, name)) not in (None, year):
                 self.dataset.notices.append(f"{name} is {asked}, but the catches {end} in {year}.")
         return span[0], np.sum([[part[year] for year in span] for part in parts], axis=0)
+
+    def with_gaps(self, parts: list[dict[int, float]], span: range) -> Floats:
+        """The catch, with NaN in the years that lack any part of it."""
+        catch = np.sum([[part.get(year, np.nan) for year in span] for part in parts or [{}]], axis=0)
+        if gaps := np.isnan(catch).sum():
+            self.dataset.notices.append(
+                f"There is no catch for {gaps} of the years from {span[0]} to {span[-1]}."
+            )
+        return catch
 
     def yearly(self, source: Source, years: range) -> Floats:
         values = source.read()
@@ -287,9 +303,13 @@ class _Reader:
         return counts
 
 
-def read_data(spec: DataSpec, files: Files) -> Dataset:
-    """Read real data. Anything unclear is an error that names the file, row and column."""
-    return _Reader(spec, files).read()
+def read_data(spec: DataSpec, files: Files, *, every_catch: bool = True) -> Dataset:
+    """Read real data. Anything unclear is an error that names the file, row and column.
+
+    Args:
+        every_catch: Whether a missing catch is an error. If not, it is NaN.
+    """
+    return _Reader(spec, files, every_catch=every_catch).read()
 
 
 class SeriesSpec(TableOptions):

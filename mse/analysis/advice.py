@@ -8,7 +8,7 @@ managed year in turn, on the data that had arrived by then.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit
 from mse.reporting.formats import number
 from mse.results.store import Store
+from mse.rules.base import BEFORE_LIMITS
 from mse.rules.custom import CustomRule
 from mse.rules.fish_down import lasting
 from mse.study.scenario import Scenario
@@ -45,9 +46,14 @@ _EVERY_UNIT = "Give a table for every unit and cap, each as --data NAME=FILE"
 
 @dataclass(frozen=True)
 class Advice:
-    """A quota for the year after the last catch.
+    """The quota for a year.
 
     Attributes:
+        quota: NaN if the procedure limits effort instead.
+        effort: That limit, over the effort of the last year of the history.
+        before_limits: What the rule gave at the last decision, before any stability clause, limit
+            on change, floor or cap. None if it failed, or the quota was already agreed.
+        workings: The steps of that decision, for the rules that show them.
         by_area: The quota of each area, if the unit cascades.
         estimate: The `q05`, `median` and `q95` of biomass at the start of that year, if assessed.
         exceptional: Each new datum that lies outside what was simulated.
@@ -59,6 +65,9 @@ class Advice:
     estimate: dict[str, float]
     exceptional: list[str]
     warnings: list[str]
+    before_limits: float | None = None
+    workings: dict[str, float] = field(default_factory=dict)
+    effort: float | None = None
 
 
 class _Application:
@@ -128,6 +137,7 @@ class _Application:
         data = {name: unit.observe(self.real[name].logbook, year) for name, unit in units.items()}
         if before_management is not None:  # only now, since that year's catch counts as known
             self.unit.quota[0, self.t - 1] = before_management
+        self._require_last_quota(data[self.name])
         try:
             with np.errstate(all="ignore"):
                 return self.manager.decide(data, year)
@@ -136,16 +146,37 @@ class _Application:
                 raise InputError(f"{no_values(absent[0])}. Without it, {error}") from error
             raise UserCodeError(f"year {year}, {error}") from error
 
+    def _require_last_quota(self, data: Observations) -> None:
+        """A procedure that starts from the last catch cannot do without it."""
+        procedure, year = self.procedure, data.next_year
+        is_limited = procedure.max_increase is not None or procedure.max_decrease is not None
+        looks_back = is_limited or "last_quota" in procedure.rule.requirements()
+        is_unknown = np.isnan(self.unit.last_quota(data)).any()
+        if looks_back and is_unknown and str(year) not in self.manager.agreed:
+            cure = "Give it with --last-quota" if len(self.years) == 1 else "Add it to the data"
+            raise InputError(
+                f"the quota for {year} starts from the quota or catch of {year - 1}, which is not "
+                f"known. {cure}"
+            )
+
+    def workings(self) -> dict[str, float]:
+        """The steps of the decision that stands, as far as they could be taken."""
+        if str(self.year) in self.manager.agreed:
+            return {}
+        steps = {name: float(values[0]) for name, values in self.unit.workings.items()}
+        return {name: value for name, value in steps.items() if not np.isnan(value)}
+
     def _put_in_force(self, last_quota: float | None) -> None:
         """Put the quota that was really set last year in place of the procedure's own."""
         unit, last_year = self.unit, self.year - 1
         own = float(unit.quota[0, self.t - 1])
         if last_quota is None:
             if not np.isnan(own):
+                catch = self.data.catch[0, -1]
                 self.warnings.append(
                     f"No --last-quota was given, so the quota for {last_year} was taken to be the "
-                    f"procedure's own, {number(own, 4)}. The catch was "
-                    f"{number(self.data.catch[0, -1], 4)}."
+                    f"procedure's own, {number(own, 4)}."
+                    + ("" if np.isnan(catch) else f" The catch was {number(catch, 4)}.")
                 )
             return
         unit.quota[0, self.t - 1] = last_quota
@@ -250,6 +281,7 @@ def advise(
     unit_name: str | None,
     last_quota: float | None,
     scenario_name: str | None = None,
+    year: int | None = None,
 ) -> Advice:
     study = store.study
     name = choose(name, list(study.procedures), "procedure")
@@ -265,7 +297,7 @@ def advise(
         unit_name, list(units := procedure.lay_out(scenario.operating_model())), "unit"
     )
     real = {
-        label: Tested(study, scenario, procedure, units[label]).read(table)
+        label: Tested(study, scenario, procedure, units[label]).read(table, year)
         for label, table in _tables(data, unit_name, units).items()
     }
     own = real[unit_name].observations
@@ -294,6 +326,7 @@ def advise(
     manager, t = application.unit, application.t
     estimate = zip(("q05", "median", "q95"), manager.estimates[0, t].tolist(), strict=True)
     areas = manager.unit.areas() if manager.unit.cascade and unit_name not in procedure.caps else {}
+    workings = application.workings()
     return Advice(
         year=application.year,
         quota=float(manager.quota[0, t]),
@@ -301,4 +334,6 @@ def advise(
         estimate={level: value for level, value in estimate if not np.isnan(value)},
         exceptional=list(surprises),
         warnings=warnings,
+        before_limits=workings.pop(BEFORE_LIMITS, None),
+        workings=workings,
     )

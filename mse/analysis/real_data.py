@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assessment.data.dataset import Dataset, DataSpec, read_data
+from assessment.data.dataset import Dataset, read_data
 from assessment.data.files import Files
 from assessment.data.suitability import suited, with_both_errors
 from assessment.data.tables import plain
 from assessment.models.indices import Layout
+from mse.analysis.real_tables import AdviceData, add_environment, add_lengths
 from mse.analysis.standard_errors import se_is_in_units
 from mse.files.documents import Document
+from mse.files.user_code import UserSpec
 from mse.fitting.file import Data, register
 from mse.procedures.bayesian import Bayesian
 from mse.procedures.procedure import Procedure
@@ -24,6 +26,8 @@ from mse.study.scenario import Scenario
 from mse.study.study import Study
 from operating_models.common.errors import InputError
 from operating_models.observation.data import Index, Observations
+from operating_models.observation.environmental import EnvironmentalIndex
+from operating_models.observation.lengths import LengthSamples
 from operating_models.observation.logbook import Logbook
 from operating_models.observation.surveys import Schedule, Sightings
 from operating_models.populations.age_structured import AgeStructured
@@ -61,9 +65,15 @@ class Tested:
     procedure: Procedure
     unit: Unit
 
-    def read(self, data: Data) -> RealData:
-        """From a table whose indices are named as in the study, or the `[data]` of a fit file."""
+    def read(self, data: Data, year: int | None = None) -> RealData:
+        """From a table whose indices are named as in the study, or the `[data]` of a TOML file.
+
+        Args:
+            year: That of the quota. By default, the one after the last catch.
+        """
         dataset = self._dataset(data)
+        if year is not None:
+            dataset.observations = self._until(dataset.observations, year)
         real, indices, absent = dataset.observations, {}, []
         is_users = isinstance(lasting(self.procedure.rule), CustomRule)
         for name in self.unit.indices:
@@ -80,12 +90,68 @@ class Tested:
         warnings = [str(no_values(name)).replace("the", "The", 1) + "." for name in absent]
         if self._uses_indices or is_users:
             warnings += self._shortfalls(real)
+        warnings += self._other_shortfalls(real)
         first_cell = self.unit.cells[0]
         catch = {cell: np.zeros_like(real.catch) for cell in self.unit.cells}
         catch[first_cell] = real.catch
         ages = {} if real.ages is None else {first_cell[0]: real.ages}
-        logbook = Logbook(self.scenario.observation, real.first_year, catch, indices, ages)
+        lengths = {} if real.lengths is None else {first_cell[0]: real.lengths}
+        logbook = Logbook(
+            self.scenario.observation,
+            real.first_year,
+            catch,
+            indices,
+            ages,
+            lengths=lengths,
+            environment=dict(real.environment),
+        )
         return RealData(real, logbook, absent, dataset.notices + warnings)
+
+    def _until(self, real: Observations, year: int) -> Observations:
+        """The data with blank years added, which the procedure's lags would have hidden anyway."""
+        unreported = self.scenario.observation.catch.lag + self.procedure.lag - 1
+        if year < real.next_year:
+            raise InputError(
+                f"--year {year}: the data go on to {real.next_year - 1}. Leave out the later years"
+            )
+        if year > real.next_year + unreported:
+            raise InputError(
+                f"--year {year}: the procedure was tested with catches up to "
+                f"{year - 1 - unreported} for that quota, but the data end in {real.next_year - 1}"
+            )
+        unmanaged = range(real.next_year, min(year, self.study.timeline.first_managed))
+        if unmanaged and self._needs_every_catch:
+            raise InputError(
+                f"--year {year}: there was no quota in {unmanaged[0]} to stand in for its catch. "
+                "Add that year to the data, with your best estimate of the catch"
+            )
+        return real.until(year)
+
+    @property
+    def _needs_every_catch(self) -> bool:
+        procedure, operating_model = self.procedure, self.scenario.operating_model()
+        if self.scenario.implementation.agreed and len(procedure.lay_out(operating_model)) > 1:
+            return True  # the units share an agreed quota by their catches
+        return bool(procedure.assessment) or procedure.rule.needs_every_catch
+
+    @property
+    def _is_users(self) -> bool:
+        """Whether it runs a user's code, which may look at anything."""
+        rule, assessment = lasting(self.procedure.rule), self.procedure.assessment
+        return isinstance(rule, UserSpec) or isinstance(assessment, UserSpec)
+
+    @property
+    def _lengths(self) -> LengthSamples | None:
+        """The samples that it may have looked at."""
+        is_used = "lengths" in self.procedure.rule.requirements() or self._is_users
+        return self.scenario.observation.lengths if is_used else None
+
+    @property
+    def _environment(self) -> dict[str, EnvironmentalIndex]:
+        """The environmental indices that it may have looked at."""
+        followed = lasting(self.procedure.rule).environmental_index
+        observed = self.scenario.observation.environment
+        return {name: each for name, each in observed.items() if name == followed or self._is_users}
 
     @property
     def _uses_indices(self) -> bool:
@@ -116,11 +182,23 @@ class Tested:
     def _dataset(self, data: Data) -> Dataset:
         if str(data).lower().endswith(".toml"):
             document = Document.open(str(data))
-            spec = document.parse(lambda table: DataSpec.model_validate(table.get("data")))
-            return read_data(spec, document.files)
-        files = Files(None)
-        file = register(files, data)
-        roles = read_data(DataSpec(file=file, indices=[]), files).roles
+            spec = document.parse(lambda table: AdviceData.model_validate(table.get("data")))
+            files = document.files
+        else:
+            files = Files(None)
+            spec = self._lone_table(register(files, data), files)
+        dataset = read_data(spec, files, every_catch=self._needs_every_catch)
+        if self._lengths:
+            add_lengths(dataset, spec, files)
+        elif spec.lengths_file:
+            dataset.notices.append("The procedure has no use for the lengths.")
+        add_environment(dataset, spec, files, self._environment)
+        return dataset
+
+    def _lone_table(self, file: str, files: Files) -> AdviceData:
+        """Its columns are known by the study's names."""
+        bare = AdviceData(file=file, indices=[])
+        roles = read_data(bare, files, every_catch=self._needs_every_catch).roles
         headers = {plain(header) for _, header, _ in roles}
         names = [name for name in self.unit.indices if plain(name) in headers]
         weights = {
@@ -129,7 +207,7 @@ class Tested:
             if self._is_weighted(name) and plain(name + WEIGHT) in headers
         }
         names += [name + PER_SIGHTING for name in names if plain(name + PER_SIGHTING) in headers]
-        return read_data(DataSpec(file=file, indices=names, weights=weights), files)
+        return AdviceData(file=file, indices=names, weights=weights)
 
     def _index(self, name: str, dataset: Dataset) -> Index:
         """A real index, holding just what the procedure was given in the simulations."""
@@ -230,3 +308,27 @@ class Tested:
         ages, stocks = self.scenario.observation.ages, self._aged_stocks
         if ages and stocks and real.ages is None and self._sampled(ages, stocks, real.next_year):
             yield "The data have no age samples, which the procedure was tested with."
+
+    def _other_shortfalls(self, real: Observations) -> Iterator[str]:
+        """The same for lengths and environmental indices. A rule that needs one is refused."""
+        rule, series = lasting(self.procedure.rule), []
+        if self._lengths:
+            seen = np.zeros(0) if real.lengths is None else real.lengths.counts[0].any(axis=1)
+            what = "lengths (a lengths_file, or columns such as 'length_30')"
+            series.append((what, self._lengths, seen, "lengths" in rule.requirements()))
+        for name, schedule in self._environment.items():
+            seen = ~np.isnan(real.environment[name][0]) if name in real.environment else np.zeros(0)
+            what = f"values of environmental index '{name}'"
+            series.append((what, schedule, seen, name == rule.environmental_index))
+        for what, schedule, seen, is_needed in series:
+            due = self._sampled(schedule, list(dict(self.unit.cells)), real.next_year)
+            years = real.first_year + np.flatnonzero(seen)
+            if is_needed and (not seen.size or (due and not years.size)):
+                raise InputError(f"the data have no {what}, which the procedure was tested with")
+            if due and not years.size:
+                yield f"The data have no {what}, which the procedure was tested with."
+            elif due and years[-1] <= due[-1] - due.step:
+                yield (
+                    f"The latest {what.partition(' (')[0]} are for {years[-1]}. The procedure was "
+                    "tested with later ones."
+                )

@@ -9,7 +9,18 @@ from operating_models.common.arrays import Floats
 from operating_models.common.spec import Spec, key
 from operating_models.observation.data import Observations
 
-Need = Literal["estimate", "projection", "index", "absolute"]
+Need = Literal[
+    "estimate",
+    "projection",
+    "index",
+    "one_index",
+    "absolute",
+    "lengths",
+    "environment",
+    "last_quota",
+]
+#: Where a rule with limits of its own puts, among its workings, the advice before them.
+BEFORE_LIMITS = "before_limits"
 
 
 class Rule(Spec):
@@ -17,17 +28,32 @@ class Rule(Spec):
 
     type: str
 
-    #: An assessment; one that can be projected; an index; estimates of absolute abundance.
+    #: An assessment; one that can be projected; an index; no more than one; estimates of absolute
+    #: abundance; length samples; an environmental index; the last quota.
     needs: ClassVar[frozenset[Need]] = frozenset()
     #: Years between decisions, unless the procedure says otherwise.
     interval: ClassVar[int] = 1
     #: Whether a new survey brings the next decision forward.
     follows_surveys: ClassVar[bool] = False
+    #: Whether real data must have a catch for every year.
+    needs_every_catch: ClassVar[bool] = True
+    #: Whether it gives a multiple of the last quota, and so can as well scale an effort.
+    scales_last_quota: ClassVar[bool] = False
 
     @property
     def failure(self) -> str:
         """A sentence on why it may give no quota, if it has reasons of its own."""
         return ""
+
+    @property
+    def reference_span(self) -> list[int] | None:
+        """The first and last of its `reference_years`, if it has them."""
+        return None
+
+    @property
+    def environmental_index(self) -> str | None:
+        """The one that it `follows`, if any."""
+        return None
 
     @abstractmethod
     def quota(self, situation: Situation) -> Floats: ...

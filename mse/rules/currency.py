@@ -6,6 +6,14 @@ import numpy as np
 
 from operating_models.common.arrays import Floats
 
+#: What the cadence of length samples is listed under, beside those of the indices.
+LENGTHS = "<lengths>"
+
+
+def environmental(name: str) -> str:
+    """What the cadence of an environmental index is listed under."""
+    return f"<environment {name}>"
+
 
 class Cadence(NamedTuple):
     """How an index is meant to arrive.

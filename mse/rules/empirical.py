@@ -1,13 +1,15 @@
 """Rules that follow an index, with no assessment."""
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from mse.rules.base import Need, Rule
+from mse.rules.indicators import Points, YearSpan, mean_where, within
 from mse.rules.situation import Situation, current, recent
 from operating_models.common.arrays import Floats, power
-from operating_models.common.spec import key
+from operating_models.common.spec import key, refuse
 
 
 class IndexRule(Rule):
@@ -23,6 +25,14 @@ class IndexRule(Rule):
 def _mean_signal(signals: list[Floats]) -> Floats:
     by_index = np.stack(signals, axis=1)
     return recent(np.where(np.isfinite(by_index), by_index, np.nan), len(signals))
+
+
+def scaled_last_quota(situation: Situation, factor: Floats) -> Floats:
+    """The last quota times a factor. With no floor it fails after a closure, so as to reopen."""
+    quota = situation.last_quota * factor
+    if situation._floor > 0:
+        return quota
+    return np.where(situation.last_quota > 0, quota, np.nan)
 
 
 class IndexTarget(IndexRule):
@@ -56,6 +66,8 @@ class IndexTarget(IndexRule):
 class IndexSlope(IndexRule):
     """last quota * exp(gain * (yearly trend of the log index - target))."""
 
+    scales_last_quota: ClassVar[bool] = True
+
     type: Literal["index_slope"] = "index_slope"
     gain: float = key(1.0, "How strongly the quota follows the trend.", ge=0)
     target: float = key(0.0, "The trend at which the quota is unchanged.")
@@ -70,7 +82,46 @@ class IndexSlope(IndexRule):
 
         indices = situation.data.indices
         trend = _mean_signal([slope(name, index.values) for name, index in indices.items()])
-        quota = situation.last_quota * np.exp(self.gain * (trend - self.target))
-        if situation._floor > 0:
-            return quota
-        return np.where(situation.last_quota > 0, quota, np.nan)  # nothing else would reopen it
+        return scaled_last_quota(situation, np.exp(self.gain * (trend - self.target)))
+
+
+class IndexSteps(IndexRule):
+    """catch * the step reached by recent index / reference index, as for Atlantic swordfish."""
+
+    needs_every_catch: ClassVar[bool] = False
+
+    type: Literal["index_steps"] = "index_steps"
+    catch: float = key(..., "The quota at a step of 1.", ge=0)
+    steps: Points = key(..., "Pairs of a ratio and the step that holds from it up, from 0 on.")
+    reference_years: YearSpan = key(..., "The first and last year of the reference mean.")
+    recent: int = key(3, "Observations in the recent mean.", ge=1)
+
+    @model_validator(mode="after")
+    def _check_start(self) -> Self:
+        if self.steps[0][0] != 0:
+            refuse([(("steps",), "must start at a ratio of 0, so that every ratio has a step")])
+        return self
+
+    @property
+    def failure(self) -> str:
+        return "The rule fails if no index is both current and above zero in the reference years."
+
+    @property
+    def reference_span(self) -> list[int] | None:
+        return self.reference_years
+
+    def quota(self, situation: Situation) -> Floats:
+        data = situation.data
+        relative = _mean_signal(
+            [
+                recent(current(situation, name, index.values, self.recent), self.recent)
+                / mean_where(index.values, within(self.reference_years, data, index.values))
+                for name, index in data.indices.items()
+            ]
+        )
+        ratios, steps = np.transpose(self.steps)
+        # A ratio that is on a step but for rounding has reached it.
+        reached = np.searchsorted(ratios, np.maximum(relative, 0) * (1 + 1e-12), side="right") - 1
+        step = np.where(np.isnan(relative), np.nan, steps[reached])
+        situation._workings.update(index_ratio=relative, step=step)
+        return self.catch * step

@@ -27,3 +27,13 @@ class ConstantCatch(Rule):
 
     def quota(self, situation: Situation) -> Floats:
         return np.full(situation.replicates.size, self.catch)
+
+
+class ConstantEffort(Rule):
+    """The same effort every year, and no quota."""
+
+    type: Literal["constant_effort"] = "constant_effort"
+    effort: float = key(..., "The effort, over that of the last year of the history.", ge=0)
+
+    def quota(self, situation: Situation) -> Floats:
+        return np.full(situation.replicates.size, self.effort)

@@ -134,6 +134,17 @@ class Observations:
         """Only these replicates."""
         return self.map(lambda array: array[rows])
 
+    def until(self, year: int) -> "Observations":
+        """A copy that goes on to the year before this one, with nothing seen in the years added."""
+
+        def pad(array: Floats) -> Floats:
+            added = max(year - self.first_year - array.shape[1], 0)
+            if array.ndim == 3:  # a sample of no fish
+                return np.pad(array, ((0, 0), (0, added), (0, 0)))
+            return np.pad(array, ((0, 0), (0, added)), constant_values=np.nan)
+
+        return self.map(pad)
+
     def before(self, year: int) -> "Observations":
         """A copy that ends with the year before this one."""
         return self.map(lambda array: array[:, : max(year - self.first_year, 0)].copy())
