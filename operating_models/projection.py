@@ -48,7 +48,7 @@ class Projection:
         exploitable = self.dynamics.measure(state, "exploitable")
         return np.minimum(quota, self.values["max_harvest_rate"] * exploitable)
 
-    def largest_catch(self, limit: float, years: int, rng: np.random.Generator) -> Floats:
+    def largest_catch(self, limit: Floats | float, years: int, rng: np.random.Generator) -> Floats:
         """For each draw, the largest constant catch that keeps depletion above a limit."""
         deviations, dynamics = list(self.deviations(years, rng)), self.dynamics
 
@@ -56,7 +56,8 @@ class Projection:
             state, lowest = self.state, np.full_like(catch, np.inf)
             for deviation in deviations:
                 state = dynamics.step(state, self.catchable(state, catch), deviation)
-                lowest = np.minimum(lowest, dynamics.measure(state))
+                spawners = dynamics.spawners(state, self.catchable(state, catch))
+                lowest = np.minimum(lowest, spawners)
             return lowest >= limit * dynamics.capacity
 
         step = self.catchable(self.state, np.inf)

@@ -12,6 +12,7 @@ from operating_models.observation.data import Observations
 Need = Literal[
     "estimate",
     "projection",
+    "ages",
     "index",
     "one_index",
     "absolute",
@@ -28,8 +29,8 @@ class Rule(Spec):
 
     type: str
 
-    #: An assessment; one that can be projected; an index; no more than one; estimates of absolute
-    #: abundance; length samples; an environmental index; the last quota.
+    #: An assessment; one that can be projected; one with ages; an index; no more than one;
+    #: absolute abundances; length samples; an environmental index; the last quota.
     needs: ClassVar[frozenset[Need]] = frozenset()
     #: Years between decisions, unless the procedure says otherwise.
     interval: ClassVar[int] = 1

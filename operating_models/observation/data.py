@@ -18,6 +18,8 @@ class Index:
         weights: The relative size of its error variance, if that differs between years.
         per_sighting: For a survey that saw nothing, the abundance one sighting would represent.
         absolute_se: The standard error in the index's own units, where real data settle it.
+        at_age: For an index at age, its numbers as (replicate, year, age from 0). `values` is
+            then their biomass.
     """
 
     values: Floats
@@ -25,11 +27,12 @@ class Index:
     weights: Floats | None = None
     per_sighting: Floats | None = None
     absolute_se: Floats | None = None
+    at_age: Floats | None = None
 
     def map(self, change: Callable[[Floats], Floats]) -> "Index":
         """Make the same change to each array."""
         arrays = (self.values, self.se, self.weights, self.per_sighting, self.absolute_se)
-        values, *others = (array if array is None else change(array) for array in arrays)
+        values, *others = (a if a is None else change(a) for a in (*arrays, self.at_age))
         assert values is not None
         return Index(values, *others)
 
@@ -85,6 +88,7 @@ class Observations:
         indices: The abundance indices, by name. If any is in time for the year after the last
             catch, they all have a column for that year too.
         ages: Numbers of fish sampled from the catch, as (replicate, year, age), if any were.
+        catch_at_age: The same for each fleet that is sampled, by name.
         lengths: Samples of the lengths of the catch, if any were taken.
         environment: Environmental indices by name, as (replicate, year), NaN where not observed.
     """
@@ -93,6 +97,7 @@ class Observations:
     catch: Floats
     indices: Mapping[str, Index] = field(default_factory=dict)
     ages: Floats | None = None
+    catch_at_age: Mapping[str, Floats] = field(default_factory=dict)
     lengths: Lengths | None = None
     environment: Mapping[str, Floats] = field(default_factory=dict)
 
@@ -121,6 +126,7 @@ class Observations:
             change(self.catch),
             indices,
             ages,
+            catch_at_age={name: change(counts) for name, counts in self.catch_at_age.items()},
             lengths=None if self.lengths is None else self.lengths.map(change),
             environment={name: change(values) for name, values in self.environment.items()},
         )
