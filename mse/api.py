@@ -151,6 +151,7 @@ def advise(
     unit: str | None = None,
     last_quota: float | None = None,
     scenario: str | None = None,
+    year: int | None = None,
 ) -> Advice:
     """Apply a tested procedure to real data. This runs any code that the stored study names.
 
@@ -158,17 +159,19 @@ def advise(
 
     Args:
         results: The folder of the study that tested it.
-        data: A table of one unit's catches and indices, named as in the study; or a fit file,
+        data: A table of one unit's catches and indices, named as in the study; or a TOML file,
             whose `[data]` is read. For caps and shares of agreed quotas, a dictionary of these for
             every unit and cap.
         last_quota: The quota in force. By default, the procedure's own for that year; or before
             management, the last catch.
         scenario: The one whose lags, indices and agreed quotas apply. By default, the first.
+        year: That of the quota. By default it is the year after the last catch, and it can be as
+            much later as the procedure's lags allow.
     """
     from mse.analysis.advice import advise
     from mse.results.store import Store
 
-    return advise(Store(results), data, procedure, unit, last_quota, scenario)
+    return advise(Store(results), data, procedure, unit, last_quota, scenario, year)
 
 
 def eqsim(

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from operating_models.common.arrays import Floats, ratio, total
-from operating_models.common.quantities import NonNegative, Varying, realise
+from operating_models.common.quantities import NonNegative, Real, Varying, realise
 from operating_models.common.spec import key
 from operating_models.common.streams import Chance
 from operating_models.environment import Environment
@@ -31,10 +31,13 @@ class Fleet(Varying):
 class Implementation(Varying):
     """How quotas become catches."""
 
-    overrun: NonNegative = key(1.0, "The mean catch sought, over the quota.")
+    overrun: NonNegative = key(1.0, "The mean catch or effort sought, over its limit.")
     sd: NonNegative = key(0.0, "SD of the logarithm of the error in that catch, which has mean 1.")
     max_effort: NonNegative | None = key(
         None, "The highest harvest rate that a fishery without fleets can apply."
+    )
+    effort_creep: Real = key(
+        0.0, "Yearly rise in the logarithm of what a unit of effort catches, under an effort limit."
     )
     agreed: dict[Annotated[str, Field(pattern=r"^-?\d+$")], Annotated[float, Field(ge=0)]] = key(
         {}, "Total quotas already agreed, by year. Units share them by their last catches."
@@ -72,6 +75,8 @@ class Fishery:
             _RealisedFleet(name, fleet, cells, chance, environment)
             for name, fleet in spec.fleets.items()
         ]
+        is_managed = chance.timeline.years[:, None] >= chance.timeline.first_managed
+        self.power = np.exp(np.cumsum(self.values["effort_creep"] * is_managed, axis=0))
         sd = self.values["sd"]
         self.sought = dict.fromkeys(cells, self.values["overrun"])
         if sd.any():
@@ -98,6 +103,14 @@ class Fishery:
                 amount = np.minimum(amount, self.values["max_effort"][t] * available)
             catches |= {cell: amount * ratio(exploitable[cell], available) for cell in unit}
         return catches
+
+    def exerted(self, t: int, limits: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
+        """The effective effort in each cell that is open, given each unit's limit."""
+        return {
+            cell: limit * self.sought[unit[0]][t] * self.power[t]
+            for unit, limit in limits.items()
+            for cell in unit
+        }
 
     def _effort(
         self,

@@ -69,6 +69,11 @@ class OperatingModel:
         populations = {name: stock.population for name, stock in self.stocks.items()}
         return {name: p for name, p in populations.items() if isinstance(p, AgeStructured)}
 
+    @property
+    def measured(self) -> list[str]:
+        """The stocks whose lengths are known."""
+        return [name for name, population in self.aged.items() if population.has_lengths]
+
     def fleet_labels(self, stock: str) -> list[str]:
         """The names that a stock's own fleets have in data and results."""
         fleets = self.aged[stock].fleets if stock in self.aged else {}
@@ -91,7 +96,7 @@ class OperatingModel:
 
     def problems(self) -> list[Problem]:
         """Every place where the tables contradict each other."""
-        problems = self._stock_problems() + self._driver_problems()
+        problems = self._stock_problems() + self._driver_problems() + self._sampling_problems()
         for name, survey in self.observation.indices.items():
             place = ("observation", "indices", name)
             missing = unknown((*place, "stocks"), survey.stocks or [], self.stocks, "stock")
@@ -115,6 +120,24 @@ class OperatingModel:
             if self.implementation.fleets and len(population.fleets) > 1:
                 cause = f"cannot divide the catch of '{name}', which its own fleets do"
                 problems.append((("implementation", "fleets"), cause))
+        return problems
+
+    def _sampling_problems(self) -> list[Problem]:
+        """Those of lengths and of environmental indices."""
+        problems: list[Problem] = []
+        for name, index in self.observation.environment.items():
+            place = ("observation", "environment", name)
+            problems += unknown((*place, "driver"), [index.driver], self.environment, "driver")
+            if name.casefold() in map(str.casefold, ["year", "catch", *self.observation.indices]):
+                problems.append((place, "a table of data would have another column of this name"))
+        if lengths := self.observation.lengths:
+            fleets = [fleet for name in self.measured for fleet in self.aged[name].fleets]
+            problems += unknown(
+                ("observation", "lengths", "fleets"), lengths.fleets or [], fleets, "fleet"
+            )
+            if not self.measured:
+                cause = "needs an age_structured stock with linf and growth_rate"
+                problems.append((("observation", "lengths"), cause))
         return problems
 
     def _selectivity_problems(self, name: str) -> list[Problem]:

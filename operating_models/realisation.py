@@ -9,7 +9,7 @@ from operating_models.environment import Environment
 from operating_models.fishing import Fishery
 from operating_models.model import OperatingModel
 from operating_models.observation.at_age import View
-from operating_models.observation.data import Index
+from operating_models.observation.data import Index, Lengths
 from operating_models.observation.logbook import Logbook, blank
 from operating_models.observation.surveys import AgeSamples, NumbersAtAge, RealisedSurvey, Sightings
 from operating_models.populations.age_structured import AgeDynamics, AgeStructured
@@ -73,6 +73,16 @@ class Realisation:
             self.aged_catches = {
                 name: self._aged_catch(name, sampling) for name in operating_model.aged
             }
+        self.measured: dict[str, Bools] = {}
+        if lengths := operating_model.observation.lengths:
+            self.measured = {
+                name: lengths.sampled(chance, f"lengths/{name}", self._first_simulated([name]))
+                for name in operating_model.measured
+            }
+        self.environmental = {
+            name: index.observe(name, chance, environment)
+            for name, index in operating_model.observation.environment.items()
+        }
 
     def _aged_catch(self, stock: str, sampling: AgeSamples) -> tuple[Bools, dict[str, Floats]]:
         """When a stock's catches are sampled, and for each fleet a uniform for every fish."""
@@ -180,8 +190,13 @@ class Realisation:
         for name, (_, uniforms) in self.aged_catches.items():
             shape = (*chance.shape[::-1], self.operating_model.aged[name].max_age + 1)
             by_fleet[name] = {label: np.zeros(shape) for label in uniforms}
+        spec, lengths = self.operating_model.observation, {}
+        if spec.lengths:
+            shape = (*chance.shape[::-1], spec.lengths.classes.size)
+            lengths = {n: Lengths(spec.lengths.classes, np.zeros(shape)) for n in self.measured}
+        environment = {name: blank(chance) for name in self.environmental}
         return Logbook(
-            self.operating_model.observation, chance.timeline.first, catch, indices, ages, by_fleet
+            spec, chance.timeline.first, catch, indices, ages, by_fleet, lengths, environment
         )
 
 

@@ -112,10 +112,12 @@ class ReplayedStock(RealisedStock):
         )
         self.deviation[t:] = self.population.deviation(series[1:], self.values["process_sd"][t:])
 
-    def advance(self, t: int, state: Floats, catch: Floats) -> tuple[Floats, Fished | None]:
+    def advance(
+        self, t: int, state: Floats, catch: Floats, regulated: AgeDynamics | None = None
+    ) -> tuple[Floats, Fished | None]:
         if t < self.history_length:
             return self._states[t + 1], self.history_fished[t]
-        return super().advance(t, state, catch)
+        return super().advance(t, state, catch, regulated)
 
     def advance_unfished(self, t: int, state: Floats) -> tuple[Floats, Fished | None]:
         if t >= self.history_length:

@@ -1,12 +1,13 @@
 """The true state of the stocks as the years pass."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import deepcopy
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from operating_models.common.arrays import Floats, ratio, total
+from operating_models.controls import Controls, SizeLimit
 from operating_models.observation.at_age import multinomial
 from operating_models.observation.logbook import blank
 from operating_models.outlook import Outlook
@@ -68,6 +69,8 @@ class Simulation:
         }
         self.abundance["biomass"] = self.biomass
         self.fished: dict[str, Fished] = {}
+        self._controls: dict[str, Controls] = {}
+        self._regulated: dict[str, AgeDynamics] = {}  # this year's, where they are not the usual
         aged = realisation.operating_model.aged
         self.recruitment, self.mean_f = (
             {name: blank(realisation.chance) for name in aged} for _ in range(2)
@@ -131,16 +134,60 @@ class Simulation:
         while self.year <= self.realisation.chance.timeline.last:
             self._step(None)
 
+    def regulate(self, size_limit: SizeLimit | None, stocks: Collection[str]) -> None:
+        """As management starts, note the effort of the day, and limit sizes in these stocks."""
+        self._controls = {
+            name: Controls(size_limit if name in stocks else None, fished)
+            for name, fished in self.fished.items()
+        }
+
     def implement(self, quotas: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
         """The catches that these quotas lead to."""
-        realisation, exploitable = self.realisation, self.measure("exploitable")
-        available = {
-            cell: share[self.t] * exploitable[cell[0]]
-            for cell, share in realisation.space.shares.items()
+        self._apply_controls(by_effort=False)
+        return self._possible(self.realisation.fishery.catches(self.t, quotas, self._available()))
+
+    def exert(self, limits: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
+        """The catches at these efforts, which are over that of the last year of the history."""
+        self._apply_controls(by_effort=True)
+        t, fishery, available = self.t, self.realisation.fishery, self._available()
+        exerted = fishery.exerted(t, limits)
+        parts = {
+            cell: share[t] * exerted.get(cell, 0.0)
+            for cell, share in self.realisation.space.shares.items()
         }
-        catches = realisation.fishery.catches(self.t, quotas, available)
+        efforts = _by_stock(parts)
+        whole = {name: self._catch_at(name, effort) for name, effort in efforts.items()}
+        catches = {c: whole[c[0]] * ratio(part, efforts[c[0]]) for c, part in parts.items()}
+        if "max_effort" in fishery.values:
+            most = fishery.values["max_effort"][t]
+            catches = {c: np.minimum(catch, most * available[c]) for c, catch in catches.items()}
+        return self._possible(catches)
+
+    def _catch_at(self, name: str, effort: Floats) -> Floats:
+        """Effort multiplies F in a stock with ages, and the harvest rate in any other."""
+        dynamics, state = self.realisation.stocks[name].dynamics[self.t], self.states[name]
+        if isinstance(dynamics, AgeDynamics):
+            return self._controls[name].catch(dynamics, state, effort)
+        last_rate = self.harvest_rate[name][:, self.realisation.chance.timeline.history_length - 1]
+        return effort * last_rate * dynamics.measure(state, "exploitable")
+
+    def _apply_controls(self, *, by_effort: bool) -> None:
+        self._regulated = {}
+        for name, controls in self._controls.items():
+            usual = self.realisation.stocks[name].dynamics[self.t]
+            assert isinstance(usual, AgeDynamics)
+            if (dynamics := controls.dynamics(usual, by_effort=by_effort)) is not usual:
+                self._regulated[name] = dynamics
+
+    def _available(self) -> dict[Cell, Floats]:
+        exploitable, shares = self.measure("exploitable"), self.realisation.space.shares
+        return {cell: share[self.t] * exploitable[cell[0]] for cell, share in shares.items()}
+
+    def _possible(self, catches: dict[Cell, Floats]) -> dict[Cell, Floats]:
+        """The catches, cut to the most that can be taken from each stock."""
         for name, sought in _by_stock(catches).items():
-            most = realisation.stocks[name].most_catch(self.t, self.states[name])
+            stock = self.realisation.stocks[name]
+            most = stock.most_catch(self.t, self.states[name], self._regulated.get(name))
             if (excessive := sought > most).any():
                 cut = np.where(excessive, ratio(most, sought), 1.0)
                 catches |= {cell: catch * cut for cell, catch in catches.items() if cell[0] == name}
@@ -177,6 +224,10 @@ class Simulation:
             self._log_ages(name, t, before[name])
         for name in self.realisation.aged_catches:
             self._log_catch_at_age(name, t)
+        for name in self.realisation.measured:
+            self._log_lengths(name, t)
+        for name, values in self.realisation.environmental.items():
+            self.logbook.environment[name][:, t] = values[:, t]
         if self.t > self.realisation.chance.timeline.history_length:
             self._log_prompt_indices()
 
@@ -194,11 +245,11 @@ class Simulation:
         """With no catch, even an assessed history is not fished."""
         t, states = self.t, {}
         for name, state in self.states.items():
-            stock = self.realisation.stocks[name]
+            stock, regulated = self.realisation.stocks[name], self._regulated.get(name)
             if catch is None:
                 states[name], fished = stock.advance_unfished(t, state)
             else:
-                states[name], fished = stock.advance(t, state, catch[name])
+                states[name], fished = stock.advance(t, state, catch[name], regulated)
             if fished:
                 self.fished[name] = fished
                 if fished.year.is_fished_before_spawning:
@@ -211,7 +262,7 @@ class Simulation:
         taken = dict(catches)
         for name, sought in _by_stock(catches).items():
             fished = self.fished.get(name)
-            if fished and not fished.year.spec.is_simple:
+            if fished and (name in self._regulated or not fished.year.spec.is_simple):
                 cut = np.where(fished.catch < (1 - 1e-9) * sought, ratio(fished.catch, sought), 1.0)
                 taken |= {cell: catch * cut for cell, catch in catches.items() if cell[0] == name}
         return taken
@@ -317,6 +368,13 @@ class Simulation:
             for fleet, label in zip(fished.year.schedules.gears, uniforms, strict=True):
                 counts = multinomial(fished.year.by_age(fished.aboard(fleet)), uniforms[label][t])
                 self.logbook.catch_at_age[name][label][sampled[t], t] = counts[sampled[t]]
+
+    def _log_lengths(self, name: str, t: int) -> None:
+        samples, chance = self.logbook.spec.lengths, self.realisation.chance
+        if samples and (sampled := self.realisation.measured[name][t]).any():
+            purpose = f"lengths/{name}/{chance.timeline.first + t}"
+            counts = samples.draw(self.fished[name], sampled, chance, purpose)
+            self.logbook.lengths[name].counts[:, t] = counts
 
     def reveal(self, cells: Cells) -> Truth:
         """The truth about some cells. Only reference procedures and the results may see it."""

@@ -352,11 +352,18 @@ class RealisedStock:
         wanted = self.history["catch"][t] if rate is None else rate[t] * exploitable
         return np.minimum(wanted, self.most_catch(t, state))
 
-    def most_catch(self, t: int, state: Floats) -> Floats:
-        return self.dynamics[t].most_catch(state, self.values["max_harvest_rate"][t])
+    def most_catch(self, t: int, state: Floats, regulated: AgeDynamics | None = None) -> Floats:
+        dynamics = regulated or self.dynamics[t]
+        return dynamics.most_catch(state, self.values["max_harvest_rate"][t])
 
-    def advance(self, t: int, state: Floats, catch: Floats) -> tuple[Floats, Fished | None]:
-        """The state a year later and, for a stock with ages, the year's fishing."""
+    def advance(
+        self, t: int, state: Floats, catch: Floats, regulated: AgeDynamics | None = None
+    ) -> tuple[Floats, Fished | None]:
+        """The state a year later and, for a stock with ages, the year's fishing.
+
+        Args:
+            regulated: The equations that it is fished under, if input controls change them.
+        """
         dynamics = self.dynamics[t]
         if not isinstance(dynamics, AgeDynamics):
             return self.survival[t] * dynamics.step(state, catch, self.deviation[t]), None
@@ -365,7 +372,8 @@ class RealisedStock:
             following = self.dynamics[t + 1]
         assert isinstance(following, AgeDynamics)
         spared = self.survival[t - 1] if t else 1.0
-        state, fished = dynamics.advance(state, catch, self.deviation[t], following.year, spared)
+        fishing = regulated or dynamics
+        state, fished = fishing.advance(state, catch, self.deviation[t], following.year, spared)
         return self.survival[t] * state, fished
 
     def advance_unfished(self, t: int, state: Floats) -> tuple[Floats, Fished | None]:

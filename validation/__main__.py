@@ -8,6 +8,7 @@ from pathlib import Path
 from validation import (
     brute_force,
     depleted,
+    index_rules,
     multi_pass,
     papers,
     state_space_check,
@@ -24,6 +25,9 @@ parser.add_argument(
 )
 parser.add_argument(
     "--stocks", type=Path, help="a folder of real stocks' fit files, cod_6a.toml among them"
+)
+parser.add_argument(
+    "--advice", type=Path, help="a folder with the tables of plaice, spotted ray and swordfish"
 )
 arguments = parser.parse_args()
 
@@ -62,6 +66,11 @@ if arguments.stocks:
     sections["stocks"] = ("Exact", lambda: depleted.real_stocks(stocks, ("sir", "mcmc", "grid")))
     sections["state-space"] = ("Exact", lambda: state_space_check.state_space_stocks(stocks))
     sections["cod"] = ("Exact", lambda: depleted.first_quotas(stocks / "cod_6a.toml", 20))
+if arguments.advice:
+    sections["advice"] = (
+        "Published",
+        lambda: index_rules.published_advice(arguments.advice.resolve()),
+    )
 
 missed = False
 for name in arguments.sections or sections:

@@ -11,6 +11,7 @@ import pandas as pd
 
 import mse
 import orchestration
+from mse.analysis.advice import Advice
 from validation.comparison import Figure
 from validation.families import AGE_STOCK
 
@@ -20,7 +21,7 @@ SWORDFISH_STEPS = [[0, 0.5], [0.5, 0.75], [0.75, 1]] + [[n / 100] * 2 for n in r
 
 def _advise(
     procedure: dict[str, Any], data: Any, years: tuple[int, int], last_quota: float | None = None
-) -> mse.Advice:
+) -> Advice:
     """The first quota of a procedure, given the first year of the data and that of the quota.
 
     The stock that it is tested on has no bearing on the advice.

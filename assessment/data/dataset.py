@@ -178,7 +178,9 @@ class _Reader:
 
     def with_gaps(self, parts: list[dict[int, float]], span: range) -> Floats:
         """The catch, with NaN in the years that lack any part of it."""
-        catch = np.sum([[part.get(year, np.nan) for year in span] for part in parts or [{}]], axis=0)
+        catch = np.sum(
+            [[part.get(year, np.nan) for year in span] for part in parts or [{}]], axis=0
+        )
         if gaps := np.isnan(catch).sum():
             self.dataset.notices.append(
                 f"There is no catch for {gaps} of the years from {span[0]} to {span[-1]}."

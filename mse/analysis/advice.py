@@ -26,12 +26,14 @@ from mse.reporting.formats import number
 from mse.results.store import Store
 from mse.rules.base import BEFORE_LIMITS
 from mse.rules.custom import CustomRule
+from mse.rules.data_limited import odd_lengths
 from mse.rules.fish_down import lasting
 from mse.study.scenario import Scenario
 from mse.study.study import Study
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError, listed, require_known
 from operating_models.common.streams import Chance, Timeline
+from operating_models.observation.data import Observations
 from operating_models.space import Cells
 
 _DOUBTS = {
@@ -136,7 +138,7 @@ class _Application:
         units = self.manager.units
         data = {name: unit.observe(self.real[name].logbook, year) for name, unit in units.items()}
         if before_management is not None:  # only now, since that year's catch counts as known
-            self.unit.quota[0, self.t - 1] = before_management
+            self.unit.limits[0, self.t - 1] = before_management
         self._require_last_quota(data[self.name])
         try:
             with np.errstate(all="ignore"):
@@ -169,7 +171,7 @@ class _Application:
     def _put_in_force(self, last_quota: float | None) -> None:
         """Put the quota that was really set last year in place of the procedure's own."""
         unit, last_year = self.unit, self.year - 1
-        own = float(unit.quota[0, self.t - 1])
+        own = float(unit.limits[0, self.t - 1])
         if last_quota is None:
             if not np.isnan(own):
                 catch = self.data.catch[0, -1]
@@ -179,7 +181,7 @@ class _Application:
                     + ("" if np.isnan(catch) else f" The catch was {number(catch, 4)}.")
                 )
             return
-        unit.quota[0, self.t - 1] = last_quota
+        unit.limits[0, self.t - 1] = last_quota
         if str(last_year) not in self.manager.agreed:
             # What stands is the quota before any phase-out or cap, so it changes in proportion.
             if own > 0:
@@ -208,6 +210,8 @@ class _Application:
                 yield f"The cap '{name}' is not applied, and may cut the quota. {_EVERY_UNIT}."
                 continue
             t = int(unit.decided[0]) - self.data.first_year
+            if name == self.name:
+                yield from odd_lengths(unit.workings)
             status = Status(int(unit.diagnostics[0, t, STATUS]))
             if status in _DOUBTS:
                 hint = self.procedure.rule.failure if status == Status.FAILED else ""
@@ -310,6 +314,11 @@ def advise(
 
     application = _Application(study, scenario, procedure, real, unit_name)
     quotas = application.run(last_quota)
+    if np.isnan(application.unit.held).any():
+        raise InputError(
+            "the rule failed, and there is no last quota or catch to fall back on. "
+            f"{procedure.rule.failure}"
+        )
     warnings = [
         warning if label == unit_name else f"Unit '{label}': {warning}"
         for label, each in real.items()
@@ -326,9 +335,9 @@ def advise(
     manager, t = application.unit, application.t
     estimate = zip(("q05", "median", "q95"), manager.estimates[0, t].tolist(), strict=True)
     areas = manager.unit.areas() if manager.unit.cascade and unit_name not in procedure.caps else {}
-    workings = application.workings()
+    workings, year = application.workings(), application.year
     return Advice(
-        year=application.year,
+        year=year,
         quota=float(manager.quota[0, t]),
         by_area={cells[0][1]: float(quotas[cells][0]) for cells in areas if cells in quotas},
         estimate={level: value for level, value in estimate if not np.isnan(value)},
@@ -336,4 +345,5 @@ def advise(
         warnings=warnings,
         before_limits=workings.pop(BEFORE_LIMITS, None),
         workings=workings,
+        effort=float(manager.effort[0, t]) if application.manager.limits_effort(year) else None,
     )

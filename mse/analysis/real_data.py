@@ -29,7 +29,8 @@ from operating_models.observation.data import Index, Observations
 from operating_models.observation.environmental import EnvironmentalIndex
 from operating_models.observation.lengths import LengthSamples
 from operating_models.observation.logbook import Logbook
-from operating_models.observation.surveys import Schedule, Sightings
+from operating_models.observation.schedule import Schedule
+from operating_models.observation.surveys import Sightings
 from operating_models.populations.age_structured import AgeStructured
 
 #: What follows an index's name in the headers of its further columns.

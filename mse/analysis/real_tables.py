@@ -45,10 +45,7 @@ def _mark_used(dataset: Dataset, table: Table, used: Iterable[int], role: str) -
 
 def add_lengths(dataset: Dataset, spec: AdviceData, files: Files) -> None:
     """From the `lengths_file`, or else from any columns beside the catches."""
-    if spec.lengths_file:
-        table = read_table(files, spec.lengths_file, spec)
-    else:
-        table = _table(spec, files)
+    table = read_table(files, spec.lengths_file, spec) if spec.lengths_file else _table(spec, files)
     if found := class_columns(table):
         tally = wide_tally(table, found)
         _mark_used(dataset, table, found.values(), "lengths")

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,7 @@ def _year(
         row[f"latest_{label}"] = index.values[0, index.latest()[0]]
     status = record["fit_status"][name][0, t]
     low, median, high = unit.estimates[0, t]
+    effort = {"effort": unit.effort[0, t]} if unit.procedure.control == "effort" else {}
     return row | {
         "estimate_q05": low,
         "estimate": median,
@@ -65,6 +67,7 @@ def _year(
         "ess": record["ess"][name][0, t],
         "fit": "held" if np.isnan(status) else Status(int(status)).name.lower(),
         "quota": unit.quota[0, t],
+        **effort,
         "catch": record["unit_catch"][name][0, t],
     }
 
@@ -87,6 +90,11 @@ def _observed(study: Study, simulation: Simulation, unit: UnitManager) -> pd.Dat
         by_age = np.sum(samples, axis=0).T
         columns |= {f"age_{age}": counts for age, counts in enumerate(by_age)}
         columns["sample_size"] = by_age.sum(axis=0)
+    if measured := [logbook.lengths[stock] for stock in stocks if stock in logbook.lengths]:
+        by_class = np.sum([each.counts[0] for each in measured], axis=0).T
+        classes = map(partial(np.format_float_positional, trim="-"), measured[0].classes)
+        columns |= {f"length_{length}": n for length, n in zip(classes, by_class, strict=True)}
+    columns |= {name: values[0] for name, values in logbook.environment.items()}
     return pd.DataFrame(columns).iloc[:-1].set_index(pd.Index(years, name="year")).reset_index()
 
 

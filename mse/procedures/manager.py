@@ -12,6 +12,7 @@ from mse.procedures.caps import cut_to
 from mse.procedures.estimator import Estimator
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit, survey_abundance
+from mse.rules.base import BEFORE_LIMITS
 from mse.rules.fish_down import lasting
 from mse.rules.situation import Situation
 from mse.rules.status import Triggered
@@ -26,7 +27,14 @@ LEVELS = np.array([0.05, 0.5, 0.95])
 
 
 class UnitManager:
-    """Manages one unit. Its records are arrays of (replicate, year), NaN where nothing was done."""
+    """Manages one unit. Its records are arrays of (replicate, year), NaN where nothing was done.
+
+    Under a procedure that controls effort, what its methods call a quota is an effort.
+
+    Attributes:
+        limits: The record of what the rule sets: the `quota` or the `effort`.
+        workings: The steps of the rule's latest decision, in the rows that it was last given.
+    """
 
     def __init__(
         self, procedure: Procedure, unit: Unit, chance: Chance, estimator: Estimator | None
@@ -34,7 +42,9 @@ class UnitManager:
         self.procedure, self.unit, self.chance, self.estimator = procedure, unit, chance, estimator
         self.rule = procedure.rule.start()
         self.cadences = unit.delayed_cadences(procedure.lag)
-        self.quota = blank(chance)
+        self.quota, self.effort = blank(chance), blank(chance)
+        self.limits = self.effort if procedure.control == "effort" else self.quota
+        self.workings: dict[str, Floats] = {}
         self.estimates = np.full((*self.quota.shape, LEVELS.size), np.nan)
         self.diagnostics = np.full((*self.quota.shape, len(Diagnostics._fields)), np.nan)
         count = chance.replicates.size
@@ -45,13 +55,23 @@ class UnitManager:
         self.account = Account(procedure.borrowing, count)
 
     def observe(self, logbook: Logbook, year: int) -> Observations:
-        return logbook.report(
-            self.unit.cells, self.unit.indices, year, self.procedure.lag, self.quota
-        )
+        """With no quota to stand in for a catch not yet reported, the last reported one does."""
+        lag = self.procedure.lag
+        data = logbook.report(self.unit.cells, self.unit.indices, year, lag, self.quota)
+        if self.procedure.control == "effort":
+            now = data.catch.shape[1]
+            for t in range(max(now - logbook.unreported(lag), 1), now):
+                had_no_quota = ~np.isnan(self.effort[:, t])
+                data.catch[had_no_quota, t] = data.catch[had_no_quota, t - 1]
+        return data
 
     def last_quota(self, data: Observations) -> Floats:
-        last = self.quota[:, data.catch.shape[1] - 1]
-        return np.where(np.isnan(last), data.catch[:, -1], last)
+        last = self.limits[:, data.catch.shape[1] - 1]
+        if self.procedure.control == "effort":
+            otherwise = np.where(np.isfinite(self.decided), self.held, 1.0)
+        else:
+            otherwise = data.catch[:, -1]
+        return np.where(np.isnan(last), otherwise, last)
 
     def review(self, data: Observations) -> Floats:
         """The nominal quota: a new one where a decision is due, and otherwise the one held."""
@@ -81,6 +101,7 @@ class UnitManager:
         t, advice, estimate = data.catch.shape[1], np.full(rows.size, np.nan), None
         data, fitted = data.take(rows), np.arange(rows.size)
         self.diagnostics[rows, t, STATUS] = Status.GOOD
+        self.workings = {}
         if self.estimator:
             self.diagnostics[rows, t] = found = self.estimator.refit(data, rows)
             if (fitted := np.flatnonzero(found[:, STATUS] != Status.FAILED)).size < rows.size:
@@ -102,8 +123,10 @@ class UnitManager:
             _seed=self.chance.seed,
             _cadences=self.cadences,
             _floor=self.procedure.min_quota,
+            _workings=self.workings,
         )
         advice[fitted] = self.rule(situation)
+        self.workings.setdefault(BEFORE_LIMITS, advice[fitted])
         return advice
 
     def _limited(self, advice: Floats, last: Floats) -> Floats:
@@ -152,11 +175,16 @@ class Manager:
         self, procedure: Procedure, units: Mapping[str, UnitManager], agreed: Mapping[str, float]
     ) -> None:
         self.units, self.agreed, self.floor = units, agreed, procedure.min_quota
+        self.control = procedure.control
         self.caps = {name: unit for name, unit in units.items() if name in procedure.caps}
         self.fished = {name: unit for name, unit in units.items() if name not in procedure.caps}
 
     def observe(self, logbook: Logbook, year: int) -> dict[str, Observations]:
         return {name: unit.observe(logbook, year) for name, unit in self.units.items()}
+
+    def limits_effort(self, year: int) -> bool:
+        """Whether a year's decisions are efforts. A quota already agreed is always a catch."""
+        return self.control == "effort" and str(year) not in self.agreed
 
     def decide(self, data: Mapping[str, Observations], year: int) -> dict[Cells, Floats]:
         """Assess each unit, apply the rule and record the quotas. Returns what may be caught."""
@@ -168,8 +196,10 @@ class Manager:
         quotas = self._agreed(data, self.agreed[str(year)]) if is_agreed else self._advised(data, t)
         for unit in self.fished.values():
             quota = total(_inside(quotas, unit.unit.cells).values())
-            # A sum over areas can round to just outside the bounds.
-            unit.quota[:, t] = quota if is_agreed else unit.bounded(quota)
+            if is_agreed:
+                unit.quota[:, t] = quota
+            else:  # a sum over areas can round to just outside the bounds
+                unit.limits[:, t] = unit.bounded(quota)
             if unit.procedure.borrowing:
                 quotas[unit.unit.cells] = unit.allowance(t)
         return quotas

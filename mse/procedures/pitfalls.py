@@ -4,11 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from assessment.inference.diagnostics import STATUS, Status
+from mse.procedures.manager import UnitManager
 from mse.procedures.procedure import Procedure
 from mse.procedures.references import Told
 from mse.procedures.units import Unit
 from mse.rules.base import Rule
-from mse.rules.empirical import IndexSlope, IndexTarget
+from mse.rules.data_limited import Category3, odd_lengths
+from mse.rules.empirical import IndexSteps, IndexTarget
 from mse.rules.fish_down import FishDown, lasting
 from mse.rules.situation import recent
 from operating_models.common.arrays import Bools, total
@@ -19,6 +22,7 @@ def pitfalls(name: str, procedure: Procedure, history: Simulation) -> Iterator[s
     """Sentences about one procedure, given a few replicates as management begins."""
     units = procedure.lay_out(history.realisation.operating_model)
     found = [*_outside_bounds(procedure, history), *_stale_truth(procedure)]
+    found += _of_schedule(procedure)
     for label, unit in units.items():
         if _scales_nothing(procedure, unit, history).any():
             place = f" in '{label}'" if len(units) > 1 else ""
@@ -29,6 +33,8 @@ def pitfalls(name: str, procedure: Procedure, history: Simulation) -> Iterator[s
                 f"scales a past catch, but there is none{place}, so it never fishes. {cure}."
             )
         found += _idle_indices(procedure, unit, history)
+        found += _first_decision(procedure, unit, history)
+        found += _of_controls(procedure, unit, history)
         found += _unlikely_amounts(procedure.rule, unit, history)
     for sentence in dict.fromkeys(found):
         yield f"Procedure '{name}' {sentence}"
@@ -42,6 +48,8 @@ def _outside_bounds(procedure: Procedure, history: Simulation) -> Iterator[str]:
             f"has a fallback of {fallback:g}, which its floor or cap makes "
             f"{np.clip(fallback, low, high):g}."
         )
+    if procedure.control == "effort":
+        return
     count = len(procedure.unit_specs(operating_model))
     for year, quota in operating_model.implementation.agreed.items():
         if not count * low <= quota <= count * high:
@@ -82,11 +90,13 @@ def _scales_nothing(procedure: Procedure, unit: Unit, history: Simulation) -> Bo
     rule, fallback = procedure.rule, procedure.fallback
     catch = total(history.logbook.catch[cell][:, : history.t] for cell in unit.cells)
     never = np.zeros(len(catch), dtype=bool)
+    if procedure.control == "effort":
+        return never
     if procedure.min_quota or (not isinstance(fallback, str) and fallback > 0) or not catch.size:
         return never
     if isinstance(final := lasting(rule), IndexTarget) and final.catch is None:
         return recent(catch, final.reference) == 0
-    if not isinstance(final, IndexSlope):
+    if not final.scales_last_quota:
         return never
     if isinstance(rule, FishDown):
         return never | (rule.catches[-1] == 0)
@@ -112,3 +122,50 @@ def _idle_indices(procedure: Procedure, unit: Unit, history: Simulation) -> Iter
         is_new = np.isnan(history.logbook.indices[name].values[:, : history.t]).all()
         if is_new and isinstance(rule, IndexTarget):
             yield f"cannot use index '{name}', which has no history to take a reference from."
+
+
+def _of_schedule(procedure: Procedure) -> Iterator[str]:
+    rule = lasting(procedure.rule)
+    is_hurried = rule is not procedure.rule and procedure.interval is None and rule.interval > 1
+    if is_hurried and isinstance(rule, Category3):
+        yield (
+            f"applies {rule.type} every year after its schedule, where ICES would every "
+            f"{rule.interval}. Give it an interval."
+        )
+
+
+def _first_decision(procedure: Procedure, unit: Unit, history: Simulation) -> Iterator[str]:
+    """Try a rule that rests on the history's data, if it is quick to try."""
+    rule = procedure.rule
+    if procedure.assessment or not isinstance(rule, Category3 | IndexSteps):
+        return
+    if str(history.year) in history.realisation.operating_model.implementation.agreed:
+        return
+    manager = UnitManager(procedure, unit, history.realisation.chance, None)
+    with np.errstate(all="ignore"):
+        manager.review(manager.observe(history.logbook, history.year))
+    if (manager.diagnostics[:, history.t, STATUS] == Status.FAILED).any():
+        yield f"can fail at its first decision, and then uses its fallback. {rule.failure}"
+    for sentence in odd_lengths(manager.workings):
+        yield f"may misread the lengths. {sentence}"
+
+
+def _of_controls(procedure: Procedure, unit: Unit, history: Simulation) -> Iterator[str]:
+    limit = procedure.size_limit
+    for stock in dict(unit.cells):
+        if procedure.control == "effort" and not history.catch[stock][:, history.t - 1].all():
+            yield (
+                f"limits effort to a multiple of that in {history.year - 1}, when '{stock}' was "
+                "not fished, so it never fishes it."
+            )
+        if limit:
+            fished = history.fished[stock]
+            legal = fished.year.rows(limit.legal(*fished.year.schedules.lengths()))
+            caught, kept = fished.aboard().sum(), (fished.aboard() * legal).sum()
+            if caught and not 0.01 < kept / caught < 0.999:
+                yield (
+                    f"has a size limit that {kept / caught:.0%} of the last catch of '{stock}' "
+                    "would have met. Check that it is in the units of the stock's lengths."
+                )
+    if limit and limit.release_mortality:
+        yield "counts the released fish that die in its catch, which is more than is landed."

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from assessment.inference.hypotheses import Assessment
 from assessment.models import MODELS
 from assessment.models.indices import Layout
-from mse.procedures import ages
+from mse.procedures import ages, requirements
 from mse.procedures.bayesian import Bayesian, ClaAssessment
 from mse.procedures.custom import CustomAssessment
 from mse.procedures.estimator import EstimatorSpec
@@ -17,7 +17,9 @@ from mse.procedures.references import Perfect, Shortcut, Told
 from mse.procedures.units import Unit, UnitSpec
 from mse.rules import RULES
 from mse.rules.base import Rule
+from mse.rules.custom import CustomRule
 from mse.rules.fish_down import lasting
+from mse.rules.fixed import ConstantEffort
 from mse.rules.status import Triggered
 from operating_models.common.errors import InputError
 from operating_models.common.spec import (
@@ -31,6 +33,7 @@ from operating_models.common.spec import (
     word_or,
 )
 from operating_models.common.streams import Timeline
+from operating_models.controls import SizeLimit
 from operating_models.model import OperatingModel
 from operating_models.space import EVERYWHERE
 
@@ -60,9 +63,19 @@ class Procedure(Spec):
 
     description: str = key("", "A few words for the report.")
     rule: Annotated[Rule, RULES.validator] = key(..., "The harvest control rule.")
+    control: Literal["catch", "effort"] = key(
+        "catch",
+        "What the rule limits. Effort is over that of the last year of the history, and so then "
+        "are the floor, cap and fallback.",
+    )
+    size_limit: SizeLimit | None = key(None, "The lengths that may be kept.")
     assessment: _Assessment = key(None, "The assessment, if the rule needs one.")
     indices: list[str] | None = key(None, "The indices to use. By default, all.")
-    interval: int | None = key(None, "Years that a quota stands for: 1, or 5 for `cla`.", ge=1)
+    interval: int | None = key(
+        None,
+        "Years that a quota stands for: 1; 2 for `rfb`, `rb` and `two_over_three`; 5 for `cla`.",
+        ge=1,
+    )
     lag: int = key(0, "Years by which a quota is decided early, on data that much older.", ge=0)
     max_increase: float | None = key(
         None, "Largest rise, as a share of the last quota. It is waived after a closure.", ge=0
@@ -91,8 +104,12 @@ class Procedure(Spec):
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
-        is_cla = isinstance(rule := table.get("rule"), dict) and rule.get("type") == "cla"
-        return {"assessment": {"model": "cla"}} | table if is_cla else table
+        kind = rule.get("type") if isinstance(rule := table.get("rule"), dict) else None
+        if kind == "cla":
+            return {"assessment": {"model": "cla"}} | table
+        if kind == "constant_effort":
+            return {"control": "effort"} | table
+        return table
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -118,6 +135,14 @@ class Procedure(Spec):
         cascades = isinstance(self.units, dict) and any(u.cascade for u in self.units.values())
         if self.borrowing and (self.caps or cascades):
             yield ("borrowing",), "cannot be used with caps, or with a unit that cascades"
+        if self.control == "effort":
+            is_free = isinstance(self.rule, ConstantEffort | CustomRule)
+            if not (is_free or self.rule.scales_last_quota):
+                yield ("control",), f"{self.rule.type} gives a catch, and so cannot set an effort"
+            if self.caps or cascades or self.borrowing:
+                yield ("control",), "effort cannot be capped over units, cascaded or borrowed"
+        elif isinstance(lasting(self.rule), ConstantEffort):
+            yield ("control",), 'must be "effort" for constant_effort, with no schedule of catches'
 
     @property
     def uses_truth(self) -> bool:
@@ -160,6 +185,13 @@ class Procedure(Spec):
             found += unknown((*place, "indices"), spec.indices or [], indices, "index")
             problems += found or self._unit_problems(place, units[name], operating_model)
             problems += self._model_problems(units[name], operating_model, timeline)
+            problems += requirements.of_rule(
+                self.rule, self.lag, units[name], operating_model, timeline
+            )
+            if self.size_limit:
+                problems += requirements.of_size_limit(units[name], operating_model)
+        if self.control == "effort":
+            problems += requirements.of_effort(operating_model)
         counts = Counter(cell for name in own for cell in units[name].cells)
         problems += [
             (("units",), f"stock '{stock}' in area '{area}' is in more than one unit")

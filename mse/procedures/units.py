@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mse.rules.currency import Cadence
+from mse.rules.currency import LENGTHS, Cadence, environmental
 from operating_models.common.arrays import Floats, ratio, total
 from operating_models.common.spec import Spec, key
 from operating_models.model import OperatingModel
 from operating_models.observation.data import Index, Observations
+from operating_models.observation.schedule import Schedule
 from operating_models.space import Cells, select
 
 
@@ -26,7 +27,7 @@ class UnitSpec(Spec):
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit laid over one scenario, with the cells and the cadence of each of its indices."""
+    """A unit laid over one scenario, with the cells of its indices and the cadence of its data."""
 
     cells: Cells
     indices: Mapping[str, Cells]
@@ -46,10 +47,15 @@ class Unit:
         if names is None:
             names = [name for name in inside if allowed is None or name in allowed]
         indices = {name: coverage[name] for name in names if name in coverage}
-        cadences = {}
-        for name in indices:
-            survey = operating_model.observation.indices[name]
-            cadences[name] = Cadence(survey.max_interval or survey.interval, survey.lag)
+        observation = operating_model.observation
+        schedules: dict[str, Schedule] = {name: observation.indices[name] for name in indices}
+        schedules |= {environmental(name): each for name, each in observation.environment.items()}
+        if observation.lengths:
+            schedules[LENGTHS] = observation.lengths
+        cadences = {
+            name: Cadence(each.max_interval or each.interval, each.lag)
+            for name, each in schedules.items()
+        }
         return cls(cells, indices, cadences, spec.cascade)
 
     def delayed_cadences(self, delay: int) -> dict[str, Cadence]:

@@ -35,14 +35,17 @@ from operating_models.common import limits
 from operating_models.common.distributions import DISTRIBUTIONS
 from operating_models.common.quantities import Varying
 from operating_models.common.spec import Registry, Spec
+from operating_models.controls import SizeLimit
 from operating_models.environment import DRIVERS, Driver
 from operating_models.fishing import Fleet, Implementation
+from operating_models.observation.environmental import EnvironmentalIndex
+from operating_models.observation.lengths import LengthSamples
+from operating_models.observation.schedule import Schedule
 from operating_models.observation.surveys import (
     SURVEYS,
     AgeSamples,
     CatchReports,
     Observation,
-    Schedule,
     Survey,
 )
 from operating_models.populations import POPULATIONS
@@ -65,11 +68,14 @@ _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
     ("`observation`", [Observation]),
     ("`observation.indices.NAME`", [Schedule, Survey, SURVEYS]),
     ("`observation.ages` and `catch_at_age`, with the keys of a schedule above", [AgeSamples]),
+    ("`observation.lengths`, with the keys of a schedule above", [LengthSamples]),
+    ("`observation.environment.NAME`, with the keys of a schedule above", [EnvironmentalIndex]),
     ("`observation.catch`", [CatchReports]),
     ("`implementation`", [Implementation]),
     ("`implementation.fleets.NAME`", [Fleet]),
     ("`procedures.NAME`", [Procedure]),
     ("`procedures.NAME.units.NAME` and `caps.NAME`", [UnitSpec]),
+    ("`procedures.NAME.size_limit`", [SizeLimit]),
     ("`procedures.NAME.rule`", [RULES]),
     ("`assessment`, in a procedure or a fit", [ModelSpec, BiomassSpec, ESTIMATORS]),
     ("`assessment.indices.NAME`", [IndexOptions]),

@@ -223,6 +223,8 @@ def rules(view: View) -> list[Chart]:
     situation, lines = Situation(year, year, np.arange(status.size), data, 0 * status, stock), {}
     for name, procedure in view.study.procedures.items():
         rule = procedure.rule
+        if procedure.control == "effort":
+            continue
         if not isinstance(rule, UserSpec | FishDown) and rule.requirements() <= {"estimate"}:
             quota = rule.quota(situation).clip(procedure.min_quota, procedure.max_quota)
             lines[name] = Line(status, quota, view.colour(name), 2.2)

@@ -38,7 +38,10 @@ VARIABLES = {
     "landings": Variable(_FLEET, "The catch that a stock's own fleet keeps.", first_format=2),
     "discards": Variable(_FLEET, "The rest of its catch: discards that die.", first_format=2),
     "final_biomass": Variable(("stock",), "Biomass at the start of the year after the last."),
-    "quota": Variable(_UNIT, "The quota. NaN before management."),
+    "quota": Variable(_UNIT, "The quota. NaN before management, or where effort is limited."),
+    "effort": Variable(
+        _UNIT, "The limit on effort, over that of the last year of the history.", first_format=2
+    ),
     "unit_catch": Variable(_UNIT, "True catch from the unit."),
     "reported_catch": Variable(_UNIT, "The catch reported from the unit.", first_format=2),
     "unit_biomass": Variable(

@@ -1,9 +1,11 @@
 """Harvest control rules. To add one, write its file and list it here."""
 
 from mse.rules.custom import CustomRule
-from mse.rules.empirical import IndexSlope, IndexTarget
+from mse.rules.data_limited import Chr, Rb, Rfb, TwoOverThree
+from mse.rules.empirical import IndexSlope, IndexSteps, IndexTarget
+from mse.rules.environmental import EnvironmentalRate
 from mse.rules.fish_down import FishDown
-from mse.rules.fixed import ConstantCatch, NoFishing
+from mse.rules.fixed import ConstantCatch, ConstantEffort, NoFishing
 from mse.rules.mortality import IcesAdvice, PStar
 from mse.rules.projection import ReplacementYield, RiskLimit
 from mse.rules.status import Escapement, Fmsy, FortyTen, HarvestRate, Ices, Ramp
@@ -12,11 +14,12 @@ from operating_models.common.spec import Registry
 
 RULES = Registry(
     "type",
-    *(NoFishing, ConstantCatch),
+    *(NoFishing, ConstantCatch, ConstantEffort),
     *(HarvestRate, Fmsy, Ramp, Ices, FortyTen, Escapement),
     *(IcesAdvice, PStar),
     *(RiskLimit, ReplacementYield, FishDown),
-    *(IndexTarget, IndexSlope),
+    *(IndexTarget, IndexSlope, IndexSteps, EnvironmentalRate),
+    *(Rfb, Rb, Chr, TwoOverThree),
     *(Cla, Pbr),
     custom=CustomRule,
 )

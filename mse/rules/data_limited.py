@@ -4,7 +4,7 @@ The equations are those of ICES's technical guidance (2022), as the package cat3
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import ClassVar, Literal, Self
 
@@ -42,6 +42,17 @@ def _index(situation: Situation) -> Floats:
 
 def _every_row(situation: Situation, value: float) -> Floats:
     return np.full(situation.replicates.size, value)
+
+
+def odd_lengths(workings: Mapping[str, Floats]) -> Iterator[str]:
+    """A sentence if the lengths of a decision seem not to be in the units of the rule's keys."""
+    if "mean_length" in workings:
+        means, references = workings["mean_length"], workings["reference_length"]
+        if (is_odd := (means < references / 2) | (means > 2 * references)).any():
+            yield (
+                f"The mean length of {means[is_odd][0]:.3g} is far from the reference length of "
+                f"{references[is_odd][0]:.3g}. Check that they are in the same units."
+            )
 
 
 class Category3(Rule):
@@ -166,8 +177,9 @@ class LengthProxy(Spec):
             reference = 0.75 * lc + 0.25 * self.linf
         # Every mean would pass a reference below Lc, however hard the stock was fished.
         reference = np.where(reference > lc, reference, np.nan)
-        situation._workings.update(lc=lc, reference_length=reference)
-        return mean_lengths(lengths, lc), reference
+        yearly = mean_lengths(lengths, lc)
+        situation._workings.update(lc=lc, mean_length=recent(yearly, 1), reference_length=reference)
+        return yearly, reference
 
 
 class TwoOverThree(Trend):
@@ -252,9 +264,8 @@ class Rfb(LengthProxy, Safeguard, Trend):
     def advice(self, benchmarks: Benchmarks, situation: Situation) -> Floats:
         r = self.trend(situation)
         yearly, reference = self.lengths(benchmarks, situation)
-        mean_length = recent(current(situation, LENGTHS, yearly, 1), 1)
-        f = mean_length / reference
-        situation._workings.update(mean_length=mean_length, f=f)
+        f = recent(current(situation, LENGTHS, yearly, 1), 1) / reference
+        situation._workings["f"] = f
         b = self.safeguard(benchmarks, situation, recent(_index(situation), 1))
         situation._workings["m"] = _every_row(situation, self.m)
         advice = scaled_last_quota(situation, r * f * b * self.m)

@@ -1,6 +1,7 @@
 """A schedule of large catches from a new fishery, and the rule that follows it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -64,7 +65,10 @@ class FishDown(Rule):
                 return np.full(situation.replicates.size, self.catches[elapsed])
             stock = situation.estimate
             status = stock.quantile(status_of(stock, self.relative_to), self.quantile)
-            return np.where(status < self.until, later(situation), self.catches[elapsed])
+            unless_high = later(
+                replace(situation, _workings={})
+            )  # its steps may not be the quota's
+            return np.where(status < self.until, unless_high, self.catches[elapsed])
 
         return quota
 

@@ -142,6 +142,8 @@ class Situation:
     _seed: int = 0
     _cadences: Mapping[str, Cadence] = field(default_factory=dict)
     _floor: float = 0.0
+    #: Where a rule may note the steps of its decision, for `advise` to show.
+    _workings: dict[str, Floats] = field(default_factory=dict)
 
     @property
     def estimate(self) -> Estimate:

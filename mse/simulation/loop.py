@@ -27,7 +27,10 @@ def manage(simulation: Simulation, manager: Manager, until: int) -> None:
                 quotas = manager.decide(data, year)
         except UserCodeError as error:
             raise UserCodeError(f"year {year}, {error}") from error
-        catches = simulation.implement(quotas)
+        if manager.limits_effort(year):
+            catches = simulation.exert(quotas)
+        else:
+            catches = simulation.implement(quotas)
         simulation.advance(catches)
 
 
@@ -82,6 +85,9 @@ def run_procedures(
     fitted: dict[FirstFit, Estimator | None] = {}
     for name in names:
         procedure, simulation = study.procedures[name], history.fork()
+        if procedure.size_limit or procedure.control == "effort":
+            stocks = {stock for unit in layouts[name].values() for stock, _ in unit.cells}
+            simulation.regulate(procedure.size_limit, stocks)
         units = {}
         for label, unit in layouts[name].items():
             if (fit := first_fits[name].get(label)) in fitted:

@@ -104,6 +104,7 @@ def record_procedure(simulation: Simulation, manager: Manager) -> Record:
         "landings": simulation.landings,
         "discards": simulation.discards,
         "quota": {name: each.quota for name, each in units.items()},
+        "effort": {name: each.effort for name, each in units.items()},
         "unit_catch": {
             name: total(simulation.cell_catch[cell] for cell in each.unit.cells)
             for name, each in units.items()

@@ -68,6 +68,18 @@ def _near_misses(scenario: Scenario) -> Iterator[str]:
             yield f"Index '{name}' is new, and is simulated beside the fit's own '{other}'."
 
 
+def _long_fish(history: Simulation) -> Iterator[str]:
+    if not (samples := history.logbook.spec.lengths):
+        return
+    for stock in history.logbook.lengths:
+        by_class = samples.expected(history.fished[stock]).sum(axis=1)
+        if by_class[-1] > 0.01 * by_class.sum():
+            yield (
+                f"observation.lengths: {by_class[-1] / by_class.sum():.0%} of the last catch of "
+                f"'{stock}' falls in the last class, so mean lengths are too low. Raise max_length."
+            )
+
+
 def scenario_warnings(study: Study, name: str, histories: list[Simulation]) -> Iterator[str]:
     """Sentences about one scenario, given a few of its replicates as management begins."""
     scenario = study.scenarios[name]
@@ -76,5 +88,9 @@ def scenario_warnings(study: Study, name: str, histories: list[Simulation]) -> I
     yield from _unfished_cells(scenario)
     yield from _near_misses(scenario)
     yield from history_warnings(scenario, histories)
+    yield from _long_fish(histories[0])
+    limits_effort = any(each.control == "effort" for each in study.procedures.values())
+    if scenario.implementation.effort_creep != 0 and not limits_effort:
+        yield "implementation.effort_creep: no procedure limits effort, so it has no effect."
     for label, procedure in study.procedures.items():
         yield from pitfalls(label, procedure, histories[0])

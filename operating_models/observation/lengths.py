@@ -48,7 +48,7 @@ class LengthSamples(Schedule):
             caught = total([np.zeros_like(fished.numbers), *own])
         mean, sd = year.schedules.lengths()
         edges = (self.classes[1:] - self.width / 2)[:, None, None, None]
-        below = ndtr((edges - mean) / np.maximum(sd, 1e-9))
+        below = ndtr((edges - mean) / sd)
         in_class = year.rows(np.diff(below, axis=0, prepend=0.0, append=1.0))
         return total((in_class * caught).swapaxes(0, 1))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from operating_models.common.arrays import Floats, total
 from operating_models.common.streams import Chance
-from operating_models.observation.data import Index, Observations, hide_from
+from operating_models.observation.data import Index, Lengths, Observations, hide_from
 from operating_models.observation.surveys import Observation
 from operating_models.space import Cell, Cells
 
@@ -23,6 +23,13 @@ class Logbook:
     ages: dict[str, Floats]
     #: By stock, and then by fleet.
     catch_at_age: dict[str, dict[str, Floats]] = field(default_factory=dict)
+    #: By stock, all in the same classes.
+    lengths: dict[str, Lengths] = field(default_factory=dict)
+    environment: dict[str, Floats] = field(default_factory=dict)
+
+    def unreported(self, delay: int) -> int:
+        """How many of the years before a quota have no reported catch when it is set."""
+        return self.spec.catch.lag + delay - 1
 
     def report(
         self, cells: Cells, indices: Mapping[str, Cells], year: int, delay: int, quotas: Floats
@@ -46,7 +53,7 @@ class Logbook:
             return hide_from(array[:, :years], now + 1 - lag - delay, blank)
 
         catch = np.array(total(self.catch[cell][:, :now] for cell in cells))
-        if late := min(self.spec.catch.lag + delay - 1, now):
+        if late := min(self.unreported(delay), now):
             assumed = quotas[:, now - late : now]
             catch[:, -late:] = np.where(np.isnan(assumed), catch[:, -late:], assumed)
 
@@ -66,7 +73,16 @@ class Logbook:
                 for fleet, counts in self.catch_at_age.get(stock, {}).items()
             }
         seen = {name: index(name) for name in indices}
-        return Observations(self.first_year, catch, seen, ages, by_fleet)
+        measured = [self.lengths[stock] for stock in dict(cells) if stock in self.lengths]
+        lengths = None
+        if self.spec.lengths and measured:
+            counts = total(each.counts[:, :now] for each in measured)
+            lengths = Lengths(measured[0].classes, arrived(counts, self.spec.lengths.lag, now, 0.0))
+        environment = {
+            name: arrived(values, self.spec.environment[name].lag, now)
+            for name, values in self.environment.items()
+        }
+        return Observations(self.first_year, catch, seen, ages, by_fleet, lengths, environment)
 
 
 def blank(chance: Chance) -> Floats:

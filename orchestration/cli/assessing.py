@@ -124,6 +124,11 @@ def _by_unit(files: list[str]) -> str | dict[str, str]:
     return by_unit
 
 
+def _in_full(quota: float) -> str:
+    """To four significant digits, or to the unit if it has more."""
+    return f"{quota:,.0f}" if quota >= 1000 else number(quota, 4)
+
+
 @app.command()
 def advise(
     results: Results,
@@ -131,7 +136,7 @@ def advise(
         list[str],
         Option(
             metavar="[NAME=]FILE",
-            help="Real catches and indices, or a fit file. With caps, one for each unit and cap.",
+            help="Real catches and indices, or a TOML file. With caps, one for each unit and cap.",
         ),
     ],
     procedure: Procedure = None,
@@ -145,6 +150,9 @@ def advise(
         str | None,
         Option(metavar="NAME", help="Whose lags and agreed quotas apply. By default, the first."),
     ] = None,
+    year: Annotated[
+        int | None, Option(help="The quota's year. By default, the one after the last catch.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Apply a tested procedure to this year's real data."""
@@ -157,13 +165,25 @@ def advise(
         unit=unit,
         last_quota=last_quota,
         scenario=scenario,
+        year=year,
     )
     display.warn(advice.warnings)
     if as_json:
         return display.json(asdict(advice))
-    display.say(f"Quota for {advice.year}: {number(advice.quota, 4)}")
+    if advice.effort is None:
+        display.say(f"Quota for {advice.year}: {_in_full(advice.quota)}")
+    else:
+        display.say(
+            f"Effort for {advice.year}: {number(advice.effort, 4)} times that of the year before "
+            "management"
+        )
     for area, quota in advice.by_area.items():
         display.say(f"  {area}: {number(quota, 4)}")
+    is_changed = advice.before_limits not in (advice.quota, advice.effort)
+    if advice.before_limits is not None and (advice.workings or is_changed):
+        display.say(f"Before the limits: {_in_full(advice.before_limits)}")
+    for step, value in advice.workings.items():
+        display.say(f"  {step.replace('_', ' ')}: {value:.6g}")
     if advice.estimate:
         low, median, high = map(number, advice.estimate.values())
         display.say(f"Estimated biomass: {median} (90% interval {low} to {high})")

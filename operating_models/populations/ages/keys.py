@@ -97,6 +97,9 @@ class AgeKeys(AgeStructure, Population):
     linf: Positive | None = key(None, "Asymptotic length. Without growth, every animal weighs 1.")
     growth_rate: Positive | None = key(None, "The von Bertalanffy growth coefficient.")
     t0: Real = key(0.0, "Age at zero length.")
+    length_cv: float | None = key(
+        None, "CV of length at age, for samples and size limits: the assessment's, or 0.1.", gt=0
+    )
     weight_power: Positive = key(3.0, "Weight is proportional to length to this power.")
     weight_at_age: AtAge | None = key(None, "Or the weight of each age.")
     weight_scale: Positive | None = key(None, "Multiplies every weight, and fecundity.")
@@ -145,6 +148,13 @@ class AgeKeys(AgeStructure, Population):
             seasons=(1 / self.seasons,) * self.seasons,
             spawning_season=int(self.spawning_time * self.seasons),
         )
+
+    @property
+    def has_lengths(self) -> bool:
+        """Whether its growth curve, or else its assessment, gives the length at each age."""
+        if self.linf is not None or not self.source:
+            return self.linf is not None and self.growth_rate is not None
+        return not np.isnan(self.source.life.length).any()
 
     @cached_property
     def is_simple(self) -> bool:
@@ -235,6 +245,8 @@ class AgeKeys(AgeStructure, Population):
         faults = {**self._curve_faults(), **self._timing_faults()}
         if not self.source:
             faults |= self._schedule_faults()
+        if self.length_cv is not None and not self.has_lengths:
+            faults["length_cv"] = "needs linf and growth_rate"
         problems: list[Problem] = [((name,), cause) for name, cause in faults.items()]
         refuse([*problems, *self._table_problems(), *self._fleet_problems()])
         return self

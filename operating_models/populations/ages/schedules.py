@@ -19,6 +19,7 @@ YEAR, FISHING_YEAR = "biology_year", "fishing_year"
 ONLY_FLEET = ""
 #: The share of a season that has gone when its catch is weighed.
 _WHEN_CAUGHT = {"baranov": 0.5, "pope": 0.5, "pulse": 0.0}
+_LENGTH_CV = 0.1
 _ONE, _ZERO, _UNKNOWN = np.ones((1, 1, 1, 1)), np.zeros((1, 1, 1)), np.full((1, 1, 1), np.nan)
 
 
@@ -125,9 +126,14 @@ class Schedules:
 
     def lengths(self) -> tuple[Floats, Floats]:
         """The mean and SD of length at age, in the middle of the year. NaN where not known."""
-        if "linf" not in self.values:
-            return self.life.length, self.life.length_sd
-        return self._by_group(lambda group: self._length(group, 0.5)), _UNKNOWN
+        mean, sd = self.life.length, self.life.length_sd
+        if "linf" in self.values:
+            mean, sd = self._by_group(lambda group: self._length(group, 0.5)), _UNKNOWN
+        if self.spec.length_cv is None:
+            sd = np.where(np.isnan(sd), _LENGTH_CV * mean, sd)
+        else:
+            sd = self.spec.length_cv * mean
+        return mean, np.maximum(sd, 1e-9)
 
     def _times(self, array: Floats, *scales: str) -> Floats:
         for name in scales:
