@@ -26,7 +26,8 @@ from mse.reporting.formats import number
 from mse.results.store import Store
 from mse.rules.base import BEFORE_LIMITS
 from mse.rules.custom import CustomRule
-from mse.rules.data_limited import odd_lengths
+from mse.rules.data_limited import Category3, odd_lengths
+from mse.rules.empirical import IndexSteps
 from mse.rules.fish_down import lasting
 from mse.study.scenario import Scenario
 from mse.study.study import Study
@@ -130,9 +131,19 @@ class _Application:
         for year in self.years[:-1]:
             self._decide(year)
         if len(self.years) == 1:
+            if last_quota is None and self._starts_from_last_catch:
+                self.warnings.append(
+                    f"No --last-quota was given, so the catch of {self.year - 1} was taken to be "
+                    "the last advice."
+                )
             return self._decide(self.year, last_quota)
         self._put_in_force(last_quota)
         return self._decide(self.year)
+
+    @property
+    def _starts_from_last_catch(self) -> bool:
+        is_applied = str(self.year) not in self.manager.agreed and self.procedure.control == "catch"
+        return is_applied and "last_quota" in self.procedure.rule.requirements()
 
     def _decide(self, year: int, before_management: float | None = None) -> dict[Cells, Floats]:
         units = self.manager.units
@@ -325,6 +336,11 @@ def advise(
         for warning in each.warnings
     ]
     warnings += [*application.doubts(), *application.departures(), *application.warnings]
+    if year is None and procedure.lag and isinstance(procedure.rule, Category3 | IndexSteps):
+        warnings.append(
+            f"With the procedure's lag, the quota for {own.next_year} does not use the latest "
+            f"data. For the one that does, give --year {own.next_year + procedure.lag}."
+        )
     if scenario_name is None:
         warnings += _other_scenarios(study, procedure)
     warnings += store.release_warnings
@@ -335,9 +351,10 @@ def advise(
     manager, t = application.unit, application.t
     estimate = zip(("q05", "median", "q95"), manager.estimates[0, t].tolist(), strict=True)
     areas = manager.unit.areas() if manager.unit.cascade and unit_name not in procedure.caps else {}
-    workings, year = application.workings(), application.year
+    workings = application.workings()
+    is_effort = application.manager.limits_effort(application.year)
     return Advice(
-        year=year,
+        year=application.year,
         quota=float(manager.quota[0, t]),
         by_area={cells[0][1]: float(quotas[cells][0]) for cells in areas if cells in quotas},
         estimate={level: value for level, value in estimate if not np.isnan(value)},
@@ -345,5 +362,5 @@ def advise(
         warnings=warnings,
         before_limits=workings.pop(BEFORE_LIMITS, None),
         workings=workings,
-        effort=float(manager.effort[0, t]) if application.manager.limits_effort(year) else None,
+        effort=float(manager.effort[0, t]) if is_effort else None,
     )

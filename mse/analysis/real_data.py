@@ -24,13 +24,14 @@ from mse.rules.custom import CustomRule
 from mse.rules.fish_down import lasting
 from mse.study.scenario import Scenario
 from mse.study.study import Study
+from operating_models.common.arrays import Bools
 from operating_models.common.errors import InputError
 from operating_models.observation.data import Index, Observations
 from operating_models.observation.environmental import EnvironmentalIndex
 from operating_models.observation.lengths import LengthSamples
 from operating_models.observation.logbook import Logbook
 from operating_models.observation.schedule import Schedule
-from operating_models.observation.surveys import Sightings
+from operating_models.observation.surveys import NumbersAtAge, Sightings
 from operating_models.populations.age_structured import AgeStructured
 
 #: What follows an index's name in the headers of its further columns.
@@ -311,25 +312,43 @@ class Tested:
             yield "The data have no age samples, which the procedure was tested with."
 
     def _other_shortfalls(self, real: Observations) -> Iterator[str]:
-        """The same for lengths and environmental indices. A rule that needs one is refused."""
-        rule, series = lasting(self.procedure.rule), []
+        """The same for lengths, environmental indices and the data that cannot be read."""
+        rule, observation = lasting(self.procedure.rule), self.scenario.observation
         if self._lengths:
-            seen = np.zeros(0) if real.lengths is None else real.lengths.counts[0].any(axis=1)
-            what = "lengths (a lengths_file, or columns such as 'length_30')"
-            series.append((what, self._lengths, seen, "lengths" in rule.requirements()))
+            seen = None if real.lengths is None else real.lengths.counts[0].any(axis=1)
+            is_needed = "lengths" in rule.requirements()
+            yield from self._lacking("lengths", self._lengths, real, seen, is_needed=is_needed)
         for name, schedule in self._environment.items():
-            seen = ~np.isnan(real.environment[name][0]) if name in real.environment else np.zeros(0)
+            seen = ~np.isnan(real.environment[name][0]) if name in real.environment else None
             what = f"values of environmental index '{name}'"
-            series.append((what, schedule, seen, name == rule.environmental_index))
-        for what, schedule, seen, is_needed in series:
-            due = self._sampled(schedule, list(dict(self.unit.cells)), real.next_year)
-            years = real.first_year + np.flatnonzero(seen)
-            if is_needed and (not seen.size or (due and not years.size)):
-                raise InputError(f"the data have no {what}, which the procedure was tested with")
-            if due and not years.size:
-                yield f"The data have no {what}, which the procedure was tested with."
-            elif due and years[-1] <= due[-1] - due.step:
-                yield (
-                    f"The latest {what.partition(' (')[0]} are for {years[-1]}. The procedure was "
-                    "tested with later ones."
-                )
+            is_needed = name == rule.environmental_index
+            yield from self._lacking(what, schedule, real, seen, is_needed=is_needed)
+        surveys = [observation.indices[name] for name in self.unit.indices]
+        is_by_age = observation.catch_at_age or any(isinstance(s, NumbersAtAge) for s in surveys)
+        if is_by_age and self._is_users:
+            yield (
+                "The procedure was tested with catches or indices at age, which are not read from "
+                "real data. Its code was not given them."
+            )
+
+    def _lacking(
+        self,
+        what: str,
+        schedule: Schedule,
+        real: Observations,
+        seen: Bools | None,
+        *,
+        is_needed: bool,
+    ) -> Iterator[str]:
+        """Given the years in which the data have it, or None if they have no place for it."""
+        due = self._sampled(schedule, list(dict(self.unit.cells)), real.next_year)
+        absence = f"data have no {what}, which the procedure was tested with"
+        if seen is None or (due and not seen.any()):
+            if is_needed:
+                raise InputError(f"the {absence}")
+            if due:
+                yield f"The {absence}."
+        elif due:
+            latest = real.first_year + np.flatnonzero(seen)[-1]
+            if latest <= due[-1] - due.step:
+                yield f"The latest {what} are for {latest}, older than any in the study."

@@ -11,6 +11,7 @@ from assessment.data.files import Files
 from assessment.data.layout import read_table
 from assessment.data.lengths import as_lengths, class_columns, long_tally, wide_tally
 from assessment.data.tables import Table, plain
+from operating_models.common.errors import InputError
 from operating_models.common.spec import key
 
 
@@ -36,6 +37,12 @@ def _mark_used(dataset: Dataset, table: Table, used: Iterable[int], role: str) -
         return [columns.not_used(unused)] if unused else []
 
     outdated, places = notice(), {(table.label, table.headers[column]) for column in used}
+    for label, header, use in dataset.roles:
+        if (label, header) in places and use != "not used":
+            raise InputError(
+                f"{label}: '{header}' cannot be both {use} and {role}. List the columns of the "
+                "catch and the indices under [data]"
+            )
     dataset.roles = [
         (label, header, role if (label, header) in places else use)
         for label, header, use in dataset.roles

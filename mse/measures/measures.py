@@ -176,7 +176,8 @@ def not_overfishing(run: Trajectories, _: Criteria) -> Floats:
 def mean_quota(run: Trajectories, _: Criteria) -> Floats:
     """The quota of the units that hold the stock, averaged over the years. It counts as zero
     while the stock is lost."""
-    return np.where(_lost(run), 0.0, run._quotas()[:, 1:]).mean(axis=1)
+    quotas = run._quotas()[:, 1:]
+    return np.where(_lost(run) & ~np.isnan(quotas), 0.0, quotas).mean(axis=1)
 
 
 @_measure("Quota change", "lower", "ratio")

@@ -137,6 +137,12 @@ def test_catches_may_start_after_the_index(tested):
         mse.advise(tested, table, procedure="slope")
 
 
+def test_defaults_that_are_probably_not_meant_get_a_warning(tested):
+    said = " ".join(mse.advise(tested, TABLE, procedure="trend").warnings)
+    assert "give --year 2016" in said
+    assert "the catch of 2014 was taken to be the last advice" in said
+
+
 @pytest.mark.parametrize(
     ("procedure", "options", "cause"),
     [
