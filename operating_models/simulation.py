@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from operating_models.common.arrays import Floats, ratio, total
-from operating_models.controls import Controls, SizeLimit
+from operating_models.controls import SizeLimit
+from operating_models.harvesting import Harvesting, by_stock
 from operating_models.observation.at_age import multinomial
 from operating_models.observation.logbook import blank
 from operating_models.outlook import Outlook
@@ -69,8 +70,7 @@ class Simulation:
         }
         self.abundance["biomass"] = self.biomass
         self.fished: dict[str, Fished] = {}
-        self._controls: dict[str, Controls] = {}
-        self._regulated: dict[str, AgeDynamics] = {}  # this year's, where they are not the usual
+        self._harvesting = Harvesting(realisation)
         aged = realisation.operating_model.aged
         self.recruitment, self.mean_f = (
             {name: blank(realisation.chance) for name in aged} for _ in range(2)
@@ -136,69 +136,23 @@ class Simulation:
 
     def regulate(self, size_limit: SizeLimit | None, stocks: Collection[str]) -> None:
         """As management starts, note the effort of the day, and limit sizes in these stocks."""
-        self._controls = {
-            name: Controls(size_limit if name in stocks else None, fished)
-            for name, fished in self.fished.items()
-        }
+        rates = {name: rate[:, self.t - 1] for name, rate in self.harvest_rate.items()}
+        self._harvesting.regulate(size_limit, stocks, self.fished, rates)
 
     def implement(self, quotas: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
         """The catches that these quotas lead to."""
-        self._apply_controls(by_effort=False)
-        return self._possible(self.realisation.fishery.catches(self.t, quotas, self._available()))
+        return self._harvesting.under_quotas(self.t, self.states, quotas)
 
     def exert(self, limits: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
         """The catches at these efforts, which are over that of the last year of the history."""
-        self._apply_controls(by_effort=True)
-        t, fishery, available = self.t, self.realisation.fishery, self._available()
-        exerted = fishery.exerted(t, limits)
-        parts = {
-            cell: share[t] * exerted.get(cell, 0.0)
-            for cell, share in self.realisation.space.shares.items()
-        }
-        efforts = _by_stock(parts)
-        whole = {name: self._catch_at(name, effort) for name, effort in efforts.items()}
-        catches = {c: whole[c[0]] * ratio(part, efforts[c[0]]) for c, part in parts.items()}
-        if "max_effort" in fishery.values:
-            most = fishery.values["max_effort"][t]
-            catches = {c: np.minimum(catch, most * available[c]) for c, catch in catches.items()}
-        return self._possible(catches)
-
-    def _catch_at(self, name: str, effort: Floats) -> Floats:
-        """Effort multiplies F in a stock with ages, and the harvest rate in any other."""
-        dynamics, state = self.realisation.stocks[name].dynamics[self.t], self.states[name]
-        if isinstance(dynamics, AgeDynamics):
-            return self._controls[name].catch(dynamics, state, effort)
-        last_rate = self.harvest_rate[name][:, self.realisation.chance.timeline.history_length - 1]
-        return effort * last_rate * dynamics.measure(state, "exploitable")
-
-    def _apply_controls(self, *, by_effort: bool) -> None:
-        self._regulated = {}
-        for name, controls in self._controls.items():
-            usual = self.realisation.stocks[name].dynamics[self.t]
-            assert isinstance(usual, AgeDynamics)
-            if (dynamics := controls.dynamics(usual, by_effort=by_effort)) is not usual:
-                self._regulated[name] = dynamics
-
-    def _available(self) -> dict[Cell, Floats]:
-        exploitable, shares = self.measure("exploitable"), self.realisation.space.shares
-        return {cell: share[self.t] * exploitable[cell[0]] for cell, share in shares.items()}
-
-    def _possible(self, catches: dict[Cell, Floats]) -> dict[Cell, Floats]:
-        """The catches, cut to the most that can be taken from each stock."""
-        for name, sought in _by_stock(catches).items():
-            stock = self.realisation.stocks[name]
-            most = stock.most_catch(self.t, self.states[name], self._regulated.get(name))
-            if (excessive := sought > most).any():
-                cut = np.where(excessive, ratio(most, sought), 1.0)
-                catches |= {cell: catch * cut for cell, catch in catches.items() if cell[0] == name}
-        return catches
+        return self._harvesting.under_efforts(self.t, self.states, limits)
 
     def advance(self, catches: Mapping[Cell, Floats]) -> None:
         """Take these catches, log this year's data and move on to the start of the next."""
         t, before, exploitable = self.t, self.states, self.measure("exploitable")
-        self._step(_by_stock(catches))
+        self._step(by_stock(catches))
         catches = self._as_taken(t, catches)
-        for name, catch in _by_stock(catches).items():
+        for name, catch in by_stock(catches).items():
             self.catch[name][:, t] = catch
             self.harvest_rate[name][:, t] = ratio(catch, exploitable[name])
         self._record_abundance(t, before, exploitable)
@@ -245,7 +199,7 @@ class Simulation:
         """With no catch, even an assessed history is not fished."""
         t, states = self.t, {}
         for name, state in self.states.items():
-            stock, regulated = self.realisation.stocks[name], self._regulated.get(name)
+            stock, regulated = self.realisation.stocks[name], self._harvesting.regulated.get(name)
             if catch is None:
                 states[name], fished = stock.advance_unfished(t, state)
             else:
@@ -260,9 +214,9 @@ class Simulation:
     def _as_taken(self, t: int, catches: Mapping[Cell, Floats]) -> dict[Cell, Floats]:
         """The catches, less what fleets at their highest F could not take."""
         taken = dict(catches)
-        for name, sought in _by_stock(catches).items():
+        for name, sought in by_stock(catches).items():
             fished = self.fished.get(name)
-            if fished and (name in self._regulated or not fished.year.spec.is_simple):
+            if fished and (name in self._harvesting.regulated or not fished.year.spec.is_simple):
                 cut = np.where(fished.catch < (1 - 1e-9) * sought, ratio(fished.catch, sought), 1.0)
                 taken |= {cell: catch * cut for cell, catch in catches.items() if cell[0] == name}
         return taken
@@ -312,10 +266,10 @@ class Simulation:
         realisation, what = self.realisation, self.realisation.surveys[index].survey.measure
         if index in realisation.views:
             year, numbers = self._selected(index, t, states)
-            by_stock = {realisation.viewed(index): realisation.views[index].total(year, numbers)}
+            amounts = {realisation.viewed(index): realisation.views[index].total(year, numbers)}
         else:
-            by_stock = self._measure(t, states, what)
-        return realisation.space.within(realisation.coverage[index], t, by_stock)
+            amounts = self._measure(t, states, what)
+        return realisation.space.within(realisation.coverage[index], t, amounts)
 
     def _selected(self, index: str, t: int, states: Mapping[str, Floats]) -> tuple[Year, Floats]:
         """The fish that an index with its own selectivity meets, at its time of year."""
@@ -381,8 +335,8 @@ class Simulation:
         dynamics = {name: stock.lasting[self.t] for name, stock in self.realisation.stocks.items()}
         points = {name: each.reference_points for name, each in dynamics.items()}
 
-        def within(by_stock: Mapping[str, Floats]) -> Floats:
-            return self.realisation.space.within(cells, self.t, by_stock)
+        def within(amounts: Mapping[str, Floats]) -> Floats:
+            return self.realisation.space.within(cells, self.t, amounts)
 
         msy = within({name: each.msy for name, each in points.items()})
         exploitable_at_msy = within({name: ratio(p.msy, p.fmsy) for name, p in points.items()})
@@ -406,10 +360,3 @@ class Simulation:
         stock = self.realisation.stocks[name]
         now = {key: series[self.t] for key, series in stock.lasting_values.items()}
         return Projection(stock.population, now, self.states[name], stock.first)
-
-
-def _by_stock(by_cell: Mapping[Cell, Floats]) -> dict[str, Floats]:
-    sums: dict[str, Floats] = {}
-    for (stock, _), value in by_cell.items():
-        sums[stock] = sums[stock] + value if stock in sums else value
-    return sums

@@ -53,7 +53,7 @@ def last_years(values: Floats, count: int, skip: int = 0) -> Bools:
 
 def length_at_first_capture(lengths: Lengths, years: int) -> Floats:
     """Lc: the first class with half the count of the commonest, over the last years sampled."""
-    is_sampled = lengths.counts.any(axis=2)
+    is_sampled = lengths.counts.sum(axis=2) > 0
     chosen = last_years(np.where(is_sampled, 1.0, np.nan), years)
     pooled = total(np.where(chosen[:, :, None], lengths.counts, 0.0).swapaxes(0, 1))
     first = (pooled >= pooled.max(axis=1, keepdims=True) / 2).argmax(axis=1)
