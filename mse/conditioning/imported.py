@@ -31,6 +31,7 @@ OPEN_KEYS = frozenset(
         *("process_sd", "process_autocorrelation", "process_clip", "residuals"),
         *("M_scale", "weight_scale", "fecundity_scale", "biology", "biology_years"),
         *("fleets", "survival", "max_harvest_rate", "mean_f_ages", "spr"),
+        *("linf", "growth_rate", "t0", "length_cv"),  # which give lengths, and leave weights alone
     }
 )
 _FEWEST_VALUES, _STOPPED_AFTER = 3, 5

@@ -245,8 +245,7 @@ class AgeKeys(AgeStructure, Population):
         faults = {**self._curve_faults(), **self._timing_faults()}
         if not self.source:
             faults |= self._schedule_faults()
-        if self.length_cv is not None and not self.has_lengths:
-            faults["length_cv"] = "needs linf and growth_rate"
+        faults |= self._length_faults()
         problems: list[Problem] = [((name,), cause) for name, cause in faults.items()]
         refuse([*problems, *self._table_problems(), *self._fleet_problems()])
         return self
@@ -278,6 +277,14 @@ class AgeKeys(AgeStructure, Population):
                 faults[name] = "has no effect where residuals are resampled"
         return faults
 
+    def _length_faults(self) -> dict[str, str]:
+        if len(self._given("linf", "growth_rate")) == 1:
+            return {"growth_rate": "give both linf and growth_rate, or neither"}
+        idle = [] if self.has_lengths else self._given("length_cv")
+        if self.source and self.linf is None:
+            idle += self._given("t0")
+        return dict.fromkeys(idle, "needs linf and growth_rate")
+
     def _timing_faults(self) -> dict[str, str]:
         faults, shares, ages = {}, self.recruits_by_season, self.averaged_ages
         if self.first_age > self.max_age - 1:
@@ -300,8 +307,6 @@ class AgeKeys(AgeStructure, Population):
                 faults[options[0]] = f"this key is required, or else {' or '.join(options[1:])}"
             elif len(given) > 1:
                 faults[given[1]] = f"{given[0]} sets the same thing: give only one"
-        if len(self._given("linf", "growth_rate")) == 1:
-            faults["growth_rate"] = "give both linf and growth_rate, or neither"
         replaced = {
             "M_at_age": ["male_M"],
             "weight_at_age": ["weight_power"],

@@ -67,7 +67,7 @@ class Schedules:
 
     def _length(self, group: Group, time: float) -> Floats:
         """Von Bertalanffy's. Fish that recruit in a later season are younger by as much."""
-        ages = self.ages + (time - group.season / self.spec.seasons)
+        ages = self.ages + (time - group.season / len(self.structure.seasons))
         growing = np.maximum(ages - self._value(group, "t0"), 0)
         return self._value(group, "linf") * -np.expm1(-self._value(group, "growth_rate") * growing)
 
