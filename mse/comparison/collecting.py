@@ -121,9 +121,11 @@ def measured(
         for reader in finished_cells(store, done):
             cell = reader.cell
             scenario = study.scenarios[cell.scenario]
+            units, own_caps = store.labels["unit"], study.procedures[cell.procedure].caps
+            caps = tuple(i for i, unit in enumerate(units) if unit in own_caps)
             for stock in scenario.stocks:
                 load = cache(partial(reader.of_stock, stock))
-                units = quota_units[cell.scenario, cell.procedure, stock]
+                own_units = quota_units[cell.scenario, cell.procedure, stock]
                 for name, statistic in statistics.items():
                     if name in users:
                         values = users[name][_position(store, cell, stock)]
@@ -131,9 +133,10 @@ def measured(
                         continue
                     else:
                         baseline = statistic.relative_to or scenario.spec.relative_to
-                        criteria = Criteria(baseline, statistic.limit_for(stock), study.spec.limit)
+                        limit = statistic.limit_for(stock)
+                        criteria = Criteria(baseline, limit, study.spec.limit, caps)
                         values = MEASURES[statistic.measure].function(
-                            _trajectories(study, statistic, load, units), criteria
+                            _trajectories(study, statistic, load, own_units), criteria
                         )
                     measurements.add(name, stock, cell, values)
         yield measurements

@@ -14,6 +14,7 @@ from mse.reporting.charts import PALETTE
 from mse.reporting.formats import amount, render, to_csv, to_json
 from mse.reporting.study_charts import FIGURES, View
 from mse.results.store import OUTPUTS, Store
+from mse.study import imports
 from mse.study.study import Study
 
 VERDICT_WORDS = {
@@ -189,9 +190,10 @@ def write_outputs(store: Store, performance: Performance, notes: Sequence[str] =
         scenarios=scenarios,
         stocks=store.labels["stock"],
         pages=pages(),
-        shown=min(study_charts.SHOWN, store.replicates),
+        shown=study_charts.shown(store),
         matrix=_matrix(study, performance),
         robustness=robustness[robustness.statistic.isin(study.spec.trade_off)].to_dict("records"),
+        imports=imports.checks(study.scenarios),
         iwc=bool(IWC.keys() & study.statistics.keys()),
         versions=store.attributes["versions"],
         files=list(store.attributes["files"]),

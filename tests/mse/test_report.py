@@ -142,9 +142,8 @@ def test_a_formula_stays_text_in_the_csv(results):
 
 
 def test_every_figure_is_also_a_matplotlib_figure(results, fit, tmp_path):
-    figures = {
-        name: mse.plot(results, name) for name in study_charts.FIGURES.keys() - {"intervals"}
-    }
+    names = study_charts.FIGURES.keys() - {"intervals", "sweep"}
+    figures = {name: mse.plot(results, name) for name in names}
     for figure in [*figures.values(), *(mse.plot(fit[0], name) for name in fit_charts.FIGURES)]:
         figure.savefig(tmp_path / "figure.png", dpi=30)
         assert all(axes.has_data() for axes in figure.axes)

@@ -34,14 +34,27 @@ class Quantities:
                 "needs the assessment's estimates of numbers and F at age, as natage.csv and "
                 'fatage.csv or an FLR stock. Or name them: numbers = "...", F = "..."'
             )
+        if sources.undecided:
+            self.refuse(
+                f"has the index files {' and '.join(sources.undecided)}. Choose one with "
+                'index_file = "..."'
+            )
         numbers, f = results[0][0], results[1][0]
         self.ages = numbers.ages
         if self.ages.size < 2 or self.ages[0] < 0:
             raise InputError(f"{numbers.label}: needs at least two ages")
         known = [each.years[np.isfinite(each.values).any(axis=1)] for each in (numbers, f)]
-        both = np.intersect1d(*known)
+        both = np.intersect1d(known[0], known[1])
         if not both.size:
             raise InputError(f"{numbers.label}: has no year in common with {f.label}")
+        if known[0][-1] < known[1][-1]:
+            raise InputError(f"{numbers.label}: ends in {known[0][-1]}, before {f.label} does")
+        if known[1][-1] < known[0][-1] - 1:
+            raise InputError(
+                f"{f.label}: ends in {known[1][-1]}, more than a year before {numbers.label} does"
+            )
+        if known[0][0] != known[1][0]:
+            self.notices.append(f"The history starts in {both[0]}, the first year with N and F.")
         self.years = np.arange(both[0], both[-1] + 1)
 
     def refuse(self, cause: str) -> NoReturn:
