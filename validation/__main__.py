@@ -8,6 +8,7 @@ from pathlib import Path
 from validation import (
     brute_force,
     depleted,
+    eqsim,
     imports,
     index_rules,
     multi_pass,
@@ -21,6 +22,7 @@ from validation.pages import rewrite
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("sections", nargs="*")
+parser.add_argument("--saithe", type=Path, help="a folder with EqSim's saithe, as FLR's long table")
 parser.add_argument(
     "--swordfish", type=Path, help="a folder with JABBA's catch.csv, cpue.csv and se.csv"
 )
@@ -63,6 +65,8 @@ sections = {
     "variants": ("IWC", lambda: whaling.tunings() + whaling.variants()),
     "pbr": ("Separate program", whaling.potential_biological_removal),
 }
+if arguments.saithe:
+    sections["saithe"] = ("EqSim", lambda: eqsim.saithe(arguments.saithe.resolve(), 1000))
 if arguments.swordfish:
     sections["swordfish"] = ("JABBA", lambda: papers.swordfish(arguments.swordfish.resolve()))
 if arguments.stocks:

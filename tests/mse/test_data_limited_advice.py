@@ -27,8 +27,7 @@ LIMIT = {"size_limit": {"min_length": 60, "release_mortality": 0.2}}
 STEPS = {"type": "index_steps", "catch": 12_345, "reference_years": [2008, 2010]}
 BY_WARMTH = {"type": "environmental_rate", "follows": "sst", "rates": [[-1, 0.05], [1, 0.2]]}
 PROCEDURES = {
-    "rfb": {"rule": {"type": "rfb", "linf": 100, "growth_rate": 0.1}},
-    "rb": {"rule": {"type": "rb"}} | LIMIT,
+    "rfb": {"rule": {"type": "rfb", "linf": 100, "growth_rate": 0.1}} | LIMIT,
     "chr": {"rule": {"type": "chr", "linf": 100}},
     "buffered": {"rule": {"type": "two_over_three", "buffer_interval": 3}},
     "steps": {"rule": STEPS | {"catch": 90, "steps": SWORDFISH_STEPS}},
@@ -80,7 +79,7 @@ def test_advice_on_a_replicates_data_is_its_quota_or_effort(kind, data):
 
 
 def test_an_environmental_index_follows_its_driver():
-    table = observed_study({"p": PROCEDURES["rb"]})
+    table = observed_study({"p": PROCEDURES["chr"]})
     (history,) = Job.prepare(Study.open(table)).histories("base", np.arange(100))
     multiplier = history.realisation.environment.forcings["warmth"].multiplier.T
     seen = history.logbook.environment["sst"]

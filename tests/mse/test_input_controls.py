@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import mse
 from operating_models.common.spec import merge
-from tests.helpers import CONSTANT, START, records, run, study
+from tests.helpers import CONSTANT, EXAMPLES, START, records, run, study
 from validation.comparison import simulate
 
 AGES = np.arange(13)
@@ -94,6 +94,21 @@ def test_each_fleet_keeps_its_effort_whatever_its_share_of_a_quota():
     found = records(effort(0.5), 1, operating_model=stock, implementation={"effort_creep": 0.02})
     mean_f = only(found, "mean_f")
     assert mean_f[60:] / mean_f[59] == pytest.approx(0.5 * np.exp(0.02 * np.arange(1, 11)))
+
+
+def test_an_assessed_stock_takes_both_limits_and_a_growth_curve():
+    condition = {"ices": str(EXAMPLES / "ices/taf"), "fbar": [3, 5]}
+    limit = {"min_length": 45, "release_mortality": 0}
+    table = {
+        "years": 2,
+        "operating_model": {"condition_on": condition, "linf": 60, "growth_rate": 0.25},
+        "procedures": {"same": effort(1), "half": effort(0.5), "kept": effort(1, size_limit=limit)},
+    }
+    found = simulate(table, 1)
+    same, half, kept = (only(found[name], "mean_f")[-3:] for name in ("same", "half", "kept"))
+    assert same[1:] == pytest.approx(same[0], rel=0.05)  # its selectivity is now a recent mean
+    assert half[1:] == pytest.approx(same[1:] / 2)
+    assert (kept[1:] < 0.5 * same[1:]).all()
 
 
 def test_effort_scales_the_harvest_rate_of_a_stock_without_ages():
