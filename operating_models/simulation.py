@@ -1,12 +1,14 @@
 """The true state of the stocks as the years pass."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import deepcopy
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from operating_models.common.arrays import Floats, ratio, total
+from operating_models.controls import SizeLimit
+from operating_models.harvesting import Harvesting, by_stock
 from operating_models.observation.at_age import multinomial
 from operating_models.observation.logbook import blank
 from operating_models.outlook import Outlook
@@ -68,6 +70,7 @@ class Simulation:
         }
         self.abundance["biomass"] = self.biomass
         self.fished: dict[str, Fished] = {}
+        self._harvesting = Harvesting(realisation)
         aged = realisation.operating_model.aged
         self.recruitment, self.mean_f = (
             {name: blank(realisation.chance) for name in aged} for _ in range(2)
@@ -131,27 +134,25 @@ class Simulation:
         while self.year <= self.realisation.chance.timeline.last:
             self._step(None)
 
+    def regulate(self, size_limit: SizeLimit | None, stocks: Collection[str]) -> None:
+        """As management starts, note the effort of the day, and limit sizes in these stocks."""
+        rates = {name: rate[:, self.t - 1] for name, rate in self.harvest_rate.items()}
+        self._harvesting.regulate(size_limit, stocks, self.fished, rates)
+
     def implement(self, quotas: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
         """The catches that these quotas lead to."""
-        realisation, exploitable = self.realisation, self.measure("exploitable")
-        available = {
-            cell: share[self.t] * exploitable[cell[0]]
-            for cell, share in realisation.space.shares.items()
-        }
-        catches = realisation.fishery.catches(self.t, quotas, available)
-        for name, sought in _by_stock(catches).items():
-            most = realisation.stocks[name].most_catch(self.t, self.states[name])
-            if (excessive := sought > most).any():
-                cut = np.where(excessive, ratio(most, sought), 1.0)
-                catches |= {cell: catch * cut for cell, catch in catches.items() if cell[0] == name}
-        return catches
+        return self._harvesting.under_quotas(self.t, self.states, quotas)
+
+    def exert(self, limits: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
+        """The catches at these efforts, which are over that of the last year of the history."""
+        return self._harvesting.under_efforts(self.t, self.states, limits)
 
     def advance(self, catches: Mapping[Cell, Floats]) -> None:
         """Take these catches, log this year's data and move on to the start of the next."""
         t, before, exploitable = self.t, self.states, self.measure("exploitable")
-        self._step(_by_stock(catches))
+        self._step(by_stock(catches))
         catches = self._as_taken(t, catches)
-        for name, catch in _by_stock(catches).items():
+        for name, catch in by_stock(catches).items():
             self.catch[name][:, t] = catch
             self.harvest_rate[name][:, t] = ratio(catch, exploitable[name])
         self._record_abundance(t, before, exploitable)
@@ -177,6 +178,10 @@ class Simulation:
             self._log_ages(name, t, before[name])
         for name in self.realisation.aged_catches:
             self._log_catch_at_age(name, t)
+        for name in self.realisation.measured:
+            self._log_lengths(name, t)
+        for name, values in self.realisation.environmental.items():
+            self.logbook.environment[name][:, t] = values[:, t]
         if self.t > self.realisation.chance.timeline.history_length:
             self._log_prompt_indices()
 
@@ -194,11 +199,11 @@ class Simulation:
         """With no catch, even an assessed history is not fished."""
         t, states = self.t, {}
         for name, state in self.states.items():
-            stock = self.realisation.stocks[name]
+            stock, regulated = self.realisation.stocks[name], self._harvesting.regulated.get(name)
             if catch is None:
                 states[name], fished = stock.advance_unfished(t, state)
             else:
-                states[name], fished = stock.advance(t, state, catch[name])
+                states[name], fished = stock.advance(t, state, catch[name], regulated)
             if fished:
                 self.fished[name] = fished
                 if fished.year.is_fished_before_spawning:
@@ -209,9 +214,9 @@ class Simulation:
     def _as_taken(self, t: int, catches: Mapping[Cell, Floats]) -> dict[Cell, Floats]:
         """The catches, less what fleets at their highest F could not take."""
         taken = dict(catches)
-        for name, sought in _by_stock(catches).items():
+        for name, sought in by_stock(catches).items():
             fished = self.fished.get(name)
-            if fished and not fished.year.spec.is_simple:
+            if fished and (name in self._harvesting.regulated or not fished.year.spec.is_simple):
                 cut = np.where(fished.catch < (1 - 1e-9) * sought, ratio(fished.catch, sought), 1.0)
                 taken |= {cell: catch * cut for cell, catch in catches.items() if cell[0] == name}
         return taken
@@ -261,10 +266,10 @@ class Simulation:
         realisation, what = self.realisation, self.realisation.surveys[index].survey.measure
         if index in realisation.views:
             year, numbers = self._selected(index, t, states)
-            by_stock = {realisation.viewed(index): realisation.views[index].total(year, numbers)}
+            amounts = {realisation.viewed(index): realisation.views[index].total(year, numbers)}
         else:
-            by_stock = self._measure(t, states, what)
-        return realisation.space.within(realisation.coverage[index], t, by_stock)
+            amounts = self._measure(t, states, what)
+        return realisation.space.within(realisation.coverage[index], t, amounts)
 
     def _selected(self, index: str, t: int, states: Mapping[str, Floats]) -> tuple[Year, Floats]:
         """The fish that an index with its own selectivity meets, at its time of year."""
@@ -318,13 +323,20 @@ class Simulation:
                 counts = multinomial(fished.year.by_age(fished.aboard(fleet)), uniforms[label][t])
                 self.logbook.catch_at_age[name][label][sampled[t], t] = counts[sampled[t]]
 
+    def _log_lengths(self, name: str, t: int) -> None:
+        samples, chance = self.logbook.spec.lengths, self.realisation.chance
+        if samples and (sampled := self.realisation.measured[name][t]).any():
+            purpose = f"lengths/{name}/{chance.timeline.first + t}"
+            counts = samples.draw(self.fished[name], sampled, chance, purpose)
+            self.logbook.lengths[name].counts[:, t] = counts
+
     def reveal(self, cells: Cells) -> Truth:
         """The truth about some cells. Only reference procedures and the results may see it."""
         dynamics = {name: stock.lasting[self.t] for name, stock in self.realisation.stocks.items()}
         points = {name: each.reference_points for name, each in dynamics.items()}
 
-        def within(by_stock: Mapping[str, Floats]) -> Floats:
-            return self.realisation.space.within(cells, self.t, by_stock)
+        def within(amounts: Mapping[str, Floats]) -> Floats:
+            return self.realisation.space.within(cells, self.t, amounts)
 
         msy = within({name: each.msy for name, each in points.items()})
         exploitable_at_msy = within({name: ratio(p.msy, p.fmsy) for name, p in points.items()})
@@ -348,10 +360,3 @@ class Simulation:
         stock = self.realisation.stocks[name]
         now = {key: series[self.t] for key, series in stock.lasting_values.items()}
         return Projection(stock.population, now, self.states[name], stock.first)
-
-
-def _by_stock(by_cell: Mapping[Cell, Floats]) -> dict[str, Floats]:
-    sums: dict[str, Floats] = {}
-    for (stock, _), value in by_cell.items():
-        sums[stock] = sums[stock] + value if stock in sums else value
-    return sums

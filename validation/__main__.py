@@ -10,6 +10,7 @@ from validation import (
     depleted,
     eqsim,
     imports,
+    index_rules,
     multi_pass,
     papers,
     state_space_check,
@@ -30,6 +31,9 @@ parser.add_argument(
 )
 parser.add_argument(
     "--assessments", type=Path, help="a folder of Stock Synthesis runs and ICES assessments"
+)
+parser.add_argument(
+    "--advice", type=Path, help="a folder with the tables of plaice, spotted ray and swordfish"
 )
 arguments = parser.parse_args()
 
@@ -72,6 +76,11 @@ if arguments.stocks:
     sections["cod"] = ("Exact", lambda: depleted.first_quotas(stocks / "cod_6a.toml", 20))
 if arguments.assessments:
     sections["imports"] = ("Source", lambda: imports.every_stock(arguments.assessments.resolve()))
+if arguments.advice:
+    sections["advice"] = (
+        "Published",
+        lambda: index_rules.published_advice(arguments.advice.resolve()),
+    )
 
 missed = False
 for name in arguments.sections or sections:

@@ -8,7 +8,7 @@ managed year in turn, on the data that had arrived by then.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -24,13 +24,17 @@ from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit
 from mse.reporting.formats import number
 from mse.results.store import Store
+from mse.rules.base import BEFORE_LIMITS
 from mse.rules.custom import CustomRule
+from mse.rules.data_limited import Category3, odd_lengths
+from mse.rules.empirical import IndexSteps
 from mse.rules.fish_down import lasting
 from mse.study.scenario import Scenario
 from mse.study.study import Study
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError, listed, require_known
 from operating_models.common.streams import Chance, Timeline
+from operating_models.observation.data import Observations
 from operating_models.space import Cells
 
 _DOUBTS = {
@@ -45,9 +49,14 @@ _EVERY_UNIT = "Give a table for every unit and cap, each as --data NAME=FILE"
 
 @dataclass(frozen=True)
 class Advice:
-    """A quota for the year after the last catch.
+    """The quota for a year.
 
     Attributes:
+        quota: NaN if the procedure limits effort instead.
+        effort: That limit, over the effort of the last year of the history.
+        before_limits: What the rule gave at the last decision, before any stability clause, limit
+            on change, floor or cap. None if it failed, or the quota was already agreed.
+        workings: The steps of that decision, for the rules that show them.
         by_area: The quota of each area, if the unit cascades.
         estimate: The `q05`, `median` and `q95` of biomass at the start of that year, if assessed.
         exceptional: Each new datum that lies outside what was simulated.
@@ -59,6 +68,9 @@ class Advice:
     estimate: dict[str, float]
     exceptional: list[str]
     warnings: list[str]
+    before_limits: float | None = None
+    workings: dict[str, float] = field(default_factory=dict)
+    effort: float | None = None
 
 
 class _Application:
@@ -119,15 +131,26 @@ class _Application:
         for year in self.years[:-1]:
             self._decide(year)
         if len(self.years) == 1:
+            if last_quota is None and self._starts_from_last_catch:
+                self.warnings.append(
+                    f"No --last-quota was given, so the catch of {self.year - 1} was taken to be "
+                    "the last advice."
+                )
             return self._decide(self.year, last_quota)
         self._put_in_force(last_quota)
         return self._decide(self.year)
+
+    @property
+    def _starts_from_last_catch(self) -> bool:
+        is_applied = str(self.year) not in self.manager.agreed and self.procedure.control == "catch"
+        return is_applied and "last_quota" in self.procedure.rule.requirements()
 
     def _decide(self, year: int, before_management: float | None = None) -> dict[Cells, Floats]:
         units = self.manager.units
         data = {name: unit.observe(self.real[name].logbook, year) for name, unit in units.items()}
         if before_management is not None:  # only now, since that year's catch counts as known
-            self.unit.quota[0, self.t - 1] = before_management
+            self.unit.limits[0, self.t - 1] = before_management
+        self._require_last_quota(data[self.name])
         try:
             with np.errstate(all="ignore"):
                 return self.manager.decide(data, year)
@@ -136,19 +159,40 @@ class _Application:
                 raise InputError(f"{no_values(absent[0])}. Without it, {error}") from error
             raise UserCodeError(f"year {year}, {error}") from error
 
+    def _require_last_quota(self, data: Observations) -> None:
+        """A procedure that starts from the last catch cannot do without it."""
+        procedure, year = self.procedure, data.next_year
+        is_limited = procedure.max_increase is not None or procedure.max_decrease is not None
+        looks_back = is_limited or "last_quota" in procedure.rule.requirements()
+        is_unknown = np.isnan(self.unit.last_quota(data)).any()
+        if looks_back and is_unknown and str(year) not in self.manager.agreed:
+            cure = "Give it with --last-quota" if len(self.years) == 1 else "Add it to the data"
+            raise InputError(
+                f"the quota for {year} starts from the quota or catch of {year - 1}, which is not "
+                f"known. {cure}"
+            )
+
+    def workings(self) -> dict[str, float]:
+        """The steps of the decision that stands, as far as they could be taken."""
+        if str(self.year) in self.manager.agreed:
+            return {}
+        steps = {name: float(values[0]) for name, values in self.unit.workings.items()}
+        return {name: value for name, value in steps.items() if not np.isnan(value)}
+
     def _put_in_force(self, last_quota: float | None) -> None:
         """Put the quota that was really set last year in place of the procedure's own."""
         unit, last_year = self.unit, self.year - 1
-        own = float(unit.quota[0, self.t - 1])
+        own = float(unit.limits[0, self.t - 1])
         if last_quota is None:
             if not np.isnan(own):
+                catch = self.data.catch[0, -1]
                 self.warnings.append(
                     f"No --last-quota was given, so the quota for {last_year} was taken to be the "
-                    f"procedure's own, {number(own, 4)}. The catch was "
-                    f"{number(self.data.catch[0, -1], 4)}."
+                    f"procedure's own, {number(own, 4)}."
+                    + ("" if np.isnan(catch) else f" The catch was {number(catch, 4)}.")
                 )
             return
-        unit.quota[0, self.t - 1] = last_quota
+        unit.limits[0, self.t - 1] = last_quota
         if str(last_year) not in self.manager.agreed:
             # What stands is the quota before any phase-out or cap, so it changes in proportion.
             if own > 0:
@@ -177,6 +221,8 @@ class _Application:
                 yield f"The cap '{name}' is not applied, and may cut the quota. {_EVERY_UNIT}."
                 continue
             t = int(unit.decided[0]) - self.data.first_year
+            if name == self.name:
+                yield from odd_lengths(unit.workings)
             status = Status(int(unit.diagnostics[0, t, STATUS]))
             if status in _DOUBTS:
                 hint = self.procedure.rule.failure if status == Status.FAILED else ""
@@ -250,6 +296,7 @@ def advise(
     unit_name: str | None,
     last_quota: float | None,
     scenario_name: str | None = None,
+    year: int | None = None,
 ) -> Advice:
     study = store.study
     name = choose(name, list(study.procedures), "procedure")
@@ -265,7 +312,7 @@ def advise(
         unit_name, list(units := procedure.lay_out(scenario.operating_model())), "unit"
     )
     real = {
-        label: Tested(study, scenario, procedure, units[label]).read(table)
+        label: Tested(study, scenario, procedure, units[label]).read(table, year)
         for label, table in _tables(data, unit_name, units).items()
     }
     own = real[unit_name].observations
@@ -278,12 +325,22 @@ def advise(
 
     application = _Application(study, scenario, procedure, real, unit_name)
     quotas = application.run(last_quota)
+    if np.isnan(application.unit.held).any():
+        raise InputError(
+            "the rule failed, and there is no last quota or catch to fall back on. "
+            f"{procedure.rule.failure}"
+        )
     warnings = [
         warning if label == unit_name else f"Unit '{label}': {warning}"
         for label, each in real.items()
         for warning in each.warnings
     ]
     warnings += [*application.doubts(), *application.departures(), *application.warnings]
+    if year is None and procedure.lag and isinstance(procedure.rule, Category3 | IndexSteps):
+        warnings.append(
+            f"With the procedure's lag, the quota for {own.next_year} does not use the latest "
+            f"data. For the one that does, give --year {own.next_year + procedure.lag}."
+        )
     if scenario_name is None:
         warnings += _other_scenarios(study, procedure)
     warnings += store.release_warnings
@@ -294,6 +351,8 @@ def advise(
     manager, t = application.unit, application.t
     estimate = zip(("q05", "median", "q95"), manager.estimates[0, t].tolist(), strict=True)
     areas = manager.unit.areas() if manager.unit.cascade and unit_name not in procedure.caps else {}
+    workings = application.workings()
+    is_effort = application.manager.limits_effort(application.year)
     return Advice(
         year=application.year,
         quota=float(manager.quota[0, t]),
@@ -301,4 +360,7 @@ def advise(
         estimate={level: value for level, value in estimate if not np.isnan(value)},
         exceptional=list(surprises),
         warnings=warnings,
+        before_limits=workings.pop(BEFORE_LIMITS, None),
+        workings=workings,
+        effort=float(manager.effort[0, t]) if is_effort else None,
     )

@@ -1,4 +1,4 @@
-"""What a manager can know: reported catches, abundance indices and age samples."""
+"""What a manager can know: reported catches, indices, and samples of ages and lengths."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -61,6 +61,24 @@ class Index:
 
 
 @dataclass(frozen=True)
+class Lengths:
+    """The lengths of the catch, landed or not.
+
+    Attributes:
+        classes: The length that stands for each class, in rising order. In a simulation it is the
+            middle of the class.
+        counts: Numbers as (replicate, year, class), which are zero in a year with no sample.
+    """
+
+    classes: Floats
+    counts: Floats
+
+    def map(self, change: Callable[[Floats], Floats]) -> "Lengths":
+        """Make a change to the counts."""
+        return Lengths(self.classes, change(self.counts))
+
+
+@dataclass(frozen=True)
 class Observations:
     """The data on one stock or management unit, in one or more replicates.
 
@@ -71,6 +89,8 @@ class Observations:
             catch, they all have a column for that year too.
         ages: Numbers of fish sampled from the catch, as (replicate, year, age), if any were.
         catch_at_age: The same for each fleet that is sampled, by name.
+        lengths: Samples of the lengths of the catch, if any were taken.
+        environment: Environmental indices by name, as (replicate, year), NaN where not observed.
     """
 
     first_year: int
@@ -78,6 +98,8 @@ class Observations:
     indices: Mapping[str, Index] = field(default_factory=dict)
     ages: Floats | None = None
     catch_at_age: Mapping[str, Floats] = field(default_factory=dict)
+    lengths: Lengths | None = None
+    environment: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def years(self) -> Ints:
@@ -99,8 +121,15 @@ class Observations:
         """Make the same change to each array."""
         indices = {name: index.map(change) for name, index in self.indices.items()}
         ages = None if self.ages is None else change(self.ages)
-        by_fleet = {name: change(counts) for name, counts in self.catch_at_age.items()}
-        return Observations(self.first_year, change(self.catch), indices, ages, by_fleet)
+        return Observations(
+            self.first_year,
+            change(self.catch),
+            indices,
+            ages,
+            catch_at_age={name: change(counts) for name, counts in self.catch_at_age.items()},
+            lengths=None if self.lengths is None else self.lengths.map(change),
+            environment={name: change(values) for name, values in self.environment.items()},
+        )
 
     def latest(self) -> Ints:
         """The position of each replicate's last observation of any index, or -1."""
@@ -110,6 +139,17 @@ class Observations:
     def take(self, rows: Ints) -> "Observations":
         """Only these replicates."""
         return self.map(lambda array: array[rows])
+
+    def until(self, year: int) -> "Observations":
+        """A copy that goes on to the year before this one, with nothing seen in the years added."""
+
+        def pad(array: Floats) -> Floats:
+            added = max(year - self.first_year - array.shape[1], 0)
+            if array.ndim == 3:  # a sample of no fish
+                return np.pad(array, ((0, 0), (0, added), (0, 0)))
+            return np.pad(array, ((0, 0), (0, added)), constant_values=np.nan)
+
+        return self.map(pad)
 
     def before(self, year: int) -> "Observations":
         """A copy that ends with the year before this one."""
