@@ -22,6 +22,7 @@ def pitfalls(name: str, procedure: Procedure, history: Simulation) -> Iterator[s
     """Sentences about one procedure, given a few replicates as management begins."""
     units = procedure.lay_out(history.realisation.operating_model)
     found = [*_outside_bounds(procedure, history), *_stale_truth(procedure)]
+    found += _unseen_size_limit(procedure)
     found += _of_schedule(procedure)
     for label, unit in units.items():
         if _scales_nothing(procedure, unit, history).any():
@@ -66,6 +67,15 @@ def _stale_truth(procedure: Procedure) -> Iterator[str]:
         yield (
             "sets its quota from numbers at age that are out of date by its lag. To carry them "
             "forward, give its assessment forecast = true."
+        )
+
+
+def _unseen_size_limit(procedure: Procedure) -> Iterator[str]:
+    forecasts = isinstance(procedure.assessment, Told) and procedure.assessment.forecast
+    if procedure.size_limit and (forecasts or "ages" in procedure.rule.requirements()):
+        yield (
+            "works out its catches with the selectivity that the fleets had before its size limit, "
+            "so the F that results is not the one that it aims at."
         )
 
 

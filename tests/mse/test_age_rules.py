@@ -235,3 +235,10 @@ def test_what_is_probably_a_mistake_gets_a_warning(keys, doubt):
     procedure = {"rule": advice(trigger=400), "assessment": SHORTCUT} | keys
     warnings = prepared(Study.open(aged_study({"p": procedure}))).warnings
     assert [doubt in each for each in warnings] == ([True] if doubt else [])
+
+
+def test_a_size_limit_is_not_known_to_the_rule():
+    limit = {"min_length": 35, "release_mortality": 0.2}
+    procedure = {"rule": advice(), "assessment": PERFECT, "size_limit": limit}
+    table = aged_study({"p": procedure}, {"linf": 100, "growth_rate": 0.2})
+    assert any("before its size limit" in each for each in prepared(Study.open(table)).warnings)
