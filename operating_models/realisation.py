@@ -195,7 +195,9 @@ class Realisation:
         spec, lengths = self.operating_model.observation, {}
         if spec.lengths:
             shape = (*chance.shape[::-1], spec.lengths.classes.size)
-            lengths = {n: Lengths(spec.lengths.classes, np.zeros(shape)) for n in self.measured}
+            for name in self.measured:
+                apart = {fleet: np.zeros(shape) for fleet in spec.lengths.apart}
+                lengths[name] = Lengths(spec.lengths.classes, np.zeros(shape), apart)
         environment = {name: blank(chance) for name in self.environmental}
         return Logbook(
             spec, chance.timeline.first, catch, indices, ages, by_fleet, lengths, environment

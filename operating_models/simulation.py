@@ -329,6 +329,9 @@ class Simulation:
             purpose = f"lengths/{name}/{chance.timeline.first + t}"
             counts = samples.draw(self.fished[name], sampled, chance, purpose)
             self.logbook.lengths[name].counts[:, t] = counts
+            for fleet, own in samples.apart.items():
+                counts = own.draw(self.fished[name], sampled, chance, f"{purpose}/{fleet}")
+                self.logbook.lengths[name].by_fleet[fleet][:, t] = counts
 
     def reveal(self, cells: Cells) -> Truth:
         """The truth about some cells. Only reference procedures and the results may see it."""

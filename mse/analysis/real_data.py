@@ -325,6 +325,11 @@ class Tested:
             yield from self._lacking(what, schedule, real, seen, is_needed=is_needed)
         surveys = [observation.indices[name] for name in self.unit.indices]
         is_by_age = observation.catch_at_age or any(isinstance(s, NumbersAtAge) for s in surveys)
+        if observation.lengths and observation.lengths.by_fleet and self._is_users:
+            yield (
+                "The procedure was tested with lengths by fleet, which are not read from real "
+                "data. Its code was given only their sum."
+            )
         if is_by_age and self._is_users:
             yield (
                 "The procedure was tested with catches or indices at age, which are not read from "

@@ -68,14 +68,17 @@ class Lengths:
         classes: The length that stands for each class, in rising order. In a simulation it is the
             middle of the class.
         counts: Numbers as (replicate, year, class), which are zero in a year with no sample.
+        by_fleet: The same for each fleet that has a sample of its own, by name.
     """
 
     classes: Floats
     counts: Floats
+    by_fleet: Mapping[str, Floats] = field(default_factory=dict)
 
     def map(self, change: Callable[[Floats], Floats]) -> "Lengths":
         """Make a change to the counts."""
-        return Lengths(self.classes, change(self.counts))
+        by_fleet = {name: change(counts) for name, counts in self.by_fleet.items()}
+        return Lengths(self.classes, change(self.counts), by_fleet)
 
 
 @dataclass(frozen=True)

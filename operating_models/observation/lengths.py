@@ -24,6 +24,7 @@ class LengthSamples(Schedule):
     fleets: list[str] | None = key(
         None, "The stock's fleets that are sampled. By default, all.", min_length=1
     )
+    by_fleet: bool = key(False, "Whether each of the `fleets` also has a sample of its own.")
 
     @model_validator(mode="after")
     def _check_classes(self) -> Self:
@@ -31,7 +32,16 @@ class LengthSamples(Schedule):
         if not 2 <= count <= _MOST_CLASSES or abs(count - round(count)) > 1e-9:
             cause = f"must be a whole number of widths, from 2 to {_MOST_CLASSES}"
             refuse([(("max_length",), cause)])
+        if self.by_fleet and self.fleets is None:
+            refuse([(("fleets",), "this key is required, to say which have their own samples")])
         return self
+
+    @property
+    def apart(self) -> dict[str, Self]:
+        """The sampling of each fleet that has its own."""
+        if not (self.by_fleet and self.fleets):
+            return {}
+        return {name: self.model_copy(update={"fleets": [name]}) for name in self.fleets}
 
     @property
     def classes(self) -> Floats:

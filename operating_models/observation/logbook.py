@@ -76,8 +76,12 @@ class Logbook:
         measured = [self.lengths[stock] for stock in dict(cells) if stock in self.lengths]
         lengths = None
         if self.spec.lengths and measured:
-            counts = total(each.counts[:, :now] for each in measured)
-            lengths = Lengths(measured[0].classes, arrived(counts, self.spec.lengths.lag, now, 0.0))
+            first, lag = measured[0], self.spec.lengths.lag
+            counts = total(each.counts for each in measured)
+            apart = {
+                name: total(each.by_fleet[name] for each in measured) for name in first.by_fleet
+            }
+            lengths = Lengths(first.classes, counts, apart).map(lambda a: arrived(a, lag, now, 0.0))
         environment = {
             name: arrived(values, self.spec.environment[name].lag, now)
             for name, values in self.environment.items()

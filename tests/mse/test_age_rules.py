@@ -31,7 +31,9 @@ NOISY = {"process_sd": 0.5}
 
 @pytest.mark.parametrize("stock", STOCKS.values(), ids=STOCKS)
 def test_perfect_advice_gives_the_f_of_the_rule_at_the_spawning_biomass(stock):
-    found = outcome({"rule": advice(0.4, 380), "assessment": PERFECT}, stock | NOISY | {"steepness": 0.8}, 3)
+    found = outcome(
+        {"rule": advice(0.4, 380), "assessment": PERFECT}, stock | NOISY | {"steepness": 0.8}, 3
+    )
     biomass = found["biomass"][:, START:]
     assert biomass.min() < 380
     expected = 0.4 * np.minimum(biomass / 380, 1)

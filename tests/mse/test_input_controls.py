@@ -8,6 +8,7 @@ import mse
 from operating_models.common.spec import merge
 from tests.helpers import CONSTANT, EXAMPLES, START, records, run, study
 from validation.comparison import simulate
+from validation.simulated import histories
 
 AGES = np.arange(13)
 LENGTH = 60 * -np.expm1(-0.25 * (AGES + 0.5))
@@ -69,6 +70,17 @@ def test_effort_and_size_limits_settle_at_their_yield_per_recruit(gear, release_
         landed = sum(each[0, -1] for each in found["landings"].values())
         kept = legal / np.maximum(dying, 1e-300)
         assert landed / catch[-1] == pytest.approx((after * kept).sum() / after.sum())
+
+
+def test_each_fleet_can_have_its_own_sample_of_lengths():
+    lengths = {"sample_size": 10**8, "max_length": 100, "fleets": ["a", "b"], "by_fleet": True}
+    table = study(operating_model=STOCK | {"fleets": UNLIKE}, observation={"lengths": lengths})
+    table["operating_model"]["history"] = {"harvest_rate": {2014: 1e-9, 2015: 1e-9}}
+    found = histories(table, 1)[1].lengths
+    for fleet, youngest in (("a", 1), ("b", 5)):
+        expected = np.average(LENGTH, weights=caught_per_recruit(1e-9 * (youngest <= AGES)))
+        mean = np.average(found.classes, weights=found.by_fleet[fleet][0, -1])
+        assert mean == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_size_limit_that_spares_no_fish_changes_nothing():
