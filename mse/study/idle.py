@@ -83,6 +83,7 @@ def truth_of(scenario: Scenario) -> str:
         [
             *(stocks, scenario.correlation, scenario.environment, scenario.implementation),
             *(seen.indices, seen.catch, seen.ages, seen.catch_at_age, drawn),
+            *(seen.lengths, seen.environment),
         ]
     )
 
