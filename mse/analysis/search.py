@@ -30,6 +30,8 @@ FRESH = 1_000_000_007  # added to the seed for replicates that the search has no
 FIT_CHECKS = ("failed_fits", "doubtful_fits")
 #: Statistics that move if a key has any effect on a procedure's catches or on the stocks.
 _WITNESSES = ("mean_catch", "final_depletion")
+#: Keys of a procedure that cannot be searched, so that a search for one means a user's rule's own.
+_NOT_NUMBERS = ("control", "size_limit", "borrowing", "lapse_below_trigger")
 
 
 def narrowed(study: Study, section: str, name: str | None) -> dict[str, Any]:
@@ -65,7 +67,8 @@ def with_parameter(
 ) -> varying.Varied:
     """A procedure's table with a key of its rule set, or a dotted key of its own."""
     place = tuple(parameter.split("."))
-    if place[0] not in Procedure.model_fields:
+    is_rules_own = parameter in _NOT_NUMBERS and parameter in procedure["rule"]
+    if place[0] not in Procedure.model_fields or is_rules_own:
         place = ("rule", *place)
     with study.document.blame(parameter):
         varying.require_in_procedure(place, procedure)
