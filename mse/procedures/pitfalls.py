@@ -10,6 +10,7 @@ from mse.procedures.procedure import Procedure
 from mse.procedures.references import Told
 from mse.procedures.units import Unit
 from mse.rules.base import Rule
+from mse.rules.custom import CustomRule
 from mse.rules.data_limited import Category3, odd_lengths
 from mse.rules.empirical import IndexSteps, IndexTarget
 from mse.rules.fish_down import FishDown, lasting
@@ -24,6 +25,11 @@ def pitfalls(name: str, procedure: Procedure, history: Simulation) -> Iterator[s
     found = [*_outside_bounds(procedure, history), *_stale_truth(procedure)]
     found += _unseen_size_limit(procedure)
     found += _of_schedule(procedure)
+    if len(units) > 1 and (amounts := dict(_amounts(procedure.rule))):
+        found.append(
+            f"applies the same amount of biomass to each of its {len(units)} units, whatever "
+            f"their size, as its {' and '.join(amounts)}."
+        )
     for label, unit in units.items():
         if _scales_nothing(procedure, unit, history).any():
             place = f" in '{label}'" if len(units) > 1 else ""
@@ -79,16 +85,22 @@ def _unseen_size_limit(procedure: Procedure) -> Iterator[str]:
         )
 
 
-def _unlikely_amounts(rule: Rule, unit: Unit, history: Simulation) -> Iterator[str]:
-    """Reference points in the stock's own units that are far from any biomass that it has."""
+def _amounts(rule: Rule) -> Iterator[tuple[str, float]]:
+    """Its reference points that are in the stock's own units. A user's keys may mean anything."""
     if isinstance(rule, FishDown):
-        yield from _unlikely_amounts(rule.then, unit, history)
-    if getattr(rule, "relative_to", None) != "absolute":
+        yield from _amounts(rule.then)
+    if isinstance(rule, CustomRule) or getattr(rule, "relative_to", None) != "absolute":
         return
-    unfished = float(np.median(history.reveal(unit.cells).unfished))
     for name in ("limit", "trigger", "level", "until"):
-        amount = getattr(rule, name, None)
-        if amount and not 0.001 * unfished <= amount <= unfished:
+        if amount := getattr(rule, name, None):
+            yield name, amount
+
+
+def _unlikely_amounts(rule: Rule, unit: Unit, history: Simulation) -> Iterator[str]:
+    """Those that are far from any biomass that the stock has."""
+    for name, amount in _amounts(rule):
+        unfished = float(np.median(history.reveal(unit.cells).unfished))
+        if not 0.001 * unfished <= amount <= unfished:
             yield (
                 f"takes its {name} of {amount:g} as a biomass, but the unfished biomass is about "
                 f"{unfished:,.0f}. Check the units."
