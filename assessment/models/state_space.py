@@ -137,10 +137,11 @@ class StateSpace(Model):
     def outline(self) -> Self | None:
         """A model of the parameters alone, whose posterior is a good start for the exact one.
 
-        A single parameter is found sooner without.
+        Many passes over a single parameter are much quicker without.
         """
-        is_worthwhile = self.method == "exact" and len(self.parameters.free) > 1
-        return self.by("outline") if is_worthwhile else None
+        if self.method != "exact" or (self.spec.passes > 1 and len(self.parameters.free) == 1):
+            return None
+        return self.by("outline")
 
     def dimension(self, years: int) -> int:
         if self.method != "exact":
