@@ -33,9 +33,9 @@ class Compute:
 
 
 def _cache() -> Path:
-    from operating_models.common.compiled import cache_folder
+    from operating_models.common.kernel_cache import cache_root
 
-    return cache_folder().parent
+    return cache_root()
 
 
 def prefect_environment() -> dict[str, str]:

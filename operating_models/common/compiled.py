@@ -4,20 +4,17 @@ A call to the C library's `log` or `exp` stops LLVM from vectorising a loop. The
 work on the bits of the float and are inlined instead.
 """
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from operating_models.common.arrays import Floats
+from operating_models.common.kernel_cache import cache_folder
 
 _config: Any = numba.config
 
@@ -29,33 +26,12 @@ if _config.CPU_NAME is None and _config.CPU_FEATURES is None:
     if "+avx512f" in _config.CPU_FEATURES:
         _config.CPU_FEATURES += ",-prefer-256-bit"
 
-
-@cache
-def cache_folder() -> Path:
-    """A writable folder named by a hash of every file that holds compiled code.
-
-    Numba notices an edit to a kernel's own file, but not one to a function that it calls in
-    another, and would go on running the old code.
-    """
-    digest = hashlib.sha256()
-    top = Path(__file__).parents[2]
-    for package in ("operating_models", "assessment"):
-        for file in sorted((top / package).rglob("*.py")):
-            if b"common.compiled" in (source := file.read_bytes()) or file == Path(__file__):
-                digest.update(source)
-    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "bayes-mse", digest.hexdigest()[:16])
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        (folder := Path(tempfile.mkdtemp(prefix="bayes-mse-"), "kernels")).mkdir()
-    return folder
+_PROCESSOR = f"{_config.CPU_NAME or get_host_cpu_name()} {_config.CPU_FEATURES}"
 
 
 def _compile(function: Function, **options: Any) -> Function:
     usual = _config.CACHE_DIR
-    _config.CACHE_DIR = str(cache_folder())
+    _config.CACHE_DIR = str(cache_folder(function.__module__, _PROCESSOR))
     try:
         return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
     finally:

@@ -1,10 +1,14 @@
+import runpy
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from operating_models.common import compiled
+from operating_models.common import compiled, kernel_cache
 from operating_models.common.arrays import peak, root
 from operating_models.common.distributions import DISTRIBUTIONS
 from operating_models.common.spec import merge
@@ -124,3 +128,22 @@ def test_merging_replaces_paths_and_distributions_whole():
     changes = {"r": {"2005": 3}, "K": {"dist": "normal", "mean": 0, "sd": 1}, "t": {"b": 3}}
     assert merge(base, changes) == changes | {"t": {"a": 1, "b": 3}}
     assert merge(base, {"t": {"replace": True, "c": 1}})["t"] == {"c": 1}
+
+
+def test_a_kernel_is_compiled_again_only_if_what_it_could_call_has_changed(tmp_path):
+    top = Path(kernel_cache.__file__).parents[2]
+    for package in ("operating_models", "assessment"):
+        shutil.copytree(top / package, tmp_path / package, ignore=shutil.ignore_patterns("*.pyc"))
+
+    def folders(processor="one"):
+        copy = runpy.run_path(str(tmp_path / "operating_models/common/kernel_cache.py"))
+        modules = ("assessment.models.production", "assessment.samplers.weights")
+        return [copy["cache_folder"](module, processor) for module in modules]
+
+    before = folders()
+    assert set(before).isdisjoint(folders("another"))
+    with (tmp_path / "operating_models/populations/production.py").open("a") as file:
+        file.write("# edited\n")
+    caller, unrelated = folders()
+    assert caller != before[0]
+    assert unrelated == before[1]
