@@ -85,7 +85,7 @@ def trials(
     """
     from mse.analysis import trials as grading
     from mse.analysis.suites import with_suite
-    from mse.reporting.formats import to_csv
+    from mse.files.spreadsheets import to_csv
     from mse.results.location import Location
     from mse.results.store import Store
 

@@ -4,10 +4,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from mse.files.spreadsheets import to_csv
 from mse.fitting.fit import Fit
 from mse.fitting.tables import tables
 from mse.reporting.fit_charts import FIGURES
-from mse.reporting.formats import render, to_csv, to_json
+from mse.reporting.formats import render, to_json
 from mse.results.location import Location
 from mse.results.provenance import versions
 from operating_models.common.errors import InputError

@@ -1,15 +1,10 @@
-"""Writing numbers, CSV, JSON and HTML so that users' text stays text."""
+"""Writing numbers, JSON and HTML so that users' text stays text."""
 
-import csv
-import io
 import json
 import math
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
-
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -31,21 +26,6 @@ def amount(value: float, unit: str) -> str:
     if unit == "ratio" and abs(value) < 1:
         return f"{round(value, 3) + 0.0:.3f}"
     return f"{value:.3g}" if unit == "years" and math.isfinite(value) else number(value)
-
-
-def to_csv(rows: Iterable[Mapping[str, Any]]) -> str:
-    """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, str) and _FORMULA.match(value):
-            return "'" + value
-        return "" if isinstance(value, float) and math.isnan(value) else value
-
-    rows, text = list(rows), io.StringIO()
-    writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(map(cell, rows[0] if rows else ()))
-    writer.writerows(map(cell, row.values()) for row in rows)
-    return text.getvalue()
 
 
 def plain(value: Any) -> Any:

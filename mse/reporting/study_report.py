@@ -8,10 +8,11 @@ import numpy as np
 
 from mse.comparison import table as tabling
 from mse.comparison.performance import Performance
+from mse.files.spreadsheets import to_csv
 from mse.measures.definitions import HEADLINE, IWC, IWC_HEADLINE, POOLED
 from mse.reporting import study_charts
 from mse.reporting.charts import PALETTE
-from mse.reporting.formats import amount, render, to_csv, to_json
+from mse.reporting.formats import amount, render, to_json
 from mse.reporting.study_charts import FIGURES, View
 from mse.results.store import OUTPUTS, Store
 from mse.study import imports
