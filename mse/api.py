@@ -43,8 +43,10 @@ def init(example: str, folder: Where | None = None) -> list[Path]:
 def check(file: Source) -> Check:
     """Validate a fit or study file, and describe its data and the size of the job."""
     from mse.analysis.check import check
+    from mse.files.r.process import R
 
-    return check(file)
+    with R.stopped_after():
+        return check(file)
 
 
 def assess(
@@ -138,9 +140,11 @@ def replay(
 ) -> Replay:
     """Rerun one replicate exactly. This runs any code that the stored study names."""
     from mse.analysis.replay import replay
+    from mse.files.r.process import R
     from mse.results.store import Store
 
-    return replay(Store(results), scenario, procedure, replicate)
+    with R.stopped_after():
+        return replay(Store(results), scenario, procedure, replicate)
 
 
 def advise(
@@ -169,9 +173,11 @@ def advise(
             much later as the procedure's lags allow.
     """
     from mse.analysis.advice import advise
+    from mse.files.r.process import R
     from mse.results.store import Store
 
-    return advise(Store(results), data, procedure, unit, last_quota, scenario, year)
+    with R.stopped_after():
+        return advise(Store(results), data, procedure, unit, last_quota, scenario, year)
 
 
 def eqsim(

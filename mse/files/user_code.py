@@ -1,4 +1,4 @@
-"""A user's own rule, assessment or statistic, named as `file.py:name`.
+"""A user's rule, assessment or statistic, named as `file.py:name`; or a rule, as `file.R:name`.
 
 The file's text travels with the study, as does that of the helper modules that it imports from
 beside it, so workers need nothing installed.
@@ -14,6 +14,8 @@ from pydantic import ConfigDict
 
 from assessment.data.files import Files
 from mse.files.helpers import Helper, helpers_of, load, untracked
+from mse.files.r.process import EndedError
+from mse.files.r.script import Instance, RError, is_r, sourced_by
 from operating_models.common.arrays import Ints
 from operating_models.common.errors import InputError, RunError, suggest
 from operating_models.common.spec import Spec, key, refuse
@@ -109,6 +111,39 @@ class Code:
             raise UserCodeError(f"{span}: {self.describe(error)}") from error
 
 
+@dataclass(frozen=True)
+class RCode(Code):
+    """The same in R, where the helpers are the files that it sources."""
+
+    def describe(self, error: BaseException) -> str:
+        return f"{self}{error}" if isinstance(error, RError) else f"{self}: {error}"
+
+    @property
+    def warnings(self) -> list[str]:
+        """There are none, since a file that is not stored cannot be sourced."""
+        return []
+
+    @property
+    def is_class(self) -> bool:
+        """Its global variables are its memory."""
+        return True
+
+    def instance(self, settings: Mapping[str, Any], seed: int) -> Instance:
+        return Instance(self.file, self.source, self.helpers, self.name, settings, seed)
+
+    def create(self, settings: Mapping[str, Any]) -> Instance:
+        try:
+            return self.instance(settings, seed=0)
+        except (RError, EndedError, InputError) as error:
+            raise InputError(self.describe(error)) from None
+
+
+def _code(file: str, name: str, files: Files) -> Code:
+    if is_r(file):
+        return RCode(files.key(file), name, files.text(file), sourced_by(file, files))
+    return Code(files.key(file), name, files.text(file), helpers_of(file, files))
+
+
 def files_named(table: Any, files: Files) -> set[str]:
     """The files of all the code that is named anywhere in a validated table, with their helpers."""
     if not isinstance(table, Mapping):
@@ -117,7 +152,7 @@ def files_named(table: Any, files: Files) -> set[str]:
     for name, value in table.items():
         file = files.key(str(value).rpartition(":")[0])
         if name in TAGS and file in files.contents:
-            found |= {file, *(helper.file for helper in helpers_of(file, files))}
+            found |= {file, *(helper.file for helper in _code(file, "", files).helpers)}
         found |= files_named(value, files)
     return found
 
@@ -134,8 +169,7 @@ class UserSpec(Spec):
         tag = next(name for name in TAGS if name in cls.model_fields)
         file, _, name = table[tag].rpartition(":")
         try:
-            code = Code(context.key(file), name, context.text(file), helpers_of(file, context))
-            return table | {"code": code}
+            return table | {"code": _code(file, name, context)}
         except InputError as error:
             refuse([((tag,), str(error))])
             raise

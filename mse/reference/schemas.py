@@ -60,7 +60,8 @@ def _definitions(top: type[Spec], *parts: Any) -> dict[str, Any]:
         properties, required = definition.get("properties", {}), definition.pop("required", [])
         if properties.pop("code", None):  # a user's code, which takes any keys, must be named
             definition["required"] = [key for key in required if key != "code"]
-            properties[definition["required"][0]]["pattern"] = r"\.py:"
+            tag = definition["required"][0]
+            properties[tag]["pattern"] = r"\.(py|R|r):" if tag == "type" else r"\.py:"
         if "priors" in properties:
             properties |= {
                 "hypotheses": _by_name({"type": "object"}),

@@ -1,6 +1,6 @@
 """Harvest control rules. To add one, write its file and list it here."""
 
-from mse.rules.custom import CustomRule
+from mse.rules.custom import CustomRule, Rules
 from mse.rules.data_limited import Chr, Rb, Rfb, TwoOverThree
 from mse.rules.empirical import IndexSlope, IndexSteps, IndexTarget
 from mse.rules.environmental import EnvironmentalRate
@@ -10,9 +10,8 @@ from mse.rules.mortality import IcesAdvice, PStar
 from mse.rules.projection import ReplacementYield, RiskLimit
 from mse.rules.status import Escapement, Fmsy, FortyTen, HarvestRate, Ices, Ramp
 from mse.rules.whaling import Cla, Pbr
-from operating_models.common.spec import Registry
 
-RULES = Registry(
+RULES = Rules(
     "type",
     *(NoFishing, ConstantCatch, ConstantEffort),
     *(HarvestRate, Fmsy, Ramp, Ices, FortyTen, Escapement),

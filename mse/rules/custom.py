@@ -1,29 +1,34 @@
 """A user's own rule."""
 
+import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mse.files.user_code import UserCodeError, UserSpec
+from mse.files.user_code import RCode, UserCodeError, UserSpec
 from mse.rules.base import Rule
+from mse.rules.in_r import RuleInR
 from mse.rules.situation import Situation, only
-from operating_models.common.arrays import Floats
-from operating_models.common.spec import key
+from operating_models.common.arrays import Floats, Ints
+from operating_models.common.spec import Registry, key
 
 
 class CustomRule(Rule, UserSpec):
     """A function or class that turns a `Situation` into quotas. Other keys are passed to it."""
 
-    type: str = key(..., "`file.py:name`.", pattern=r"\.py:\w+$")
+    type: str = key(..., "`file.py:name` or `file.R:name`.", pattern=r"\.py:\w+$|\.[Rr]:[\w.]+$")
 
     def quota(self, situation: Situation) -> Floats:
         return self.start()(situation)
 
     def start(self) -> Callable[[Situation], Floats]:
         """A function is given many replicates at once. A class has an instance for each."""
+        if isinstance(self.code, RCode):
+            in_r = RuleInR(self.code, self.model_extra or {})
+            return lambda situation: self._checked(in_r(situation), situation.replicates)
         if not self.code.is_class:
             return partial(self._call, self.create())
         instances: dict[int, Callable[[Situation], Any]] = defaultdict(self.create)
@@ -49,9 +54,21 @@ class CustomRule(Rule, UserSpec):
                 f"with one for each replicate, not {type(result).__name__} of shape "
                 f"{np.shape(result)}"
             ) from None
+        return self._checked(quotas, replicates)
+
+    def _checked(self, quotas: Floats, replicates: Ints) -> Floats:
         if (wrong := (quotas < 0) | np.isinf(quotas)).any():
             raise UserCodeError(
                 f"replicate {replicates[wrong][0]}: {self.code} returned a quota of "
                 f"{quotas[wrong][0]:g}"
             )
         return quotas
+
+
+class Rules(Registry):
+    """Of all the tables that can name a user's code, only a rule can name R."""
+
+    def parse(self, table: Any, context: Any = None) -> Any:
+        if isinstance(table, Mapping) and re.search(r"\.[Rr]:", str(table.get(self.tag))):
+            return CustomRule.model_validate(table, context=context)
+        return super().parse(table, context)
