@@ -146,7 +146,7 @@ def ends_above(run: Trajectories, criteria: Criteria) -> Floats:
     return (run.status(criteria.relative_to)[:, -1] >= criteria.threshold).astype(float)
 
 
-def _kobe(run: Trajectories) -> tuple[Bools, Bools]:
+def kobe(run: Trajectories) -> tuple[Bools, Bools]:
     """Whether B >= BMSY and whether F <= FMSY, allowing for rounding.
 
     A lost stock is neither, and one that cannot last even unfished has no BMSY to be above.
@@ -159,14 +159,14 @@ def _kobe(run: Trajectories) -> tuple[Bools, Bools]:
 @_measure("Kobe green", "higher")
 def kobe_green(run: Trajectories, _: Criteria) -> Floats:
     """The share of years with B at least BMSY and F at most FMSY."""
-    return np.logical_and(*_kobe(run)).mean(axis=1)
+    return np.logical_and(*kobe(run)).mean(axis=1)
 
 
 @_measure("Kobe red", "lower")
 def kobe_red(run: Trajectories, _: Criteria) -> Floats:
     """The share of years with B below BMSY and F above FMSY, or with the stock lost (below 0.1%
     of K or B0)."""
-    return 1 - np.logical_or(*_kobe(run)).mean(axis=1)
+    return 1 - np.logical_or(*kobe(run)).mean(axis=1)
 
 
 @_measure("B/BMSY", "higher", "ratio")
@@ -178,7 +178,7 @@ def b_bmsy(run: Trajectories, _: Criteria) -> Floats:
 @_measure("F at most FMSY", "higher")
 def not_overfishing(run: Trajectories, _: Criteria) -> Floats:
     """The share of years with F at most FMSY, and the stock not lost."""
-    return _kobe(run)[1].mean(axis=1)
+    return kobe(run)[1].mean(axis=1)
 
 
 @_measure("Mean quota", "higher", "catch")
