@@ -10,6 +10,7 @@ beside the quantile, which a linearisation cannot see, so its error comes from a
 """
 
 from functools import lru_cache
+from math import isnan, isqrt, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -33,9 +34,9 @@ class Summary(NamedTuple):
     @property
     def error(self) -> float:
         n = self.influence.size
-        if n < 2 or np.isnan(self.value):
+        if n < 2 or isnan(self.value):
             return np.nan
-        return float(np.sqrt(((self.influence - self.influence.mean()) ** 2).sum() * n / (n - 1)))
+        return sqrt(((self.influence - self.influence.sum() / n) ** 2).sum() * n / (n - 1))
 
     def __sub__(self, other: "Summary") -> "Difference":
         value = self.value - other.value
@@ -54,10 +55,10 @@ class Difference(NamedTuple):
 def _ratio(numerator: Floats, denominator: Floats, weights: Floats) -> Summary:
     defined = ~np.isnan(numerator) & ~np.isnan(denominator)
     top, bottom = (weights @ np.where(defined, part, 0.0) for part in (numerator, denominator))
-    if not bottom.sum() > 0:
+    if not (whole := bottom.sum()) > 0:
         return Summary(np.nan, np.zeros(top.size))
-    value = top.sum() / bottom.sum()
-    return Summary(float(value), (top - value * bottom) / bottom.sum())
+    value = top.sum() / whole
+    return Summary(float(value), (top - value * bottom) / whole)
 
 
 @lru_cache(maxsize=1)
@@ -67,34 +68,42 @@ def _bootstrap_weights(groups: int) -> Floats:
 
 
 def _resampled_quantile(ranked: Floats, shares: Floats, replicates: Ints, level: float) -> Floats:
-    """The quantile in each resample, given values in order and the share and replicate of each."""
-    groups = replicates % _GROUPS
-    weights = _bootstrap_weights(int(groups.max()) + 1)
+    """The quantile in each resample, given values in order and the share and replicate of each.
 
-    def weight_of(part: slice) -> Floats:
-        by_group = np.bincount(groups[part], shares[part], minlength=len(weights))
-        return np.einsum("g,gr->r", by_group, weights)
-
-    # No resample moves the quantile by more than this share, so only values within it are ranked.
+    It finds the block of ranks that holds each resample's quantile, and then the rank within it.
+    """
+    # No resample moves the quantile by more than this share.
     count = np.count_nonzero(np.bincount(replicates))
     width = 6 * np.sqrt(level * (1 - level) / count) + 6 / count
     first, last = np.searchsorted(np.cumsum(shares) / shares.sum(), [level - width, level + width])
-    near = slice(first, last + 1)
-    reach = weight_of(slice(first)) + np.cumsum(shares[near, None] * weights[groups[near]], axis=0)
-    passed = (reach < level * weight_of(slice(None))).sum(axis=0)
-    return ranked[near][np.minimum(passed, len(reach) - 1)]
+    last = min(last, ranked.size - 1)
+    if ranked[first] == ranked[last]:
+        return np.full(_RESAMPLES, ranked[first])
+    groups, resamples = replicates % _GROUPS, np.arange(_RESAMPLES)
+    weights, size = _bootstrap_weights(int(groups.max()) + 1), isqrt(ranked.size)
+    blocks = np.arange(ranked.size) // size + 1  # after an empty one
+    by_group = np.bincount(blocks * len(weights) + groups, shares, (blocks[-1] + 1) * len(weights))
+    before = np.cumsum(by_group.reshape(-1, len(weights)), axis=0) @ weights
+    wanted = level * before[-1]
+    block = np.count_nonzero(before < wanted, axis=0) - 1
+    ranks = np.minimum(block * size + np.arange(size)[:, None], ranked.size - 1)
+    reach = np.cumsum(shares[ranks] * weights[groups[ranks], resamples], axis=0)
+    passed = np.count_nonzero(reach < wanted - before[block, resamples], axis=0)
+    return ranked[(block * size + passed).clip(first, last)]
 
 
 def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
     """Of 400 values, 0.05 is the 20th and 0.95 the 381st, as the IWC counts them."""
     shares = weights[:, None] * ~np.isnan(values)
-    if not shares.any():
+    counted, whole = shares > 0, shares.sum()
+    if not whole:
         return Summary(np.nan, np.zeros(values.shape[1]))
-    order = np.argsort(values[shares > 0])
-    ranked, reach = values[shares > 0][order], np.cumsum(shares[shares > 0][order]) / shares.sum()
+    order = np.argsort(values[counted])
+    ranked, ranked_shares = values[counted][order], shares[counted][order]
+    reach = np.cumsum(ranked_shares) / whole
 
     def at(p: float, nudge: float = 0.0) -> float:
-        return ranked[min(int(np.searchsorted(reach, p + nudge)), ranked.size - 1)]
+        return ranked[min(int(reach.searchsorted(p + nudge)), ranked.size - 1)]
 
     low, high = at(level, -1e-12), at(level, 1e-12)
     value = low if level < 0.5 else high if level > 0.5 else (low + high) / 2
@@ -109,12 +118,12 @@ def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
         below, above = max(level - span, edge), min(level + span, 1 - edge)
         slope = (at(above) - at(below)) / (logit(above) - logit(below)) / (level * (1 - level))
         under = 1.0 * (values <= value if level < 0.5 else values < value)
-    centred = (shares * under).sum() / shares.sum() - under
-    influence = slope * (shares * centred).sum(axis=0) / shares.sum()
+    centred = (shares * under).sum() / whole - under
+    influence = slope * (shares * centred).sum(axis=0) / whole
     if count < 2:
         return Summary(float(value), influence)
     replicates = np.nonzero(shares)[1][order]
-    resampled = _resampled_quantile(ranked, shares[shares > 0][order], replicates, level)
+    resampled = _resampled_quantile(ranked, ranked_shares, replicates, level)
     return Summary(float(value), influence, resampled)
 
 
