@@ -12,8 +12,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from mse.analysis.precision import replicates_needed, shortfalls
 from mse.analysis.search import Evaluate
-from mse.comparison.collecting import run_users_statistics
 from mse.comparison.performance import Performance, compare
+from mse.comparison.users import run_users_statistics
 from mse.reporting.study_report import write_outputs
 from mse.results.location import Location, Where
 from mse.results.store import Store
@@ -87,7 +87,7 @@ class Run:
         self.failures = stage("Simulate", self._simulate)
         while not self.failures and self._extend():
             self.failures = stage("Add replicates", self._simulate)
-        if not self.store.done().any():
+        if self.failures and not self.store.cells(self.store.done()):
             batches.give_up(self.failures, self.location)
         performance = stage("Compare and report", self._report, retries=2)
         batches.give_up(self.failures, self.location)

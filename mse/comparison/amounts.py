@@ -1,12 +1,11 @@
 """Telling of limits, given as amounts, that are far from the size of the stock."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from mse.measures.definitions import DEPLETIONS, Standard, Statistic
 from mse.results.store import Cell, Store
-from operating_models.common.arrays import Bools
 
 #: Shares of the unfished biomass beyond which an amount is probably in another unit.
 _LEAST, _MOST = 0.005, 3.0
@@ -21,14 +20,14 @@ def _amount(statistic: Statistic, stock: str) -> float | None:
 
 
 def misplaced_amounts(
-    store: Store, statistics: Mapping[str, Statistic], done: Bools
+    store: Store, statistics: Mapping[str, Statistic], cells: Sequence[Cell]
 ) -> Iterator[str]:
     """A limit in thousands of tonnes, on a stock in tonnes, would show no risk at all."""
     absolute = {name: each for name, each in statistics.items() if each.relative_to == "absolute"}
     if not absolute:
         return
     firsts: dict[str, Cell] = {}
-    for cell in store.cells(done):
+    for cell in cells:
         firsts.setdefault(cell.scenario, cell)
     capacity = np.vstack([store.read(cell, ["capacity"])["capacity"] for cell in firsts.values()])
     for stock, sizes in zip(store.labels["stock"], capacity.T, strict=True):

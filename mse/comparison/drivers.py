@@ -9,6 +9,7 @@ import pandas as pd
 
 from mse.comparison.collecting import Measurements
 from mse.results.store import Cell, Store
+from operating_models.common.arrays import Floats
 
 _COLUMNS = ["scenario", "procedure", "stock", "statistic", "parameter", "correlation", "error"]
 #: Enough replicates to rank the parameters by their influence.
@@ -28,25 +29,41 @@ def _ranks(store: Store, scenario: str) -> pd.DataFrame:
     return inputs.loc[:, inputs.nunique() > 1].rank()
 
 
-def _rows(
-    store: Store, measurements: Measurements, statistics: Sequence[str]
-) -> Iterator[tuple[Any, ...]]:
+def _correlations(left: Floats, right: Floats) -> Floats:
+    """Of each column of ranks with each of the other's, over the rows where both are known."""
+    in_left, in_right = (1.0 * ~np.isnan(ranks) for ranks in (left, right))
+    x, y = np.nan_to_num(left), np.nan_to_num(right)
+    n, sum_x, sum_y = in_left.T @ in_right, x.T @ in_right, in_left.T @ y  # halves add up exactly
+    spread = (n * ((x**2).T @ in_right) - sum_x**2) * (n * (in_left.T @ y**2) - sum_y**2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return ((n * (x.T @ y) - sum_x * sum_y) / np.sqrt(spread)).clip(-1, 1)
+
+
+def _rows(measurements: Measurements, statistics: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+    store = measurements.store
+    procedures = store.labels["procedure"]
     for s, scenario in enumerate(store.labels["scenario"]):
-        ranks, stocks = _ranks(store, scenario), store.study.scenarios[scenario].stocks
-        for stock, statistic, procedure in product(stocks, statistics, store.labels["procedure"]):
-            values = measurements.of(statistic, stock, procedure)
-            if values is None or values.ndim > 2:
+        ranks = _ranks(store, scenario)
+        for stock, statistic in product(store.study.scenarios[scenario].stocks, statistics):
+            if (
+                not measurements.has(statistic, stock)
+                or measurements.regions[statistic, stock].shape
+            ):
                 continue
-            if (outcome := pd.Series(values[s, : len(ranks)])).nunique() < 2:
-                continue
-            with np.errstate(invalid="ignore", divide="ignore"):
-                correlations = ranks.corrwith(outcome.rank()).dropna()
-            error = outcome.count() ** -0.5
-            for parameter, correlation in correlations.items():
-                yield scenario, procedure, stock, statistic, parameter, correlation, error
+            values = [
+                measurements.of(statistic, stock, p, [s])[0, : len(ranks)].copy()
+                for p in range(len(procedures))
+            ]
+            outcomes = pd.DataFrame(np.transpose(values)).rank().to_numpy()
+            correlations = _correlations(outcomes, ranks.to_numpy(dtype=float))
+            counts = np.count_nonzero(~np.isnan(outcomes), axis=0)
+            for p, i in np.argwhere(~np.isnan(correlations)):
+                names = scenario, procedures[p], stock, statistic, ranks.columns[i]
+                yield *names, correlations[p, i], counts[p] ** -0.5
 
 
-def influence(store: Store, measurements: Measurements, statistics: Sequence[str]) -> pd.DataFrame:
+def influence(measurements: Measurements, statistics: Sequence[str]) -> pd.DataFrame:
     """The rank correlation of each uncertain parameter with each of these statistics."""
-    wanted = statistics and (store.labels["parameter"] or store.labels["driver"])
-    return pd.DataFrame(_rows(store, measurements, statistics) if wanted else [], columns=_COLUMNS)
+    labels = measurements.store.labels
+    wanted = statistics and (labels["parameter"] or labels["driver"])
+    return pd.DataFrame(_rows(measurements, statistics) if wanted else [], columns=_COLUMNS)

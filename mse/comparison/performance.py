@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from mse.comparison import table as tabling
 from mse.comparison.amounts import misplaced_amounts
 from mse.comparison.collecting import measured
 from mse.comparison.drivers import influence
+from mse.comparison.table import COLUMNS
 from mse.comparison.twins import twins
 from mse.files.user_code import UserSpec
 from mse.measures.definitions import POOLED
@@ -19,21 +21,6 @@ from mse.results.store import Store
 from mse.study.judging import requirements
 from mse.study.study import Study
 from operating_models.common.errors import InputError, require_known
-
-_COLUMNS = [
-    "scenario",
-    "procedure",
-    "stock",
-    "statistic",
-    "value",
-    "error",
-    "replicates",
-    "against",
-    "difference",
-    "difference_error",
-    "distinct",
-    "verdict",
-]
 
 
 @dataclass(frozen=True)
@@ -170,37 +157,43 @@ def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[
             yield f"The statistic '{name}' has not been worked out. Run the study again."
 
 
+def _in_order(store: Store, parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table, by scenario, procedure and stock as the study lists them."""
+    order = {
+        "scenario": [*store.study.scenarios, POOLED],
+        "procedure": list(store.study.procedures),
+        "stock": store.labels["stock"],
+    }
+    return pd.concat(parts or [pd.DataFrame(columns=COLUMNS)]).sort_values(
+        list(order),
+        key=lambda column: pd.Index(order[column.name]).get_indexer(column),
+        kind="stable",
+        ignore_index=True,
+    )
+
+
 def compare(
     store: Store, *, against: str | None = None, only: Iterable[str] | None = None
 ) -> Performance:
     """Work out the study's statistics, or `only` some, in one pass over the store."""
-    study, done = store.study, store.done()
+    study, cells = store.study, store.cells(store.done())
     if against is not None:
         require_known(against, study.procedures, "procedure")
-    if not store.cells(done):
+    if not cells:
         raise InputError(f"{store.location.label}: no batch is stored yet. Run the study again")
     statistics = {name: study.statistics[name] for name in only or study.statistics}
-    with measured(store, statistics, done) as measurements:
-        whole = np.zeros_like(done)
-        for cell in store.cells(done):
-            whole[store.place(cell)] = True
-        rows = tabling.rows(store, measurements, statistics, whole, against)
-        table = pd.DataFrame(rows, columns=_COLUMNS)
-        drivers = influence(store, measurements, [] if only else study.spec.trade_off)
-    order = {
-        "scenario": [*study.scenarios, POOLED],
-        "procedure": list(study.procedures),
-        "stock": store.labels["stock"],
-    }
-    table = table.sort_values(
-        list(order),
-        key=lambda column: column.map(order[column.name].index),
-        kind="stable",
-        ignore_index=True,
-    )
-    warnings = [*_warnings(study, table, whole.mean()), *store.attributes.get("warnings", [])]
-    warnings += misplaced_amounts(store, statistics, done)
-    if whole.all() and not only:
+    with measured(store, statistics, cells) as measurements:
+        parts = [
+            pd.DataFrame(tabling.rows(measurements, name, each, stock, against), columns=COLUMNS)
+            for stock, (name, each) in product(store.labels["stock"], statistics.items())
+            if measurements.has(name, stock)
+        ]
+        drivers = influence(measurements, [] if only else study.spec.trade_off)
+    table, complete = _in_order(store, parts), measurements.complete
+    warnings = list(_warnings(study, table, measurements.done.mean()))
+    warnings += store.attributes.get("warnings", [])
+    warnings += misplaced_amounts(store, statistics, cells)
+    if complete and not only:
         warnings += twins(store)
     warnings += store.release_warnings
-    return Performance(table, drivers, bool(whole.all()), warnings, study)
+    return Performance(table, drivers, complete, warnings, study)

@@ -11,8 +11,23 @@ from mse.measures.definitions import POOLED, Standard, Statistic
 from mse.measures.summaries import Difference, Summary, summarise
 from mse.results.store import Store
 from mse.study.judging import overall
-from operating_models.common.arrays import Array, Bools, Floats
+from mse.study.study import Study
+from operating_models.common.arrays import Array, Floats
 
+COLUMNS = [
+    "scenario",
+    "procedure",
+    "stock",
+    "statistic",
+    "value",
+    "error",
+    "replicates",
+    "against",
+    "difference",
+    "difference_error",
+    "distinct",
+    "verdict",
+]
 PASS, CLOSE_PASS, CLOSE_FAIL, FAIL, UNKNOWN = "pass", "close pass", "close fail", "fail", "unknown"
 #: From worst to best.
 VERDICTS = (FAIL, UNKNOWN, CLOSE_FAIL, CLOSE_PASS, PASS)
@@ -100,72 +115,61 @@ def _verdict(
     return CLOSE_FAIL if close else FAIL
 
 
-def _entries(
-    store: Store, statistic: Statistic, stock: str, values: Array, done: Bools
-) -> Iterator[tuple[str, _Entry]]:
-    """One procedure's result in each scenario that has the stock, and pooled over them."""
+def _groups(store: Store, present: list[int]) -> Iterator[tuple[str, list[int], Floats]]:
+    """Each of these scenarios, and their pool: its name, its members and their weights."""
     scenarios, names = store.study.scenarios, store.labels["scenario"]
-    present = [i for i, name in enumerate(names) if stock in scenarios[name].stocks]
-    groups = {names[i]: ([i], np.ones(1)) for i in present}
+    for i in present:
+        yield names[i], [i], np.ones(1)
     if len(names) > 1 and (weighed := [i for i in present if scenarios[names[i]].spec.weight]):
-        groups[POOLED] = weighed, np.array([scenarios[names[i]].spec.weight for i in weighed])
-    for name, (members, weights) in groups.items():
-        chosen, everywhere = values[members], done[members].all(axis=0)
-        chosen[:, ~everywhere] = np.nan
-        summary = summarise(
-            chosen,
-            weights,
-            statistic.method,
-            statistic.quantile,
-            worst_is_lowest=statistic.worst_is_lowest,
-        )
-        count, verdict = int(everywhere.sum()), ""
-        is_overall = name == overall(scenarios)
-        if isinstance(statistic, Standard) and (statistic.over == "each" or is_overall):
-            whole = count == store.replicates
-            verdict = _verdict(statistic, chosen, weights, summary, count) if whole else UNKNOWN
-        yield name, _Entry(summary, count, verdict)
+        yield POOLED, weighed, np.array([scenarios[names[i]].spec.weight for i in weighed])
+
+
+def _entry(
+    statistic: Statistic, values: Array, weights: Floats, count: int, *, judged: bool
+) -> _Entry:
+    summary = summarise(
+        values,
+        weights,
+        statistic.method,
+        statistic.quantile,
+        worst_is_lowest=statistic.worst_is_lowest,
+    )
+    if not (judged and isinstance(statistic, Standard)):
+        return _Entry(summary, count, "")
+    whole = count == values.shape[1]
+    verdict = _verdict(statistic, values, weights, summary, count) if whole else UNKNOWN
+    return _Entry(summary, count, verdict)
+
+
+def _compared(
+    study: Study, statistic: Statistic, entries: Mapping[str, _Entry], against: str | None
+) -> Iterator[tuple[str, tuple[Any, ...]]]:
+    """References that are told the truth count as the best only if there is no other procedure."""
+    ranks = {
+        name: (not study.procedures[name].is_reference, merit(statistic, entry.summary.value))
+        for name, entry in entries.items()
+        if statistic.direction and not np.isnan(entry.summary.value)
+    }
+    rival = against or max(ranks, key=ranks.__getitem__, default="")
+    for name, (summary, count, verdict) in entries.items():
+        gap = summary - entries[rival].summary if rival in entries else _UNDEFINED
+        distinct = bool(abs(gap.value) > _Z * gap.error)
+        yield name, (summary.value, summary.error, count, rival, *gap, distinct, verdict)
 
 
 def rows(
-    store: Store,
-    measurements: Measurements,
-    statistics: Mapping[str, Statistic],
-    done: Bools,
-    against: str | None,
-) -> Iterator[dict[str, Any]]:
-    """Each result is compared with that of `against`, or else of the best procedure.
-
-    References that are told the truth count as the best only if there is no other procedure.
-    """
-    procedures = store.study.procedures
-    for stock in store.labels["stock"]:
-        for name, statistic in statistics.items():
-            by_scenario: dict[str, dict[str, _Entry]] = {}
-            for p, procedure in enumerate(store.labels["procedure"]):
-                if (values := measurements.of(name, stock, procedure)) is not None:
-                    for scenario, entry in _entries(store, statistic, stock, values, done[:, p]):
-                        by_scenario.setdefault(scenario, {})[procedure] = entry
-            for scenario, entries in by_scenario.items():
-                ranks = {
-                    each: (not procedures[each].is_reference, merit(statistic, entry.summary.value))
-                    for each, entry in entries.items()
-                    if statistic.direction and not np.isnan(entry.summary.value)
-                }
-                rival = against or max(ranks, key=ranks.__getitem__, default="")
-                for procedure, (summary, count, verdict) in entries.items():
-                    gap = summary - entries[rival].summary if rival in entries else _UNDEFINED
-                    yield {
-                        "scenario": scenario,
-                        "procedure": procedure,
-                        "stock": stock,
-                        "statistic": name,
-                        "value": summary.value,
-                        "error": summary.error,
-                        "replicates": count,
-                        "against": rival,
-                        "difference": gap.value,
-                        "difference_error": gap.error,
-                        "distinct": bool(abs(gap.value) > _Z * gap.error),
-                        "verdict": verdict,
-                    }
+    measurements: Measurements, name: str, statistic: Statistic, stock: str, against: str | None
+) -> Iterator[tuple[Any, ...]]:
+    """Those of one statistic and stock, in `COLUMNS`. Each is paired with `against` or the best."""
+    store, present = measurements.store, measurements.scenarios[stock]
+    procedures = store.labels["procedure"]
+    begun = [p for p in range(len(procedures)) if measurements.done[present, p].any()]
+    in_each = isinstance(statistic, Standard) and statistic.over == "each"
+    for scenario, members, weights in _groups(store, present):
+        judged, entries = in_each or scenario == overall(store.study.scenarios), {}
+        for p in begun:
+            values, count = measurements.of(name, stock, p, members), measurements.count(p, members)
+            entry = _entry(statistic, values, weights, count, judged=judged)
+            entries[procedures[p]] = entry
+        for procedure, results in _compared(store.study, statistic, entries, against):
+            yield scenario, procedure, stock, name, *results

@@ -81,7 +81,7 @@ def _changed_files(old: Files, procedures: Mapping[str, Any], study: Study) -> I
             continue
         if name.endswith(EXTRACT):
             yield from _changed_extracts(name.removesuffix(EXTRACT), old.read(name), new.read(name))
-        elif name.endswith((".toml", ".py", ".csv", ".tsv", ".txt")):
+        elif name.endswith((".toml", ".py", ".R", ".r", ".csv", ".tsv", ".txt")):
             before, after = (files.text(name) for files in (old, new))
             same_keys = name.endswith(".toml") and tomllib.loads(before) == tomllib.loads(after)
             if before != after and not same_keys:

@@ -31,5 +31,5 @@ def status_of(store: Store, *, verify: bool) -> Status:
         scenario: dict(zip(labels["procedure"], row.tolist(), strict=True))
         for scenario, row in zip(labels["scenario"], done.sum(axis=2), strict=True)
     }
-    damaged = [cell for cell in store.cells(done) if not store.is_intact(cell)] if verify else None
+    damaged = store.damaged(store.cells(done)) if verify else None
     return Status(store.replicates, counts, damaged)

@@ -1,35 +1,39 @@
 """The Zarr store. A cell is one batch of replicates of one procedure in one scenario.
 
-A cell owns whole chunks, so writers never share one, and is marked done only after its arrays and
-their checksum are stored. Writing a cell twice writes the same bytes.
+A cell owns whole chunks, so writers never share one. Its replicates are marked done only after
+their arrays and checksum are stored. Writing a replicate twice writes the same bytes. The arrays
+that a scenario's procedures share are written once, under a checksum of their own.
 """
 
-import asyncio
-import warnings
 import zlib
-from collections.abc import Awaitable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from itertools import groupby
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import zarr
-from zarr.codecs import ZstdCodec
-from zarr.core.sync import sync
-from zarr.storage import ObjectStore
 
-from mse.procedures.manager import LEVELS
-from mse.results import provenance
+from mse.results import layout, provenance
+from mse.results.chunks import Chunks
+from mse.results.layout import MARK
 from mse.results.location import STORAGE_ERRORS, Location, Where, first_line
-from mse.results.variables import FORMAT, NAMED, VARIABLES, Record
-from mse.study.scenario import uncertain_parameters
+from mse.results.variables import BOOKKEEPING, FORMAT, NAMED, VARIABLES, Record
 from mse.study.study import Study
 from operating_models.common.arrays import Array, Bools, Floats
 from operating_models.common.errors import InputError, RunError
 
 NAME = "results.zarr"
 OUTPUTS = ("performance.csv", "report.html")
-_MARK = "bayes_mse_format"
+_REQUESTS_AT_ONCE = 16
+_DIMENSIONS = {name: each.all_dimensions for name, each in VARIABLES.items()} | {
+    name: dimensions for name, (dimensions, _, _) in BOOKKEEPING.items()
+}
+
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 
 
 class Cell(NamedTuple):
@@ -42,37 +46,9 @@ class DamageError(RunError):
     """A stored chunk cannot be read."""
 
 
-def labels_of(study: Study) -> dict[str, list[str]]:
-    """The names along each named dimension."""
-    scenarios = list(study.scenarios.values())
-    settings = [scenario.operating_model() for scenario in scenarios]
-    found: dict[str, Iterable[str]] = {
-        "scenario": study.scenarios,
-        "procedure": study.procedures,
-        "stock": (name for each in settings for name in each.stocks),
-        "unit": (
-            name for each in settings for p in study.procedures.values() for name in p.lay_out(each)
-        ),
-        "index": (name for each in settings for name in each.observation.indices),
-        "parameter": (name for each in scenarios for name in uncertain_parameters(each)),
-        "driver": (name for each in settings for name in each.environment),
-        "fleet": (name for each in settings for s in each.stocks for name in each.fleet_labels(s)),
-    }
-    return {dimension: list(dict.fromkeys(found[dimension])) for dimension in NAMED}
-
-
-def _together(jobs: Iterable[Awaitable[Any]]) -> list[Any]:
-    """Wait for several reads or writes at once, which matters where each has a latency."""
-    started = list(jobs)
-
-    async def gather() -> list[Any]:
-        return await asyncio.gather(*started, return_exceptions=True)
-
-    results = sync(gather())
-    for result in results:
-        if isinstance(result, BaseException):
-            raise result
-    return results
+def siblings(cells: Iterable[Cell]) -> Iterator[list[Cell]]:
+    """Runs of cells that have one scenario and batch, and so share some arrays."""
+    return (list(run) for _, run in groupby(cells, lambda cell: (cell.scenario, cell.batch)))
 
 
 class Store:
@@ -85,26 +61,31 @@ class Store:
                 raise InputError(f"{location.label}: give the folder that holds {NAME}")
             raise InputError(f"{location.label}: holds no results. They are made by `mse run`")
         try:
-            self.group = _group(location)
+            self.group = layout.open_group(location / NAME)
+            self.attributes = layout.attributes_of(self.group)
         except (*STORAGE_ERRORS, ValueError) as error:
             raise InputError(
                 f"{location.label}/{NAME}: cannot be opened: {first_line(error)}"
             ) from None
-        self.attributes = cast(dict[str, Any], self.group.attrs.asdict())
-        if _MARK not in self.attributes:
+        if MARK not in self.attributes:
             raise InputError(f"{location.label}/{NAME}: was not written by bayes-mse")
-        if self.attributes[_MARK] > FORMAT:
+        if self.attributes[MARK] > FORMAT:
             raise InputError(
-                f"{location.label}/{NAME}: has format {self.attributes[_MARK]}, but this release "
+                f"{location.label}/{NAME}: has format {self.attributes[MARK]}, but this release "
                 f"reads up to {FORMAT}. Upgrade bayes-mse"
             )
         self.labels: dict[str, list[str]] = self.attributes["labels"]
         self.replicates: int = self.attributes["study"]["replicates"]
         self.batch_size: int = self.attributes["study"]["batch_size"]
         self.variables = [
-            name for name, each in VARIABLES.items() if each.first_format <= self.attributes[_MARK]
+            name for name, each in VARIABLES.items() if each.first_format <= self.attributes[MARK]
         ]
-        self._arrays: dict[str, Any] = {}
+        self._own = [name for name in self.variables if VARIABLES[name].by_procedure]
+        self._shared = [name for name in self.variables if name not in self._own]
+        self._scenarios, self._procedures = (
+            {name: i for i, name in enumerate(self.labels[d])} for d in ("scenario", "procedure")
+        )
+        self._arrays: dict[str, Chunks] = {}
 
     @property
     def other_release(self) -> str | None:
@@ -145,13 +126,13 @@ class Store:
             or study.scenarios.keys() - self.labels["scenario"]
             or study.procedures.keys() - self.labels["procedure"]
         )
-        if larger or not self.done().all() or not all(map(self.is_intact, self.cells())):
+        if larger or not self.done().all() or self.damaged(self.cells()):
             raise self._refusal_to_mix()
         described = provenance.describe(study)
         attributes = self.attributes | {name: described[name] for name in ("study", "files")}
         if attributes != self.attributes:
             with _writing(self.location):
-                _set_attributes(self.group, attributes)
+                layout.set_attributes(self.group, attributes)
         return Store(self.location)
 
     @cached_property
@@ -165,7 +146,7 @@ class Store:
         The doubts about the study and its fits are kept, so that every later report repeats them.
         Another release's store is accepted only if it is whole and the study adds nothing to it.
         """
-        present, labels = location.names(), labels_of(study)
+        present, labels = location.names(), layout.labels_of(study)
         old: dict[str, Any] = {}
         if _has_store(location):
             stored = cls(location)
@@ -176,18 +157,51 @@ class Store:
             labels = {d: list(dict.fromkeys(old["labels"].get(d, []) + labels[d])) for d in NAMED}
         elif taken := [name for name in OUTPUTS if name in present]:
             raise InputError(f"{location.label}: already has a {taken[0]}. Give another --out")
-        attributes = {_MARK: FORMAT, "labels": labels, **provenance.describe(study)}
+        attributes = {MARK: FORMAT, "labels": labels, **provenance.describe(study)}
         attributes |= {"warnings": list(doubts), "versions": old.get("versions", [])}
         versions = provenance.versions() | {"bayes-mse": provenance.RELEASE}
         if versions not in attributes["versions"]:
             attributes["versions"] = [*attributes["versions"], versions]
         with _writing(location):
-            group = _group(location) if old else _group(location, create=attributes)
-            _lay_out(group, study, labels)
-            _set_attributes(group, attributes)
+            group = layout.open_group(location / NAME, create=None if old else attributes)
+            layout.lay_out(group, study, labels)
+            layout.set_attributes(group, attributes)
         return cls(location)
 
-    def _array(self, name: str) -> Any:
+    @property
+    def batches(self) -> range:
+        return range(-(-self.replicates // self.batch_size))
+
+    def first_batches(self, replicates: int) -> range:
+        """Those that hold the first so many replicates."""
+        return self.batches[: -(-replicates // self.batch_size)]
+
+    def rows(self, batch: int) -> slice:
+        return slice(batch * self.batch_size, min((batch + 1) * self.batch_size, self.replicates))
+
+    def size(self, batch: int) -> int:
+        return min(self.batch_size, self.replicates - batch * self.batch_size)
+
+    def place(self, cell: Cell) -> tuple[int, int, slice]:
+        """Where a cell lies in an array of (scenario, procedure, replicate)."""
+        return (
+            self._scenarios[cell.scenario],
+            self._procedures[cell.procedure],
+            self.rows(cell.batch),
+        )
+
+    def cells(self, done: Bools | None = None) -> list[Cell]:
+        """Every cell or, given `done`, those that wholly are. Siblings come together."""
+        scenarios, procedures = self.labels["scenario"], self.labels["procedure"]
+        if done is None:
+            wanted = np.ones((len(scenarios), len(procedures), len(self.batches)), dtype=bool)
+        else:
+            starts = np.arange(0, self.replicates, self.batch_size)
+            wanted = np.logical_and.reduceat(done, starts, axis=2)
+        found = np.argwhere(np.moveaxis(wanted, 2, 0)).tolist()
+        return [Cell(scenarios[s], procedures[p], batch) for batch, s, p in found]
+
+    def _chunks(self, name: str) -> Chunks:
         if name in VARIABLES and name not in self.variables:
             raise InputError(
                 f"{self.location.label}: its format is too old to hold '{name}'. Run the study "
@@ -201,55 +215,33 @@ class Store:
                     f"{self.location.label}: '{name}' is missing. Run the study again"
                 ) from None
             assert isinstance(array, zarr.Array)
-            self._arrays[name] = array.async_array
+            sizes = layout.owned_sizes(self.batch_size)
+            owned = tuple(sizes[d] for d in _DIMENSIONS[name] if d in sizes)
+            self._arrays[name] = Chunks(array, self._folder, owned)
         return self._arrays[name]
 
-    @property
-    def batches(self) -> range:
-        return range(-(-self.replicates // self.batch_size))
+    @cached_property
+    def _folder(self) -> Location:
+        return self.location / NAME
 
-    def first_batches(self, replicates: int) -> range:
-        """Those that hold the first so many replicates."""
-        return self.batches[: -(-replicates // self.batch_size)]
+    def _owner(self, cell: Cell, name: str) -> tuple[int, ...]:
+        scenario, procedure, _ = self.place(cell)
+        if "procedure" in _DIMENSIONS[name]:
+            return scenario, procedure, cell.batch
+        return scenario, cell.batch
 
-    def rows(self, batch: int) -> slice:
-        return slice(batch * self.batch_size, min((batch + 1) * self.batch_size, self.replicates))
-
-    def place(self, cell: Cell, name: str = "done") -> tuple[int | slice, ...]:
-        place = [self.labels["scenario"].index(cell.scenario)]
-        if name not in VARIABLES or VARIABLES[name].by_procedure:
-            place.append(self.labels["procedure"].index(cell.procedure))
-        return (*place, cell.batch if name == "checksum" else self.rows(cell.batch))
-
-    def write(self, cell: Cell, record: Record) -> dict[str, int]:
-        """Store those of a cell's arrays that are not all NaN, and return their checksums."""
-        dense = {}
-        for name, by_label in record.items():
-            if any(not np.isnan(array).all() for array in by_label.values()):
-                labels = self.labels[VARIABLES[name].dimensions[0]]
-                like = next(iter(by_label.values()))
-                dense[name] = np.full((len(like), len(labels), *like.shape[1:]), np.nan)
-                for label, array in by_label.items():
-                    dense[name][:, labels.index(label)] = array
-        _together(self._array(name).setitem(self.place(cell, name), a) for name, a in dense.items())
-        return {name: _checksum(array) for name, array in dense.items()}
-
-    def mark_done(self, cell: Cell, checksums: Mapping[str, int]) -> None:
-        sync(self._array("checksum").setitem(self.place(cell, "checksum"), _combined(checksums)))
-        sync(self._array("done").setitem(self.place(cell), True))
-
-    def discard(self, cell: Cell, names: Iterable[str]) -> None:
-        """Mark a cell as not done, and empty these of its arrays."""
-        sync(self._array("done").setitem(self.place(cell), False))
-        _together(self._array(name).setitem(self.place(cell, name), np.nan) for name in names)
+    def each(self, work: Callable[[Item], Found], items: Sequence[Item]) -> list[Found]:
+        """Read or write several things: at once, where each has a latency."""
+        if not self.location.is_remote or len(items) < 2:
+            return [work(item) for item in items]
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+            return list(threads.map(work, items))
 
     def read(self, cell: Cell, names: Iterable[str]) -> dict[str, Floats]:
         """Arrays of a cell, whose first axis is the replicate."""
-        arrays = {name: self._array(name) for name in names}
+        arrays = {name: self._chunks(name) for name in names}
         try:
-            found = _together(
-                array.getitem(self.place(cell, name)) for name, array in arrays.items()
-            )
+            found = self.each(lambda name: arrays[name].read(self._owner(cell, name)), list(arrays))
         except STORAGE_ERRORS as error:
             raise RunError(f"{self.location.label}: cannot be read: {first_line(error)}") from None
         except (RuntimeError, ValueError):
@@ -262,29 +254,23 @@ class Store:
             f"'{cell.procedure}' are missing or damaged. Run the study again to mend them"
         )
 
+    def done_in(self, cell: Cell) -> Bools:
+        """Which of a cell's replicates are stored. If that record is damaged, none counts."""
+        chunks = self._chunks("done")
+        try:
+            return self.read(cell, ["done"])["done"].astype(bool)
+        except DamageError:
+            return chunks.empty(cell.batch)
+
     def done(self) -> Bools:
         """Which replicates are stored, as (scenario, procedure, replicate)."""
-        try:
-            return np.asarray(sync(self._array("done").getitem(...)))
-        except (RuntimeError, ValueError):
-            pass
-        done = np.zeros(self._array("done").shape, dtype=bool)
-        for cell in self.cells():
-            try:
-                done[self.place(cell)] = self.read(cell, ["done"])["done"]
-            except DamageError:
-                continue
-        return done
+        done = np.zeros((len(self._scenarios), len(self._procedures), self.replicates), dtype=bool)
 
-    def cells(self, done: Bools | None = None) -> list[Cell]:
-        """Every cell or, given `done`, those that are."""
-        cells = [
-            Cell(scenario, procedure, batch)
-            for batch in self.batches
-            for scenario in self.labels["scenario"]
-            for procedure in self.labels["procedure"]
-        ]
-        return cells if done is None else [cell for cell in cells if done[self.place(cell)].all()]
+        def look(cell: Cell) -> None:
+            done[self.place(cell)] = self.done_in(cell)
+
+        self.each(look, self.cells())
+        return done
 
     def holds(self, cell: Cell, row: int, record: Record) -> bool:
         """Whether one replicate of a cell is, bit for bit, this record of a single replicate."""
@@ -297,15 +283,73 @@ class Store:
                     return False
         return True
 
-    def is_intact(self, cell: Cell) -> bool:
-        """Whether a cell that is marked done reads back as it was written."""
+    def _write(self, cell: Cell, arrays: Mapping[str, Array]) -> None:
+        self.each(lambda n: self._chunks(n).write(self._owner(cell, n), arrays[n]), list(arrays))
+
+    def _insert(
+        self, cell: Cell, record: Record, rows: slice, arrays: dict[str, Floats]
+    ) -> dict[str, Floats]:
+        """Put a record in these rows of a cell's arrays, and store those that it adds to."""
+        changed = {}
+        for name, by_label in record.items():
+            if any(not np.isnan(array).all() for array in by_label.values()):
+                labels = self.labels[VARIABLES[name].dimensions[0]]
+                dense = arrays[name] if name in arrays else self._chunks(name).empty(cell.batch)
+                for label, array in by_label.items():
+                    dense[rows, labels.index(label)] = array
+                changed[name] = dense
+        self._write(cell, changed)
+        return arrays | changed
+
+    def write_shared(self, cell: Cell, record: Record) -> None:
+        """Store what a cell shares with its siblings, for the whole batch."""
+        arrays = self._insert(cell, record, slice(None), {})
+        self._write(cell, {"shared_checksum": np.array([_checksum(arrays)])})
+
+    def write(self, cell: Cell, record: Record, rows: slice) -> None:
+        """Store a procedure's record in these rows of a cell, and mark them done."""
+        done = self.done_in(cell)
+        arrays = self._insert(cell, record, rows, self.read(cell, self._own) if done.any() else {})
+        done[rows] = True
+        checksum = _checksum({name: array[done] for name, array in arrays.items()})
+        self._write(cell, {"checksum": np.array([checksum])})
+        self._write(cell, {"done": done})
+
+    def discard(self, cell: Cell) -> None:
+        """Mark a cell as not done, and empty its own arrays."""
+        with _writing(self.location):
+            for names in (["done"], self._own):
+                self._write(cell, {name: self._chunks(name).empty(cell.batch) for name in names})
+
+    def _matches(self, cell: Cell, names: list[str], checksum: str, rows: Bools | slice) -> bool:
         try:
-            arrays = self.read(cell, [*self.variables, "checksum"])
+            arrays = self.read(cell, [*names, checksum])
         except DamageError:
             return False
-        stored = arrays.pop("checksum")
-        written = {name: _checksum(a) for name, a in arrays.items() if not np.isnan(a).all()}
-        return bool(stored == _combined(written))
+        stored = arrays.pop(checksum).item()
+        return stored == _checksum({name: array[rows] for name, array in arrays.items()})
+
+    def has_shared(self, cell: Cell) -> bool:
+        """Whether what a cell shares with its siblings is stored, and reads back as written."""
+        return self._matches(cell, self._shared, "shared_checksum", slice(None))
+
+    def has_own(self, cell: Cell) -> bool:
+        """The same for its own arrays, in the replicates that are marked done."""
+        return self._matches(cell, self._own, "checksum", self.done_in(cell))
+
+    def is_intact(self, cell: Cell) -> bool:
+        return not self.damaged([cell])
+
+    def damaged(self, cells: Iterable[Cell]) -> list[Cell]:
+        """Of cells that are marked done, those that do not read back as they were written."""
+        if self.attributes[MARK] == 1:
+            return [
+                c for c in cells if not self._matches(c, self.variables, "checksum", slice(None))
+            ]
+        found = []
+        for run in siblings(cells):
+            found += [c for c in run if not self.has_own(c)] if self.has_shared(run[0]) else run
+        return found
 
 
 def _has_store(location: Location) -> bool:
@@ -322,79 +366,12 @@ def _writing(location: Location) -> Iterator[None]:
         raise RunError(f"{location.label}: cannot be written: {first_line(error)}") from None
 
 
-def _set_attributes(group: zarr.Group, attributes: dict[str, Any]) -> None:
-    group.attrs.put(attributes)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # xarray needs this, though it is not yet standard
-        zarr.consolidate_metadata(group.store)
-
-
-def _checksum(array: Floats) -> int:
-    """Of the labels that hold anything, so that labels added later do not change it."""
-    result = 0
-    for label in range(array.shape[1]):
-        if not np.isnan(array[:, label]).all():
-            result = zlib.crc32(np.ascontiguousarray(array[:, label], "<f8").data, result + label)
-    return result
-
-
-def _combined(checksums: Mapping[str, int]) -> int:
-    return zlib.crc32(repr(sorted(checksums.items())).encode())
-
-
-def _group(location: Location, create: dict[str, Any] | None = None) -> zarr.Group:
-    folder = location / NAME
-    folder.create()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The ObjectStore")
-        store = ObjectStore(folder.store)
-    if create:
-        return zarr.create_group(store, zarr_format=3, attributes=dict(create))
-    return zarr.open_group(store, mode="r+", zarr_format=3, use_consolidated=False)
-
-
-def _lay_out(group: zarr.Group, study: Study, labels: Mapping[str, list[str]]) -> None:
-    """Create or enlarge every array. It is safe to repeat after an interruption."""
-    spec = study.spec
-    coordinates: dict[str, Array] = {
-        **{name: np.array(labels[name], dtype=np.dtypes.StringDType()) for name in labels},
-        "replicate": np.arange(spec.replicates),
-        "year": study.timeline.years[:-1],
-        "quantile": LEVELS,
-    }
-    sizes = {name: len(values) for name, values in coordinates.items()}
-    sizes["batch"] = -(-spec.replicates // spec.batch_size)
-    owned = {"scenario": 1, "procedure": 1, "replicate": spec.batch_size, "batch": 1}
-
-    def require(
-        name: str, dimensions: tuple[str, ...], dtype: Any, fill: Any, text: str = ""
-    ) -> Any:
-        shape = tuple(sizes[d] for d in dimensions)
-        if isinstance(array := group.get(name), zarr.Array):
-            if array.shape != shape:
-                array.resize(shape)
-            return array
-        chunks = [
-            owned.get(d, max(sizes[d], 1)) if text else max(sizes[d], 1000) for d in dimensions
-        ]
-        return group.create_array(
-            name,
-            shape=shape,
-            dtype=dtype,
-            chunks=tuple(chunks),
-            fill_value=fill,
-            compressors=ZstdCodec(level=1, checksum=True),
-            dimension_names=dimensions,
-            attributes={"description": text} if text else {},
-        )
-
-    for name, values in coordinates.items():
-        array = require(name, (name,), str if name in labels else values.dtype, None)
-        if values.size:
-            array[:] = values
-    for name, variable in VARIABLES.items():
-        require(name, variable.all_dimensions, "float64", np.nan, variable.description)
-    require(
-        "checksum", ("scenario", "procedure", "batch"), "uint32", 0, "CRC-32 of a batch's arrays."
-    )
-    require("done", ("scenario", "procedure", "replicate"), "bool", False, "Whether it is stored.")
+def _checksum(arrays: Mapping[str, Floats]) -> int:
+    """Of the arrays and labels that hold anything, so that labels added later do not change it."""
+    found: dict[str, int] = {}
+    for name, array in arrays.items():
+        for label in range(array.shape[1]):
+            if not np.isnan(array[:, label]).all():
+                content = np.ascontiguousarray(array[:, label], "<f8").data
+                found[name] = zlib.crc32(content, found.get(name, 0) + label)
+    return zlib.crc32(repr(sorted(found.items())).encode())

@@ -76,5 +76,12 @@ VARIABLES = {
     "regime": Variable(("driver", "year"), "Each driver's regime, counted from 0.", False),
 }
 
+#: The arrays that tell what is stored: the dimensions, type and description of each.
+BOOKKEEPING = {
+    "done": (("scenario", "procedure", "replicate"), "bool", "Whether it is stored."),
+    "checksum": (("scenario", "procedure", "batch"), "uint32", "CRC-32 of a batch's arrays."),
+    "shared_checksum": (("scenario", "batch"), "uint32", "The same, of those that all share."),
+}
+
 #: Dimensions labelled by name, which grow when a study is extended.
 NAMED = ("scenario", "procedure", "stock", "unit", "index", "parameter", "driver", "fleet")

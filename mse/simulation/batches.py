@@ -1,16 +1,17 @@
 """Filling a store: what remains to do, doing one batch of it, and what happens when that fails."""
 
+import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping
-from itertools import groupby
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mse.files.user_code import UserCodeError
 from mse.results.location import STORAGE_ERRORS, Location, first_line
-from mse.results.store import Cell, Store
-from mse.results.variables import VARIABLES
+from mse.results.measuring import Measurer
+from mse.results.store import Cell, Store, siblings
+from mse.simulation import pace
 from mse.simulation.job import Job
 from operating_models.common.errors import InputError, RunError, first_few
 
@@ -26,6 +27,9 @@ class Batch(NamedTuple):
     number: int
     procedures: tuple[str, ...]
 
+    def cell(self, procedure: str) -> Cell:
+        return Cell(self.scenario, procedure, self.number)
+
 
 class Failure(NamedTuple):
     """Why a procedure was not stored. It is `certain` if trying again could not help."""
@@ -35,38 +39,72 @@ class Failure(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """What became of a batch. A slow one comes back with some procedures' replicates `left`."""
+
     batch: Batch
     failures: Mapping[str, Failure]
+    left: Mapping[str, int] = {}
+
+
+def _failure(error: Exception) -> Failure:
+    if isinstance(error, UserCodeError | InputError):
+        return Failure(str(error), certain=True)
+    if isinstance(error, STORAGE_ERRORS):
+        return Failure(f"the results could not be stored: {first_line(error)}")
+    return Failure(f"{type(error).__name__}: {first_line(error)}")
 
 
 class Worker:
-    """Simulates batches and writes them to the store itself."""
+    """Simulates batches, writes them to the store itself, and measures them."""
 
     def __init__(self, job: Job, url: str) -> None:
         self.job, self.store = job, Store(url)
+        self.pace = pace.Pace(job.study.procedures)
+        self.measurer = Measurer(self.store, job.study, job.study.statistics)
 
     def run(self, batch: Batch) -> Outcome:
-        """One procedure's failure does not stop the others."""
-        rows = self.store.rows(batch.number)
-        replicates, remaining = np.arange(rows.start, rows.stop), list(batch.procedures)
-        failures = {}
-        while remaining:
+        """One procedure's failure does not stop the others. It returns between slow pieces."""
+        deadline, store = time.monotonic() + pace.SECONDS, self.store
+        try:
+            done = store.each(store.done_in, [batch.cell(name) for name in batch.procedures])
+        except RunError as error:
+            return Outcome(batch, dict.fromkeys(batch.procedures, _failure(error)))
+        counts = zip(batch.procedures, (int((~rows).sum()) for rows in done), strict=True)
+        left, failures = {name: count for name, count in counts if count}, {}
+        while left:
+            names, count = self.pace.next_piece(left)
+            start = store.size(batch.number) - left[names[0]]
             try:
-                for name, record in self.job.simulate(batch.scenario, replicates, tuple(remaining)):
-                    cell = Cell(batch.scenario, remaining[0], batch.number)
-                    if name is None:
-                        shared = self.store.write(cell, record)
-                    else:
-                        self.store.mark_done(cell, shared | self.store.write(cell, record))
-                        remaining.pop(0)
-            except (UserCodeError, InputError) as error:
-                failures[remaining.pop(0)] = Failure(str(error), certain=True)
-            except STORAGE_ERRORS as error:
-                cause = f"the results could not be stored: {first_line(error)}"
-                failures[remaining.pop(0)] = Failure(cause)
+                for name in self._piece(batch, tuple(names), slice(start, start + count)):
+                    names.remove(name)
+                    left[name] -= count
             except Exception as error:
-                failures[remaining.pop(0)] = Failure(f"{type(error).__name__}: {first_line(error)}")
-        return Outcome(batch, failures)
+                failures[names[0]] = _failure(error)
+            left = {name: rest for name, rest in left.items() if rest and name not in failures}
+            if time.monotonic() > deadline:
+                break
+        if finished := [n for n in batch.procedures if n not in left and n not in failures]:
+            self.measurer.keep([batch.cell(name) for name in finished])
+        return Outcome(batch, failures, left)
+
+    def _piece(self, batch: Batch, procedures: Sequence[str], rows: slice) -> Iterator[str]:
+        """Simulate and store some rows of a batch, and name each procedure as it is stored."""
+        store, first = self.store, batch.cell(procedures[0])
+        whole = np.r_[store.rows(batch.number)]
+        replicates, began = whole[rows], time.monotonic()
+        records = self.job.simulate(batch.scenario, replicates, procedures)
+        _, shared = next(records)
+        if not store.has_shared(first):
+            if replicates.size < whole.size:
+                _, shared = next(self.job.simulate(batch.scenario, whole, ()))
+                began = time.monotonic()
+            store.write_shared(first, shared)
+        for name, record in records:
+            assert name is not None
+            self.pace.note(name, replicates.size, time.monotonic() - began)
+            store.write(batch.cell(name), record, rows)
+            yield name
+            began = time.monotonic()
 
 
 class Engine(Protocol):
@@ -91,14 +129,17 @@ class LocalEngine:
 
 def pending(store: Store, *, verify: bool = True) -> list[Batch]:
     """The work that is missing. Cells that fail their checksum are emptied and included."""
-    stored = set(store.cells(store.done()))
-    for cell in [cell for cell in stored if verify and not store.is_intact(cell)]:
-        store.discard(cell, [name for name, each in VARIABLES.items() if each.by_procedure])
-        stored.remove(cell)
-    missing = (cell for cell in store.cells() if cell not in stored)
+    done = store.done()
+    stored = store.cells(done)
+    missing = set(store.cells()).difference(stored)
+    if verify:
+        begun = (cell for cell in missing if done[store.place(cell)].any())
+        for cell in [*store.damaged(stored), *(cell for cell in begun if not store.has_own(cell))]:
+            store.discard(cell)
+            missing.add(cell)
     return [
-        Batch(scenario, number, tuple(cell.procedure for cell in cells))
-        for (scenario, number), cells in groupby(missing, lambda cell: (cell.scenario, cell.batch))
+        Batch(cells[0].scenario, cells[0].batch, tuple(cell.procedure for cell in cells))
+        for cells in siblings(cell for cell in store.cells() if cell in missing)
     ]
 
 
@@ -106,13 +147,9 @@ def fill(
     job: Job, store: Store, batches: list[Batch], engine: Engine, progress: Progress
 ) -> list[str]:
     """Run the batches, retrying each failed procedure alone. Returns why any could not be done."""
-
-    def size(batch: Batch) -> int:
-        rows = store.rows(batch.number)
-        return rows.stop - rows.start
-
     queue, attempts, given_up = deque(batches), Counter[Batch](), list[str]()
-    finished, work = 0, sum(size(batch) * len(batch.procedures) for batch in batches)
+    finished, work = 0, sum(store.size(batch.number) * len(batch.procedures) for batch in batches)
+    begun: dict[Cell, int] = {}  # the replicates of slow cells that count as finished so far
     progress(finished, work)
     if not batches:
         return []
@@ -120,21 +157,29 @@ def fill(
         if outcome is None:
             progress(finished, work)
             continue
-        batch, failures = outcome
-        finished += size(batch) * len(batch.procedures)
-        for name, (cause, certain) in failures.items():
-            alone, rows = batch._replace(procedures=(name,)), store.rows(batch.number)
-            attempts[alone] += 1
-            if certain:
-                given_up.append(cause)
-            elif attempts[alone] < ATTEMPTS:
-                queue.append(alone)
-                finished -= size(batch)
-            else:
-                given_up.append(
-                    f"scenario '{batch.scenario}', procedure '{name}', replicates {rows.start} to "
-                    f"{rows.stop - 1} failed {ATTEMPTS} times: {cause}"
-                )
+        batch, failures, left = outcome
+        size = store.size(batch.number)
+        for name in batch.procedures:
+            cell, alone = batch.cell(name), batch._replace(procedures=(name,))
+            before, now = begun.pop(cell, 0), size - left.get(name, 0)
+            if failure := failures.get(name):
+                attempts[alone] += 1
+                if failure.certain:
+                    given_up.append(failure.cause)
+                elif attempts[alone] < ATTEMPTS:
+                    queue.append(alone)
+                    now = before
+                else:
+                    rows = store.rows(batch.number)
+                    given_up.append(
+                        f"scenario '{batch.scenario}', procedure '{name}', replicates {rows.start} "
+                        f"to {rows.stop - 1} failed {ATTEMPTS} times: {failure.cause}"
+                    )
+            if now < size:
+                begun[cell] = now
+            finished += now - before
+        if left:
+            queue.appendleft(batch._replace(procedures=tuple(left)))
         progress(finished, work)
     return given_up
 

@@ -68,7 +68,7 @@ def test_an_incomplete_pool_takes_the_replicates_that_every_scenario_has(tmp_pat
     run(TABLE, tmp_path)
     store = Store(tmp_path)
     for cell in (Cell("a", "c", 0), Cell("a", "p", 0), Cell("a", "p", 1)):
-        store.discard(cell, ["catch"])
+        store.discard(cell)
     found = courses(store)
     assert [found.of(name, "c", "stock").replicates for name in ("a", "b", POOLED)] == [9, 21, 9]
     assert found.of("a", "p", "stock") is found.of(POOLED, "p", "stock") is None

@@ -32,7 +32,9 @@ def contents(folder):
 
 def relabel(out, change):
     metadata = json.loads((path := out / "results.zarr/zarr.json").read_text())
-    change(metadata["attributes"])
+    tables = {name: json.loads(metadata["attributes"][name]) for name in ("study", "versions")}
+    change(tables)
+    metadata["attributes"] |= {name: json.dumps(table) for name, table in tables.items()}
     write(path, metadata)
 
 

@@ -7,9 +7,14 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 
 import mse
+from mse.comparison.courses import courses
 from mse.results.location import Location
+from mse.results.measuring import CACHE
+from mse.results.store import Store
+from mse.simulation import job
 from tests.helpers import (
     CONSTANT,
     MSE,
@@ -44,11 +49,7 @@ def copy(whole, tmp_path):
 
 
 def written(out):
-    return {
-        path: path.stat().st_mtime_ns
-        for path in (out / "results.zarr/biomass/c").rglob("*")
-        if path.is_file()
-    }
+    return {path: path.stat().st_mtime_ns for path in out.glob("results.zarr/biomass/c.*")}
 
 
 def test_xarray_opens_the_store_with_labels(whole):
@@ -60,15 +61,45 @@ def test_xarray_opens_the_store_with_labels(whole):
         data.catch.sel(scenario="a", procedure="constant", stock="stock", year=2016) == 60
     ).all()
     assert data.attrs["bayes_mse_format"] == 2
-    assert data.attrs["study"]["scenarios"]["b"]["operating_model"]["K"] == 1000
-    assert "numba" in data.attrs["versions"][0]
+    assert json.loads(data.attrs["study"])["scenarios"]["b"]["operating_model"]["K"] == 1000
+    assert "numba" in json.loads(data.attrs["versions"])[0]
+
+
+def test_xarray_writes_the_store_as_netcdf(whole, tmp_path):
+    xarray.open_zarr(whole / "results.zarr").to_netcdf(tmp_path / "results.nc")
+    copied = xarray.load_dataset(tmp_path / "results.nc")
+    assert_same_results(dataset(whole), copied)
+    assert copied.procedure.values.tolist() == ["ramp", "constant"]
+    assert copied.attrs == dataset(whole).attrs
+
+
+def test_there_is_a_folder_for_each_array_and_none_for_a_chunk(whole):
+    folders = [path for path in (whole / "results.zarr").rglob("*") if path.is_dir()]
+    assert sorted(path.name for path in folders) == sorted(dataset(whole).variables)
+
+
+def test_cells_are_read_as_zarr_reads_them(copy):
+    """With stocks added later, a cell has several chunks, and some are only partly inside."""
+    added = {"c": {"operating_model": {"stocks": {"x": {}, "y": {}}}}}
+    run(TABLE | {"scenarios": TABLE["scenarios"] | added}, copy)
+    store, data = Store(copy), dataset(copy)
+    for cell in store.cells():
+        part = data.sel(scenario=cell.scenario, procedure=cell.procedure)
+        for name, array in store.read(cell, store.variables).items():
+            np.testing.assert_array_equal(array, part[name].values[store.rows(cell.batch)])
+
+
+def test_a_store_whose_chunks_were_changed_is_refused(copy):
+    metadata = json.loads((path := copy / "results.zarr/done/zarr.json").read_text())
+    metadata["chunk_grid"]["configuration"]["chunk_shape"] = [2, 2, 10]
+    write(path, metadata)
+    with pytest.raises(mse.InputError, match="changed the chunks or compression of 'done'"):
+        mse.status(copy)
 
 
 def test_the_batch_size_changes_no_result(whole, tmp_path):
     run(TABLE | {"batch_size": 7}, tmp_path)
-    assert_same_results(
-        dataset(whole).drop_vars("checksum"), dataset(tmp_path).drop_vars("checksum")
-    )
+    assert_same_results(dataset(whole).drop_dims("batch"), dataset(tmp_path).drop_dims("batch"))
 
 
 def test_extending_computes_only_new_cells_and_changes_no_number(whole, tmp_path):
@@ -99,6 +130,20 @@ def test_extending_with_new_stocks_units_and_drivers(copy):
     assert (
         dataset(copy).quota.sel(scenario="c", procedure="own", unit="y", year=2016).notnull().all()
     )
+
+
+def test_a_procedure_added_on_another_processor_leaves_the_rest_intact(copy, monkeypatch):
+    def rounded_otherwise(*arguments):
+        return {
+            name: {label: np.nextafter(array, np.inf) for label, array in arrays.items()}
+            for name, arrays in record_scenario(*arguments).items()
+        }
+
+    record_scenario, before = job.record_scenario, dataset(copy)
+    monkeypatch.setattr(job, "record_scenario", rounded_otherwise)
+    run(TABLE | {"procedures": TABLE["procedures"] | {"new": PERFECT}}, copy)
+    assert mse.status(copy, verify=True).complete
+    assert_same_results(before, dataset(copy).drop_sel(procedure="new"))
 
 
 def test_standards_and_weights_may_change_without_any_simulation(copy):
@@ -150,10 +195,17 @@ def test_a_changed_data_file_or_rule_is_refused(tmp_path, name, old, new):
 
 
 @pytest.mark.parametrize(
-    "array", ["catch/c/1/0/2/0/0", "quota/c/0/1/0/0/0", "bmsy/c/0/1/0/0", "checksum/c/0/0/0"]
+    ("array", "cells"),
+    [
+        ("catch/c.1.0.2.0.0", 1),
+        ("quota/c.0.1.0.0.0", 1),
+        ("checksum/c.0.0.0", 1),
+        ("bmsy/c.0.1.0.0", 2),
+        ("shared_checksum/c.1.0", 2),
+    ],
 )
 @pytest.mark.parametrize("harm", ["delete", "truncate", "flip"])
-def test_verify_finds_damage_and_a_rerun_mends_it(whole, copy, array, harm):
+def test_verify_finds_damage_and_a_rerun_mends_it(whole, copy, array, cells, harm):
     chunk = copy / "results.zarr" / array
     content = chunk.read_bytes()
     chunk.unlink()
@@ -161,13 +213,13 @@ def test_verify_finds_damage_and_a_rerun_mends_it(whole, copy, array, harm):
         chunk.write_bytes(
             content[:-6] + (b"" if harm == "truncate" else bytes([content[-6] ^ 1]) + content[-5:])
         )
-    assert len(mse.status(copy, verify=True).damaged) == (2 if "bmsy" in array else 1)
+    assert len(mse.status(copy, verify=True).damaged) == cells
     run(TABLE, copy)
     assert_same_results(dataset(whole), dataset(copy))
 
 
 def test_a_damaged_record_of_what_is_done_costs_only_its_batch(whole, copy):
-    (copy / "results.zarr/done/c/0/0/1").write_bytes(b"damaged")
+    (copy / "results.zarr/done/c.0.0.1").write_bytes(b"damaged")
     assert mse.status(copy).done["a"] == {"ramp": 6, "constant": 10}
     run(TABLE, copy)
     assert_same_results(dataset(whole), dataset(copy))
@@ -182,7 +234,10 @@ def test_a_workbook_travels_with_the_store(tmp_path):
 
 
 def test_statistics_refuse_a_missing_chunk(copy):
-    (copy / "results.zarr/catch/c/1/0/2/0/0").unlink()
+    (copy / "results.zarr/catch/c.1.0.2.0.0").unlink()
+    with pytest.raises(mse.RunError, match="scenario 'b', procedure 'ramp' are missing or damaged"):
+        courses(Store(copy))
+    shutil.rmtree(copy / CACHE)
     with pytest.raises(mse.RunError, match="scenario 'b', procedure 'ramp' are missing or damaged"):
         mse.compare(copy)
 

@@ -44,7 +44,7 @@ def test_results_are_bit_identical_across_engines_workers_and_replicate_counts(t
     assert orchestration.run(file, tmp_path / "one", workers=1, replicates=4).complete
     assert_same_results(
         *(
-            dataset(tmp_path / name).drop_vars("checksum").isel(replicate=range(4))
+            dataset(tmp_path / name).drop_dims("batch").isel(replicate=range(4))
             for name in ("local", "one")
         )
     )

@@ -212,7 +212,7 @@ def test_killing_the_driver_and_resuming_changes_nothing(held):
     driver.wait()
     case.gate.unlink()
     assert command("compare", case.out).returncode == 1
-    first = case.out / "results.zarr/biomass/c/0/0/0/0/0"
+    first = case.out / "results.zarr/biomass/c.0.0.0.0.0"
     written = first.stat().st_mtime_ns
     assert command(*case.arguments, **case.environment).returncode == 0
     assert first.stat().st_mtime_ns == written
@@ -357,7 +357,7 @@ def test_every_command_works_on_s3(tmp_path, s3, monkeypatch):
     table, url = study({"ramp": RAMP}, batch_size=4), "s3://bucket/a run"
     run(table, tmp_path)
     run(table, url, replicates=4)
-    Location(url).delete("results.zarr/catch/c/0/0/0/0/0")
+    Location(url).delete("results.zarr/catch/c.0.0.0.0.0")
     assert len(mse.status(url, verify=True).damaged) == 1
     assert run(table, url).table.equals(mse.compare(tmp_path).table)
     assert [Store(url).read(cell, ["checksum"]) for cell in Store(url).cells()] == [
@@ -367,7 +367,12 @@ def test_every_command_works_on_s3(tmp_path, s3, monkeypatch):
     assert mse.advise(url, mse.replay(url).data["all"]).year == 2026
     mse.assess(EXAMPLES / "albacore/fit.toml", out="s3://bucket/fit")
     assert Location("s3://bucket/fit").names() == ["draws.nc", "report.html", "summary.csv"]
-    assert Location(url).names() == ["performance.csv", "report.html", "results.zarr"]
+    assert Location(url).names() == [
+        "measures.cache",
+        "performance.csv",
+        "report.html",
+        "results.zarr",
+    ]
     with pytest.raises(mse.InputError, match="cannot be"):
         run(table, "s3://no-such-bucket/run")
 
