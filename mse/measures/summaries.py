@@ -10,7 +10,7 @@ beside the quantile, which a linearisation cannot see, so its error comes from a
 """
 
 from functools import lru_cache
-from math import isnan, isqrt, sqrt
+from math import isnan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ from operating_models.common.streams import stream
 _RESAMPLES = 400
 #: Beyond this many, replicates are resampled in groups, which bounds the time and memory.
 _GROUPS = 1000
+#: Ranked values are taken so many at a time, so that the memory does not grow with them.
+_BLOCK = 56
 
 
 class Summary(NamedTuple):
@@ -70,26 +72,34 @@ def _bootstrap_weights(groups: int) -> Floats:
 def _resampled_quantile(ranked: Floats, shares: Floats, replicates: Ints, level: float) -> Floats:
     """The quantile in each resample, given values in order and the share and replicate of each.
 
-    It finds the block of ranks that holds each resample's quantile, and then the rank within it.
+    Where a pool's quantile falls between two scenarios, rounding decides it. So no sum uses BLAS.
     """
-    # No resample moves the quantile by more than this share.
+    groups = replicates % _GROUPS
+    weights = _bootstrap_weights(int(groups.max()) + 1)
+
+    def weight_of(part: slice) -> Floats:
+        by_group = np.bincount(groups[part], shares[part], minlength=len(weights))
+        return np.einsum("g,gr->r", by_group, weights)
+
+    # No resample moves the quantile by more than this share, so only values within it are ranked.
     count = np.count_nonzero(np.bincount(replicates))
     width = 6 * np.sqrt(level * (1 - level) / count) + 6 / count
     first, last = np.searchsorted(np.cumsum(shares) / shares.sum(), [level - width, level + width])
     last = min(last, ranked.size - 1)
     if ranked[first] == ranked[last]:
         return np.full(_RESAMPLES, ranked[first])
-    groups, resamples = replicates % _GROUPS, np.arange(_RESAMPLES)
-    weights, size = _bootstrap_weights(int(groups.max()) + 1), isqrt(ranked.size)
-    blocks = np.arange(ranked.size) // size + 1  # after an empty one
-    by_group = np.bincount(blocks * len(weights) + groups, shares, (blocks[-1] + 1) * len(weights))
-    before = np.cumsum(by_group.reshape(-1, len(weights)), axis=0) @ weights
-    wanted = level * before[-1]
-    block = np.count_nonzero(before < wanted, axis=0) - 1
-    ranks = np.minimum(block * size + np.arange(size)[:, None], ranked.size - 1)
-    reach = np.cumsum(shares[ranks] * weights[groups[ranks], resamples], axis=0)
-    passed = np.count_nonzero(reach < wanted - before[block, resamples], axis=0)
-    return ranked[(block * size + passed).clip(first, last)]
+    below, wanted = weight_of(slice(first)), level * weight_of(slice(None))
+    passed, so_far = np.zeros(_RESAMPLES, dtype=int), np.zeros(_RESAMPLES)
+    for start in range(first, last + 1, _BLOCK):
+        near = slice(start, min(start + _BLOCK, last + 1))
+        reach = shares[near, None] * weights[groups[near]]
+        for step in reach:  # several times quicker than cumsum along this axis
+            so_far = np.add(so_far, step, step)
+        short = below + reach < wanted
+        passed += short.sum(axis=0, dtype=np.uint8)
+        if not short[-1].any():
+            break
+    return ranked[np.minimum(first + passed, last)]
 
 
 def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
