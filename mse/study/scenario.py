@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Annotated, Any
 
 from pydantic import TypeAdapter
@@ -20,6 +20,12 @@ from operating_models.observation.surveys import Observation
 from operating_models.stocks import AssessedPast, Past, Stock
 
 _Drivers = dict[str, Annotated[Driver, DRIVERS.validator]]
+
+
+@cache
+def _drivers() -> TypeAdapter[_Drivers]:
+    """Building it takes far longer than reading a scenario."""
+    return TypeAdapter(_Drivers)
 
 
 class OperatingModelTables(Spec):
@@ -62,7 +68,7 @@ class Scenario:
         if model:
             tables["observation"], continued = _continue_indices(tables["observation"], model[0])
         validators: dict[str, Any] = {
-            "environment": partial(TypeAdapter(_Drivers).validate_python, strict=True),
+            "environment": partial(_drivers().validate_python, strict=True),
             "observation": Observation.model_validate,
             "implementation": Implementation.model_validate,
         }
