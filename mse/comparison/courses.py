@@ -61,7 +61,10 @@ class Courses:
         return self._courses.get((scenario, procedure, stock))
 
     def typical(self, scenario: str, stock: str) -> dict[str, float]:
-        """The median `bmsy`, `fmsy`, `msy` and `unfished` biomass as management begins."""
+        """The median `bmsy`, `fmsy`, `msy` and `unfished` biomass as management begins.
+
+        A pool's are the weighted means of its scenarios'.
+        """
         return self._typical.get((scenario, stock), {})
 
 
@@ -165,6 +168,10 @@ def _typical(arrays: Mapping[str, Floats], year: int) -> dict[str, float]:
     return {n: float(np.median(a)) for n, a in (points | {"unfished": arrays["capacity"]}).items()}
 
 
+def _mean(tables: Sequence[Mapping[str, float]], weights: Floats) -> dict[str, float]:
+    return {n: float(np.average([each[n] for each in tables], weights=weights)) for n in tables[0]}
+
+
 def _alone(paths: _Paths, estimates: dict[str, Floats]) -> Course:
     return Course(
         replicates=len(paths.replicates),
@@ -222,7 +229,8 @@ def courses(store: Store) -> Courses:
         for stock, pool in pools.items() if len(study.scenarios) > 1 else ():
             due = [name for name in weights if stock in study.scenarios[name].stocks]
             if due and all(name in pool for name in due):
-                pooled = _pooled([pool[n] for n in due], np.array([weights[n] for n in due]))
-                if pooled:
+                shares = np.array([weights[name] for name in due])
+                if pooled := _pooled([pool[name] for name in due], shares):
                     found[POOLED, procedure, stock] = pooled
+                    typical[POOLED, stock] = _mean([typical[name, stock] for name in due], shares)
     return Courses(study.timeline.years[:-1], sample.size, found, typical)

@@ -28,10 +28,15 @@ def bands(values: Floats) -> Floats:
 
 def pooled_bands(scenarios: Sequence[Floats], weights: Floats) -> Floats:
     """The same over scenarios of equally many replicates, by weight. There must be no NaN."""
-    shares = np.repeat(weights / weights.sum(), len(scenarios[0])) / len(scenarios[0])
-    found = []
-    for values in np.concatenate([each.T for each in scenarios], axis=1):
-        order = np.argsort(values)
+    # Scenarios of one weight are sorted together. Merging such runs is far quicker than ranking.
+    runs, distinct = [], np.unique(weights)
+    for weight in distinct:
+        alike = [scenarios[i].T for i in np.flatnonzero(weights == weight).tolist()]
+        runs.append(np.sort(np.ascontiguousarray(np.hstack(alike))))
+    shares, found = np.repeat(distinct, [run.shape[1] for run in runs]), []
+    for year in zip(*runs, strict=True):
+        values = np.concatenate(year)
+        order = np.argsort(values, kind="stable")
         reach = np.cumsum(shares[order])
-        found.append(values[order[np.searchsorted(reach, _SHARES * reach[-1])]].mean(axis=1))
-    return np.transpose(found)
+        found.append(values[order[reach.searchsorted(_SHARES * reach[-1])]])
+    return np.mean(found, axis=2).T

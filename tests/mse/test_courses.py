@@ -47,6 +47,7 @@ def test_a_pool_counts_each_scenario_by_its_weight(out):
         for name, values in series.items():
             median = values.median(["scenario", "replicate"])
             np.testing.assert_allclose(getattr(course, name)[2], median, rtol=1e-12)
+    assert found.typical(POOLED, "stock")["msy"] == pytest.approx((100 + 3 * 50) / 4)
     assert found.replicates == course.replicates == 21
     assert found.typical("a", "stock") == pytest.approx(
         {"bmsy": 500, "fmsy": 0.2, "msy": 100, "unfished": 1000}
