@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mse.files.documents import Source
     from mse.fitting.file import Data
     from mse.fitting.fit import Fit
+    from mse.reporting.exports import Export
     from mse.results.location import Where
     from mse.results.status import Status
 
@@ -115,6 +116,22 @@ def report(results: Where) -> Performance:
     performance = compare(store)
     write_outputs(store, performance)
     return performance
+
+
+def export(results: Where, to: Where, *, format: str = "csv") -> Export:
+    """Write a study's trajectories and statistics for other tools. Nothing is overwritten.
+
+    Of an unfinished study it writes the finished batches, and `complete` is false.
+
+    Args:
+        to: A new or empty folder; or for NetCDF, a new file whose name ends in `.nc`.
+        format: `csv` for tidy tables; `flr` for the same with the stocks in FLR's long layout; or
+            `netcdf` for arrays.
+    """
+    from mse.reporting.exports import export
+    from mse.results.store import Store
+
+    return export(Store(results), to, format)
 
 
 def plot(

@@ -9,6 +9,7 @@ import io
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 _BYTE_ORDER_MARK = "\ufeff"
@@ -18,14 +19,15 @@ _FORMULA_SIGNS = r"=+\-@\uff1d\uff0b\uff0d\uff20"  # and their full-width forms
 _FORMULA = re.compile(rf'^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[{_FORMULA_SIGNS}])')
 
 
-def as_text(name: str) -> str:
+@lru_cache(maxsize=4096)
+def _as_text(name: str) -> str:
     """With an apostrophe before whatever a spreadsheet would take for a formula."""
     return _FORMULA.sub("'", name)
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
-        return as_text(value)
+        return _as_text(value)
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 

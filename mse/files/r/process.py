@@ -21,6 +21,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from mse.files.r.messages import Reply, for_r, from_r
 from operating_models.common.errors import InputError, RunError
 
@@ -142,6 +144,13 @@ class RProcess:
     def is_running(self) -> bool:
         return self._owner == os.getpid() and self._socket is not None and self._r.poll() is None
 
+    @property
+    def cpu_seconds(self) -> float:
+        """On Windows, Rscript may only be the parent of the program that works."""
+        r = psutil.Process(self._r.pid)
+        times = [each.cpu_times() for each in (r, *r.children(recursive=True))]
+        return sum(each.user + each.system for each in times)
+
     def exchange(self, message: Any) -> Reply:
         """Send a message and wait for the next from R."""
         unsent = memoryview(for_r(message))
@@ -217,6 +226,11 @@ class _Keeper:
             if self._process:
                 self._process.stop()
                 self._process = None
+
+    def cpu_seconds(self) -> float:
+        """Those that R has used so far, which are not among this process's own."""
+        with self._lock:
+            return self._process.cpu_seconds if self._process and self._process.is_running else 0.0
 
     @contextmanager
     def stopped_after(self) -> Iterator[None]:
