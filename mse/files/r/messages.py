@@ -62,7 +62,7 @@ def _doubles(array: Any) -> bytes:
 
 def _sequence(values: Sequence[Any]) -> bytes:
     """A vector if all are of one kind, and otherwise a list."""
-    if not any(isinstance(value, bool) or not isinstance(value, int | float) for value in values):
+    if all(isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in values):
         return _doubles(values)
     if all(isinstance(value, bool) for value in values):
         return _vector(_LOGICAL, len(values), _integers(*values))
