@@ -1,13 +1,13 @@
 """What an export holds, whatever its format."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mse.comparison.collecting import measured
 from mse.comparison.performance import compare
-from mse.results.status import status_of
 from mse.results.store import Store
 from mse.results.variables import VARIABLES, Variable
 from operating_models.common.arrays import Floats
@@ -40,9 +40,10 @@ class Contents:
     """
 
     def __init__(self, store: Store) -> None:
-        if damaged := status_of(store, verify=True).damaged:
+        self.store, self.done = store, store.done()
+        if damaged := store.damaged(store.cells(self.done)):
             raise store.damage(damaged[0])  # or a lost chunk would be exported as blanks
-        self.store, self.performance, self.done = store, compare(store), store.done()
+        self.performance = compare(store)
         self.cells = sorted(store.cells(self.done), key=lambda cell: store.place(cell)[:2])
         shared = {(cell.scenario, cell.batch): cell for cell in self.cells}
         self.cells_of_scenarios = list(shared.values())
@@ -86,14 +87,17 @@ class Contents:
     def values(self) -> Iterator[Values]:
         store, study = self.store, self.store.study
         wanted = {n: each for n, each in study.statistics.items() if each.method != "worst_year"}
-        with measured(store, wanted, self.done) as measurements:
-            for procedure in store.labels["procedure"]:
-                for stock in store.labels["stock"]:
-                    for name in wanted:
-                        if (found := measurements.of(name, stock, procedure)) is None:
-                            continue
-                        for scenario, own in zip(store.labels["scenario"], found, strict=True):
-                            yield Values(scenario, procedure, stock, name, *_weighted(own))
+        labels = store.labels
+        with measured(store, wanted, store.cells(self.done)) as measurements:
+            for (s, scenario), (p, procedure), stock, name in product(
+                enumerate(labels["scenario"]),
+                enumerate(labels["procedure"]),
+                labels["stock"],
+                wanted,
+            ):
+                if s in measurements.scenarios[stock] and measurements.has(name, stock):
+                    (own,) = measurements.of(name, stock, p, [s])
+                    yield Values(scenario, procedure, stock, name, *_weighted(own))
 
 
 def _weighted(values: Floats) -> tuple[Floats, Floats]:

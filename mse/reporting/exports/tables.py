@@ -24,7 +24,10 @@ _FILES: dict[tuple[str, ...], str] = {
     ("driver", "year"): "drivers.csv",
     ("parameter",): "parameters.csv",
 }
-_FLR_COLUMNS = ("qname", "age", "year", "unit", "season", "area", "iter", "data")
+_FLR_COLUMNS = (
+    *("scenario", "procedure", "stock"),
+    *("qname", "age", "year", "unit", "season", "area", "iter", "data"),
+)
 
 Rows = Iterable[Sequence[Any]]
 
@@ -108,7 +111,7 @@ def _with_logicals(row: Mapping[Any, Any]) -> dict[str, Any]:
 
 def write_tables(contents: Contents, folder: Path, *, as_flr: bool) -> None:
     """With `as_flr`, the stocks' years are in FLR's long layout."""
-    store, performance, described = contents.store, contents.performance, []
+    store, performance, described = contents.store, contents.performance, list[dict[str, str]]()
     names = [*store.study.statistics, *(name for each in store.labels.values() for name in each)]
 
     def write(
@@ -123,8 +126,7 @@ def write_tables(contents: Contents, folder: Path, *, as_flr: bool) -> None:
 
     for name, table in _tables(contents).items():
         if as_flr and table.dimensions == ("stock", "year"):
-            keys = ("scenario", "procedure", "stock", *_FLR_COLUMNS)
-            write("flr.csv", keys, table.columns, table.as_flr())
+            write("flr.csv", _FLR_COLUMNS, table.columns, table.as_flr())
         else:
             write(name, (*table.keys, *table.columns), table.columns, table.tidy())
     keys = ("scenario", "procedure", "replicate", "stock", "statistic", *STATISTIC)
