@@ -1,130 +1,20 @@
 """Assessment by an age-structured model, fitted to indices and age samples."""
 
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal
 
 import numpy as np
 
+from assessment.models import age_adjoint, age_history
+from assessment.models.age_history import ALIVE, DISTURBANCE, RECENT, Evidence, Stock
 from assessment.models.base import NO_TRACE, Deterministic, History, Model, ModelSpec, Series
 from assessment.models.indices import CATCH, VALUE, Layout, of_index
-from assessment.models.likelihood import (
-    BIOMASS,
-    EXPLOITABLE,
-    MEASURE,
-    NUMBERS,
-    TIMING,
-    conclude,
-    observe,
-    sums_of,
-)
-from operating_models.common.arrays import Floats
-from operating_models.common.compiled import kernel, log
+from assessment.samplers.derivatives import STEP
+from operating_models.common.arrays import Floats, total
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import NonNegativePrior, Within
 from operating_models.common.spec import Spec, key
-from operating_models.populations.age_kernels import Biology, adults, advance, weighted_total
-from operating_models.populations.age_structured import AgeDynamics, AgeStructure, AgeStructured
+from operating_models.populations.age_structured import AgeStructure, AgeStructured
 from operating_models.populations.base import Population, Values
-
-# Rows of the state. Recent harvest rates follow, and then the numbers at age.
-ALIVE, AGE_LIKELIHOOD, DISTURBANCE, RECENT = range(4)
-# Layers of the yearly inputs.
-DEVIATION, SURVIVAL, AVAILABILITY = range(3)
-
-
-class Parts(NamedTuple):
-    """The blocks of a state's rows: recent harvest rates, numbers at age, and the indices' sums."""
-
-    recent: Floats
-    numbers: Floats
-    sums: Floats
-
-
-@kernel
-def _measure(numbers: Floats, biology: Biology, what: float) -> Floats:
-    if what == NUMBERS:
-        return adults(numbers, len(biology.mortality))
-    return weighted_total(numbers, biology.spawning if what == BIOMASS else biology.exploitable)
-
-
-@kernel
-def _observe_ages(numbers: Floats, selectivity: Floats, counts: Floats, total: Floats) -> None:
-    """Add a multinomial sample. A small floor keeps one misread age from ruling a draw out."""
-    per_fish, share = 1 / weighted_total(numbers, selectivity), np.empty(total.size)
-    for age in range(counts.size):
-        count = counts[age]
-        if count > 0:
-            share[:] = 1e-6
-            for row in range(age, len(numbers), counts.size):
-                for i in range(total.size):
-                    share[i] += numbers[row, i] * selectivity[row, i] * per_fish[i]
-            for i in range(total.size):
-                total[i] += count * log(share[i])
-
-
-@kernel
-def _catchability(state: Floats, recent: Floats, availability: Floats) -> Floats:
-    """Relative catchability: q_y / q = E_y (1 - a mean(recent harvest rates))."""
-    factor = np.ones(availability.size)
-    for rates in recent:
-        for i in range(factor.size):
-            factor[i] -= state[DISTURBANCE, i] * rates[i] / len(recent)
-    for i in range(factor.size):
-        factor[i] *= availability[i]
-    return factor
-
-
-@kernel
-def _run(
-    state: Floats,
-    parts: Parts,
-    biology: Biology,
-    yearly: Floats,
-    series: Series,
-    settings: Floats,
-    first: int,
-    trace: Floats,
-) -> Floats:
-    table, n, alive = series.table, state.shape[1], state[ALIVE]
-    recent, numbers, rows = parts
-    seen = np.empty((len(settings), n))
-    for t in range(first, table.shape[1]):
-        if t < len(series.ages) and series.ages[t].sum() > 0:
-            _observe_ages(numbers, biology.selectivity, series.ages[t], state[AGE_LIKELIHOOD])
-        exploitable = weighted_total(numbers, biology.exploitable)
-        for j in range(len(settings)):
-            what = settings[j, MEASURE]
-            abundance = exploitable if what == EXPLOITABLE else _measure(numbers, biology, what)
-            for i in range(n):
-                seen[j, i] = abundance[i]
-
-        catch, survival = np.full(n, table[CATCH, t]), yearly[SURVIVAL, t - first]
-        advance(numbers, catch, yearly[DEVIATION, t - first], biology)
-        if (survival != 1).any():
-            for row in range(len(numbers)):
-                for i in range(n):
-                    numbers[row, i] *= survival[i]
-
-        factor = _catchability(state, recent, yearly[AVAILABILITY, t - first])
-        for j in range(len(settings)):
-            timing, own = settings[j, TIMING], seen[j]
-            later = _measure(numbers, biology, settings[j, MEASURE]) if timing else own
-            for i in range(n):
-                own[i] = factor[i] * (own[i] + timing * (later[i] - own[i]))
-            observe(sums_of(rows, j), settings[j], table, j, t, own)
-            if not np.isnan(of_index(table, j)[VALUE, t]):
-                for i in range(n):
-                    alive[i] = alive[i] if 0 < own[i] < 1e200 else 0.0
-            for i in range(trace.shape[2]):
-                trace[j, t, i] = own[i]
-        for i in range(n):
-            alive[i] = alive[i] if catch[i] < exploitable[i] < 1e200 else 0.0
-        if len(recent):
-            for i in range(n):
-                recent[t % len(recent), i] = catch[i] / exploitable[i]
-    result = conclude(rows, settings, table, alive)
-    for i in range(n):
-        result[i] += state[AGE_LIKELIHOOD, i] if alive[i] else 0.0
-    return result
 
 
 class Event(Spec):
@@ -157,65 +47,107 @@ class AgeModel(Deterministic):
     def dimension(self, years: int) -> int:
         return super().dimension(years) + self.cohorts + (years if self.noisy else 0)
 
-    def _parts(self, state: Floats) -> Parts:
-        youngest = RECENT + self.lag
-        return Parts(state[RECENT:youngest], state[youngest : self.own], state[self.own :])
+    def _numbers(self, state: Floats) -> Floats:
+        return state[RECENT + self.lag : self.own]
 
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
         super()._start(values, deviations, state)
-        state[AGE_LIKELIHOOD] = self._parts(state).recent[:] = 0.0
+        state[: RECENT + self.lag] = 0.0
         state[ALIVE], state[DISTURBANCE] = 1.0, values.get("disturbance", 0.0)
 
-    def _first_numbers(self, values: Values, z: Floats, dynamics: AgeDynamics) -> Floats:
-        noise = z[len(self.parameters.free) :][: self.cohorts]
-        cohorts = self.population.deviation(noise, values["process_sd"])
-        return dynamics.start(values["initial_depletion"], cohorts)
+    def _stock(self, state: Floats, z: Floats, first: int, last: int) -> Stock:
+        """Each draw's stock over these years. From the very first, that sets its numbers too."""
+        values, numbers = self.values(state), self._numbers(state)
+        dynamics, noise = self.population.dynamics(values, values), z[len(self.parameters.free) :]
+        if first == 0:
+            cohorts = self.population.deviation(noise[: self.cohorts], values["process_sd"])
+            numbers[:] = dynamics.start(values["initial_depletion"], cohorts)
+        if self.noisy:
+            recruits = noise[self.cohorts :][first:last]
+            deviation = self.population.deviation(recruits, values["process_sd"])
+        else:
+            deviation = np.zeros((last - first, z.shape[1]))
+        return Stock(
+            state[: RECENT + self.lag],
+            numbers,
+            dynamics.biology,
+            np.ascontiguousarray(deviation),
+            *self._events(values, first, last),
+        )
 
-    def _yearly(self, values: Values, z: Floats, first: int, last: int) -> Floats:
-        yearly = np.ones((3, last - first, z.shape[1]))
-        recruits = z[len(self.parameters.free) + self.cohorts :]
-        noise = recruits[first:last] if self.noisy else np.zeros(z.shape[1])
-        yearly[DEVIATION] = self.population.deviation(noise, values["process_sd"])
+    def _events(self, values: Values, first: int, last: int) -> Floats:
+        """Each year's factors on survival and on catchability. Without events there are no rows."""
+        factors = np.ones((2, last - first if self.spec.events else 0, values["M"].size))
+        survival, availability = factors
         for name, event in self.spec.events.items():
             value = values[f"event.{name}"]
             steps = {year - self.layout.first_year for year in event.years}
             for t in steps.intersection(range(first, last)):
                 if event.changes == "mortality":
-                    yearly[SURVIVAL, t - first] *= np.exp(values["M"] - value)
+                    survival[t - first] *= np.exp(values["M"] - value)
                 else:
-                    yearly[AVAILABILITY, t - first] *= value
-        return yearly
+                    availability[t - first] *= value
+        return factors
+
+    def _evidence(self, series: Series) -> Evidence:
+        """Age samples are at their effective size, with older fish in the model's plus group."""
+        counts = np.zeros((series.years, self.spec.max_age + 1))
+        if series.ages.size:
+            ages, oldest = series.ages[: series.years], self.spec.max_age
+            counts[: len(ages), : min(ages.shape[1], oldest)] = ages[:, :oldest]
+            counts[: len(ages), oldest] = ages[:, oldest:].sum(axis=1)
+        counts *= self.spec.age_weight
+        settings = self.likelihood.settings
+        is_observed = np.empty((len(settings), series.years), dtype=bool)
+        for j, row in enumerate(is_observed):
+            row[:] = ~np.isnan(of_index(series.table, j)[VALUE])
+        return Evidence(series.table, settings, is_observed, counts, counts.any(axis=1))
 
     def run(
         self, state: Floats, z: Floats, series: Series, first: int, trace: Floats = NO_TRACE
     ) -> Floats:
-        values, parts = self.values(state), self._parts(state)
-        dynamics = self.population.dynamics(values, values)
-        if first == 0:
-            parts.numbers[:] = self._first_numbers(values, z, dynamics)
-        yearly, settings = self._yearly(values, z, first, series.years), self.likelihood.settings
-        series = series._replace(ages=self._grouped(series.ages))
-        return _run(state, parts, dynamics.biology, yearly, series, settings, first, trace)
+        stock = self._stock(state, z, first, series.years)
+        fit = age_history.fit(stock, state[self.own :], self._evidence(series), first)
+        if trace.size:
+            trace[: len(fit.seen), first : series.years] = fit.seen
+        return fit.log_likelihood
 
-    def _grouped(self, ages: Floats) -> Floats:
-        """Age samples at their effective size, with older fish in the model's plus group."""
-        if not ages.size:
-            return ages
-        counts = np.zeros((len(ages), self.spec.max_age + 1))
-        np.add.at(counts.T, np.minimum(np.arange(ages.shape[1]), self.spec.max_age), ages.T)
-        return counts * self.spec.age_weight
+    def least_capacity(self, z: Floats, catches: Series) -> Floats:
+        stock = self._stock(self.start(z, np.ones(z.shape[1])), z, 0, catches.years)
+        return age_history.least_capacity(stock, catches.catch, *catches.capacities, self.halvings)
+
+    def gradient(self, z: Floats, series: Series) -> tuple[Floats, Floats]:
+        """The log likelihood, and its gradient in z.
+
+        Parameters are differenced, in the same run. One sweep back through the years gives the rest.
+        """
+        free, n = len(self.parameters.free), z.shape[1]
+        moved = np.tile(z, 1 + free)
+        for k in range(free):
+            moved[k, (k + 1) * n : (k + 2) * n] += STEP
+        state, evidence = self.start(moved), self._evidence(series)
+        stock, sums = self._stock(state, moved, 0, series.years), state[self.own :]
+        first_numbers = stock.numbers[:, :n].copy()
+        fit = age_history.fit(stock, sums, evidence, 0)
+        found, gradient = fit.log_likelihood.reshape(-1, n), np.empty_like(z)
+        gradient[:free] = (found[1:] - found[0]) / STEP
+        if self.noisy:
+            by_row, by_year = age_adjoint.slopes(stock, first_numbers, sums, evidence, fit)
+            by_cohort = total(by_row.reshape(self.spec.sexes, -1, n))[: self.cohorts]
+            sd = self.values(state)["process_sd"][:n]
+            gradient[free:] = np.concatenate([by_cohort, by_year]) * sd
+        return found[0], gradient
 
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:
-        return np.where(state[ALIVE] > 0, self._parts(state).numbers, 0.0)
+        return np.where(state[ALIVE] > 0, self._numbers(state), 0.0)
 
     def history(
         self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
     ) -> History:
-        values = self.values(state)
-        yearly = self._yearly(values, z, 0, series.years)
-        start = self._first_numbers(values, z, self.population.dynamics(values, values))
+        stock = self._stock(state.copy(), z, 0, series.years)
         catch = np.repeat(series.table[CATCH, :, None], z.shape[1], axis=1)
-        return History(start, catch, yearly[DEVIATION], yearly[SURVIVAL])
+        survival = stock.survival if self.spec.events else np.ones_like(catch)
+        return History(stock.numbers, catch, stock.deviation, survival)
 
 
 class AgeAssessment(AgeStructure, ModelSpec):

@@ -1,5 +1,7 @@
 """A model joined to its data: the target that a sampler sees."""
 
+from typing import Protocol, runtime_checkable
+
 import numpy as np
 
 from assessment.models.base import Model, Series
@@ -28,6 +30,20 @@ def without_observations(series: Series, years: int | None = None) -> Series:
     return Series(table, series.ages[:0])
 
 
+@runtime_checkable
+class Differentiable(Protocol):
+    """A model that can be sampled with the help of its gradient."""
+
+    def gradient(self, z: Floats, series: Series) -> tuple[Floats, Floats]:
+        """Each draw's log likelihood, and its gradient in z."""
+
+
+@runtime_checkable
+class Guessing(Protocol):
+    def guess(self, series: Series) -> Floats:
+        """Unknowns from which to look for the mode."""
+
+
 class Problem:
     __slots__ = ("dimension", "model", "parameters", "series")
     multimodal = None
@@ -46,6 +62,18 @@ class Problem:
     def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
         state = self.start(z)
         return self.model.run_to_present(state, z, self.series, 0), state
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the model has a gradient. One whose capacity is solved for has none."""
+        return isinstance(self.model, Differentiable) and not self.model.backwards
+
+    def gradient(self, z: Floats) -> tuple[Floats, Floats]:
+        assert isinstance(self.model, Differentiable)
+        return self.model.gradient(z, self.series)
+
+    def guess(self) -> Floats | None:
+        return self.model.guess(self.series) if isinstance(self.model, Guessing) else None
 
     def extend(self, earlier: Target, z: Floats, state: Floats) -> tuple[Floats, Floats]:
         """Run only the new years, unless data have arrived late for the old ones."""

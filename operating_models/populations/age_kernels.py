@@ -4,15 +4,18 @@ A simple stock has one fleet, one season and one M for each sex. Assessments run
 for every draw, so they are written for that case alone; `ages.kernels` has the general one.
 
 Numbers have a row for each age of each sex, females first, and a column for each replicate or
-draw. The last age of each sex is a plus group.
+draw. The last age of each sex is a plus group. Functions that take `at` work on one span of those
+columns, so that a caller can carry the span through many years while it is in the cache.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from operating_models.common import lanes
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import at_least, clip, exp, inline, kernel, log
+from operating_models.common.lanes import WIDTH, Lanes, borrowing, any_positive, filled, lanewise, span
 
 BEVERTON_HOLT, RICKER, PELLA_TOMLINSON, HOCKEY_STICK, FLAT_TOP = range(5)
 #: The fishing mortality of a catch that the stock cannot supply.
@@ -98,140 +101,217 @@ def _breeding_success(depletion: float, depensation: float) -> float:
     return (1 + depensation) * depletion / (depletion + depensation)
 
 
-@kernel
-def recruits(spawning: Floats, deviation: Floats, curve: Curve) -> Floats:
-    """The recruits from a spawning biomass."""
-    kind, unfished, capacity, first, second, depensation = curve
-    result = np.empty(spawning.size)
-    for i in range(spawning.size):
-        depletion = spawning[i] / capacity[i]
-        per_spawner = _recruits_per_spawner(kind, depletion, first[i], second[i])
-        share = depletion * per_spawner * _breeding_success(depletion, depensation[i])
-        result[i] = unfished[i] * share * exp(deviation[i]) if depletion > 1e-300 else 0.0
+@inline
+def _share_born(
+    curve: int, depletion: float, first: float, second: float, depensation: float, deviation: float
+) -> float:
+    """Recruits over their unfished number."""
+    per_spawner = _recruits_per_spawner(curve, depletion, first, second)
+    share = depletion * per_spawner * _breeding_success(depletion, depensation)
+    return share * exp(deviation) if depletion > 1e-300 else 0.0
+
+
+@inline
+def _rate_for_one_age(harvest_rate: float, selectivity: float) -> float:
+    return clip(-log(at_least(1 - selectivity * harvest_rate, 0.05)) / selectivity, 0.0, MAX_F)
+
+
+@inline
+def _halley(rate: float, shortfall: float, slope: float, bend: float) -> float:
+    """A better F, from the catch still to be taken and two derivatives of the catch equation."""
+    step = shortfall / at_least(slope + shortfall * bend / (2 * slope), slope / 2)
+    return clip(rate + step, 0.0, MAX_F) if slope > 0 else rate
+
+
+@inline
+def _next_trial(rate: float, better: float) -> float:
+    """The same F again if the error of the better one, a tenth of the step's cube, is slight."""
+    step = abs(better - rate)
+    return better if step * step * step > 1e-9 * better else rate
+
+
+@inline
+def _harvest_rate(catch: float, exploitable: float) -> float:
+    whole_stock = 1.0 if catch > 0 else 0.0
+    return catch / exploitable if catch < exploitable else whole_stock
+
+
+_shares_born, _rates_for_one_age = lanewise(_share_born), lanewise(_rate_for_one_age)
+_halley_steps, _next_trials = lanewise(_halley), lanewise(_next_trial)
+_harvest_rates = lanewise(_harvest_rate)
+
+
+@borrowing
+@inline
+def total_at(numbers: Floats, weights: Floats, at: slice) -> Lanes:
+    """The sum over ages and sexes of numbers times weights."""
+    result = filled(0.0)
+    for row in range(len(numbers)):
+        result += numbers[row, at] * weights[row, at]
     return result
 
 
+@borrowing
+@inline
+def recruits_at(spawning: Lanes, deviation: Lanes, curve: Curve, at: slice) -> Lanes:
+    kind, unfished, capacity, first, second, depensation = curve
+    depletion = spawning / capacity[at]
+    shares = _shares_born(kind, depletion, first[at], second[at], depensation[at], deviation)
+    return unfished[at] * shares
+
+
 @kernel
-def _first_guess(numbers: Floats, catch: Floats, biology: Biology) -> Floats:
+def recruits(spawning: Floats, deviation: Floats, curve: Curve) -> Floats:
+    """The recruits from a spawning biomass."""
+    result = np.empty(spawning.size)
+    for start in range(0, result.size, WIDTH):
+        at = span(start)
+        result[at] = recruits_at(spawning[at], deviation[at], curve, at)
+    return result
+
+
+@borrowing
+@inline
+def _first_guess(numbers: Floats, catch: Lanes, biology: Biology, at: slice) -> Lanes:
     """F as if all ages had one selectivity, chosen to match the catch equation's curvature at 0."""
-    sexes, mortality = len(biology.mortality), biology.mortality
-    ages, selectivity, landed = len(numbers) // sexes, biology.selectivity, biology.landed
-    available, selected, alive = np.zeros(catch.size), np.zeros(catch.size), np.empty(catch.size)
-    for sex in range(sexes):
-        for i in range(catch.size):
-            alive[i] = (1 - exp(-mortality[sex, i])) / mortality[sex, i]
-        for row in range(sex * ages, (sex + 1) * ages):
-            for i in range(catch.size):
-                stock = alive[i] * numbers[row, i] * landed[row, i]
-                available[i] += stock
-                selected[i] += stock * selectivity[row, i] * (2 + alive[i]) / 3
-    rate = np.empty(catch.size)
-    for i in range(catch.size):
-        mean = selected[i] / available[i]
-        rate[i] = clip(-log(at_least(1 - mean * catch[i] / available[i], 0.05)) / mean, 0.0, MAX_F)
-    return rate
-
-
-@kernel
-def fishing_mortality(numbers: Floats, catch: Floats, biology: Biology) -> Floats:
-    """Solve the Baranov catch equation (B.6) by Newton's method. Each column stops for itself."""
     ages = len(numbers) // len(biology.mortality)
-    selectivity, landed, mortality = biology.selectivity, biology.landed, biology.mortality
-    rate, moving = _first_guess(numbers, catch, biology), np.ones(catch.size)
-    taken, slope = np.empty(catch.size), np.empty(catch.size)
-    for _ in range(30):
-        taken[:], slope[:] = 0.0, 0.0
-        for row in range(len(numbers)):
-            sex = row // ages
-            for i in range(catch.size):
-                fishing = selectivity[row, i] * rate[i]
-                per_death = 1 / (mortality[sex, i] + fishing)
-                surviving = exp(-mortality[sex, i] - fishing)
-                mean_alive = (1 - surviving) * per_death
-                stock = numbers[row, i] * landed[row, i]
-                taken[i] += stock * mean_alive
-                slope[i] += stock * (mean_alive + fishing * (surviving - mean_alive) * per_death)
-        for i in range(catch.size):
-            step = (catch[i] - rate[i] * taken[i]) / slope[i]
-            better = clip(rate[i] + step, 0.0, MAX_F) if slope[i] * moving[i] > 0 else rate[i]
-            is_far = abs(better - rate[i]) > 3e-5 * better  # the error left is its square
-            moving[i] = 1.0 if is_far else 0.0
-            rate[i] = better
-        if not moving.any():
-            break
-    return rate
+    available = selected = filled(0.0)
+    for sex in range(len(biology.mortality)):
+        stock = weighted = filled(0.0)
+        for row in range(sex * ages, (sex + 1) * ages):
+            landed = numbers[row, at] * biology.landed[row, at]
+            stock += landed
+            weighted += landed * biology.selectivity[row, at]
+        natural = biology.mortality[sex, at]
+        alive = (1 - lanes.exp(-natural)) / natural
+        available += alive * stock
+        selected += alive * weighted * (2 + alive) * (1 / 3)
+    return _rates_for_one_age(catch / available, selected / available)
 
 
-@kernel
-def _survivors(numbers: Floats, pressure: Floats, biology: Biology) -> None:
-    """A year's deaths, in place: N exp(-M - S F), or N (1 - S u) exp(-M) for a pulse.
+@borrowing
+@inline
+def fishing_mortality(
+    numbers: Floats, catch: Lanes, biology: Biology, survival: Floats, at: slice
+) -> Lanes:
+    """Solve the Baranov catch equation (B.6) by Halley's method, and set each row's survival.
 
-    The pressure is F, or the harvest rate u.
+    One step is usually enough. A column that has converged repeats its last step until the others
+    have too, so its result does not depend on them.
     """
-    ages = len(numbers) // len(biology.mortality)
-    selectivity, mortality = biology.selectivity, biology.mortality
-    natural = np.empty(pressure.size)
-    for sex in range(len(mortality)):
-        for i in range(pressure.size):
-            natural[i] = exp(-mortality[sex, i])
+    ages, own = len(numbers) // len(biology.mortality), span(0)
+    rate = better = _first_guess(numbers, catch, biology, at)
+    for _ in range(30):
+        taken = first = second = filled(0.0)  # the catch for a unit of F, and its derivatives
+        for sex in range(len(biology.mortality)):
+            for row in range(sex * ages, (sex + 1) * ages):
+                selectivity = biology.selectivity[row, at]
+                deaths = biology.mortality[sex, at] + selectivity * rate
+                survival[row, own] = surviving = lanes.exp(-deaths)
+                per_death = 1 / deaths
+                mean_alive = (1 - surviving) * per_death
+                change = (surviving - mean_alive) * per_death
+                stock = numbers[row, at] * biology.landed[row, at]
+                taken += stock * mean_alive
+                stock *= selectivity
+                first += stock * change
+                second -= stock * selectivity * (surviving + 2 * change) * per_death
+        slope, bend = taken + rate * first, 2 * first + rate * second
+        better = _halley_steps(rate, catch - rate * taken, slope, bend)
+        tried, rate = rate, _next_trials(rate, better)
+        if not any_positive((rate - tried) * (rate - tried)):
+            break
+    for row in range(len(numbers)):
+        spared = biology.selectivity[row, at] * (rate - better)
+        survival[row, own] *= 1 + spared * (1 + spared * (1 / 2 + spared * (1 / 6)))
+    return better
+
+
+@borrowing
+@inline
+def set_survival(pressure: Lanes, biology: Biology, survival: Floats, at: slice) -> None:
+    """Each row's is exp(-M - S F), or (1 - S u) exp(-M) for a pulse. The pressure is F or u."""
+    ages, own = len(survival) // len(biology.mortality), span(0)
+    for sex in range(len(biology.mortality)):
+        natural = lanes.exp(-biology.mortality[sex, at])
         for row in range(sex * ages, (sex + 1) * ages):
-            if biology.baranov:
-                for i in range(pressure.size):
-                    numbers[row, i] *= natural[i] * exp(-selectivity[row, i] * pressure[i])
-            else:
-                for i in range(pressure.size):
-                    numbers[row, i] *= natural[i] * (1 - selectivity[row, i] * pressure[i])
+            fishing = biology.selectivity[row, at] * pressure
+            escaping = lanes.exp(-fishing) if biology.baranov else 1 - fishing
+            survival[row, own] = natural * escaping
+
+
+@borrowing
+@inline
+def grow_older(
+    numbers: Floats, survival: Floats, deviation: Lanes, biology: Biology, at: slice
+) -> None:
+    """Age the survivors and add the recruits, in place."""
+    sexes, own, spawning = len(biology.mortality), span(0), filled(0.0)
+    ages = len(numbers) // sexes
+    for sex in range(sexes):
+        oldest = (sex + 1) * ages - 1
+        staying = numbers[oldest, at] * survival[oldest, own]
+        for row in range(oldest, sex * ages, -1):
+            numbers[row, at] = older = staying + numbers[row - 1, at] * survival[row - 1, own]
+            spawning += older * biology.spawning[row, at]
+            staying = filled(0.0)
+    born = recruits_at(spawning, deviation, biology.curve, at) * (1 / sexes)
+    for sex in range(sexes):
+        numbers[sex * ages, at] = born
+
+
+@borrowing
+@kernel
+def advance_at(
+    numbers: Floats, catch: Lanes, deviation: Lanes, biology: Biology, survival: Floats, at: slice
+) -> Lanes:
+    """Take the catch, age the survivors and add the recruits, in place. Returns the pressure.
+
+    Args:
+        survival: Room for each row's survival, `WIDTH` columns wide.
+    """
+    if biology.baranov:
+        pressure = fishing_mortality(numbers, catch, biology, survival, at)
+    else:
+        pressure = _harvest_rates(catch, total_at(numbers, biology.exploitable, at))
+        set_survival(pressure, biology, survival, at)
+    grow_older(numbers, survival, deviation, biology, at)
+    return pressure
 
 
 @kernel
 def advance(numbers: Floats, catch: Floats, deviation: Floats, biology: Biology) -> Floats:
-    """Take the catch, age the survivors and add the recruits, in place. Returns the pressure."""
-    if biology.baranov:
-        pressure = fishing_mortality(numbers, catch, biology)
-    else:
-        pressure = weighted_total(numbers, biology.exploitable)
-        for i in range(catch.size):
-            whole_stock = 1.0 if catch[i] > 0 else 0.0
-            pressure[i] = catch[i] / pressure[i] if catch[i] < pressure[i] else whole_stock
-    _survivors(numbers, pressure, biology)
-
-    sexes = len(biology.mortality)
-    ages = len(numbers) // sexes
-    for youngest in range(0, len(numbers), ages):
-        plus, younger = numbers[youngest + ages - 1], numbers[youngest + ages - 2]
-        for i in range(catch.size):
-            plus[i] += younger[i]
-        for row in range(youngest + ages - 2, youngest, -1):
-            older, younger = numbers[row], numbers[row - 1]
-            for i in range(catch.size):
-                older[i] = younger[i]
-
-    born = recruits(weighted_total(numbers, biology.spawning), deviation, biology.curve)
-    for youngest in range(0, len(numbers), ages):
-        for i in range(catch.size):
-            numbers[youngest, i] = born[i] * (1 / sexes)
+    """The same for every column."""
+    pressure, survival = np.empty(catch.size), np.empty((len(numbers), WIDTH))
+    for start in range(0, catch.size, WIDTH):
+        at = span(start)
+        pressure[at] = advance_at(numbers, catch[at], deviation[at], biology, survival, at)
     return pressure
 
 
 @kernel
 def per_recruit(effort: Floats, biology: Biology) -> tuple[Floats, Floats]:
     """Equilibrium numbers and catch for each recruit."""
-    sexes, mortality = len(biology.mortality), biology.mortality
-    selectivity, landed = biology.selectivity, biology.landed
-    ages = len(selectivity) // sexes
-    pressure = -np.log1p(-effort) if biology.baranov else effort
-    survival = np.ones_like(selectivity)
-    _survivors(survival, pressure, biology)
-    numbers, catch = np.empty_like(survival), np.zeros(effort.size)
-    for row in range(len(numbers)):
-        sex, age = divmod(row, ages)
-        for i in range(effort.size):
-            arriving = numbers[row - 1, i] * survival[row - 1, i] if age else 1 / sexes
-            numbers[row, i] = arriving / (1 - survival[row, i]) if age == ages - 1 else arriving
-        for i in range(effort.size):
-            deaths = mortality[sex, i] + selectivity[row, i] * pressure[i]
-            mean_alive = (1 - survival[row, i]) / deaths if biology.baranov else 1.0
-            catch[i] += pressure[i] * numbers[row, i] * landed[row, i] * mean_alive
+    rows, sexes, own = len(biology.selectivity), len(biology.mortality), span(0)
+    ages = rows // sexes
+    pressures = -np.log1p(-effort) if biology.baranov else effort
+    numbers, catch = np.empty((rows, effort.size)), np.empty(effort.size)
+    survival = np.empty((rows, WIDTH))
+    for start in range(0, effort.size, WIDTH):
+        at = span(start)
+        pressure, taken = pressures[at], filled(0.0)
+        set_survival(pressure, biology, survival, at)
+        for sex in range(sexes):
+            alive, oldest = filled(1 / sexes), (sex + 1) * ages - 1
+            for row in range(sex * ages, oldest + 1):
+                dying = 1 - survival[row, own]
+                numbers[row, at] = present = alive / dying if row == oldest else alive
+                if biology.baranov:
+                    deaths = biology.mortality[sex, at] + biology.selectivity[row, at] * pressure
+                    present *= dying / deaths
+                taken += present * biology.landed[row, at]
+                alive *= survival[row, own]
+        catch[at] = pressure * taken
     return numbers, catch
 
 

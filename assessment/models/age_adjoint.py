@@ -1,0 +1,282 @@
+"""How the age-structured model's log likelihood changes with every cohort's strength.
+
+One sweep back through the years carries the `worth` of a fish in each row: the change in the log
+likelihood if there were one more. It costs about as much as a run forward, whatever the number of
+cohorts. Each step here is the derivative of one in `age_history` or `age_kernels`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from assessment.models.age_history import (
+    ALIVE,
+    DISTURBANCE,
+    FLOOR,
+    RECENT,
+    Evidence,
+    Fit,
+    Stock,
+    selected,
+    weight_in,
+)
+from assessment.models.indices import CATCH
+from assessment.models.likelihood import EXPLOITABLE, MEASURE, TIMING, conclude, observe, sums_of
+from operating_models.common.arrays import Floats
+from operating_models.common.compiled import inline, kernel
+from operating_models.common.lanes import WIDTH, Lanes, borrowing, filled, span
+from operating_models.populations.age_kernels import (
+    Biology,
+    Curve,
+    grow_older,
+    recruits_at,
+    set_survival,
+    total_at,
+)
+
+_NUDGE = 1e-6
+
+
+class _Tape(NamedTuple):
+    """One span's years, each `WIDTH` columns wide.
+
+    Attributes:
+        numbers: At the start of each year, and at the end of the last.
+        disturbed: The factor on q from recent harvest rates.
+    """
+
+    numbers: Floats
+    survival: Floats
+    disturbed: Floats
+
+
+@kernel
+def _index_slopes(sums: Floats, evidence: Evidence, seen: Floats, alive: Floats) -> Floats:
+    """The change in the log likelihood with the log of what each index saw in each year.
+
+    Each observation is taken out of the sums and put back a little larger, which serves for every
+    form of likelihood.
+    """
+    table, settings = evidence.table, evidence.settings
+    n = alive.size
+    slopes, trial = np.zeros((len(settings), table.shape[1], n)), sums.copy()
+    found, larger = conclude(sums, settings, table, alive), np.empty(n)
+    for j in range(len(settings)):
+        whole, own = sums_of(sums, j).ravel(), sums_of(trial, j).ravel()
+        for t in range(table.shape[1]):
+            if evidence.is_observed[j, t]:
+                observe(sums_of(trial, j), settings[j], table, j, t, seen[j, t, :n])
+                for i in range(own.size):
+                    own[i] = whole[i] - (own[i] - whole[i])
+                for i in range(n):
+                    larger[i] = seen[j, t, i] * (1 + _NUDGE)
+                observe(sums_of(trial, j), settings[j], table, j, t, larger)
+                changed = conclude(trial, settings, table, alive)
+                for i in range(n):
+                    slopes[j, t, i] = (changed[i] - found[i]) * (1 / _NUDGE)
+                for i in range(own.size):
+                    own[i] = whole[i]
+    return slopes
+
+
+@borrowing
+@inline
+def _credit(worth: Floats, measure: float, slope: Lanes, biology: Biology, at: slice) -> None:
+    """Add the worth that comes from a measure of abundance, given the slope along that."""
+    for row in range(len(worth)):
+        worth[row, at] += slope * weight_in(measure, biology, row, at)
+
+
+@borrowing
+@inline
+def _credit_ages(
+    worth: Floats, numbers: Floats, selectivity: Floats, counts: Floats, t: int, at: slice
+) -> None:
+    ages, common = counts.shape[1], filled(0.0)
+    per_fish = 1 / total_at(numbers, selectivity, at)
+    for age in range(ages):
+        if counts[t, age] > 0:
+            share = selected(numbers, selectivity, age, ages, at) * per_fish
+            slope = counts[t, age] * per_fish / (FLOOR + share)
+            common += slope * share
+            for row in range(age, len(numbers), ages):
+                worth[row, at] += slope * selectivity[row, at]
+    for row in range(len(numbers)):
+        worth[row, at] -= common * selectivity[row, at]
+
+
+@borrowing
+@inline
+def _grow_younger(
+    worth: Floats, later: Floats, spared: Lanes, biology: Biology, at: slice
+) -> Lanes:
+    """From the worth of next year's fish to that of this year's survivors, in place.
+
+    Returns:
+        The slope along the log of the recruits.
+    """
+    sexes, of_recruits = len(biology.mortality), filled(0.0)
+    ages, zero = len(worth) // sexes, filled(0.0)
+    for sex in range(sexes):
+        of_recruits += worth[sex * ages, at] * later[sex * ages, at]
+    spawning = total_at(later, biology.spawning, at) / spared
+    born = recruits_at(spawning, zero, biology.curve, at)
+    more = recruits_at(spawning * (1 + _NUDGE), zero, biology.curve, at)
+    of_spawners = of_recruits * (more - born) / (_NUDGE * spawning * born + 1e-300)
+    for sex in range(sexes):
+        oldest = (sex + 1) * ages - 1
+        for row in range(sex * ages + 1, oldest + 1):
+            worth[row - 1, at] = spared * worth[row, at] + of_spawners * biology.spawning[row, at]
+        worth[oldest, at] = worth[oldest - 1, at]
+    return of_recruits
+
+
+@borrowing
+@inline
+def _unfish(
+    worth: Floats, numbers: Floats, survival: Floats, pressure: Lanes, biology: Biology, at: slice
+) -> None:
+    """From the survivors' worth to that at the year's start. One fish more spares the others."""
+    ages = len(worth) // len(biology.mortality)
+    cost = slope = filled(0.0)  # the loss of worth, and the gain in catch, for a unit of pressure
+    for sex in range(len(biology.mortality)):
+        for row in range(sex * ages, (sex + 1) * ages):
+            selectivity, surviving = biology.selectivity[row, at], survival[row, at]
+            worth[row, at] *= surviving
+            fishing, loss = selectivity * pressure, worth[row, at] * selectivity
+            if biology.baranov:
+                per_death = 1 / (biology.mortality[sex, at] + fishing)
+                mean_alive = (1 - surviving) * per_death
+                yielding = biology.landed[row, at] * mean_alive
+                gain = biology.landed[row, at] * fishing * (surviving - mean_alive) * per_death
+                gain += yielding
+            else:
+                gain = yielding = biology.exploitable[row, at]
+                loss /= 1 - fishing
+            cost += numbers[row, at] * loss
+            slope += numbers[row, at] * gain
+            survival[row, at] = yielding
+    relief = cost * pressure / slope
+    for row in range(len(worth)):
+        worth[row, at] += relief * survival[row, at]
+
+
+@kernel
+def _part(array: Floats, start: int) -> Floats:
+    """A span of an array's columns, as an array of its own."""
+    part, at = np.empty((len(array), WIDTH)), span(start)
+    for row in range(len(array)):
+        part[row, span(0)] = array[row, at]
+    return part
+
+
+@kernel
+def _part_of_biology(biology: Biology, start: int) -> Biology:
+    kind, unfished, capacity, first, second, depensation = biology.curve
+    rows = np.empty((5, WIDTH))
+    at, own = span(start), span(0)
+    rows[0, own], rows[1, own], rows[2, own] = unfished[at], capacity[at], first[at]
+    rows[3, own], rows[4, own] = second[at], depensation[at]
+    return Biology(
+        _part(biology.selectivity, start),
+        _part(biology.exploitable, start),
+        _part(biology.landed, start),
+        _part(biology.spawning, start),
+        _part(biology.mortality, start),
+        Curve(kind, rows[0], rows[1], rows[2], rows[3], rows[4]),
+        biology.baranov,
+    )
+
+
+@borrowing
+@kernel
+def _replay(stock: Stock, table: Floats, fit: Fit, part: Biology, tape: _Tape, at: slice) -> None:
+    """Go forward again from the tape's first numbers, with no F to solve for."""
+    own, lag = span(0), len(stock.record) - RECENT
+    for t in range(len(stock.deviation)):
+        now, later = tape.numbers[t], tape.numbers[t + 1]
+        for row in range(len(now)):
+            later[row, own] = now[row, own]
+        set_survival(fit.pressure[t, at], part, tape.survival[t], own)
+        grow_older(later, tape.survival[t], stock.deviation[t, at], part, own)
+        for row in range(len(now) if len(stock.survival) else 0):
+            later[row, own] *= stock.survival[t, at]
+        for after in range(t + 1, t + 1 + lag):
+            rate = table[CATCH, t] / total_at(now, part.exploitable, own)
+            tape.disturbed[after, own] -= stock.record[DISTURBANCE, at] * rate / lag
+
+
+@borrowing
+@kernel
+def _sweep_back(
+    stock: Stock,
+    evidence: Evidence,
+    fit: Fit,
+    of_seen: Floats,
+    part: Biology,
+    tape: _Tape,
+    worth: Floats,
+    by_year: Floats,
+    at: slice,
+) -> None:
+    """Take the worth from nothing after the last year to its value in the first."""
+    settings, own, lag = evidence.settings, span(0), len(stock.record) - RECENT
+    has_events, years = len(stock.survival) > 0, len(stock.deviation)
+    for t in range(years - 1, -1, -1):
+        now = tape.numbers[t]
+        factor = tape.disturbed[t, own] * (stock.availability[t, at] if has_events else filled(1.0))
+        for j in range(len(settings)):
+            if settings[j, TIMING]:
+                slope = settings[j, TIMING] * of_seen[j, t, at] * factor / fit.seen[j, t, at]
+                _credit(worth, settings[j, MEASURE], slope, part, own)
+
+        spared = stock.survival[t, at] if has_events else filled(1.0)
+        by_year[t, at] = _grow_younger(worth, tape.numbers[t + 1], spared, part, own)
+        _unfish(worth, now, tape.survival[t], fit.pressure[t, at], part, own)
+
+        for j in range(len(settings)):
+            if evidence.is_observed[j, t]:
+                slope = (1 - settings[j, TIMING]) * of_seen[j, t, at] * factor / fit.seen[j, t, at]
+                _credit(worth, settings[j, MEASURE], slope, part, own)
+        if lag:
+            slope, exploitable = filled(0.0), total_at(now, part.exploitable, own)
+            for after in range(t + 1, min(t + 1 + lag, years)):
+                for j in range(len(settings)):
+                    slope += of_seen[j, after, at] / tape.disturbed[after, own]
+            slope *= stock.record[DISTURBANCE, at] * evidence.table[CATCH, t] / lag
+            _credit(worth, EXPLOITABLE, slope / (exploitable * exploitable), part, own)
+        if evidence.is_sampled[t]:
+            _credit_ages(worth, now, part.selectivity, evidence.counts, t, own)
+
+
+@kernel
+def _slopes(
+    stock: Stock, first_numbers: Floats, of_seen: Floats, evidence: Evidence, fit: Fit
+) -> tuple[Floats, Floats]:
+    (rows, n), years, lag = first_numbers.shape, len(stock.deviation), len(stock.record) - RECENT
+    by_row, by_year, own = np.empty((rows, n)), np.empty((years, n)), span(0)
+    numbers, survival = np.empty((years + 1, rows, WIDTH)), np.empty((years, rows, WIDTH))
+    for start in range(0, n, WIDTH):
+        at, part = span(start), _part_of_biology(stock.biology, start)
+        tape, worth = _Tape(numbers, survival, np.ones((years + lag, WIDTH))), np.zeros((rows, WIDTH))
+        for row in range(rows):
+            numbers[0, row, own] = first_numbers[row, at]
+        _replay(stock, evidence.table, fit, part, tape, at)
+        _sweep_back(stock, evidence, fit, of_seen, part, tape, worth, by_year, at)
+        for row in range(rows):
+            by_row[row, at] = worth[row, own]
+    return by_row, by_year
+
+
+def slopes(
+    stock: Stock, first_numbers: Floats, sums: Floats, evidence: Evidence, fit: Fit
+) -> tuple[Floats, Floats]:
+    """The slopes along the logs of the first year's numbers, and of each year's recruits.
+
+    The stock and the sums are those that the fit left. Only as many of their columns are used as
+    the first numbers have.
+    """
+    n = first_numbers.shape[1]
+    of_seen = _index_slopes(sums[:, :n].copy(), evidence, fit.seen, stock.record[ALIVE, :n])
+    by_row, by_year = _slopes(stock, first_numbers, of_seen, evidence, fit)
+    return by_row * first_numbers, by_year
