@@ -12,6 +12,7 @@ from assessment.inference import diagnostics
 from assessment.inference.scouts import Scouts, missed_share
 from assessment.models.edge import EdgeProblem, edge_parameter
 from assessment.models.problem import Problem
+from assessment.samplers import STEERED
 from assessment.samplers.base import Sample, Sampler
 from assessment.samplers.importance import FEW, Fitted
 from assessment.samplers.sir import Sir
@@ -40,6 +41,12 @@ TOO_THIN = (
 )
 
 
+def _suited(kind: type[Sampler], problem: Problem) -> type[Sampler]:
+    """The form of a sampler for the priors' own coordinates: steered, if deviations allow it."""
+    is_steered = problem.dimension > max(FEW, problem.parameters) and problem.is_smooth
+    return STEERED.get(kind, kind) if is_steered else kind
+
+
 def _is_whole(sample: Sample, scouts: Scouts) -> bool:
     if diagnostics.failures(sample):
         return False
@@ -64,12 +71,13 @@ def sample_whole(
     sampler: type[Sampler], problem: Problem, size: int, rng: np.random.Generator
 ) -> Sample:
     """One thorough fit, checked against searches of other kinds."""
+    suited = _suited(sampler, problem)
     if edge_parameter(problem) is None:
-        return sampler.sample(problem, size, rng)
+        return suited.sample(problem, size, rng)
     scouts = Scouts(problem, min(max(size // 16, 128), 1024), 64, rng.spawn(1)[0])
     is_thin = scouts.share_within(_THIN) > 0.5
     try:
-        plain = Sir.sample(problem, 1024, rng) if is_thin else sampler.sample(problem, size, rng)
+        plain = Sir.sample(problem, 1024, rng) if is_thin else suited.sample(problem, size, rng)
     except SamplingError:
         plain = None
     if plain is not None and not is_thin and _is_whole(plain, scouts):
@@ -102,6 +110,8 @@ class Follower:
         self._log_predictions: list[float] = []
 
     def update(self, problem: Problem) -> None:
+        if self.sampler.target is None and (kind := _suited(self.kind, problem)) is not self.kind:
+            self.sampler = kind(self.size, self.rng)
         if edge_parameter(problem) is None:
             self.sampler.update(problem)
             return

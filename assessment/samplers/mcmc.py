@@ -58,7 +58,7 @@ def _run(
     return kept
 
 
-def _mixing(draws: Floats) -> tuple[float, float]:
+def mixing(draws: Floats) -> tuple[float, float]:
     """The worst effective sample size and R-hat of (draw, unknown, chain), for short chains.
 
     With many chains the spread of their means measures the error directly.
@@ -84,7 +84,7 @@ class Mcmc(Sir):
         chains = self.particles.take(self.weights.resample(min(CHAINS, self.size // 8), self.rng))
         for _ in range(3):
             kept = _run(self.metropolis, chains, bridge, proposals, self.size, round(self.thin))
-            self.ess, self.rhat = _mixing(np.stack([draws.z for draws in kept]))
+            self.ess, self.rhat = mixing(np.stack([draws.z for draws in kept]))
             self.thin = min(max(self.thin * np.sqrt(0.5 * self.size / self.ess), 1), self.max_moves)
             if self.ess >= self.size / 4:
                 break
@@ -108,7 +108,7 @@ class Mcmc(Sir):
                 metropolis.tune(accepted)
             kept = _run(metropolis, chains, bridge, proposals, size, thin)
             draws = np.stack([each.z for each in kept])
-            z, (ess, _) = np.concatenate(draws, axis=1), _mixing(draws)
+            z, (ess, _) = np.concatenate(draws, axis=1), mixing(draws)
             if ess >= size / 2 or thin >= _MAX_THINNING:
                 break
             thin = min(int(thin * np.clip(0.7 * size / ess, 1.5, 8)), _MAX_THINNING)

@@ -27,7 +27,7 @@ _MAX_STAGES, _MAX_BATCHES = 200, 5
 
 
 @kernel
-def _persistence(start: Floats, now: Floats) -> float:
+def persistence(start: Floats, now: Floats) -> float:
     """The highest correlation between where any unknown was and where it is."""
     highest = 0.0
     for k in range(len(start)):
@@ -43,6 +43,8 @@ class Sir(Sampler):
     """
 
     max_moves, tolerated_crowding = 40, 1.25
+    #: The draws are renewed when fewer than this share are effective.
+    least_share = 0.5
     _stride = _STRIDE
 
     def __init__(self, size: int, rng: np.random.Generator) -> None:
@@ -52,7 +54,7 @@ class Sir(Sampler):
 
     def update(self, target: Target) -> None:
         bridge = self._absorb(target)
-        if self.weights.ess < self.crowding * self.size / 2:
+        if self.weights.ess < self.least_share * self.crowding * self.size:
             self._renew(bridge)
         self.ess = self.weights.ess / self.crowding
 
@@ -95,6 +97,10 @@ class Sir(Sampler):
                 self.target = target
                 return bridge
         self._extend(target)
+        return self._reach(earlier, target)
+
+    def _reach(self, earlier: Target | None, target: Target) -> Bridge:
+        """Temper from one target to another, given each draw's likelihood under both."""
         temperature = 0.0
         for _ in range(_MAX_STAGES):
             bridge = self._heat(earlier, target, temperature)
@@ -199,7 +205,7 @@ class Sir(Sampler):
         for accepted in islice(zip(*walks, strict=True), self.max_moves):
             self.metropolis.tune(sum(accepted) / len(accepted))
             now = np.concatenate([part.z for part in parts], axis=1)
-            self.crowding = 1 + excess * _persistence(start, now) ** 2
+            self.crowding = 1 + excess * persistence(start, now) ** 2
             if self.crowding < self.tolerated_crowding:
                 break
         self.particles = Particles.join(parts)
@@ -215,12 +221,15 @@ class Sir(Sampler):
         self.offset, self.crowding = self.weights.log_mean - self.particles.after, size / self.ess
         return self
 
+    def _fit_thoroughly(self, target: Target) -> None:
+        self.max_moves, self.tolerated_crowding = 200, 1.05
+        self.update(target)
+
     @classmethod
     def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
-        runs = [Sir(size // RUNS, rng) for _ in range(RUNS)]
+        runs = [cls(size // RUNS, rng) for _ in range(RUNS)]
         for run in runs:
-            run.max_moves, run.tolerated_crowding = 200, 1.05
-            run.update(target)
+            run._fit_thoroughly(target)
         by_run = np.stack([run.particles.z[:, run.weights.resample(run.size, rng)] for run in runs])
         within, between = by_run.var(axis=2).mean(axis=0), by_run.mean(axis=2).var(axis=0, ddof=1)
         evidence = Weights(np.array([run.weights.log_mean for run in runs]))

@@ -1,0 +1,1 @@
+"""Samplers for many unknowns, steered by the gradient of the log likelihood."""

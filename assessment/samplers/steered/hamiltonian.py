@@ -1,0 +1,119 @@
+"""Hamiltonian moves for many draws at once, in the frame of a Gaussian near the posterior.
+
+The motion under that Gaussian is a rotation, and is followed exactly. Only the posterior's
+departure from it is integrated, by kicks between the turns (Shahbaba, Lan, Johnson & Neal 2014). So
+a few steps make a quarter turn, which leaves a draw with no memory of its start, however many
+unknowns there are.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from assessment.samplers.base import Bridge
+from assessment.samplers.derivatives import Smooth
+from assessment.samplers.steered.gaussian import Gaussian, half_square
+from operating_models.common.arrays import Floats, Ints
+from operating_models.common.compiled import kernel
+
+_QUARTER_TURN, _MOST_STEPS = np.pi / 2, 24
+#: The share of moves that the step is tuned to have accepted.
+_ACCEPTED = 0.85
+
+
+class Walkers(NamedTuple):
+    """Draws, with their log likelihoods at each end of a bridge, and the gradient of its own."""
+
+    z: Floats
+    gradient: Floats
+    before: Floats
+    after: Floats
+
+    @classmethod
+    def at(cls, z: Floats, bridge: Bridge) -> "Walkers":
+        after, gradient = cast(Smooth, bridge.later).gradient(z)
+        before, heat = np.zeros_like(after), bridge.temperature
+        if heat < 1:
+            gradient = heat * gradient
+            if (earlier := cast(Smooth | None, bridge.earlier)) is not None:
+                before, old = earlier.gradient(z[: earlier.dimension])
+                gradient[: earlier.dimension] += (1 - heat) * old
+        if not np.isfinite(gradient).all():  # a path may cross impossible ground, and coasts there
+            gradient = np.where(np.isfinite(gradient).all(axis=0), gradient, 0.0)
+        return cls(z, gradient, before, after)
+
+    def take(self, columns: Ints) -> "Walkers":
+        return Walkers(*(array.take(columns, axis=-1) for array in self))
+
+    def energy(self, bridge: Bridge) -> Floats:
+        """Minus the log density."""
+        heat = bridge.temperature
+        return half_square(self.z) - heat * self.after - (1 - heat) * self.before
+
+
+@kernel
+def _kick(speed: Floats, noise: Floats, slopes: Floats, time: Floats) -> None:
+    """The slopes are those of the log posterior. The Gaussian's own, minus the noise, go out."""
+    for k in range(len(speed)):
+        for i in range(time.size):
+            speed[k, i] += time[i] * (slopes[k, i] + noise[k, i])
+
+
+@kernel
+def _turn(speed: Floats, noise: Floats, cosine: Floats, sine: Floats) -> None:
+    for k in range(len(speed)):
+        for i in range(sine.size):
+            x, v = noise[k, i], speed[k, i]
+            noise[k, i], speed[k, i] = cosine[i] * x + sine[i] * v, cosine[i] * v - sine[i] * x
+
+
+class Hamiltonian:
+    """A move that remembers its step, which is an angle."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.rng, self.step = rng, 0.35
+
+    @property
+    def steps(self) -> int:
+        """The gradients that a move takes."""
+        return int(np.clip(np.ceil(_QUARTER_TURN / self.step - 0.3), 1, _MOST_STEPS))
+
+    def move(self, walkers: Walkers, bridge: Bridge, frames: Sequence[Gaussian]) -> float:
+        """Move the walkers in place, an equal part in each frame, and return the share accepted.
+
+        Each has its own step, so that some suit the narrow parts of the posterior.
+        """
+        n = walkers.after.size
+        angles = min(self.step, _QUARTER_TURN / self.steps) * self.rng.uniform(0.5, 1.5, n)
+        parts = [slice(k * n // len(frames), (k + 1) * n // len(frames)) for k in range(len(frames))]
+        noises = [frame.noise(walkers.z[:, at]) for frame, at in zip(frames, parts, strict=True)]
+        speeds = [self.rng.standard_normal(noise.shape) for noise in noises]
+        groups = list(zip(frames, parts, noises, speeds, strict=True))
+        cosines, sines = np.cos(angles), np.sin(angles)
+
+        def kick(now: Walkers, share: float) -> None:
+            for frame, at, noise, speed in groups:
+                slopes = frame.slopes(now.z[:, at], now.gradient[:, at])
+                _kick(speed, noise, slopes, share * angles[at])
+
+        def energy(now: Walkers) -> Floats:
+            return now.energy(bridge) + np.concatenate([half_square(speed) for speed in speeds])
+
+        trial, first_energy = walkers, energy(walkers)
+        for step in range(self.steps):
+            kick(trial, 1.0 if step else 0.5)
+            for _, at, noise, speed in groups:
+                _turn(speed, noise, cosines[at], sines[at])
+            trial = Walkers.at(np.hstack([frame.points(x) for frame, _, x, _ in groups]), bridge)
+        kick(trial, 0.5)
+
+        accepted = np.log(self.rng.random(n)) < first_energy - energy(trial)
+        for new, old in zip(trial, walkers, strict=True):
+            np.copyto(old, new, where=accepted)
+        return float(accepted.mean())
+
+    def tune(self, accepted: float) -> None:
+        """Rejections go as the square of the step."""
+        change = np.sqrt((1.02 - _ACCEPTED) / (1.02 - accepted))
+        self.step = float(np.clip(self.step * np.clip(change, 0.4, 1.3), 1e-4, _QUARTER_TURN))

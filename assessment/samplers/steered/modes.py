@@ -1,0 +1,94 @@
+"""Laplace's approximation: a posterior's mode by Newton's method, and the curvature there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from assessment.samplers.derivatives import Smooth
+from assessment.samplers.steered.gaussian import Gaussian, half_square
+from assessment.samplers.steered.matrices import product
+from operating_models.common.arrays import Floats
+
+#: The Hessian is the change in the gradient over this many SDs of the last approximation.
+_STEP = 1e-3
+#: The shares of a Newton step that are tried, side by side.
+_LENGTHS = 2.0 ** np.array([1, 0.5, 0, -0.5, -1, -1.5, -2, -3, -4, -5, -6, -8, -10, -12, -15, -18])
+#: A step is the last if it promises less than this gain in the log posterior.
+_NEAR = 0.1
+_MAX_STEPS, _CANDIDATES = 100, 128
+#: Two modes are distinct if they are this many SDs apart.
+_APART = 3.0
+#: A mode is a rival if its mass is above this share of the best one's.
+_RIVAL = 1e-3
+
+
+class Mode(NamedTuple):
+    """A Gaussian at a mode, and the log of the marginal likelihood that it implies."""
+
+    gaussian: Gaussian
+    log_mass: float
+
+
+def _heights(target: Smooth, z: Floats) -> Floats:
+    """The log posterior, but for a constant."""
+    return np.nan_to_num(target.evaluate(z)[0] - half_square(z), nan=-np.inf, neginf=-np.inf)
+
+
+def _newton(target: Smooth, frame: Gaussian) -> tuple[Gaussian, Floats, float] | None:
+    """The frame with the curvature at its centre, the step in its noise, and the height there.
+
+    There is none if the centre is impossible, or all but so.
+    """
+    for step in (_STEP, -_STEP / 100):
+        z = frame.points(step * np.eye(frame.dimension, frame.dimension + 1))
+        log_likelihood, gradient = target.gradient(z)
+        if np.isfinite(log_likelihood).all() and np.isfinite(gradient).all():
+            slopes = frame.slopes(z, gradient)
+            curved = frame.reshaped((slopes[:, -1:] - slopes[:, :-1]) / step)
+            height = log_likelihood[-1] - half_square(z[:, -1:])[0]
+            return curved, curved.slopes(z[:, -1:], gradient[:, -1:]), height
+    return None
+
+
+def climb(target: Smooth, frame: Gaussian) -> Mode | None:
+    """Go from the frame's centre to a mode, or as near as can be. None if it cannot start."""
+    mode = None
+    for _ in range(_MAX_STEPS):
+        if (found := _newton(target, frame)) is None:
+            break
+        frame, step, height = found
+        mode = Mode(frame, height + frame.log_volume)
+        if half_square(step)[0] < _NEAR:
+            return mode._replace(gaussian=frame._replace(centre=frame.points(step)[:, 0]))
+        trials = frame.points(product(step, _LENGTHS[None]))
+        heights = _heights(target, trials)
+        if not heights.max() > height + _NEAR / 100:
+            break
+        frame = frame._replace(centre=trials[:, heights.argmax()])
+    return mode
+
+
+def _starts(target: Smooth, rng: np.random.Generator) -> list[Floats]:
+    """The target's guess, or else the best of some draws of its parameters; and a middling draw."""
+    z = np.zeros((target.dimension, _CANDIDATES))
+    z[: target.parameters] = rng.standard_normal((target.parameters, _CANDIDATES))
+    if (guess := target.guess()) is not None:
+        z = guess[:, None] + z / 10
+    heights = _heights(target, z)
+    ranked = np.argsort(-heights, kind="stable")[: np.isfinite(heights).sum()]
+    starts = [z[:, ranked[0]], z[:, ranked[ranked.size // 2]]] if ranked.size else []
+    return starts if guess is None else [guess, *starts[1:]]
+
+
+def sole_mode(target: Smooth, rng: np.random.Generator) -> Gaussian | None:
+    """The best mode found from afar, unless there is none or another rivals it."""
+    climbs = (climb(target, Gaussian.standard(start)) for start in _starts(target, rng))
+    modes = sorted(filter(None, climbs), key=lambda mode: -mode.log_mass)
+    if not modes:
+        return None
+    best = modes[0]
+    for gaussian, log_mass in modes[1:]:
+        is_apart = 2 * half_square(best.gaussian.noise(gaussian.centre[:, None]))[0] > _APART**2
+        if is_apart and log_mass > best.log_mass + np.log(_RIVAL):
+            return None
+    return best.gaussian

@@ -1,0 +1,203 @@
+"""SIR for many unknowns, which renews its draws by the cheapest means that proves good enough.
+
+New data first only reweight the draws in hand. When too few are left effective:
+
+1. Fresh ones are drawn from a Gaussian at the mode, which is found from last year's.
+2. If too few of those are effective, or they cannot reach the old ones, the old ones are resampled
+   and given Hamiltonian moves.
+3. Data too surprising for that are brought in by tempering: from the last posterior or from the
+   Gaussian, whichever is nearer.
+
+A first fit to data that say little may have several modes, and so is tempered from the prior.
+"""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from assessment.samplers.base import Bridge, Particles, Target
+from assessment.samplers.derivatives import Smooth
+from assessment.samplers.sir import Sir, persistence
+from assessment.samplers.steered.gaussian import Gaussian, GaussianTarget
+from assessment.samplers.steered.hamiltonian import Hamiltonian, Walkers
+from assessment.samplers.steered.modes import climb, sole_mode
+from assessment.samplers.weights import NoSupportError, Weights
+from operating_models.common.arrays import Floats
+
+#: As shares of the draws that are effective: what fresh ones must reach, what one batch of them
+#: must have, and what is enough to resample from without tempering.
+_WANTED, _PROMISING, _WITHIN_A_STEP = 0.4, 0.1, 0.2
+#: The Gaussian misses a draw to which it would give this many times the mean weight, and must not
+#: miss more than this share of the posterior.
+_OUT_OF_REACH, _MISSED = 50.0, 0.03
+#: Data say little if they shrink the log of the prior's volume by less than this.
+_LITTLE = 20.0
+
+
+class _Batch(NamedTuple):
+    particles: Particles
+    offset: Floats
+    ess: float
+
+
+def _spread(log_weights: Floats) -> float:
+    """How far draws are from a posterior, by the range of the middle half of their log weights."""
+    lower, upper = np.quantile(np.maximum(log_weights, -1e300), [0.25, 0.75])
+    return upper - lower if upper > -1e300 else np.inf
+
+
+class SteeredSir(Sir):
+    """Its targets must be `Smooth`.
+
+    Attributes:
+        mode: The Gaussian at the last mode that was found.
+        proposal: The importance function of the last renewal, or None if that was by moves.
+        frames: In which each half of the draws was last moved.
+    """
+
+    max_moves, least_share = 100, 1 / 3
+
+    def __init__(self, size: int, rng: np.random.Generator) -> None:
+        super().__init__(size, rng)
+        self.hamiltonian = Hamiltonian(rng)
+        self.mode: Gaussian | None = None
+        self.proposal: Gaussian | None = None
+        self.frames: list[Gaussian] = []
+        self._skew: Floats = np.zeros(0)  # from the mode to the mean
+
+    def _absorb(self, target: Target) -> Bridge:
+        earlier, target = self.target, cast(Smooth, target)
+        if earlier is None:
+            return self._begin(target)
+        self._extend(target)
+        log_weights = self.offset + self.particles.after
+        self.weights = Weights(log_weights)
+        if self.weights.ess >= self.least_share * self.crowding * self.size:
+            return Bridge(None, target)
+        is_near = self.weights.ess >= _WITHIN_A_STEP * self.size
+        if self.mode is None or (is_near and self.proposal is None):
+            return self._reach(earlier, target)
+
+        mode = climb(target, self.mode.grown(target.dimension))
+        if mode is None:
+            self.proposal = None
+            return self._reach(earlier, target)
+        self.mode = mode.gaussian
+        spread = self._draw_afresh(target, self.mode, self.weights)
+        if self.proposal is not None:
+            return Bridge(None, target)
+        if not is_near and spread < _spread(log_weights) and self.mode.log_volume < -_LITTLE:
+            return self._temper_from(self.mode, target)
+        return self._reach(earlier, target)
+
+    def _begin(self, target: Smooth) -> Bridge:
+        self.mode = sole_mode(target, self.rng)
+        if self.mode is None or self.mode.log_volume > -_LITTLE:
+            self.frames = [Gaussian.standard(np.zeros(target.dimension))] * 2
+            return self._temper(target)
+        self.target = target
+        self._draw_afresh(target, self.mode, None)
+        return Bridge(None, target) if self.proposal else self._temper_from(self.mode, target)
+
+    def _reach(self, earlier: Target | None, target: Target) -> Bridge:
+        self.weights = Weights(self.offset + self.particles.after)
+        if self.weights.ess >= _WITHIN_A_STEP * self.size:
+            return Bridge(None, target)
+        bridge = super()._reach(earlier, target)
+        self.particles = Bridge(None, target).evaluate(self.particles.z)  # for their states
+        return bridge
+
+    def _draw_afresh(self, target: Smooth, mode: Gaussian, held: Weights | None) -> float:
+        """Take draws from the Gaussian, and keep it as the `proposal`, if it is good enough.
+
+        Args:
+            held: The weights of the draws in hand, if there are any.
+
+        Returns:
+            The spread of the log weights. It is infinite if the Gaussian misses draws in hand.
+        """
+        bridge, self.proposal, skew = Bridge(None, target), None, np.zeros(mode.dimension)
+        skew[: self._skew.size] = self._skew
+        batches: list[_Batch] = []
+        while sum(batch.ess for batch in batches) < _WANTED * self.size:
+            proposal = mode._replace(centre=mode.centre + skew)
+            z, offset = proposal.draw(self.size, target.parameters, self.rng)
+            particles = bridge.evaluate(z)
+            try:
+                weights = Weights(offset + particles.after)
+            except NoSupportError:
+                return np.inf
+            if weights.ess < _PROMISING * self.size:
+                return _spread(offset + particles.after)
+            if held is not None and not batches and self._misses(proposal, held, weights.log_mean):
+                return np.inf
+            batches.append(_Batch(particles, offset, weights.ess))
+            self._skew = skew = skew + proposal.drift(z, weights)
+        self._pool(batches)
+        self.proposal, self.frames = proposal, [proposal] * 2
+        return 0.0
+
+    def _pool(self, batches: list[_Batch]) -> None:
+        """Weigh the batches by their effective sizes, and thin them to the usual number."""
+        particles, offset, _ = batches[0]
+        if len(batches) > 1:
+            ess = sum(batch.ess for batch in batches)
+            particles = Particles.join([batch.particles for batch in batches])
+            offset = np.concatenate([own + np.log(share / ess) for _, own, share in batches])
+            kept, inclusion = Weights(offset + particles.after).thin(self.size, self.rng)
+            particles, offset = particles.take(kept), offset[kept] - np.log(inclusion)
+        self.particles, self.offset, self.crowding = particles, offset, 1.0
+        self.weights = Weights(offset + particles.after)
+
+    def _misses(self, proposal: Gaussian, held: Weights, log_evidence: float) -> bool:
+        """Whether draws in hand lie where the proposal's own weights could not show its fault."""
+        log_weights = proposal.offset(self.particles.z) + self.particles.after
+        is_missed = log_weights > log_evidence + np.log(_OUT_OF_REACH)
+        return bool(held.shares[is_missed].sum() > _MISSED + held.largest)
+
+    def _temper_from(self, mode: Gaussian, target: Smooth) -> Bridge:
+        """Weights cannot show the tails that a Gaussian lacks, so the draws end by moving."""
+        start, self.frames = GaussianTarget(mode, target.parameters), [mode] * 2
+        z = mode.points(self.rng.standard_normal((mode.dimension, self.size)))
+        after, state = target.evaluate(z)
+        self.particles = Particles(z, state, start.evaluate(z)[0], after)
+        self.offset, self.crowding = -self.particles.before, 1.0
+        bridge = self._reach(start, target)
+        self._renew(bridge)
+        return bridge
+
+    def _walkers(self, count: int, bridge: Bridge) -> Walkers:
+        parents, copies = np.unique(self.weights.resample(count, self.rng), return_inverse=True)
+        return Walkers.at(self.particles.z.take(parents, axis=1), bridge).take(copies)
+
+    def _refit_frames(self, walkers: Walkers) -> None:
+        """Fit each half's frame to the other half, since one fitted to its own flatters them."""
+        halves = np.array_split(np.arange(walkers.after.size), 2)[::-1]
+        ess = min(self.weights.ess / self.crowding, walkers.after.size) / 2
+        self.frames = [
+            frame.grown(len(walkers.z)).refitted(*walkers.take(half)[:2], ess)
+            for frame, half in zip(self.frames, halves, strict=True)
+        ]
+
+    def _renew(self, bridge: Bridge) -> None:
+        """Resample, and move until the copies have little in common."""
+        walkers = self._walkers(self.size, bridge)
+        excess, start = self.crowding * self.size / self.weights.ess - 1, walkers.z.copy()
+        gradients = 0
+        while gradients < self.max_moves:
+            self._refit_frames(walkers)
+            gradients += self.hamiltonian.steps
+            self.hamiltonian.tune(self.hamiltonian.move(walkers, bridge, self.frames))
+            self.crowding = 1 + excess * persistence(start, walkers.z) ** 2
+            if self.crowding < self.tolerated_crowding:
+                break
+        z, _, before, after = walkers
+        is_last = bridge.temperature == 1
+        self.particles = bridge.evaluate(z) if is_last else Particles(z, z[:0], before, after)
+        self._level(bridge)
+
+    def _fit_thoroughly(self, target: Target) -> None:
+        """End with moves, which can find tails that an importance function has not."""
+        self.max_moves, self.tolerated_crowding = 400, 1.05
+        self._renew(self._absorb(target))
+        self.ess = self.size / self.crowding

@@ -1,0 +1,116 @@
+"""The samplers that use gradients, on targets whose answers are known."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+from assessment.inference.diagnostics import failures
+from assessment.samplers.derivatives import differences
+from assessment.samplers.steered import matrices
+from assessment.samplers.steered.mcmc import SteeredMcmc
+from assessment.samplers.steered.sir import SteeredSir
+
+SAMPLERS = [SteeredSir, SteeredMcmc]
+
+
+class Walk:
+    """A random walk, seen each year with noise. Each year adds an unknown."""
+
+    multimodal, parameters = None, 2
+
+    def __init__(self, years, noise=0.3):
+        rng = np.random.default_rng(0)
+        seen = np.cumsum(rng.normal(size=100)) + noise * rng.normal(size=100)
+        self.a, self.y, self.dimension = np.tri(years) / noise, seen[:years] / noise, years
+
+    @property
+    def exact(self):
+        """The posterior's means and SDs, and the log marginal likelihood."""
+        identity = np.eye(self.dimension)
+        covariance = np.linalg.inv(identity + self.a.T @ self.a)
+        evidence = stats.multivariate_normal(cov=identity + self.a @ self.a.T).logpdf(self.y)
+        return covariance @ self.a.T @ self.y, np.sqrt(np.diag(covariance)), evidence
+
+    def gradient(self, z):
+        residuals = self.y[:, None] - self.a @ z
+        return -(residuals**2 + np.log(2 * np.pi)).sum(axis=0) / 2, self.a.T @ residuals
+
+    def guess(self):
+        return None
+
+    def evaluate(self, z):
+        return self.gradient(z)[0], z[:1].copy()
+
+    def extend(self, earlier, z, state):
+        return self.evaluate(z)
+
+
+class Counts(Walk):
+    """Poisson counts with a mean of exp(2 z - 1) each. They are too skewed for a Gaussian."""
+
+    def __init__(self, years):
+        self.y, self.dimension = np.random.default_rng(0).poisson(1, 100)[:years, None], years
+
+    def _terms(self, z):
+        return self.y * (2 * z - 1) - np.exp(np.minimum(2 * z - 1, 50)) - special.gammaln(self.y + 1)
+
+    @property
+    def exact(self):
+        grid = np.linspace(-8, 8, 1601)
+        mass = np.exp(self._terms(grid)) * stats.norm.pdf(grid) / 100
+        mean, square = (mass @ grid**power / mass.sum(axis=1) for power in (1, 2))
+        return mean, np.sqrt(square - mean**2), np.log(mass.sum(axis=1)).sum()
+
+    def gradient(self, z):
+        return self._terms(z).sum(axis=0), 2 * (self.y - np.exp(np.minimum(2 * z - 1, 50)))
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize("target", [Walk(40), Walk(20, noise=3), Counts(50)])
+def test_a_single_fit_has_the_exact_posterior_and_evidence(sampler, target):
+    sample = sampler.sample(target, 4096, np.random.default_rng(1))
+    mean, sd, log_evidence = target.exact
+    assert failures(sample) == []
+    assert np.abs((sample.z.mean(axis=1) - mean) / sd).max() < 0.1
+    np.testing.assert_allclose(sample.z.std(axis=1), sd, rtol=0.08)
+    assert sample.log_evidence == pytest.approx(
+        log_evidence, abs=0.02 + 5 * sample.log_evidence_error
+    )
+
+
+@pytest.mark.parametrize("kind", SAMPLERS)
+@pytest.mark.parametrize(("make", "is_gaussian"), [(Walk, True), (Counts, False)])
+def test_yearly_updates_choose_their_method_and_are_as_good_as_they_claim(kind, make, is_gaussian):
+    sampler, errors = kind(1024, np.random.default_rng(1)), []
+    for years in range(50, 60):
+        sampler.update(target := make(years))
+        mean, sd, log_evidence = target.exact
+        assert sampler.ess >= 256
+        assert (sampler.proposal is not None) == is_gaussian
+        np.testing.assert_array_equal(sampler.particles.state[0], sampler.particles.z[0])
+        error = (sampler.particles.z @ sampler.weights.shares - mean) / sd
+        errors.append(error**2 * sampler.ess)
+    assert np.mean(errors) < 1.5  # it is 1 if the effective sample size is exact
+    assert sampler.weights.log_mean == pytest.approx(log_evidence, abs=0.5)
+
+
+@given(st.integers(1, 40), st.integers(1, 40), st.integers(0, 1000))
+def test_the_linear_algebra_matches_numpy(rows, columns, seed):
+    rng = np.random.default_rng(seed)
+    a, b = rng.normal(size=(rows, rows)), rng.normal(size=(rows, columns))
+    for each in (a, np.tril(a), np.triu(a, 1)):
+        np.testing.assert_allclose(matrices.product(each, b), each @ b, atol=1e-12)
+    root = matrices.triangular_root(square := a @ a.T + np.eye(rows))
+    np.testing.assert_allclose(np.tril(root).T @ root, square, atol=1e-10)
+    np.testing.assert_allclose(matrices.inverse(root), np.linalg.inv(root), atol=1e-10)
+    assert np.isnan(matrices.triangular_root(-square)).any()
+
+
+@pytest.mark.parametrize("is_known", [True, False])
+def test_differences_give_the_rows_asked_for(is_known):
+    target, z = Counts(6), np.random.default_rng(0).normal(size=(6, 5)) / 2
+    found, exact = target.gradient(z)
+    slopes = differences(lambda z: target.evaluate(z)[0], z, [4, 1], found if is_known else None)
+    np.testing.assert_allclose(slopes, exact[[4, 1]], atol=1e-4)
