@@ -147,8 +147,8 @@ def _unfish(
             if biology.baranov:
                 per_death = 1 / (biology.mortality[sex, at] + fishing)
                 mean_alive = (1 - surviving) * per_death
-                yielding = biology.landed[row, at] * mean_alive
-                gain = biology.landed[row, at] * fishing * (surviving - mean_alive) * per_death
+                yielding: Lanes = biology.landed[row, at] * mean_alive
+                gain: Lanes = biology.landed[row, at] * fishing * (surviving - mean_alive) * per_death
                 gain += yielding
             else:
                 gain = yielding = biology.exploitable[row, at]
@@ -258,7 +258,10 @@ def _slopes(
     numbers, survival = np.empty((years + 1, rows, WIDTH)), np.empty((years, rows, WIDTH))
     for start in range(0, n, WIDTH):
         at, part = span(start), _part_of_biology(stock.biology, start)
-        tape, worth = _Tape(numbers, survival, np.ones((years + lag, WIDTH))), np.zeros((rows, WIDTH))
+        tape, worth = (
+            _Tape(numbers, survival, np.ones((years + lag, WIDTH))),
+            np.zeros((rows, WIDTH)),
+        )
         for row in range(rows):
             numbers[0, row, own] = first_numbers[row, at]
         _replay(stock, evidence.table, fit, part, tape, at)

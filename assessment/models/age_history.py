@@ -17,7 +17,15 @@ from assessment.models.likelihood import (
 from operating_models.common import lanes
 from operating_models.common.arrays import Bools, Floats
 from operating_models.common.compiled import inline, kernel
-from operating_models.common.lanes import WIDTH, Lanes, borrowing, any_positive, filled, lanewise, span
+from operating_models.common.lanes import (
+    WIDTH,
+    Lanes,
+    any_positive,
+    borrowing,
+    filled,
+    lanewise,
+    span,
+)
 from operating_models.populations.age_kernels import Biology, advance_at, total_at
 
 # Rows of a stock's record. Its recent harvest rates follow.

@@ -101,7 +101,7 @@ class AgeModel(Deterministic):
         is_observed = np.empty((len(settings), series.years), dtype=bool)
         for j, row in enumerate(is_observed):
             row[:] = ~np.isnan(of_index(series.table, j)[VALUE])
-        return Evidence(series.table, settings, is_observed, counts, counts.any(axis=1))
+        return Evidence(series.table, settings, is_observed, counts, counts.sum(axis=1) > 0)
 
     def run(
         self, state: Floats, z: Floats, series: Series, first: int, trace: Floats = NO_TRACE
@@ -119,7 +119,7 @@ class AgeModel(Deterministic):
     def gradient(self, z: Floats, series: Series) -> tuple[Floats, Floats]:
         """The log likelihood, and its gradient in z.
 
-        Parameters are differenced, in the same run. One sweep back through the years gives the rest.
+        Parameters are differenced in the same run. One sweep back in time gives the rest.
         """
         free, n = len(self.parameters.free), z.shape[1]
         moved = np.tile(z, 1 + free)

@@ -17,9 +17,9 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, cast
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from operating_models.common import compiled
 from operating_models.common.arrays import Floats
@@ -28,15 +28,16 @@ WIDTH = 16
 #: A number for each column of a span.
 Lanes: TypeAlias = Floats
 
+_intrinsic: Any = extending.intrinsic
 _DOUBLE, _INT, _LONG = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     """Numba's name for `Lanes`."""
 
 
-class _SpanType(types.Type):  # type: ignore[misc]
+class _SpanType(types.Type):
     """Numba's name for a span, which it holds as the number of the first column."""
 
 
@@ -74,10 +75,10 @@ def _typed_any_positive(_: Any, lanes: Any) -> Any:
 
 
 #: The `WIDTH` columns from this one on, as the last index of an array.
-span: Callable[[int], slice] = intrinsic(_typed_span)
+span: Callable[[int], slice] = _intrinsic(_typed_span)
 #: The same number in every lane.
-filled: Callable[[float], Lanes] = intrinsic(_typed_filled)
-any_positive: Callable[[Lanes], bool] = intrinsic(_typed_any_positive)
+filled: Callable[[float], Lanes] = _intrinsic(_typed_filled)
+any_positive: Callable[[Lanes], bool] = _intrinsic(_typed_any_positive)
 
 
 def _define_arithmetic(instruction: str, *operators: Any) -> None:
@@ -88,7 +89,7 @@ def _define_arithmetic(instruction: str, *operators: Any) -> None:
 
         return _LANES(a, b), generate
 
-    apply = intrinsic(typed)
+    apply = _intrinsic(typed)
     for each in operators:
         overload(each)(lambda a, b: (lambda a, b: apply(a, b)) if _LANES in (a, b) else None)
 
@@ -101,7 +102,7 @@ overload(operator.neg)(lambda a: (lambda a: -1.0 * a) if a == _LANES else None)
 
 
 def _is_spanned(array: Any, index: Any) -> bool:
-    parts = tuple(index) if isinstance(index, types.BaseTuple) else (index,)
+    parts = cast(Any, index).types if isinstance(index, types.BaseAnonymousTuple) else (index,)
     is_floats = isinstance(array, types.Array) and array.dtype == types.float64
     return is_floats and len(parts) == array.ndim and parts[-1] == _SPAN
 
@@ -154,7 +155,7 @@ def _typed_store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), generate
 
 
-_load, _store = intrinsic(_typed_load), intrinsic(_typed_store)
+_load, _store = _intrinsic(_typed_load), _intrinsic(_typed_store)
 
 
 @overload(operator.getitem)
@@ -215,7 +216,9 @@ def lanewise(function: Callable[..., float]) -> Callable[..., Lanes]:
                 return builder.gep(builder.bitcast(slot, _DOUBLE.as_pointer()), [lane])
 
             arguments = [
-                builder.load(own(slot)) if kind == _LANES else context.cast(builder, value, kind, to)
+                builder.load(own(slot))
+                if kind == _LANES
+                else context.cast(builder, value, kind, to)
                 for slot, value, kind, to in zip(slots, values, kinds, call.args, strict=True)
             ]
             builder.store(context.get_function(callee, call)(builder, arguments), own(result))
@@ -229,7 +232,7 @@ def lanewise(function: Callable[..., float]) -> Callable[..., Lanes]:
 
         return _LANES(types.StarArgTuple.from_types(kinds)), generate
 
-    return intrinsic(typed)
+    return _intrinsic(typed)
 
 
 exp, log = lanewise(compiled.exp), lanewise(compiled.log)

@@ -15,7 +15,15 @@ import numpy as np
 from operating_models.common import lanes
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import at_least, clip, exp, inline, kernel, log
-from operating_models.common.lanes import WIDTH, Lanes, borrowing, any_positive, filled, lanewise, span
+from operating_models.common.lanes import (
+    WIDTH,
+    Lanes,
+    any_positive,
+    borrowing,
+    filled,
+    lanewise,
+    span,
+)
 
 BEVERTON_HOLT, RICKER, PELLA_TOMLINSON, HOCKEY_STICK, FLAT_TOP = range(5)
 #: The fishing mortality of a catch that the stock cannot supply.
@@ -250,7 +258,7 @@ def grow_older(
     ages = len(numbers) // sexes
     for sex in range(sexes):
         oldest = (sex + 1) * ages - 1
-        staying = numbers[oldest, at] * survival[oldest, own]
+        staying: Lanes = numbers[oldest, at] * survival[oldest, own]
         for row in range(oldest, sex * ages, -1):
             numbers[row, at] = older = staying + numbers[row - 1, at] * survival[row - 1, own]
             spawning += older * biology.spawning[row, at]
@@ -296,7 +304,7 @@ def per_recruit(effort: Floats, biology: Biology) -> tuple[Floats, Floats]:
     ages = rows // sexes
     pressures = -np.log1p(-effort) if biology.baranov else effort
     numbers, catch = np.empty((rows, effort.size)), np.empty(effort.size)
-    survival = np.empty((rows, WIDTH))
+    survival: Floats = np.empty((rows, WIDTH))
     for start in range(0, effort.size, WIDTH):
         at = span(start)
         pressure, taken = pressures[at], filled(0.0)
@@ -305,7 +313,8 @@ def per_recruit(effort: Floats, biology: Biology) -> tuple[Floats, Floats]:
             alive, oldest = filled(1 / sexes), (sex + 1) * ages - 1
             for row in range(sex * ages, oldest + 1):
                 dying = 1 - survival[row, own]
-                numbers[row, at] = present = alive / dying if row == oldest else alive
+                present = alive / dying if row == oldest else alive
+                numbers[row, at] = present
                 if biology.baranov:
                     deaths = biology.mortality[sex, at] + biology.selectivity[row, at] * pressure
                     present *= dying / deaths

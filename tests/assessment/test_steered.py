@@ -54,7 +54,9 @@ class Counts(Walk):
         self.y, self.dimension = np.random.default_rng(0).poisson(1, 100)[:years, None], years
 
     def _terms(self, z):
-        return self.y * (2 * z - 1) - np.exp(np.minimum(2 * z - 1, 50)) - special.gammaln(self.y + 1)
+        return (
+            self.y * (2 * z - 1) - np.exp(np.minimum(2 * z - 1, 50)) - special.gammaln(self.y + 1)
+        )
 
     @property
     def exact(self):
@@ -91,7 +93,7 @@ def test_yearly_updates_choose_their_method_and_are_as_good_as_they_claim(kind, 
         assert (sampler.proposal is not None) == is_gaussian
         np.testing.assert_array_equal(sampler.particles.state[0], sampler.particles.z[0])
         error = (sampler.particles.z @ sampler.weights.shares - mean) / sd
-        errors.append(error**2 * sampler.ess)
+        errors.append(np.mean(error**2) * sampler.ess)
     assert np.mean(errors) < 1.5  # it is 1 if the effective sample size is exact
     assert sampler.weights.log_mean == pytest.approx(log_evidence, abs=0.5)
 

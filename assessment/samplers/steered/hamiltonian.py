@@ -86,7 +86,9 @@ class Hamiltonian:
         """
         n = walkers.after.size
         angles = min(self.step, _QUARTER_TURN / self.steps) * self.rng.uniform(0.5, 1.5, n)
-        parts = [slice(k * n // len(frames), (k + 1) * n // len(frames)) for k in range(len(frames))]
+        parts = [
+            slice(k * n // len(frames), (k + 1) * n // len(frames)) for k in range(len(frames))
+        ]
         noises = [frame.noise(walkers.z[:, at]) for frame, at in zip(frames, parts, strict=True)]
         speeds = [self.rng.standard_normal(noise.shape) for noise in noises]
         groups = list(zip(frames, parts, noises, speeds, strict=True))

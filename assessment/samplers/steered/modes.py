@@ -70,13 +70,13 @@ def climb(target: Smooth, frame: Gaussian) -> Mode | None:
 
 def _starts(target: Smooth, rng: np.random.Generator) -> list[Floats]:
     """The target's guess, or else the best of some draws of its parameters; and a middling draw."""
-    z = np.zeros((target.dimension, _CANDIDATES))
+    z: Floats = np.zeros((target.dimension, _CANDIDATES))
     z[: target.parameters] = rng.standard_normal((target.parameters, _CANDIDATES))
     if (guess := target.guess()) is not None:
         z = guess[:, None] + z / 10
     heights = _heights(target, z)
     ranked = np.argsort(-heights, kind="stable")[: np.isfinite(heights).sum()]
-    starts = [z[:, ranked[0]], z[:, ranked[ranked.size // 2]]] if ranked.size else []
+    starts: list[Floats] = [z[:, ranked[0]], z[:, ranked[ranked.size // 2]]] if ranked.size else []
     return starts if guess is None else [guess, *starts[1:]]
 
 
