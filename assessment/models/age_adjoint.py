@@ -148,7 +148,9 @@ def _unfish(
                 per_death = 1 / (biology.mortality[sex, at] + fishing)
                 mean_alive = (1 - surviving) * per_death
                 yielding: Lanes = biology.landed[row, at] * mean_alive
-                gain: Lanes = biology.landed[row, at] * fishing * (surviving - mean_alive) * per_death
+                gain: Lanes = (
+                    biology.landed[row, at] * fishing * (surviving - mean_alive) * per_death
+                )
                 gain += yielding
             else:
                 gain = yielding = biology.exploitable[row, at]
