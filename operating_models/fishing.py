@@ -49,7 +49,7 @@ class _RealisedFleet:
     def __init__(
         self, name: str, fleet: Fleet, cells: Cells, chance: Chance, environment: Environment
     ) -> None:
-        self.stop = fleet.stop
+        self.name, self.stop = name, fleet.stop
         self.values = environment.drive_all(fleet.realise(chance, f"fleet/{name}"), name, {})
         fleet.check_ranges(self.values, f"fleet '{name}'")
         by_stock = fleet.catchability or {stock: 1.0 for stock, _ in cells}
@@ -86,23 +86,25 @@ class Fishery:
 
     def catches(
         self, t: int, quotas: Mapping[Cells, Floats], exploitable: Mapping[Cell, Floats]
-    ) -> dict[Cell, Floats]:
-        """The catch in each cell, before any limit on a stock's harvest rate."""
+    ) -> tuple[dict[Cell, Floats], dict[str, dict[Cell, Floats]]]:
+        """The catch in each cell, and each fleet's, before any limit on a stock's harvest rate."""
         wanted = {unit: quota * self.sought[unit[0]][t] for unit, quota in quotas.items()}
         catches = {cell: np.zeros_like(biomass) for cell, biomass in exploitable.items()}
         if self.fleets:
+            by_fleet: dict[str, dict[Cell, Floats]] = {fleet.name: {} for fleet in self.fleets}
             for fleet in self.fleets:
-                effort = self._effort(fleet, t, wanted, exploitable)
+                effort, own = self._effort(fleet, t, wanted, exploitable), by_fleet[fleet.name]
                 for cell, catchability in fleet.catchability.items():
                     if any(cell in unit for unit in wanted):
-                        catches[cell] += effort * catchability[t] * exploitable[cell]
-            return catches
+                        own[cell] = effort * catchability[t] * exploitable[cell]
+                        catches[cell] += own[cell]
+            return catches, by_fleet
         for unit, amount in wanted.items():
             available = total(exploitable[cell] for cell in unit)
             if "max_effort" in self.values:
                 amount = np.minimum(amount, self.values["max_effort"][t] * available)
             catches |= {cell: amount * ratio(exploitable[cell], available) for cell in unit}
-        return catches
+        return catches, {}
 
     def exerted(self, t: int, limits: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
         """The effective effort in each cell that is open, given each unit's limit."""

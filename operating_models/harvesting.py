@@ -6,6 +6,7 @@ import numpy as np
 
 from operating_models.common.arrays import Floats, ratio
 from operating_models.controls import Controls, SizeLimit
+from operating_models.observation.logbook import blank
 from operating_models.populations.age_structured import AgeDynamics, Fished
 from operating_models.realisation import Realisation
 from operating_models.space import Cell, Cells
@@ -23,11 +24,17 @@ class Harvesting:
 
     Attributes:
         regulated: The equations that stocks are fished under this year, where not the usual ones.
+        fleet_shares: By stock and fleet, its share of the stock's catch, as (replicate, year).
     """
 
     def __init__(self, realisation: Realisation) -> None:
         self.realisation = realisation
         self.regulated: dict[str, AgeDynamics] = {}
+        self.fleet_shares = {
+            (stock, fleet.name): blank(realisation.chance)
+            for stock in realisation.stocks
+            for fleet in realisation.fishery.fleets
+        }
         self._controls: dict[str, Controls] = {}
         self._last_rates: Mapping[str, Floats] = {}
 
@@ -49,7 +56,10 @@ class Harvesting:
         self, t: int, states: Mapping[str, Floats], quotas: Mapping[Cells, Floats]
     ) -> dict[Cell, Floats]:
         self._apply_controls(t, by_effort=False)
-        catches = self.realisation.fishery.catches(t, quotas, self._available(t, states))
+        catches, by_fleet = self.realisation.fishery.catches(t, quotas, self._available(t, states))
+        for (stock, fleet), shares in self.fleet_shares.items():
+            own = by_stock(by_fleet[fleet]).get(stock, 0.0)
+            shares[:, t] = ratio(own, by_stock(catches)[stock])  # any cut falls on all alike
         return self._possible(t, states, catches)
 
     def under_efforts(

@@ -79,6 +79,11 @@ class OperatingModel:
         fleets = self.aged[stock].fleets if stock in self.aged else {}
         return [name if len(self.stocks) == 1 else f"{stock}_{name}" for name in fleets]
 
+    def sharing_labels(self, stock: str) -> list[str]:
+        """The names in results of the fleets that share its quotas, `implementation.fleets`."""
+        fleets = self.implementation.fleets
+        return [name if len(self.stocks) == 1 else f"{stock}_{name}" for name in fleets]
+
     def has_se(self, index: str) -> bool:
         """Whether procedures are told the index's standard errors."""
         survey, link = self.observation.indices[index], self.continued.get(index)

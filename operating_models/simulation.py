@@ -147,6 +147,17 @@ class Simulation:
         """The catches at these efforts, which are over that of the last year of the history."""
         return self._harvesting.under_efforts(self.t, self.states, limits)
 
+    def catch_by_fleet(self) -> dict[str, Floats]:
+        """The catch of each fleet that shares the quotas. The history is not divided."""
+        model, shares = self.realisation.operating_model, self._harvesting.fleet_shares
+        return {
+            label: shares[stock, fleet] * catch
+            for stock, catch in self.catch.items()
+            for fleet, label in zip(
+                model.implementation.fleets, model.sharing_labels(stock), strict=True
+            )
+        }
+
     def advance(self, catches: Mapping[Cell, Floats]) -> None:
         """Take these catches, log this year's data and move on to the start of the next."""
         t, before, exploitable = self.t, self.states, self.measure("exploitable")
