@@ -1,42 +1,15 @@
-"""A chart described once, to be drawn either into a page as SVG or onto a Matplotlib figure."""
+"""A chart described once, to be drawn either in a page or on a Matplotlib figure."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mse.comparison.courses import LEVELS
+from mse.reporting.colours import GREY, INK, KOBE_COLOURS
 from operating_models.common.arrays import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-INK, GREY = "#222222", "#8a8a8a"
-#: Okabe and Ito's colours and then Paul Tol's, which stay distinct under colour blindness. Beyond
-#: the first few no palette can, so every mark is labelled too.
-PALETTE = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#332288",
-    "#882255",
-    "#999933",
-    "#117733",
-    "#AA4499",
-    "#44AA99",
-    "#661100",
-    "#6699CC",
-    "#CC6677",
-    "#555555",
-    "#EE3377",
-    "#225555",
-    "#997700",
-    "#004488",
-)
 
 
 class Band(NamedTuple):
@@ -48,20 +21,60 @@ class Band(NamedTuple):
 
 
 class Line(NamedTuple):
+    """On a page, one with a `name` can be read by hovering."""
+
     x: ArrayLike
     y: ArrayLike
     colour: str = INK
     width: float = 1.8
     dashed: bool = False
+    name: str = ""
+    procedure: int | None = None
 
 
 class Dots(NamedTuple):
+    """The `label` stands beside the first. Hovering shows the `note`, or else the coordinates."""
+
     x: ArrayLike
     y: ArrayLike
     colour: str = INK
     radius: float = 2.5
     label: str = ""
     hollow: bool = False
+    note: str = ""
+    procedure: int | None = None
+
+
+class Fan(NamedTuple):
+    """A median with its middle 50% and 90%. The rows of `y` are the quantiles at `LEVELS`.
+
+    Among the fans of several procedures, a page puts its `label` at the end of its median.
+    """
+
+    x: ArrayLike
+    y: Floats
+    colour: str
+    name: str = ""
+    procedure: int | None = None
+    label: str = ""
+
+
+class Stack(NamedTuple):
+    """The rows of `y` laid on top of each other, each with a name and a colour."""
+
+    x: ArrayLike
+    y: Floats
+    names: Sequence[str]
+    colours: Sequence[str]
+
+
+class Guide(NamedTuple):
+    """A dashed line across the chart, at a value on one axis."""
+
+    axis: Literal["x", "y"]
+    at: float
+    colour: str = GREY
+    text: str = ""
 
 
 class Tile(NamedTuple):
@@ -71,43 +84,50 @@ class Tile(NamedTuple):
     y: float
     colour: str
     text: str
+    note: str = ""
 
 
-Mark = Band | Line | Dots | Tile
+Mark = Band | Line | Dots | Fan | Stack | Guide | Tile
+Range = tuple[float, float]
 
 
 @dataclass
 class Chart:
     """Axes span their marks unless given a range.
 
-    `rows` name the whole numbers of the y axis, and `columns` those of the x axis.
+    `rows` name the whole numbers of the y axis, and `columns` those of the x axis. A chart or a
+    mark that gives the position of a `procedure` is hidden along with it.
     """
 
     title: str
     x_label: str
     y_label: str
     marks: list[Mark] = field(default_factory=list)
-    x_range: tuple[float, float] | None = None
-    y_range: tuple[float, float] | None = None
+    x_range: Range | None = None
+    y_range: Range | None = None
     rows: Sequence[str] = ()
     large: bool = False
     columns: Sequence[str] = ()
+    procedure: int | None = None
 
-    def ranges(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        xs = [mark.x for mark in self.marks]
-        ys = [y for m in self.marks for y in ((m.low, m.high) if isinstance(m, Band) else (m.y,))]
-        y_range = (len(self.rows) - 0.5, -0.5) if self.rows else self.y_range or span(ys)
-        x_range = (-0.5, len(self.columns) - 0.5) if self.columns else self.x_range or span(xs)
-        return x_range, y_range
-
-    def text_size(self, width: float, height: float, largest: float) -> float:
-        """The size at which the text of every tile and column fits, in a plot so large."""
-        texts = [*self.columns, *(mark.text for mark in self.marks if isinstance(mark, Tile))]
-        across = width / len(self.columns) / (0.66 * max(map(len, texts)))
-        return min(largest, across, 0.7 * height / len(self.rows))
+    def ranges(self) -> tuple[Range, Range]:
+        x_range = (-0.5, len(self.columns) - 0.5) if self.columns else self.x_range
+        y_range = (len(self.rows) - 0.5, -0.5) if self.rows else self.y_range
+        return (
+            x_range or span([mark.x for mark in self.marks if not isinstance(mark, Guide)]),
+            y_range or span([_heights(mark) for mark in self.marks]),
+        )
 
 
-def span(series: Sequence[ArrayLike], *, from_zero: bool = False) -> tuple[float, float]:
+def _heights(mark: Mark) -> ArrayLike:
+    if isinstance(mark, Band):
+        return np.append(mark.low, mark.high)
+    if isinstance(mark, Stack):
+        return np.append(mark.y.sum(axis=0), 0)
+    return [] if isinstance(mark, Guide) else mark.y
+
+
+def span(series: Sequence[ArrayLike], *, from_zero: bool = False) -> Range:
     """A range that holds all the finite values, with a margin."""
     values = np.concatenate([np.zeros(int(from_zero)), *map(np.ravel, series)])
     values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
@@ -119,66 +139,18 @@ def span(series: Sequence[ArrayLike], *, from_zero: bool = False) -> tuple[float
 def fan(x: ArrayLike, draws: Floats, colour: str) -> list[Mark]:
     """The median, and the middle 50% and 90%, of draws that are rows."""
     quantile = np.nanquantile if np.isnan(draws).any() else np.quantile
-    q05, q25, median, q75, q95 = quantile(draws, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
-    return [
-        Band(x, q05, q95, colour, 0.16),
-        Band(x, q25, q75, colour, 0.26),
-        Line(x, median, colour, 2.2),
-    ]
+    return [Fan(x, quantile(draws, LEVELS, axis=0), colour)]
 
 
 def kobe_quadrants(most_biomass: float, most_fishing: float) -> list[Mark]:
     low, high = [0, 1], [1, most_biomass]
     return [
-        Band(high, [0, 0], [1, 1], "#009E73", 0.16),
-        Band(low, [0, 0], [1, 1], "#F0E442", 0.2),
-        Band(high, [1, 1], [most_fishing] * 2, "#E69F00", 0.16),
-        Band(low, [1, 1], [most_fishing] * 2, "#D55E00", 0.2),
+        Band(high, [0, 0], [1, 1], KOBE_COLOURS["green"], 0.22),
+        Band(low, [0, 0], [1, 1], KOBE_COLOURS["yellow"], 0.3),
+        Band(high, [1, 1], [most_fishing] * 2, KOBE_COLOURS["orange"], 0.22),
+        Band(low, [1, 1], [most_fishing] * 2, KOBE_COLOURS["red"], 0.18),
     ]
 
 
 def with_unit(label: str, unit: str) -> str:
     return f"{label} ({unit})" if unit else label
-
-
-def figure(charts: Sequence[Chart]) -> "Figure":
-    """The charts as the panels of one Matplotlib figure."""
-    from matplotlib.figure import Figure
-
-    columns = min(len(charts), 2 if charts[0].columns else 4)
-    rows, scale = -(-len(charts) // columns), 1.8 if charts[0].large else 1
-    drawn = Figure(figsize=(3.6 * columns * scale, 2.7 * rows * scale), layout="constrained")
-    for number, chart in enumerate(charts, 1):
-        axes = drawn.add_subplot(rows, columns, number)
-        size = chart.text_size(380, 280, 10) if chart.columns else None
-        for mark in chart.marks:
-            if isinstance(mark, Tile):
-                axes.bar(mark.x, 1, 1, mark.y - 0.5, color=mark.colour)
-                axes.text(mark.x, mark.y, mark.text, ha="center", va="center", size=size)
-            elif isinstance(mark, Band):
-                axes.fill_between(
-                    mark.x, mark.low, mark.high, color=mark.colour, alpha=mark.opacity, lw=0
-                )
-            elif isinstance(mark, Line):
-                axes.plot(
-                    mark.x, mark.y, "--" if mark.dashed else "-", color=mark.colour, lw=mark.width
-                )
-            else:
-                face = "white" if mark.hollow else mark.colour
-                axes.plot(mark.x, mark.y, "o", color=mark.colour, mfc=face, ms=1.6 * mark.radius)
-                if mark.label:
-                    at = np.ravel(mark.x)[0], np.ravel(mark.y)[0]
-                    axes.annotate(
-                        mark.label, at, (6, 4), textcoords="offset points", parse_math=False
-                    )
-        axes.set(**dict(zip(("xlim", "ylim"), chart.ranges(), strict=True)))
-        axes.set_title(chart.title, parse_math=False)
-        axes.set_xlabel(chart.x_label, parse_math=False)
-        axes.set_ylabel(chart.y_label, parse_math=False)
-        if chart.rows:
-            axes.set_yticks(range(len(chart.rows)), chart.rows, parse_math=False)
-        if chart.columns:
-            axes.set_xticks(range(len(chart.columns)), chart.columns)
-            axes.tick_params(labelsize=size)
-        axes.spines[["top", "right"]].set_visible(False)
-    return drawn

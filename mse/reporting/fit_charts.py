@@ -10,9 +10,6 @@ from assessment.inference.posterior import Component, prior_draws
 from assessment.inference.reconstruction import IndexFit
 from mse.fitting.fit import Fit
 from mse.reporting.charts import (
-    GREY,
-    INK,
-    PALETTE,
     Band,
     Chart,
     Dots,
@@ -23,6 +20,7 @@ from mse.reporting.charts import (
     span,
     with_unit,
 )
+from mse.reporting.colours import GREY, INK, PALETTE, distinct
 from operating_models.common.arrays import Floats, ratio
 from operating_models.common.streams import stream
 
@@ -177,7 +175,7 @@ def retrospective(fit: Fit) -> list[Chart]:
         return []
     years, full = _years(fit), checks.median_biomass(fit._posterior)
     marks: list[Mark] = [Line(years, full, INK, 2.2)]
-    for peel, colour in zip(fit._peels, PALETTE * 2, strict=False):
+    for peel, colour in zip(fit._peels, distinct(len(fit._peels)), strict=True):
         marks += [
             Line(years[: peel.size], peel, colour, 1.2),
             Dots(years[[peel.size - 1]], peel[-1:], colour, 3),

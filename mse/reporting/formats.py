@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from functools import cache
+from importlib.resources import files
 from typing import Any
 
 
@@ -43,11 +44,16 @@ def to_json(value: Any) -> str:
     return json.dumps(plain(value), indent=2)
 
 
+def _vendored(name: str) -> str:
+    """A file of another project's, which must not be read as a template."""
+    return files("mse.reporting").joinpath("templates", "vendor", name).read_text("utf-8")
+
+
 @cache
 def _templates() -> Any:
     import jinja2
 
-    from mse.reporting.svg import svg
+    from mse.reporting.packing import pack
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mse.reporting"),
@@ -56,7 +62,8 @@ def _templates() -> Any:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"svg": svg, "number": number, "amount": amount}
+    environment.filters |= {"pack": pack, "number": number, "amount": amount}
+    environment.globals["vendored"] = _vendored
     return environment
 
 

@@ -2,13 +2,14 @@
 
 import math
 import re
+import shutil
 import sys
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rich import box
 from rich.cells import cell_len
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
@@ -16,9 +17,11 @@ from mse.reporting.formats import amount, number, to_json
 
 if TYPE_CHECKING:
     from mse.comparison.performance import Performance
+    from mse.reporting.study.views import View
 
 _FIGURE = re.compile(r"[-<~\u2013]?\d|\u2013$")
 _FLAGS = {"fail": " !", "close fail": " !?", "close pass": " ?"}
+_HEADING_WIDTH = 12
 
 
 def _safe(text: str) -> str:
@@ -38,9 +41,41 @@ def json(value: Any) -> None:
     print(to_json(value))
 
 
-def table(rows: Iterable[Mapping[str, Any]], title: str = "", digits: int = 3) -> None:
-    """Headings wrap, but nothing is ever cut short: a wide table runs past the edge instead."""
+class _Column(NamedTuple):
+    heading: str
+    cells: Sequence[str]
+    is_text: bool = False
 
+    @property
+    def width(self) -> int:
+        """Headings wrap, but nothing is ever cut short."""
+        lines = (min(cell_len(line), _HEADING_WIDTH) for line in self.heading.split("\n"))
+        return max(*lines, *map(cell_len, [*self.cells, *self.heading.split()]))
+
+
+def _print(columns: Sequence[_Column]) -> None:
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column in columns:
+        justify: JustifyMethod = "left" if column.is_text else "right"
+        grid.add_column(Text(_safe(column.heading)), justify=justify, width=column.width)
+    for row in zip(*(column.cells for column in columns), strict=True):
+        grid.add_row(*(Text(_safe(cell)) for cell in row))
+    Console(width=10_000, highlight=False).print(grid)
+    say()
+
+
+def _print_to_fit(names: _Column, columns: Iterable[_Column]) -> None:
+    """Columns that would pass the terminal's edge go on below, beside the same names."""
+    room, part = shutil.get_terminal_size(fallback=(120, 24)).columns, [names]
+    for column in columns:
+        if len(part) > 1 and sum(each.width + 2 for each in part) + column.width > room:
+            _print(part)
+            part = [names]
+        part.append(column)
+    _print(part)
+
+
+def table(rows: Iterable[Mapping[str, Any]], title: str = "", digits: int = 3) -> None:
     def shown(value: Any) -> str:
         if not isinstance(value, float):
             return _safe(str(value))
@@ -48,90 +83,105 @@ def table(rows: Iterable[Mapping[str, Any]], title: str = "", digits: int = 3) -
 
     if not (rows := list(rows)):
         return
-    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for position, (name, value) in enumerate(rows[0].items()):
-        cells = [shown(row.get(name, "")) for row in rows]
-        is_text = isinstance(value, str) and not (position and _FIGURE.match(value))
-        width = max(map(cell_len, [*cells, *name.split()]))
-        grid.add_column(
-            Text(_safe(name)),
-            justify="left" if is_text else "right",
-            width=max(width, min(len(name), 10)),
-        )
-    for row in rows:
-        grid.add_row(*(Text(shown(row.get(name, ""))) for name in rows[0]))
     if title:
         say(title)
-    Console(width=10_000, highlight=False).print(grid)
-    say()
+    columns = []
+    for position, (name, value) in enumerate(rows[0].items()):
+        is_text = isinstance(value, str) and not (position and _FIGURE.match(value))
+        columns.append(_Column(name, [shown(row.get(name, "")) for row in rows], is_text))
+    _print(columns)
+
+
+def _results(view: "View", names: Sequence[str], against: str | None, *, everything: bool) -> None:
+    """A row for each procedure or, when showing everything, for each statistic."""
+    from mse.reporting.study.headings import figure
+
+    study = view.study
+    procedures = list(dict.fromkeys(procedure for procedure, _ in view.results))
+    labels = {p: f"{p} *" if study.procedures[p].is_reference else p for p in procedures}
+
+    def cell(procedure: str, name: str) -> str:
+        if not (row := view.results.get((procedure, name))):
+            return ""
+        statistic = study.statistics[name]
+        if against and procedure != against:
+            sign = "" if math.isnan(row.difference) else "+" if row.difference >= 0 else "-"
+            gap = sign + amount(abs(row.difference), statistic.unit)
+            return gap if row.distinct else f"~{gap}"
+        flag = _FLAGS.get(row.verdict, "") if view.judges(name) else ""
+        return figure(statistic, row.value) + flag
+
+    def heading(name: str) -> list[str]:
+        title, detail, bound = view.heading(name)
+        parts = name if everything else title, detail and f"({detail})", bound
+        return [part for part in parts if part]
+
+    if everything:
+        first = _Column("statistic", [" ".join(heading(name)) for name in names], is_text=True)
+        rest = [_Column(labels[p], [cell(p, name) for name in names]) for p in procedures]
+    else:
+        first = _Column("procedure", list(labels.values()), is_text=True)
+        rest = [_Column("\n".join(heading(n)), [cell(p, n) for p in procedures]) for n in names]
+    _print_to_fit(first, rest)
+
+
+def _verdicts(results: "Performance") -> None:
+    """Each procedure's, with the standards that stand in the way of a clear pass."""
+    from mse.comparison.table import PASS
+    from mse.reporting.study import decision
+    from mse.reporting.study.headings import heading
+
+    for procedure, standards in decision.judgements(results).items():
+        if procedure not in results.verdicts:
+            continue
+        say(f"{procedure} {decision.VERDICT_WORDS[results.verdicts[procedure]]}.")
+        for name, (verdict, value, text, place) in standards.items():
+            if verdict != PASS and not math.isnan(value):
+                title, _, bound = heading(results._study, name)
+                where = f" (worst: {place})" if place else ""
+                say(f"  {title}, {bound}: {text}{_FLAGS.get(verdict, '')}{where}")
 
 
 def performance(
     results: "Performance", *, everything: bool = False, against: str | None = None
 ) -> None:
-    from mse.reporting.study_report import VERDICT_WORDS, leading_statistics
+    """The pooled results and the verdicts come last, so that they stay on the screen."""
+    from mse.measures.definitions import POOLED
+    from mse.reporting.study import decision
+    from mse.reporting.study.headings import columns
+    from mse.reporting.study.views import views
 
-    study, frame = results._study, results.table
-    names = list(study.statistics) if everything else leading_statistics(study)
-    several = frame.stock.nunique() > 1
-
-    def label(procedure: str) -> str:
-        return f"{procedure} *" if study.procedures[procedure].is_reference else procedure
-
-    def cell(row: Any) -> str:
-        unit = study.statistics[row.statistic].unit
-        if against and row.procedure != against:
-            sign = "" if math.isnan(row.difference) else "+" if row.difference >= 0 else "-"
-            return ("" if row.distinct else "~") + sign + amount(abs(row.difference), unit)
-        return amount(row.value, unit) + _FLAGS.get(row.verdict, "")
-
-    for (scenario, stock), rows in frame.groupby(["scenario", "stock"], sort=False):
-        cells = {(row.procedure, row.statistic): cell(row) for row in rows.itertuples()}
-        procedures = list(rows.procedure.unique())
-        titles = {name: study.statistics[name].title or name for name in names}
-        if everything:
-            lines = [
-                {"statistic": n} | {label(p): cells.get((p, n), "") for p in procedures}
-                for n in names
-            ]
-        else:
-            lines = [
-                {"procedure": label(p)} | {titles[n]: cells.get((p, n), "") for n in names}
-                for p in procedures
-            ]
-        heading = f"{scenario}: {stock}" if several else scenario
-        table(lines, f"{heading} (replicates: {rows.replicates.min():,})")
+    study, several = results._study, results.table.stock.nunique() > 1
+    names = list(study.statistics) if everything else columns(results)
+    for view in sorted(views(results).values(), key=lambda view: view.scenario == POOLED):
+        title = f"{view.scenario}: {view.stock}" if several else view.scenario
+        say(f"{title} (replicates: {min(row.replicates for row in view.results.values()):,})")
+        _results(view, names, against, everything=everything)
     if any(each.is_reference for each in study.procedures.values()):
         say("* is told the truth, as a reference.")
     if against:
         say(f"Differences from {against}. ~ cannot be told from none.")
     elif study.standards:
         say("! fails the standard. ? is too close to call.")
-    if undominated := "; ".join(results.undominated):
-        say(f"Not outdone on {' and '.join(study.spec.trade_off)}: {undominated}.")
-    for procedure, verdict in results.verdicts.items():
-        say(f"{procedure} {VERDICT_WORDS[verdict]}.")
+    if not_outdone := decision.not_outdone(results):
+        say(not_outdone)
+    if results.verdicts:
+        say()
+        _verdicts(results)
 
 
 def matrix(results: "Performance") -> None:
     """Each procedure's worst verdict in each trial."""
-    from mse.comparison.table import UNKNOWN, worst
-    from mse.measures.definitions import POOLED
+    from mse.reporting.study.tables import verdict_matrix
 
-    study, judged = results._study, results._verdict_rows
-    verdicts = judged.groupby(["scenario", "procedure"]).verdict.agg(worst)
-    labels = {
-        name: name if scenario.spec.required else f"{name} (not required)"
-        for name, scenario in study.scenarios.items()
-    }
-    if (judged.scenario == POOLED).any():
-        labels[POOLED] = POOLED
-    absent = "\u2013" if results.complete else UNKNOWN
-    rows = [
-        {"trial": label}
-        | {procedure: verdicts.get((name, procedure), absent) for procedure in study.procedures}
-        for name, label in labels.items()
-    ]
+    study = results._study
     say()
     if study.standards:
-        table(rows, "The worst verdict on any standard. Close means too close to call.")
+        cells, optional = verdict_matrix(results).cells, study.scenarios.keys() - study.required
+        names = [f"{name} (not required)" if name in optional else name for name in cells]
+        columns = (
+            _Column(procedure, [row[procedure].text for row in cells.values()], is_text=True)
+            for procedure in study.procedures
+        )
+        say("The worst verdict on any standard. Close means too close to call.")
+        _print_to_fit(_Column("trial", names, is_text=True), columns)

@@ -8,12 +8,14 @@ from hypothesis.extra.numpy import arrays
 
 import mse
 import orchestration
+from mse.comparison.courses import courses
 from mse.measures.measures import MEASURES, Criteria
 from mse.measures.summaries import summarise
 from mse.measures.trajectories import Trajectories
 from mse.reporting.charts import Line, Tile
-from mse.reporting.study_charts import View, sweep
-from mse.reporting.sweeps import sweeps
+from mse.reporting.study.charts import sweep
+from mse.reporting.study.sweeps import sweeps
+from mse.reporting.study.views import views
 from mse.results.store import Store
 from mse.study.study import Study
 from tests.helpers import CONSTANT, EXAMPLES, START, dataset, run, study
@@ -99,9 +101,9 @@ def test_a_standard_on_the_pool_is_judged_by_weight_alone(tmp_path):
         assert "pass" in found.verdicts["p"]
         judged = found.table[found.table.verdict != ""]
         assert (list(judged.scenario), list(judged.value)) == (["(pooled)"], [0.75])
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text("utf-8")
     assert "at least 0.7, over all scenarios by weight" in page
-    assert "unknown</td>" not in page
+    assert 'class="unknown"' not in page
 
 
 def test_stress_judges_the_pool():
@@ -200,7 +202,7 @@ def test_the_heat_map_draws_its_boundary_between_what_passes_and_what_fails(tmp_
     standards = {"lasts": {"measure": "final_depletion", "at_least": 0.3}}
     table = study({"<p>": swept}, years=40, operating_model=STEADY, standards=standards)
     found = run(table, tmp_path)
-    catch, _ = sweep(View(Store(tmp_path), found, "base", "stock"))
+    catch, _ = sweep(views(found)["base", "stock"], courses(Store(tmp_path)))
     assert (catch.columns, catch.rows) == (["50", "90", "150"], ["200", "80"])
     texts = {(m.x, m.y): m.text.rstrip("?") for m in catch.marks if isinstance(m, Tile)}
     assert [texts[square] for square in ((0, 0), (1, 0), (2, 1))] == ["50.0", "90.0", "80.0"]
@@ -208,7 +210,6 @@ def test_the_heat_map_draws_its_boundary_between_what_passes_and_what_fails(tmp_
     assert sorted(edges) == [(1.5, 0), (2, 0.5)]
     assert box == pytest.approx((1, 0))
     assert len(mse.plot(tmp_path, "sweep").axes) == 2
-    assert "<figcaption>&lt;p&gt;: lasts" in (tmp_path / "report.html").read_text()
 
 
 def test_a_third_parameter_makes_a_map_for_each_value_and_a_line_makes_none():

@@ -1,12 +1,6 @@
-"use strict";
-const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+// What every page does: sorting and saving tables, and drawing again for a new width or for print.
 
-function showView() {
-  const chosen = all("nav select").map((select) => select.value).join("/");
-  const views = all("[data-view]");
-  for (const view of views) view.hidden = view.dataset.view !== chosen;
-  for (const message of all("#no-view")) message.hidden = views.some((view) => !view.hidden);
-}
+const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 
 function sortBy(heading) {
   const body = heading.closest("table").tBodies[0];
@@ -21,20 +15,50 @@ function sortBy(heading) {
 function download(table) {
   const field = (cell) => {
     if ("value" in cell.dataset) return cell.dataset.value.replace("nan", "");
-    const text = (cell.dataset.text ?? cell.textContent).trim();
+    const text = (cell.dataset.text ?? cell.innerText).replace(/\s+/g, " ").trim();
     return `"${(/^[=+\-@]/.test(text) ? "'" + text : text).replaceAll('"', '""')}"`;
   };
-  const lines = [...table.rows].map((row) => [...row.cells].map(field).join(","));
+  const shown = (parts) => [...parts].filter((part) => part.offsetParent);
+  const lines = shown(table.rows).map((row) => shown(row.cells).map(field).join(","));
   const link = document.createElement("a");
   link.href = URL.createObjectURL(new Blob(["\ufeff" + lines.join("\r\n")], { type: "text/csv" }));
   link.download = "table.csv";
   link.click();
 }
 
-document.addEventListener("change", showView);
-document.addEventListener("click", ({ target }) => {
-  if (target.matches("th button")) sortBy(target.parentNode);
-  if (target.matches(".export")) download(target.previousElementSibling.querySelector("table"));
-});
-window.addEventListener("beforeprint", () => all("details").forEach((part) => (part.open = true)));
-showView();
+// Calls `draw` now, and whenever what is drawn may no longer fit or be all that is open.
+function keepDrawn(draw) {
+  let [width, waiting] = [innerWidth, 0];
+  const refit = () => {
+    if (width === innerWidth) return;
+    width = innerWidth;
+    draw();
+  };
+  addEventListener("resize", () => {
+    clearTimeout(waiting);
+    waiting = setTimeout(refit, 150);
+  });
+  addEventListener("beforeprint", () => {
+    const closed = all("details:not([open], .source)");
+    for (const part of closed) part.open = true;
+    addEventListener("afterprint", () => closed.forEach((part) => (part.open = false)), { once: true });
+    draw();
+  });
+  draw();
+}
+
+async function showPackedPanels() {
+  const elements = all(".panels[data-packed]");
+  const figures = await Promise.all(elements.map((element) => unpack(element.dataset.packed)));
+  keepDrawn(() => elements.forEach((element, i) => drawPanels(element, figures[i].panels)));
+}
+
+for (const table of all(".scroll > table")) {
+  const button = d3.create("button").attr("class", "export").text("Download as CSV");
+  table.parentNode.after(button.on("click", () => download(table)).node());
+}
+d3.selectAll(".results th[data-statistic]")
+  .append("button")
+  .attr("class", "sort")
+  .attr("aria-label", "Sort")
+  .on("click", ({ target }) => sortBy(target.parentNode));

@@ -10,7 +10,8 @@ import numpy as np
 
 from mse.comparison import table as tabling
 from mse.measures.definitions import Statistic
-from mse.reporting.charts import INK, Chart, Line, Mark, Tile
+from mse.reporting.charts import Chart, Line, Mark, Tile
+from mse.reporting.colours import INK
 from mse.reporting.formats import amount
 
 _NUMERIC = re.compile(r"(\w+)=(-?\d+\.?\d*(?:e[-+]?\d+)?)")
@@ -97,9 +98,10 @@ def heat_map(
             passing.add(square)
         shade = (merits.get(square, least) - least) / (most - least) if most > least else 0.0
         text = amount(found[square], statistic.unit)
+        note = f"{name}\n{text}, {verdict}" if verdicts else f"{name}\n{text}"
         if verdict not in (tabling.PASS, tabling.FAIL):
             text += "?"
-        marks.append(Tile(*square, _colour(shade, passes=square in passing), text))
+        marks.append(Tile(*square, _colour(shade, passes=square in passing), text, note))
     marks += _boundary(sweep, passing)
     if boxed:
         x, y = np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]])

@@ -1,0 +1,41 @@
+"""Colours that can be told apart, however many are wanted."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from operating_models.common.arrays import Floats
+
+INK, GREY, RED = "#222222", "#8a8a8a", "#b3261e"
+#: Okabe and Ito's colours and then two of Paul Tol's, which stay distinct under colour blindness.
+#: No longer palette can, so beyond these every mark is numbered too.
+PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255")
+#: The quadrants of the Kobe plot.
+KOBE_COLOURS = {"green": "#4fae8b", "orange": "#f0a545", "yellow": "#f5e27a", "red": "#c9483a"}
+
+
+def _oklab(rgb: Floats) -> Floats:
+    """Ottosson's coordinates, in which distance is how different two colours look."""
+    linear = (rgb / 255) ** 2.2
+    cones = [[0.4122, 0.5363, 0.0514], [0.2119, 0.6807, 0.1074], [0.0883, 0.2817, 0.6300]]
+    axes = [[0.2105, 0.7936, -0.0041], [1.9780, -2.4286, 0.4506], [0.0259, 0.7828, -0.8087]]
+    return np.cbrt(linear @ np.transpose(cones)) @ np.transpose(axes)
+
+
+@cache
+def distinct(count: int) -> tuple[str, ...]:
+    """The palette, and then each time the colour that is furthest from all before it."""
+    colours = list(PALETTE[:count])
+    grid = np.array(list(product(range(0, 256, 15), repeat=3)))
+    places = _oklab(grid)
+    lightness, chroma = places[:, 0], np.hypot(places[:, 1], places[:, 2])
+    legible = (lightness > 0.3) & (lightness < 0.8) & (chroma > 0.05) & (chroma < 0.2)
+    grid, places = grid[legible], places[legible]
+    taken = _oklab(np.array([list(bytes.fromhex(colour[1:])) for colour in PALETTE]))
+    nearest = np.linalg.norm(places[:, None] - taken, axis=2).min(axis=1)
+    while len(colours) < count:
+        furthest = nearest.argmax()
+        colours.append("#" + bytes(grid[furthest].tolist()).hex())
+        nearest = np.minimum(nearest, np.linalg.norm(places - places[furthest], axis=1))
+    return tuple(colours)

@@ -1,0 +1,1 @@
+"""The parts of the report on a study: its words, its tables and its charts."""
