@@ -5,11 +5,13 @@ Each imports what it needs when it is called, so that a small job starts quickly
 
 from __future__ import annotations
 
+import sys
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping
+    from collections.abc import Iterator, Mapping
 
     from matplotlib.figure import Figure
     from pandas import DataFrame
@@ -25,6 +27,15 @@ if TYPE_CHECKING:
     from mse.reporting.exports import Export
     from mse.results.location import Where
     from mse.results.status import Status
+
+
+@contextmanager
+def _running_users_code() -> Iterator[None]:
+    """What it prints is kept apart from results, and no R is left running."""
+    from mse.files.r.process import R
+
+    with redirect_stdout(sys.stderr), R.stopped_after():
+        yield
 
 
 def list_examples() -> dict[str, str]:
@@ -44,9 +55,8 @@ def init(example: str, folder: Where | None = None) -> list[Path]:
 def check(file: Source) -> Check:
     """Validate a fit or study file, and describe its data and the size of the job."""
     from mse.analysis.check import check
-    from mse.files.r.process import R
 
-    with R.stopped_after():
+    with _running_users_code():
         return check(file)
 
 
@@ -157,10 +167,9 @@ def replay(
 ) -> Replay:
     """Rerun one replicate exactly. This runs any code that the stored study names."""
     from mse.analysis.replay import replay
-    from mse.files.r.process import R
     from mse.results.store import Store
 
-    with R.stopped_after():
+    with _running_users_code():
         return replay(Store(results), scenario, procedure, replicate)
 
 
@@ -190,10 +199,9 @@ def advise(
             much later as the procedure's lags allow.
     """
     from mse.analysis.advice import advise
-    from mse.files.r.process import R
     from mse.results.store import Store
 
-    with R.stopped_after():
+    with _running_users_code():
         return advise(Store(results), data, procedure, unit, last_quota, scenario, year)
 
 

@@ -13,7 +13,7 @@ from mse.rules.base import Rule
 from mse.rules.in_r import RuleInR
 from mse.rules.situation import Situation, only
 from operating_models.common.arrays import Floats, Ints
-from operating_models.common.spec import Registry, key
+from operating_models.common.spec import Registry, key, refuse
 
 
 class CustomRule(Rule, UserSpec):
@@ -69,6 +69,9 @@ class Rules(Registry):
     """Of all the tables that can name a user's code, only a rule can name R."""
 
     def parse(self, table: Any, context: Any = None) -> Any:
-        if isinstance(table, Mapping) and re.search(r"\.[Rr]:", str(table.get(self.tag))):
+        name = str(table.get(self.tag)) if isinstance(table, Mapping) else ""
+        if re.search(r"\.[Rr]:", name):
             return CustomRule.model_validate(table, context=context)
+        if name.endswith((".py", ".R", ".r")):
+            refuse([((self.tag,), f"name the function too, as in '{name}:name'")])
         return super().parse(table, context)

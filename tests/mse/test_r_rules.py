@@ -243,6 +243,17 @@ def test_what_cannot_be_called_is_refused_before_any_work(folder, code, keys, me
     assert not (folder / "out").exists()
 
 
+def test_what_a_python_rule_prints_is_kept_from_the_results_too(capsys):
+    mse.check(study({"p": rule("def f(s):\n    print('said')\n    return 1", "rule.py")}))
+    printed = capsys.readouterr()
+    assert (printed.out, "said" in printed.err) == ("", True)
+
+
+def test_a_file_without_a_function_is_refused():
+    with pytest.raises(mse.InputError, match=r"name the function too, as in 'rule\.R:name'"):
+        mse.check(study({"p": {"rule": {"type": "rule.R"}}}))
+
+
 def test_a_missing_r_is_reported_before_any_work(folder, monkeypatch):
     R.stop()
     monkeypatch.setenv("R_HOME", str(folder))
