@@ -3,7 +3,10 @@
 Samplers adapt to what they have found, so several runs can agree and all be wrong. Scouts do not
 adapt. They take the other unknowns from a widened prior, and for each such draw try a ladder of
 distances from the edge of extinction, from the precision of a float to the far end of the prior.
+A ladder is cut short where the likelihood has stopped changing, and one rung stands for the rest.
 """
+
+from statistics import median
 
 import numpy as np
 from scipy.special import ndtri
@@ -13,13 +16,30 @@ from assessment.models.problem import Problem
 from assessment.samplers.importance import Fitted
 from assessment.samplers.weights import Weights
 from operating_models.common.arrays import Floats, Ints
+from operating_models.common.compiled import clip, exp, kernel, reduction
 
 #: The ends of the ladder, as values of u, the logarithm of a small distance from the edge.
 _LOWEST, _HIGHEST = -32.0, 8.0
 #: Draws miss a point if an importance function fitted to them would give it this many times the
 #: mean weight.
 _OUT_OF_REACH = 50.0
-_BLOCK = 2048
+#: The distance from the edge over which a ladder's likelihood is tested for change.
+_PROBE = 1e-6
+#: By extrapolation, the log likelihood changes by no more than this below a ladder's last rung.
+_FLAT = 2.0
+#: However flat it is, a ladder reaches down to this value of u.
+_SHORTEST = -7.0
+_BLOCK = 4096
+
+#: The share of the posterior that may be missed in the loop.
+MISSED_YEARLY = 0.02
+#: The scouts in the loop: their ladders, the rungs of a whole one, and how many are carried on.
+LADDERS, MANY_LADDERS, RUNGS, CARRIED = 64, 192, 32, 256
+#: Scouts are sent out afresh after this many years.
+_INTERVAL = 8
+#: Another mode can overtake quickly only if the draws predict badly. So more scouts are sent out
+#: when the log probability of a year's data is this far below its median over the earlier years.
+_SURPRISE = 2.5
 
 
 def _spread_normal(rows: int, n: int, rng: np.random.Generator) -> Floats:
@@ -28,6 +48,62 @@ def _spread_normal(rows: int, n: int, rng: np.random.Generator) -> Floats:
     return ndtri((cells + rng.random((rows, n))) / n)
 
 
+def _evaluate(problem: Problem, z: Floats) -> tuple[Floats, Floats]:
+    """Log likelihoods and states, of few enough points at a time to stay in the cache."""
+    if z.shape[1] <= _BLOCK:
+        return problem.evaluate(z)
+    blocks = (z[:, start : start + _BLOCK].copy() for start in range(0, z.shape[1], _BLOCK))
+    log_likelihoods, states = zip(*map(problem.evaluate, blocks), strict=True)
+    return np.concatenate(log_likelihoods), np.concatenate(states, axis=1)
+
+
+def _floors(edge: EdgeProblem, feet: Floats) -> Floats:
+    """For each ladder, the value of u below which nearness to the edge makes little difference."""
+    probes = feet.repeat(2, axis=1)
+    probes[edge.row, ::2] += edge.resolution
+    probes[edge.row, 1::2] += edge.resolution + _PROBE
+    found = edge.problem.evaluate(probes)[0]
+    with np.errstate(invalid="ignore"):  # an impossible probe shows nothing
+        change = np.abs(found[1::2] - found[::2])
+    floors = np.minimum(np.log(_PROBE * _FLAT / (change + 1e-300)), _SHORTEST)
+    return np.where(change < _FLAT / 10, floors, _LOWEST)
+
+
+@kernel
+def _rungs(floors: Floats, step: float, shifts: Floats) -> tuple[Floats, Floats, Ints]:
+    """The value of w at each rung, the log of the width that it stands for, and its ladder.
+
+    The last is uniform in the distance below the others, not in its logarithm.
+    """
+    counts = np.ceil((_HIGHEST - floors) / step - 1e-9).astype(np.int64) + 1
+    w, ladder = np.empty(counts.sum()), np.empty(counts.sum(), np.int64)
+    log_width, point = np.full(w.size, np.log(step / SPREAD)), 0
+    for k in range(floors.size):
+        for rung in range(counts[k] - 1):
+            w[point + rung] = (_HIGHEST - step * (rung + shifts[k]) - CENTRE) / SPREAD
+        ladder[point : point + counts[k]] = k
+        point += counts[k]
+        below = np.log1p(-shifts[k])
+        w[point - 1] = (_HIGHEST - step * (counts[k] - 1) + below - CENTRE) / SPREAD
+        log_width[point - 1] = -below - np.log(SPREAD)
+    return w, log_width, ladder
+
+
+@reduction
+def _highest(values: Floats, count: int) -> Ints:
+    """The places of so many of the highest values, found by bisecting a threshold."""
+    top, lower, upper = np.max(values), 0.0, 1.0  # the threshold is top + 1 - 1 / middle
+    for _ in range(24):
+        middle, above = (lower + upper) / 2, 0
+        threshold = top + 1 - 1 / middle
+        for i in range(values.size):
+            above += values[i] > threshold
+        lower, upper = (middle, upper) if above > count else (lower, middle)
+    is_high = values > top + 1 - 1 / upper
+    return np.concatenate((np.flatnonzero(is_high), np.flatnonzero(~is_high)))[:count]
+
+
+@reduction
 def missed_share(
     log_weights: Floats, log_likelihood: Floats, offset: Floats, log_evidence: float
 ) -> float:
@@ -38,8 +114,11 @@ def missed_share(
         offset: Of the points, under an importance function fitted to the draws.
         log_evidence: The log marginal likelihood according to the draws.
     """
-    missed = log_likelihood + offset > log_evidence + np.log(_OUT_OF_REACH)
-    return float(np.exp(np.minimum(log_weights[missed] - log_evidence, 100.0)).sum())
+    share, limit = 0.0, log_evidence + np.log(_OUT_OF_REACH)
+    for i in range(offset.size):
+        weight = exp(clip(log_weights[i] - log_evidence, -1000.0, 100.0))
+        share += weight if log_likelihood[i] + offset[i] > limit else 0.0
+    return share
 
 
 class Scouts:
@@ -47,6 +126,7 @@ class Scouts:
 
     Attributes:
         z: The problem's own unknowns at each point.
+        state: And its model's state.
         log_mass: The log of the prior probability that each point stands for.
         distance: Its distance above the edge.
         ladder: The number of the ladder that it is on.
@@ -56,17 +136,13 @@ class Scouts:
         self, problem: Problem, ladders: int, rungs: int, rng: np.random.Generator
     ) -> None:
         edge, step = EdgeProblem(problem), (_HIGHEST - _LOWEST) / rungs
-        u = _LOWEST + step * (np.arange(rungs) + rng.random((ladders, 1))).ravel()
-        w = (u - CENTRE) / SPREAD
         feet = edge.feet(_spread_normal(problem.dimension - 1, ladders, rng))
-        self.problem, self.z, self.distance = problem, feet.repeat(rungs, axis=1), distance(w)
+        w, log_width, self.ladder = _rungs(_floors(edge, feet), step, rng.random(ladders))
+        self.problem, self.z, self.distance = problem, feet.take(self.ladder, axis=1), distance(w)
         self.z[edge.row] += self.distance
-        self.ladder = np.arange(ladders).repeat(rungs)
-        width = step / SPREAD / ladders / np.sqrt(2 * np.pi)
-        self.log_mass = np.log(width) - w**2 / 2 + edge.log_jacobian(self.z, w)
-        starts = range(0, w.size, _BLOCK)
-        blocks = (self.z[:, start : start + _BLOCK].copy() for start in starts)
-        self.log_likelihood = np.concatenate([problem.evaluate(block)[0] for block in blocks])
+        self.log_mass = log_width - w**2 / 2 + edge.log_jacobian(self.z, w)
+        self.log_mass -= np.log(ladders * np.sqrt(2 * np.pi))
+        self.log_likelihood, self.state = _evaluate(problem, self.z)
         self._reach: tuple[Floats, Floats] | None = None
 
     @property
@@ -75,16 +151,16 @@ class Scouts:
 
     def keep_best(self, count: int) -> None:
         """Drop all but the weightiest, so that carrying them through the years costs little."""
-        kept: Ints = np.argpartition(-self.log_weights, count)[:count]
+        kept: Ints = _highest(self.log_weights, count)
         self.z, self.log_mass = self.z.take(kept, axis=1), self.log_mass[kept]
-        self.log_likelihood, self._state = self.problem.evaluate(self.z)
+        self.log_likelihood, self.state = self.log_likelihood[kept], self.state.take(kept, axis=1)
         self.distance, self.ladder, self._reach = self.distance[kept], self.ladder[kept], None
 
     def update(self, problem: Problem, rng: np.random.Generator) -> None:
         """Move those that were kept on to a problem with more years of data."""
         if new := problem.dimension - len(self.z):
             self.z = np.concatenate([self.z, rng.standard_normal((new, self.z.shape[1]))])
-        self.log_likelihood, self._state = problem.extend(self.problem, self.z, self._state)
+        self.log_likelihood, self.state = problem.extend(self.problem, self.z, self.state)
         self.problem = problem
 
     def over(self, log_evidence: float) -> Floats:
@@ -103,3 +179,26 @@ class Scouts:
         if self._reach is None or self._reach[0] is not z:
             self._reach = z, Fitted.to(z, weights, self.problem.parameters).offset(self.z)
         return missed_share(self.log_weights, self.log_likelihood, self._reach[1], log_evidence)
+
+
+class Lookout:
+    """Decides when one replicate's scouts are sent out afresh.
+
+    Args:
+        years: Of data, when they were first sent.
+        usual: The log probability of a usual year's data. Without it, the next is a surprise.
+    """
+
+    def __init__(self, years: int, usual: float | None = None) -> None:
+        self.scouted_after = years
+        self._log_predictions = [] if usual is None else [usual]
+
+    def ladders_needed(self, years: int, log_prediction: float) -> int:
+        """How many to send now, if any, given how well the draws predicted the newest data."""
+        earlier = self._log_predictions
+        is_surprise = not earlier or log_prediction < median(earlier) - _SURPRISE
+        earlier.append(log_prediction)
+        if not is_surprise and years - self.scouted_after < _INTERVAL:
+            return 0
+        self.scouted_after = years
+        return MANY_LADDERS if is_surprise else LADDERS

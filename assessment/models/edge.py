@@ -19,7 +19,8 @@ import numpy as np
 from assessment.models.base import Deterministic
 from assessment.models.problem import Problem, without_observations
 from assessment.samplers.base import Target
-from operating_models.common.arrays import Bools, Floats, boundary
+from operating_models.common.arrays import Bools, Floats, Ints, boundary
+from operating_models.common.compiled import at_least, exp, kernel, log
 
 #: Three standard deviations of w reach from the precision of a float to beyond any prior.
 CENTRE, SPREAD = -6.0, 9.0
@@ -40,10 +41,27 @@ def edge_parameter(problem: Problem) -> str | None:
     return next((name for name in names if name in model.parameters.free), None)
 
 
+@kernel
 def distance(w: Floats) -> Floats:
     """How far above the edge a draw is, in standard deviations of the prior."""
-    u = CENTRE + SPREAD * w
-    return np.maximum(u, 0.0) + np.log1p(np.exp(-np.abs(u)))
+    result = np.empty(w.size)
+    for i in range(w.size):
+        u = CENTRE + SPREAD * w[i]
+        x = exp(-abs(u))
+        result[i] = at_least(u, 0.0) + (log(1 + x) if x > 1e-5 else x * (1 - x / 2))
+    return result
+
+
+@kernel
+def _log_jacobian(z: Floats, w: Floats, row: int, widened: Ints) -> Floats:
+    result, constant = distance(w), np.log(SPREAD) + widened.size * np.log(_WIDENING)
+    for i in range(w.size):
+        log_slope = CENTRE + SPREAD * w[i] - result[i]
+        result[i] = constant + log_slope + (w[i] ** 2 - z[row, i] ** 2) / 2
+    for k in widened:
+        for i in range(w.size):
+            result[i] -= (1 - _WIDENING**-2) / 2 * z[k, i] ** 2
+    return result
 
 
 class EdgeProblem:
@@ -57,8 +75,10 @@ class EdgeProblem:
         self.dimension, self.parameters = problem.dimension, problem.parameters
         self.row = list(self.model.parameters.free).index(name)
         self.multimodal = self.parameters - 1
-        self.widened = [k for k in range(self.parameters) if k != self.row][:_WIDENED]
+        others = [k for k in range(self.parameters) if k != self.row]
+        self.widened = np.array(others[:_WIDENED], dtype=np.int64)
         self.catches = without_observations(problem.series)
+        self.resolution = 2.0 ** (8 - self.model.halvings)
 
     def _edge(self, z: Floats) -> Floats:
         """The score below which each draw cannot supply the catches. Its own score is not read."""
@@ -94,11 +114,7 @@ class EdgeProblem:
 
     def log_jacobian(self, z: Floats, w: Floats) -> Floats:
         """The log of the prior density of z, measured in these unknowns, over their normal one."""
-        log_slope = np.log(SPREAD) + CENTRE + SPREAD * w - distance(w)
-        result = (w**2 - z[self.row] ** 2) / 2 + log_slope
-        for k in self.widened:
-            result += np.log(_WIDENING) - (1 - _WIDENING**-2) * z[k] ** 2 / 2
-        return result
+        return _log_jacobian(z, w, self.row, self.widened)
 
     def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
         """The state is the problem's own unknowns, which spares solving for them again."""
@@ -111,4 +127,4 @@ class EdgeProblem:
 
     def unresolved(self, z: Floats) -> Bools:
         """Which draws are so near the edge that the arithmetic can hardly tell them from it."""
-        return distance(z[self.multimodal]) < 2.0 ** (8 - self.model.halvings)
+        return distance(z[self.multimodal]) < self.resolution

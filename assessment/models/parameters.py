@@ -33,6 +33,28 @@ def _transform(z: Floats, lines: Floats, tables: Floats) -> Floats:
     return values
 
 
+@kernel
+def _invert(values: Floats, line: Floats, table: Floats) -> Floats:
+    logs = np.log(np.maximum(values, 1e-100))
+    if line[1]:
+        return (logs - line[0]) / line[1]
+    scores = np.empty(logs.size)
+    for i in range(logs.size):
+        cell = min(max(np.searchsorted(table, logs[i]) - 1, 0), table.size - 2)
+        part = (logs[i] - table[cell]) / (table[cell + 1] - table[cell])
+        scores[i] = _FIRST + _STEP * (cell + clip(part, 0.0, 1.0))
+    return scores
+
+
+@kernel
+def _scores(values: Floats, lines: Floats, tables: Floats) -> Floats:
+    """The compiled exponential errs by up to 1e-12. Inverting twice cancels that."""
+    found = _transform(_invert(values, lines[0], tables[0]).reshape(1, -1), lines, tables)[0]
+    for i in range(found.size):
+        found[i] = values[i] * clip(values[i] / found[i], 1 - 1e-9, 1 + 1e-9)
+    return _invert(found, lines[0], tables[0])
+
+
 class Parameters:
     """Normal and lognormal priors are mapped exactly; others by a table, to about 1e-6.
 
@@ -55,7 +77,7 @@ class Parameters:
         ]
         self._lines = np.zeros((len(self.free), 3))
         self._tables = np.empty((len(self.free), SCORES.size))
-        self._constants: dict[int, dict[str, Floats]] = {}
+        self._constants = np.empty((len(self.fixed), 0))
         for k, (name, prior) in enumerate(self.free.items()):
             if isinstance(prior, Normal) and prior.lower is prior.upper is None:
                 self._lines[k] = prior.mean, prior.sd, False
@@ -73,22 +95,16 @@ class Parameters:
     def to_normal(self, name: str, values: Floats) -> Floats:
         """The scores of one positive parameter's values, kept within the range of its table."""
         k = list(self.free).index(name)
-        intercept, slope, _ = self._lines[k]
-
-        def invert(values: Floats) -> Floats:
-            logs = np.log(np.maximum(values, 1e-100))
-            return (logs - intercept) / slope if slope else np.interp(logs, self._tables[k], SCORES)
-
-        # The compiled exponential errs by up to 1e-12. Inverting twice cancels that.
-        found = _transform(invert(values)[None], self._lines[k : k + 1], self._tables[k : k + 1])[0]
-        return invert(values * np.clip(values / found, 1 - 1e-9, 1 + 1e-9))
+        return _scores(values, self._lines[k : k + 1], self._tables[k : k + 1])
 
     def named(self, rows: Floats) -> dict[str, Floats]:
         """Every parameter by name, given the rows of the free ones."""
         n = rows.shape[1]
-        if n not in self._constants:
-            self._constants[n] = {name: np.full(n, value) for name, value in self.fixed.items()}
-        return self._constants[n] | dict(zip(self.free, rows, strict=False))
+        if n > self._constants.shape[1]:
+            self._constants = np.outer(list(self.fixed.values()), np.ones(2 * n))
+        values = dict(zip(self.fixed, self._constants[:, :n], strict=True))
+        values.update(zip(self.free, rows, strict=False))
+        return values
 
     def log_weight(self, rows: Floats) -> Floats | float:
         """The log of the priors' density over that of their stand-ins, given the free rows."""

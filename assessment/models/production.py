@@ -8,8 +8,8 @@ from assessment.models.base import NO_TRACE, Deterministic, Model, Series
 from assessment.models.indices import CATCH, Layout
 from assessment.models.likelihood import TIMING, conclude, observe, sums_of
 from assessment.models.state_space import BiomassSpec, StateSpace
-from operating_models.common.arrays import Floats
-from operating_models.common.compiled import at_least, kernel
+from operating_models.common.arrays import Floats, Ints
+from operating_models.common.compiled import at_least, inline, kernel, multiply_add
 from operating_models.populations.base import Population, Values
 from operating_models.populations.production import Production, growth, schaefer_growth
 
@@ -69,19 +69,57 @@ def _run(
 
 
 @kernel
-def _least_schaefer_capacity(
-    r: Floats, depletion: Floats, catch: Floats, limits: tuple[float, float], halvings: int
+def _run_each(
+    states: Floats, rows: Ints, tables: Floats, firsts: Ints, settings: Floats, schaefer: bool
 ) -> Floats:
-    """Bisect log(1/K) on P' = P + r P (1 - P) - C / K, where P = B / K."""
+    result, no_trace = np.empty((rows.size, states.shape[2])), np.empty((0, 0, 0))
+    for k in range(rows.size):
+        found = _run(states[rows[k]], tables[k], settings, firsts[k], schaefer, no_trace)
+        for i in range(found.size):
+            result[k, i] = found[i]
+    return result
+
+
+@inline
+def _schaefer_step(p: float, r: float, taken: float) -> float:
+    """Once negative, the result stays so or becomes NaN."""
+    return multiply_add(r * p, schaefer_growth(p), p - taken)
+
+
+@kernel
+def _deplete(p: Floats, r: Floats, shape: Floats, per_capacity: Floats, catch: Floats) -> None:
+    """Take the catches from P = B / K. With no shapes, it follows Schaefer's equation."""
+    in_pairs = 0 if shape.size else catch.size - catch.size % 2
+    for t in range(0, in_pairs, 2):
+        first, second = catch[t], catch[t + 1]
+        for i in range(p.size):
+            between = _schaefer_step(p[i], r[i], first * per_capacity[i])
+            p[i] = _schaefer_step(between, r[i], second * per_capacity[i])
+    for taken in catch[in_pairs:]:
+        if shape.size:
+            for i in range(p.size):
+                p[i] += r[i] * p[i] * growth(p[i], shape[i]) - taken * per_capacity[i]
+        else:
+            for i in range(p.size):
+                p[i] = _schaefer_step(p[i], r[i], taken * per_capacity[i])
+
+
+@kernel
+def _least_capacity(
+    r: Floats,
+    shape: Floats,
+    depletion: Floats,
+    catch: Floats,
+    limits: tuple[float, float],
+    halvings: int,
+) -> Floats:
+    """Bisect log(1/K), for whether any of the stock is left after the catches."""
     enough, too_small = np.full(r.size, np.exp(-limits[1])), np.full(r.size, np.exp(-limits[0]))
     middle, p = np.empty(r.size), np.empty(r.size)
     for _ in range(halvings):
         for i in range(r.size):
             middle[i], p[i] = np.sqrt(enough[i] * too_small[i]), depletion[i]
-        for taken in catch:
-            for i in range(r.size):
-                grown = p[i] + r[i] * p[i] * schaefer_growth(p[i])
-                p[i] = at_least(grown - taken * middle[i], 0.0)
+        _deplete(p, r, shape, middle, catch)
         for i in range(r.size):
             enough[i] = middle[i] if p[i] > 0 else enough[i]
             too_small[i] = too_small[i] if p[i] > 0 else middle[i]
@@ -106,13 +144,17 @@ class ProductionModel(Deterministic):
         schaefer = self.population.model == "schaefer"
         return _run(state, series.table, self.likelihood.settings, first, schaefer, trace)
 
+    def run_each(self, states: Floats, rows: Ints, tables: Floats, firsts: Ints) -> Floats:
+        """Like `run`, for some rows of a stack of states, each with its own data and first year."""
+        schaefer = self.population.model == "schaefer"
+        return _run_each(states, rows, tables, firsts, self.likelihood.settings, schaefer)
+
     def least_capacity(self, z: Floats, catches: Series) -> Floats:
-        if self.population.model != "schaefer":
-            return super().least_capacity(z, catches)
         values = self.parameters.named(self.parameters.from_normal(z))
         r, depletion = values["r"], values["initial_depletion"]
-        return _least_schaefer_capacity(
-            r, depletion, catches.catch, catches.capacities, self.halvings
+        shape = r[:0] if self.population.model == "schaefer" else self.population.shape_of(values)
+        return _least_capacity(
+            r, shape, depletion, catches.catch, catches.capacities, self.halvings
         )
 
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from assessment.samplers import transport
-from assessment.samplers.base import Bridge, Target
+from assessment.samplers.base import Bridge, Particles, Target
 from assessment.samplers.transport import Transport
-from assessment.samplers.weights import Weights
+from assessment.samplers.weights import NoSupportError, Weights
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import clip, exp, kernel, log
 
@@ -18,7 +18,7 @@ _IRRATIONALS = np.array([np.sqrt(1.25) + 0.5, *np.sqrt([2, 3, 7, 11, 13, 17])])
 #: The scale of the logistic noise. Its tails, heavier than the prior's, keep the weights bounded.
 _WIDTH = 0.58
 
-_BANDS, _MAX_ROUNDS = 8, 10
+_BANDS, _MAX_ROUNDS, _MAX_BATCHES = 8, 10, 5
 #: Each band is drawn from as if it had this much more of the weight, and so is the prior.
 _LEAST_SHARE = 0.02
 _NEGLIGIBLE = 1e-15
@@ -78,7 +78,7 @@ class Fitted(NamedTuple):
         return log_prior - _logistic_log_density(noise)
 
 
-def _flattened(log_weights: Floats) -> Weights:
+def flattened(log_weights: Floats) -> Weights:
     """The weights, raised to as small a power as leaves enough of them to fit a map to."""
     enough = min(_FEWEST, log_weights.size / 2)
     while (weights := Weights(log_weights)).ess < enough:
@@ -111,7 +111,7 @@ class Mixture(NamedTuple):
                 is_settled = False
             if members.size >= _FEWEST:
                 parts.append(
-                    Fitted.to(z.take(members, axis=1), _flattened(np.log(shares)), parameters)
+                    Fitted.to(z.take(members, axis=1), flattened(np.log(shares)), parameters)
                 )
                 masses.append(shares.sum())
         shares = np.array([*masses, 0.0]) + _LEAST_SHARE
@@ -158,3 +158,43 @@ def fit(z: Floats, weights: Weights, target: Target) -> Fitted | Mixture:
     if target.multimodal is None:
         return Fitted.to(z, weights, target.parameters)
     return Mixture.to(z, weights, target.parameters, target.multimodal)
+
+
+class Redrawn(NamedTuple):
+    """Fresh draws with their offsets and weights, and the function that the last came from."""
+
+    particles: Particles
+    offset: Floats
+    weights: Weights
+    function: Fitted | Mixture
+
+
+def redraw(
+    bridge: Bridge, z: Floats, weights: Weights, size: int, rng: np.random.Generator
+) -> Redrawn | None:
+    """Fresh draws from an importance function fitted to these, or None if none can follow them.
+
+    While too few are effective, it is refitted to the last batch and another is drawn. The
+    batches are pooled in proportion to their effective sizes, and thinned to the usual number.
+    """
+    batches: list[tuple[Particles, Floats, float]] = []
+    wanted = size * (0.7 if bridge.temperature == 1 else 0.3)
+    while (ess := sum(batch[2] for batch in batches)) < wanted:
+        if len(batches) == _MAX_BATCHES or (batches and weights.ess < 0.05 * size):
+            return None
+        function = fit(z, weights, bridge.later)
+        z, offset = function.draw(size, rng)
+        particles = bridge.evaluate(z)
+        try:
+            weights = Weights(offset + bridge.log_likelihood(particles))
+        except NoSupportError:
+            return None
+        batches.append((particles, offset, weights.ess))
+    if len(batches) > 1:
+        particles = Particles.join([batch[0] for batch in batches])
+        offset = np.concatenate([own + np.log(share / ess) for _, own, share in batches])
+        pooled = Weights(offset + bridge.log_likelihood(particles))
+        kept, inclusion = pooled.thin(size, rng)
+        particles, offset = particles.take(kept), offset[kept] - np.log(inclusion)
+        weights = Weights(offset + bridge.log_likelihood(particles))
+    return Redrawn(particles, offset, weights, function)

@@ -15,7 +15,7 @@ from assessment.samplers import importance, transport
 from assessment.samplers.base import Bridge, Outlined, Particles, Sample, Sampler, Target
 from assessment.samplers.importance import FEW
 from assessment.samplers.metropolis import Metropolis
-from assessment.samplers.weights import NoSupportError, SamplingError, Weights
+from assessment.samplers.weights import SamplingError, Weights
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import dot, kernel
 
@@ -23,7 +23,7 @@ from operating_models.common.compiled import dot, kernel
 RUNS = 4
 #: With few unknowns, the share of draws that a tempered step keeps, and by how much it backs off.
 _STRIDE, _SHORT_STRIDE = (0.15, 3.0), (0.6, 1.5)
-_MAX_STAGES, _MAX_BATCHES = 200, 5
+_MAX_STAGES = 200
 
 
 @kernel
@@ -150,31 +150,11 @@ class Sir(Sampler):
             self._resample_and_move(bridge)
 
     def _redraw(self, bridge: Bridge, z: Floats, weights: Weights) -> bool:
-        """Try fresh draws from an importance function fitted to these.
-
-        While too few are effective, it is refitted to the last batch and another is drawn. The
-        batches are pooled in proportion to their effective sizes, and thinned to the usual number.
-        """
-        batches: list[tuple[Particles, Floats, float]] = []
-        wanted = self.size * (0.7 if bridge.temperature == 1 else 0.3)
-        while (ess := sum(batch[2] for batch in batches)) < wanted:
-            if len(batches) == _MAX_BATCHES or (batches and weights.ess < 0.05 * self.size):
-                return False
-            z, offset = importance.fit(z, weights, bridge.later).draw(self.size, self.rng)
-            particles = bridge.evaluate(z)
-            try:
-                weights = Weights(offset + bridge.log_likelihood(particles))
-            except NoSupportError:
-                return False
-            batches.append((particles, offset, weights.ess))
-        if len(batches) > 1:
-            particles = Particles.join([batch[0] for batch in batches])
-            offset = np.concatenate([own + np.log(share / ess) for _, own, share in batches])
-            pooled = Weights(offset + bridge.log_likelihood(particles))
-            kept, inclusion = pooled.thin(self.size, self.rng)
-            particles, offset = particles.take(kept), offset[kept] - np.log(inclusion)
-            weights = Weights(offset + bridge.log_likelihood(particles))
-        self.particles, self.offset, self.weights, self.crowding = particles, offset, weights, 1.0
+        """Try fresh draws from an importance function fitted to these."""
+        if (fresh := importance.redraw(bridge, z, weights, self.size, self.rng)) is None:
+            return False
+        self.particles, self.offset, self.weights = fresh.particles, fresh.offset, fresh.weights
+        self.crowding = 1.0
         return True
 
     def _resample_and_move(self, bridge: Bridge) -> None:

@@ -1,9 +1,10 @@
 """Importance weights, and quantiles under them."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from operating_models.common.arrays import Floats, Ints
-from operating_models.common.compiled import clip, dot, exp, kernel, reduction
+from operating_models.common.compiled import clip, dot, exp, inline, kernel, reduction
 
 
 class SamplingError(ArithmeticError):
@@ -36,7 +37,8 @@ def _sum(values: Floats) -> float:
 
 
 @kernel
-def _normalise(log_weights: Floats) -> tuple[Floats, float, float, float]:
+def normalise(log_weights: Floats) -> tuple[Floats, float, float, float]:
+    """The attributes of `Weights`, unchecked: shares, ess, largest and log_mean."""
     top = _largest(log_weights)
     shares = np.empty_like(log_weights)
     for i in range(shares.size):
@@ -45,6 +47,17 @@ def _normalise(log_weights: Floats) -> tuple[Floats, float, float, float]:
     for i in range(shares.size):
         shares[i] *= largest
     return shares, 1 / dot(shares, shares), largest, top - np.log(largest * shares.size)
+
+
+@kernel
+def normalise_each(log_weights: Floats, shares: Floats, rows: Ints) -> Floats:
+    """Fill some rows of the shares. Returns the rest of each one's `Weights`, as three rows."""
+    summaries = np.empty((3, rows.size))
+    for k in range(rows.size):
+        found, summaries[0, k], summaries[1, k], summaries[2, k] = normalise(log_weights[k])
+        for i in range(found.size):
+            shares[rows[k], i] = found[i]
+    return summaries
 
 
 @kernel
@@ -84,7 +97,7 @@ class Weights:
     __slots__ = ("ess", "largest", "log_mean", "shares")
 
     def __init__(self, log_weights: Floats) -> None:
-        self.shares, self.ess, self.largest, self.log_mean = _normalise(log_weights)
+        self.shares, self.ess, self.largest, self.log_mean = normalise(log_weights)
         if not self.ess > 0:
             if (log_weights == -np.inf).all():
                 raise NoSupportError("every draw is impossible")
@@ -106,6 +119,7 @@ class Weights:
 
 
 _BINS = 256
+_ONES = np.uint64(0x0101010101010101)
 
 
 @reduction
@@ -140,6 +154,25 @@ def _select(values: Floats, shares: Floats, count: int, needed: float) -> float:
         count = kept
 
 
+@inline
+def _has_byte(word: np.uint64, byte: int) -> bool:
+    """Whether any of a word's eight bytes is this one: only then does taking away 1 borrow."""
+    differences = word ^ (_ONES * np.uint64(byte))
+    return (differences - _ONES) & ~differences & (_ONES << np.uint64(7)) != 0
+
+
+@kernel
+def _histogram(bins: NDArray[np.uint8], shares: Floats) -> Floats:
+    """The weight in each bin. It is summed in four parts, so that neighbours need not queue."""
+    mass, whole = np.zeros((4, _BINS)), shares.size // 4 * 4
+    for i in range(0, whole, 4):
+        for part in range(4):
+            mass[part, bins[i + part]] += shares[i + part]
+    for i in range(whole, shares.size):
+        mass[0, bins[i]] += shares[i]
+    return mass[0] + mass[1] + mass[2] + mass[3]
+
+
 @kernel
 def quantiles(values: Floats, shares: Floats, levels: Floats) -> Floats:
     """Exact weighted quantiles of each row, as (row, level), without sorting.
@@ -149,7 +182,8 @@ def quantiles(values: Floats, shares: Floats, levels: Floats) -> Floats:
     """
     n = values.shape[1]
     result = np.full((len(values), levels.size), np.nan)
-    bins, mass = np.empty(n, np.uint16), np.empty(_BINS)
+    bins = np.zeros(n + -n % 8, np.uint8)
+    words = bins.view(np.uint64)
     candidates, candidate_shares = np.empty(n), np.empty(n)
     for row in range(len(values)):
         x, w = values[row], shares[row]
@@ -160,18 +194,17 @@ def quantiles(values: Floats, shares: Floats, levels: Floats) -> Floats:
         for i in range(n):
             position = (x[i] - mean) * scale + _BINS / 2
             bins[i] = np.int32(clip(position, 0.0, _BINS - 1.0))
-        mass[:] = 0.0
-        for i in range(n):
-            mass[bins[i]] += w[i]
+        mass = _histogram(bins, w)
         for k in range(levels.size):
             needed, found = levels[k] * whole * (1 - 1e-12), 0
             while found < _BINS - 1 and (mass[found] < needed or mass[found] == 0):
                 needed -= mass[found]
                 found += 1
             count = 0
-            for i in range(n):
-                if bins[i] == found and w[i] > 0:
-                    candidates[count], candidate_shares[count] = x[i], w[i]
-                    count += 1
+            for word in range(words.size):
+                if _has_byte(words[word], found):
+                    for i in range(8 * word, min(8 * word + 8, n)):
+                        candidates[count], candidate_shares[count] = x[i], w[i]
+                        count += (bins[i] == found) & (w[i] > 0)
             result[row, k] = _select(candidates, candidate_shares, count, needed)
     return result

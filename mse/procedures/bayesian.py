@@ -6,11 +6,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from assessment.cla.tracker import ClaTracker
+from assessment.cla.tracker import ClaTrackers
 from assessment.inference.diagnostics import ESS, STATUS, Diagnostics, Status
-from assessment.inference.handover import Handover, tracker_for
 from assessment.inference.hypotheses import Assessment, series_of
-from assessment.inference.tracker import Tracker
+from assessment.inference.together import Trackers, trackers_for
 from assessment.models.age_structured import AgeAssessment
 from assessment.models.indices import Layout
 from assessment.samplers.weights import Weights
@@ -45,7 +44,7 @@ class BayesianEstimator(Estimator):
     def __init__(self, assessment: Assessment, terms: TermsOfReference) -> None:
         self.assessment, self.terms = assessment, terms
         self.has_ages = any(isinstance(s, AgeAssessment) for s in assessment.hypotheses.values())
-        self.trackers: list[list[Tracker | Handover]] = []  # by hypothesis, then row
+        self.trackers: list[Trackers] = []  # by hypothesis
         count = terms.chance.replicates.size
         self.fitted_for = np.full(count, np.nan)
         self.diagnostics = np.empty((count, len(Diagnostics._fields)))
@@ -54,10 +53,10 @@ class BayesianEstimator(Estimator):
     def _begin(self, data: Observations) -> None:
         chance, unit = self.terms.chance, self.terms.unit
         self.trackers = [
-            [
-                tracker_for(model, stream(chance.seed, r, f"assessment/{unit}/{name}"))
-                for r in chance.replicates
-            ]
+            trackers_for(
+                model,
+                [stream(chance.seed, r, f"assessment/{unit}/{name}") for r in chance.replicates],
+            )
             for name, model in self.assessment.build(Layout.of(data)).items()
         ]
 
@@ -68,9 +67,8 @@ class BayesianEstimator(Estimator):
             self._begin(data)
         by_hypothesis = []
         for trackers in self.trackers:
-            series, dropped = series_of(trackers[0].model, data)
-            pairs = zip(rows.tolist(), series, strict=True)
-            found = np.array([trackers[row].update(own) for row, own in pairs])
+            series, dropped = series_of(trackers.model, data)
+            found = trackers.update(rows, series)
             found[dropped, STATUS] = np.maximum(found[dropped, STATUS], Status.DOUBTFUL)
             by_hypothesis.append(found)
         several = len(by_hypothesis) > 1
@@ -89,7 +87,7 @@ class BayesianEstimator(Estimator):
             worst[i, STATUS] = Status.FAILED
             if fitted.any():
                 evidence = [
-                    t[row].log_evidence if ok else -np.inf
+                    t.log_evidence(row) if ok else -np.inf
                     for t, ok in zip(self.trackers, fitted, strict=True)
                 ]
                 self.probabilities[row] = self.assessment.probabilities(evidence)
@@ -103,11 +101,11 @@ class BayesianEstimator(Estimator):
     def estimate(self, rows: Ints) -> Estimate:
         def of_hypothesis(h: int, name: str) -> Floats:
             trackers, chances = self.trackers[h], self.probabilities[rows, h]
-            values = np.empty((rows.size, trackers[0].size))
-            for i, (row, chance) in enumerate(zip(rows.tolist(), chances.tolist(), strict=True)):
-                values[i] = trackers[row].quantity(name) if chance else 0.0
-            shared = name == "weights" and len(self.trackers) > 1
-            return values * chances[:, None] if shared else values
+            if len(self.trackers) == 1:
+                return trackers.quantity(rows, name)
+            values = np.zeros((rows.size, trackers.size))
+            values[chances > 0] = trackers.quantity(rows[chances > 0], name)
+            return values * chances[:, None] if name == "weights" else values
 
         def source(name: str) -> Floats:
             if name == "exploitable" and not self.has_ages:
@@ -117,12 +115,12 @@ class BayesianEstimator(Estimator):
 
         def projections(i: int, size: int, rng: np.random.Generator) -> list[Projection]:
             counts = np.diff(np.round(np.cumsum([0, *self.probabilities[rows[i]]]) * size))
-            trackers = (by_row[rows[i]] for by_row in self.trackers)
-            return [
-                tracker.projection().take(Weights(np.log(tracker.shares)).resample(int(count), rng))
-                for tracker, count in zip(trackers, counts, strict=True)
-                if count
-            ]
+            found = []
+            for trackers, count in zip(self.trackers, counts.astype(int), strict=True):
+                if count:
+                    weights = Weights(np.log(trackers.quantity(rows[[i]], "weights")[0]))
+                    found.append(trackers.projection(rows[i]).take(weights.resample(count, rng)))
+            return found
 
         estimate = Estimate(source, projections, lambda: list(self._modelled(rows)))
         return estimate
@@ -131,9 +129,9 @@ class BayesianEstimator(Estimator):
         """The draws of each hypothesis in each row, in the order of the estimate's."""
         first = 0
         for h, trackers in enumerate(self.trackers):
-            columns = np.arange(trackers[0].size)
+            columns = np.arange(trackers.size)
             for i in np.flatnonzero(self.probabilities[rows, h]):
-                projection = trackers[rows[i]].projection()
+                projection = trackers.projection(rows[i])
                 outlook = Outlook.of(projection.state, projection.dynamics)
                 yield Modelled(outlook, columns, np.full_like(columns, i), first + columns)
             first += columns.size
@@ -147,16 +145,16 @@ class ClaAssessment(Spec):
     needs_absolute: ClassVar[bool] = True
 
     model: Literal["cla"] = "cla"
-    points: int = key(300, "Values of K for each of the 12 of productivity.", ge=50, le=20_000)
+    points: int = key(120, "Values of K for each of the 12 of productivity.", ge=50, le=20_000)
 
     def estimator(self, terms: TermsOfReference) -> Estimator:
-        return ClaEstimator([ClaTracker(self.points) for _ in terms.chance.replicates])
+        return ClaEstimator(ClaTrackers(terms.chance.replicates.size, self.points))
 
 
 class ClaEstimator(Estimator):
-    block = 10
+    block = 50
 
-    def __init__(self, trackers: list[ClaTracker]) -> None:
+    def __init__(self, trackers: ClaTrackers) -> None:
         self.trackers = trackers
 
     def refit(self, data: Observations, rows: Ints) -> Floats:
@@ -166,10 +164,7 @@ class ClaEstimator(Estimator):
             usable = (index.values > 0) | (index.per_sighting is not None)
             per_sighting = index.se if index.per_sighting is None else index.per_sighting
             series += [np.where(usable, index.values, np.nan), index.se, per_sighting]
-        tables = np.stack(series, axis=1)
-        return np.array(
-            [self.trackers[row].update(table) for row, table in zip(rows, tables, strict=True)]
-        )
+        return self.trackers.update(rows, np.stack(series, axis=1))
 
     def estimate(self, rows: Ints) -> Estimate:
-        return Estimate(lambda name: np.array([self.trackers[row].quantity(name) for row in rows]))
+        return Estimate(lambda name: self.trackers.quantity(rows, name))

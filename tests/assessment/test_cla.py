@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import mse
 from assessment.cla import model
-from assessment.cla.tracker import ClaTracker
+from assessment.cla.tracker import ClaTrackers
 from tests.helpers import assert_agree
 from validation import whaling
 
@@ -55,23 +55,20 @@ def brute_force(catches, surveys):
     return np.quantile(limits, 0.402, weights=weights, method="inverted_cdf")
 
 
-def on_fast_grid(catches, surveys, points=300):
+def on_fast_grid(catches, surveys, points=120):
     """The limit, and its posterior SD."""
-    table, tracker = np.full((4, len(catches)), np.nan), ClaTracker(points)
-    table[0] = catches
+    table, trackers = np.full((4, len(catches)), np.nan), ClaTrackers(1, points)
+    table[0], rows = catches, np.array([0])
     for year, estimate, cv in surveys:
         table[1:, year] = estimate, cv, cv
     for years in (surveys[0][0] + 1, len(catches)):
-        tracker.update(table[:, :years].copy())
-    biomass, depletion = (
-        tracker.quantity("biomass"),
-        tracker.quantity("biomass") / tracker.quantity("unfished"),
+        trackers.update(rows, table[None, :, :years])
+    biomass, unfished, fmsy, shares = (
+        trackers.quantity(rows, name)[0] for name in ("biomass", "unfished", "fmsy", "weights")
     )
-    limits = (
-        3 * tracker.quantity("fmsy") / model.FMSY_PER_MU * np.maximum(depletion - 0.54, 0) * biomass
-    )
-    limit = np.quantile(limits, 0.402, weights=tracker.shares, method="inverted_cdf")
-    return limit, np.sqrt(np.cov(limits, aweights=tracker.shares))
+    limits = 3 * fmsy / model.FMSY_PER_MU * np.maximum(biomass / unfished - 0.54, 0) * biomass
+    limit = np.quantile(limits, 0.402, weights=shares, method="inverted_cdf")
+    return limit, np.sqrt(np.cov(limits, aweights=shares))
 
 
 def test_every_reference_case():

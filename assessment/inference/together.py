@@ -1,0 +1,326 @@
+"""The posteriors of a batch of replicates, kept up to date year after year.
+
+For most models each replicate has a tracker of its own. A year of a deterministic production model
+takes a few microseconds, far less than the Python around it, so those posteriors are stacked and
+updated together. Each still has its own random numbers, and does not depend on the others.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from assessment.inference import scouts
+from assessment.inference.diagnostics import MAX_PILE, STATUS, Diagnostics, Status, bound_mass
+from assessment.inference.handover import tracker_for
+from assessment.inference.scouts import Lookout, Scouts, missed_share
+from assessment.inference.tracker import PARTICLES, Draws, Tracker
+from assessment.models.base import Model, Series
+from assessment.models.edge import edge_parameter
+from assessment.models.indices import VALUE, of_index
+from assessment.models.problem import Problem, begins_with
+from assessment.models.production import BIOMASS, ProductionModel
+from assessment.samplers import importance
+from assessment.samplers.base import Bridge
+from assessment.samplers.importance import FEW, Fitted, Redrawn
+from assessment.samplers.sir import Sir
+from assessment.samplers.weights import SamplingError, Weights, normalise_each
+from operating_models.common.arrays import Bools, Floats, Ints
+from operating_models.common.compiled import dot, kernel
+from operating_models.projection import Projection
+
+#: The quantities that depend on the parameters alone.
+_CONSTANTS = ("unfished", "bmsy", "fmsy", "msy")
+#: With a smaller share of the draws effective, their successors are fitted to scouts instead.
+_TOO_FEW = 0.15
+#: The years of indices from which a usual year's log probability can be told.
+_ENOUGH_YEARS = 10
+
+
+class Trackers(Protocol):
+    """One model's posterior in each replicate of a batch, which it knows by row."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def size(self) -> int:
+        """The number of draws in each."""
+
+    def update(self, rows: Ints, series: Sequence[Series]) -> Floats:
+        """Refit some rows to their data. Returns a row of `Diagnostics` for each."""
+
+    def quantity(self, rows: Ints, name: str) -> Floats:
+        """One of the quantities of an `Estimate`, as (row, draw)."""
+
+    def log_evidence(self, row: int) -> float: ...
+
+    def projection(self, row: int) -> Projection: ...
+
+
+class OneByOne:
+    """A tracker for each replicate."""
+
+    def __init__(self, model: Model, rngs: Sequence[np.random.Generator]) -> None:
+        self.model, self.trackers = model, [tracker_for(model, rng) for rng in rngs]
+        self.size = self.trackers[0].size
+
+    def update(self, rows: Ints, series: Sequence[Series]) -> Floats:
+        pairs = zip(rows.tolist(), series, strict=True)
+        return np.array([self.trackers[row].update(own) for row, own in pairs])
+
+    def quantity(self, rows: Ints, name: str) -> Floats:
+        values = np.empty((rows.size, self.size))
+        for k, row in enumerate(rows.tolist()):
+            values[k] = self.trackers[row].quantity(name)
+        return values
+
+    def log_evidence(self, row: int) -> float:
+        return self.trackers[row].log_evidence
+
+    def projection(self, row: int) -> Projection:
+        return self.trackers[row].projection()
+
+
+class _Points:
+    """Draws or scouts, in arrays whose first axis is the replicate and whose last is the point.
+
+    The log weight of a point is its `offset` plus its `log_likelihood`.
+    """
+
+    def __init__(self, model: ProductionModel, replicates: int, size: int) -> None:
+        self.model, dimension = model, model.dimension(model.layout.years)
+        self.z = np.zeros((replicates, dimension, size))
+        self.state = np.zeros((replicates, len(model.start(self.z[0])), size))
+        self.offset, self.log_likelihood = np.zeros((2, replicates, size))
+
+    def put(self, row: int, z: Floats, state: Floats, offset: Floats, likelihood: Floats) -> None:
+        self.z[row], self.state[row] = z, state
+        self.offset[row], self.log_likelihood[row] = offset, likelihood
+
+    def add_years(self, rows: Ints, tables: Floats, firsts: Ints) -> None:
+        self.log_likelihood[rows] = self.model.run_each(self.state, rows, tables, firsts)
+
+    def extend(self, row: int, earlier: Problem, problem: Problem) -> None:
+        """Move one replicate on to data that are more than new years after the old."""
+        found = problem.extend(earlier, self.z[row], self.state[row])
+        self.log_likelihood[row], self.state[row] = found
+
+
+@kernel
+def _missed_shares(
+    rows: Ints, log_mass: Floats, log_likelihood: Floats, reach: Floats, log_evidence: Floats
+) -> Floats:
+    shares = np.empty(rows.size)
+    for k, row in enumerate(rows):
+        own = log_likelihood[row]
+        shares[k] = missed_share(log_mass[row] + own, own, reach[row], log_evidence[row])
+    return shares
+
+
+class Together:
+    """Iterated SIR with scouts, as in a `Tracker`, for as long as nothing is amiss.
+
+    A replicate is set apart with a tracker of its own while its scouts find what its draws miss,
+    and for good if no importance function can follow its posterior.
+    """
+
+    def __init__(self, model: ProductionModel, rngs: Sequence[np.random.Generator]) -> None:
+        self.model, self.rngs, count = model, rngs, len(rngs)
+        self.size = model.spec.particles or PARTICLES
+        self.draws = _Points(model, count, self.size)
+        self.scouts = _Points(model, count, scouts.CARRIED)
+        #: Each scout's offset under the importance function that the draws came from.
+        self.reach = np.zeros((count, scouts.CARRIED))
+        self.shares = np.zeros((count, self.size))
+        self.ess, self.largest, self.evidence = np.zeros((3, count))
+        self.constants = {name: np.zeros((count, self.size)) for name in _CONSTANTS}
+        # These three have the rows that are being followed here, and no others.
+        self.series: dict[int, Series] = {}
+        self.lookouts: dict[int, Lookout] = {}
+        self.functions: dict[int, Fitted | importance.Mixture] = {}
+        self.apart: dict[int, Tracker] = {}
+        self.may_return: set[int] = set()
+
+    def update(self, rows: Ints, series: Sequence[Series]) -> Floats:
+        data = dict(zip(rows.tolist(), series, strict=True))
+        for row in self.may_return.intersection(data):
+            if not (self.apart[row].follower.is_thin or self.apart[row].follower.is_flawed):
+                self.may_return.remove(row)
+                del self.apart[row]
+        followed = {row: own for row, own in data.items() if row in self.series}
+        new = [row for row in data if row not in followed and row not in self.apart]
+        if followed:
+            self._move_on(followed)
+        for row in new:
+            self._begin(row, data[row])
+        self._check(np.array([row for row in data if row in self.series], dtype=np.int64))
+
+        found = np.zeros((rows.size, len(Diagnostics._fields)))
+        found[:, 1:4] = np.transpose([self.ess[rows], self.largest[rows], rows * np.nan])
+        for k, row in enumerate(data):
+            if row in self.apart:
+                found[k] = self.apart[row].update(data[row])
+            elif self.model.parameters.bounds:
+                found[k, -1] = piled = bound_mass(self.model, self.draws.z[row], self.shares[row])
+                found[k, STATUS] = Status.DOUBTFUL if piled > MAX_PILE else Status.GOOD
+        return found
+
+    def _move_on(self, data: dict[int, Series]) -> None:
+        """Reweight to the new data, and renew the draws and scouts that need it."""
+        rows = np.array(list(data))
+        self._extend(data)
+        before = self.evidence[rows]
+        log_weights = self.draws.offset[rows] + self.draws.log_likelihood[rows]
+        self.ess[rows], self.largest[rows], self.evidence[rows] = normalise_each(
+            log_weights, self.shares, rows
+        )
+        sizes, predictions = self.ess[rows].tolist(), (self.evidence[rows] - before).tolist()
+        for k, (row, series) in enumerate(data.items()):
+            self.series[row] = series
+            ladders = self.lookouts[row].ladders_needed(series.years, predictions[k])
+            if not sizes[k] >= _TOO_FEW * self.size:
+                self._start_from_scouts(row, Problem(self.model, series))
+            elif ladders or sizes[k] < self.size / 2:
+                self._renew(row, Problem(self.model, series), ladders, Weights(log_weights[k]))
+
+    def _extend(self, data: dict[int, Series]) -> None:
+        """Find the likelihood of every draw and scout."""
+        rows, tables, firsts = [], [], []
+        for row, new in data.items():
+            old = self.series[row]
+            if new.interim or old.interim or not begins_with(new.table, old.table):
+                for points in (self.draws, self.scouts):
+                    points.extend(row, Problem(self.model, old), Problem(self.model, new))
+            else:
+                rows.append(row)
+                tables.append(new.table)
+                firsts.append(old.years)
+        if rows:
+            stacked = np.array(rows), np.array(tables), np.array(firsts)
+            self.draws.add_years(*stacked)
+            self.scouts.add_years(*stacked)
+
+    def _begin(self, row: int, series: Series) -> None:
+        problem = Problem(self.model, series)
+        self.series[row] = series
+        if edge_parameter(problem) is None:
+            self._set_apart(row)
+        elif self._start_from_scouts(row, problem):
+            self.lookouts[row] = Lookout(series.years, self._usual_prediction(row))
+
+    def _usual_prediction(self, row: int) -> float | None:
+        """The posterior mean of the log likelihood, for each year that has an index."""
+        table, shares = self.series[row].table, self.shares[row]
+        values = [of_index(table, j)[VALUE] for j in range(len(self.model.options))]
+        years = np.isfinite(values).any(axis=0).sum()
+        if years < _ENOUGH_YEARS:
+            return None
+        return dot(shares, np.where(shares > 0, self.draws.log_likelihood[row], 0.0)) / years
+
+    def _start_from_scouts(self, row: int, problem: Problem) -> bool:
+        """Draw from where new scouts find the posterior, or else from where tempering does."""
+        found, rng = self._send_scouts(row, problem, scouts.MANY_LADDERS), self.rngs[row]
+        possible = found.log_weights > -np.inf
+        try:
+            z = found.z.compress(possible, axis=1)
+            is_drawn = possible.any() and self._redraw(
+                row, problem, z, importance.flattened(found.log_weights[possible])
+            )
+            if not is_drawn:
+                (sir := Sir(self.size, rng)).update(problem)
+                is_drawn = self._redraw(row, problem, sir.particles.z, sir.weights)
+        except SamplingError:
+            is_drawn = False
+        if is_drawn:
+            self.reach[row] = self.functions[row].offset(self.scouts.z[row])
+        else:
+            self._set_apart(row)
+        return bool(is_drawn)
+
+    def _renew(self, row: int, problem: Problem, ladders: int, weights: Weights) -> None:
+        try:
+            is_kept = weights.ess >= self.size / 2
+            is_drawn = is_kept or self._redraw(row, problem, self.draws.z[row], weights)
+        except SamplingError:
+            is_drawn = False
+        if not is_drawn:
+            self._start_from_scouts(row, problem)
+            return
+        if ladders:
+            self._send_scouts(row, problem, ladders)
+        self.reach[row] = self.functions[row].offset(self.scouts.z[row])
+
+    def _send_scouts(self, row: int, problem: Problem, ladders: int) -> Scouts:
+        found = Scouts(problem, ladders, scouts.RUNGS, self.rngs[row])
+        found.keep_best(scouts.CARRIED)
+        self.scouts.put(row, found.z, found.state, found.log_mass, found.log_likelihood)
+        return found
+
+    def _redraw(self, row: int, problem: Problem, z: Floats, weights: Weights) -> bool:
+        fresh = importance.redraw(Bridge(None, problem), z, weights, self.size, self.rngs[row])
+        if fresh is None or fresh.weights.ess < self.size / 2:
+            return False
+        self._keep(row, fresh)
+        return True
+
+    def _keep(self, row: int, fresh: Redrawn) -> None:
+        (z, state, _, log_likelihood), weights = fresh.particles, fresh.weights
+        self.draws.put(row, z, state, fresh.offset, log_likelihood)
+        self.functions[row], self.shares[row] = fresh.function, weights.shares
+        self.ess[row], self.largest[row] = weights.ess, weights.largest
+        self.evidence[row] = weights.log_mean
+        dynamics = Draws(self.model, state).dynamics
+        self.constants["unfished"][row] = dynamics.capacity
+        for name, values in dynamics.reference_points._asdict().items():
+            self.constants[name][row] = values
+
+    def _check(self, rows: Ints) -> None:
+        """Set apart the replicates whose scouts have found what their draws miss."""
+        points = self.scouts
+        missed = _missed_shares(
+            rows, points.offset, points.log_likelihood, self.reach, self.evidence
+        )
+        is_whole: Bools = missed < scouts.MISSED_YEARLY
+        for row in rows[~is_whole].tolist():
+            self._set_apart(row)
+            self.apart[row].follower.is_flawed = True  # so that it starts from the edge
+            self.may_return.add(row)
+
+    def _set_apart(self, row: int) -> None:
+        for followed in (self.series, self.lookouts, self.functions):
+            followed.pop(row, None)
+        self.apart[row] = Tracker(self.model, self.rngs[row])
+
+    def quantity(self, rows: Ints, name: str) -> Floats:
+        if name in ("biomass", "exploitable"):
+            values = self.draws.state[rows, BIOMASS]
+        else:
+            values = (self.shares if name == "weights" else self.constants[name])[rows]
+        if self.apart:
+            for k, row in enumerate(rows.tolist()):
+                if row in self.apart:
+                    values[k] = self.apart[row].quantity(name)
+        return values
+
+    def log_evidence(self, row: int) -> float:
+        return self.apart[row].log_evidence if row in self.apart else self.evidence[row]
+
+    def projection(self, row: int) -> Projection:
+        if row in self.apart:
+            return self.apart[row].projection()
+        model, state = self.model, self.draws.state[row].copy()
+        present = model.present(state, self.rngs[row])
+        return Projection(model.population, model.values(state), present)
+
+
+def trackers_for(model: Model, rngs: Sequence[np.random.Generator]) -> Trackers:
+    """What follows this model's posteriors, given each replicate's random numbers."""
+    spec, is_small = model.spec, model.dimension(model.layout.years) <= FEW
+    if (
+        isinstance(model, ProductionModel)
+        and is_small
+        and (spec.sampler, spec.passes) == ("sir", 1)
+    ):
+        return Together(model, rngs)
+    return OneByOne(model, rngs)
