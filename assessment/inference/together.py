@@ -12,7 +12,7 @@ import numpy as np
 
 from assessment.inference import scouts
 from assessment.inference.diagnostics import MAX_PILE, STATUS, Diagnostics, Status, bound_mass
-from assessment.inference.handover import tracker_for
+from assessment.inference.handover import Handover, tracker_for
 from assessment.inference.scouts import Lookout, Scouts, missed_share
 from assessment.inference.tracker import PARTICLES, Draws, Tracker
 from assessment.models.base import Model, Series
@@ -61,9 +61,8 @@ class Trackers(Protocol):
 class OneByOne:
     """A tracker for each replicate."""
 
-    def __init__(self, model: Model, rngs: Sequence[np.random.Generator]) -> None:
-        self.model, self.trackers = model, [tracker_for(model, rng) for rng in rngs]
-        self.size = self.trackers[0].size
+    def __init__(self, model: Model, trackers: Sequence[Tracker | Handover]) -> None:
+        self.model, self.trackers, self.size = model, trackers, trackers[0].size
 
     def update(self, rows: Ints, series: Sequence[Series]) -> Floats:
         pairs = zip(rows.tolist(), series, strict=True)
@@ -316,11 +315,8 @@ class Together:
 
 def trackers_for(model: Model, rngs: Sequence[np.random.Generator]) -> Trackers:
     """What follows this model's posteriors, given each replicate's random numbers."""
-    spec, is_small = model.spec, model.dimension(model.layout.years) <= FEW
-    if (
-        isinstance(model, ProductionModel)
-        and is_small
-        and (spec.sampler, spec.passes) == ("sir", 1)
-    ):
+    is_small = model.dimension(model.layout.years) <= FEW
+    is_plain_sir = model.spec.sampler == "sir" and model.spec.passes == 1
+    if isinstance(model, ProductionModel) and is_small and is_plain_sir:
         return Together(model, rngs)
-    return OneByOne(model, rngs)
+    return OneByOne(model, [tracker_for(model, rng) for rng in rngs])

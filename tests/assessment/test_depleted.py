@@ -13,11 +13,13 @@ import mse
 from assessment.inference import search
 from assessment.inference.hypotheses import series_of
 from assessment.inference.scouts import Scouts
+from assessment.inference.together import OneByOne, Together
 from assessment.inference.tracker import Tracker
 from assessment.models import MODELS
+from assessment.models.base import Deterministic
 from assessment.models.edge import EdgeProblem
 from assessment.models.indices import Layout
-from assessment.models.problem import Problem
+from assessment.models.problem import Problem, without_observations
 from assessment.samplers.sir import Sir
 from operating_models.common.spec import merge
 from operating_models.observation.data import Index, Observations
@@ -128,6 +130,28 @@ def test_a_prior_on_depletion_loses_no_draw_on_the_thinnest_sheet():
     assert np.isfinite(backwards.evaluate(np.linspace(-2, 2, 50)[None])[0]).all()
 
 
+@pytest.mark.parametrize("model", ["schaefer", "fox", "pella_tomlinson"])
+def test_the_compiled_edge_is_where_the_model_itself_fails(model):
+    shape = {"shape": lognormal(1.5, 0.4)} if model == "pella_tomlinson" else {}
+    target = problem(merge(SCHAEFER, {"model": model, "priors": shape}), COLLAPSED[:-1])
+    z = np.random.default_rng(0).standard_normal((target.dimension, 50)).clip(-1.5, 1.5)
+    catches = without_observations(target.series)
+    expected = Deterministic.least_capacity(target.model, z, catches)
+    np.testing.assert_allclose(target.model.least_capacity(z, catches), expected, rtol=1e-9)
+
+
+def test_short_ladders_keep_all_of_the_prior():
+    """With no index, the marginal likelihood is the prior chance of supplying the catches."""
+    blind = problem(SCHAEFER, COLLAPSED.assign(cpue=np.nan))
+    rng = np.random.default_rng(0)
+    chance = np.isfinite(blind.evaluate(rng.standard_normal((3, 200_000)))[0]).mean()
+    scouts = Scouts(blind, 8192, 32, rng)
+    assert scouts.ladder.size < 16 * 8192
+    assert scouts.over(np.log(chance)).sum() == pytest.approx(1, abs=0.03)
+    near, nearer = (scouts.share_within(limit) for limit in (4e-4, 2e-4))
+    assert near / nearer == pytest.approx(2, abs=0.15)
+
+
 def test_scouts_estimate_the_marginal_likelihood():
     with np.errstate(all="ignore"):
         scouts = Scouts(problem(SCHAEFER), 8192, 64, np.random.default_rng(0))
@@ -193,16 +217,20 @@ def test_the_loop_follows_a_posterior_that_changes_mode():
     index = Index(record["abundance_index"]["cpue"][1:])
     data = Observations(1971, record["catch"]["stock"][1:], {"cpue": index})
     model = MODELS.parse(assessment).build(Layout.of(data))
-    tracker, ours, known = Tracker(model, np.random.default_rng(0)), [], []
+    alone = OneByOne(model, [Tracker(model, np.random.default_rng(0))])
+    kinds = {alone: [], Together(model, [np.random.default_rng(0)]): []}
+    known, row = [], np.array([0])
     for year in range(2032, 2042):
-        with np.errstate(all="ignore"):
-            tracker.update(series_of(model, data.before(year))[0][0])
-        depletion = tracker.quantity("biomass") / tracker.quantity("unfished")
-        ours.append(tracker.shares[depletion < 0.7].sum())
+        for trackers, ours in kinds.items():
+            with np.errstate(all="ignore"):
+                trackers.update(row, series_of(model, data.before(year))[0])
+            depletion = trackers.quantity(row, "biomass") / trackers.quantity(row, "unfished")
+            ours.append(trackers.quantity(row, "weights")[depletion < 0.7].sum())
         found = integral(frame(data.before(year)), assessment, points=512, rungs=120)
         known.append(found.weights[found.values["depletion"] < 0.7].sum())
     assert np.ptp(known) > 0.9
-    np.testing.assert_allclose(ours, known, atol=0.08)
+    for ours in kinds.values():
+        np.testing.assert_allclose(ours, known, atol=0.08)
 
 
 def test_a_model_that_ignores_its_index_says_so():
