@@ -10,6 +10,7 @@ beside the quantile, which a linearisation cannot see, so its error comes from a
 """
 
 from functools import lru_cache
+from math import isnan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from operating_models.common.streams import stream
 _RESAMPLES = 400
 #: Beyond this many, replicates are resampled in groups, which bounds the time and memory.
 _GROUPS = 1000
+#: Ranked values are taken so many at a time, so that the memory does not grow with them.
+_BLOCK = 56
 
 
 class Summary(NamedTuple):
@@ -33,9 +36,9 @@ class Summary(NamedTuple):
     @property
     def error(self) -> float:
         n = self.influence.size
-        if n < 2 or np.isnan(self.value):
+        if n < 2 or isnan(self.value):
             return np.nan
-        return float(np.sqrt(((self.influence - self.influence.mean()) ** 2).sum() * n / (n - 1)))
+        return sqrt(((self.influence - self.influence.sum() / n) ** 2).sum() * n / (n - 1))
 
     def __sub__(self, other: "Summary") -> "Difference":
         value = self.value - other.value
@@ -54,10 +57,10 @@ class Difference(NamedTuple):
 def _ratio(numerator: Floats, denominator: Floats, weights: Floats) -> Summary:
     defined = ~np.isnan(numerator) & ~np.isnan(denominator)
     top, bottom = (weights @ np.where(defined, part, 0.0) for part in (numerator, denominator))
-    if not bottom.sum() > 0:
+    if not (whole := bottom.sum()) > 0:
         return Summary(np.nan, np.zeros(top.size))
-    value = top.sum() / bottom.sum()
-    return Summary(float(value), (top - value * bottom) / bottom.sum())
+    value = top.sum() / whole
+    return Summary(float(value), (top - value * bottom) / whole)
 
 
 @lru_cache(maxsize=1)
@@ -67,7 +70,10 @@ def _bootstrap_weights(groups: int) -> Floats:
 
 
 def _resampled_quantile(ranked: Floats, shares: Floats, replicates: Ints, level: float) -> Floats:
-    """The quantile in each resample, given values in order and the share and replicate of each."""
+    """The quantile in each resample, given values in order and the share and replicate of each.
+
+    Where a pool's quantile falls between two scenarios, rounding decides it. So no sum uses BLAS.
+    """
     groups = replicates % _GROUPS
     weights = _bootstrap_weights(int(groups.max()) + 1)
 
@@ -79,22 +85,35 @@ def _resampled_quantile(ranked: Floats, shares: Floats, replicates: Ints, level:
     count = np.count_nonzero(np.bincount(replicates))
     width = 6 * np.sqrt(level * (1 - level) / count) + 6 / count
     first, last = np.searchsorted(np.cumsum(shares) / shares.sum(), [level - width, level + width])
-    near = slice(first, last + 1)
-    reach = weight_of(slice(first)) + np.cumsum(shares[near, None] * weights[groups[near]], axis=0)
-    passed = (reach < level * weight_of(slice(None))).sum(axis=0)
-    return ranked[near][np.minimum(passed, len(reach) - 1)]
+    last = min(last, ranked.size - 1)
+    if ranked[first] == ranked[last]:
+        return np.full(_RESAMPLES, ranked[first])
+    below, wanted = weight_of(slice(first)), level * weight_of(slice(None))
+    passed, so_far = np.zeros(_RESAMPLES, dtype=int), np.zeros(_RESAMPLES)
+    for start in range(first, last + 1, _BLOCK):
+        near = slice(start, min(start + _BLOCK, last + 1))
+        reach = shares[near, None] * weights[groups[near]]
+        for step in reach:  # several times quicker than cumsum along this axis
+            so_far = np.add(so_far, step, step)
+        short = below + reach < wanted
+        passed += short.sum(axis=0, dtype=np.uint8)
+        if not short[-1].any():
+            break
+    return ranked[np.minimum(first + passed, last)]
 
 
 def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
     """Of 400 values, 0.05 is the 20th and 0.95 the 381st, as the IWC counts them."""
     shares = weights[:, None] * ~np.isnan(values)
-    if not shares.any():
+    counted, whole = shares > 0, shares.sum()
+    if not whole:
         return Summary(np.nan, np.zeros(values.shape[1]))
-    order = np.argsort(values[shares > 0])
-    ranked, reach = values[shares > 0][order], np.cumsum(shares[shares > 0][order]) / shares.sum()
+    order = np.argsort(values[counted])
+    ranked, ranked_shares = values[counted][order], shares[counted][order]
+    reach = np.cumsum(ranked_shares) / whole
 
     def at(p: float, nudge: float = 0.0) -> float:
-        return ranked[min(int(np.searchsorted(reach, p + nudge)), ranked.size - 1)]
+        return ranked[min(int(reach.searchsorted(p + nudge)), ranked.size - 1)]
 
     low, high = at(level, -1e-12), at(level, 1e-12)
     value = low if level < 0.5 else high if level > 0.5 else (low + high) / 2
@@ -109,12 +128,12 @@ def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
         below, above = max(level - span, edge), min(level + span, 1 - edge)
         slope = (at(above) - at(below)) / (logit(above) - logit(below)) / (level * (1 - level))
         under = 1.0 * (values <= value if level < 0.5 else values < value)
-    centred = (shares * under).sum() / shares.sum() - under
-    influence = slope * (shares * centred).sum(axis=0) / shares.sum()
+    centred = (shares * under).sum() / whole - under
+    influence = slope * (shares * centred).sum(axis=0) / whole
     if count < 2:
         return Summary(float(value), influence)
     replicates = np.nonzero(shares)[1][order]
-    resampled = _resampled_quantile(ranked, shares[shares > 0][order], replicates, level)
+    resampled = _resampled_quantile(ranked, ranked_shares, replicates, level)
     return Summary(float(value), influence, resampled)
 
 

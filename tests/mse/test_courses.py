@@ -47,6 +47,7 @@ def test_a_pool_counts_each_scenario_by_its_weight(out):
         for name, values in series.items():
             median = values.median(["scenario", "replicate"])
             np.testing.assert_allclose(getattr(course, name)[2], median, rtol=1e-12)
+    assert found.typical(POOLED, "stock")["msy"] == pytest.approx((100 + 3 * 50) / 4)
     assert found.replicates == course.replicates == 21
     assert found.typical("a", "stock") == pytest.approx(
         {"bmsy": 500, "fmsy": 0.2, "msy": 100, "unfished": 1000}
@@ -68,7 +69,7 @@ def test_an_incomplete_pool_takes_the_replicates_that_every_scenario_has(tmp_pat
     run(TABLE, tmp_path)
     store = Store(tmp_path)
     for cell in (Cell("a", "c", 0), Cell("a", "p", 0), Cell("a", "p", 1)):
-        store.discard(cell, ["catch"])
+        store.discard(cell)
     found = courses(store)
     assert [found.of(name, "c", "stock").replicates for name in ("a", "b", POOLED)] == [9, 21, 9]
     assert found.of("a", "p", "stock") is found.of(POOLED, "p", "stock") is None
