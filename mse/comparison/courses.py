@@ -31,6 +31,7 @@ class Course(NamedTuple):
         replicates: How many of each scenario it rests on.
         kobe: The share of replicates in each quadrant of `KOBE`, as (quadrant, year).
         landings: Each fleet's mean by year. A pool has them if all its scenarios have fleets.
+            Those that only share the quotas land all their catch, which is NaN in the history.
         estimates: Bands of each unit's estimate over the truth, NaN in years with none. Not pooled.
         examples: The first three replicates' `depletion` and `catch`. Not pooled.
     """
@@ -127,12 +128,20 @@ class _Sample:
                 raise self.store.damage(cells[0])
             yield stock, found
 
-    def by_fleet(self, cells: Sequence[Cell], stock: str, name: str) -> dict[str, Floats]:
-        fleets = self.models[cells[0].scenario].fleet_labels(stock)
+    def _by_fleet(self, cells: Sequence[Cell], name: str, fleets: list[str]) -> dict[str, Floats]:
         if not fleets or name not in self.store.variables:
             return {}
         array = self.read(cells, [name])[name]
         return {fleet: array[:, self.store.labels["fleet"].index(fleet)] for fleet in fleets}
+
+    def fleets(self, cells: Sequence[Cell], stock: str) -> list[dict[str, Floats]]:
+        """The landings and the discards of each."""
+        model = self.models[cells[0].scenario]
+        if sharing := model.sharing_labels(stock):
+            return [self._by_fleet(cells, "fleet_catch", sharing), {}]
+        return [
+            self._by_fleet(cells, n, model.fleet_labels(stock)) for n in ("landings", "discards")
+        ]
 
     def paths(self, cells: Sequence[Cell], stock: str, arrays: Mapping[str, Floats]) -> _Paths:
         years, capacity = self.study.timeline.years[:-1], arrays["capacity"]
@@ -146,7 +155,7 @@ class _Sample:
         }
         healthy, gentle = kobe(Trajectories(arrays.__getitem__, years, years[0], years[-1]))
         quadrant = np.int8(2) * ~healthy + ~gentle
-        landings, discards = (self.by_fleet(cells, stock, n) for n in ("landings", "discards"))
+        landings, discards = self.fleets(cells, stock)
         return _Paths(self.replicates(cells), series, quadrant, landings, discards)
 
     def estimates(self, cells: Sequence[Cell], stock: str) -> dict[str, Floats]:

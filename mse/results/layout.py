@@ -37,7 +37,12 @@ def labels_of(study: Study) -> dict[str, list[str]]:
         "index": (name for each in settings for name in each.observation.indices),
         "parameter": (name for each in scenarios for name in uncertain_parameters(each)),
         "driver": (name for each in settings for name in each.environment),
-        "fleet": (name for each in settings for s in each.stocks for name in each.fleet_labels(s)),
+        "fleet": (
+            name
+            for each in settings
+            for s in each.stocks
+            for name in each.fleet_labels(s) + each.sharing_labels(s)
+        ),
     }
     return {dimension: list(dict.fromkeys(found[dimension])) for dimension in NAMED}
 

@@ -37,6 +37,11 @@ VARIABLES = {
     "mean_f": Variable(_STOCK, "F, averaged over the stock's mean_f_ages.", first_format=2),
     "landings": Variable(_FLEET, "The catch that a stock's own fleet keeps.", first_format=2),
     "discards": Variable(_FLEET, "The rest of its catch: discards that die.", first_format=2),
+    "fleet_catch": Variable(
+        _FLEET,
+        "The catch of each fleet that shares the quotas. NaN in the history.",
+        first_format=2,
+    ),
     "final_biomass": Variable(("stock",), "Biomass at the start of the year after the last."),
     "quota": Variable(_UNIT, "The quota. NaN before management, or where effort is limited."),
     "effort": Variable(

@@ -103,6 +103,7 @@ def record_procedure(simulation: Simulation, manager: Manager) -> Record:
         "mean_f": simulation.mean_f,
         "landings": simulation.landings,
         "discards": simulation.discards,
+        "fleet_catch": simulation.catch_by_fleet(),
         "quota": {name: each.quota for name, each in units.items()},
         "effort": {name: each.effort for name, each in units.items()},
         "unit_catch": {

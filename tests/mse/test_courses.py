@@ -86,3 +86,11 @@ def test_the_fleets_add_up_to_the_mean_catch(tmp_path):
     assert list(course.landings) == ["trawl", "line"]
     total = sum(course.landings.values()) + sum(course.discards.values())
     np.testing.assert_allclose(total, 0.25 * catch[0] + 0.75 * catch[1])
+
+
+def test_fleets_that_share_a_quota_take_their_shares(tmp_path):
+    fleets = {"small": {"share": 1}, "large": {"share": 3}}
+    run(study({"c": CONSTANT}, implementation={"fleets": fleets}), tmp_path)
+    landings = courses(Store(tmp_path)).of("base", "c", "stock").landings
+    assert np.isnan(landings["small"][:START]).all()
+    assert [landings[fleet][START] for fleet in fleets] == pytest.approx([15, 45])
