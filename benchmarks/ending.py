@@ -1,16 +1,21 @@
 """The end of a large run: the time and memory of comparing and reporting, and the files left."""
 
+import os
 import time
-import tracemalloc
+from concurrent.futures import ProcessPoolExecutor, wait
+from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import psutil
 
-import mse
 from benchmarks.measuring import Rows
+from mse.comparison.performance import compare
+from mse.reporting.study_report import write_outputs
 from mse.results.location import Location
+from mse.results.store import Store
 from mse.simulation.batches import LocalEngine, complete
 from mse.simulation.job import Job
 from mse.study.study import Study
@@ -44,28 +49,37 @@ def large_study(scenarios: int = 100, replicates: int = 100) -> dict[str, Any]:
     }
 
 
+def _seconds_to_report(folder: str) -> float:
+    start = time.process_time()
+    store = Store(folder)
+    write_outputs(store, compare(store))
+    return time.process_time() - start
+
+
+def measure(folder: str) -> list[str]:
+    """Compare and report in a fresh process, whose memory is sampled twenty times a second."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        process, peak = psutil.Process(pool.submit(os.getpid).result()), 0
+        seconds = pool.submit(_seconds_to_report, folder)
+        while wait([seconds], timeout=0.05).not_done:
+            peak = max(peak, process.memory_info().rss)
+    entries = sum(1 for _ in Path(folder).rglob("*"))
+    page = Path(folder, "report.html").stat().st_size
+    return [f"{seconds.result():.1f}", f"{peak / 1e6:.0f}", f"{page / 1e6:.1f}", f"{entries:,}"]
+
+
 def _ending(scenarios: int, replicates: int) -> list[str]:
     job = Job.prepare(Study.open(large_study(scenarios, replicates)))
     with TemporaryDirectory() as folder:
         complete(job, Location(folder), LocalEngine(), lambda *_: None)
-        start = time.process_time()
-        mse.report(folder)
-        seconds = time.process_time() - start
-        tracemalloc.start()
-        mse.report(folder)
-        _, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        entries = sum(1 for _ in Path(folder).rglob("*"))
-        page = Path(folder, "report.html").stat().st_size
-    size = f"{scenarios:,} by 10 by {replicates:,}"
-    return [size, f"{seconds:.1f}", f"{peak / 1e6:.0f}", f"{page / 1e6:.1f}", f"{entries:,}"]
+        return [f"{scenarios:,} by 10 by {replicates:,}", *measure(folder)]
 
 
 def ending() -> Rows:
     heading = [
         "Scenarios by procedures by replicates",
         "Comparing and reporting, CPU seconds",
-        "Its peak allocation, MB",
+        "Peak resident MB",
         "Page, MB",
         "Files and folders",
     ]
