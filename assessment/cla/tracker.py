@@ -159,7 +159,7 @@ class ClaTrackers:
         stacks = self.grids, self.shares, self.productivity
         found = _update(*stacks, rows, tables, firsts)
         if (coarse := np.flatnonzero(found[2] > _COARSE / self.points)).size:
-            for k in coarse:
+            for k in coarse.tolist():
                 self.grids[rows[k]] = _new_grid(tables[k], self.points, refined=True)
             found[:, coarse] = _update(*stacks, rows[coarse], tables[coarse], 0 * coarse)
         for row in rows[~(found[0] > 0)].tolist():
