@@ -152,9 +152,9 @@ def plot(
     Args:
         source: A fit, or the folder of a study's results.
         name: For a fit: `biomass`, `kobe`, `indices`, `residuals`, `priors`, `traces`, `passes` or
-            `retrospective`. For a study: `trade_off`, `depletion`, `catch`, `kobe`, `estimates`,
-            `rules`, `intervals` or `sweep`.
-        scenario: By default the first. `trade_off`, `intervals` and `sweep` also take "(pooled)".
+            `retrospective`. For a study: `overview`, `trade_off`, `depletion`, `catch`, `kobe`,
+            `kobe_years`, `fleets`, `estimates`, `rules`, `intervals` or `sweep`.
+        scenario: By default the first. All but `estimates` also take "(pooled)".
         stock: By default the first.
     """
     from mse.reporting.figures import draw
