@@ -5,13 +5,14 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks import ages, families, fitting, running, vectors
+from benchmarks import ages, ending, families, fitting, running, speed, vectors
 from benchmarks.measuring import markdown
 from validation.pages import rewrite
 
 SECTIONS = {
     each.__name__: each
     for each in (
+        speed.speed,
         fitting.refit,
         fitting.single_fits,
         families.families,
@@ -21,6 +22,7 @@ SECTIONS = {
         running.start_up,
         running.scaling,
         running.memory,
+        ending.ending,
     )
 }
 

@@ -1,7 +1,7 @@
 """The cost of a posterior: in the loop, and in a single fit."""
 
 import shutil
-from functools import partial
+from functools import cache, partial
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -31,7 +31,7 @@ _NO_JAGS = "skipped: `jags` is not installed"
 def stored_seconds(table: dict[str, object]) -> float:
     """The CPU time to simulate a study and store it, once its kernels are loaded."""
     job = Job.prepare(Study.open(table))
-    list(job.simulate(list(job.study.scenarios)[-1], np.arange(10), list(job.study.procedures)))
+    list(job.simulate(list(job.study.scenarios)[-1], np.arange(2), list(job.study.procedures)))
     with TemporaryDirectory() as folder:
         store = Store.prepare(job.study, Location(folder))
         batches = pending(store)
@@ -52,6 +52,19 @@ def _numpy_pass(draws: int, catch: Floats, index: Floats, rng: np.random.Generat
     return np.exp(log_weights - log_weights.max()) * (b > 1e-9)
 
 
+@cache
+def _typical_history() -> tuple[Floats, Floats]:
+    procedures = {"ramp": REFERENCE["procedures"]["bayes_ramp"]}
+    record = simulate(REFERENCE | {"procedures": procedures}, 1, "base")["ramp"]
+    return record["catch"]["stock"][0, :55], record["abundance_index"]["cpue"][0, :55]
+
+
+def one_pass() -> float:
+    """The CPU time of baseline (a), which is the unit of the other times."""
+    catch, index, rng = *_typical_history(), np.random.default_rng(0)
+    return cpu_seconds(lambda: [_numpy_pass(1024, catch, index, rng) for _ in range(500)]) / 500
+
+
 def refit() -> Rows:
     table = REFERENCE | {"procedures": {"ramp": REFERENCE["procedures"]["bayes_ramp"]}}
     records = [simulate(table, 100, scenario)["ramp"] for scenario in table["scenarios"]]
@@ -69,13 +82,9 @@ def refit() -> Rows:
     ]
     rng = np.random.default_rng(0)
     turns = [  # taken in turn, so that both meet the same changes in the processor's speed
-        (
-            stored_seconds(table | {"replicates": 200}) / (2 * 200 * 50),
-            cpu_seconds(lambda: [_numpy_pass(1024, *cases[1], rng) for _ in range(1000)]) / 1000,
-        )
-        for _ in range(7)
+        (stored_seconds(table | {"replicates": 200}) / (2 * 200 * 50), one_pass()) for _ in range(5)
     ]
-    ours, one_pass = np.median(turns, axis=0)
+    ours, baseline = np.median(turns, axis=0)
     from_prior, by_jags = [], []
     for catch, index in cases:
         weights = _numpy_pass(2**20, catch, index, rng)
@@ -96,7 +105,7 @@ def refit() -> Rows:
     return [
         ["Per replicate-year", "µs", "Over ours"],
         row(f"Ours: {accuracy}", ours),
-        row("(a) One NumPy pass of 1,024 draws over 55 years", one_pass),
+        row("(a) One NumPy pass of 1,024 draws over 55 years", baseline),
         row("(b) NumPy SIR from the prior, to 500 effective draws", float(np.median(from_prior))),
         row(jags_name, float(np.median(by_jags))) if by_jags else [jags_name, _NO_JAGS, ""],
     ]
@@ -134,16 +143,17 @@ def iwc() -> Rows:
         section: dict([next(iter(table[section].items()))])
         for section in ("scenarios", "procedures")
     }
-    seconds = min(stored_seconds(table) for _ in range(3))
+    seconds, baseline = np.median([(stored_seconds(table), one_pass()) for _ in range(3)], axis=0)
     records = simulate(table, 400, "T1-D1")
     depletion = np.median(
         records["CLA 0.72"]["final_biomass"]["stock"] / records[None]["capacity"]["stock"]
     )
     return [
-        ["Trial", "CPU seconds", "Median final depletion (published: 0.723)"],
+        ["Trial", "CPU seconds", "Passes", "Median final depletion (published: 0.723)"],
         [
             "D1, 400 replicates",
             f"{seconds:.2f}",
+            f"{seconds / baseline:,.0f}",
             f"{depletion:.3f}",
         ],
     ]

@@ -1,6 +1,6 @@
 """The same models in JAGS, run through its command line."""
 
-import resource
+import os
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
@@ -81,8 +81,8 @@ def sample(
             "s": "\n".join(script) + "\n",
         }
         for name, text in files.items():
-            Path(folder, name).write_text(text)
-        before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
+            Path(folder, name).write_text(text, "utf-8")
+        before = os.times().children_user
         subprocess.run(["jags", "s"], cwd=folder, check=True, capture_output=True)
-        seconds = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
+        seconds = os.times().children_user - before
         return np.loadtxt(Path(folder, "CODAchain1.txt"))[:, 1].reshape(len(names), -1), seconds

@@ -88,7 +88,7 @@ def scaling() -> Rows:
 
 def _peak_memory(replicates: int) -> tuple[float, float]:
     """The largest resident size of the driver, and of any other process, in MB."""
-    with TemporaryDirectory() as folder, Path(folder, "log").open("w") as log:
+    with TemporaryDirectory() as folder, Path(folder, "log").open("wb") as log:
         words = [MSE, "run", STUDY, "--out", Path(folder, "out"), "--replicates", str(replicates)]
         driver, peaks = psutil.Popen(words, stdout=log, stderr=log), {}
         while driver.poll() is None:

@@ -32,7 +32,7 @@ def vectors() -> Rows:
         with TemporaryDirectory() as folder:
             environment = os.environ | settings | {"NUMBA_CACHE_DIR": folder}
             printed = subprocess.check_output(
-                [sys.executable, "-m", __name__], env=environment, text=True
+                [sys.executable, "-m", __name__], env=environment, encoding="utf-8"
             )
         rows.append([name, *printed.split("\n")[:4]])
     return rows
@@ -52,7 +52,7 @@ def _inspect() -> None:
         production._grow,
         likelihood.observe,
         likelihood.conclude,
-        weights._normalise,
+        weights.normalise,
         transport.apply,
         importance.lattice,
     ]

@@ -13,9 +13,9 @@ from mse.files.documents import Document
 from mse.measures.definitions import usual_statistics
 from validation.comparison import Figure, simulate
 
-CASES = json.loads((Path(__file__).parents[1] / "tests/fixtures/cla_cases.json").read_text())[
-    "cases"
-]
+CASES = json.loads(
+    (Path(__file__).parents[1] / "tests/fixtures/cla_cases.json").read_text("utf-8")
+)["cases"]
 _STATISTICS = (
     "TC",
     "TC_05",

@@ -89,7 +89,7 @@ def _write(path: Path, rows: list[list[object]], separator: str = ",") -> None:
         return f"{word:.6g}" if isinstance(word, float) else str(word)
 
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text("".join(separator.join(map(text, row)) + "\n" for row in rows))
+    path.write_text("".join(separator.join(map(text, row)) + "\n" for row in rows), "utf-8")
 
 
 def write_table(stock: Stock, name: str, path: Path) -> None:

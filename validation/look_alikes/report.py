@@ -72,9 +72,9 @@ def write_run(model: Model, folder: Path, *, older: bool = False) -> Truth:
         for new, old in _OLDER.items():
             text = text.replace(new, old)
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "Report.sso").write_text(text + "Dynamic_Bzero\n")
+    (folder / "Report.sso").write_text(text + "Dynamic_Bzero\n", "utf-8")
     mix = "".join(f" {trawl:.6g} {longline:.6g} 0\n" for trawl, longline in model.mix)
-    (folder / "Forecast-report.sso").write_text(f"Bmark_relF(by_fleet_&seas)\n{mix}#\n")
+    (folder / "Forecast-report.sso").write_text(f"Bmark_relF(by_fleet_&seas)\n{mix}#\n", "utf-8")
     return Truth(series[0], series[1, :-1], series[2, :-1], unfished, msy)
 
 
