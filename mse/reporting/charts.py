@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mse.comparison.courses import LEVELS
+from mse.measures.bands import LEVELS
 from mse.reporting.colours import GREY, INK, KOBE_COLOURS
 from operating_models.common.arrays import Floats
 
@@ -113,6 +113,8 @@ class Chart:
     def ranges(self) -> tuple[Range, Range]:
         x_range = (-0.5, len(self.columns) - 0.5) if self.columns else self.x_range
         y_range = (len(self.rows) - 0.5, -0.5) if self.rows else self.y_range
+        if x_range and x_range[0] == x_range[1]:  # a single year
+            x_range = x_range[0] - 1, x_range[0] + 1
         return (
             x_range or span([mark.x for mark in self.marks if not isinstance(mark, Guide)]),
             y_range or span([_heights(mark) for mark in self.marks]),

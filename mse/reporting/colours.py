@@ -11,6 +11,7 @@ INK, GREY, RED = "#222222", "#8a8a8a", "#b3261e"
 #: Okabe and Ito's colours and then two of Paul Tol's, which stay distinct under colour blindness.
 #: No longer palette can, so beyond these every mark is numbered too.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255")
+_MUTED = ("#3d5a75", "#d9b26f", "#8fb3c9", "#8c6a55", "#a9bf95", "#75698f")
 #: The quadrants of the Kobe plot.
 KOBE_COLOURS = {"green": "#4fae8b", "orange": "#f0a545", "yellow": "#f5e27a", "red": "#c9483a"}
 
@@ -39,3 +40,8 @@ def distinct(count: int) -> tuple[str, ...]:
         colours.append("#" + bytes(grid[furthest].tolist()).hex())
         nearest = np.minimum(nearest, np.linalg.norm(places - places[furthest], axis=1))
     return tuple(colours)
+
+
+def for_fleets(count: int) -> tuple[str, ...]:
+    """Muted ones, so that a fleet is not taken for a procedure."""
+    return (*_MUTED, *distinct(count))[:count]

@@ -22,7 +22,7 @@ from mse.reporting.charts import (
     span,
     with_unit,
 )
-from mse.reporting.colours import GREY, INK, KOBE_COLOURS, RED, distinct
+from mse.reporting.colours import GREY, INK, KOBE_COLOURS, RED, distinct, for_fleets
 from mse.reporting.formats import number
 from mse.reporting.study import sweeps
 from mse.reporting.study.headings import baseline_of
@@ -202,24 +202,31 @@ def kobe_years(view: View, courses: Courses) -> list[Chart]:
 
 
 def fleets(view: View, courses: Courses) -> list[Chart]:
-    """The mean landings of each fleet, and any discards that die, which add up to the catch."""
+    """The mean landings of each fleet, and any discards that die, which add up to the catch.
+
+    Fleets that only share the quotas have no history.
+    """
     layers = {
         each: course.landings
         | {f"{fleet}, discards": dead for fleet, dead in course.discards.items() if dead.any()}
         for each, course in _courses(view, courses).items()
         if course.landings
     }
+    if not layers:
+        return []
     names = list(dict.fromkeys(name for own in layers.values() for name in own))
-    years, none = courses.years, np.zeros(courses.years.size)
-    stacks = {
-        each: Stack(years, np.array([own.get(n, none) for n in names]), names, distinct(len(names)))
-        for each, own in layers.items()
-    }
+    none = np.zeros(courses.years.size)
+    catches = np.array([[own.get(name, none) for name in names] for own in layers.values()])
+    known = ~np.isnan(catches).any(axis=(0, 1))
+    years, catches = courses.years[known], catches[..., known]
     labels = "Year", with_unit("Mean catch", view.study.spec.catch_unit)
     x_range = float(years[0]), float(years[-1])
-    y_range = span([stack.y.sum(axis=0) for stack in stacks.values()], from_zero=True)
-    start = Guide("x", view.study.timeline.first_managed, INK)
-    return [each.panel(labels, [stack, start], x_range, y_range) for each, stack in stacks.items()]
+    y_range = span([catches.sum(axis=1)], from_zero=True)
+    start, colours = Guide("x", view.study.timeline.first_managed, INK), for_fleets(len(names))
+    return [
+        each.panel(labels, [Stack(years, own, names, colours), start], x_range, y_range)
+        for each, own in zip(layers, catches, strict=True)
+    ]
 
 
 def estimates(view: View, courses: Courses) -> list[Chart]:
