@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 _FIGURE = re.compile(r"[-<~\u2013]?\d|\u2013$")
 _FLAGS = {"fail": " !", "close fail": " !?", "close pass": " ?"}
-_HEADING_WIDTH = 12
+_SHORT_LINE, _WRAPPED_LINE = 13, 11
 
 
 def _safe(text: str) -> str:
@@ -49,7 +49,8 @@ class _Column(NamedTuple):
     @property
     def width(self) -> int:
         """Headings wrap, but nothing is ever cut short."""
-        lines = (min(cell_len(line), _HEADING_WIDTH) for line in self.heading.split("\n"))
+        lines = [cell_len(line) for line in self.heading.split("\n")]
+        lines = [length if length <= _SHORT_LINE else _WRAPPED_LINE for length in lines]
         return max(*lines, *map(cell_len, [*self.cells, *self.heading.split()]))
 
 
@@ -105,9 +106,10 @@ def _results(view: "View", names: Sequence[str], against: str | None, *, everyth
             return ""
         statistic = study.statistics[name]
         if against and procedure != against:
-            sign = "" if math.isnan(row.difference) else "+" if row.difference >= 0 else "-"
-            gap = sign + amount(abs(row.difference), statistic.unit)
-            return gap if row.distinct else f"~{gap}"
+            gap = amount(abs(row.difference), statistic.unit)
+            if math.isnan(row.difference):
+                return gap
+            return ("" if row.distinct else "~") + ("+" if row.difference >= 0 else "-") + gap
         flag = _FLAGS.get(row.verdict, "") if view.judges(name) else ""
         return figure(statistic, row.value) + flag
 
@@ -136,10 +138,11 @@ def _verdicts(results: "Performance") -> None:
             continue
         say(f"{procedure} {decision.VERDICT_WORDS[results.verdicts[procedure]]}.")
         for name, (verdict, value, text, place) in standards.items():
-            if verdict != PASS and not math.isnan(value):
+            if verdict not in (PASS, ""):
                 title, _, bound = heading(results._study, name)
                 where = f" (worst: {place})" if place else ""
-                say(f"  {title}, {bound}: {text}{_FLAGS.get(verdict, '')}{where}")
+                result = "no result" if math.isnan(value) else text + _FLAGS.get(verdict, "")
+                say(f"  {title}, {bound}: {result}{where}")
 
 
 def performance(

@@ -92,7 +92,8 @@ def judgements(performance: Performance) -> dict[str, dict[str, Judgement]]:
         places = [worst.stock] if has_stocks else []
         if len(study.scenarios) > 1 and worst.scenario != POOLED:
             places.append(worst.scenario)
-        place = " in ".join(places) if any(r.value != worst.value for r in results) else ""
+        differs = not math.isnan(worst.value) and any(r.value != worst.value for r in results)
+        place = " in ".join(places) if differs else ""
         verdict = tabling.worst([worst.verdict, *[tabling.UNKNOWN] * missing])
         return Judgement(verdict, worst.value, figure(standard, worst.value), place)
 

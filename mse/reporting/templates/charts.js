@@ -83,7 +83,7 @@ const SHAPES = {
 const coordinates = (m, chart, name) =>
   m.x.map((x, i) => {
     const words = `${chart.x_label}: ${chart.x_label === "Year" ? x : plain(x)}\n${chart.y_label}: ${plain(m.y[i])}`;
-    return { x, y: m.y[i], text: m.note || (name ? `${name}\n${words}` : words) };
+    return { x, y: m.y[i], text: m.notes?.[i] || m.note || (name ? `${name}\n${words}` : words) };
   });
 const READINGS = {
   Line: (m, chart) => (m.name ? coordinates(m, chart, m.name) : []),
@@ -225,7 +225,8 @@ function drawPanels(element, charts, hidden = new Set()) {
   const figures = panels.selectAll().data(charts.filter(isShown)).join("figure");
   const width = Math.max(figures.node()?.clientWidth, LEAST_WIDTH);
   figures.append("figcaption").text((chart) => chart.title);
-  figures.append("p").attr("class", "y-label").text((chart) => chart.y_label);
+  const telling = (label, chart) => ([chart.title, "Year"].includes(label) ? "" : label);
+  figures.append("p").attr("class", "y-label").text((chart) => telling(chart.y_label, chart) || "\u00a0");
   figures.append((chart) => plot({ ...chart, marks: chart.marks.filter(isShown) }, width));
-  figures.append("p").attr("class", "x-label").text((chart) => (chart.x_label === "Year" ? "" : chart.x_label));
+  figures.append("p").attr("class", "x-label").text((chart) => telling(chart.x_label, chart));
 }

@@ -13,7 +13,8 @@ const hidden = new Set();
 const hiding = document.head.appendChild(document.createElement("style"));
 const unpacked = new Map();
 
-const viewOf = (scenario) => views.find((view) => view.dataset.view === `${scenario}/${control("stock").value}`);
+const byName = d3.index(views, (view) => view.dataset.view);
+const viewOf = (scenario) => byName.get(`${scenario}/${control("stock").value}`);
 const chosenView = () => viewOf(control("scenario").value);
 
 // One statistic in one view: its heading, and each procedure's result, with shares as percentages.
@@ -40,9 +41,10 @@ function span(values) {
 const boundOn = (axis, { bound }) => (bound === undefined ? [] : [{ kind: "Guide", axis, at: bound, colour: "#b3261e" }]);
 const extent = (marks, axis) => span(marks.flatMap((mark) => (mark.axis === axis ? mark.at : (mark[axis] ?? []))));
 
-function dot(procedure, x, y, note) {
+function dots(procedure, points) {
   const { colour, isReference, title } = procedures[procedure];
-  return { kind: "Dots", x: [x], y: [y], radius: 5, colour, hollow: isReference, note: `${title}\n${note}` };
+  const [x, y, notes] = d3.transpose(points.map(({ x, y, note }) => [x, y, `${title}\n${note}`]));
+  return { kind: "Dots", x, y, notes, radius: 5, colour, hollow: isReference };
 }
 
 function tradeOff(view) {
@@ -56,7 +58,7 @@ function tradeOff(view) {
     marks.push(
       { kind: "Line", x: [x.value - x.reach, x.value + x.reach], y: [y.value, y.value], colour, width: 1.2 },
       { kind: "Line", x: [x.value, x.value], y: [y.value - y.reach, y.value + y.reach], colour, width: 1.2 },
-      { ...dot(x.procedure, x.value, y.value, note), label: tag },
+      { ...dots(x.procedure, [{ x: x.value, y: y.value, note }]), label: tag },
     );
   }
   const ranges = { x_range: extent(marks, "x"), y_range: extent(marks, "y") };
@@ -67,13 +69,16 @@ function tradeOff(view) {
 function acrossScenarios(statistic) {
   const shown = d3.range(procedures.length).filter((procedure) => !hidden.has(procedure));
   const single = scenarios.filter((option) => option.value !== "pooled" && viewOf(option.value));
-  const marks = d3.sort(single, (option) => !option.disabled).flatMap((option) => {
+  const points = d3.sort(single, (option) => !option.disabled).flatMap((option) => {
     const { title, results } = resultsIn(viewOf(option.value), statistic);
-    return results.map(({ procedure, value, text }) => ({
-      ...dot(procedure, value, shown.indexOf(procedure), `${option.text}\n${title}: ${text}`),
-      ...(option.disabled ? { colour: "#d5d9dd", radius: 3 } : { radius: 4 }),
-    }));
+    return results.map(({ procedure, value, text }) => {
+      const note = `${option.text}\n${title}: ${text}`;
+      return { procedure, isOut: option.disabled, x: value, y: shown.indexOf(procedure), note };
+    });
   });
+  const marks = d3
+    .flatGroup(points, (point) => point.isOut, (point) => point.procedure)
+    .map(([isOut, procedure, own]) => ({ ...dots(procedure, own), radius: 4, ...(isOut && { colour: "#d5d9dd", radius: 3 }) }));
   const whole = resultsIn(viewOf("pooled") ?? viewOf(single[0].value), statistic);
   marks.unshift(...boundOn("x", whole));
   const ranges = { x_range: extent(marks, "x"), y_range: [shown.length - 0.5, -0.5] };
@@ -132,11 +137,11 @@ function toggle(procedure, isShown) {
 }
 
 async function showView() {
-  for (const view of views) {
-    const isWanted = view === chosenView() || "overall" in view.dataset;
-    if (isWanted && !unpacked.has(view)) unpacked.set(view, await unpack(view.dataset.packed));
+  for (const view of [...all("[data-overall]"), chosenView()]) {
+    if (view && !unpacked.has(view)) unpacked.set(view, await unpack(view.dataset.packed));
   }
-  for (const view of views) view.classList.toggle("chosen", view === chosenView());
+  document.querySelector(".chosen")?.classList.remove("chosen");
+  chosenView()?.classList.add("chosen");
   control("no-view").hidden = Boolean(chosenView());
   control("hint")?.toggleAttribute("hidden", control("scenario").value !== "pooled");
 }
