@@ -10,13 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from mse.comparison.courses import courses
 from mse.measures.definitions import Standard
 from mse.reporting.charts import Chart, Line
 from mse.reporting.colours import distinct
 from mse.reporting.packing import pack
-from mse.reporting.study import decision, tables
+from mse.reporting.study import charts, decision, tables
 from mse.reporting.study.headings import columns, figure, heading, leading_statistics
 from mse.reporting.study.views import views
+from mse.results.store import Store
 from mse.study.study import Study
 from operating_models.common import limits
 from orchestration.cli import display
@@ -57,12 +59,14 @@ def test_the_trade_off_is_in_plain_words_and_keeps_users_capitals(tmp_path):
     table = study(catching(36, 64), years=60, replicates=2, catch_unit="t", operating_model=STEADY)
     assert trade_offs(run(table, tmp_path)) == [
         "“64” gives the largest catch: 64.0 t a year, against 36.0 t under “36”. But “36” lets the "
-        "stock fall least: in a typical future, its lowest is 90% of its unfished size, against "
-        "80% under “64”."
+        "stock fall least: in a typical future, its lowest point is 90% of its unfished size, "
+        "against 80% under “64”."
     ]
     own = {"ssb": {"measure": "b_bmsy", "title": "SSB over BMSY"}}
     found = run(table | {"statistics": own, "trade_off": ["mean_catch", "ssb"]}, tmp_path)
     assert "But “36” does best on “SSB over BMSY”" in trade_offs(found)[0]
+    found = run(table | {"trade_off": ["mean_catch", "risk2"]}, tmp_path)
+    assert trade_offs(found)[0].endswith("under “36”. It also ties with “36” on “Risk 2”.")
 
 
 @pytest.mark.parametrize(
@@ -134,6 +138,15 @@ def test_the_terminal_leads_with_the_standards_and_fits_its_width(tmp_path, caps
     assert f"{risk:.0%} !" in poor
     assert "!" not in pooled
     assert verdicts.endswith(f"90 is rejected.\n  Safe, at most 10%: {risk:.0%} ! (worst: Poor)\n")
+
+
+def test_fleets_that_share_a_quota_are_drawn_from_the_start_of_management(tmp_path):
+    fleets = {"nets": {"share": 1}, "lines": {"share": 3}}
+    found = run(study(catching(40), implementation={"fleets": fleets}), tmp_path)
+    (chart,) = charts.fleets(views(found)["base", "stock"], courses(Store(tmp_path)))
+    stack = chart.marks[0]
+    assert (stack.names, stack.x[0]) == (["nets", "lines"], 2016)
+    np.testing.assert_allclose(stack.y, [[10] * 10, [30] * 10])
 
 
 def test_a_grids_factors_are_read_from_its_scenarios():

@@ -39,7 +39,7 @@ _PLAIN_WORDS = {
     "catch_variability": ("gives the steadiest catch", "it changes by {} a year"),
     "pooled_variability": ("gives the steadiest catch", "it changes by {} a year"),
     "quota_change": ("gives the steadiest quota", "it changes by {} at a time"),
-    "lowest_depletion": ("lets the stock fall least", "its lowest is {}"),
+    "lowest_depletion": ("lets the stock fall least", "its lowest point is {}"),
     "final_depletion": ("leaves the largest stock", "it ends at {}"),
     "mean_depletion": ("keeps the largest stock", "on average it is {}"),
 }
@@ -179,12 +179,14 @@ def _which_future(statistic: Statistic) -> str:
     return f"in a future so {how} {100 * worse:.6g}% are worse"
 
 
-def _advantage(view: View, name: str, best: str, rival: str | None) -> str:
+def _advantage(view: View, name: str, best: str, rival: str) -> str:
     """What the best procedure on a statistic does, in a manager's words where there are any."""
     study, statistic, results = view.study, view.study.statistics[name], view.of(name)
-    measure = statistic.measure
+    measure, title = statistic.measure, _quoted(title_of(study, name))
+    if results[best].value == results[rival].value:
+        return f"ties with {_quoted(rival)} on {title}."
     is_plain = measure in _PLAIN_WORDS and statistic.direction == MEASURES[measure].better
-    claim, form = f"does best on {_quoted(title_of(study, name))}", "{}"
+    claim, form = f"does best on {title}", "{}"
     unit, size = statistic.unit, ""
     if is_plain:
         claim, form = _PLAIN_WORDS[measure]
@@ -201,10 +203,8 @@ def _advantage(view: View, name: str, best: str, rival: str | None) -> str:
         text = amount(results[procedure].value, unit)
         return f"{text} {study.spec.catch_unit}".rstrip() if unit == "catch" else text
 
-    words = f"{claim}: {form.format(worded(best) + size)}"
-    if rival is None:
-        return f"{words}."
-    words += f", against {worded(rival)} under {_quoted(rival)}."
+    own = form.format(worded(best) + size)
+    words = f"{claim}: {own}, against {worded(rival)} under {_quoted(rival)}."
     pairs = (results[rival], best), (results[best], rival)
     if any(result.against == other and not result.distinct for result, other in pairs):
         words += " That difference could be chance."
@@ -225,9 +225,11 @@ def _trade_off(view: View, candidates: list[str]) -> str:
             for name in (first, second)
         ]
 
-    a, b = max(candidates, key=merits), max(candidates, key=lambda p: merits(p)[::-1])
+    a, next_on_first, *_ = sorted(candidates, key=merits, reverse=True)
+    b, next_on_second, *_ = sorted(candidates, key=lambda p: merits(p)[::-1], reverse=True)
     if a == b:
-        one, other = (_advantage(view, name, a, None) for name in (first, second))
+        one = _advantage(view, first, a, next_on_first)
+        other = _advantage(view, second, a, next_on_second)
         return f"{_quoted(a)} {one} It also {other}"
     one, other = _advantage(view, first, a, b), _advantage(view, second, b, a)
     return f"{_quoted(a)} {one} But {_quoted(b)} {other}"

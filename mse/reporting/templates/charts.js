@@ -131,14 +131,15 @@ function labels(dots) {
     for (const { text, x, y } of placed.filter(({ x, y }) => isFinite(x + y))) {
       const label = shortened(text, (width - marginLeft) / 2 - 12, 600);
       const length = textWidth(label, 600);
+      const centred = Math.min(x - length / 2, width - length - 1);
       const places = d3
-        .cross(d3.range(-10, 11), [x + 8, x - 8 - length], (row, left) => ({ left, right: left + length, y: y + 9 * row }))
+        .cross(d3.range(-14, 15), [x + 8, x - 8 - length, centred], (row, left) => ({ left, right: left + length, y: y + 7 * row }))
         .filter(isInside)
         .sort((a, b) => Math.abs(a.y - y + 6) - Math.abs(b.y - y + 6));
       const place = places.find(isFree) ?? places[0];
       if (!place) continue; // its dot is off the chart
       taken.push(place);
-      const near = place.left > x ? place.left : place.right;
+      const near = d3.median([place.left, x, place.right]);
       if (Math.abs(place.y - y) > LINE_HEIGHT) group.append("path").attr("d", `M${x},${y}L${near},${place.y}`);
       group.append("text").attr("x", place.left).attr("y", place.y + 4).text(label);
     }
