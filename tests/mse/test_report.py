@@ -211,7 +211,8 @@ def test_hovering_reads_the_weighted_pool_of_the_stored_replicates(results, visi
 
     for panel, (name, precision) in enumerate({"depletion": 0.0005, "catch": 0.05}.items()):
         chart = page.locator("[data-overview] figure").nth(panel)
-        year, *lines = hover(chart.locator("[aria-label=line] path").last)
+        heading, *lines = hover(chart.locator("[aria-label=line] path").last)
+        year = heading.removesuffix(": median (middle 90%)")
         line = next(line for line in lines if line.startswith(FORMULA)).removeprefix(FORMULA)
         values = pool(name, int(year))
         expected = [np.median(values), *np.quantile(values, [0.05, 0.95], method="inverted_cdf")]

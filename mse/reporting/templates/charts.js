@@ -101,21 +101,22 @@ const READINGS = {
 
 // A chart over time tells all of a year at once. Any other tells of the nearest point.
 function tips(chart) {
-  const style = { x: "x", y: "y", title: "text", lineWidth: 30, fontSize: 12, fill: "white" };
+  const style = { x: "x", y: "y", title: "text", lineWidth: 30, lineHeight: 1.25, fontSize: 12, fill: "white" };
   const read = (marks) => marks.flatMap((mark) => READINGS[mark.kind]?.(mark, chart) ?? []);
   const yearly = chart.marks.filter((mark) => mark.kind === "Fan" || mark.kind === "Stack");
   if (!yearly.length) {
     const points = read(chart.marks).filter(({ x, y }) => within(x, chart.x_range) && within(y, chart.y_range));
     return Plot.tip(points, Plot.pointer(style));
   }
+  const dated = (year) => (chart.rivals > 1 ? `${year}: median (middle 90%)` : year);
   if (chart.rivals > MOST_IN_A_TIP) {
-    return Plot.tip(read(yearly).map((point) => ({ ...point, text: `${point.x}\n${point.text}` })), Plot.pointer(style));
+    return Plot.tip(read(yearly).map((point) => ({ ...point, text: `${dated(point.x)}\n${point.text}` })), Plot.pointer(style));
   }
   const years = d3.groups(read(yearly), (point) => point.x).map(([x, points]) => {
     const texts = points.map((point) => point.text);
     // The procedures start from the last year of the history, which they all share.
     const shared = yearly[0].procedure === null && yearly[0].x.includes(x);
-    return { x, y: d3.mean(chart.y_range), text: [x, ...(shared ? texts.slice(0, 1) : texts)].join("\n") };
+    return { x, y: d3.mean(chart.y_range), text: [dated(x), ...(shared ? texts.slice(0, 1) : texts)].join("\n") };
   });
   return [Plot.ruleX(years, Plot.pointerX({ x: "x", strokeOpacity: 0.4 })), Plot.tip(years, Plot.pointerX(style))];
 }
