@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import socket
 import threading
 import time
@@ -26,12 +27,26 @@ STORAGE_ERRORS = (OSError, BaseError)
 
 _LOCK = ".lock"
 _LEASE_SECONDS = 60
+#: About a minute of tries, which outlasts a restart of the server.
+_RETRIES = {
+    "max_retries": 20,
+    "retry_timeout": timedelta(seconds=60),
+    "backoff": {
+        "init_backoff": timedelta(seconds=0.5),
+        "max_backoff": timedelta(seconds=10),
+        "base": 3,
+    },
+}
 _CREDENTIALS = (
     "AWS_ACCESS_KEY_ID",
     "AWS_WEB_IDENTITY_TOKEN_FILE",
     "AWS_CONTAINER_CREDENTIALS_FULL_URI",
     "AWS_CONTAINER_CREDENTIALS_RELATIVE_URI",
 )
+
+
+class BusyError(InputError):
+    """Another run holds the lock."""
 
 
 def first_line(error: BaseException) -> str:
@@ -48,6 +63,7 @@ class Location:
             raise InputError(f"{text}: results go in a folder or under s3://")
         self.label = text.rstrip("/") or text
         self.url = self.label if self.is_remote else str(Path(text).resolve())
+        self._lock_lost = False
 
     def __truediv__(self, name: str) -> "Location":
         return Location(f"{self.label}/{name}")
@@ -63,15 +79,17 @@ class Location:
                 f"{self.label}: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY or, to use an "
                 "instance's role, AWS_EC2_METADATA_DISABLED=false"
             )
-        options: dict[str, Any] = {
-            "retry_config": {"max_retries": 5, "retry_timeout": timedelta(seconds=60)}
-        }
+        options: dict[str, Any] = {"retry_config": _RETRIES}
         if endpoint := environment.get("AWS_ENDPOINT_URL"):
             options |= {
                 "endpoint": endpoint,
                 "client_options": {"allow_http": endpoint.startswith("http:")},
             }
-        return S3Store.from_url(self.url, **options)
+        bucket, _, prefix = self.url.removeprefix("s3://").partition("/")
+        try:
+            return S3Store(bucket, prefix=prefix or None, **options)
+        except (ValueError, BaseError) as error:
+            raise InputError(f"{self.label}: cannot be opened: {first_line(error)}") from None
 
     def names(self) -> list[str]:
         """The files and folders directly inside, if it exists."""
@@ -95,8 +113,11 @@ class Location:
         return bytes(obstore.get(self.store, name).bytes())
 
     def write(self, name: str, content: str | bytes) -> None:
+        self.require_lock()
         try:
-            obstore.put(self.store, name, content.encode() if isinstance(content, str) else content)
+            obstore.put(
+                self.store, name, content.encode("utf-8") if isinstance(content, str) else content
+            )
         except STORAGE_ERRORS as error:
             raise RunError(f"{self.label}/{name}: cannot be written: {first_line(error)}") from None
 
@@ -104,19 +125,30 @@ class Location:
         with suppress(FileNotFoundError):
             obstore.delete(self.store, name)
 
+    def require_lock(self) -> None:
+        """Raise if this run held the lock, and another has since taken it over."""
+        if self._lock_lost:
+            raise RunError(
+                f"{self.label}: this run lost its lock, and has stopped. That happens when it is "
+                f"out of touch for {_LEASE_SECONDS} s and another starts. Once none is running, "
+                "run the study again: it checks what is stored"
+            )
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold the right to write. A run that is killed does not keep it."""
         self.create()
         if self.is_remote:
+            self._lock_lost = False
             with _lease(self):
                 yield
+            self.require_lock()
             return
         lock = FileLock(Path(self.url, _LOCK), blocking=False)
         try:
             lock.acquire()
         except Timeout:
-            raise InputError(
+            raise BusyError(
                 f"{self.label}: another run is writing here. Wait for it to end"
             ) from None
         except OSError as error:
@@ -146,6 +178,7 @@ def _lease(location: Location) -> Iterator[None]:
         "host": socket.gethostname(),
         "pid": os.getpid(),
         "started": psutil.Process().create_time(),
+        "lease": secrets.token_hex(8),
     }
 
     def claim(mode: Any) -> Any:
@@ -161,26 +194,42 @@ def _lease(location: Location) -> Iterator[None]:
             meta = held.meta
             age = (datetime.now(UTC) - meta["last_modified"]).total_seconds()
             if age < _LEASE_SECONDS and not _has_ended(json.loads(bytes(held.bytes()))):
-                raise InputError(busy) from None
+                raise BusyError(busy) from None
             version = claim({"e_tag": meta["e_tag"]})
     except PreconditionError:
-        raise InputError(busy) from None
+        raise BusyError(busy) from None
     except STORAGE_ERRORS as error:
         raise InputError(f"{location.label}: cannot be written: {first_line(error)}") from None
 
-    def renew() -> None:
+    def renew() -> bool:
+        """Whether the lease is known to be still ours. A server that is away may come back."""
         nonlocal version
-        while not done.wait(_LEASE_SECONDS / 6):
-            with suppress(*STORAGE_ERRORS):
+        try:
+            try:
                 version = claim(version)
+            except PreconditionError:
+                held = obstore.get(store, _LOCK)  # ours after all, if only a reply went astray
+                tag = held.meta["e_tag"]
+                if json.loads(bytes(held.bytes())).get("lease") != me["lease"]:
+                    raise
+                version = claim({"e_tag": tag})
+        except (PreconditionError, FileNotFoundError):
+            location._lock_lost = True
+        except STORAGE_ERRORS:
+            return False
+        return not location._lock_lost
 
-    renewer = threading.Thread(target=renew, daemon=True)
-    renewer.start()
+    def keep() -> None:
+        while not (location._lock_lost or done.wait(_LEASE_SECONDS / 6)):
+            renew()
+
+    keeper = threading.Thread(target=keep, daemon=True)
+    keeper.start()
     try:
         yield
     finally:
         done.set()
-        renewer.join()
-        with suppress(*STORAGE_ERRORS):
-            claim(version)  # fails, and so spares the file, if another run has taken it over
-            location.delete(_LOCK)
+        keeper.join()
+        if renew():
+            with suppress(*STORAGE_ERRORS):
+                location.delete(_LOCK)
