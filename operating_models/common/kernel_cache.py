@@ -5,10 +5,15 @@ and would go on running the old code. So each module's kernels have a folder nam
 all the compiled code that they could call, and of the processor that they are compiled for.
 """
 
+import atexit
 import hashlib
 import os
 import re
+import shutil
+import stat
+import sys
 import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -19,17 +24,34 @@ _IMPORT = re.compile(
 )
 
 
+def _writable(folder: Path, mode: int = 0o777) -> Path:
+    folder.mkdir(mode, parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
+def _in_temporary_folder() -> Path:
+    """One for all of a user's processes. It holds code, so nobody else may be able to write it."""
+    if sys.platform == "win32":  # where the temporary folder is the user's own
+        return _writable(Path(tempfile.gettempdir(), "bayes-mse"))
+    folder = _writable(Path(tempfile.gettempdir(), f"bayes-mse-{os.getuid()}"), 0o700)
+    found = folder.lstat()
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o022:
+        raise PermissionError(folder)
+    return folder
+
+
 @cache
 def cache_root() -> Path:
     """A writable folder for whatever is worth keeping between runs."""
-    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "bayes-mse")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="bayes-mse-"))
-    return folder
+    with suppress(OSError, RuntimeError):  # the second, if the account has no home
+        chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+        return _writable(Path(chosen or Path.home() / ".cache", "bayes-mse").absolute())
+    with suppress(OSError):
+        return _in_temporary_folder()
+    folder = tempfile.mkdtemp(prefix="bayes-mse-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
 
 
 @cache
