@@ -18,6 +18,7 @@ from mse.analysis.real_data import RealData, Tested, no_values
 from mse.analysis.replay import choose
 from mse.files.user_code import UserCodeError
 from mse.fitting.file import Data
+from mse.notebook import Tabulated
 from mse.procedures.estimator import TermsOfReference
 from mse.procedures.manager import Manager, UnitManager
 from mse.procedures.procedure import Procedure
@@ -48,7 +49,7 @@ _EVERY_UNIT = "Give a table for every unit and cap, each as --data NAME=FILE"
 
 
 @dataclass(frozen=True)
-class Advice:
+class Advice(Tabulated):
     """The quota for a year.
 
     Attributes:

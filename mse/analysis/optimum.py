@@ -12,6 +12,7 @@ from mse.analysis.replay import choose
 from mse.comparison import table as tabling
 from mse.comparison.performance import Performance
 from mse.measures.definitions import Standard
+from mse.notebook import Tabulated
 from mse.study.idle import settings_of
 from mse.study.judging import Requirement, overall, requirements
 from mse.study.study import Study
@@ -26,7 +27,7 @@ Values = dict[str, float]
 
 
 @dataclass(frozen=True)
-class Optimum:
+class Optimum(Tabulated):
     """The parameters that did best on one statistic, of those that met the standards.
 
     Attributes:

@@ -11,6 +11,7 @@ import pandas as pd
 from assessment.inference.diagnostics import Status
 from mse.analysis.real_data import PER_SIGHTING, WEIGHT
 from mse.analysis.standard_errors import se_is_in_units
+from mse.notebook import Tabulated
 from mse.procedures.manager import UnitManager
 from mse.results.store import Cell, Store
 from mse.results.variables import Record
@@ -23,7 +24,7 @@ from operating_models.simulation import Simulation
 
 
 @dataclass(frozen=True)
-class Replay:
+class Replay(Tabulated):
     """One replicate, year by year.
 
     Attributes:

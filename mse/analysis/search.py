@@ -14,6 +14,7 @@ from mse.analysis.replay import choose
 from mse.comparison import table as tabling
 from mse.comparison.performance import Performance
 from mse.measures.definitions import POOLED
+from mse.notebook import Tabulated
 from mse.procedures.procedure import Procedure
 from mse.study import masks, ratios
 from mse.study.grids import Expanded
@@ -87,7 +88,7 @@ def _slack(target: float, results: Sequence[float]) -> float:
 
 
 @dataclass(frozen=True)
-class Tuning:
+class Tuning(Tabulated):
     """The value of a parameter that meets a target.
 
     Attributes:

@@ -16,7 +16,8 @@ from mse.comparison.drivers import influence
 from mse.comparison.table import COLUMNS
 from mse.comparison.twins import twins
 from mse.files.user_code import UserSpec
-from mse.measures.definitions import POOLED
+from mse.measures.definitions import HEADLINE, IWC_HEADLINE, POOLED
+from mse.notebook import html
 from mse.results.store import Store
 from mse.study.judging import requirements
 from mse.study.study import Study
@@ -116,6 +117,24 @@ class Performance:
         worst = rows.loc[groups.merit.idxmin(), [*keys, "scenario", "value"]]
         worst.columns = [*keys, "worst_scenario", "worst_value"]
         return worst.assign(largest_regret=groups.regret.max().to_numpy()).reset_index(drop=True)
+
+    def _repr_html_(self) -> str:
+        study, rows = self._study, self._overall
+        own = [*study.spec.statistics, *study.spec.standards]
+        usual = IWC_HEADLINE if "Pf" in study.statistics else HEADLINE
+        rows = rows[rows.statistic.isin([*usual, *own])]
+        keys = ["stock", "procedure"] if rows.stock.nunique() > 1 else ["procedure"]
+        values, errors = (
+            rows.pivot_table(column, keys, "statistic", dropna=False, sort=False)
+            for column in ("value", "error")
+        )
+        tables = {
+            "Pooled over scenarios" if len(study.scenarios) > 1 else "Performance": values,
+            "Monte Carlo errors": errors,
+            "Worst verdict on any standard": self.verdicts,
+            "Told the truth": [n for n, each in study.procedures.items() if each.is_reference],
+        }
+        return html(tables, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as plain values. What is undefined is NaN."""

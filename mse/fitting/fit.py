@@ -9,6 +9,7 @@ from assessment.inference import checks, misfit
 from assessment.inference.posterior import Component, Posterior, Summary, fit
 from mse.fitting.decision import decision_table, stochastic_points
 from mse.fitting.file import FitFile
+from mse.notebook import html
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import RunError
 from operating_models.common.streams import stream
@@ -54,6 +55,15 @@ class Fit:
     def __repr__(self) -> str:
         medians = ", ".join(f"{name}={row['median']:.4g}" for name, row in self.summary.items())
         return f"<Fit with medians {medians}; {len(self.warnings)} warning(s)>"
+
+    def _repr_html_(self) -> str:
+        tables = {
+            "Posterior": self.summary,
+            "Probability of each hypothesis": self.model_probabilities,
+            "Decision table": self.decision,
+            "How the data were read": self.notices,
+        }
+        return html(tables, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the draws, as plain values. Parts that were not asked for are left out."""

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from mse.notebook import Tabulated
 from mse.results.store import Cell, Store
 
 
 @dataclass(frozen=True)
-class Status:
+class Status(Tabulated):
     """How much of a study is stored.
 
     Attributes:
