@@ -6,7 +6,9 @@ All take these keywords:
 - `engine`, `workers` and `address`. The `ray` engine is a Prefect flow driving Ray actors. Each is
   embedded, unless `address` names a Ray cluster or `PREFECT_API_URL` a Prefect server. The `local`
   engine needs neither, and gives the same numbers.
-- `progress`, whether to show progress on standard error. A schedule has none.
+- `time_limit`, the longest that a batch may spend on one simulated year: seconds, or a time such
+  as `30m`. By default, a day.
+- `progress`, whether to show it. By default it is shown only in a notebook. A schedule has none.
 """
 
 from __future__ import annotations
@@ -19,6 +21,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack, overload
 
 from operating_models.common.errors import InputError
+from orchestration import process
 from orchestration.environment import PRIVATE, variables
 from orchestration.runner import Options, Runner, RunOptions
 
@@ -66,6 +69,12 @@ class Trials:
 
     performance: Performance
     grades: pd.DataFrame | None
+
+    def _repr_html_(self) -> str:
+        from mse.notebook import html
+
+        grades = "" if self.grades is None else html({"Grades": self.grades})
+        return self.performance._repr_html_() + grades
 
 
 def trials(
@@ -242,7 +251,8 @@ def schedule(
     Each run rereads the study and its data, and writes to its own dated folder under `out`.
 
     Args:
-        interval: Seconds, or a time such as `30m`, `12h` or `7d`.
+        interval: Seconds, or a time such as `30m`, `12h` or `7d`. Intervals are counted from the
+            start of Monday 1 January 2024 in the `timezone`, whenever serving began.
         name: Of the Prefect deployments. By default, the study's.
     """
     from mse.results.location import Location
@@ -251,8 +261,9 @@ def schedule(
     runner, location = Runner(**options, progress=False), Location(out)
     if not os.environ.get("PREFECT_API_URL"):
         raise InputError("a schedule needs a Prefect server: start one, and set PREFECT_API_URL")
-    with variables(PRIVATE):
-        from orchestration.scheduling import serve, timetable
+    with process.hooks_kept(), variables(PRIVATE):
+        with process.logging_kept():
+            from orchestration.scheduling import serve, timetable
 
         when = timetable(cron, interval, timezone)
         job = prepared(runner.open(study))

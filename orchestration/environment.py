@@ -13,6 +13,28 @@ PRIVATE = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
 }
+#: Windows finds the home folder by the second.
+HOMES = ("HOME", "USERPROFILE")
+
+
+def is_loopback(host: str) -> bool:
+    return host in ("localhost", "::1") or host.startswith("127.")
+
+
+def direct_to(host: str) -> dict[str, str]:
+    """Variables that keep requests to a loopback host away from any proxy.
+
+    An exemption is not enough: httpx fails on a SOCKS proxy even if it is never to be used.
+    """
+    if not is_loopback(host):
+        return {}
+    unusable = {
+        name: ""
+        for name, value in os.environ.items()
+        if name.lower() in ("all_proxy", "http_proxy", "https_proxy") and value.startswith("socks")
+    }
+    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+    return unusable | {"no_proxy": ",".join(filter(None, [exempt, host]))}
 
 
 @contextmanager

@@ -1,14 +1,9 @@
 """The stages of a run, the same on every engine."""
 
-import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
 from tempfile import TemporaryDirectory
-
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from mse.analysis.precision import replicates_needed, shortfalls
 from mse.analysis.search import Evaluate
@@ -23,6 +18,7 @@ from mse.simulation.job import Job
 from mse.simulation.preparation import prepared
 from mse.study.study import Study
 from operating_models.common.errors import InputError, require_known
+from orchestration.progress import reported
 from orchestration.session import Compute, session
 from orchestration.supervisor import Result, Supervisor
 
@@ -30,40 +26,18 @@ from orchestration.supervisor import Result, Supervisor
 Commentary = Callable[[Store, Performance], list[str]]
 
 
-@contextmanager
-def _progress(label: str, supervisor: Supervisor, shown: bool) -> Iterator[batches.Progress]:
-    """A bar on a terminal. In a log, a line for each tenth."""
-    console = Console(stderr=True)
-    label_column = TextColumn("{task.description}", markup=False)
-    columns = label_column, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    hidden = not (shown and console.is_terminal)
-    with Progress(*columns, console=console, transient=True, disable=hidden) as bar:
-        task, next_tenth = bar.add_task(label), 1
-
-        def update(done: int, total: int) -> None:
-            nonlocal next_tenth
-            bar.update(task, completed=done, total=total)
-            if shown and not console.is_terminal and total and 10 * done >= next_tenth * total:
-                next_tenth, left = 10 * done // total + 1, bar.tasks[0].time_remaining
-                remaining = f", about {left:.0f} s left" if left else ""
-                print(f"{label}: {done / total:.0%}{remaining}", file=sys.stderr)
-            supervisor.progress(done, total)
-
-        yield update
-
-
 @dataclass
 class Run:
     """Does what is missing from a store, adds replicates until precise enough, and reports.
 
     Attributes:
-        progress: Whether to show progress on standard error.
+        progress: Whether to show it. None shows it only in a notebook.
         precision: The Monte Carlo error to reach, by statistic, with up to `max_replicates`.
     """
 
     job: Job
     location: Location
-    progress: bool = False
+    progress: bool | None = False
     precision: Mapping[str, float] = field(default_factory=dict)
     max_replicates: int = 0
     commentary: Commentary | None = None
@@ -95,7 +69,7 @@ class Run:
 
     def _simulate(self) -> list[str]:
         label = f"Simulating {self.store.replicates:,} replicates"
-        with _progress(label, self.supervisor, self.progress) as update:
+        with reported(label, self.supervisor, self.progress) as update:
             return batches.fill(self.job, self.store, self.batches, self.engine, update)
 
     def _extend(self) -> bool:
@@ -128,7 +102,7 @@ def search(
     study: Study,
     compute: Compute,
     scratch: Where | None,
-    progress: bool,
+    progress: bool | None,
     method: Callable[[Evaluate], Result],
 ) -> Result:
     """Let a search run one variant of a study after another, on the same workers.
@@ -144,7 +118,7 @@ def search(
     def work(root: Location, engine: Engine, supervisor: Supervisor) -> Result:
         def evaluate(variant: Study, statistics: Sequence[str]) -> Performance:
             number = next(numbers)
-            with _progress(f"Run {number}", supervisor, progress and sys.stderr.isatty()) as update:
+            with reported(f"Run {number}", supervisor, progress, logged=False) as update:
                 place = root / f"run-{number}"
                 store = batches.complete(replace(job, study=variant), place, engine, update)
             run_users_statistics(store)

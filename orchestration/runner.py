@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, TypedDict
 
-from orchestration.session import Compute
+from orchestration.durations import seconds
+from orchestration.session import TIME_LIMIT, Compute
 
 if TYPE_CHECKING:
     from mse.analysis.search import Evaluate
@@ -21,10 +24,20 @@ class Options(TypedDict, total=False):
     engine: str
     workers: int | None
     address: str | None
+    time_limit: str | float | None
 
 
 class RunOptions(Options, total=False):
-    progress: bool
+    progress: bool | None
+
+
+@contextmanager
+def _around_users_code() -> Iterator[None]:
+    """What it or Ray prints stays out of the results on standard output, and no R is left."""
+    from mse.files.r.process import R
+
+    with redirect_stdout(sys.stderr), R.stopped_after():
+        yield
 
 
 class Runner:
@@ -37,10 +50,12 @@ class Runner:
         engine: str = "ray",
         workers: int | None = None,
         address: str | None = None,
-        progress: bool = False,
+        time_limit: str | float | None = None,
+        progress: bool | None = None,
     ) -> None:
         self.replicates, self.progress = replicates, progress
-        self.compute = Compute(engine, workers, address)
+        limit = TIME_LIMIT if time_limit is None else seconds(time_limit, "--time-limit")
+        self.compute = Compute(engine, workers, address, limit)
 
     def open(self, study: Source) -> Study:
         from mse.study.study import Study
@@ -58,13 +73,15 @@ class Runner:
         from mse.simulation.preparation import prepared
         from orchestration.pipeline import Run
 
-        job, location = prepared(study), out if isinstance(out, Location) else Location(out)
-        run = Run(job, location, self.progress, precision or {}, max_replicates)
-        return run.carry_out(self.compute)
+        with _around_users_code():
+            job, location = prepared(study), out if isinstance(out, Location) else Location(out)
+            run = Run(job, location, self.progress, precision or {}, max_replicates)
+            return run.carry_out(self.compute)
 
     def search(
         self, study: Study, out: Where | None, method: Callable[[Evaluate], Result]
     ) -> Result:
         from orchestration.pipeline import search
 
-        return search(study, self.compute, out, self.progress, method)
+        with _around_users_code():
+            return search(study, self.compute, out, self.progress, method)

@@ -3,13 +3,15 @@
 import json
 import os
 import re
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, chdir, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import prefect
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.schedules import Cron, Interval, Schedule
 from prefect.types.entrypoint import EntrypointType
 
@@ -17,20 +19,25 @@ from assessment.data.files import Files
 from mse.analysis.changes import changes
 from mse.comparison.performance import Performance
 from mse.files.documents import Document
-from mse.results.location import Location
+from mse.results.location import BusyError, Location
 from mse.results.store import Store
 from mse.simulation.preparation import prepared
 from mse.study.study import Study
 from operating_models.common.errors import InputError
+from operating_models.common.kernel_cache import cache_root
+from orchestration import durations, process
 from orchestration.environment import variables
 from orchestration.pipeline import Run
-from orchestration.prefect_engine.flows import PrefectSupervisor, check_server
+from orchestration.prefect_engine import serving
+from orchestration.prefect_engine.flows import PrefectSupervisor
 from orchestration.session import Compute
 
 #: Where and how runs happen is told to them by this variable, so that a submitter cannot change it.
 _SERVICE = "BAYES_MSE_SERVICE"
 _STAMP = "%Y-%m-%dT%H%M%SZ"
-_UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
+#: Intervals are counted from this Monday, so that a restart does not put off the next run.
+_ANCHOR = (2024, 1, 1)
+_SECONDS_BETWEEN_TRIES = 2
 
 
 def _earlier(series: Location) -> Store | None:
@@ -41,16 +48,34 @@ def _earlier(series: Location) -> Store | None:
     return None
 
 
+@contextmanager
+def _turn(out: Location) -> Iterator[None]:
+    """Wait for any run that an earlier scheduler started, and that has outlived it."""
+    with ExitStack() as stack:
+        while True:
+            try:
+                stack.enter_context(out.locked())
+                break
+            except BusyError:
+                time.sleep(_SECONDS_BETWEEN_TRIES)
+        serving.mark_abandoned_runs([scheduled.name, submitted.name])
+        yield
+
+
 def _run(study: Study, series_name: str) -> str:
     service, supervisor = json.loads(os.environ[_SERVICE]), PrefectSupervisor()
-    series, notes = Location(service["out"]) / series_name, list[str]()
+    served, notes = Location(service["out"]), list[str]()
+    series = served / series_name
+    process.claim()
+    os.chdir(service["folder"])
 
     def commentary(store: Store, performance: Performance) -> list[str]:
         notes[:] = changes(earlier, store, performance) if earlier else ["This is the first run."]
         return notes
 
-    with series.locked():
+    with _turn(served):
         earlier, out = _earlier(series), series / datetime.now(UTC).strftime(_STAMP)
+        prefect.get_run_logger().info("The results go to %s", out.url)
         job = supervisor.stage("Read the data and condition", lambda: prepared(study))
         Run(job, out, commentary=commentary).carry_out(Compute(**service["compute"]), supervisor)
         out.write("changes.txt", "\n".join(notes) + "\n")
@@ -92,7 +117,7 @@ def submitted(file: str = "", text: str = "", replicates: int | None = None) -> 
 
 def timetable(cron: str | None, interval: str | float | None, timezone: str) -> Schedule:
     try:
-        ZoneInfo(timezone)
+        zone = ZoneInfo(timezone)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(f"--timezone {timezone}: give a name such as Europe/Oslo") from None
     if (cron is None) == (interval is None):
@@ -102,25 +127,23 @@ def timetable(cron: str | None, interval: str | float | None, timezone: str) -> 
             return Cron(cron, timezone=timezone)
         except ValueError:
             raise InputError(f"--cron {cron}: give five fields, such as '0 2 * * 1'") from None
-    match = re.fullmatch(r"(\d{1,8}(?:\.\d+)?) ?([smhdw]?)", str(interval))
-    if not match or not 1 <= (seconds := float(match[1]) * _UNITS[match[2]]) < 1e9:
-        raise InputError(f"--interval {interval}: give seconds, or a time such as 30m, 12h or 7d")
-    return Interval(timedelta(seconds=seconds), timezone=timezone)
+    assert interval is not None
+    every = timedelta(seconds=durations.seconds(interval, "--interval"))
+    return Interval(every, anchor_date=datetime(*_ANCHOR, tzinfo=zone), timezone=timezone)
 
 
 def serve(name: str, when: Schedule, service: dict[str, Any]) -> None:
-    """Serve until interrupted. A scheduled run that would overlap the last is skipped."""
-    check_server()
+    """Serve until interrupted."""
 
-    def one_at_a_time(strategy: ConcurrencyLimitStrategy) -> dict[str, Any]:
-        limit = ConcurrencyLimitConfig(limit=1, collision_strategy=strategy)
-        return {"concurrency_limit": limit, "entrypoint_type": EntrypointType.MODULE_PATH}
+    def deployments() -> list[Any]:
+        by_name = EntrypointType.MODULE_PATH
+        return [
+            scheduled.to_deployment(name, schedule=when, entrypoint_type=by_name),
+            submitted.to_deployment(name, entrypoint_type=by_name),
+        ]
 
-    deployments: list[Any] = [
-        scheduled.to_deployment(
-            name, schedule=when, **one_at_a_time(ConcurrencyLimitStrategy.CANCEL_NEW)
-        ),
-        submitted.to_deployment(name, **one_at_a_time(ConcurrencyLimitStrategy.ENQUEUE)),
-    ]
-    with variables({_SERVICE: json.dumps(service)}):
-        prefect.serve(*deployments, print_starting_message=False)
+    # Prefect puts the current folder first on a run's path, where a user's `assessment.py` would
+    # hide our package. So runs start in an empty one, and come back here.
+    (empty := cache_root() / "empty").mkdir(exist_ok=True)
+    with variables({_SERVICE: json.dumps(service | {"folder": str(Path.cwd())})}), chdir(empty):
+        serving.serve(process.aside(deployments).result())

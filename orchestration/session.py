@@ -9,20 +9,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from operating_models.common.errors import InputError, require_known
-from orchestration.environment import PRIVATE, variables
+from orchestration import process
+from orchestration.environment import HOMES, PRIVATE, variables
 from orchestration.supervisor import Supervisor
 
 if TYPE_CHECKING:
     from mse.simulation.batches import Engine
 
+#: A day for one simulated year: a study that honestly took so long would need a month a batch.
+TIME_LIMIT = 86400.0
+
 
 @dataclass(frozen=True)
 class Compute:
-    """Where a study is to run."""
+    """Where a study is to run, and how many seconds a batch may spend on one simulated year."""
 
     engine: str = "ray"
     workers: int | None = None
     address: str | None = None
+    time_limit: float = TIME_LIMIT
 
     def __post_init__(self) -> None:
         require_known(self.engine, ("ray", "local"), "engine")
@@ -32,27 +37,10 @@ class Compute:
             raise InputError("--address names a Ray cluster, which --engine local does not use")
 
 
-def _cache() -> Path:
-    from operating_models.common.kernel_cache import cache_root
-
-    return cache_root()
-
-
-def prefect_environment() -> dict[str, str]:
-    """Prefect keeps off the console. Without a server of the user's, it keeps out of their home."""
-    quiet = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}
-    if os.environ.get("PREFECT_API_URL"):
-        return PRIVATE | quiet
-    direct = ",".join(
-        filter(None, [os.environ.get("no_proxy") or os.environ.get("NO_PROXY"), "127.0.0.1"])
-    )
-    return PRIVATE | quiet | {"PREFECT_HOME": str(_cache() / "prefect"), "no_proxy": direct}
-
-
 def _pool(stack: ExitStack, compute: Compute, most: int) -> "Engine":
     from orchestration.ray_engine import connection
 
-    home = {"HOME": str(Path.home())}
+    home = dict.fromkeys(HOMES, str(Path.home()))
     own = not compute.address and not ("ray" in sys.modules and sys.modules["ray"].is_initialized())
     if own:
         stack.enter_context(connection.embedded(compute.workers and min(compute.workers, most)))
@@ -60,7 +48,7 @@ def _pool(stack: ExitStack, compute: Compute, most: int) -> "Engine":
         stack.enter_context(connection.joined(compute.address))
     from orchestration.ray_engine.pool import Pool
 
-    pool = Pool(compute.workers, home if own else {}, remote=not own)
+    pool = Pool(compute.workers, home if own else {}, compute.time_limit, remote=not own)
     stack.callback(pool.close)
     if own:
         pool.grow(most)
@@ -72,23 +60,25 @@ def session(
     compute: Compute, batches: int, supervisor: Supervisor | None = None
 ) -> Iterator[tuple["Engine", Supervisor]]:
     """An engine for up to so many batches at once, and a supervisor unless one is given."""
-    from mse.simulation.batches import LocalEngine
+    from operating_models.common.kernel_cache import cache_root
+    from orchestration.time_limit import Guarded, InProcess
 
     if compute.engine == "local" or not batches:
-        yield LocalEngine(), supervisor or Supervisor()
+        yield Guarded(InProcess(compute.time_limit)), supervisor or Supervisor()
         return
-    with ExitStack() as stack:
-        stack.enter_context(variables(prefect_environment()))
+    with process.hooks_kept(), variables(PRIVATE), ExitStack() as stack:
         server = None
         if not supervisor and not os.environ.get("PREFECT_API_URL"):
             from orchestration.prefect_engine.server import embedded_server
 
-            server = stack.enter_context(embedded_server(_cache()))
+            # With no server of the user's, Prefect keeps out of their home.
+            stack.enter_context(variables({"PREFECT_HOME": str(cache_root() / "prefect")}))
+            server = stack.enter_context(embedded_server(cache_root()))
         engine = _pool(stack, compute, batches)
         if not supervisor:
-            from orchestration.prefect_engine import flows
+            with process.logging_kept():
+                from orchestration.prefect_engine import client, flows
 
-            stack.enter_context(flows.connected(server))
+            stack.enter_context(client.connected(server))
             supervisor = flows.PrefectSupervisor()
-        assert supervisor
-        yield engine, supervisor
+        yield Guarded(engine), supervisor

@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from mse.comparison.performance import Performance
 
 Result = TypeVar("Result")
+#: True of a scheduled run's dated folder too, which the next scheduled run does not resume.
+RESUMING = "What was finished is stored: `mse run` resumes it, given the same folder as --out"
 
 
 class Supervisor:

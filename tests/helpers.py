@@ -4,7 +4,7 @@ import json
 import linecache
 import os
 import subprocess
-import sys
+import sysconfig
 import time
 from pathlib import Path
 
@@ -19,7 +19,8 @@ from validation.families import lognormal
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = examples.FOLDER
-MSE = [str(Path(sys.executable).with_name("mse"))]
+BIN = Path(sysconfig.get_path("scripts"))
+MSE = [str(BIN / "mse")]
 
 SCHAEFER = {"model": "schaefer", "priors": {"K": lognormal(1200, 0.5), "r": lognormal(0.35, 0.4)}}
 RAMP = {"rule": {"type": "ramp", "limit": 0.1, "trigger": 0.4}, "assessment": SCHAEFER}

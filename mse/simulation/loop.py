@@ -14,6 +14,7 @@ from mse.procedures.estimator import Estimator, Oracle, TermsOfReference
 from mse.procedures.manager import Manager, UnitManager
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit
+from mse.simulation.place import reached
 from mse.study.study import Study
 from operating_models.simulation import Simulation
 
@@ -21,6 +22,7 @@ from operating_models.simulation import Simulation
 def manage(simulation: Simulation, manager: Manager, until: int) -> None:
     """Each year: observe, assess and apply the rule, implement, and advance the stocks."""
     for year in range(simulation.year, until + 1):
+        reached(year=year)
         data = manager.observe(simulation.logbook, year)
         try:
             with np.errstate(all="ignore"):  # draws with no weight may hold any value
@@ -84,6 +86,7 @@ def run_procedures(
     uses = Counter(fit for name in names for fit in first_fits[name].values())
     fitted: dict[FirstFit, Estimator | None] = {}
     for name in names:
+        reached(procedure=name)
         procedure, simulation = study.procedures[name], history.fork()
         if procedure.size_limit or procedure.control == "effort":
             stocks = {stock for unit in layouts[name].values() for stock, _ in unit.cells}
@@ -104,4 +107,5 @@ def run_procedures(
             manage(simulation, manager, until=chance.timeline.last)
         except UserCodeError as error:
             raise UserCodeError(f"procedure '{name}', {error}") from error
+        reached(procedure=name)
         yield name, simulation, manager

@@ -7,6 +7,8 @@ from typing import Annotated, TypeVar
 import typer
 from typer import Argument, Option
 
+from orchestration import process
+
 app = typer.Typer(
     help="Management strategy evaluation with a Bayesian assessment in every simulated year.",
     no_args_is_help=True,
@@ -27,6 +29,10 @@ Workers = Annotated[
     int | None, Option(metavar="N", help="Ray actors. By default, one for each CPU.")
 ]
 Address = Annotated[str | None, Option(metavar="HOST:PORT", help="Join this Ray cluster.")]
+TimeLimit = Annotated[
+    str | None,
+    Option(metavar="TIME", help="Stop a batch that spends this long on one year. By default, 1d."),
+]
 Scenario = Annotated[str | None, Option(metavar="NAME", help="Which scenario.")]
 Procedure = Annotated[str | None, Option(metavar="NAME", help="Which procedure.")]
 
@@ -39,6 +45,7 @@ def _run_options(
     engine: Engine = "ray",
     workers: Workers = None,
     address: Address = None,
+    time_limit: TimeLimit = None,
 ) -> None:
     """The flags of every command that simulates."""
 
@@ -66,4 +73,4 @@ def _before_any_command(
         bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    pass
+    process.claim()

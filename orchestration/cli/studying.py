@@ -1,5 +1,7 @@
 """Commands that run a study, or read its results."""
 
+import sys
+from contextlib import redirect_stdout
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
@@ -283,7 +285,8 @@ def replay(
     """Show what one replicate saw, believed and decided."""
     from orchestration.cli import display
 
-    found = mse.replay(results, scenario=scenario, procedure=procedure, replicate=replicate)
+    with redirect_stdout(sys.stderr):  # a rule may print
+        found = mse.replay(results, scenario=scenario, procedure=procedure, replicate=replicate)
     rows = found.table.dropna(axis=1, how="all").to_dict("records")
     if as_json:
         data = {unit: frame.to_dict("records") for unit, frame in found.data.items()}

@@ -12,81 +12,89 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
+
+import psutil
 
 from operating_models.common.errors import RunError
-from orchestration.environment import PRIVATE
+from orchestration.environment import PRIVATE, direct_to
 
 _SETTINGS = {
     "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     "PREFECT_SERVER_UI_ENABLED": "false",
     "PREFECT_LOGGING_LEVEL": "ERROR",
+    "PYTHONIOENCODING": "utf-8",
 }
+
+#: The server writes its port here, in its own folder, once it is ready.
+_PORT = "port"
+#: In a process group of its own, it outlives Ctrl-C and can record the end of the run.
+if sys.platform == "win32":
+    _APART: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    _APART: dict[str, Any] = {"start_new_session": True}
 
 
 @dataclass(frozen=True)
 class Server:
-    port: int
     credentials: str
     process: "subprocess.Popen[bytes]"
-    log: Path
+    folder: Path
 
-    @property
-    def url(self) -> str:
-        return f"http://127.0.0.1:{self.port}/api"
-
-    def wait(self) -> None:
-        """Return once it accepts connections."""
-        deadline = time.monotonic() + 300
+    def wait(self) -> str:
+        """Its URL, once it accepts connections."""
+        deadline, port = time.monotonic() + 300, self.folder / _PORT
         while self.process.poll() is None and time.monotonic() < deadline:
-            try:
-                return socket.create_connection(("127.0.0.1", self.port), timeout=5).close()
-            except OSError:
-                time.sleep(0.05)
-        ending = self.log.read_text(errors="replace").strip().rpartition("\n")[2]
+            if port.exists():
+                return f"http://127.0.0.1:{port.read_text('ascii')}/api"
+            time.sleep(0.05)
+        log = (self.folder / "server.log").read_text("utf-8", errors="replace")
+        ending = log.strip().rpartition("\n")[2]
         raise RunError(f"the embedded Prefect server did not start ({ending}). Try --engine local")
 
 
 @contextmanager
 def embedded_server(cache: Path) -> Iterator[Server]:
     """Start it in the background, on a free loopback port and under a fresh password."""
-    with tempfile.TemporaryDirectory(prefix="mse-prefect-") as folder, socket.socket() as listener:
+    with tempfile.TemporaryDirectory(prefix="mse-prefect-", ignore_cleanup_errors=True) as folder:
         blank = cache / f"prefect-{version('prefect')}.db"
-        listener.bind(("127.0.0.1", 0))
-        credentials, log = f"mse:{secrets.token_hex(24)}", Path(folder, "server.log")
+        credentials = f"mse:{secrets.token_hex(24)}"
         environment = {
             name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")
         }
-        environment |= PRIVATE | _SETTINGS
+        environment |= PRIVATE | _SETTINGS | direct_to("127.0.0.1")
         environment |= {"PREFECT_HOME": folder, "PREFECT_SERVER_API_AUTH_STRING": credentials}
-        with log.open("wb") as output:
+        with Path(folder, "server.log").open("wb") as output:
             process = subprocess.Popen(
-                [sys.executable, "-m", __name__, str(listener.fileno()), str(blank)],
-                stdin=subprocess.PIPE,
+                [sys.executable, "-m", __name__, str(os.getpid()), str(blank)],
+                stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
                 cwd=folder,
                 env=environment,
-                pass_fds=[listener.fileno()],
-                start_new_session=True,  # so that Ctrl-C leaves it to record the end of the run
+                **_APART,
             )
         try:
-            yield Server(listener.getsockname()[1], credentials, process, log)
+            yield Server(credentials, process, Path(folder))
         finally:
             process.kill()
-            process.communicate()
+            process.wait()
 
 
-def _exit_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)
+def _exit_with(parent: int) -> None:
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(1)
     os._exit(0)
 
 
-async def _serve(descriptor: int, blank: Path) -> None:
+async def _serve(blank: Path) -> None:
     """Making a database takes many seconds of migrations, so a blank one is kept to be copied."""
     import uvicorn
     from prefect.server.api.server import create_app
@@ -100,9 +108,12 @@ async def _serve(descriptor: int, blank: Path) -> None:
             database.execute("VACUUM INTO ?", [str(draft := blank.with_suffix(f".{os.getpid()}"))])
         draft.replace(blank)
     config = uvicorn.Config(create_app(ephemeral=True), log_level="error", lifespan="off")
-    await uvicorn.Server(config).serve([socket.socket(fileno=descriptor)])
+    listener = socket.create_server(("127.0.0.1", 0))
+    (announcement := Path(f"{_PORT}.draft")).write_text(str(listener.getsockname()[1]), "ascii")
+    announcement.replace(_PORT)
+    await uvicorn.Server(config).serve([listener])
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    asyncio.run(_serve(int(sys.argv[1]), Path(sys.argv[2])))
+    threading.Thread(target=_exit_with, args=[int(sys.argv[1])], daemon=True).start()
+    asyncio.run(_serve(Path(sys.argv[2])))

@@ -5,26 +5,35 @@ import os
 import secrets
 import site
 import socket
+import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
 from mse.results.location import first_line
 from operating_models.common.errors import InputError
-from orchestration.environment import variables
+from orchestration.environment import HOMES, is_loopback, variables
+from orchestration.process import diverted
 
-_LOOPBACK = ("localhost", "127.", "[::1]")
+#: What workers print reaches the driver whole and without colour, and gRPC says nothing of
+#: connections that close as Ray shuts down.
+_OUTPUT = {"RAY_DEDUP_LOGS": "0", "RAY_COLOR_PREFIX": "0", "GRPC_VERBOSITY": "ERROR"}
 
 
 @contextmanager
 def _configured(settings: dict[str, str], *, loopback: bool) -> Iterator[None]:
     """Unless told that it is alone, Ray swaps 127.0.0.1 for the machine's outward address."""
     alone = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"} if loopback else {}
-    with variables(settings | alone), warnings.catch_warnings():
+    with (
+        variables(settings | alone | _OUTPUT),
+        warnings.catch_warnings(),
+        diverted(logging.NullHandler(), "ray.widgets"),  # in a notebook, it asks for ipywidgets
+    ):
         warnings.filterwarnings("ignore", module="ray")
         from ray._private import ray_constants
         from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
@@ -38,6 +47,20 @@ def _configured(settings: dict[str, str], *, loopback: bool) -> Iterator[None]:
             ray_constants.ENABLE_RAY_CLUSTER = usual
 
 
+def _start(**options: Any) -> None:
+    """Workers may import from the current folder only if this process does.
+
+    Ray would put it first on their path, where a user's `assessment.py` hides our package. It
+    leaves it off for the jobs of its own client.
+    """
+    import ray
+    from ray.job_config import JobConfig
+
+    is_on_path = Path.cwd() in (Path(entry).resolve() for entry in sys.path)
+    job = JobConfig(_client_job=not is_on_path)
+    ray.init(job_config=job, logging_level=logging.ERROR, log_to_driver=True, **options)
+
+
 @contextmanager
 def embedded(workers: int | None) -> Iterator[None]:
     """A Ray that listens on loopback only, under a fresh token, and leaves nothing behind."""
@@ -47,22 +70,18 @@ def embedded(workers: int | None) -> Iterator[None]:
         prefix="mse-", dir=parent, ignore_cleanup_errors=True
     ) as folder:
         # Ray asks the cloud metadata addresses where it is, unless its home holds this file.
-        Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
-        private_home = {"HOME": folder, "PYTHONUSERBASE": site.getuserbase()}
+        Path(folder, "ray_bootstrap_config.yaml").write_text("{}", "utf-8")
+        private_home = dict.fromkeys(HOMES, folder) | {"PYTHONUSERBASE": site.getuserbase()}
         token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
         with _configured(token, loopback=True):
-            import ray
-
             others = psutil.Process().children()
             try:
                 with variables(private_home):
-                    ray.init(
+                    _start(
                         address="local",
                         num_cpus=workers,
                         include_dashboard=False,
                         object_store_memory=500_000_000,
-                        logging_level=logging.ERROR,
-                        log_to_driver=False,
                         _temp_dir=folder,
                     )
                 yield
@@ -103,12 +122,12 @@ def joined(address: str) -> Iterator[None]:
             ) from None
     has_token = {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & os.environ.keys()
     mode = {"RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE", "token")} if has_token else {}
-    with _configured(mode, loopback=host.startswith(_LOOPBACK)):
+    with _configured(mode, loopback=is_loopback(host.strip("[]"))):
         import ray
 
         try:
             try:
-                ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
+                _start(address=address)
             except ray.exceptions.AuthenticationError:
                 raise InputError(
                     f"--address {address}: set RAY_AUTH_TOKEN to the cluster's token"

@@ -1,6 +1,7 @@
 """A pool of actors that follows the cluster's size, and hands back the work of any that die."""
 
 import pickle
+import re
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -15,13 +16,22 @@ from mse.results.location import Location, first_line
 from mse.simulation.batches import ATTEMPTS, Batch, Failure, Outcome
 from mse.simulation.job import Job
 from operating_models.common.errors import RunError
+from orchestration.durations import spoken
 from orchestration.ray_engine.actor import Simulator
 from orchestration.ray_engine.nodes import check_nodes
+from orchestration.supervisor import RESUMING
 
 #: Batches sent to an actor at once, so that it never waits for the driver.
 IN_FLIGHT = 2
 #: Seconds to wait with work to do and no actor able to do it.
 PATIENCE = 900
+
+
+def _root_cause(error: ray.exceptions.RayError) -> str:
+    """Ray gives an actor's failure to start as a coloured traceback, which ends with the cause."""
+    if getattr(error, "actor_init_failed", False):
+        return re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().rpartition("\n")[2]
+    return first_line(getattr(error, "cause", None) or error)
 
 
 @dataclass(eq=False)
@@ -31,6 +41,7 @@ class _Member:
     actor: Any
     calls: deque[tuple[Future[Any], Batch | None]] = field(default_factory=deque)
     ready: bool = False
+    busy_since: float = 0.0
 
 
 class Pool:
@@ -39,11 +50,15 @@ class Pool:
     Args:
         workers: How many actors to ask for. By default, one for each CPU that the cluster has.
         environment: Variables to set in each actor.
+        time_limit: The seconds that a batch may spend on one simulated year.
         remote: Whether the nodes may be other machines, and so need checking.
     """
 
-    def __init__(self, workers: int | None, environment: dict[str, str], *, remote: bool) -> None:
+    def __init__(
+        self, workers: int | None, environment: dict[str, str], time_limit: float, *, remote: bool
+    ) -> None:
         self.workers, self.environment, self.unchecked = workers, environment, remote
+        self.time_limit = time_limit
         self.members: list[_Member] = []
         self.kind = ray.remote(num_cpus=1)(Simulator)
 
@@ -51,7 +66,8 @@ class Pool:
         """Add actors up to the size wanted, and return them. They start in the background."""
         size = min(self.workers or max(int(ray.cluster_resources().get("CPU", 0)), 1), most)
         added = [
-            _Member(self.kind.remote(self.environment)) for _ in range(size - len(self.members))
+            _Member(self.kind.remote(self.environment, self.time_limit))
+            for _ in range(size - len(self.members))
         ]
         self.members += added
         return added
@@ -83,9 +99,7 @@ class Pool:
             if self._in_flight():
                 last_busy = now
             elif now - last_busy > PATIENCE:
-                raise RunError(
-                    f"no worker has been free for {PATIENCE // 60} minutes. Run again to resume"
-                )
+                raise RunError(f"no worker has been free for {PATIENCE // 60} minutes. {RESUMING}")
             oldest = {member.calls[0][0]: member for member in self.members if member.calls}
             answered, _ = wait(oldest or [Future()], timeout=0.5, return_when=FIRST_COMPLETED)
             yield from [self._collect(oldest[call], queue) for call in answered] or [None]
@@ -102,18 +116,24 @@ class Pool:
                 plenty = len(queue) > depth * len(self.members)
                 if member.ready and len(member.calls) == depth and plenty:
                     batch = queue.popleft()
+                    if not depth:
+                        member.busy_since = time.monotonic()
                     member.calls.append((member.actor.run.remote(batch).future(), batch))
 
     def _collect(self, member: _Member, queue: deque[Batch]) -> Outcome | None:
         call, batch = member.calls.popleft()
+        taken, member.busy_since = time.monotonic() - member.busy_since, time.monotonic()
         try:
             answer = call.result()
         except ray.exceptions.RayError as error:
             self.members.remove(member)
             ray.kill(member.actor)
             queue.extendleft(waiting for _, waiting in member.calls if waiting)
-            cause = first_line(getattr(error, "cause", None) or error)
+            cause = _root_cause(error)
             if batch:
+                if taken > self.time_limit:
+                    limit = spoken(self.time_limit)
+                    cause += f" It may have been ended at the --time-limit of {limit}."
                 failure = Failure(f"its worker died: {cause}")
                 return Outcome(batch, dict.fromkeys(batch.procedures, failure))
             self.refusals += 1

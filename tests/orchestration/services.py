@@ -10,6 +10,7 @@ import tempfile
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import httpx
 import psutil
 
 
@@ -17,6 +18,11 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def answers(url):
+    with suppress(httpx.HTTPError):
+        return httpx.get(url, trust_env=False).status_code == 200
 
 
 def family(process):
@@ -46,14 +52,10 @@ def _heed_ctrl_c():
 def started(words, environment=None, **options):
     """A process that is ended, with all that it started, however the test goes."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
+    if sys.platform != "win32":
+        options |= {"start_new_session": True, "preexec_fn": _heed_ctrl_c}
     environment = os.environ | (environment or {})
-    with subprocess.Popen(
-        list(map(str, words)),
-        env=environment,
-        start_new_session=True,
-        preexec_fn=_heed_ctrl_c,
-        **options,
-    ) as process:
+    with subprocess.Popen(list(map(str, words)), env=environment, **options) as process:
         try:
             yield process
         finally:

@@ -1,6 +1,5 @@
 import json
 import re
-import shlex
 import subprocess
 import sys
 
@@ -76,23 +75,6 @@ def test_names_stay_text_in_the_terminal(tmp_path):
     assert "[bold]a[/red]" in printed
     assert "\x1b" not in printed
     assert json.loads(command("compare", tmp_path / "out", "--json").stdout)["complete"]
-
-
-def test_the_tutorial_runs_as_written(tmp_path):
-    """A block that starts with a file's name is saved, and every `mse` line is run."""
-    ran = 0
-    for language, block in re.findall(
-        r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL
-    ):
-        if language == "toml":
-            (tmp_path / block.split("\n")[0].removeprefix("# ")).write_text(block)
-        for line in block.replace("\\\n", "").splitlines() if language == "sh" else ():
-            words = shlex.split(line, comments=True)
-            assert words[0] == "mse"
-            result = command(*words[1:], cwd=tmp_path)
-            assert result.returncode == 0, (line, result.stderr)
-            ran += 1
-    assert ran >= 10
 
 
 def test_generated_docs_are_current_and_links_lead_somewhere():

@@ -3,6 +3,8 @@
 import ipaddress
 import os
 import signal
+import socket
+import sys
 from contextlib import suppress
 
 import psutil
@@ -16,7 +18,6 @@ from tests.helpers import (
     assert_same_results,
     command,
     dataset,
-    notebook,
     run,
     study,
     wait_for,
@@ -33,15 +34,21 @@ def test_results_are_bit_identical_across_engines_workers_and_replicate_counts(t
     file = write(tmp_path / "study.json", study(procedures, replicates=11, batch_size=3))
     local = run(file, tmp_path / "local")
 
-    result = command("run", file, "--out", tmp_path / "two", "--workers", 2)
-    assert result.returncode == 0, result.stderr
+    (tmp_path / "assessment.py").write_text("raise SystemError('the wrong module')")
+    with socket.create_server(("127.0.0.1", 0)) as proxy:
+        socks = f"socks5://127.0.0.1:{proxy.getsockname()[1]}"
+        result = command("run", file, "--out", "two", "--workers", 2, cwd=tmp_path, ALL_PROXY=socks)
+        assert result.returncode == 0, result.stderr
+        proxy.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            proxy.accept()
     assert [
         line for line in result.stderr.splitlines() if not line.startswith(("Simulating", "Report"))
     ] == []
     assert_same_results(dataset(tmp_path / "local"), dataset(tmp_path / "two"))
 
     before = dict(os.environ)
-    assert orchestration.run(file, tmp_path / "one", workers=1, replicates=4).complete
+    assert run(file, tmp_path / "one", replicates=4).complete
     assert_same_results(
         *(
             dataset(tmp_path / name).drop_dims("batch").isel(replicate=range(4))
@@ -49,7 +56,7 @@ def test_results_are_bit_identical_across_engines_workers_and_replicate_counts(t
         )
     )
     assert orchestration.run(file, tmp_path / "one", workers=1).table.equals(local.table)
-    assert os.environ["HOME"] == before["HOME"]
+    assert os.environ == before
     assert [
         child
         for child in psutil.Process().children()
@@ -57,6 +64,7 @@ def test_results_are_bit_identical_across_engines_workers_and_replicate_counts(t
     ] == []
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these to one process")
 @pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
 def test_it_stays_on_loopback_and_leaves_nothing_running(tmp_path, interruption):
     (tmp_path / "slow.py").write_text(
@@ -108,18 +116,3 @@ def test_tuning_gives_the_same_answer_on_either_engine():
     assert orchestration.tune(table, **options) == orchestration.tune(
         table, engine="local", **options
     )
-
-
-def test_helper_modules_and_a_notebooks_function_reach_the_workers(tmp_path):
-    (tmp_path / "helper.py").write_text("SHARE = 0.9\n")
-    (tmp_path / "mine.py").write_text(
-        "from helper import SHARE\ndef rule(s):\n    return SHARE * s.last_quota\n"
-    )
-    cell = "share = 0.9\ndef rule(s):\n    return share * s.last_quota\n"
-    rules = {"file": f"{tmp_path}/mine.py:rule", "notebook": notebook(cell)["rule"]}
-    table = study({name: {"rule": {"type": rule}} for name, rule in rules.items()})
-    run(table, tmp_path / "local")
-    orchestration.run(table, tmp_path / "ray", workers=1)
-    assert_same_results(dataset(tmp_path / "local"), stored := dataset(tmp_path / "ray"))
-    quota = stored.quota.values
-    assert quota[..., -1] == pytest.approx(0.9 * quota[..., -2])

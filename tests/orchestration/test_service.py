@@ -4,18 +4,19 @@ import json
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import pairwise
-from pathlib import Path
 
 import httpx
 import psutil
 import pytest
 
 import mse
+from mse.results import location
 from mse.results.location import Location
 from mse.results.store import Store
 from tests.helpers import (
+    BIN,
     CONSTANT,
     EXAMPLES,
     MSE,
@@ -29,35 +30,11 @@ from tests.helpers import (
     write,
 )
 from tests.orchestration import services
-from tests.orchestration.services import family, free_port, kill, started
+from tests.orchestration.gated import Client, Gated
+from tests.orchestration.services import answers, family, free_port, kill, started
 
-BIN = Path(sys.executable).parent
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Ray's clusters need Linux")
 CREDENTIALS = ("tester", "a-password-for-tests")
-#: It holds back replicates from 20 on while a file exists, so that a run can be caught half done.
-GATE = """
-import pathlib, time
-def rule(situation, gate):
-    while situation.replicates[0] >= 20 and pathlib.Path(gate).exists():
-        pathlib.Path(f"{gate}-{situation.replicates[0]}").touch()
-        time.sleep(0.05)
-    return 0.1 * situation.data.catch[:, -1] + 50
-"""
-
-
-class Client(httpx.Client):
-    """Like Prefect's own, it asks again while the server says that its database is busy."""
-
-    def request(self, *arguments, **options):
-        def answer():
-            response = httpx.Client.request(self, *arguments, **options)
-            return response.status_code != 503 and [response]
-
-        return wait_for(answer, "the database")[0]
-
-
-def answers(url):
-    with suppress(httpx.HTTPError):
-        return httpx.get(url, trust_env=False).status_code == 200
 
 
 @pytest.fixture(scope="module")
@@ -72,10 +49,11 @@ def prefect(tmp_path_factory):
     own["PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS"] = "2"
     words = [BIN / "prefect", "server", "start", "--host", "127.0.0.1", "--port", port]
     with (
-        started(words, own, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL),
+        started(words, own, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server,
         Client(base_url=url, auth=CREDENTIALS, trust_env=False, timeout=60) as client,
     ):
         wait_for(lambda: answers(f"{url}/health"), "Prefect")
+        client.server = server
         client.environment = {
             "PREFECT_HOME": str(home / "client"),
             "PREFECT_API_URL": url,
@@ -107,54 +85,52 @@ def s3():
         }
 
 
-class Interrupted:
-    """A study on the cluster, stopped at its gate with both actors busy."""
+class Interrupted(Gated):
+    """On the cluster, from a folder whose files have the names of our packages."""
 
     def __init__(self, folder, cluster, prefect):
-        self.folder, self.cluster, self.gate, self.out = (
-            folder,
-            cluster,
-            folder / "gate",
-            folder / "out",
-        )
-        (folder / "gate.py").write_text(GATE)
-        procedures = {
-            "ramp": RAMP,
-            "gated": {"rule": {"type": "gate.py:rule", "gate": str(self.gate)}},
-        }
-        self.file = write(
-            folder / "study.json", study(procedures, name=folder.name, replicates=48, batch_size=4)
-        )
-        run(self.file, folder / "undisturbed")
+        super().__init__(folder)
+        self.cluster, self.out = cluster, folder / "out"
         self.arguments = ["run", self.file, "--out", self.out, "--address", cluster.address]
         self.environment = cluster.environment | prefect.environment
+        hide_our_packages(folder)
 
-    def wait_at_gate(self, driver):
-        wait_for(
-            lambda: driver.poll() is not None or len(list(self.folder.glob("gate-*"))) >= 2,
-            "both actors",
-        )
-        assert driver.poll() is None, driver.stderr.read()
-        assert not mse.status(self.out).complete
+    def assert_stored(self):
+        assert_same_results(dataset(self.undisturbed), dataset(self.out))
 
-    def assert_whole(self):
-        assert_same_results(dataset(self.folder / "undisturbed"), dataset(self.out))
+
+def hide_our_packages(folder):
+    for name in ("assessment", "orchestration"):
+        (folder / f"{name}.py").write_text("raise SystemError('the wrong module')")
+
+
+@contextmanager
+def at_the_gate(case, **environment):
+    """The driver, once both actors are held."""
+    words = [*MSE, *case.arguments, "--json"]
+    with started(words, case.environment | environment, cwd=case.folder) as driver:
+        case.wait_for_batches(2, driver)
+        assert not mse.status(case.out).complete
+        yield driver
 
 
 @pytest.fixture
 def held(tmp_path, cluster, prefect):
     case = Interrupted(tmp_path, cluster, prefect)
-    case.gate.touch()
-    with started([*MSE, *case.arguments], case.environment) as driver:
-        case.wait_at_gate(driver)
+    with at_the_gate(case) as driver:
         yield case, driver
 
 
 def finish(case, driver):
-    case.gate.unlink()
-    _, errors = driver.communicate(timeout=300)
+    """Whatever Ray or the rule has to say, standard output is the results alone."""
+    case.open()
+    printed, errors = driver.communicate(timeout=300)
     assert driver.returncode == 0, errors
-    case.assert_whole()
+    assert json.loads(printed)["complete"]
+    assert "said by the rule" in errors
+    assert "\x1b" not in errors
+    case.assert_stored()
+    return errors
 
 
 def flow_run(prefect, name):
@@ -202,23 +178,6 @@ def test_losing_a_node_changes_nothing_and_a_new_one_is_used(held, fault):
         kill(node)
 
 
-def test_killing_the_driver_and_resuming_changes_nothing(held):
-    case, driver = held
-    assert (
-        "another run is writing"
-        in command("run", case.file, "--out", case.out, "--engine", "local").stderr
-    )
-    driver.kill()
-    driver.wait()
-    case.gate.unlink()
-    assert command("compare", case.out).returncode == 1
-    first = case.out / "results.zarr/biomass/c.0.0.0.0.0"
-    written = first.stat().st_mtime_ns
-    assert command(*case.arguments, **case.environment).returncode == 0
-    assert first.stat().st_mtime_ns == written
-    case.assert_whole()
-
-
 def test_cancelling_in_prefect_stops_the_actors(held, prefect):
     case, driver = held
     path = f"/flow_runs/{flow_run(prefect, case.folder.name)['id']}"
@@ -229,17 +188,19 @@ def test_cancelling_in_prefect_stops_the_actors(held, prefect):
     assert prefect.get(path).json()["state_type"] == "CANCELLED"
 
 
-def test_a_rule_that_kills_its_worker_is_reported_while_the_rest_finish(tmp_path, cluster, prefect):
+def test_rules_that_kill_their_worker_or_hang_are_reported_while_the_rest_finish(
+    tmp_path, cluster, prefect
+):
     (tmp_path / "r.py").write_text(
         "import os\ndef f(s):\n    return os._exit(1) if 0 in s.replicates else 5\n"
+        "def g(s):\n    return os.read(os.pipe()[0], 1) if s.year == 2018 else 5\n"
     )
-    file = write(
-        tmp_path / "s.json",
-        study({"deadly": {"rule": {"type": "r.py:f"}}, "fine": CONSTANT}, batch_size=3),
-    )
+    rules = {"deadly": {"rule": {"type": "r.py:f"}}, "stuck": {"rule": {"type": "r.py:g"}}}
+    file = write(tmp_path / "s.json", study(rules | {"fine": CONSTANT}, batch_size=3))
     result = command(
         "run",
         file,
+        "--time-limit=3s",
         "--out",
         tmp_path / "out",
         "--address",
@@ -249,7 +210,9 @@ def test_a_rule_that_kills_its_worker_is_reported_while_the_rest_finish(tmp_path
     )
     assert result.returncode == 1
     assert "procedure 'deadly', replicates 0 to 2 failed 4 times: its worker died" in result.stderr
-    assert mse.status(tmp_path / "out").done == {"base": {"deadly": 3, "fine": 6}}
+    place = "scenario 'base', procedure 'stuck', year 2018: r.py, line 5,"
+    assert f"{place} did not return within the --time-limit of 3s" in result.stderr
+    assert mse.status(tmp_path / "out").done == {"base": {"deadly": 3, "stuck": 0, "fine": 6}}
 
 
 def test_a_cluster_that_cannot_do_the_work_is_refused_first(tmp_path, cluster, prefect, s3):
@@ -285,6 +248,7 @@ def test_a_request_without_credentials_is_refused(prefect):
 
 def test_a_schedule_fires_says_what_changed_and_takes_submissions(tmp_path, prefect):
     mse.init("albacore", tmp_path)
+    hide_our_packages(tmp_path)
     table = {
         "name": "weekly",
         "replicates": 40,
@@ -314,6 +278,7 @@ def test_a_schedule_fires_says_what_changed_and_takes_submissions(tmp_path, pref
     with started(
         words,
         prefect.environment | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"},
+        cwd=tmp_path,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     ):
@@ -328,33 +293,52 @@ def test_a_schedule_fires_says_what_changed_and_takes_submissions(tmp_path, pref
         assert "Exceptional circumstances: Index 'cpue' in 1990" in changed
         assert any("now FAILS" in path.read_text() for path in out.glob("scheduled/*/report.html"))
 
-        deployment = prefect.get("/deployments/name/bayes-mse-submitted/weekly").json()
         text = (
             'name = "../mine"\nyears = 2\noperating_model.condition_on = "fit.toml"\n'
             'procedures.p.rule.type = "no_fishing"'
         )
-        parameters = {"text": text, "replicates": 3}
-        prefect.post(
-            f"/deployments/{deployment['id']}/create_flow_run", json={"parameters": parameters}
-        ).raise_for_status()
+        prefect.submit("weekly", text=text, replicates=3)
         (report,) = wait_for(
             lambda: list(out.glob("submitted/mine/*/report.html")), "the submitted study"
         )
         assert mse.status(report.parent).done == {"base": {"p": 3}}
 
-    runs = prefect.post(
-        "/flow_runs/filter", json={"flows": {"name": {"any_": ["bayes-mse-scheduled"]}}}
-    ).json()
+    runs = prefect.runs_of("bayes-mse-scheduled") + prefect.runs_of("bayes-mse-submitted")
     spans = sorted(
         (each["start_time"], each["end_time"]) for each in runs if each["state_type"] == "COMPLETED"
     )
     assert all(earlier[1] <= later[0] for earlier, later in pairwise(spans))
+    for flow in ("scheduled", "submitted"):  # a lease on a limit would not survive a restart
+        served = prefect.get(f"/deployments/name/bayes-mse-{flow}/weekly").json()
+        assert served["global_concurrency_limit"] is None
+
+
+def test_killing_the_driver_and_then_the_prefect_server_changes_nothing(held, prefect):
+    """This is the last test to use that server."""
+    case, driver = held
+    assert (
+        "another run is writing"
+        in command("run", case.file, "--out", case.out, "--engine", "local").stderr
+    )
+    driver.kill()
+    driver.wait()
+    wait_for(lambda: not case.cluster.actors(), "its actors to stop")
+    assert command("compare", case.out).returncode == 1
+    first = case.out / "results.zarr/biomass/c.0.0.0.0.0"
+    written = first.stat().st_mtime_ns
+    case.shut()
+    with at_the_gate(case, PREFECT_CLIENT_MAX_RETRIES="0") as driver:
+        kill(family(prefect.server))
+        errors = finish(case, driver)
+    assert first.stat().st_mtime_ns == written
+    assert "the Prefect server was not told how the run ended" in errors
+    assert "Traceback" not in errors
 
 
 def test_every_command_works_on_s3(tmp_path, s3, monkeypatch):
     for name, value in s3.items():
         monkeypatch.setenv(name, value)
-    table, url = study({"ramp": RAMP}, batch_size=4), "s3://bucket/a run"
+    table, url = study({"ramp": RAMP}, batch_size=4), "s3://bucket/a run#2?%20"
     run(table, tmp_path)
     run(table, url, replicates=4)
     Location(url).delete("results.zarr/catch/c.0.0.0.0.0")
@@ -364,6 +348,8 @@ def test_every_command_works_on_s3(tmp_path, s3, monkeypatch):
         Store(tmp_path).read(cell, ["checksum"]) for cell in Store(url).cells()
     ]
     assert mse.report(url).complete
+    assert "a run#2?%20" in Location("s3://bucket").names()
+    assert "a run" not in Location("s3://bucket").names()
     assert mse.advise(url, mse.replay(url).data["all"]).year == 2026
     mse.assess(EXAMPLES / "albacore/fit.toml", out="s3://bucket/fit")
     assert Location("s3://bucket/fit").names() == ["draws.nc", "report.html", "summary.csv"]
@@ -389,3 +375,19 @@ def test_a_lease_on_s3_excludes_others_but_not_after_its_holder_dies(s3, monkeyp
         with pytest.raises(mse.InputError, match="another run is writing"):
             run(study(), "s3://bucket/lease")
     assert run(study(), "s3://bucket/lease").complete
+
+
+def test_a_run_whose_lease_is_taken_over_stops(tmp_path, s3, monkeypatch):
+    for name, value in s3.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(location, "_LEASE_SECONDS", 0.6)
+    (tmp_path / "r.py").write_text(
+        "import time\nfrom mse.results.location import Location\n"
+        "def f(s):\n    Location('s3://bucket/lost').write('.lock', '{}')\n"
+        "    time.sleep(0.2)\n    return 5\n"
+    )
+    table = study({"p": {"rule": {"type": f"{tmp_path}/r.py:f"}}}, batch_size=1)
+    with pytest.raises(mse.RunError, match="lost its lock, and has stopped"):
+        run(table, "s3://bucket/lost")
+    assert not mse.status("s3://bucket/lost").complete
+    assert Location("s3://bucket/lost").read(".lock") == b"{}"
