@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench validation reference lock
+.PHONY: install demo test lint rehearsal bench validation reference lock
 
 install: .venv/installed
 
@@ -25,6 +25,10 @@ lint: install
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+rehearsal: install
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --group rehearsal
+	deploy/rehearse.sh
 
 bench: install
 	$(BIN)/python -m benchmarks

@@ -3,7 +3,7 @@ name: bayes-mse
 
 x-node: &node
   image: bayes-mse
-  build: {context: .., dockerfile: deploy/Dockerfile}
+  pull_policy: never
   init: true
   restart: unless-stopped
   shm_size: 1gb
@@ -26,6 +26,8 @@ services:
 
   prefect:
     <<: *node
+    build: {context: .., dockerfile: deploy/Dockerfile}  # here alone, or the builds race for the tag
+    pull_policy: build
     command: [prefect, server, start, --host, 0.0.0.0, --port, "4200"]
     environment:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD:?set it in deploy/.env}@postgres/prefect
@@ -36,14 +38,27 @@ services:
     healthcheck: {test: [CMD, wget, -qO-, "http://127.0.0.1:4200/api/health"], interval: 5s, retries: 60}
 
   s3:
-    image: quay.io/minio/minio:RELEASE.2025-09-07T16-13-09Z
+    image: chrislusf/seaweedfs:4.48
+    init: true
     restart: unless-stopped
-    entrypoint: [sh, -c, "mkdir -p /data/results && exec minio server /data --console-address :9001"]
+    working_dir: /data
+    # Only S3 asks for a password, so the rest of SeaweedFS stays on the container's loopback.
+    entrypoint:
+      - sh
+      - -c
+      - |
+        until echo s3.bucket.list | weed shell | grep -qw results; do
+          echo s3.bucket.create -name results | weed shell; sleep 1
+        done &
+        exec weed server -dir=. -ip=127.0.0.1 -master.telemetry=false \
+          -master.volumeSizeLimitMB=1024 -volume.max=0 \
+          -s3 -s3.ip.bind=0.0.0.0 -s3.port=9000 -s3.port.iceberg=0 -s3.port.lance=0 \
+          -s3.iam=false -s3.autoCreateBucket=false
     environment:
-      MINIO_ROOT_USER: mse
-      MINIO_ROOT_PASSWORD: ${S3_PASSWORD:?set it in deploy/.env}
-      MINIO_UPDATE: "off"
-    ports: ["127.0.0.1:9000:9000", "127.0.0.1:9001:9001"]
+      AWS_ACCESS_KEY_ID: mse
+      AWS_SECRET_ACCESS_KEY: ${S3_PASSWORD:?set it in deploy/.env}
+    ports: ["127.0.0.1:9000:9000"]
+    healthcheck: {test: [CMD, wget, -qO-, "http://127.0.0.1:8888/buckets/results/"], interval: 5s, retries: 60}
     volumes: [s3:/data]
 
   head:
@@ -63,7 +78,7 @@ services:
       TIMEZONE: ${TIMEZONE:-UTC}
     volumes:
       - {type: bind, source: "${STUDIES:?set it to the folder of studies}", target: /studies, read_only: true}
-    depends_on: {prefect: {condition: service_healthy}, s3: {condition: service_started}}
+    depends_on: {prefect: {condition: service_healthy}, s3: {condition: service_healthy}}
 
   worker:
     <<: *node

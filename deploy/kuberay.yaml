@@ -12,6 +12,10 @@ spec:
       - secretRef: {name: bayes-mse}
     env: &authentication
       - {name: RAY_AUTH_MODE, value: token}
+      # The operator's init container, which waits for the head, is given `env` but not `envFrom`.
+      - name: RAY_AUTH_TOKEN
+        valueFrom:
+          secretKeyRef: {name: bayes-mse, key: RAY_AUTH_TOKEN}
   headGroupSpec:
     serviceType: ClusterIP
     rayStartParams: {num-cpus: "0"}

@@ -1,57 +1,37 @@
 #!/usr/bin/env bash
-# Rehearse a cluster on one Linux machine: a head and a worker in network namespaces of their own,
-# started by slurm.sbatch and ray-node.sh, writing to an S3 server. The results must equal those of
-# the local engine, bit for bit. It needs root, iproute2 and `make install`.
+# Rehearse the deployments on one Linux machine, with a real Slurm, SeaweedFS and PostgreSQL, by
+# running tests/rehearsal. Any arguments go to pytest. `make rehearsal` installs SeaweedFS first.
+#
+# It needs root, and Debian's iproute2, slurm-wlm and postgresql. Everything runs in namespaces of
+# its own, which have no route out and end with this script.
 set -euo pipefail
 
 cd "$(dirname "$0")/.."
-export PATH=$PWD/.venv/bin:$PATH
-work=$(mktemp -d)
-head=mse-head-$$ worker=mse-worker-$$
+if (($$ != 1)); then
+    exec unshare --net --mount --uts --pid --fork --kill-child --mount-proc deploy/rehearse.sh "$@"
+fi
 
-tidy() {
-    for space in "$head" "$worker"; do
-        ip netns pids "$space" | xargs -r kill -9
-        ip netns delete "$space"
-    done
-    rm -rf "$work"
-}
-ip netns add "$head"
-ip netns add "$worker"
-trap tidy EXIT
-ip -n "$head" link add wire type veth peer name wire netns "$worker"
-number=0
-for space in "$head" "$worker"; do
-    ip -n "$space" address add "10.77.0.$((++number))/24" dev wire
-    ip -n "$space" link set wire up
-    ip -n "$space" link set lo up
+mount -t tmpfs tmpfs /run
+hostname login
+printf '127.0.0.1 localhost\n10.77.0.1 login s3\n' >/run/hosts
+# As Debian has it, a node's own name stands for a loopback address.
+printf '127.0.1.1 node%s\n' 1 2 >>/run/hosts
+mount --bind /run/hosts /etc/hosts
+mount --bind /dev/null /etc/resolv.conf
+
+ip link set lo up
+ip link add name switch type bridge
+ip address add 10.77.0.1/24 dev switch
+ip link set switch up
+for number in 1 2; do
+    node=node$number
+    ip netns add "$node"
+    ip link add name "to-$node" type veth peer name wire netns "$node"
+    ip link set "to-$node" master switch up
+    ip -n "$node" address add "10.77.0.1$number/24" dev wire
+    ip -n "$node" link set wire up
+    ip -n "$node" link set lo up
 done
 
-# Slurm's launcher, played by a script that starts its command on the other host.
-cat >"$work/srun" <<END
-#!/bin/sh
-shift 2
-exec ip netns exec $worker env NODE_IP=10.77.0.2 NODE_CPUS=2 "\$@"
-END
-chmod +x "$work/srun"
-
-export AWS_ACCESS_KEY_ID=rehearsal AWS_SECRET_ACCESS_KEY=rehearsal AWS_ENDPOINT_URL=http://10.77.0.1:9000
-on_head=(ip netns exec "$head" env "PATH=$work:$PATH")
-"${on_head[@]}" moto_server --host 10.77.0.1 --port 9000 >/dev/null 2>&1 &
-disown
-"${on_head[@]}" curl -sf --retry 30 --retry-connrefused --retry-delay 1 -o /dev/null -X PUT "$AWS_ENDPOINT_URL/results"
-
-mse init custom_rule "$work/study" >/dev/null
-"${on_head[@]}" NODE_IP=10.77.0.1 SLURM_JOB_ID=1 SLURM_CPUS_ON_NODE=2 \
-    deploy/slurm.sbatch "$work/study/study.toml" s3://results/run
-mse run "$work/study/study.toml" --out "$work/local" --engine local >/dev/null
-
-"${on_head[@]}" mse status s3://results/run --verify
-"${on_head[@]}" python - "$work/local" <<'END'
-import sys
-from mse.results.store import Store
-
-remote, local = Store("s3://results/run"), Store(sys.argv[1])
-assert all(remote.read(cell, ["checksum"]) == local.read(cell, ["checksum"]) for cell in local.cells())
-print("The cluster's results equal the local engine's.")
-END
+PATH=$PWD/.venv/bin:$PATH pytest tests/rehearsal "$@" &
+wait $! # as process 1, this shell also collects the orphans of whatever is killed
