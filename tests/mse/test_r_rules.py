@@ -334,6 +334,16 @@ def test_a_killed_r_is_replaced_and_changes_no_result(folder):
 
 
 @needs_r
+def test_the_time_limit_stops_a_stuck_r_and_the_next_procedure_gets_another():
+    code = "f <- function(s, stuck) { while (stuck && s$year == 2018) {}; 10 }"
+    procedures = {"p": rule(code, stuck=True), "q": rule(code, stuck=False)}
+    with pytest.raises(mse.RunError, match=r"procedure 'p', year 2018.* did not return"):
+        run(study(procedures, replicates=1), "out", time_limit=5)
+    assert mse.status("out").done["base"] == {"p": 0, "q": 1}
+    assert r_processes() == []
+
+
+@needs_r
 def test_a_stuck_r_ends_with_the_process_that_started_it(folder):
     stuck = "writeLines(as.character(Sys.getpid()), 'p'); file.rename('p', 'pid'); repeat {}"
     code = f"from mse.files.r.script import Instance; Instance('f.R', {stuck!r}, (), 'f', {{}}, 0)"
