@@ -5,8 +5,9 @@ They are small, and never shared, so Zarr's general route would take ten times a
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
+from io import FileIO
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,19 +44,25 @@ class Chunks:
                 f"'{self.name}'. Use the store as it was written"
             )
 
-    def _parts(self, owner: tuple[int, ...]) -> Iterator[tuple[str, tuple[slice, ...]]]:
-        """Each chunk's file, and where it lies. There are several once labels have been added."""
+    @cached_property
+    def _spans(self) -> dict[tuple[int, ...], tuple[slice, ...]]:
+        """Where each of a cell's chunks lies in it. There are several once labels are added."""
         sizes = self.chunk[1:]
         counts = (-(-length // size) for length, size in zip(self.shape[1:], sizes, strict=True))
-        for position in product(*map(range, counts)):
-            span = (slice(i * n, (i + 1) * n) for i, n in zip(position, sizes, strict=True))
-            key = self.metadata.encode_chunk_key((*owner, *position))
-            yield f"{self.name}/{key}", (slice(None), *span)
+        return {
+            at: (slice(None), *(slice(i * n, (i + 1) * n) for i, n in zip(at, sizes, strict=True)))
+            for at in product(*map(range, counts))
+        }
+
+    def _parts(self, owner: tuple[int, ...]) -> Iterator[tuple[str, tuple[slice, ...]]]:
+        for position, span in self._spans.items():
+            yield f"{self.name}/{self.metadata.encode_chunk_key((*owner, *position))}", span
 
     def _content(self, key: str) -> bytes:
         if self.folder.is_remote:
             return self.folder.read(key)
-        return Path(self.folder.url, key).read_bytes()
+        with FileIO(f"{self.folder.url}/{key}") as file:
+            return file.readall()
 
     def empty(self, batch: int) -> Array:
         rows = min(self.chunk[0], self.shape[0] - batch * self.chunk[0])
