@@ -37,6 +37,22 @@ from operating_models.populations.age_kernels import (
 _NUDGE = 1e-6
 
 
+class Slopes(NamedTuple):
+    """Of the log likelihood, each with all else that the stock is given held still.
+
+    Attributes:
+        numbers: Along the log of the first year's numbers in each row.
+        recruits: Along the log of each year's recruits.
+        capacity: Along the log of the biomass against which the stock-recruit curve is scaled.
+        mortality: Along M.
+    """
+
+    numbers: Floats
+    recruits: Floats
+    capacity: Floats
+    mortality: Floats
+
+
 class _Tape(NamedTuple):
     """One span's years, each `WIDTH` columns wide.
 
@@ -65,7 +81,7 @@ def _index_slopes(sums: Floats, evidence: Evidence, seen: Floats, alive: Floats)
         whole, own = sums_of(sums, j).ravel(), sums_of(trial, j).ravel()
         for t in range(table.shape[1]):
             if evidence.is_observed[j, t]:
-                observe(sums_of(trial, j), settings[j], table, j, t, seen[j, t, :n])
+                observe(sums_of(trial, j), settings[j], table, j, t, seen[j, t])
                 for i in range(own.size):
                     own[i] = whole[i] - (own[i] - whole[i])
                 for i in range(n):
@@ -109,11 +125,11 @@ def _credit_ages(
 @inline
 def _grow_younger(
     worth: Floats, later: Floats, spared: Lanes, biology: Biology, at: slice
-) -> Lanes:
+) -> tuple[Lanes, Lanes]:
     """From the worth of next year's fish to that of this year's survivors, in place.
 
     Returns:
-        The slope along the log of the recruits.
+        The slopes along the logs of the recruits and of the biomass that spawned them.
     """
     sexes, of_recruits = len(biology.mortality), filled(0.0)
     ages, zero = len(worth) // sexes, filled(0.0)
@@ -128,17 +144,21 @@ def _grow_younger(
         for row in range(sex * ages + 1, oldest + 1):
             worth[row - 1, at] = spared * worth[row, at] + of_spawners * biology.spawning[row, at]
         worth[oldest, at] = worth[oldest - 1, at]
-    return of_recruits
+    return of_recruits, of_spawners * spawning
 
 
 @borrowing
 @inline
 def _unfish(
     worth: Floats, numbers: Floats, survival: Floats, pressure: Lanes, biology: Biology, at: slice
-) -> None:
-    """From the survivors' worth to that at the year's start. One fish more spares the others."""
+) -> Lanes:
+    """From the survivors' worth to that at the year's start. One fish more spares the others.
+
+    The survival is overwritten. Returns the slope along the year's M.
+    """
     ages = len(worth) // len(biology.mortality)
     cost = slope = filled(0.0)  # the loss of worth, and the gain in catch, for a unit of pressure
+    loss_by_m = gain_by_m = filled(0.0)  # the same for a unit of M
     for sex in range(len(biology.mortality)):
         for row in range(sex * ages, (sex + 1) * ages):
             selectivity, surviving = biology.selectivity[row, at], survival[row, at]
@@ -148,19 +168,20 @@ def _unfish(
                 per_death = 1 / (biology.mortality[sex, at] + fishing)
                 mean_alive = (1 - surviving) * per_death
                 yielding: Lanes = biology.landed[row, at] * mean_alive
-                gain: Lanes = (
-                    biology.landed[row, at] * fishing * (surviving - mean_alive) * per_death
-                )
-                gain += yielding
+                change = biology.landed[row, at] * (surviving - mean_alive) * per_death
+                gain: Lanes = yielding + fishing * change
+                gain_by_m += numbers[row, at] * change
             else:
                 gain = yielding = biology.exploitable[row, at]
                 loss /= 1 - fishing
+            loss_by_m += numbers[row, at] * worth[row, at]
             cost += numbers[row, at] * loss
             slope += numbers[row, at] * gain
             survival[row, at] = yielding
     relief = cost * pressure / slope
     for row in range(len(worth)):
         worth[row, at] += relief * survival[row, at]
+    return relief * gain_by_m - loss_by_m
 
 
 @kernel
@@ -218,7 +239,7 @@ def _sweep_back(
     part: Biology,
     tape: _Tape,
     worth: Floats,
-    by_year: Floats,
+    found: Slopes,
     at: slice,
 ) -> None:
     """Take the worth from nothing after the last year to its value in the first."""
@@ -233,8 +254,10 @@ def _sweep_back(
                 _credit(worth, settings[j, MEASURE], slope, part, own)
 
         spared = stock.survival[t, at] if has_events else filled(1.0)
-        by_year[t, at] = _grow_younger(worth, tape.numbers[t + 1], spared, part, own)
-        _unfish(worth, now, tape.survival[t], fit.pressure[t, at], part, own)
+        of_recruits, of_spawners = _grow_younger(worth, tape.numbers[t + 1], spared, part, own)
+        found.recruits[t, at] = of_recruits
+        found.capacity[at] -= of_spawners
+        found.mortality[at] += _unfish(worth, now, tape.survival[t], fit.pressure[t, at], part, own)
 
         for j in range(len(settings)):
             if evidence.is_observed[j, t]:
@@ -249,39 +272,24 @@ def _sweep_back(
             _credit(worth, EXPLOITABLE, slope / (exploitable * exploitable), part, own)
         if evidence.is_sampled[t]:
             _credit_ages(worth, now, part.selectivity, evidence.counts, t, own)
+    for row in range(len(worth)):
+        found.numbers[row, at] = worth[row, own] * tape.numbers[0, row, own]
 
 
 @kernel
-def _slopes(
-    stock: Stock, first_numbers: Floats, of_seen: Floats, evidence: Evidence, fit: Fit
-) -> tuple[Floats, Floats]:
+def slopes(
+    stock: Stock, first_numbers: Floats, sums: Floats, evidence: Evidence, fit: Fit
+) -> Slopes:
+    """The stock and the indices' sums are those that the fit left."""
     (rows, n), years, lag = first_numbers.shape, len(stock.deviation), len(stock.record) - RECENT
-    by_row, by_year, own = np.empty((rows, n)), np.empty((years, n)), span(0)
+    of_seen = _index_slopes(sums, evidence, fit.seen, stock.record[ALIVE])
+    found = Slopes(np.empty((rows, n)), np.empty((years, n)), np.zeros(n), np.zeros(n))
     numbers, survival = np.empty((years + 1, rows, WIDTH)), np.empty((years, rows, WIDTH))
     for start in range(0, n, WIDTH):
         at, part = span(start), _part_of_biology(stock.biology, start)
-        tape, worth = (
-            _Tape(numbers, survival, np.ones((years + lag, WIDTH))),
-            np.zeros((rows, WIDTH)),
-        )
         for row in range(rows):
-            numbers[0, row, own] = first_numbers[row, at]
+            numbers[0, row, span(0)] = first_numbers[row, at]
+        tape = _Tape(numbers, survival, np.ones((years + lag, WIDTH)))
         _replay(stock, evidence.table, fit, part, tape, at)
-        _sweep_back(stock, evidence, fit, of_seen, part, tape, worth, by_year, at)
-        for row in range(rows):
-            by_row[row, at] = worth[row, own]
-    return by_row, by_year
-
-
-def slopes(
-    stock: Stock, first_numbers: Floats, sums: Floats, evidence: Evidence, fit: Fit
-) -> tuple[Floats, Floats]:
-    """The slopes along the logs of the first year's numbers, and of each year's recruits.
-
-    The stock and the sums are those that the fit left. Only as many of their columns are used as
-    the first numbers have.
-    """
-    n = first_numbers.shape[1]
-    of_seen = _index_slopes(sums[:, :n].copy(), evidence, fit.seen, stock.record[ALIVE, :n])
-    by_row, by_year = _slopes(stock, first_numbers, of_seen, evidence, fit)
-    return by_row * first_numbers, by_year
+        _sweep_back(stock, evidence, fit, of_seen, part, tape, np.zeros((rows, WIDTH)), found, at)
+    return found

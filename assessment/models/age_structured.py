@@ -5,10 +5,11 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from assessment.models import age_adjoint, age_history
+from assessment.models.age_adjoint import Slopes
 from assessment.models.age_history import ALIVE, DISTURBANCE, RECENT, Evidence, Stock
 from assessment.models.base import NO_TRACE, Deterministic, History, Model, ModelSpec, Series
 from assessment.models.indices import CATCH, VALUE, Layout, of_index
-from assessment.samplers.derivatives import STEP
+from assessment.samplers.derivatives import STEP, differences
 from operating_models.common.arrays import Floats, total
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import NonNegativePrior, Within
@@ -119,24 +120,47 @@ class AgeModel(Deterministic):
     def gradient(self, z: Floats, series: Series) -> tuple[Floats, Floats]:
         """The log likelihood, and its gradient in z.
 
-        Parameters are differenced in the same run. One sweep back in time gives the rest.
+        One sweep back in time serves for the deviations, B0 and M. The rest are differenced.
         """
-        free, n = len(self.parameters.free), z.shape[1]
-        moved = np.tile(z, 1 + free)
-        for k in range(free):
-            moved[k, (k + 1) * n : (k + 2) * n] += STEP
-        state, evidence = self.start(moved), self._evidence(series)
-        stock, sums = self._stock(state, moved, 0, series.years), state[self.own :]
-        first_numbers = stock.numbers[:, :n].copy()
+        state, evidence, names = self.start(z), self._evidence(series), list(self.parameters.free)
+        stock, sums = self._stock(state, z, 0, series.years), state[self.own :]
+        first_numbers, values = stock.numbers.copy(), self.values(state)
         fit = age_history.fit(stock, sums, evidence, 0)
-        found, gradient = fit.log_likelihood.reshape(-1, n), np.empty_like(z)
-        gradient[:free] = (found[1:] - found[0]) / STEP
+        slopes = age_adjoint.slopes(stock, first_numbers, sums, evidence, fit)
+
+        gradient = np.empty_like(z)
+        by_age = total(slopes.numbers.reshape(self.spec.sexes, self.spec.max_age + 1, -1))
         if self.noisy:
-            by_row, by_year = age_adjoint.slopes(stock, first_numbers, sums, evidence, fit)
-            by_cohort = total(by_row.reshape(self.spec.sexes, -1, n))[: self.cohorts]
-            sd = self.values(state)["process_sd"][:n]
-            gradient[free:] = np.concatenate([by_cohort, by_year]) * sd
-        return found[0], gradient
+            of_deviations = np.concatenate([by_age[: self.cohorts], slopes.recruits])
+            gradient[len(names) :] = of_deviations * values["process_sd"]
+        known = self._parameter_slopes(values, stock.biology.spawning, by_age, slopes)
+        moved = self.parameters.from_normal(z[: len(names)] + STEP)
+        for name in known.keys() & names:
+            row = names.index(name)
+            gradient[row] = known[name] * (moved[row] - values[name]) / STEP
+        if rows := [row for row, name in enumerate(names) if name not in known]:
+            gradient[rows] = differences(
+                lambda z: self.run(self.start(z), z, series, 0), z, rows, fit.log_likelihood
+            )
+        return fit.log_likelihood, gradient
+
+    def _parameter_slopes(
+        self, values: Values, spawning: Floats, by_age: Floats, slopes: Slopes
+    ) -> dict[str, Floats]:
+        """Along B0, and along M unless it shapes more than survival and the unfished stock."""
+        of_unfished_recruits = total(by_age) + total(slopes.recruits)
+        known = {"B0": (of_unfished_recruits + slopes.capacity) / values["B0"]}
+        has_deaths = any(event.changes == "mortality" for event in self.spec.events.values())
+        if not (has_deaths or "male_M" in values or "msyr" in values):
+            mortality, ages = values["M"], np.arange(len(by_age))[:, None]
+            spawners = np.exp(-ages * mortality) * spawning[: len(by_age)]
+            spawners[-1] /= -np.expm1(-mortality)
+            mean_ages = ages + np.zeros_like(mortality)  # minus the slopes of log survivorship
+            mean_ages[-1] += 1 / np.expm1(mortality)
+            of_spawners = total(mean_ages * spawners) / total(spawners)
+            known["M"] = slopes.mortality - total(mean_ages * by_age)
+            known["M"] += of_unfished_recruits * of_spawners
+        return known
 
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:
         return np.where(state[ALIVE] > 0, self._numbers(state), 0.0)

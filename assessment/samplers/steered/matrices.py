@@ -9,23 +9,31 @@ from operating_models.common.lanes import WIDTH, filled, span
 
 @kernel
 def _product(a: Floats, b: Floats) -> Floats:
-    result, part, own = np.empty((len(a), b.shape[1])), np.empty((len(b), WIDTH)), span(0)
-    first, last = np.zeros(len(a), np.int64), np.full(len(a), len(b))
-    for row in range(len(a)):  # a triangle's zeros are skipped
-        while last[row] > 0 and a[row, last[row] - 1] == 0:
-            last[row] -= 1
-        while first[row] < last[row] and a[row, first[row]] == 0:
-            first[row] += 1
+    """Four rows at a time, so that their sums need not wait for each other."""
+    padded, inner = np.zeros((-(-len(a) // 4) * 4, len(b))), len(b)
+    first, last = np.full(len(padded) // 4, inner), np.zeros(len(padded) // 4, np.int64)
+    for row in range(len(a)):
+        for k in range(inner):
+            padded[row, k] = a[row, k]
+            if a[row, k] != 0:  # a triangle's zeros are skipped
+                first[row // 4] = min(first[row // 4], k)
+                last[row // 4] = max(last[row // 4], k + 1)
+    result, part, own = np.empty((len(padded), b.shape[1])), np.empty((inner, WIDTH)), span(0)
     for start in range(0, b.shape[1], WIDTH):
         at = span(start)
-        for k in range(len(b)):
+        for k in range(inner):
             part[k, own] = b[k, at]
-        for row in range(len(a)):
-            total = filled(0.0)
-            for k in range(np.uint64(first[row]), np.uint64(last[row])):
-                total += a[row, k] * part[k, own]
-            result[row, at] = total
-    return result
+        for row in range(0, len(padded), 4):
+            one = two = three = four = filled(0.0)
+            for k in range(np.uint64(first[row // 4]), np.uint64(last[row // 4])):
+                term = part[k, own]
+                one += padded[row, k] * term
+                two += padded[row + 1, k] * term
+                three += padded[row + 2, k] * term
+                four += padded[row + 3, k] * term
+            result[row, at], result[row + 1, at] = one, two
+            result[row + 2, at], result[row + 3, at] = three, four
+    return result[: len(a)]
 
 
 def product(a: Floats, b: Floats) -> Floats:

@@ -13,9 +13,7 @@ from operating_models.common.arrays import Floats
 _STEP = 1e-3
 #: The shares of a Newton step that are tried, side by side.
 _LENGTHS = 2.0 ** np.array([1, 0.5, 0, -0.5, -1, -1.5, -2, -3, -4, -5, -6, -8, -10, -12, -15, -18])
-#: A step is the last if it promises less than this gain in the log posterior.
-_NEAR = 0.1
-_MAX_STEPS, _CANDIDATES = 100, 128
+_NEAR, _MAX_STEPS, _CANDIDATES = 0.1, 100, 128
 #: Two modes are distinct if they are this many SDs apart.
 _APART = 3.0
 #: A mode is a rival if its mass is above this share of the best one's.
@@ -50,15 +48,19 @@ def _newton(target: Smooth, frame: Gaussian) -> tuple[Gaussian, Floats, float] |
     return None
 
 
-def climb(target: Smooth, frame: Gaussian) -> Mode | None:
-    """Go from the frame's centre to a mode, or as near as can be. None if it cannot start."""
+def climb(target: Smooth, frame: Gaussian, near: float = _NEAR) -> Mode | None:
+    """Go from the frame's centre to a mode, or as near as can be. None if it cannot start.
+
+    Args:
+        near: A step is the last if it promises less than this gain in the log posterior.
+    """
     mode = None
     for _ in range(_MAX_STEPS):
         if (found := _newton(target, frame)) is None:
             break
         frame, step, height = found
         mode = Mode(frame, height + frame.log_volume)
-        if half_square(step)[0] < _NEAR:
+        if half_square(step)[0] < near:
             return mode._replace(gaussian=frame._replace(centre=frame.points(step)[:, 0]))
         trials = frame.points(product(step, _LENGTHS[None]))
         heights = _heights(target, trials)

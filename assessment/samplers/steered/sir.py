@@ -32,6 +32,8 @@ _WANTED, _PROMISING, _WITHIN_A_STEP = 0.4, 0.1, 0.2
 _OUT_OF_REACH, _MISSED = 50.0, 0.03
 #: Data say little if they shrink the log of the prior's volume by less than this.
 _LITTLE = 20.0
+#: A yearly climb ends with a step that promises less than this gain in the log posterior.
+_NEAR = 2.0
 
 
 class _Batch(NamedTuple):
@@ -55,7 +57,7 @@ class SteeredSir(Sir):
         frames: In which each half of the draws was last moved.
     """
 
-    max_moves, least_share = 100, 1 / 3
+    max_moves, tolerated_crowding, least_share = 100, 1.5, 1 / 3
 
     def __init__(self, size: int, rng: np.random.Generator) -> None:
         super().__init__(size, rng)
@@ -78,7 +80,7 @@ class SteeredSir(Sir):
         if self.mode is None or (is_near and self.proposal is None):
             return self._reach(earlier, target)
 
-        mode = climb(target, self.mode.grown(target.dimension))
+        mode = climb(target, self.mode.grown(target.dimension), _NEAR)
         if mode is None:
             self.proposal = None
             return self._reach(earlier, target)
