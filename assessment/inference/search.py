@@ -16,13 +16,20 @@ from assessment.samplers import STEERED
 from assessment.samplers.base import Sample, Sampler
 from assessment.samplers.importance import FEW, Fitted
 from assessment.samplers.sir import Sir
+from assessment.samplers.steered.gaussian import Gaussian
 from assessment.samplers.weights import SamplingError, Weights
+from operating_models.common.arrays import Floats
 
 #: The share of the posterior that may be missed: in a single fit, and in the loop.
 _MISSED_ONCE, _MISSED_YEARLY = 0.002, 0.02
 #: With many unknowns, or thin draws, only the scouts' total weight can be compared with that of the
 #: draws. It is rough, and shows a miss if it is this many times theirs.
 _OUTWEIGHED = 3.0
+#: Scouts take their deviations from the prior, so age samples can leave them with next to none of
+#: the weight. While they have less than this share, sending more would show nothing.
+_BLIND = 1e-13
+#: The draws to which a Gaussian is fitted, to tell which scouts are among them.
+_COMPARED = 1024
 #: Scouts are carried from year to year, and sent out afresh after this many years.
 _SCOUTING_INTERVAL = 8
 #: Another mode can overtake quickly only if the draws predict badly. So more scouts are sent out
@@ -41,17 +48,37 @@ TOO_THIN = (
 )
 
 
+def _is_steered(problem: Problem) -> bool:
+    return problem.dimension > max(FEW, problem.parameters) and problem.is_smooth
+
+
 def _suited(kind: type[Sampler], problem: Problem) -> type[Sampler]:
-    """The form of a sampler for the priors' own coordinates: steered, if deviations allow it."""
-    is_steered = problem.dimension > max(FEW, problem.parameters) and problem.is_smooth
-    return STEERED.get(kind, kind) if is_steered else kind
+    """The form of a sampler for the priors' own coordinates."""
+    return STEERED.get(kind, kind) if _is_steered(problem) else kind
+
+
+def _is_luck(scouts: Scouts, z: Floats, log_evidence: float) -> bool:
+    """Whether scouts outweigh these equally weighted draws only by having landed among them.
+
+    Among many unknowns one good scout can carry several times the whole weight. It is among the
+    draws unless a Gaussian fitted to them would give it more weight than it gives to any of them.
+    """
+    if not _is_steered(scouts.problem):
+        return False
+    log_likelihood, gradient = scouts.problem.gradient(z)
+    gaussian = Gaussian.fitted(z, gradient)
+    highest = (gaussian.offset(z) + log_likelihood).max()
+    is_beyond = gaussian.offset(scouts.z) + scouts.log_likelihood > highest
+    beyond = np.logaddexp.reduce(scouts.log_weights[is_beyond], initial=-np.inf)
+    return bool(beyond < log_evidence + np.log(_OUTWEIGHED - 1))
 
 
 def _is_whole(sample: Sample, scouts: Scouts) -> bool:
     if diagnostics.failures(sample):
         return False
     if len(sample.z) > FEW:
-        return bool(scouts.over(sample.log_evidence).sum() < _OUTWEIGHED)
+        is_light = scouts.over(sample.log_evidence).sum() < _OUTWEIGHED
+        return is_light or _is_luck(scouts, sample.z[:, :_COMPARED].copy(), sample.log_evidence)
     equal = Weights(np.zeros(sample.z.shape[1]))
     return scouts.missed_by(sample.z, equal, sample.log_evidence) < _MISSED_ONCE
 
@@ -75,7 +102,7 @@ def sample_whole(
     if edge_parameter(problem) is None:
         return suited.sample(problem, size, rng)
     scouts = Scouts(problem, min(max(size // 16, 128), 1024), 64, rng.spawn(1)[0])
-    is_thin = scouts.share_within(_THIN) > 0.5
+    is_thin = scouts.share_within(_THIN) > 0.5 and not _is_steered(problem)
     try:
         plain = Sir.sample(problem, 1024, rng) if is_thin else suited.sample(problem, size, rng)
     except SamplingError:
@@ -131,6 +158,8 @@ class Follower:
         sampler = self.sampler
         if self._scouts is None:
             sampler.update(problem)
+            if _is_steered(problem) and self._is_blind(self._send_scouts(problem, _LADDERS)):
+                return True
             return self._is_whole(self._send_scouts(problem, _MANY_LADDERS))
 
         log_evidence = sampler.weights.log_mean
@@ -140,9 +169,11 @@ class Follower:
             return False
         is_surprised = self._is_surprise(sampler.weights.log_mean - log_evidence)
         is_due = problem.series.years - self._scouted_after >= _SCOUTING_INTERVAL
-        if not (is_surprised or is_due):
+        may_be_blind = _is_steered(problem) and not self.is_thin
+        if may_be_blind or not (is_surprised or is_due):
             self._scouts.update(problem, self.rng)
-            return self._is_whole(self._scouts)
+            if not (is_surprised or is_due) or self._is_blind(self._scouts):
+                return self._is_whole(self._scouts)
         if self.is_thin:
             return False
         return self._is_whole(
@@ -162,10 +193,18 @@ class Follower:
         self._scouted_after = problem.series.years
         return self._scouts
 
+    def _is_blind(self, scouts: Scouts) -> bool:
+        return bool(scouts.over(self.sampler.weights.log_mean).sum() < _BLIND)
+
     def _is_whole(self, scouts: Scouts) -> bool:
         z, weights = self.sampler.particles.z, self.sampler.weights
         if self.is_thin or len(z) > FEW:
-            return bool(scouts.over(weights.log_mean).sum() < _OUTWEIGHED)
+            if scouts.over(weights.log_mean).sum() < _OUTWEIGHED:
+                return True
+            if self.is_thin:
+                return False
+            drawn = z.take(weights.resample(_COMPARED, self.rng), axis=1)
+            return _is_luck(scouts, drawn, weights.log_mean)
         if self.sampler.ess < diagnostics.POOR * self.size:
             return False
         return scouts.missed_by(z, weights, weights.log_mean) < _MISSED_YEARLY

@@ -33,6 +33,14 @@ class Gaussian(NamedTuple):
     def standard(cls, centre: Floats) -> "Gaussian":
         return cls(centre, np.eye(centre.size), np.eye(centre.size))
 
+    @classmethod
+    def fitted(cls, z: Floats, gradient: Floats) -> "Gaussian":
+        """To independent draws from a posterior. Each refit goes only part of the way."""
+        gaussian = cls.standard(np.zeros(len(z)))
+        for _ in range(8):
+            gaussian = gaussian.refitted(z, gradient, z.shape[1])
+        return gaussian
+
     @property
     def dimension(self) -> int:
         return self.centre.size

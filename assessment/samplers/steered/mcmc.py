@@ -91,9 +91,7 @@ class SteeredMcmc(SteeredSir):
         count, hamiltonian, thin = min(CHAINS, size // 64), Hamiltonian(rng), 1
         walkers = Walkers.at(sample.z, bridge)
         chains, others = map(walkers.take, np.split(np.arange(walkers.after.size), [count]))
-        frame = Gaussian.standard(np.zeros(target.dimension))
-        for _ in range(_WARM_UP):  # each refit goes only part of the way from the last
-            frame = frame.refitted(others.z, others.gradient, others.after.size)
+        frame = Gaussian.fitted(others.z, others.gradient)
         for _ in range(_WARM_UP):
             _run(hamiltonian, chains, bridge, [frame], 1, 1)
         while True:

@@ -33,7 +33,7 @@ _OUT_OF_REACH, _MISSED = 50.0, 0.03
 #: Data say little if they shrink the log of the prior's volume by less than this.
 _LITTLE = 20.0
 #: A yearly climb ends with a step that promises less than this gain in the log posterior.
-_NEAR = 2.0
+_NEAR = 1.5
 
 
 class _Batch(NamedTuple):
