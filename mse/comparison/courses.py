@@ -31,6 +31,7 @@ class Course(NamedTuple):
         replicates: How many of each scenario it rests on.
         kobe: The share of replicates in each quadrant of `KOBE`, as (quadrant, year).
         landings: Each fleet's mean by year. A pool has them if all its scenarios have fleets.
+            Those that only share the quotas land all their catch, which is NaN in the history.
         estimates: Bands of each unit's estimate over the truth, NaN in years with none. Not pooled.
         examples: The first three replicates' `depletion` and `catch`. Not pooled.
     """
@@ -61,7 +62,10 @@ class Courses:
         return self._courses.get((scenario, procedure, stock))
 
     def typical(self, scenario: str, stock: str) -> dict[str, float]:
-        """The median `bmsy`, `fmsy`, `msy` and `unfished` biomass as management begins."""
+        """The median `bmsy`, `fmsy`, `msy` and `unfished` biomass as management begins.
+
+        A pool's are the weighted means of its scenarios'.
+        """
         return self._typical.get((scenario, stock), {})
 
 
@@ -124,12 +128,20 @@ class _Sample:
                 raise self.store.damage(cells[0])
             yield stock, found
 
-    def by_fleet(self, cells: Sequence[Cell], stock: str, name: str) -> dict[str, Floats]:
-        fleets = self.models[cells[0].scenario].fleet_labels(stock)
+    def _by_fleet(self, cells: Sequence[Cell], name: str, fleets: list[str]) -> dict[str, Floats]:
         if not fleets or name not in self.store.variables:
             return {}
         array = self.read(cells, [name])[name]
         return {fleet: array[:, self.store.labels["fleet"].index(fleet)] for fleet in fleets}
+
+    def fleets(self, cells: Sequence[Cell], stock: str) -> list[dict[str, Floats]]:
+        """The landings and the discards of each."""
+        model = self.models[cells[0].scenario]
+        if sharing := model.sharing_labels(stock):
+            return [self._by_fleet(cells, "fleet_catch", sharing), {}]
+        return [
+            self._by_fleet(cells, n, model.fleet_labels(stock)) for n in ("landings", "discards")
+        ]
 
     def paths(self, cells: Sequence[Cell], stock: str, arrays: Mapping[str, Floats]) -> _Paths:
         years, capacity = self.study.timeline.years[:-1], arrays["capacity"]
@@ -143,7 +155,7 @@ class _Sample:
         }
         healthy, gentle = kobe(Trajectories(arrays.__getitem__, years, years[0], years[-1]))
         quadrant = np.int8(2) * ~healthy + ~gentle
-        landings, discards = (self.by_fleet(cells, stock, n) for n in ("landings", "discards"))
+        landings, discards = self.fleets(cells, stock)
         return _Paths(self.replicates(cells), series, quadrant, landings, discards)
 
     def estimates(self, cells: Sequence[Cell], stock: str) -> dict[str, Floats]:
@@ -163,6 +175,10 @@ class _Sample:
 def _typical(arrays: Mapping[str, Floats], year: int) -> dict[str, float]:
     points = {name: arrays[name][:, year] for name in ("bmsy", "fmsy", "msy")}
     return {n: float(np.median(a)) for n, a in (points | {"unfished": arrays["capacity"]}).items()}
+
+
+def _mean(tables: Sequence[Mapping[str, float]], weights: Floats) -> dict[str, float]:
+    return {n: float(np.average([each[n] for each in tables], weights=weights)) for n in tables[0]}
 
 
 def _alone(paths: _Paths, estimates: dict[str, Floats]) -> Course:
@@ -222,7 +238,8 @@ def courses(store: Store) -> Courses:
         for stock, pool in pools.items() if len(study.scenarios) > 1 else ():
             due = [name for name in weights if stock in study.scenarios[name].stocks]
             if due and all(name in pool for name in due):
-                pooled = _pooled([pool[n] for n in due], np.array([weights[n] for n in due]))
-                if pooled:
+                shares = np.array([weights[name] for name in due])
+                if pooled := _pooled([pool[name] for name in due], shares):
                     found[POOLED, procedure, stock] = pooled
+                    typical[POOLED, stock] = _mean([typical[name, stock] for name in due], shares)
     return Courses(study.timeline.years[:-1], sample.size, found, typical)
