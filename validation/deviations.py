@@ -28,7 +28,8 @@ Floats = NDArray[np.float64]
 #: Histories of the harvest rate. The second leaves the stock near a tenth of B0 for decades.
 STORIES = {
     "fished down": {1971: 0.02, 2000: 0.2, 2020: 0.2},
-    "depleted": {1971: 0.1, 1985: 0.5, 2020: 0.5},
+    "depleted": {1971: 0.05, 1990: 0.35, 2020: 0.35},
+    "collapsed": {1971: 0.1, 1985: 0.5, 2020: 0.5},
 }
 _QUANTILE, _CHAINS = 0.35, 256
 _PRIORS = {"B0": lognormal(2500, 0.7), "M": lognormal(0.25, 0.2)}
@@ -175,7 +176,9 @@ def reference(data: Observations, rng: np.random.Generator) -> Reference:
     return Reference(np.exp(ratio - ratio.max()), biomass, advice, ess, ratio.std())
 
 
-def in_loop(aged: int, sampler: str, replicates: int, story: str = "fished down") -> Iterator[Figure]:
+def in_loop(
+    aged: int, sampler: str, replicates: int, story: str = "fished down"
+) -> Iterator[Figure]:
     """Root mean square errors in posterior SDs, at the first fit and the twentieth."""
     opened, rng = Study.open(study(aged, sampler, story)), np.random.default_rng(0)
     (history,) = Job.prepare(opened).histories("base", np.arange(replicates))
@@ -188,7 +191,9 @@ def in_loop(aged: int, sampler: str, replicates: int, story: str = "fished down"
         for year in (first, last):
             fits.append(fit := reference(data.take(np.array([row])).before(year), rng))
             t = year - data.first_year
-            of_biomass = map(fit.error, unit.estimates[row, t], [fit.biomass] * 3, (0.05, 0.5, 0.95))
+            of_biomass = map(
+                fit.error, unit.estimates[row, t], [fit.biomass] * 3, (0.05, 0.5, 0.95)
+            )
             errors.append([*of_biomass, fit.error(unit.quota[row, t], fit.advice, _QUANTILE)])
     low, median, high, quota = np.sqrt(np.mean(np.square(errors), axis=0)).round(3)
     status, ess = unit.diagnostics[:, first - data.first_year :, :2].reshape(-1, 2).T

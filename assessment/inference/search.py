@@ -158,8 +158,10 @@ class Follower:
         sampler = self.sampler
         if self._scouts is None:
             sampler.update(problem)
-            if _is_steered(problem) and self._is_blind(self._send_scouts(problem, _LADDERS)):
-                return True
+            if _is_steered(problem):
+                few = self._send_scouts(problem, _LADDERS)
+                if self._is_blind(few):
+                    return self._is_whole(few)
             return self._is_whole(self._send_scouts(problem, _MANY_LADDERS))
 
         log_evidence = sampler.weights.log_mean
@@ -198,6 +200,9 @@ class Follower:
 
     def _is_whole(self, scouts: Scouts) -> bool:
         z, weights = self.sampler.particles.z, self.sampler.weights
+        is_poor = self.sampler.ess < diagnostics.POOR * self.size
+        if is_poor and _is_steered(scouts.problem):
+            return False
         if self.is_thin or len(z) > FEW:
             if scouts.over(weights.log_mean).sum() < _OUTWEIGHED:
                 return True
@@ -205,7 +210,7 @@ class Follower:
                 return False
             drawn = z.take(weights.resample(_COMPARED, self.rng), axis=1)
             return _is_luck(scouts, drawn, weights.log_mean)
-        if self.sampler.ess < diagnostics.POOR * self.size:
+        if is_poor:
             return False
         return scouts.missed_by(z, weights, weights.log_mean) < _MISSED_YEARLY
 

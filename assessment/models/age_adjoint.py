@@ -17,7 +17,9 @@ from assessment.models.age_history import (
     Evidence,
     Fit,
     Stock,
+    part_of,
     selected,
+    suffer,
     weight_in,
 )
 from assessment.models.indices import CATCH
@@ -27,7 +29,6 @@ from operating_models.common.compiled import inline, kernel
 from operating_models.common.lanes import WIDTH, Lanes, borrowing, filled, span
 from operating_models.populations.age_kernels import (
     Biology,
-    Curve,
     grow_older,
     recruits_at,
     set_survival,
@@ -184,49 +185,21 @@ def _unfish(
     return relief * gain_by_m - loss_by_m
 
 
-@kernel
-def _part(array: Floats, start: int) -> Floats:
-    """A span of an array's columns, as an array of its own."""
-    part, at = np.empty((len(array), WIDTH)), span(start)
-    for row in range(len(array)):
-        part[row, span(0)] = array[row, at]
-    return part
-
-
-@kernel
-def _part_of_biology(biology: Biology, start: int) -> Biology:
-    kind, unfished, capacity, first, second, depensation = biology.curve
-    rows = np.empty((5, WIDTH))
-    at, own = span(start), span(0)
-    rows[0, own], rows[1, own], rows[2, own] = unfished[at], capacity[at], first[at]
-    rows[3, own], rows[4, own] = second[at], depensation[at]
-    return Biology(
-        _part(biology.selectivity, start),
-        _part(biology.exploitable, start),
-        _part(biology.landed, start),
-        _part(biology.spawning, start),
-        _part(biology.mortality, start),
-        Curve(kind, rows[0], rows[1], rows[2], rows[3], rows[4]),
-        biology.baranov,
-    )
-
-
 @borrowing
 @kernel
-def _replay(stock: Stock, table: Floats, fit: Fit, part: Biology, tape: _Tape, at: slice) -> None:
-    """Go forward again from the tape's first numbers, with no F to solve for."""
-    own, lag = span(0), len(stock.record) - RECENT
+def _replay(stock: Stock, table: Floats, fit: Fit, tape: _Tape, at: slice) -> None:
+    """Take one span's part of the stock forward again, with no F to solve for."""
+    own, biology, lag = span(0), stock.biology, len(stock.record) - RECENT
     for t in range(len(stock.deviation)):
         now, later = tape.numbers[t], tape.numbers[t + 1]
         for row in range(len(now)):
             later[row, own] = now[row, own]
-        set_survival(fit.pressure[t, at], part, tape.survival[t], own)
-        grow_older(later, tape.survival[t], stock.deviation[t, at], part, own)
-        for row in range(len(now) if len(stock.survival) else 0):
-            later[row, own] *= stock.survival[t, at]
+        set_survival(fit.pressure[t, at], biology, tape.survival[t], own)
+        grow_older(later, tape.survival[t], stock.deviation[t, own], biology, own)
+        suffer(later, stock.survival, t, own)
         for after in range(t + 1, t + 1 + lag):
-            rate = table[CATCH, t] / total_at(now, part.exploitable, own)
-            tape.disturbed[after, own] -= stock.record[DISTURBANCE, at] * rate / lag
+            rate = table[CATCH, t] / total_at(now, biology.exploitable, own)
+            tape.disturbed[after, own] -= stock.record[DISTURBANCE, own] * rate / lag
 
 
 @borrowing
@@ -236,7 +209,6 @@ def _sweep_back(
     evidence: Evidence,
     fit: Fit,
     of_seen: Floats,
-    part: Biology,
     tape: _Tape,
     worth: Floats,
     found: Slopes,
@@ -244,34 +216,38 @@ def _sweep_back(
 ) -> None:
     """Take the worth from nothing after the last year to its value in the first."""
     settings, own, lag = evidence.settings, span(0), len(stock.record) - RECENT
-    has_events, years = len(stock.survival) > 0, len(stock.deviation)
+    biology, has_events, years = stock.biology, len(stock.survival) > 0, len(stock.deviation)
     for t in range(years - 1, -1, -1):
         now = tape.numbers[t]
-        factor = tape.disturbed[t, own] * (stock.availability[t, at] if has_events else filled(1.0))
+        factor = tape.disturbed[t, own] * (
+            stock.availability[t, own] if has_events else filled(1.0)
+        )
         for j in range(len(settings)):
             if settings[j, TIMING]:
                 slope = settings[j, TIMING] * of_seen[j, t, at] * factor / fit.seen[j, t, at]
-                _credit(worth, settings[j, MEASURE], slope, part, own)
+                _credit(worth, settings[j, MEASURE], slope, biology, own)
 
-        spared = stock.survival[t, at] if has_events else filled(1.0)
-        of_recruits, of_spawners = _grow_younger(worth, tape.numbers[t + 1], spared, part, own)
+        spared = stock.survival[t, own] if has_events else filled(1.0)
+        of_recruits, of_spawners = _grow_younger(worth, tape.numbers[t + 1], spared, biology, own)
         found.recruits[t, at] = of_recruits
         found.capacity[at] -= of_spawners
-        found.mortality[at] += _unfish(worth, now, tape.survival[t], fit.pressure[t, at], part, own)
+        found.mortality[at] += _unfish(
+            worth, now, tape.survival[t], fit.pressure[t, at], biology, own
+        )
 
         for j in range(len(settings)):
             if evidence.is_observed[j, t]:
                 slope = (1 - settings[j, TIMING]) * of_seen[j, t, at] * factor / fit.seen[j, t, at]
-                _credit(worth, settings[j, MEASURE], slope, part, own)
+                _credit(worth, settings[j, MEASURE], slope, biology, own)
         if lag:
-            slope, exploitable = filled(0.0), total_at(now, part.exploitable, own)
+            slope, exploitable = filled(0.0), total_at(now, biology.exploitable, own)
             for after in range(t + 1, min(t + 1 + lag, years)):
                 for j in range(len(settings)):
                     slope += of_seen[j, after, at] / tape.disturbed[after, own]
-            slope *= stock.record[DISTURBANCE, at] * evidence.table[CATCH, t] / lag
-            _credit(worth, EXPLOITABLE, slope / (exploitable * exploitable), part, own)
+            slope *= stock.record[DISTURBANCE, own] * evidence.table[CATCH, t] / lag
+            _credit(worth, EXPLOITABLE, slope / (exploitable * exploitable), biology, own)
         if evidence.is_sampled[t]:
-            _credit_ages(worth, now, part.selectivity, evidence.counts, t, own)
+            _credit_ages(worth, now, biology.selectivity, evidence.counts, t, own)
     for row in range(len(worth)):
         found.numbers[row, at] = worth[row, own] * tape.numbers[0, row, own]
 
@@ -286,10 +262,10 @@ def slopes(
     found = Slopes(np.empty((rows, n)), np.empty((years, n)), np.zeros(n), np.zeros(n))
     numbers, survival = np.empty((years + 1, rows, WIDTH)), np.empty((years, rows, WIDTH))
     for start in range(0, n, WIDTH):
-        at, part = span(start), _part_of_biology(stock.biology, start)
+        at, part = span(start), part_of(stock, start)
         for row in range(rows):
             numbers[0, row, span(0)] = first_numbers[row, at]
         tape = _Tape(numbers, survival, np.ones((years + lag, WIDTH)))
-        _replay(stock, evidence.table, fit, part, tape, at)
-        _sweep_back(stock, evidence, fit, of_seen, part, tape, np.zeros((rows, WIDTH)), found, at)
+        _replay(part, evidence.table, fit, tape, at)
+        _sweep_back(part, evidence, fit, of_seen, tape, np.zeros((rows, WIDTH)), found, at)
     return found

@@ -7,6 +7,7 @@ import numpy as np
 from assessment.models.indices import CATCH
 from assessment.models.likelihood import (
     BIOMASS,
+    EXPLOITABLE,
     MEASURE,
     NUMBERS,
     TIMING,
@@ -26,7 +27,7 @@ from operating_models.common.lanes import (
     lanewise,
     span,
 )
-from operating_models.populations.age_kernels import Biology, advance_at, total_at
+from operating_models.populations.age_kernels import Biology, Curve, advance_at, total_at
 
 # Rows of a stock's record. Its recent harvest rates follow.
 ALIVE, AGE_LIKELIHOOD, DISTURBANCE, RECENT = range(4)
@@ -92,7 +93,7 @@ def weight_in(measure: float, biology: Biology, row: int, at: slice) -> Lanes:
 
 @borrowing
 @inline
-def abundance(measure: float, numbers: Floats, biology: Biology, at: slice) -> Lanes:
+def _abundance(measure: float, numbers: Floats, biology: Biology, at: slice) -> Lanes:
     result = filled(0.0)
     for row in range(len(numbers)):
         result += numbers[row, at] * weight_in(measure, biology, row, at)
@@ -141,47 +142,85 @@ def suffer(numbers: Floats, survival: Floats, step: int, at: slice) -> None:
             numbers[row, at] *= survival[step, at]
 
 
+@kernel
+def _copy_span(source: Floats, first: int, destination: Floats, start: int) -> Floats:
+    for row in range(len(source)):
+        destination[row, span(start)] = source[row, span(first)]
+    return destination
+
+
+@kernel
+def _part(array: Floats, start: int) -> Floats:
+    return _copy_span(array, start, np.empty((len(array), WIDTH)), np.int64(0))
+
+
+@kernel
+def part_of(stock: Stock, start: int) -> Stock:
+    """A copy of one span's columns. Rows of the whole lie far apart, and crowd the cache."""
+    record, numbers, biology, deviation, survival, availability = stock
+    kind, unfished, capacity, first, second, depensation = biology.curve
+    rows, at, own = np.empty((5, WIDTH)), span(start), span(0)
+    rows[0, own], rows[1, own], rows[2, own] = unfished[at], capacity[at], first[at]
+    rows[3, own], rows[4, own] = second[at], depensation[at]
+    part = Biology(
+        _part(biology.selectivity, start),
+        _part(biology.exploitable, start),
+        _part(biology.landed, start),
+        _part(biology.spawning, start),
+        _part(biology.mortality, start),
+        Curve(kind, rows[0], rows[1], rows[2], rows[3], rows[4]),
+        biology.baranov,
+    )
+    yearly = _part(deviation, start), _part(survival, start), _part(availability, start)
+    return Stock(_part(record, start), _part(numbers, start), part, *yearly)
+
+
 @borrowing
 @kernel
 def _project(
-    stock: Stock, evidence: Evidence, first: int, seen: Floats, pressure: Floats, room: Floats
+    part: Stock,
+    evidence: Evidence,
+    first: int,
+    seen: Floats,
+    pressure: Floats,
+    room: Floats,
+    at: slice,
 ) -> None:
-    """Run the years from `first` on. A draw that cannot supply a catch is fished no more."""
-    record, numbers, biology, deviation, survival, availability = stock
+    """Run one span from year `first` on. A draw that cannot supply a catch is fished no more."""
+    record, numbers, biology, deviation, survival, availability = part
     table, settings, is_observed, counts, is_sampled = evidence
-    lag = len(record) - RECENT
-    for start in range(0, numbers.shape[1], WIDTH):
-        at = span(start)
-        alive = record[ALIVE, at]
-        for step in range(len(deviation)):
-            t = first + step
-            if is_sampled[t]:
-                record[AGE_LIKELIHOOD, at] += _of_ages(numbers, biology.selectivity, counts, t, at)
-            catch, exploitable = table[CATCH, t], total_at(numbers, biology.exploitable, at)
-            for j in range(len(settings)):
-                seen[j, step, at] = exploitable
-                if settings[j, MEASURE] in (BIOMASS, NUMBERS):
-                    seen[j, step, at] = abundance(settings[j, MEASURE], numbers, biology, at)
+    lag, own = len(record) - RECENT, span(0)
+    alive = record[ALIVE, own]
+    for step in range(len(deviation)):
+        t = first + step
+        if is_sampled[t]:
+            record[AGE_LIKELIHOOD, own] += _of_ages(numbers, biology.selectivity, counts, t, own)
+        catch, exploitable = table[CATCH, t], total_at(numbers, biology.exploitable, own)
+        for j in range(len(settings)):
+            seen[j, step, at] = exploitable
+            if settings[j, MEASURE] != EXPLOITABLE:
+                seen[j, step, at] = _abundance(settings[j, MEASURE], numbers, biology, own)
 
-            alive = _alive_if_above(alive, catch, exploitable)
-            luck = deviation[step, at]
-            pressure[step, at] = advance_at(numbers, alive * catch, luck, biology, room, at)
-            suffer(numbers, survival, step, at)
+        alive = _alive_if_above(alive, catch, exploitable)
+        luck = deviation[step, own]
+        pressure[step, at] = advance_at(numbers, alive * catch, luck, biology, room, own)
+        suffer(numbers, survival, step, own)
 
-            factor = _catchability(record, at)
-            if len(availability):
-                factor *= availability[step, at]
-            for j in range(len(settings)):
-                own = seen[j, step, at]
-                timing = settings[j, TIMING]
-                if timing:
-                    own += timing * (abundance(settings[j, MEASURE], numbers, biology, at) - own)
-                seen[j, step, at] = own = factor * own
-                if is_observed[j, t]:
-                    alive = _alive_if_above(alive, 0.0, own)
-            if lag:
-                record[RECENT + t % lag, at] = catch / exploitable
-        record[ALIVE, at] = alive
+        factor = _catchability(record, own)
+        if len(availability):
+            factor *= availability[step, own]
+        for j in range(len(settings)):
+            amount, timing = seen[j, step, at], settings[j, TIMING]
+            if timing:
+                amount += timing * (
+                    _abundance(settings[j, MEASURE], numbers, biology, own) - amount
+                )
+            seen[j, step, at] = amount = factor * amount
+            if is_observed[j, t]:
+                alive = _alive_if_above(alive, 0.0, amount)
+        if lag:
+            record[RECENT + t % lag, own] = catch / exploitable
+    record[ALIVE, own] = alive
 
 
 @kernel
@@ -190,7 +229,12 @@ def fit(stock: Stock, sums: Floats, evidence: Evidence, first: int) -> Fit:
     table, settings = evidence.table, evidence.settings
     years, n = stock.deviation.shape
     seen, pressure = np.empty((len(settings), years, n)), np.empty((years, n))
-    _project(stock, evidence, first, seen, pressure, np.empty((len(stock.numbers), WIDTH)))
+    room = np.empty((len(stock.numbers), WIDTH))
+    for start in range(0, n, WIDTH):
+        part = part_of(stock, start)
+        _project(part, evidence, first, seen, pressure, room, span(start))
+        _copy_span(part.record, np.int64(0), stock.record, start)
+        _copy_span(part.numbers, np.int64(0), stock.numbers, start)
     for j in range(len(settings)):
         for step in range(years):
             observe(sums_of(sums, j), settings[j], table, j, first + step, seen[j, step])
@@ -218,22 +262,21 @@ def _supplies(stock: Stock, catches: Floats, share: Lanes, room: Floats, at: sli
 
 
 @kernel
-def least_capacity(
+def least_log_capacity(
     stock: Stock, catches: Floats, lowest: float, highest: float, halvings: int
 ) -> Floats:
-    """By bisection of its logarithm, a B0 just below the least that can supply the catches.
+    """By bisection, a log B0 just below the least that can supply the catches.
 
     The stock is given with a B0 of 1. One that is k times as large fares as it does under a kth of
     the catches.
     """
-    numbers, first_numbers = stock.numbers, stock.numbers.copy()
-    logs, room = np.empty(numbers.shape[1]), np.empty((len(numbers), WIDTH))
+    logs, room = np.empty(stock.numbers.shape[1]), np.empty((len(stock.numbers), WIDTH))
     for start in range(0, logs.size, WIDTH):
-        at, lower, width = span(start), filled(lowest), highest - lowest
+        part, lower, width = part_of(stock, start), filled(lowest), highest - lowest
         for _ in range(halvings):
-            for row in range(len(numbers)):
-                numbers[row, at] = first_numbers[row, at]
+            _copy_span(stock.numbers, start, part.numbers, np.int64(0))
             width /= 2
-            lower += width * (1 - _supplies(stock, catches, lanes.exp(-lower - width), room, at))
-        logs[at] = lower
-    return np.exp(logs)
+            share = lanes.exp(-lower - width)
+            lower += width * (1 - _supplies(part, catches, share, room, span(0)))
+        logs[span(start)] = lower
+    return logs

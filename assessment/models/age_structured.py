@@ -115,7 +115,8 @@ class AgeModel(Deterministic):
 
     def least_capacity(self, z: Floats, catches: Series) -> Floats:
         stock = self._stock(self.start(z, np.ones(z.shape[1])), z, 0, catches.years)
-        return age_history.least_capacity(stock, catches.catch, *catches.capacities, self.halvings)
+        limits = catches.capacities
+        return np.exp(age_history.least_log_capacity(stock, catches.catch, *limits, self.halvings))
 
     def gradient(self, z: Floats, series: Series) -> tuple[Floats, Floats]:
         """The log likelihood, and its gradient in z.

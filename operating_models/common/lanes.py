@@ -177,9 +177,13 @@ def _writing(array: Any, index: Any, value: Any) -> Any:
 def borrowing(function: compiled.Function) -> compiled.Function:
     """Let a kernel skip counting references to arrays, which can take as long as its arithmetic.
 
-    Neither it nor anything that it calls may make or return an array.
+    Neither it nor anything that it calls may make or return an array. Python cannot pass a span, so
+    a kernel that takes one is also spared the compiling of a way in from Python.
     """
-    cast(Any, function).targetoptions["_nrt"] = False
+    dispatcher = cast(Any, function)
+    takes_span = slice in dispatcher.py_func.__annotations__.values()
+    options = {"_nrt": False, "no_cpython_wrapper": takes_span, "no_cfunc_wrapper": True}
+    dispatcher.targetoptions.update(options)
     return function
 
 

@@ -135,7 +135,7 @@ def _halley(rate: float, shortfall: float, slope: float, bend: float) -> float:
 def _next_trial(rate: float, better: float) -> float:
     """The same F again if the error of the better one, a tenth of the step's cube, is slight."""
     step = abs(better - rate)
-    return better if step * step * step > 1e-9 * better else rate
+    return better if step * step * step > 2e-9 * better else rate
 
 
 @inline

@@ -89,4 +89,6 @@ def test_a_draw_does_not_depend_on_its_neighbours(options):
     possible = np.isfinite(found)
     assert 5 < possible.sum() < 32
     np.testing.assert_array_equal(found, [each[0][0] for each in alone])
-    np.testing.assert_array_equal(gradient[:, possible], np.hstack([g for _, g in alone])[:, possible])
+    np.testing.assert_array_equal(
+        gradient[:, possible], np.hstack([g for _, g in alone])[:, possible]
+    )

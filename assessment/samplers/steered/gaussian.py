@@ -85,13 +85,16 @@ class Gaussian(NamedTuple):
         """With the mean and covariance of equally weighted draws, found from their gradients.
 
         Regressed on the draws, the gradient of a log density has minus their precision for its
-        slope (Stein's identity). For a normal density that is exact however few they are. The
-        slopes are shrunk towards this distribution's own, the more for many unknowns.
+        slope (Stein's identity). For a normal density that is exact however few they are. Along
+        unknowns whose gradient is erratic, the draws' own covariance is trusted instead. All is
+        shrunk towards this distribution, the more for many unknowns.
         """
         noise, n, identity = self.noise(z), z.shape[1], np.eye(self.dimension)
         misfit = self.slopes(z, gradient) + noise
         noise -= noise.mean(axis=1, keepdims=True)
         covariance, pull = np.split(product(np.vstack([noise, misfit]), noise.T) / n, 2)
+        trust = 1 / (1 + misfit.var(axis=1, keepdims=True))
+        pull = trust * pull + (1 - trust) * (covariance - identity)
         ridge = self.dimension / ess * np.diag(covariance.diagonal() + 1e-9)
         half = inverse(triangular_root(covariance + ridge))
         precision = identity - product(product(pull, half), half.T)

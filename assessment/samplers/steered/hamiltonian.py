@@ -19,7 +19,7 @@ from operating_models.common.compiled import kernel
 
 _QUARTER_TURN, _MOST_STEPS = np.pi / 2, 24
 #: The share of moves that the step is tuned to have accepted.
-_ACCEPTED = 0.85
+_ACCEPTED = 0.8
 
 
 class Walkers(NamedTuple):
@@ -82,7 +82,8 @@ class Hamiltonian:
     def move(self, walkers: Walkers, bridge: Bridge, frames: Sequence[Gaussian]) -> float:
         """Move the walkers in place, an equal part in each frame, and return the share accepted.
 
-        Each has its own step, so that some suit the narrow parts of the posterior.
+        Each has its own step, so that some suit the narrow parts of the posterior. Half of those
+        that end on impossible ground are left out of the share, since shorter steps may not help.
         """
         n = walkers.after.size
         angles = min(self.step, _QUARTER_TURN / self.steps) * self.rng.uniform(0.5, 1.5, n)
@@ -113,9 +114,9 @@ class Hamiltonian:
         accepted = np.log(self.rng.random(n)) < first_energy - energy(trial)
         for new, old in zip(trial, walkers, strict=True):
             np.copyto(old, new, where=accepted)
-        return float(accepted.mean())
+        return float(accepted.sum() / (n - np.isneginf(trial.after).sum() / 2))
 
     def tune(self, accepted: float) -> None:
         """Rejections go as the square of the step."""
         change = np.sqrt((1.02 - _ACCEPTED) / (1.02 - accepted))
-        self.step = float(np.clip(self.step * np.clip(change, 0.4, 1.3), 1e-4, _QUARTER_TURN))
+        self.step = float(np.clip(self.step * np.clip(change, 0.5, 1.4), 1e-3, _QUARTER_TURN))

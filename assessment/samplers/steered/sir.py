@@ -21,7 +21,7 @@ from assessment.samplers.sir import Sir, persistence
 from assessment.samplers.steered.gaussian import Gaussian, GaussianTarget
 from assessment.samplers.steered.hamiltonian import Hamiltonian, Walkers
 from assessment.samplers.steered.modes import climb, sole_mode
-from assessment.samplers.weights import NoSupportError, Weights
+from assessment.samplers.weights import NoSupportError, SamplingError, Weights
 from operating_models.common.arrays import Floats
 
 #: As shares of the draws that are effective: what fresh ones must reach, what one batch of them
@@ -34,6 +34,8 @@ _OUT_OF_REACH, _MISSED = 50.0, 0.03
 _LITTLE = 20.0
 #: A yearly climb ends with a step that promises less than this gain in the log posterior.
 _NEAR = 1.5
+#: The draws are given up once moves leave them as crowded as this.
+_STUCK = 20.0
 
 
 class _Batch(NamedTuple):
@@ -193,6 +195,8 @@ class SteeredSir(Sir):
             self.crowding = 1 + excess * persistence(start, walkers.z) ** 2
             if self.crowding < self.tolerated_crowding:
                 break
+        if self.crowding > _STUCK:
+            raise SamplingError("its posterior is too thin and curved for the draws to move along")
         z, _, before, after = walkers
         is_last = bridge.temperature == 1
         self.particles = bridge.evaluate(z) if is_last else Particles(z, z[:0], before, after)
