@@ -196,7 +196,7 @@ def in_loop(
             )
             errors.append([*of_biomass, fit.error(unit.quota[row, t], fit.advice, _QUANTILE)])
     low, median, high, quota = np.sqrt(np.mean(np.square(errors), axis=0)).round(3)
-    status, ess = unit.diagnostics[:, first - data.first_year :, :2].reshape(-1, 2).T
+    status, ess = unit.diagnostics[:, first - data.first_year : t + 1, :2].reshape(-1, 2).T
     yield Figure(f"{name}: error of the median biomass, SD", median, 0, 0.1)
     yield Figure(f"{name}: of the quota", quota, 0, 0.1)
     yield Figure(f"{name}: of the 5% point of biomass", low)
