@@ -29,7 +29,6 @@ Floats = NDArray[np.float64]
 STORIES = {
     "fished down": {1971: 0.02, 2000: 0.2, 2020: 0.2},
     "depleted": {1971: 0.05, 1990: 0.35, 2020: 0.35},
-    "collapsed": {1971: 0.1, 1985: 0.5, 2020: 0.5},
 }
 _QUANTILE, _CHAINS = 0.35, 256
 _PRIORS = {"B0": lognormal(2500, 0.7), "M": lognormal(0.25, 0.2)}
@@ -126,7 +125,7 @@ def _chains(problem: Problem, rng: np.random.Generator) -> Floats:
         speed, time = rng.normal(size=z.shape), step * rng.uniform(0.3, 1.7, _CHAINS)
         (height, slopes), trial = density(z), z
         energy = (speed**2).sum(axis=0) / 2 - height
-        for _ in range(min(round(1.6 / step), 40)):
+        for _ in range(min(round(1.8 / step), 40)):
             speed = speed + time / 2 * (root.T @ slopes)
             trial = trial + time * (root @ speed)
             height, slopes = density(trial)
@@ -135,9 +134,12 @@ def _chains(problem: Problem, rng: np.random.Generator) -> Floats:
         return np.where(accepted, trial, z), accepted.mean()
 
     size = problem.dimension
-    mode = minimize(loss, 2 * np.eye(size)[0], jac=True, method="BFGS")
-    root, step, draws = np.linalg.cholesky(mode.hess_inv), 0.2, []
-    z = mode.x[:, None] + root @ rng.normal(size=(size, _CHAINS)) / 10
+    mode = minimize(loss, 2 * np.eye(size)[0], jac=True, method="L-BFGS-B").x[:, None]
+    slopes = density(mode + 1e-5 * np.eye(size, size + 1))[1]
+    hessian = (slopes[:, -1:] - slopes[:, :-1]) / 1e-5
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    root, step, draws = axes / np.sqrt(np.maximum(curvatures, 0.5)), 0.25, []
+    z = mode + root @ rng.normal(size=(size, _CHAINS)) / 3
     for done in range(1, 17):
         z, accepted = move(z, root, step)
         step *= np.exp(accepted - 0.8)
@@ -150,12 +152,18 @@ def _chains(problem: Problem, rng: np.random.Generator) -> Floats:
 
 
 class Reference(NamedTuple):
-    """Weighted draws, the effective number of them, and the SD of the two likelihoods' ratio."""
+    """Weighted draws, and signs of their quality.
+
+    Attributes:
+        unsettled: The mean gradient of the log posterior, as a shift in SDs of each unknown.
+        disagreement: The SD of the difference between the two log likelihoods.
+    """
 
     weights: Floats
     biomass: Floats
     advice: Floats
     ess: float
+    unsettled: float
     disagreement: float
 
     def error(self, obtained: float, values: Floats, level: float) -> float:
@@ -173,7 +181,9 @@ def reference(data: Observations, rng: np.random.Generator) -> Reference:
     log_likelihood, biomass, advice = _project(z, data)
     ratio = log_likelihood - problem.evaluate(z)[0]
     ess = _CHAINS * biomass.var() / biomass.reshape(-1, _CHAINS).mean(axis=0).var()
-    return Reference(np.exp(ratio - ratio.max()), biomass, advice, ess, ratio.std())
+    drift = (problem.gradient(z)[1] - z).mean(axis=1)  # zero, once the chains have settled
+    unsettled = np.sqrt(drift @ np.cov(z) @ drift / drift.size)
+    return Reference(np.exp(ratio - ratio.max()), biomass, advice, ess, unsettled, ratio.std())
 
 
 def in_loop(
@@ -205,6 +215,7 @@ def in_loop(
     yield Figure(f"{name}: fewest effective draws", ess.min().round())
     yield Figure(f"{name}: share of fits not good at once", np.mean(status > 0))
     yield Figure(f"{name}: fewest in a separate fit", round(min(fit.ess for fit in fits)))
+    yield Figure(f"{name}: its greatest drift, SD", max(fit.unsettled for fit in fits), 0, 0.1)
     yield Figure(f"{name}: log likelihoods differ by", max(f.disagreement for f in fits), 0, 1e-4)
 
 

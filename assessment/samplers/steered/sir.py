@@ -24,16 +24,19 @@ from assessment.samplers.steered.modes import climb, sole_mode
 from assessment.samplers.weights import NoSupportError, SamplingError, Weights
 from operating_models.common.arrays import Floats
 
-#: As shares of the draws that are effective: what fresh ones must reach, what one batch of them
-#: must have, and what is enough to resample from without tempering.
-_WANTED, _PROMISING, _WITHIN_A_STEP = 0.4, 0.1, 0.2
+#: Effective draws, as shares of the usual number: what fresh ones aim for and must reach, and what
+#: is enough to resample from without tempering.
+_AIM, _ENOUGH, _WITHIN_A_STEP = 0.48, 0.36, 0.2
+#: The Gaussian is given up if fewer than this share of a batch of its draws are effective.
+_PROMISING = 0.1
 #: The Gaussian misses a draw to which it would give this many times the mean weight, and must not
 #: miss more than this share of the posterior.
 _OUT_OF_REACH, _MISSED = 50.0, 0.03
 #: Data say little if they shrink the log of the prior's volume by less than this.
 _LITTLE = 20.0
-#: A yearly climb ends with a step that promises less than this gain in the log posterior.
-_NEAR = 1.5
+#: A yearly climb ends with a step that promises less than the first gain in the log posterior. If
+#: its Gaussian then fails, or last year's did, it goes on to the second.
+_GAINS = (2.0, 0.1)
 #: The draws are given up once moves leave them as crowded as this.
 _STUCK = 20.0
 
@@ -68,6 +71,7 @@ class SteeredSir(Sir):
         self.proposal: Gaussian | None = None
         self.frames: list[Gaussian] = []
         self._skew: Floats = np.zeros(0)  # from the mode to the mean
+        self._efficiency = _AIM  # of the last batch from the Gaussian
 
     def _absorb(self, target: Target) -> Bridge:
         earlier, target = self.target, cast(Smooth, target)
@@ -82,14 +86,14 @@ class SteeredSir(Sir):
         if self.mode is None or (is_near and self.proposal is None):
             return self._reach(earlier, target)
 
-        mode = climb(target, self.mode.grown(target.dimension), _NEAR)
-        if mode is None:
-            self.proposal = None
-            return self._reach(earlier, target)
-        self.mode = mode.gaussian
-        spread = self._draw_afresh(target, self.mode, self.weights)
-        if self.proposal is not None:
-            return Bridge(None, target)
+        spread, gains, self.proposal = np.inf, _GAINS if self.proposal else _GAINS[-1:], None
+        for gain in gains:
+            if (mode := climb(target, self.mode.grown(target.dimension), gain)) is None:
+                break
+            self.mode = mode.gaussian
+            spread = self._draw_afresh(target, self.mode, self.weights)
+            if self.proposal is not None:
+                return Bridge(None, target)
         if not is_near and spread < _spread(log_weights) and self.mode.log_volume < -_LITTLE:
             return self._temper_from(self.mode, target)
         return self._reach(earlier, target)
@@ -120,18 +124,21 @@ class SteeredSir(Sir):
         Returns:
             The spread of the log weights. It is infinite if the Gaussian misses draws in hand.
         """
-        bridge, self.proposal, skew = Bridge(None, target), None, np.zeros(mode.dimension)
+        bridge, skew = Bridge(None, target), np.zeros(mode.dimension)
         skew[: self._skew.size] = self._skew
         batches: list[_Batch] = []
-        while sum(batch.ess for batch in batches) < _WANTED * self.size:
+        while (ess := sum(batch.ess for batch in batches)) < _ENOUGH * self.size:
+            count = min(int((_AIM * self.size - ess) / self._efficiency), self.size)
             proposal = mode._replace(centre=mode.centre + skew)
-            z, offset = proposal.draw(self.size, target.parameters, self.rng)
+            z, offset = proposal.draw(count, target.parameters, self.rng)
             particles = bridge.evaluate(z)
             try:
                 weights = Weights(offset + particles.after)
             except NoSupportError:
                 return np.inf
-            if weights.ess < _PROMISING * self.size:
+            self._efficiency = weights.ess / count
+            if self._efficiency < _PROMISING:
+                self._skew = np.zeros(0)
                 return _spread(offset + particles.after)
             if held is not None and not batches and self._misses(proposal, held, weights.log_mean):
                 return np.inf
@@ -142,16 +149,18 @@ class SteeredSir(Sir):
         return 0.0
 
     def _pool(self, batches: list[_Batch]) -> None:
-        """Weigh the batches by their effective sizes, and thin them to the usual number."""
-        particles, offset, _ = batches[0]
-        if len(batches) > 1:
-            ess = sum(batch.ess for batch in batches)
-            particles = Particles.join([batch.particles for batch in batches])
-            offset = np.concatenate([own + np.log(share / ess) for _, own, share in batches])
+        """Weigh the batches by their effective sizes, and thin or repeat them to the usual number."""
+        particles, ess = Particles.join([b.particles for b in batches]), sum(b.ess for b in batches)
+        shares = [b.offset + np.log(b.ess / ess * self.size / b.offset.size) for b in batches]
+        offset = np.concatenate(shares)
+        if offset.size > self.size:
             kept, inclusion = Weights(offset + particles.after).thin(self.size, self.rng)
-            particles, offset = particles.take(kept), offset[kept] - np.log(inclusion)
-        self.particles, self.offset, self.crowding = particles, offset, 1.0
-        self.weights = Weights(offset + particles.after)
+        else:
+            kept = np.arange(self.size) * offset.size // self.size
+            inclusion = np.bincount(kept)[kept] / 1.0
+        self.particles, self.offset = particles.take(kept), offset[kept] - np.log(inclusion)
+        self.weights = Weights(self.offset + self.particles.after)
+        self.crowding = max(self.weights.ess / ess, 1.0)
 
     def _misses(self, proposal: Gaussian, held: Weights, log_evidence: float) -> bool:
         """Whether draws in hand lie where the proposal's own weights could not show its fault."""
