@@ -83,7 +83,7 @@ const SHAPES = {
 const coordinates = (m, chart, name) =>
   m.x.map((x, i) => {
     const words = `${chart.x_label}: ${chart.x_label === "Year" ? x : plain(x)}\n${chart.y_label}: ${plain(m.y[i])}`;
-    return { x, y: m.y[i], text: m.note || (name ? `${name}\n${words}` : words) };
+    return { x, y: m.y[i], text: m.notes?.[i] || m.note || (name ? `${name}\n${words}` : words) };
   });
 const READINGS = {
   Line: (m, chart) => (m.name ? coordinates(m, chart, m.name) : []),
@@ -101,21 +101,22 @@ const READINGS = {
 
 // A chart over time tells all of a year at once. Any other tells of the nearest point.
 function tips(chart) {
-  const style = { x: "x", y: "y", title: "text", lineWidth: 30, fontSize: 12, fill: "white" };
+  const style = { x: "x", y: "y", title: "text", lineWidth: 30, lineHeight: 1.25, fontSize: 12, fill: "white" };
   const read = (marks) => marks.flatMap((mark) => READINGS[mark.kind]?.(mark, chart) ?? []);
   const yearly = chart.marks.filter((mark) => mark.kind === "Fan" || mark.kind === "Stack");
   if (!yearly.length) {
     const points = read(chart.marks).filter(({ x, y }) => within(x, chart.x_range) && within(y, chart.y_range));
     return Plot.tip(points, Plot.pointer(style));
   }
+  const dated = (year) => (chart.rivals > 1 ? `${year}: median (middle 90%)` : year);
   if (chart.rivals > MOST_IN_A_TIP) {
-    return Plot.tip(read(yearly).map((point) => ({ ...point, text: `${point.x}\n${point.text}` })), Plot.pointer(style));
+    return Plot.tip(read(yearly).map((point) => ({ ...point, text: `${dated(point.x)}\n${point.text}` })), Plot.pointer(style));
   }
   const years = d3.groups(read(yearly), (point) => point.x).map(([x, points]) => {
     const texts = points.map((point) => point.text);
     // The procedures start from the last year of the history, which they all share.
     const shared = yearly[0].procedure === null && yearly[0].x.includes(x);
-    return { x, y: d3.mean(chart.y_range), text: [x, ...(shared ? texts.slice(0, 1) : texts)].join("\n") };
+    return { x, y: d3.mean(chart.y_range), text: [dated(x), ...(shared ? texts.slice(0, 1) : texts)].join("\n") };
   });
   return [Plot.ruleX(years, Plot.pointerX({ x: "x", strokeOpacity: 0.4 })), Plot.tip(years, Plot.pointerX(style))];
 }
@@ -131,14 +132,15 @@ function labels(dots) {
     for (const { text, x, y } of placed.filter(({ x, y }) => isFinite(x + y))) {
       const label = shortened(text, (width - marginLeft) / 2 - 12, 600);
       const length = textWidth(label, 600);
+      const centred = Math.min(x - length / 2, width - length - 1);
       const places = d3
-        .cross(d3.range(-10, 11), [x + 8, x - 8 - length], (row, left) => ({ left, right: left + length, y: y + 9 * row }))
+        .cross(d3.range(-14, 15), [x + 8, x - 8 - length, centred], (row, left) => ({ left, right: left + length, y: y + 7 * row }))
         .filter(isInside)
         .sort((a, b) => Math.abs(a.y - y + 6) - Math.abs(b.y - y + 6));
       const place = places.find(isFree) ?? places[0];
       if (!place) continue; // its dot is off the chart
       taken.push(place);
-      const near = place.left > x ? place.left : place.right;
+      const near = d3.median([place.left, x, place.right]);
       if (Math.abs(place.y - y) > LINE_HEIGHT) group.append("path").attr("d", `M${x},${y}L${near},${place.y}`);
       group.append("text").attr("x", place.left).attr("y", place.y + 4).text(label);
     }
@@ -225,7 +227,8 @@ function drawPanels(element, charts, hidden = new Set()) {
   const figures = panels.selectAll().data(charts.filter(isShown)).join("figure");
   const width = Math.max(figures.node()?.clientWidth, LEAST_WIDTH);
   figures.append("figcaption").text((chart) => chart.title);
-  figures.append("p").attr("class", "y-label").text((chart) => chart.y_label);
+  const telling = (label, chart) => ([chart.title, "Year"].includes(label) ? "" : label);
+  figures.append("p").attr("class", "y-label").text((chart) => telling(chart.y_label, chart) || "\u00a0");
   figures.append((chart) => plot({ ...chart, marks: chart.marks.filter(isShown) }, width));
-  figures.append("p").attr("class", "x-label").text((chart) => (chart.x_label === "Year" ? "" : chart.x_label));
+  figures.append("p").attr("class", "x-label").text((chart) => telling(chart.x_label, chart));
 }
