@@ -8,6 +8,7 @@ from pathlib import Path
 from validation import (
     brute_force,
     depleted,
+    deviations,
     eqsim,
     imports,
     index_rules,
@@ -52,6 +53,7 @@ sections = {
         lambda: (studies.calibration(family, 400) for family in studies.CALIBRATED),
     ),
     "depleted": ("Exact", lambda: depleted.every_story(10)),
+    "deviations": ("Wanted", lambda: deviations.every_case(20)),
     "albacore": ("Separate program", lambda: chain(*map(papers.albacore, ("sir", "mcmc", "grid")))),
     "yellowfin": (
         "JAGS",

@@ -4,12 +4,20 @@ The priors' own are much the cheaper, and are used while scouts find nothing tha
 """
 
 from dataclasses import replace
-from statistics import median
 
 import numpy as np
 
 from assessment.inference import diagnostics
-from assessment.inference.scouts import Scouts, missed_share
+from assessment.inference.scouts import (
+    CARRIED,
+    LADDERS,
+    MANY_LADDERS,
+    MISSED_YEARLY,
+    RUNGS,
+    Lookout,
+    Scouts,
+    missed_share,
+)
 from assessment.models.edge import EdgeProblem, edge_parameter
 from assessment.models.problem import Problem
 from assessment.samplers import STEERED
@@ -20,8 +28,8 @@ from assessment.samplers.steered.gaussian import Gaussian
 from assessment.samplers.weights import SamplingError, Weights
 from operating_models.common.arrays import Floats
 
-#: The share of the posterior that may be missed: in a single fit, and in the loop.
-_MISSED_ONCE, _MISSED_YEARLY = 0.002, 0.02
+#: The share of the posterior that may be missed in a single fit.
+_MISSED_ONCE = 0.002
 #: With many unknowns, or thin draws, only the scouts' total weight can be compared with that of the
 #: draws. It is rough, and shows a miss if it is this many times theirs.
 _OUTWEIGHED = 3.0
@@ -30,17 +38,10 @@ _OUTWEIGHED = 3.0
 _BLIND = 1e-13
 #: The draws to which a Gaussian is fitted, to tell which scouts are among them.
 _COMPARED = 1024
-#: Scouts are carried from year to year, and sent out afresh after this many years.
-_SCOUTING_INTERVAL = 8
-#: Another mode can overtake quickly only if the draws predict badly. So more scouts are sent out
-#: when the log probability of a year's data is this far below its median over the earlier years.
-_SURPRISE = 2.5
 #: The share of the posterior that may be too near the edge to resolve.
 _UNRESOLVED = 0.01
 #: A single fit goes straight to the edge's coordinates if most scouts' weight is this near it.
 _THIN = 1e-4
-#: The scouts in the loop.
-_LADDERS, _MANY_LADDERS, _RUNGS, _CARRIED = 64, 192, 32, 256
 
 TOO_THIN = (
     "its posterior is nearer to extinction than arithmetic can resolve. A model with process "
@@ -133,8 +134,7 @@ class Follower:
         self.sampler = kind(size, rng)
         self.is_thin = self.is_flawed = False
         self._scouts: Scouts | None = None
-        self._scouted_after = 0  # years of data
-        self._log_predictions: list[float] = []
+        self._lookout = Lookout(0)
 
     def update(self, problem: Problem) -> None:
         if self.sampler.target is None and (kind := _suited(self.kind, problem)) is not self.kind:
@@ -159,40 +159,30 @@ class Follower:
         if self._scouts is None:
             sampler.update(problem)
             if _is_steered(problem):
-                few = self._send_scouts(problem, _LADDERS)
+                few = self._send_scouts(problem, LADDERS)
                 if self._is_blind(few):
                     return self._is_whole(few)
-            return self._is_whole(self._send_scouts(problem, _MANY_LADDERS))
+            return self._is_whole(self._send_scouts(problem, MANY_LADDERS))
 
         log_evidence = sampler.weights.log_mean
         if not self.is_thin:
             sampler.update(problem)
         elif not sampler.carry(problem):
             return False
-        is_surprised = self._is_surprise(sampler.weights.log_mean - log_evidence)
-        is_due = problem.series.years - self._scouted_after >= _SCOUTING_INTERVAL
-        may_be_blind = _is_steered(problem) and not self.is_thin
-        if may_be_blind or not (is_surprised or is_due):
-            self._scouts.update(problem, self.rng)
-            if not (is_surprised or is_due) or self._is_blind(self._scouts):
-                return self._is_whole(self._scouts)
-        if self.is_thin:
+        log_prediction = sampler.weights.log_mean - log_evidence
+        ladders = self._lookout.ladders_needed(problem.series.years, log_prediction)
+        if self.is_thin and ladders:
             return False
-        return self._is_whole(
-            self._send_scouts(problem, _MANY_LADDERS if is_surprised else _LADDERS)
-        )
-
-    def _is_surprise(self, log_prediction: float) -> bool:
-        """Note how well this year's data were predicted. With no yardstick yet, assume badly."""
-        earlier = self._log_predictions
-        is_surprise = not earlier or log_prediction < median(earlier) - _SURPRISE
-        earlier.append(log_prediction)
-        return is_surprise
+        if not ladders or _is_steered(problem):
+            self._scouts.update(problem, self.rng)
+            if not ladders or self._is_blind(self._scouts):
+                return self._is_whole(self._scouts)
+        return self._is_whole(self._send_scouts(problem, ladders))
 
     def _send_scouts(self, problem: Problem, ladders: int) -> Scouts:
-        self._scouts = Scouts(problem, ladders, _RUNGS, self.rng)
-        self._scouts.keep_best(_CARRIED)
-        self._scouted_after = problem.series.years
+        self._scouts = Scouts(problem, ladders, RUNGS, self.rng)
+        self._scouts.keep_best(CARRIED)
+        self._lookout.scouted_after = problem.series.years
         return self._scouts
 
     def _is_blind(self, scouts: Scouts) -> bool:
@@ -212,7 +202,7 @@ class Follower:
             return _is_luck(scouts, drawn, weights.log_mean)
         if is_poor:
             return False
-        return scouts.missed_by(z, weights, weights.log_mean) < _MISSED_YEARLY
+        return scouts.missed_by(z, weights, weights.log_mean) < MISSED_YEARLY
 
     def _refit_from_edge(self, problem: Problem) -> None:
         edge, self.sampler = EdgeProblem(problem), self.kind(self.size, self.rng)
@@ -221,7 +211,7 @@ class Follower:
         unresolved = weights.shares[edge.unresolved(particles.z)].sum()
         self.sampler.rename(problem, particles.state)
         self.is_thin = problem.dimension > FEW or self._is_beyond_a_plain_map(problem)
-        found = self._send_scouts(problem, _LADDERS).over(weights.log_mean).sum()
+        found = self._send_scouts(problem, LADDERS).over(weights.log_mean).sum()
         self.is_flawed = bool(unresolved > _UNRESOLVED or found > _OUTWEIGHED**2)
 
     def _is_beyond_a_plain_map(self, problem: Problem) -> bool:

@@ -1,16 +1,22 @@
-"""The age-structured model's gradient and its edge of extinction, under each of its options."""
+"""The age-structured assessment: its gradient, its edge of extinction, and its yearly refits."""
 
 from functools import cache
 
 import numpy as np
 import pytest
 
+from assessment.inference import search
 from assessment.inference.hypotheses import series_of
+from assessment.inference.scouts import Scouts
 from assessment.models import MODELS
 from assessment.models.base import Deterministic
 from assessment.models.indices import Layout
 from assessment.models.problem import Problem, without_observations
+from assessment.samplers.steered.sir import SteeredSir
 from operating_models.common.spec import merge
+from tests.helpers import assert_agree
+from validation import deviations
+from validation.comparison import simulate
 from validation.families import FAMILIES, family_study, lognormal
 from validation.simulated import histories
 
@@ -22,6 +28,7 @@ _EVENTS = {
 OPTIONS = {
     "pulse": {},
     "baranov": {"fishing": "baranov"},
+    "index only": {"age_weight": 0},
     "two sexes": {
         "fishing": "baranov",
         "sexes": 2,
@@ -92,3 +99,28 @@ def test_a_draw_does_not_depend_on_its_neighbours(options):
     np.testing.assert_array_equal(
         gradient[:, possible], np.hstack([g for _, g in alone])[:, possible]
     )
+
+
+def test_the_loop_agrees_with_a_separate_fit():
+    assert_agree(deviations.in_loop(30, "sir", 2))
+
+
+@pytest.mark.parametrize(("aged", "sampler"), [(100, "mcmc"), (0, "sir")])
+def test_a_replicate_does_not_depend_on_its_batch(aged, sampler):
+    table = deviations.study(aged, sampler, years=3)
+    table = merge(table, {"procedures": {"ramp": {"assessment": {"particles": 256}}}})
+    alone, together = (simulate(table, n)["ramp"]["quota"]["all"][0] for n in (1, 2))
+    np.testing.assert_array_equal(alone, together)
+
+
+def test_scouts_among_the_draws_are_put_down_to_luck_and_those_beyond_them_are_not():
+    target, rng = problem("index only"), np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        (sampler := SteeredSir(1024, rng)).update(target)
+        z = sampler.particles.z[:, sampler.weights.resample(1024, rng)]
+        scouts, log_evidence = Scouts(target, 64, 32, rng), sampler.weights.log_mean
+    scouts.log_mass += np.log(4 / scouts.over(log_evidence).sum())
+    assert search._is_luck(scouts, z, log_evidence)
+    z[0] += 3  # draws that have found only a far larger stock
+    scouts.log_mass += np.log(4 / scouts.over(log_evidence - 20).sum()) + 1
+    assert not search._is_luck(scouts, z, log_evidence - 20)

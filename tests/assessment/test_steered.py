@@ -1,5 +1,7 @@
 """The samplers that use gradients, on targets whose answers are known."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +13,8 @@ from assessment.samplers.derivatives import differences
 from assessment.samplers.steered import matrices
 from assessment.samplers.steered.mcmc import SteeredMcmc
 from assessment.samplers.steered.sir import SteeredSir
+from assessment.samplers.steered.modes import sharp_mode
+from assessment.samplers.weights import SamplingError
 
 SAMPLERS = [SteeredSir, SteeredMcmc]
 
@@ -72,11 +76,11 @@ class Counts(Walk):
 @pytest.mark.parametrize("sampler", SAMPLERS)
 @pytest.mark.parametrize("target", [Walk(40), Walk(20, noise=3), Counts(50)])
 def test_a_single_fit_has_the_exact_posterior_and_evidence(sampler, target):
-    sample = sampler.sample(target, 4096, np.random.default_rng(1))
+    sample = sampler.sample(target, 2048, np.random.default_rng(1))
     mean, sd, log_evidence = target.exact
     assert failures(sample) == []
-    assert np.abs((sample.z.mean(axis=1) - mean) / sd).max() < 0.1
-    np.testing.assert_allclose(sample.z.std(axis=1), sd, rtol=0.08)
+    assert np.abs((sample.z.mean(axis=1) - mean) / sd).max() < 4 / np.sqrt(sample.ess)
+    np.testing.assert_allclose(sample.z.std(axis=1), sd, rtol=4 / np.sqrt(sample.ess))
     assert sample.log_evidence == pytest.approx(
         log_evidence, abs=0.02 + 5 * sample.log_evidence_error
     )
@@ -96,6 +100,28 @@ def test_yearly_updates_choose_their_method_and_are_as_good_as_they_claim(kind, 
         errors.append(np.mean(error**2) * sampler.ess)
     assert np.mean(errors) < 1.5  # it is 1 if the effective sample size is exact
     assert sampler.weights.log_mean == pytest.approx(log_evidence, abs=0.5)
+
+
+class Mirrored(Walk):
+    """The sign of the first unknown cannot be told, so there are two modes of equal mass."""
+
+    def gradient(self, z):
+        signs = np.ones_like(z)
+        signs[0] = np.sign(z[0])
+        log_likelihood, gradient = super().gradient(z * signs)
+        misfit = (np.abs(z[0]) - 1) / 0.05
+        gradient[0] -= misfit / 0.05
+        return log_likelihood - misfit**2 / 2, gradient * signs
+
+
+@pytest.mark.parametrize("noise", [3, 0.1])
+def test_a_second_mode_is_given_its_weight_or_the_fit_is_refused(noise):
+    """With little noise, each run may climb to one mode and find that its Gaussian fits well."""
+    target, rng = Mirrored(12, noise), np.random.default_rng(1)
+    assert sharp_mode(target, rng) is None
+    with suppress(SamplingError):
+        sample = SteeredSir.sample(target, 1024, rng)
+        assert failures(sample) or (sample.z[0] > 0).mean() == pytest.approx(0.5, abs=0.15)
 
 
 @given(st.integers(1, 40), st.integers(1, 40), st.integers(0, 1000))

@@ -13,7 +13,11 @@ from operating_models.common.arrays import Floats
 _STEP = 1e-3
 #: The shares of a Newton step that are tried, side by side.
 _LENGTHS = 2.0 ** np.array([1, 0.5, 0, -0.5, -1, -1.5, -2, -3, -4, -5, -6, -8, -10, -12, -15, -18])
-_NEAR, _MAX_STEPS, _CANDIDATES = 0.1, 100, 128
+_NEAR, _MAX_STEPS = 0.1, 100
+#: A first search climbs from so many starts, chosen among so many draws.
+_STARTS, _CANDIDATES = 4, 128
+#: Data say little if they shrink the log of the prior's volume by less than this.
+_LITTLE = 20.0
 #: Two modes are distinct if they are this many SDs apart.
 _APART = 3.0
 #: A mode is a rival if its mass is above this share of the best one's.
@@ -71,25 +75,28 @@ def climb(target: Smooth, frame: Gaussian, near: float = _NEAR) -> Mode | None:
 
 
 def _starts(target: Smooth, rng: np.random.Generator) -> list[Floats]:
-    """The target's guess, or else the best of some draws of its parameters; and a middling draw."""
+    """Draws of the parameters, from the best to the poor; or the target's guess and one near it."""
     z: Floats = np.zeros((target.dimension, _CANDIDATES))
     z[: target.parameters] = rng.standard_normal((target.parameters, _CANDIDATES))
     if (guess := target.guess()) is not None:
-        z = guess[:, None] + z / 10
+        return [guess, guess + z[:, 0] / 10]
     heights = _heights(target, z)
     ranked = np.argsort(-heights, kind="stable")[: np.isfinite(heights).sum()]
-    starts: list[Floats] = [z[:, ranked[0]], z[:, ranked[ranked.size // 2]]] if ranked.size else []
-    return starts if guess is None else [guess, *starts[1:]]
+    return [z[:, column] for column in ranked[:: max(-(-ranked.size // _STARTS), 1)]]
 
 
-def sole_mode(target: Smooth, rng: np.random.Generator) -> Gaussian | None:
-    """The best mode found from afar, unless there is none or another rivals it."""
-    climbs = (climb(target, Gaussian.standard(start)) for start in _starts(target, rng))
-    modes = sorted(filter(None, climbs), key=lambda mode: -mode.log_mass)
+def sharp_mode(target: Smooth, rng: np.random.Generator) -> Gaussian | None:
+    """The best mode found from afar. There is none if it has a rival, or the data say little."""
+    modes = []
+    for start in _starts(target, rng):
+        if mode := climb(target, Gaussian.standard(start)):
+            modes.append(mode)
+            if max(modes, key=lambda mode: mode.log_mass).gaussian.log_volume > -_LITTLE:
+                return None
     if not modes:
         return None
-    best = modes[0]
-    for gaussian, log_mass in modes[1:]:
+    best = max(modes, key=lambda mode: mode.log_mass)
+    for gaussian, log_mass in modes:
         is_apart = 2 * half_square(best.gaussian.noise(gaussian.centre[:, None]))[0] > _APART**2
         if is_apart and log_mass > best.log_mass + np.log(_RIVAL):
             return None

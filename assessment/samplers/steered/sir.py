@@ -9,6 +9,7 @@ New data first only reweight the draws in hand. When too few are left effective:
    Gaussian, whichever is nearer.
 
 A first fit to data that say little may have several modes, and so is tempered from the prior.
+Its draws are then always renewed by moves, which keep any modes that they have found.
 """
 
 from typing import NamedTuple, cast
@@ -20,7 +21,7 @@ from assessment.samplers.derivatives import Smooth
 from assessment.samplers.sir import Sir, persistence
 from assessment.samplers.steered.gaussian import Gaussian, GaussianTarget
 from assessment.samplers.steered.hamiltonian import Hamiltonian, Walkers
-from assessment.samplers.steered.modes import climb, sole_mode
+from assessment.samplers.steered.modes import climb, sharp_mode
 from assessment.samplers.weights import NoSupportError, SamplingError, Weights
 from operating_models.common.arrays import Floats
 
@@ -32,8 +33,6 @@ _PROMISING = 0.1
 #: The Gaussian misses a draw to which it would give this many times the mean weight, and must not
 #: miss more than this share of the posterior.
 _OUT_OF_REACH, _MISSED = 50.0, 0.03
-#: Data say little if they shrink the log of the prior's volume by less than this.
-_LITTLE = 20.0
 #: A yearly climb ends with a step that promises less than the first gain in the log posterior. If
 #: its Gaussian then fails, or last year's did, it goes on to the second.
 _GAINS = (2.0, 0.1)
@@ -57,12 +56,12 @@ class SteeredSir(Sir):
     """Its targets must be `Smooth`.
 
     Attributes:
-        mode: The Gaussian at the last mode that was found.
+        mode: The Gaussian at the last mode that was found, if the first fit had a sharp one.
         proposal: The importance function of the last renewal, or None if that was by moves.
         frames: In which each half of the draws was last moved.
     """
 
-    max_moves, tolerated_crowding, least_share = 100, 1.5, 1 / 3
+    max_moves, tolerated_crowding, least_share = 100, 1.5, 0.29
 
     def __init__(self, size: int, rng: np.random.Generator) -> None:
         super().__init__(size, rng)
@@ -94,13 +93,13 @@ class SteeredSir(Sir):
             spread = self._draw_afresh(target, self.mode, self.weights)
             if self.proposal is not None:
                 return Bridge(None, target)
-        if not is_near and spread < _spread(log_weights) and self.mode.log_volume < -_LITTLE:
+        if not is_near and spread < _spread(log_weights):
             return self._temper_from(self.mode, target)
         return self._reach(earlier, target)
 
     def _begin(self, target: Smooth) -> Bridge:
-        self.mode = sole_mode(target, self.rng)
-        if self.mode is None or self.mode.log_volume > -_LITTLE:
+        self.mode = sharp_mode(target, self.rng)
+        if self.mode is None:
             self.frames = [Gaussian.standard(np.zeros(target.dimension))] * 2
             return self._temper(target)
         self.target = target
@@ -149,7 +148,7 @@ class SteeredSir(Sir):
         return 0.0
 
     def _pool(self, batches: list[_Batch]) -> None:
-        """Weigh the batches by their effective sizes, and thin or repeat them to the usual number."""
+        """Weigh the batches by their effective sizes, and thin or repeat them to `size`."""
         particles, ess = Particles.join([b.particles for b in batches]), sum(b.ess for b in batches)
         shares = [b.offset + np.log(b.ess / ess * self.size / b.offset.size) for b in batches]
         offset = np.concatenate(shares)
@@ -205,7 +204,7 @@ class SteeredSir(Sir):
             if self.crowding < self.tolerated_crowding:
                 break
         if self.crowding > _STUCK:
-            raise SamplingError("its posterior is too thin and curved for the draws to move along")
+            raise SamplingError("its posterior is too thin or broken for the draws to move about in")
         z, _, before, after = walkers
         is_last = bridge.temperature == 1
         self.particles = bridge.evaluate(z) if is_last else Particles(z, z[:0], before, after)
