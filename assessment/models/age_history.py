@@ -142,16 +142,18 @@ def suffer(numbers: Floats, survival: Floats, step: int, at: slice) -> None:
             numbers[row, at] *= survival[step, at]
 
 
+@borrowing
 @kernel
-def _copy_span(source: Floats, first: int, destination: Floats, start: int) -> Floats:
+def _copy_span(source: Floats, at: slice, destination: Floats, to: slice) -> None:
     for row in range(len(source)):
-        destination[row, span(start)] = source[row, span(first)]
-    return destination
+        destination[row, to] = source[row, at]
 
 
 @kernel
 def _part(array: Floats, start: int) -> Floats:
-    return _copy_span(array, start, np.empty((len(array), WIDTH)), np.int64(0))
+    part = np.empty((len(array), WIDTH))
+    _copy_span(array, span(start), part, span(0))
+    return part
 
 
 @kernel
@@ -233,8 +235,8 @@ def fit(stock: Stock, sums: Floats, evidence: Evidence, first: int) -> Fit:
     for start in range(0, n, WIDTH):
         part = part_of(stock, start)
         _project(part, evidence, first, seen, pressure, room, span(start))
-        _copy_span(part.record, np.int64(0), stock.record, start)
-        _copy_span(part.numbers, np.int64(0), stock.numbers, start)
+        _copy_span(part.record, span(0), stock.record, span(start))
+        _copy_span(part.numbers, span(0), stock.numbers, span(start))
     for j in range(len(settings)):
         for step in range(years):
             observe(sums_of(sums, j), settings[j], table, j, first + step, seen[j, step])
@@ -274,7 +276,7 @@ def least_log_capacity(
     for start in range(0, logs.size, WIDTH):
         part, lower, width = part_of(stock, start), filled(lowest), highest - lowest
         for _ in range(halvings):
-            _copy_span(stock.numbers, start, part.numbers, np.int64(0))
+            _copy_span(stock.numbers, span(start), part.numbers, span(0))
             width /= 2
             share = lanes.exp(-lower - width)
             lower += width * (1 - _supplies(part, catches, share, room, span(0)))

@@ -150,7 +150,7 @@ class AgeModel(Deterministic):
     ) -> dict[str, Floats]:
         """Along B0, and along M unless it shapes more than survival and the unfished stock."""
         of_unfished_recruits = total(by_age) + total(slopes.recruits)
-        known = {"B0": (of_unfished_recruits + slopes.capacity) / values["B0"]}
+        known: dict[str, Floats] = {"B0": (of_unfished_recruits + slopes.capacity) / values["B0"]}
         has_deaths = any(event.changes == "mortality" for event in self.spec.events.values())
         if not (has_deaths or "male_M" in values or "msyr" in values):
             mortality, ages = values["M"], np.arange(len(by_age))[:, None]

@@ -12,8 +12,8 @@ from assessment.inference.diagnostics import failures
 from assessment.samplers.derivatives import differences
 from assessment.samplers.steered import matrices
 from assessment.samplers.steered.mcmc import SteeredMcmc
-from assessment.samplers.steered.sir import SteeredSir
 from assessment.samplers.steered.modes import sharp_mode
+from assessment.samplers.steered.sir import SteeredSir
 from assessment.samplers.weights import SamplingError
 
 SAMPLERS = [SteeredSir, SteeredMcmc]

@@ -204,7 +204,7 @@ class SteeredSir(Sir):
             if self.crowding < self.tolerated_crowding:
                 break
         if self.crowding > _STUCK:
-            raise SamplingError("its posterior is too thin or broken for the draws to move about in")
+            raise SamplingError("its posterior is too thin or broken for draws to move about in")
         z, _, before, after = walkers
         is_last = bridge.temperature == 1
         self.particles = bridge.evaluate(z) if is_last else Particles(z, z[:0], before, after)
