@@ -4,36 +4,44 @@ The priors' own are much the cheaper, and are used while scouts find nothing tha
 """
 
 from dataclasses import replace
-from statistics import median
 
 import numpy as np
 
 from assessment.inference import diagnostics
-from assessment.inference.scouts import Scouts, missed_share
+from assessment.inference.scouts import (
+    CARRIED,
+    LADDERS,
+    MANY_LADDERS,
+    MISSED_YEARLY,
+    RUNGS,
+    Lookout,
+    Scouts,
+    missed_share,
+)
 from assessment.models.edge import EdgeProblem, edge_parameter
 from assessment.models.problem import Problem
 from assessment.samplers import STEERED
 from assessment.samplers.base import Sample, Sampler
 from assessment.samplers.importance import FEW, Fitted
 from assessment.samplers.sir import Sir
+from assessment.samplers.steered.gaussian import Gaussian
 from assessment.samplers.weights import SamplingError, Weights
+from operating_models.common.arrays import Floats
 
-#: The share of the posterior that may be missed: in a single fit, and in the loop.
-_MISSED_ONCE, _MISSED_YEARLY = 0.002, 0.02
+#: The share of the posterior that may be missed in a single fit.
+_MISSED_ONCE = 0.002
 #: With many unknowns, or thin draws, only the scouts' total weight can be compared with that of the
 #: draws. It is rough, and shows a miss if it is this many times theirs.
 _OUTWEIGHED = 3.0
-#: Scouts are carried from year to year, and sent out afresh after this many years.
-_SCOUTING_INTERVAL = 8
-#: Another mode can overtake quickly only if the draws predict badly. So more scouts are sent out
-#: when the log probability of a year's data is this far below its median over the earlier years.
-_SURPRISE = 2.5
+#: Scouts take their deviations from the prior, so age samples can leave them with next to none of
+#: the weight. While they have less than this share, sending more would show nothing.
+_BLIND = 1e-13
+#: The draws to which a Gaussian is fitted, to tell which scouts are among them.
+_COMPARED = 1024
 #: The share of the posterior that may be too near the edge to resolve.
 _UNRESOLVED = 0.01
 #: A single fit goes straight to the edge's coordinates if most scouts' weight is this near it.
 _THIN = 1e-4
-#: The scouts in the loop.
-_LADDERS, _MANY_LADDERS, _RUNGS, _CARRIED = 64, 192, 32, 256
 
 TOO_THIN = (
     "its posterior is nearer to extinction than arithmetic can resolve. A model with process "
@@ -41,17 +49,37 @@ TOO_THIN = (
 )
 
 
+def _is_steered(problem: Problem) -> bool:
+    return problem.dimension > max(FEW, problem.parameters) and problem.is_smooth
+
+
 def _suited(kind: type[Sampler], problem: Problem) -> type[Sampler]:
-    """The form of a sampler for the priors' own coordinates: steered, if deviations allow it."""
-    is_steered = problem.dimension > max(FEW, problem.parameters) and problem.is_smooth
-    return STEERED.get(kind, kind) if is_steered else kind
+    """The form of a sampler for the priors' own coordinates."""
+    return STEERED.get(kind, kind) if _is_steered(problem) else kind
+
+
+def _is_luck(scouts: Scouts, z: Floats, log_evidence: float) -> bool:
+    """Whether scouts outweigh these equally weighted draws only by having landed among them.
+
+    Among many unknowns one good scout can carry several times the whole weight. It is among the
+    draws unless a Gaussian fitted to them would give it more weight than it gives to any of them.
+    """
+    if not _is_steered(scouts.problem):
+        return False
+    log_likelihood, gradient = scouts.problem.gradient(z)
+    gaussian = Gaussian.fitted(z, gradient)
+    highest = (gaussian.offset(z) + log_likelihood).max()
+    is_beyond = gaussian.offset(scouts.z) + scouts.log_likelihood > highest
+    beyond = np.logaddexp.reduce(scouts.log_weights[is_beyond], initial=-np.inf)
+    return bool(beyond < log_evidence + np.log(_OUTWEIGHED - 1))
 
 
 def _is_whole(sample: Sample, scouts: Scouts) -> bool:
     if diagnostics.failures(sample):
         return False
     if len(sample.z) > FEW:
-        return bool(scouts.over(sample.log_evidence).sum() < _OUTWEIGHED)
+        is_light = scouts.over(sample.log_evidence).sum() < _OUTWEIGHED
+        return is_light or _is_luck(scouts, sample.z[:, :_COMPARED].copy(), sample.log_evidence)
     equal = Weights(np.zeros(sample.z.shape[1]))
     return scouts.missed_by(sample.z, equal, sample.log_evidence) < _MISSED_ONCE
 
@@ -75,7 +103,7 @@ def sample_whole(
     if edge_parameter(problem) is None:
         return suited.sample(problem, size, rng)
     scouts = Scouts(problem, min(max(size // 16, 128), 1024), 64, rng.spawn(1)[0])
-    is_thin = scouts.share_within(_THIN) > 0.5
+    is_thin = scouts.share_within(_THIN) > 0.5 and not _is_steered(problem)
     try:
         plain = Sir.sample(problem, 1024, rng) if is_thin else suited.sample(problem, size, rng)
     except SamplingError:
@@ -106,8 +134,7 @@ class Follower:
         self.sampler = kind(size, rng)
         self.is_thin = self.is_flawed = False
         self._scouts: Scouts | None = None
-        self._scouted_after = 0  # years of data
-        self._log_predictions: list[float] = []
+        self._lookout = Lookout(0)
 
     def update(self, problem: Problem) -> None:
         if self.sampler.target is None and (kind := _suited(self.kind, problem)) is not self.kind:
@@ -131,44 +158,51 @@ class Follower:
         sampler = self.sampler
         if self._scouts is None:
             sampler.update(problem)
-            return self._is_whole(self._send_scouts(problem, _MANY_LADDERS))
+            if _is_steered(problem):
+                few = self._send_scouts(problem, LADDERS)
+                if self._is_blind(few):
+                    return self._is_whole(few)
+            return self._is_whole(self._send_scouts(problem, MANY_LADDERS))
 
         log_evidence = sampler.weights.log_mean
         if not self.is_thin:
             sampler.update(problem)
         elif not sampler.carry(problem):
             return False
-        is_surprised = self._is_surprise(sampler.weights.log_mean - log_evidence)
-        is_due = problem.series.years - self._scouted_after >= _SCOUTING_INTERVAL
-        if not (is_surprised or is_due):
-            self._scouts.update(problem, self.rng)
-            return self._is_whole(self._scouts)
-        if self.is_thin:
+        log_prediction = sampler.weights.log_mean - log_evidence
+        ladders = self._lookout.ladders_needed(problem.series.years, log_prediction)
+        if self.is_thin and ladders:
             return False
-        return self._is_whole(
-            self._send_scouts(problem, _MANY_LADDERS if is_surprised else _LADDERS)
-        )
-
-    def _is_surprise(self, log_prediction: float) -> bool:
-        """Note how well this year's data were predicted. With no yardstick yet, assume badly."""
-        earlier = self._log_predictions
-        is_surprise = not earlier or log_prediction < median(earlier) - _SURPRISE
-        earlier.append(log_prediction)
-        return is_surprise
+        if not ladders or _is_steered(problem):
+            self._scouts.update(problem, self.rng)
+            if not ladders or self._is_blind(self._scouts):
+                return self._is_whole(self._scouts)
+        return self._is_whole(self._send_scouts(problem, ladders))
 
     def _send_scouts(self, problem: Problem, ladders: int) -> Scouts:
-        self._scouts = Scouts(problem, ladders, _RUNGS, self.rng)
-        self._scouts.keep_best(_CARRIED)
-        self._scouted_after = problem.series.years
+        self._scouts = Scouts(problem, ladders, RUNGS, self.rng)
+        self._scouts.keep_best(CARRIED)
+        self._lookout.scouted_after = problem.series.years
         return self._scouts
+
+    def _is_blind(self, scouts: Scouts) -> bool:
+        return bool(scouts.over(self.sampler.weights.log_mean).sum() < _BLIND)
 
     def _is_whole(self, scouts: Scouts) -> bool:
         z, weights = self.sampler.particles.z, self.sampler.weights
-        if self.is_thin or len(z) > FEW:
-            return bool(scouts.over(weights.log_mean).sum() < _OUTWEIGHED)
-        if self.sampler.ess < diagnostics.POOR * self.size:
+        is_poor = self.sampler.ess < diagnostics.POOR * self.size
+        if is_poor and _is_steered(scouts.problem):
             return False
-        return scouts.missed_by(z, weights, weights.log_mean) < _MISSED_YEARLY
+        if self.is_thin or len(z) > FEW:
+            if scouts.over(weights.log_mean).sum() < _OUTWEIGHED:
+                return True
+            if self.is_thin:
+                return False
+            drawn = z.take(weights.resample(_COMPARED, self.rng), axis=1)
+            return _is_luck(scouts, drawn, weights.log_mean)
+        if is_poor:
+            return False
+        return scouts.missed_by(z, weights, weights.log_mean) < MISSED_YEARLY
 
     def _refit_from_edge(self, problem: Problem) -> None:
         edge, self.sampler = EdgeProblem(problem), self.kind(self.size, self.rng)
@@ -177,7 +211,7 @@ class Follower:
         unresolved = weights.shares[edge.unresolved(particles.z)].sum()
         self.sampler.rename(problem, particles.state)
         self.is_thin = problem.dimension > FEW or self._is_beyond_a_plain_map(problem)
-        found = self._send_scouts(problem, _LADDERS).over(weights.log_mean).sum()
+        found = self._send_scouts(problem, LADDERS).over(weights.log_mean).sum()
         self.is_flawed = bool(unresolved > _UNRESOLVED or found > _OUTWEIGHED**2)
 
     def _is_beyond_a_plain_map(self, problem: Problem) -> bool:

@@ -17,7 +17,9 @@ from assessment.models.age_history import (
     Evidence,
     Fit,
     Stock,
+    part_of,
     selected,
+    suffer,
     weight_in,
 )
 from assessment.models.indices import CATCH
@@ -27,7 +29,6 @@ from operating_models.common.compiled import inline, kernel
 from operating_models.common.lanes import WIDTH, Lanes, borrowing, filled, span
 from operating_models.populations.age_kernels import (
     Biology,
-    Curve,
     grow_older,
     recruits_at,
     set_survival,
@@ -35,6 +36,22 @@ from operating_models.populations.age_kernels import (
 )
 
 _NUDGE = 1e-6
+
+
+class Slopes(NamedTuple):
+    """Of the log likelihood, each with all else that the stock is given held still.
+
+    Attributes:
+        numbers: Along the log of the first year's numbers in each row.
+        recruits: Along the log of each year's recruits.
+        capacity: Along the log of the biomass against which the stock-recruit curve is scaled.
+        mortality: Along M.
+    """
+
+    numbers: Floats
+    recruits: Floats
+    capacity: Floats
+    mortality: Floats
 
 
 class _Tape(NamedTuple):
@@ -65,7 +82,7 @@ def _index_slopes(sums: Floats, evidence: Evidence, seen: Floats, alive: Floats)
         whole, own = sums_of(sums, j).ravel(), sums_of(trial, j).ravel()
         for t in range(table.shape[1]):
             if evidence.is_observed[j, t]:
-                observe(sums_of(trial, j), settings[j], table, j, t, seen[j, t, :n])
+                observe(sums_of(trial, j), settings[j], table, j, t, seen[j, t])
                 for i in range(own.size):
                     own[i] = whole[i] - (own[i] - whole[i])
                 for i in range(n):
@@ -109,11 +126,11 @@ def _credit_ages(
 @inline
 def _grow_younger(
     worth: Floats, later: Floats, spared: Lanes, biology: Biology, at: slice
-) -> Lanes:
+) -> tuple[Lanes, Lanes]:
     """From the worth of next year's fish to that of this year's survivors, in place.
 
     Returns:
-        The slope along the log of the recruits.
+        The slopes along the logs of the recruits and of the biomass that spawned them.
     """
     sexes, of_recruits = len(biology.mortality), filled(0.0)
     ages, zero = len(worth) // sexes, filled(0.0)
@@ -128,17 +145,21 @@ def _grow_younger(
         for row in range(sex * ages + 1, oldest + 1):
             worth[row - 1, at] = spared * worth[row, at] + of_spawners * biology.spawning[row, at]
         worth[oldest, at] = worth[oldest - 1, at]
-    return of_recruits
+    return of_recruits, of_spawners * spawning
 
 
 @borrowing
 @inline
 def _unfish(
     worth: Floats, numbers: Floats, survival: Floats, pressure: Lanes, biology: Biology, at: slice
-) -> None:
-    """From the survivors' worth to that at the year's start. One fish more spares the others."""
+) -> Lanes:
+    """From the survivors' worth to that at the year's start. One fish more spares the others.
+
+    The survival is overwritten. Returns the slope along the year's M.
+    """
     ages = len(worth) // len(biology.mortality)
     cost = slope = filled(0.0)  # the loss of worth, and the gain in catch, for a unit of pressure
+    loss_by_m = gain_by_m = filled(0.0)  # the same for a unit of M
     for sex in range(len(biology.mortality)):
         for row in range(sex * ages, (sex + 1) * ages):
             selectivity, surviving = biology.selectivity[row, at], survival[row, at]
@@ -148,64 +169,37 @@ def _unfish(
                 per_death = 1 / (biology.mortality[sex, at] + fishing)
                 mean_alive = (1 - surviving) * per_death
                 yielding: Lanes = biology.landed[row, at] * mean_alive
-                gain: Lanes = (
-                    biology.landed[row, at] * fishing * (surviving - mean_alive) * per_death
-                )
-                gain += yielding
+                change = biology.landed[row, at] * (surviving - mean_alive) * per_death
+                gain: Lanes = yielding + fishing * change
+                gain_by_m += numbers[row, at] * change
             else:
                 gain = yielding = biology.exploitable[row, at]
                 loss /= 1 - fishing
+            loss_by_m += numbers[row, at] * worth[row, at]
             cost += numbers[row, at] * loss
             slope += numbers[row, at] * gain
             survival[row, at] = yielding
     relief = cost * pressure / slope
     for row in range(len(worth)):
         worth[row, at] += relief * survival[row, at]
-
-
-@kernel
-def _part(array: Floats, start: int) -> Floats:
-    """A span of an array's columns, as an array of its own."""
-    part, at = np.empty((len(array), WIDTH)), span(start)
-    for row in range(len(array)):
-        part[row, span(0)] = array[row, at]
-    return part
-
-
-@kernel
-def _part_of_biology(biology: Biology, start: int) -> Biology:
-    kind, unfished, capacity, first, second, depensation = biology.curve
-    rows = np.empty((5, WIDTH))
-    at, own = span(start), span(0)
-    rows[0, own], rows[1, own], rows[2, own] = unfished[at], capacity[at], first[at]
-    rows[3, own], rows[4, own] = second[at], depensation[at]
-    return Biology(
-        _part(biology.selectivity, start),
-        _part(biology.exploitable, start),
-        _part(biology.landed, start),
-        _part(biology.spawning, start),
-        _part(biology.mortality, start),
-        Curve(kind, rows[0], rows[1], rows[2], rows[3], rows[4]),
-        biology.baranov,
-    )
+    return relief * gain_by_m - loss_by_m
 
 
 @borrowing
 @kernel
-def _replay(stock: Stock, table: Floats, fit: Fit, part: Biology, tape: _Tape, at: slice) -> None:
-    """Go forward again from the tape's first numbers, with no F to solve for."""
-    own, lag = span(0), len(stock.record) - RECENT
+def _replay(stock: Stock, table: Floats, fit: Fit, tape: _Tape, at: slice) -> None:
+    """Take one span's part of the stock forward again, with no F to solve for."""
+    own, biology, lag = span(0), stock.biology, len(stock.record) - RECENT
     for t in range(len(stock.deviation)):
         now, later = tape.numbers[t], tape.numbers[t + 1]
         for row in range(len(now)):
             later[row, own] = now[row, own]
-        set_survival(fit.pressure[t, at], part, tape.survival[t], own)
-        grow_older(later, tape.survival[t], stock.deviation[t, at], part, own)
-        for row in range(len(now) if len(stock.survival) else 0):
-            later[row, own] *= stock.survival[t, at]
+        set_survival(fit.pressure[t, at], biology, tape.survival[t], own)
+        grow_older(later, tape.survival[t], stock.deviation[t, own], biology, own)
+        suffer(later, stock.survival, t, own)
         for after in range(t + 1, t + 1 + lag):
-            rate = table[CATCH, t] / total_at(now, part.exploitable, own)
-            tape.disturbed[after, own] -= stock.record[DISTURBANCE, at] * rate / lag
+            rate = table[CATCH, t] / total_at(now, biology.exploitable, own)
+            tape.disturbed[after, own] -= stock.record[DISTURBANCE, own] * rate / lag
 
 
 @borrowing
@@ -215,73 +209,63 @@ def _sweep_back(
     evidence: Evidence,
     fit: Fit,
     of_seen: Floats,
-    part: Biology,
     tape: _Tape,
     worth: Floats,
-    by_year: Floats,
+    found: Slopes,
     at: slice,
 ) -> None:
     """Take the worth from nothing after the last year to its value in the first."""
     settings, own, lag = evidence.settings, span(0), len(stock.record) - RECENT
-    has_events, years = len(stock.survival) > 0, len(stock.deviation)
+    biology, has_events, years = stock.biology, len(stock.survival) > 0, len(stock.deviation)
     for t in range(years - 1, -1, -1):
         now = tape.numbers[t]
-        factor = tape.disturbed[t, own] * (stock.availability[t, at] if has_events else filled(1.0))
+        factor = tape.disturbed[t, own] * (
+            stock.availability[t, own] if has_events else filled(1.0)
+        )
         for j in range(len(settings)):
             if settings[j, TIMING]:
                 slope = settings[j, TIMING] * of_seen[j, t, at] * factor / fit.seen[j, t, at]
-                _credit(worth, settings[j, MEASURE], slope, part, own)
+                _credit(worth, settings[j, MEASURE], slope, biology, own)
 
-        spared = stock.survival[t, at] if has_events else filled(1.0)
-        by_year[t, at] = _grow_younger(worth, tape.numbers[t + 1], spared, part, own)
-        _unfish(worth, now, tape.survival[t], fit.pressure[t, at], part, own)
+        spared = stock.survival[t, own] if has_events else filled(1.0)
+        of_recruits, of_spawners = _grow_younger(worth, tape.numbers[t + 1], spared, biology, own)
+        found.recruits[t, at] = of_recruits
+        found.capacity[at] -= of_spawners
+        found.mortality[at] += _unfish(
+            worth, now, tape.survival[t], fit.pressure[t, at], biology, own
+        )
 
         for j in range(len(settings)):
             if evidence.is_observed[j, t]:
                 slope = (1 - settings[j, TIMING]) * of_seen[j, t, at] * factor / fit.seen[j, t, at]
-                _credit(worth, settings[j, MEASURE], slope, part, own)
+                _credit(worth, settings[j, MEASURE], slope, biology, own)
         if lag:
-            slope, exploitable = filled(0.0), total_at(now, part.exploitable, own)
+            slope, exploitable = filled(0.0), total_at(now, biology.exploitable, own)
             for after in range(t + 1, min(t + 1 + lag, years)):
                 for j in range(len(settings)):
                     slope += of_seen[j, after, at] / tape.disturbed[after, own]
-            slope *= stock.record[DISTURBANCE, at] * evidence.table[CATCH, t] / lag
-            _credit(worth, EXPLOITABLE, slope / (exploitable * exploitable), part, own)
+            slope *= stock.record[DISTURBANCE, own] * evidence.table[CATCH, t] / lag
+            _credit(worth, EXPLOITABLE, slope / (exploitable * exploitable), biology, own)
         if evidence.is_sampled[t]:
-            _credit_ages(worth, now, part.selectivity, evidence.counts, t, own)
+            _credit_ages(worth, now, biology.selectivity, evidence.counts, t, own)
+    for row in range(len(worth)):
+        found.numbers[row, at] = worth[row, own] * tape.numbers[0, row, own]
 
 
 @kernel
-def _slopes(
-    stock: Stock, first_numbers: Floats, of_seen: Floats, evidence: Evidence, fit: Fit
-) -> tuple[Floats, Floats]:
-    (rows, n), years, lag = first_numbers.shape, len(stock.deviation), len(stock.record) - RECENT
-    by_row, by_year, own = np.empty((rows, n)), np.empty((years, n)), span(0)
-    numbers, survival = np.empty((years + 1, rows, WIDTH)), np.empty((years, rows, WIDTH))
-    for start in range(0, n, WIDTH):
-        at, part = span(start), _part_of_biology(stock.biology, start)
-        tape, worth = (
-            _Tape(numbers, survival, np.ones((years + lag, WIDTH))),
-            np.zeros((rows, WIDTH)),
-        )
-        for row in range(rows):
-            numbers[0, row, own] = first_numbers[row, at]
-        _replay(stock, evidence.table, fit, part, tape, at)
-        _sweep_back(stock, evidence, fit, of_seen, part, tape, worth, by_year, at)
-        for row in range(rows):
-            by_row[row, at] = worth[row, own]
-    return by_row, by_year
-
-
 def slopes(
     stock: Stock, first_numbers: Floats, sums: Floats, evidence: Evidence, fit: Fit
-) -> tuple[Floats, Floats]:
-    """The slopes along the logs of the first year's numbers, and of each year's recruits.
-
-    The stock and the sums are those that the fit left. Only as many of their columns are used as
-    the first numbers have.
-    """
-    n = first_numbers.shape[1]
-    of_seen = _index_slopes(sums[:, :n].copy(), evidence, fit.seen, stock.record[ALIVE, :n])
-    by_row, by_year = _slopes(stock, first_numbers, of_seen, evidence, fit)
-    return by_row * first_numbers, by_year
+) -> Slopes:
+    """The stock and the indices' sums are those that the fit left."""
+    (rows, n), years, lag = first_numbers.shape, len(stock.deviation), len(stock.record) - RECENT
+    of_seen = _index_slopes(sums, evidence, fit.seen, stock.record[ALIVE])
+    found = Slopes(np.empty((rows, n)), np.empty((years, n)), np.zeros(n), np.zeros(n))
+    numbers, survival = np.empty((years + 1, rows, WIDTH)), np.empty((years, rows, WIDTH))
+    for start in range(0, n, WIDTH):
+        at, part = span(start), part_of(stock, start)
+        for row in range(rows):
+            numbers[0, row, span(0)] = first_numbers[row, at]
+        tape = _Tape(numbers, survival, np.ones((years + lag, WIDTH)))
+        _replay(part, evidence.table, fit, tape, at)
+        _sweep_back(part, evidence, fit, of_seen, tape, np.zeros((rows, WIDTH)), found, at)
+    return found
