@@ -27,18 +27,24 @@ _BLOCK = 56
 
 
 class Summary(NamedTuple):
-    """A quantile also holds its value in each of the bootstrap's resamples."""
+    """A quantile also holds its value in each of the bootstrap's resamples.
+
+    A pool's quantile can fall in a gap between scenarios, where no replicate has any influence on
+    it and any value would do. Its `least_error` is half of that gap.
+    """
 
     value: float
     influence: Floats
     resampled: Floats | None = None
+    least_error: float = 0.0
 
     @property
     def error(self) -> float:
         n = self.influence.size
         if n < 2 or isnan(self.value):
             return np.nan
-        return sqrt(((self.influence - self.influence.sum() / n) ** 2).sum() * n / (n - 1))
+        squares = ((self.influence - self.influence.sum() / n) ** 2).sum()
+        return max(sqrt(squares * n / (n - 1)), self.least_error)
 
     def __sub__(self, other: "Summary") -> "Difference":
         value = self.value - other.value
@@ -134,7 +140,8 @@ def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
         return Summary(float(value), influence)
     replicates = np.nonzero(shares)[1][order]
     resampled = _resampled_quantile(ranked, ranked_shares, replicates, level)
-    return Summary(float(value), influence, resampled)
+    gap = float(high - low) if len(values) > 1 else 0.0
+    return Summary(float(value), influence, resampled, gap / 2)
 
 
 def _worst_year(values: Floats, weights: Floats, *, lowest: bool) -> Floats:

@@ -94,6 +94,12 @@ def test_draws_are_pooled_before_a_quantile_is_taken():
     assert summarise(values, np.array([1.0, 3.0]), "quantile", 0.1).value == 39
 
 
+def test_a_pooled_median_between_two_scenarios_is_as_uncertain_as_their_gap():
+    values = np.array([[1.0, 2, 3, 4], [14, 15, 16, 17]])
+    pooled = summarise(values, np.ones(2), "quantile", 0.5)
+    assert (pooled.value, pooled.error) == (9, 5)
+
+
 def test_punt_and_hilborns_decision_table_has_its_expectations():
     outcomes = [
         [0.51, 0.63, 0.70, 0.75, 0.78, 0.81],
