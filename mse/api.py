@@ -10,6 +10,9 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mse.waiting import working
+from operating_models.common.activity import doing
+
 if TYPE_CHECKING:
     from collections.abc import Iterator, Mapping
 
@@ -30,11 +33,11 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def _running_users_code() -> Iterator[None]:
+def _running_users_code(what: str) -> Iterator[None]:
     """What it prints is kept apart from results, and no R is left running."""
     from mse.files.r.process import R
 
-    with redirect_stdout(sys.stderr), R.stopped_after():
+    with working(what), redirect_stdout(sys.stderr), R.stopped_after():
         yield
 
 
@@ -56,7 +59,7 @@ def check(file: Source) -> Check:
     """Validate a fit or study file, and describe its data and the size of the job."""
     from mse.analysis.check import check
 
-    with _running_users_code():
+    with _running_users_code("Checking"):
         return check(file)
 
 
@@ -84,9 +87,11 @@ def assess(
         from mse.results.location import Location
 
         require_room(location := Location(out))
-    result = assess(file)
-    if out is not None:
-        write_fit(result, location)
+    with working("Fitting"):
+        result = assess(file)
+        if out is not None:
+            with doing("writing the report"):
+                write_fit(result, location)
     if not result.converged:
         raise ConvergenceError(result)
     return result
@@ -97,7 +102,8 @@ def cla(case: Source) -> CatchLimit:
     from assessment.cla.limit import Case, catch_limit
     from mse.files.documents import Document
 
-    return catch_limit(Document.open(case).parse(Case.model_validate))
+    with working("Finding the catch limit"):
+        return catch_limit(Document.open(case).parse(Case.model_validate))
 
 
 def status(results: Where, *, verify: bool = False) -> Status:
@@ -169,7 +175,7 @@ def replay(
     from mse.analysis.replay import replay
     from mse.results.store import Store
 
-    with _running_users_code():
+    with _running_users_code("Replaying"):
         return replay(Store(results), scenario, procedure, replicate)
 
 
@@ -201,7 +207,7 @@ def advise(
     from mse.analysis.advice import advise
     from mse.results.store import Store
 
-    with _running_users_code():
+    with _running_users_code("Working out the advice"):
         return advise(Store(results), data, procedure, unit, last_quota, scenario, year)
 
 

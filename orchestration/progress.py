@@ -3,17 +3,26 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from html import escape
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    TaskProgressColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 
+from mse.waiting import working
 from orchestration.supervisor import Supervisor
 
 #: Told the work done so far, and all that there is.
 Update = Callable[[int, int], None]
 _SECONDS_BETWEEN_DRAWINGS = 0.25
+_STARTING = "the first batches"
 
 
 def _remaining(started: float, done: int, total: int) -> str:
@@ -24,10 +33,16 @@ def _remaining(started: float, done: int, total: int) -> str:
 @contextmanager
 def _on_terminal(label: str, console: Console) -> Iterator[Update]:
     label_column = TextColumn("{task.description}", markup=False)
-    columns = label_column, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    times = TimeElapsedColumn(), TimeRemainingColumn()
+    columns = label_column, BarColumn(), TaskProgressColumn(), *times
     with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(label)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+        def update(done: int, total: int) -> None:
+            text = label if done else f"{label} {_STARTING}"
+            bar.update(task, completed=done, total=total, description=text)
+
+        yield update
 
 
 def _in_notebook(label: str) -> Update:
@@ -50,17 +65,22 @@ def _in_notebook(label: str) -> Update:
     return update
 
 
-def _in_log(label: str) -> Update:
-    """A line for each tenth."""
+@contextmanager
+def _in_log(label: str) -> Iterator[Update]:
+    """A line for each tenth, and a sign of life until the first batch, which may compile."""
     started, next_tenth = time.monotonic(), 1
 
     def update(done: int, total: int) -> None:
         nonlocal next_tenth
+        if done:
+            starting.close()
         if total and 10 * done >= next_tenth * total:
             next_tenth = 10 * done // total + 1
             print(f"{label}: {done / total:.0%}{_remaining(started, done, total)}", file=sys.stderr)
 
-    return update
+    with ExitStack() as starting:
+        starting.enter_context(working(f"{label} {_STARTING}"))
+        yield update
 
 
 @contextmanager
@@ -74,8 +94,10 @@ def reported(
         display = nullcontext(_in_notebook(label))
     elif shown and console.is_terminal:
         display = _on_terminal(label, console)
+    elif shown and logged:
+        display = _in_log(label)
     else:
-        display = nullcontext(_in_log(label) if shown and logged else lambda *_: None)
+        display = nullcontext(lambda *_: None)
     with display as show:
 
         def update(done: int, total: int) -> None:

@@ -1,22 +1,20 @@
 """Validating a file, and saying what it holds and how large a job it is."""
 
-import time
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
 
-import numpy as np
-
+from mse.analysis.cost import estimate
 from mse.files.documents import Document, Source
 from mse.fitting.file import FitFile
-from mse.simulation.job import Job
+from mse.notebook import Tabulated
 from mse.simulation.preparation import prepared
 from mse.study import imports
 from mse.study.study import Study
 
 
 @dataclass(frozen=True)
-class Check:
+class Check(Tabulated):
     """What a valid file holds.
 
     Attributes:
@@ -51,26 +49,6 @@ def _data_rows(file: FitFile) -> list[dict[str, float]]:
     return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
-def _cost(job: Job) -> tuple[float, int]:
-    """Time one replicate, then several, so that the cost of a batch can be told from theirs."""
-    study, scenario = job.study, next(iter(job.study.scenarios))
-
-    def timed(count: int) -> tuple[float, int]:
-        start = time.process_time()
-        runs = list(job.simulate(scenario, np.arange(count), list(study.procedures)))
-        seconds = time.process_time() - start
-        arrays = (a for _, record in runs for each in record.values() for a in each.values())
-        return seconds, sum(a.nbytes for a in arrays if not np.isnan(a).all()) // count
-
-    timed(1)  # compiles
-    one, size = timed(1)
-    count = 3 if one > 0.5 else 21
-    each = max(timed(count)[0] - one, 0.0) / (count - 1)
-    replicates, scenarios = study.spec.replicates, len(study.scenarios)
-    batches = -(-replicates // study.spec.batch_size)
-    return scenarios * (replicates * each + batches * one), scenarios * replicates * size
-
-
 def _with_data(
     files: list[FitFile],
     facts: dict[str, str],
@@ -103,7 +81,7 @@ def _check_study(study: Study) -> Check:
         "Procedures": "; ".join(study.procedures),
         "Size": f"{replicates:,} replicates of each: {work:,} replicate-years",
     }
-    found = _with_data(list(study.fits.values()), facts, job.warnings, _cost(job))
+    found = _with_data(list(study.fits.values()), facts, job.warnings, estimate(job))
     return replace(found, imports=imports.checks(study.scenarios))
 
 

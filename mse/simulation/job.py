@@ -13,6 +13,7 @@ from mse.simulation.loop import run_procedures
 from mse.simulation.records import interleave, record_procedure, record_scenario
 from mse.study.stocks import StockPlan
 from mse.study.study import Study
+from operating_models.common.activity import doing
 from operating_models.common.arrays import Ints
 from operating_models.common.streams import Chance, stream
 from operating_models.realisation import Realisation
@@ -31,7 +32,10 @@ class Job:
     @classmethod
     def prepare(cls, study: Study) -> "Job":
         """Run the fits that the study is conditioned on."""
-        fits = {file.document.label: condition_on_fit(file) for file in study.fits.values()}
+        fits = {}
+        for file in study.fits.values():
+            with doing(f"conditioning on {file.document.label}"):
+                fits[file.document.label] = condition_on_fit(file)
         return cls(study, fits)
 
     @property

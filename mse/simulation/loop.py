@@ -76,6 +76,25 @@ def _first_fits(study: Study, name: str, units: Mapping[str, Unit]) -> dict[str,
     }
 
 
+def set_up(
+    procedure: Procedure, history: Simulation, fitted: Mapping[str, Estimator | None]
+) -> tuple[Simulation, Manager]:
+    """A copy of a history, and its manager. Units that are `fitted` start from a copy of that."""
+    operating_model, chance = history.realisation.operating_model, history.realisation.chance
+    layout, simulation = procedure.lay_out(operating_model), history.fork()
+    if procedure.size_limit or procedure.control == "effort":
+        stocks = {stock for unit in layout.values() for stock, _ in unit.cells}
+        simulation.regulate(procedure.size_limit, stocks)
+    units = {}
+    for label, unit in layout.items():
+        if label in fitted:
+            estimator = deepcopy(fitted[label])
+        else:
+            estimator = _estimator(procedure, label, unit, simulation)
+        units[label] = UnitManager(procedure, unit, chance, estimator)
+    return simulation, Manager(procedure, units, operating_model.implementation.agreed)
+
+
 def run_procedures(
     study: Study, history: Simulation, names: Sequence[str]
 ) -> Iterator[tuple[str, Simulation, Manager]]:
@@ -87,23 +106,13 @@ def run_procedures(
     fitted: dict[FirstFit, Estimator | None] = {}
     for name in names:
         reached(procedure=name)
-        procedure, simulation = study.procedures[name], history.fork()
-        if procedure.size_limit or procedure.control == "effort":
-            stocks = {stock for unit in layouts[name].values() for stock, _ in unit.cells}
-            simulation.regulate(procedure.size_limit, stocks)
-        units = {}
-        for label, unit in layouts[name].items():
-            if (fit := first_fits[name].get(label)) in fitted:
-                estimator = deepcopy(fitted[fit])
-            else:
-                estimator = _estimator(procedure, label, unit, simulation)
-            units[label] = UnitManager(procedure, unit, chance, estimator)
-        manager = Manager(procedure, units, operating_model.implementation.agreed)
+        shared = {label: fitted[fit] for label, fit in first_fits[name].items() if fit in fitted}
+        simulation, manager = set_up(study.procedures[name], history, shared)
         try:
             manage(simulation, manager, until=chance.timeline.first_managed)
             for label, fit in first_fits[name].items():
                 if uses[fit] > 1 and fit not in fitted:
-                    fitted[fit] = deepcopy(units[label].estimator)
+                    fitted[fit] = deepcopy(manager.units[label].estimator)
             manage(simulation, manager, until=chance.timeline.last)
         except UserCodeError as error:
             raise UserCodeError(f"procedure '{name}', {error}") from error

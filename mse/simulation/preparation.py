@@ -12,6 +12,7 @@ from mse.rules.fish_down import FishDown
 from mse.simulation.job import Job
 from mse.study.study import Study
 from mse.study.warnings import scenario_warnings
+from mse.waiting import working
 from operating_models.common import limits
 from operating_models.common.errors import InputError
 from operating_models.populations.age_structured import AgeStructured
@@ -76,6 +77,7 @@ def _check_hypotheses(study: Study, history: Simulation) -> None:
                         procedure.assessment.assessment.require_same_data(samples.shape[2] - 1)
 
 
+@working("Preparing the study")
 def prepared(study: Study) -> Job:
     """Run the study's fits, and find what shows only with values drawn and users' code loaded."""
     job, unstored = Job.prepare(study), set[str]()

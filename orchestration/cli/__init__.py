@@ -5,6 +5,7 @@ import signal
 import sys
 from io import TextIOWrapper
 
+from mse import waiting
 from operating_models.common.errors import InputError, RunError
 
 
@@ -17,7 +18,8 @@ def main() -> None:
         sys.stdout.reconfigure(errors="replace")  # a name may not fit the terminal's encoding
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app()
+        with waiting.shown():
+            app()
     except (InputError, RunError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

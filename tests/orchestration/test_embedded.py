@@ -43,7 +43,9 @@ def test_results_are_bit_identical_across_engines_workers_and_replicate_counts(t
         with pytest.raises(BlockingIOError):
             proxy.accept()
     assert [
-        line for line in result.stderr.splitlines() if not line.startswith(("Simulating", "Report"))
+        line
+        for line in result.stderr.splitlines()
+        if not line.startswith(("Preparing", "Simulating", "Report"))
     ] == []
     assert_same_results(dataset(tmp_path / "local"), dataset(tmp_path / "two"))
 
