@@ -38,6 +38,7 @@ class OperatingModel:
 
     Attributes:
         correlation: Between the stocks' process errors, as one number or a matrix.
+        conditioned: The stocks whose history is real, and whether it has catch at age.
     """
 
     stocks: Mapping[str, Stock]
@@ -46,6 +47,7 @@ class OperatingModel:
     environment: Mapping[str, Driver]
     correlation: float | list[list[float]] = 0.0
     continued: Mapping[str, Continued] = field(default_factory=dict)
+    conditioned: Mapping[str, bool] = field(default_factory=dict)
 
     @property
     def cells(self) -> Cells:

@@ -8,10 +8,17 @@ from operating_models.common.streams import Chance
 from operating_models.environment import Environment
 from operating_models.fishing import Fishery
 from operating_models.model import OperatingModel
-from operating_models.observation.at_age import View
+from operating_models.observation.at_age import CatchSampler, View
 from operating_models.observation.data import Index, Lengths
+from operating_models.observation.known import blank_schedules
 from operating_models.observation.logbook import Logbook, blank
-from operating_models.observation.surveys import AgeSamples, NumbersAtAge, RealisedSurvey, Sightings
+from operating_models.observation.surveys import (
+    AgeSamples,
+    CatchSamples,
+    NumbersAtAge,
+    RealisedSurvey,
+    Sightings,
+)
 from operating_models.populations.age_structured import AgeDynamics, AgeStructured
 from operating_models.populations.losses import aged
 from operating_models.replay import ReplayedStock
@@ -84,14 +91,25 @@ class Realisation:
             for name, index in operating_model.observation.environment.items()
         }
 
-    def _aged_catch(self, stock: str, sampling: AgeSamples) -> tuple[Bools, dict[str, Floats]]:
-        """When a stock's catches are sampled, and for each fleet a uniform for every fish."""
-        purpose, chance = f"catch at age/{stock}", self.chance
-        uniforms = {
-            label: ndtr(chance.yearly_normal(f"{purpose}/{label}", sampling.sample_size))
-            for label in self.operating_model.fleet_labels(stock) or [stock]
-        }
-        return sampling.sampled(chance, purpose, self._first_simulated([stock])), uniforms
+    def _aged_catch(self, stock: str, sampling: CatchSamples) -> dict[str, CatchSampler]:
+        """For each fleet, by its name in the data. No sample is made up in among real ones."""
+        purpose, chance, samplers = f"catch at age/{stock}", self.chance, {}
+        ages = self.operating_model.aged[stock].max_age + 1
+        for label, real in self._real_catch_at_age(stock).items():
+            sampled = sampling.sampled(chance, purpose, self._first_simulated([stock]))
+            if real is not None:
+                sampled[: chance.timeline.history_length] = False
+            uniform = ndtr(chance.yearly_normal(f"{purpose}/{label}", sampling.sample_size))
+            errors = np.exp(sampling.sd * chance.yearly_normal(f"{purpose}/{label}/errors", ages))
+            samplers[label] = CatchSampler(sampled, uniform, errors)
+        return samplers
+
+    def _real_catch_at_age(self, stock: str) -> dict[str, Floats | None]:
+        """That of each fleet, by its name in the data."""
+        past, fleets = self.stocks[stock].past, self.operating_model.aged[stock].fleets
+        real = past.observations.catch_at_age if past else {}
+        labels = zip(self.operating_model.fleet_labels(stock), fleets, strict=True)
+        return {label: real.get(fleet) for label, fleet in labels} or {stock: None}
 
     def viewed(self, index: str) -> str:
         """The one stock that an index with its own selectivity sees."""
@@ -163,6 +181,11 @@ class Realisation:
             by_stock[self.viewed(index)] = view.total(whole.year, numbers)
         return self.space.within(self.coverage[index], 0, by_stock)
 
+    def _has_weights(self, index: str) -> bool:
+        """Whether it is a sum over ages, other than the spawning biomass."""
+        is_spawning = index not in self.views and self.surveys[index].survey.measure == "biomass"
+        return index not in self.errors_at_age and not is_spawning
+
     def open_logbook(self) -> Logbook:
         """A logbook that is empty but for any real indices and age samples."""
         chance, past_years = self.chance, self.chance.timeline.history_length
@@ -189,9 +212,17 @@ class Realisation:
                     ages[name][:, :past_years, min(age, stock.population.max_age)] += counts
         catch = {cell: blank(chance) for cell in self.operating_model.cells}
         by_fleet: dict[str, dict[str, Floats]] = {}
-        for name, (_, uniforms) in self.aged_catches.items():
-            shape = (*chance.shape[::-1], self.operating_model.aged[name].max_age + 1)
-            by_fleet[name] = {label: np.zeros(shape) for label in uniforms}
+        schedules = {}
+        for name, samplers in self.aged_catches.items():
+            population = self.operating_model.aged[name]
+            shape = (*chance.shape[::-1], population.max_age + 1)
+            by_fleet[name] = {label: np.zeros(shape) for label in samplers}
+            for label, counts in self._real_catch_at_age(name).items():
+                if counts is not None:
+                    by_fleet[name][label][:, :past_years] = counts
+            seeing = [index for index, cells in self.coverage.items() if name in dict(cells)]
+            weighed = [index for index in seeing if self._has_weights(index)]
+            schedules[name] = blank_schedules(population, chance, samplers, seeing, weighed)
         spec, lengths = self.operating_model.observation, {}
         if spec.lengths:
             shape = (*chance.shape[::-1], spec.lengths.classes.size)
@@ -200,7 +231,15 @@ class Realisation:
                 lengths[name] = Lengths(spec.lengths.classes, np.zeros(shape), apart)
         environment = {name: blank(chance) for name in self.environmental}
         return Logbook(
-            spec, chance.timeline.first, catch, indices, ages, by_fleet, lengths, environment
+            spec,
+            chance.timeline.first,
+            catch,
+            indices,
+            ages,
+            by_fleet,
+            lengths,
+            environment,
+            schedules,
         )
 
 

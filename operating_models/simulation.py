@@ -9,6 +9,7 @@ import numpy as np
 from operating_models.common.arrays import Floats, ratio, total
 from operating_models.controls import SizeLimit
 from operating_models.harvesting import Harvesting, by_stock
+from operating_models.observation import known
 from operating_models.observation.at_age import multinomial
 from operating_models.observation.logbook import blank
 from operating_models.outlook import Outlook
@@ -189,6 +190,7 @@ class Simulation:
             self._log_ages(name, t, before[name])
         for name in self.realisation.aged_catches:
             self._log_catch_at_age(name, t)
+            self._log_schedules(name, t)
         for name in self.realisation.measured:
             self._log_lengths(name, t)
         for name, values in self.realisation.environmental.items():
@@ -328,11 +330,28 @@ class Simulation:
             self.logbook.ages[name][sampled[t], t] = counts[sampled[t]]
 
     def _log_catch_at_age(self, name: str, t: int) -> None:
-        (sampled, uniforms), fished = self.realisation.aged_catches[name], self.fished[name]
-        if sampled[t].any():
-            for fleet, label in zip(fished.year.schedules.gears, uniforms, strict=True):
-                counts = multinomial(fished.year.by_age(fished.aboard(fleet)), uniforms[label][t])
-                self.logbook.catch_at_age[name][label][sampled[t], t] = counts[sampled[t]]
+        samplers, fished = self.realisation.aged_catches[name], self.fished[name]
+        for fleet, label in zip(fished.year.schedules.gears, samplers, strict=True):
+            if samplers[label].sampled[t].any():
+                caught = fished.year.by_age(fished.aboard(fleet))
+                self.logbook.catch_at_age[name][label][:, t] = samplers[label].counts(t, caught)
+
+    def _log_schedules(self, name: str, t: int) -> None:
+        realisation, fished = self.realisation, self.fished[name]
+        schedules, history = (
+            self.logbook.schedules[name],
+            realisation.chance.timeline.history_length,
+        )
+        known.note_biology(schedules, t, fished, history)
+        known.note_fleets(schedules, t, fished)
+        for index, timing in schedules.timing.items():
+            survey = realisation.surveys[index]
+            timing[:, t] = survey.values["timing"][t]
+            if index in schedules.index_weight:
+                seen = realisation.views.get(index) or survey.survey.measure
+                schedules.index_weight[index][:, t] = known.counted(fished, seen, timing[:, t])
+        if t < history:
+            fished.settle()
 
     def _log_lengths(self, name: str, t: int) -> None:
         samples, chance = self.logbook.spec.lengths, self.realisation.chance

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from assessment.inference.hypotheses import Assessment
+from assessment.inference.hypotheses import Assessment, AssessmentAtAge
 from assessment.inference.posterior import Component, Posterior, Summary, fit, summarise
 from assessment.samplers.weights import NoSupportError, Weights
 from operating_models.common.arrays import Floats, power
@@ -59,7 +59,7 @@ class Retrospective:
         biomass: The median trajectory of each refit, from the longest to the shortest.
         mohns_rho: The mean relative difference of a refit's last biomass from the full fit's.
         mase: For each index, the error of predicting it a year ahead, over that of assuming no
-            change. Below 1 the model has skill.
+            change. Below 1 the model has skill. A fit of catch at age has none.
     """
 
     biomass: list[Floats]
@@ -72,7 +72,7 @@ def median_biomass(posterior: Posterior) -> Floats:
 
 
 def has_depletion_prior(posterior: Posterior) -> bool:
-    return any(component.model.backwards for component in posterior.components.values())
+    return any(component.model.backwards for component in posterior.plain.values())
 
 
 def _first_removed(data: Observations, name: str, peel: int) -> int:
@@ -88,13 +88,15 @@ def _peeled(data: Observations, peel: int, *, keeps_catches: bool) -> Observatio
     removed = {name: _first_removed(data, name, peel) for name in data.indices}
     width = max([years, *removed.values()])
     indices = {
-        name: replace(index, values=hide_from(index.values, removed[name])).map(
-            lambda array: array[:, :width].copy()
-        )
+        name: replace(
+            index,
+            values=hide_from(index.values, removed[name]),
+            at_age=None if index.at_age is None else hide_from(index.at_age, removed[name]),
+        ).map(lambda array: array[:, :width].copy())
         for name, index in data.indices.items()
     }
     ages = None if data.ages is None else hide_from(data.ages[:, :years], end, blank=0.0)
-    return Observations(data.first_year, data.catch[:, :years].copy(), indices, ages)
+    return replace(data.before(data.first_year + years), indices=indices, ages=ages)
 
 
 def _predicted(component: Component, name: str, t: int, catches: Floats) -> Floats:
@@ -113,7 +115,9 @@ def _predicted(component: Component, name: str, t: int, catches: Floats) -> Floa
     return index.link.q * power(seen, index.link.power)
 
 
-def retrospective(assessment: Assessment, posterior: Posterior, peels: int) -> Retrospective:
+def retrospective(
+    assessment: Assessment | AssessmentAtAge, posterior: Posterior, peels: int
+) -> Retrospective:
     """A prior on depletion is about the end of the catches, so under one the peels keep them."""
     data, full = posterior.data, median_biomass(posterior)
     trajectories, errors = [], {name: np.zeros(2) for name in data.indices}
@@ -123,8 +127,8 @@ def retrospective(assessment: Assessment, posterior: Posterior, peels: int) -> R
         if peeled.failures:
             raise RunError(f"retrospective to {data.next_year - 1 - peel}: {peeled.failures[0]}")
         trajectories.append(median_biomass(peeled)[: full.size - peel])
-        components = peeled.components.values()
-        for name, index in data.indices.items():
+        components = peeled.plain.values()
+        for name, index in data.indices.items() if components else ():
             t = _first_removed(data, name, peel)
             if index.values[0, t] > 0 and all(name in c.stock.indices for c in components):
                 draws = [_predicted(c, name, t, data.catch[0]) for c in components]

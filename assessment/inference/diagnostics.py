@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from assessment.models.base import Model
+from assessment.models.parameters import Parameters
 from assessment.samplers.base import Sample
 from assessment.samplers.weights import quantiles
 from operating_models.common.arrays import Floats
@@ -45,13 +45,19 @@ class Diagnostics(NamedTuple):
 STATUS, ESS = 0, 1
 
 
+class Parametric(Protocol):
+    """A model whose first unknowns are its free parameters."""
+
+    parameters: Parameters
+
+
 class Pile(NamedTuple):
     name: str
     bound: float
     mass: float
 
 
-def piles(model: Model, z: Floats, shares: Floats) -> Iterator[Pile]:
+def piles(model: Parametric, z: Floats, shares: Floats) -> Iterator[Pile]:
     """The posterior mass against each prior bound that the data push a parameter towards.
 
     Distances are in prior probability. The mass is that within a tenth of the median's distance
@@ -64,7 +70,7 @@ def piles(model: Model, z: Floats, shares: Floats) -> Iterator[Pile]:
             yield Pile(name, bound, dot(is_near.astype(float), shares))
 
 
-def bound_mass(model: Model, z: Floats, shares: Floats) -> float:
+def bound_mass(model: Parametric, z: Floats, shares: Floats) -> float:
     """The largest of the piles."""
     return max((pile.mass for pile in piles(model, z, shares)), default=0.0)
 
@@ -83,7 +89,7 @@ def failures(sample: Sample) -> list[str]:
     return reasons
 
 
-def prior_warnings(model: Model, z: Floats) -> list[str]:
+def prior_warnings(model: Parametric, z: Floats) -> list[str]:
     """Where the priors, more than the data, decide the answer or fight it."""
     shares = np.full(z.shape[1], 1 / z.shape[1])
     piled = [pile for pile in piles(model, z, shares) if pile.mass > MAX_PILE]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
@@ -11,6 +11,7 @@ from scipy.special import softmax
 from assessment.models import MODELS
 from assessment.models.age_structured import AgeAssessment
 from assessment.models.base import Model, ModelSpec, Series
+from assessment.models.catch_at_age.keys import CatchAtAge
 from assessment.models.indices import VALUE, Layout, of_index, pack
 from assessment.models.state_space import StateSpace
 from operating_models.common.arrays import Bools, Floats
@@ -21,35 +22,34 @@ from operating_models.observation.data import Observations
 _NO_AGES = np.empty((0, 0))
 
 
+_Kind = TypeVar("_Kind", ModelSpec, CatchAtAge)
+
+
 @dataclass(frozen=True)
-class Assessment:
+class Hypotheses(Generic[_Kind]):
     """A single model is the one hypothesis, and its name is empty."""
 
-    hypotheses: Mapping[str, ModelSpec]
+    hypotheses: Mapping[str, _Kind]
+
+    def probabilities(self, log_evidence: list[float]) -> Floats:
+        """The posterior probability of each hypothesis."""
+        return softmax(np.log([spec.weight for spec in self.hypotheses.values()]) + log_evidence)
+
+
+class AssessmentAtAge(Hypotheses[CatchAtAge]):
+    """Of catch at age and indices at age."""
+
+
+class Assessment(Hypotheses[ModelSpec]):
+    """Of catches in weight, indices without ages, and any samples of ages."""
 
     @classmethod
     def parse(cls, table: Any) -> "Assessment":
-        """Validate a table, in which each entry of `hypotheses` changes the keys around it."""
-        if not isinstance(table, Mapping) or "hypotheses" not in table:
-            return cls({"": MODELS.parse(table)})
-        common = {name: value for name, value in table.items() if name != "hypotheses"}
-        changes = table["hypotheses"]
-        tables = list(changes.values()) if isinstance(changes, Mapping) else []
-        if not tables or not all(isinstance(own, Mapping) for own in tables):
-            refuse([(("hypotheses",), "should hold a table for each hypothesis")])
-        specs: dict[str, ModelSpec] = {}
-        problems: list[Problem] = []
-        for name, own in changes.items():
-            try:
-                specs[name] = MODELS.parse(merge({"": common}, {"": own})[""])
-            except ValidationError as error:
-                for place, cause in problems_in(error):
-                    shared = place[:1] and place[0] in common and place[0] not in own
-                    problems.append((place if shared else ("hypotheses", name, *place), cause))
-        refuse(dict.fromkeys(problems))
-        if any(spec.passes != 1 for spec in specs.values()):
-            refuse([(("passes",), "hypotheses can be weighed only if the data are used once")])
-        return cls(specs)
+        """The same as `parse_assessment`, for a table that must be of this kind."""
+        assessment = parse_assessment(table)
+        if not isinstance(assessment, Assessment):
+            raise InputError("catch_at_age needs data at age")
+        return assessment
 
     def build(self, layout: Layout) -> dict[str, Model]:
         models = {name: spec.build(layout) for name, spec in self.hypotheses.items()}
@@ -77,9 +77,39 @@ class Assessment:
                 "weigh the hypotheses on the indices alone with age_weight = 0"
             )
 
-    def probabilities(self, log_evidence: list[float]) -> Floats:
-        """The posterior probability of each hypothesis."""
-        return softmax(np.log([spec.weight for spec in self.hypotheses.values()]) + log_evidence)
+
+def _hypotheses(table: Mapping[str, Any]) -> dict[str, Any]:
+    common = {name: value for name, value in table.items() if name != "hypotheses"}
+    changes = table["hypotheses"]
+    tables = list(changes.values()) if isinstance(changes, Mapping) else []
+    if not tables or not all(isinstance(own, Mapping) for own in tables):
+        refuse([(("hypotheses",), "should hold a table for each hypothesis")])
+    specs = {}
+    problems: list[Problem] = []
+    for name, own in changes.items():
+        try:
+            specs[name] = MODELS.parse(merge({"": common}, {"": own})[""])
+        except ValidationError as error:
+            for place, cause in problems_in(error):
+                shared = place[:1] and place[0] in common and place[0] not in own
+                problems.append((place if shared else ("hypotheses", name, *place), cause))
+    refuse(dict.fromkeys(problems))
+    return specs
+
+
+def parse_assessment(table: Any) -> Assessment | AssessmentAtAge:
+    """Validate a table, in which each entry of `hypotheses` changes the keys around it."""
+    has_several = isinstance(table, Mapping) and "hypotheses" in table
+    specs = _hypotheses(table) if has_several else {"": MODELS.parse(table)}
+    at_age = [isinstance(spec, CatchAtAge) for spec in specs.values()]
+    if all(at_age):
+        return AssessmentAtAge(specs)
+    if any(at_age):
+        cause = "catch_at_age fits other data than the rest, so it cannot be weighed against them"
+        refuse([(("hypotheses",), cause)])
+    if has_several and any(spec.passes != 1 for spec in specs.values()):
+        refuse([(("passes",), "hypotheses can be weighed only if the data are used once")])
+    return Assessment(specs)
 
 
 def _use_of_ages(spec: ModelSpec, oldest_sampled: int) -> str:

@@ -9,7 +9,7 @@ from assessment.models.base import Model
 from operating_models.common.arrays import Floats
 
 #: A check fails below this probability.
-_SURPRISING = 0.01
+SURPRISING = 0.01
 #: A change in an index is large from this factor. A model ignores it if it explains less than this
 #: share of the index's variance.
 _LARGE_CHANGE, _IGNORED = 2.0, 0.25
@@ -89,8 +89,8 @@ def misfits(model: Model, indices: dict[str, IndexFit]) -> list[str]:
                 f"The index changes {change[0]:.1f}-fold, and the fit, which changes "
                 f"{change[1]:.1f}-fold, does not follow it. {advice}"
             )
-        elif runs_test(residuals(index)) < _SURPRISING:
+        elif runs_test(residuals(index)) < SURPRISING:
             warnings.append(f"The residuals of index '{name}' keep one sign for too long.")
-        elif predictive_p(index) < _SURPRISING:
+        elif predictive_p(index) < SURPRISING:
             warnings.append(f"The residuals of index '{name}' are larger than its error allows.")
     return warnings

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from assessment.inference import diagnostics
-from assessment.inference.hypotheses import Assessment, series_of
+from assessment.inference.at_age.component import ComponentAtAge, fit_at_age
+from assessment.inference.hypotheses import Assessment, AssessmentAtAge, series_of
 from assessment.inference.misfit import misfits
 from assessment.inference.multi_pass import next_pass
 from assessment.inference.reconstruction import Reconstruction
@@ -54,17 +55,24 @@ class Component:
         z = self.sample.z
         return diagnostics.bound_mass(self.model, z, np.full(z.shape[1], 1 / z.shape[1]))
 
+    @property
+    def sampler(self) -> str:
+        return self.model.spec.sampler
+
+    def misfits(self) -> list[str]:
+        return misfits(self.model, self.stock.indices)
+
 
 @dataclass(frozen=True)
 class Posterior:
     """The posterior under each hypothesis, and the mixture of them."""
 
-    components: Mapping[str, Component]
+    components: Mapping[str, Component | ComponentAtAge]
     data: Observations
     seed: int
 
     @cached_property
-    def _pooled(self) -> list[tuple[Component, Ints]]:
+    def _pooled(self) -> list[tuple[Component | ComponentAtAge, Ints]]:
         """The draws that each hypothesis gives to the mixture."""
         components = list(self.components.values())
         size = min(each.sample.z.shape[1] for each in components)
@@ -75,6 +83,11 @@ class Posterior:
         """Mix arrays, one for each hypothesis, whose last axis is the draw."""
         parts = [array[..., kept] for array, (_, kept) in zip(arrays, self._pooled, strict=True)]
         return np.concatenate(parts, axis=-1)
+
+    @property
+    def plain(self) -> dict[str, Component]:
+        """The components, unless they are of catch at age."""
+        return {name: c for name, c in self.components.items() if isinstance(c, Component)}
 
     @property
     def chains(self) -> int:
@@ -110,7 +123,8 @@ class Posterior:
             for name, c in self.components.items()
         }
         for name, component in self.components.items():
-            if (passes := component.model.spec.passes) > 1:
+            passes = component.model.spec.passes if isinstance(component, Component) else 1
+            if passes > 1:
                 found[name].append(
                     f"The data were counted {passes} times, so the intervals are too narrow. Do "
                     "not use them as measures of risk."
@@ -120,7 +134,7 @@ class Posterior:
             if len(found) > 1 and (error := component.sample.log_evidence_error) > 0.2:
                 found[name].append(f"Its log marginal likelihood is uncertain by {error:.2f}.")
             if component.probability > 0.05:
-                found[name] += misfits(component.model, component.stock.indices)
+                found[name] += component.misfits()
         return self.failures + [about(name, text) for name in found for text in found[name]]
 
 
@@ -198,15 +212,23 @@ def _component(model: Model, data: Observations, rng: np.random.Generator) -> Co
     return Component(current, sample, stock, history)
 
 
-def fit(assessment: Assessment, data: Observations, seed: int) -> Posterior:
-    """Fit every hypothesis to a single replicate of data. The caller must check `failures`."""
+def _components(
+    assessment: Assessment | AssessmentAtAge, data: Observations, seed: int
+) -> Mapping[str, Component | ComponentAtAge]:
+    streams = {name: stream(seed, 0, f"fit/{name}") for name in assessment.hypotheses}
+    if isinstance(assessment, AssessmentAtAge):
+        specs = assessment.hypotheses
+        return {name: fit_at_age(spec, data, streams[name]) for name, spec in specs.items()}
     if data.ages is not None:
         assessment.require_same_data(data.ages.shape[2] - 1)
+    models = assessment.build(Layout.of(data))
+    return {name: _component(model, data, streams[name]) for name, model in models.items()}
+
+
+def fit(assessment: Assessment | AssessmentAtAge, data: Observations, seed: int) -> Posterior:
+    """Fit every hypothesis to a single replicate of data. The caller must check `failures`."""
     with np.errstate(all="ignore"):  # impossible draws overflow on their way to having no weight
-        components = {
-            name: _component(model, data, stream(seed, 0, f"fit/{name}"))
-            for name, model in assessment.build(Layout.of(data)).items()
-        }
+        components = _components(assessment, data, seed)
     chances = assessment.probabilities([c.sample.log_evidence for c in components.values()])
     weighed = {
         name: replace(component, probability=float(probability))

@@ -68,6 +68,7 @@ class Reconstruction:
                 self.indices[name] = IndexFit(rows[VALUE], expected, sd, normal, link)
 
         self.quantities = self._quantities(model)
+        self.f_over_fmsy = ratio(self.harvest_rate, self.quantities["fmsy"])
         continued = {name: self._continuation(name, model) for name in self.indices}
         self.past = Past(model.population, values, *history, indices=continued, observations=data)
 

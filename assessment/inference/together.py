@@ -37,18 +37,12 @@ _TOO_FEW = 0.15
 _ENOUGH_YEARS = 10
 
 
-class Trackers(Protocol):
+class Posteriors(Protocol):
     """One model's posterior in each replicate of a batch, which it knows by row."""
-
-    @property
-    def model(self) -> Model: ...
 
     @property
     def size(self) -> int:
         """The number of draws in each."""
-
-    def update(self, rows: Ints, series: Sequence[Series]) -> Floats:
-        """Refit some rows to their data. Returns a row of `Diagnostics` for each."""
 
     def quantity(self, rows: Ints, name: str) -> Floats:
         """One of the quantities of an `Estimate`, as (row, draw)."""
@@ -56,6 +50,16 @@ class Trackers(Protocol):
     def log_evidence(self, row: int) -> float: ...
 
     def projection(self, row: int) -> Projection: ...
+
+
+class Trackers(Posteriors, Protocol):
+    """Those of a model that is fitted to a `Series`."""
+
+    @property
+    def model(self) -> Model: ...
+
+    def update(self, rows: Ints, series: Sequence[Series]) -> Floats:
+        """Refit some rows to their data. Returns a row of `Diagnostics` for each."""
 
 
 class OneByOne:

@@ -41,7 +41,9 @@ def _data_rows(file: FitFile) -> list[dict[str, float]]:
     columns = {"year": file.data.index_years, "catch": file.data.catch[0]}
     for name, index in file.data.indices.items():
         columns[name] = index.values[0]
-        spec = next(iter(file.spec.assessment.hypotheses.values()))
+        if index.se is None:
+            continue
+        spec = next(iter(file.plain.hypotheses.values()))
         normal = spec.options(file.layout)[name].errors == "normal"
         if (se := index.se_in_units() if normal else index.se) is not None:
             columns[f"{name} SE"] = se[0]
@@ -85,9 +87,12 @@ def _with_data(
 def _check_fit(file: FitFile) -> Check:
     if file.data.ages is not None:
         with file.document.blame():
-            file.spec.assessment.require_same_data(file.data.ages.shape[2] - 1)
+            file.plain.require_same_data(file.data.ages.shape[2] - 1)
     facts = {"Years": f"{file.data.first_year} to {file.data.next_year - 1}"}
-    for name, model in file.spec.assessment.build(file.layout).items():
+    for name, target in (targets := file.targets).items():
+        free = ", ".join(target.unknowns.parameters.free)
+        facts[name or "Model"] = f"{target.dimension} unknowns: F, selectivity, cohorts, q, {free}"
+    for name, model in ({} if targets else file.plain.build(file.layout)).items():
         unknowns, free = model.dimension(file.layout.years), ", ".join(model.parameters.free)
         facts[name or "Model"] = f"{unknowns} unknowns, by {model.spec.sampler}: {free}"
     return _with_data([file], facts, file.dataset.notices)

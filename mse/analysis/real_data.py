@@ -9,14 +9,17 @@ import numpy as np
 
 from assessment.data.dataset import Dataset, read_data
 from assessment.data.files import Files
+from assessment.data.ices.dataset import IcesData, read_ices_data
 from assessment.data.suitability import suited, with_both_errors
 from assessment.data.tables import plain
 from assessment.models.indices import Layout
+from mse.analysis.real_ages import require_like_study
 from mse.analysis.real_tables import AdviceData, add_environment, add_lengths
 from mse.analysis.standard_errors import se_is_in_units
 from mse.files.documents import Document
 from mse.files.user_code import UserSpec
 from mse.fitting.file import Data, register
+from mse.procedures.at_age import AtAge
 from mse.procedures.bayesian import Bayesian
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit
@@ -104,8 +107,10 @@ class Tested:
             catch,
             indices,
             ages,
+            catch_at_age={first_cell[0]: dict(real.catch_at_age)},
             lengths=lengths,
             environment=dict(real.environment),
+            schedules={first_cell[0]: real.schedules} if real.schedules else {},
         )
         return RealData(real, logbook, absent, dataset.notices + warnings)
 
@@ -181,9 +186,27 @@ class Tested:
         fitted = self._fitted(name)
         return fitted is not None and fitted.weights is not None
 
+    def _at_age(self, document: Document) -> Dataset:
+        spec = document.parse(lambda table: IcesData.model_validate(table["data"]))
+        dataset = read_ices_data(spec, document.files)
+        with document.blame():
+            require_like_study(dataset.observations, self.scenario, self.unit)
+        return dataset
+
     def _dataset(self, data: Data) -> Dataset:
-        if str(data).lower().endswith(".toml"):
-            document = Document.open(str(data))
+        document = Document.open(str(data)) if str(data).lower().endswith(".toml") else None
+        own = document.table.get("data") if document else None
+        is_ices = isinstance(own, dict) and "ices" in own
+        if is_ices != isinstance(self.procedure.assessment, AtAge):
+            raise InputError(
+                "only a procedure that fits catch_at_age takes its data from ICES's files"
+                if is_ices
+                else "the procedure fits catch at age, which a table does not hold. Give a TOML "
+                'file whose [data] has ices = "FOLDER" and fbar'
+            )
+        if document and is_ices:
+            return self._at_age(document)
+        if document:
             spec = document.parse(lambda table: AdviceData.model_validate(table.get("data")))
             files = document.files
         else:
@@ -330,7 +353,12 @@ class Tested:
                 "The procedure was tested with lengths by fleet, which are not read from real "
                 "data. Its code was given only their sum."
             )
-        if is_by_age and self._is_users:
+        if real.schedules and observation.catch_at_age:
+            seen = np.any([c[0] > 0 for c in real.catch_at_age.values()], axis=(0, 2))
+            yield from self._lacking(
+                "ages of the catch", observation.catch_at_age, real, seen, is_needed=True
+            )
+        elif is_by_age and self._is_users:
             yield (
                 "The procedure was tested with catches or indices at age, which are not read from "
                 "real data. Its code was not given them."

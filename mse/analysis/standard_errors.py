@@ -25,7 +25,7 @@ def se_is_in_units(study: Study, procedure: Procedure, index: str) -> bool:
         if link and link.has_se:
             fit = scenario.stocks[link.stock].fit
             if fit and not is_cv(fit.dataset, link.column):
-                return _has_normal_errors(fit.spec.assessment, link.column)
+                return _has_normal_errors(fit.plain, link.column)
     if isinstance(procedure.assessment, Bayesian):
         return _has_normal_errors(procedure.assessment.assessment, index)
     return False

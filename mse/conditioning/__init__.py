@@ -1,9 +1,9 @@
 """The ways of conditioning a stock on data. Each has a file here, and a key in `Condition`."""
 
 from assessment.data.files import Files
+from assessment.data.ices.keys import IcesKeys
 from mse.conditioning.assessed import Assessed
 from mse.conditioning.ices import read_ices
-from mse.conditioning.ices.keys import IcesKeys
 from mse.conditioning.stock_synthesis import read_stock_synthesis
 from operating_models.common.spec import Problem, key, refuse
 

@@ -214,6 +214,8 @@ class Assessed:
         benchmark: By default, the means of the last three years.
         observed_catch: What procedures are told was caught, as (year,). By default, the catch
             that the numbers and F imply.
+        catch_at_age: For each fleet that has them, samples of its catch as (year, age). They
+            are zero in a year with none, and NaN at an age that is missing from any other.
         notices: Whatever the reader simplified or left out, each a sentence with its effect.
     """
 
@@ -232,6 +234,7 @@ class Assessed:
     catch_equation: Literal["baranov", "pope"] = "baranov"
     benchmark: Benchmark | None = None
     observed_catch: Floats | None = None
+    catch_at_age: Mapping[str, Floats] = field(default_factory=dict)
     indices: Mapping[str, AssessedIndex] = field(default_factory=dict)
     draws: Draws | None = None
     reported: Reported = Reported()

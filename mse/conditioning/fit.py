@@ -45,7 +45,7 @@ def condition_on_fit(file: FitFile) -> Conditioning:
         posterior = fit(file.spec.assessment, file.data, file.spec.seed)
     if posterior.failures:
         raise RunError(f"{file.document.label}: {' '.join(posterior.failures)}")
-    components, doubts = posterior.components, posterior.warnings + file.dataset.notices
+    components, doubts = posterior.plain, posterior.warnings + file.dataset.notices
     return Conditioning(
         {name: each.stock.past for name, each in components.items()},
         {name: each.probability for name, each in components.items()},

@@ -327,7 +327,12 @@ class Imported:
         catch = self.catch
         if stock.observed_catch is not None:
             catch = self._arranger.full("the observed catch", stock.observed_catch, stock.years)
-        return Observations(stock.first_year, np.array([catch]), indices)
+        caught = {
+            fleet: np.pad(numbers, ((0, 0), (stock.first_age, 0)))[None]
+            for fleet, numbers in stock.catch_at_age.items()
+            if (numbers > 0).any()
+        }
+        return Observations(stock.first_year, np.array([catch]), indices, catch_at_age=caught)
 
     def survey(self, name: str) -> dict[str, Any]:
         """The keys of a survey that is taken as a real index was, at its recent interval."""

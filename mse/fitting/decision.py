@@ -1,9 +1,10 @@
 """Decision analysis: projecting a posterior under alternative quotas or rules."""
 
+import re
 from collections.abc import Iterator
 from copy import copy
 from itertools import pairwise
-from typing import Annotated, Any, Self, cast
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -18,7 +19,6 @@ from operating_models.common.arrays import Floats, peak
 from operating_models.common.spec import Spec, key, refuse
 from operating_models.common.streams import stream
 from operating_models.observation.data import Observations
-from operating_models.populations.base import Measure
 from operating_models.projection import Projection
 
 OVERALL = "all"
@@ -44,7 +44,7 @@ class Decision(Spec):
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
-        if ".py:" in str(table.get("rules")):
+        if re.search(r"\.(py|R|r):", str(table.get("rules"))):
             refuse([(("rules",), "a user's own rule has to be tested in a study")])
         return table
 
@@ -69,12 +69,19 @@ class Decision(Spec):
         return {f"{quota:g}": ConstantCatch(catch=quota) for quota in self.quotas} | self.rules
 
 
-def _known(projection: Projection, state: Floats) -> Estimate:
+def _spawners(projection: Projection, state: Floats, quota: Floats) -> Floats:
+    """The biomass, with last year's quota standing in for any fishing before spawning."""
+    return projection.dynamics.spawners(state, projection.catchable(state, quota))
+
+
+def _known(projection: Projection, state: Floats, last_quota: Floats) -> Estimate:
     dynamics = projection.dynamics
 
     def source(name: str) -> Floats:
-        if name in ("biomass", "exploitable"):
-            return dynamics.measure(state, cast(Measure, name))[:, None].copy()
+        if name == "biomass":
+            return _spawners(projection, state, last_quota)[:, None].copy()
+        if name == "exploitable":
+            return dynamics.measure(state, "exploitable")[:, None].copy()
         fixed = {"weights": np.ones_like(dynamics.capacity), "unfished": dynamics.capacity}
         return (fixed[name] if name in fixed else getattr(dynamics.reference_points, name))[:, None]
 
@@ -90,14 +97,16 @@ def _project(
     draws = np.arange(state.shape[1])
     quota, depletion, catches, short = np.full(draws.size, data.catch[0, -1]), [], [], []
     for year, deviation in enumerate(projection.deviations(spec.years, rng), first):
-        quota = rule.quota(Situation(year, first, draws, data, quota, _known(projection, state)))
+        known = _known(projection, state, quota)
+        quota = rule.quota(Situation(year, first, draws, data, quota, known))
         supplied = projection.catchable(state, quota)
         alive = dynamics.measure(state) > 0
         catch = quota * alive if spec.overdraw else supplied
         state = dynamics.step(state, catch, deviation)
         if spec.overdraw:  # below zero the equations mean nothing, and can bounce back
             state = np.where(alive & (dynamics.measure(state) > 0), state, 0.0)
-        depletion.append(dynamics.measure(state) / dynamics.capacity)
+        biomass = _spawners(projection, state, quota)
+        depletion.append(biomass / dynamics.capacity)
         catches.append(catch)
         short.append(supplied < 0.8 * quota)
     return {
@@ -105,7 +114,7 @@ def _project(
         "mean_depletion": depletion[-1],
         "p_below_limit": (depletion[-1] < spec.limit).astype(float),
         "p_ever_below_limit": (np.min(depletion, axis=0) < spec.limit).astype(float),
-        "p_above_bmsy": (dynamics.measure(state) > dynamics.reference_points.bmsy).astype(float),
+        "p_above_bmsy": (biomass > dynamics.reference_points.bmsy).astype(float),
         "p_shortfall": np.mean(short, axis=0),
     }
 
@@ -186,7 +195,7 @@ def stochastic_points(posterior: Posterior, spec: StochasticPoints) -> dict[str,
                 taken.append(rate * dynamics.measure(state, "exploitable"))
                 state = dynamics.step(state, taken[-1], deviation)
             catches.append(np.mean(taken[spec.years // 2 :], axis=0))
-            depletion.append(dynamics.measure(state) / dynamics.capacity)
+            depletion.append(_spawners(projection, state, taken[-1]) / dynamics.capacity)
         return float(np.concatenate(catches).mean()), np.concatenate(depletion)
 
     rate = float(peak(lambda rates: np.array([fish(rates[0])[0]]), np.array([0.9]))[0])

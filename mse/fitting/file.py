@@ -1,6 +1,7 @@
 """The fit file: real data, an assessment of them, and what to work out from it."""
 
 import os
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
@@ -9,9 +10,12 @@ from pydantic import PlainValidator
 
 from assessment.data.dataset import Dataset, DataSpec, read_data
 from assessment.data.files import Files
+from assessment.data.ices.dataset import IcesData, read_ices_data
 from assessment.data.suitability import suited
-from assessment.inference.hypotheses import Assessment
+from assessment.inference.hypotheses import Assessment, AssessmentAtAge, parse_assessment
 from assessment.models import MODELS
+from assessment.models.catch_at_age.tables import Tables
+from assessment.models.catch_at_age.target import CatchAtAgeTarget
 from assessment.models.indices import Layout
 from assessment.models.state_space import BiomassSpec
 from mse.files.documents import Document
@@ -28,15 +32,23 @@ if TYPE_CHECKING:
 Data: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 
+def _data(table: Any) -> DataSpec | IcesData:
+    is_ices = isinstance(table, Mapping) and "ices" in table
+    return IcesData.model_validate(table) if is_ices else DataSpec.model_validate(table)
+
+
 class FitSpec(Spec):
     """Real data, one assessment of them, and the analyses that rest on it."""
 
     name: str = key("", "A title for the report.")
     catch_unit: str = key("", "The unit of catch and biomass, for labels.")
     seed: int = key(1, "Seeds the sampler.", ge=0)
-    data: DataSpec = key(..., "The data.")
+    data: Annotated[
+        DataSpec | IcesData, PlainValidator(_data, json_schema_input_type=DataSpec | IcesData)
+    ] = key(..., "The data: in tables, or in the folder of an ICES assessment.")
     assessment: Annotated[
-        Assessment, PlainValidator(Assessment.parse, json_schema_input_type=MODELS.union)
+        Assessment | AssessmentAtAge,
+        PlainValidator(parse_assessment, json_schema_input_type=MODELS.union),
     ] = key(..., "The model. Each table under its `hypotheses` is a variant to be weighed.")
     decision: Decision | None = key(None, "Options to project and compare.")
     reference_points: StochasticPoints | None = key(None, "Also find stochastic reference points.")
@@ -88,47 +100,105 @@ class FitFile:
     def layout(self) -> Layout:
         return Layout.of(self.data)
 
+    @property
+    def plain(self) -> Assessment:
+        """Its assessment, which must not be of catch at age."""
+        if not isinstance(assessment := self.spec.assessment, Assessment):
+            raise InputError(
+                f"{self.document.label}: a stock cannot be conditioned on a fit of catch_at_age. "
+                "Import an assessment's own results with condition_on = { ices = ... }"
+            )
+        return assessment
+
+    @property
+    def targets(self) -> dict[str, CatchAtAgeTarget]:
+        """The model under each hypothesis, if they are of catch at age."""
+        if not isinstance(assessment := self.spec.assessment, AssessmentAtAge):
+            return {}
+        return {
+            name: CatchAtAgeTarget(spec, Tables.of(self.data, 0, spec.M_scale))
+            for name, spec in assessment.hypotheses.items()
+        }
+
     @classmethod
     def load(cls, document: Document) -> "FitFile":
         spec = document.parse(FitSpec.model_validate)
+        if isinstance(spec.assessment, AssessmentAtAge):
+            file = cls._at_age(document, spec, spec.assessment)
+            free = {
+                name for each in file.targets.values() for name in each.unknowns.parameters.free
+            }
+            capacity = "B0"
+        else:
+            file = cls._from_tables(document, spec, spec.assessment)
+            models = spec.assessment.build(file.layout).values()
+            free = {name for model in models for name in model.parameters.free}
+            capacity = next(iter(models)).capacity_name
+        document.refuse([*file._analysis_problems(sorted(free), capacity), *file._model_problems()])
+        return file
+
+    @classmethod
+    def _from_tables(cls, document: Document, spec: FitSpec, assessment: Assessment) -> "FitFile":
+        if isinstance(spec.data, IcesData):
+            document.refuse([(("data", "ices"), 'can be fitted only by model = "catch_at_age"')])
+        assert isinstance(spec.data, DataSpec)
         dataset = read_data(spec.data, document.files)
         if not (dataset.indices or spec.data.indices == []) and dataset.observations.ages is None:
             raise _no_index(document.files.label(spec.data.index_file or spec.data.file), dataset)
-        for each in spec.assessment.hypotheses.values():
+        for each in assessment.hypotheses.values():
             document.refuse(
                 unknown(("assessment", "indices"), each.indices, dataset.indices, "index")
             )
         with document.blame():
-            models = spec.assessment.build(Layout.of(dataset.observations))
+            models = assessment.build(Layout.of(dataset.observations))
         data, *_ = (suited(dataset, model.options) for model in models.values())
-
-        free = {name for model in models.values() for name in model.parameters.free}
-        problems: list[Problem] = []
-        for name, priors in spec.sensitivity.items():
-            problems += unknown(("sensitivity", name), priors, sorted(free), "sampled parameter")
-        overdraws = spec.decision and spec.decision.overdraw
-        for model in models.values():
-            if isinstance(model.spec, BiomassSpec) and model.spec.filter == "kalman":
-                cause = "the Kalman filter is for procedures in a study; a single fit is exact"
-                problems.append((("assessment", "filter"), cause))
-            if overdraws and getattr(model.spec, "errors", "") != "normal":
-                problems.append((("decision", "overdraw"), "needs a model with normal errors"))
-            if model.spec.passes != 1 and spec.sensitivity:
-                problems.append((("sensitivity",), "needs the data to be used once (passes = 1)"))
-        if spec.retrospective > max(data.catch.size - 5, 0):
-            problems.append((("retrospective",), "must leave at least five years of data"))
-        if spec.decision and spec.decision.by:
-            first = next(iter(models.values()))
-            choices = [*sorted(free), first.capacity_name, "msy", "depletion", "biomass"]
-            problems += unknown(("decision", "by"), [spec.decision.by], choices, "quantity")
-        document.refuse(problems)
         return cls(spec, document, dataset, data)
+
+    @classmethod
+    def _at_age(cls, document: Document, spec: FitSpec, assessment: AssessmentAtAge) -> "FitFile":
+        if isinstance(spec.data, DataSpec):
+            document.refuse([(("data",), 'catch_at_age needs data at age, as ices = "FOLDER"')])
+        assert isinstance(spec.data, IcesData)
+        dataset = read_ices_data(spec.data, document.files)
+        tables = Tables.of(dataset.observations, 0)
+        if not tables.indices:
+            cause = "has no survey to use, and catch at age alone cannot tell the stock's size"
+            document.refuse([(("data",), " ".join([f"{cause}.", *dataset.notices]))])
+        faults = (
+            each.fault(tables.ages[0], tables.ages[-1]) for each in assessment.hypotheses.values()
+        )
+        document.refuse([(("assessment",), fault) for fault in dict.fromkeys(faults) if fault])
+        return cls(spec, document, dataset, dataset.observations)
+
+    def _analysis_problems(self, free: list[str], capacity: str) -> Iterator[Problem]:
+        spec = self.spec
+        for name, priors in spec.sensitivity.items():
+            yield from unknown(("sensitivity", name), priors, free, "sampled parameter")
+        if spec.retrospective > max(self.data.catch.size - 5, 0):
+            yield ("retrospective",), "must leave at least five years of data"
+        if spec.decision and spec.decision.by:
+            choices = [*free, capacity, "msy", "depletion", "biomass"]
+            yield from unknown(("decision", "by"), [spec.decision.by], choices, "quantity")
+
+    def _model_problems(self) -> Iterator[Problem]:
+        spec = self.spec
+        for model in spec.assessment.hypotheses.values():
+            if isinstance(model, BiomassSpec) and model.filter == "kalman":
+                cause = "the Kalman filter is for procedures in a study; a single fit is exact"
+                yield ("assessment", "filter"), cause
+            overdraws = spec.decision and spec.decision.overdraw
+            if overdraws and getattr(model, "errors", "") != "normal":
+                yield ("decision", "overdraw"), "needs a model with normal errors"
+            if getattr(model, "passes", 1) != 1 and spec.sensitivity:
+                yield ("sensitivity",), "needs the data to be used once (passes = 1)"
 
 
 def overridden(document: Document, data: "Data | None", sampler: str | None) -> Document:
     """The document with another table of data, or another sampler."""
     table: dict[str, Any] = dict(document.table)
     if data is not None and isinstance(own := table.get("data", {}), dict):
+        if "ices" in own:
+            raise InputError(f"{document.label}: its data are a folder. Name another in data.ices")
         table["data"] = own | {"file": register(document.files, data)}
     if sampler is not None and isinstance(own := table.get("assessment"), dict):
         table["assessment"] = own = own | {"sampler": sampler}

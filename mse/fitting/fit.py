@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from assessment.inference import checks, misfit
+from assessment.inference.at_age.component import ComponentAtAge
 from assessment.inference.posterior import Component, Posterior, Summary, fit
 from mse.fitting.decision import decision_table, stochastic_points
 from mse.fitting.file import FitFile
@@ -33,6 +34,8 @@ class Fit:
         sensitivity: The summary under each alternative set of priors.
         passes: In multi-pass estimation, the summary after 0, 1, 2 ... passes.
         retrospective: `mohns_rho`, and the hindcast `mase` of each index.
+        history: For a fit of catch at age, a row for each year with the median and 90% interval
+            of `biomass`, `mean_f` and `recruits`.
     """
 
     summary: Summary
@@ -48,6 +51,7 @@ class Fit:
     sensitivity: dict[str, Summary]
     passes: list[Summary]
     retrospective: dict[str, Any]
+    history: list[dict[str, float]]
     _file: FitFile
     _posterior: Posterior
     _peels: list[Floats]
@@ -82,6 +86,8 @@ class ConvergenceError(RunError):
         reasons = " ".join(fit._posterior.failures)
         is_flawed = any(each.sample.flaws for each in fit._posterior.components.values())
         advice = "" if is_flawed else " Try more particles, or another sampler"
+        if not fit._posterior.plain:
+            advice = " Try more particles, narrower priors or a fixed process_sd"
         super().__init__(f"{fit._file.document.label}: {reasons}{advice}")
         self.fit = fit
 
@@ -99,15 +105,29 @@ def _checks(posterior: Posterior) -> list[dict[str, Any]]:
     ]
 
 
-def _diagnostics(hypothesis: str, component: Component) -> dict[str, Any]:
+def _diagnostics(hypothesis: str, component: Component | ComponentAtAge) -> dict[str, Any]:
     measures = ("ess", "max_weight", "rhat", "log_evidence", "log_evidence_error")
     return {
         "hypothesis": hypothesis or "model",
-        "sampler": component.model.spec.sampler,
+        "sampler": component.sampler,
         "probability": component.probability,
         **{measure: float(getattr(component.sample, measure)) for measure in measures},
         "bound_mass": component.bound_mass,
     }
+
+
+def _history(posterior: Posterior) -> list[dict[str, float]]:
+    stocks = [c.stock for c in posterior.components.values() if isinstance(c, ComponentAtAge)]
+    if not stocks:
+        return []
+    data = posterior.data
+    rows: list[dict[str, float]] = [{"year": y} for y in range(data.first_year, data.next_year + 1)]
+    for name in ("biomass", "mean_f", "recruits"):
+        draws = posterior.pool([getattr(stock, name) for stock in stocks])
+        levels = np.quantile(draws, [0.5, 0.05, 0.95], axis=1).T.tolist()
+        for row, values in zip(rows, [*levels, [np.nan] * 3], strict=False):  # F ends a year sooner
+            row.update(zip((name, f"{name}_q05", f"{name}_q95"), values, strict=True))
+    return rows
 
 
 def assess(file: FitFile) -> Fit:
@@ -147,8 +167,9 @@ def assess(file: FitFile) -> Fit:
         decision=decision,
         reference_points=points,
         sensitivity=sensitivity,
-        passes=next(iter(components.values())).passes,
+        passes=next((each.passes for each in posterior.plain.values()), []),
         retrospective={"mohns_rho": peeled.mohns_rho, "mase": peeled.mase} if peeled else {},
+        history=_history(posterior),
         _file=file,
         _posterior=posterior,
         _peels=peeled.biomass if peeled else [],

@@ -20,6 +20,7 @@ def tables(fit: Fit) -> dict[str, list[dict[str, Any]]]:
     several = bool(fit.model_probabilities)
     return {
         "summary": [{"quantity": name} | row for name, row in fit.summary.items()],
+        "history": fit.history,
         "sampling": fit.diagnostics,
         "checks": [
             {k: v for k, v in row.items() if several or k != "hypothesis"} for row in fit.checks

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from assessment.models.age_structured import AgeAssessment
+from mse.procedures.at_age import AtAge
 from mse.procedures.bayesian import Bayesian
 from mse.procedures.estimator import EstimatorSpec
 from mse.procedures.references import Shortcut, Told
@@ -30,7 +31,7 @@ def problems(rule: Rule, assessment: EstimatorSpec | None) -> Iterator[Problem]:
     may_aim_at_f = needs_ages or isinstance(lasting(rule), CustomRule)
     if isinstance(assessment, Shortcut) and assessment.f_sd and not may_aim_at_f:
         yield ("assessment", "f_sd"), "has no effect unless the rule aims at a mean F or an SPR"
-    if not needs_ages or assessment is None or isinstance(assessment, Told):
+    if not needs_ages or assessment is None or isinstance(assessment, Told | AtAge):
         return
     lacking = "the rule needs numbers at age: use an age_structured model, a shortcut or perfect"
     if not isinstance(assessment, Bayesian):
@@ -41,6 +42,15 @@ def problems(rule: Rule, assessment: EstimatorSpec | None) -> Iterator[Problem]:
             yield ("assessment",), lacking
         elif _outside(rule, 0, model.max_age):
             yield ("assessment",), f"its ages end at {model.max_age}, before those of the rule's F"
+
+
+def faults_of_range(rule: Rule, unit: Unit, operating_model: OperatingModel) -> Iterator[str]:
+    """Of an assessment whose ages are those of the unit's stock."""
+    name = unit.cells[0][0]
+    if stock := operating_model.aged.get(name):
+        first, last = stock.first_age, stock.max_age
+        if _outside(rule, first, last):
+            yield f"the ages of the rule's F must be among those of '{name}', {first} to {last}"
 
 
 def faults_of_truth(
@@ -63,7 +73,6 @@ def faults_of_truth(
         yield f"{asking} needs numbers at age, but stock '{name}' is not age_structured"
         return
     first, last = population.first_age, population.max_age
-    if _outside(rule, first, last):
-        yield f"the ages of the rule's F must be among those of '{name}', {first} to {last}"
+    yield from faults_of_range(rule, unit, operating_model)
     if age_sd is not None and len(age_sd) > last - first + 1:
         yield f"age_sd has more values than '{name}' has ages, which are {first} to {last}"

@@ -1,6 +1,7 @@
 """Bayesian assessments in the loop: a posterior for every replicate, updated every year."""
 
-from collections.abc import Iterator
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
@@ -8,8 +9,8 @@ import numpy as np
 
 from assessment.cla.tracker import ClaTrackers
 from assessment.inference.diagnostics import ESS, STATUS, Diagnostics, Status
-from assessment.inference.hypotheses import Assessment, series_of
-from assessment.inference.together import Trackers, trackers_for
+from assessment.inference.hypotheses import Assessment, AssessmentAtAge, series_of
+from assessment.inference.together import Posteriors, Trackers, trackers_for
 from assessment.models.age_structured import AgeAssessment
 from assessment.models.indices import Layout
 from assessment.samplers.weights import Weights
@@ -36,41 +37,27 @@ class Bayesian:
         return BayesianEstimator(self.assessment, terms)
 
 
-class BayesianEstimator(Estimator):
+class PooledEstimator(Estimator):
     """With several hypotheses, the draws of all are pooled by their posterior probabilities."""
 
-    block = 50
+    has_ages: bool
+    trackers: Sequence[Posteriors]  # by hypothesis
 
-    def __init__(self, assessment: Assessment, terms: TermsOfReference) -> None:
-        self.assessment, self.terms = assessment, terms
-        self.has_ages = any(isinstance(s, AgeAssessment) for s in assessment.hypotheses.values())
-        self.trackers: list[Trackers] = []  # by hypothesis
+    def __init__(self, assessment: Assessment | AssessmentAtAge, terms: TermsOfReference) -> None:
+        self.chances_given, self.terms = assessment.probabilities, terms
         count = terms.chance.replicates.size
         self.fitted_for = np.full(count, np.nan)
         self.diagnostics = np.empty((count, len(Diagnostics._fields)))
         self.probabilities = np.ones((count, len(assessment.hypotheses)))
 
-    def _begin(self, data: Observations) -> None:
-        chance, unit = self.terms.chance, self.terms.unit
-        self.trackers = [
-            trackers_for(
-                model,
-                [stream(chance.seed, r, f"assessment/{unit}/{name}") for r in chance.replicates],
-            )
-            for name, model in self.assessment.build(Layout.of(data)).items()
-        ]
+    @abstractmethod
+    def _update(self, data: Observations, rows: Ints) -> list[Floats]:
+        """Refit these rows, and give their diagnostics under each hypothesis."""
 
     def refit(self, data: Observations, rows: Ints) -> Floats:
         if (self.fitted_for[rows] == data.next_year).all():
             return self.diagnostics[rows]  # a first fit, shared between procedures
-        if not self.trackers:
-            self._begin(data)
-        by_hypothesis = []
-        for trackers in self.trackers:
-            series, dropped = series_of(trackers.model, data)
-            found = trackers.update(rows, series)
-            found[dropped, STATUS] = np.maximum(found[dropped, STATUS], Status.DOUBTFUL)
-            by_hypothesis.append(found)
+        by_hypothesis = self._update(data, rows)
         several = len(by_hypothesis) > 1
         worst = self._weigh(np.stack(by_hypothesis, 1), rows) if several else by_hypothesis[0]
         self.fitted_for[rows], self.diagnostics[rows] = data.next_year, worst
@@ -90,7 +77,7 @@ class BayesianEstimator(Estimator):
                     t.log_evidence(row) if ok else -np.inf
                     for t, ok in zip(self.trackers, fitted, strict=True)
                 ]
-                self.probabilities[row] = self.assessment.probabilities(evidence)
+                self.probabilities[row] = self.chances_given(evidence)
                 counted = found[i, self.probabilities[row] > 0.001]
                 worst[i] = np.fmax.reduce(counted)
                 worst[i, ESS] = counted[:, ESS].min()
@@ -135,6 +122,37 @@ class BayesianEstimator(Estimator):
                 outlook = Outlook.of(projection.state, projection.dynamics)
                 yield Modelled(outlook, columns, np.full_like(columns, i), first + columns)
             first += columns.size
+
+
+class BayesianEstimator(PooledEstimator):
+    block = 50
+    trackers: Sequence[Trackers]
+
+    def __init__(self, assessment: Assessment, terms: TermsOfReference) -> None:
+        super().__init__(assessment, terms)
+        self.assessment, self.trackers = assessment, []
+        self.has_ages = any(isinstance(s, AgeAssessment) for s in assessment.hypotheses.values())
+
+    def _begin(self, data: Observations) -> None:
+        chance, unit = self.terms.chance, self.terms.unit
+        self.trackers = [
+            trackers_for(
+                model,
+                [stream(chance.seed, r, f"assessment/{unit}/{name}") for r in chance.replicates],
+            )
+            for name, model in self.assessment.build(Layout.of(data)).items()
+        ]
+
+    def _update(self, data: Observations, rows: Ints) -> list[Floats]:
+        if not self.trackers:
+            self._begin(data)
+        by_hypothesis = []
+        for trackers in self.trackers:
+            series, dropped = series_of(trackers.model, data)
+            found = trackers.update(rows, series)
+            found[dropped, STATUS] = np.maximum(found[dropped, STATUS], Status.DOUBTFUL)
+            by_hypothesis.append(found)
+        return by_hypothesis
 
 
 class ClaAssessment(Spec):

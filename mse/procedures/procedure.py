@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
-from assessment.inference.hypotheses import Assessment
+from assessment.inference.hypotheses import Assessment, parse_assessment
 from assessment.models import MODELS
 from assessment.models.indices import Layout
 from mse.procedures import ages, requirements
+from mse.procedures.at_age import AtAge
 from mse.procedures.bayesian import Bayesian, ClaAssessment
 from mse.procedures.custom import CustomAssessment
 from mse.procedures.estimator import EstimatorSpec
@@ -45,7 +46,8 @@ ESTIMATORS = Registry(
 def _assessment(table: Any, info: ValidationInfo) -> EstimatorSpec | None:
     keys = table if isinstance(table, Mapping) else {}
     if "hypotheses" in keys or str(keys.get("model")) in MODELS.by_name:
-        return Bayesian(Assessment.parse(table))
+        parsed = parse_assessment(table)
+        return Bayesian(parsed) if isinstance(parsed, Assessment) else AtAge(parsed)
     return None if table is None else ESTIMATORS.parse(table, info.context)
 
 
@@ -250,6 +252,12 @@ class Procedure(Spec):
     def _model_problems(
         self, unit: Unit, operating_model: OperatingModel, timeline: Timeline
     ) -> list[Problem]:
+        if isinstance(self.assessment, AtAge) and unit.cells:
+            causes = [
+                *self.assessment.faults(unit, operating_model, timeline, self.lag),
+                *ages.faults_of_range(self.rule, unit, operating_model),
+            ]
+            return [(("assessment",), cause) for cause in dict.fromkeys(causes)]
         if not isinstance(self.assessment, Bayesian):
             return []
         assessment, indices = self.assessment.assessment, operating_model.observation.indices

@@ -14,9 +14,11 @@ from pydantic.fields import FieldInfo
 
 from assessment.cla import limit as cla
 from assessment.data.dataset import DataSpec, SeriesSpec
+from assessment.data.ices.dataset import IcesData
 from assessment.data.tables import TableOptions
 from assessment.models.age_structured import Event
 from assessment.models.base import ModelSpec
+from assessment.models.catch_at_age.keys import CatchAtAgePriors
 from assessment.models.indices import IndexOptions
 from assessment.models.state_space import BiomassSpec
 from mse.conditioning import Condition
@@ -45,6 +47,7 @@ from operating_models.observation.surveys import (
     SURVEYS,
     AgeSamples,
     CatchReports,
+    CatchSamples,
     Observation,
     Survey,
 )
@@ -67,7 +70,10 @@ _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
     ("`environment.NAME`", [Driver, DRIVERS]),
     ("`observation`", [Observation]),
     ("`observation.indices.NAME`", [Schedule, Survey, SURVEYS]),
-    ("`observation.ages` and `catch_at_age`, with the keys of a schedule above", [AgeSamples]),
+    (
+        "`observation.ages` and `catch_at_age`, with the keys of a schedule above",
+        [AgeSamples, CatchSamples],
+    ),
     ("`observation.lengths`, with the keys of a schedule above", [LengthSamples]),
     ("`observation.environment.NAME`, with the keys of a schedule above", [EnvironmentalIndex]),
     ("`observation.catch`", [CatchReports]),
@@ -78,11 +84,13 @@ _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
     ("`procedures.NAME.size_limit`", [SizeLimit]),
     ("`procedures.NAME.rule`", [RULES]),
     ("`assessment`, in a procedure or a fit", [ModelSpec, BiomassSpec, ESTIMATORS]),
+    ("`assessment.priors`, with `catch_at_age`", [CatchAtAgePriors]),
     ("`assessment.indices.NAME`", [IndexOptions]),
     ("`assessment.events.NAME`", [Event]),
     ("`statistics.NAME` and `standards.NAME`", [Statistic, Standard]),
     ("A fit file", [FitSpec]),
     ("`data`", [TableOptions, DataSpec]),
+    ("`data`, from ICES's files", [IcesData]),
     ("A path from a file, with the keys for reading a table above", [SeriesSpec]),
     ("`decision`", [Decision]),
     ("`reference_points`", [StochasticPoints]),

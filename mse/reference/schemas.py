@@ -63,10 +63,9 @@ def _definitions(top: type[Spec], *parts: Any) -> dict[str, Any]:
             tag = definition["required"][0]
             properties[tag]["pattern"] = r"\.(py|R|r):" if tag == "type" else r"\.py:"
         if "priors" in properties:
-            properties |= {
-                "hypotheses": _by_name({"type": "object"}),
-                "indices": _by_name(_ref("IndexOptions")),
-            }
+            properties["hypotheses"] = _by_name({"type": "object"})
+        if "every_index" in properties and "priors" in properties:
+            properties["indices"] = _by_name(_ref("IndexOptions"))
         for schema in properties.values():
             if _takes_a_path(schema):
                 schema.get("anyOf", []).append({"type": "object", "required": ["file"]})

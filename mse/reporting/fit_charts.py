@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from assessment.inference import checks, misfit
+from assessment.inference.at_age.component import ComponentAtAge
 from assessment.inference.posterior import Component, prior_draws
 from assessment.inference.reconstruction import IndexFit
 from mse.fitting.fit import Fit
@@ -35,12 +36,13 @@ def _biomass_label(fit: Fit) -> str:
     return with_unit("Biomass", fit._file.spec.catch_unit)
 
 
-def _components(fit: Fit) -> list[Component]:
+def _components(fit: Fit) -> list[Component | ComponentAtAge]:
     return list(fit._posterior.components.values())
 
 
 def _main_quantities(fit: Fit) -> list[str]:
-    derived = ("bmsy", "fmsy", "biomass", "b_over_bmsy", "f_over_fmsy", "replacement_yield")
+    derived = {"bmsy", "fmsy", "biomass", "b_over_bmsy", "f_over_fmsy", "replacement_yield"}
+    derived |= {"mean_f", "mean_f_msy"}
     return [name for name, draws in fit.draws.items() if name not in derived and np.ptp(draws) > 0]
 
 
@@ -52,11 +54,22 @@ def biomass(fit: Fit) -> list[Chart]:
     return [Chart("Biomass", "Year", _biomass_label(fit), marks, None, y_range, large=True)]
 
 
+def at_age(fit: Fit) -> list[Chart]:
+    """Mean F and recruits over time, in a fit of catch at age."""
+    stocks, charts = [c.stock for c in _components(fit) if isinstance(c, ComponentAtAge)], []
+    for name, title in (("mean_f", "Mean F"), ("recruits", "Recruits")) if stocks else ():
+        draws = fit._posterior.pool([getattr(stock, name) for stock in stocks])
+        marks = fan(_years(fit)[: len(draws)], draws.T, BLUE)
+        y_range = span([np.quantile(draws, 0.95, axis=1)], from_zero=True)
+        charts.append(Chart(title, "Year", title, marks, None, y_range, large=True))
+    return charts
+
+
 def kobe(fit: Fit) -> list[Chart]:
     """The median path against BMSY and FMSY, and draws of the last year of catch."""
     stocks, pool = [c.stock for c in _components(fit)], fit._posterior.pool
     x = pool([ratio(stock.biomass[:-1], stock.quantities["bmsy"]) for stock in stocks])
-    y = pool([ratio(stock.harvest_rate, stock.quantities["fmsy"]) for stock in stocks])
+    y = pool([stock.f_over_fmsy for stock in stocks])
     some, path = slice(None, None, max(x.shape[1] // 400, 1)), (np.median(x, 1), np.median(y, 1))
     right = span([2, path[0], np.quantile(x[-1], 0.95)])[1]
     top = span([2, path[1], np.quantile(y[-1], 0.95)])[1]
@@ -99,7 +112,8 @@ def indices(fit: Fit) -> list[Chart]:
         ]
         x_range = x[0] - 0.5, max(x[-1] + 0.5, x[0] + 4.5)
         y_range = span([outer, observed], from_zero=True)
-        charts.append(Chart(title, "Year", "Index", marks, x_range, y_range, large=True))
+        label = "Index" if fit._posterior.plain else "Observed and expected"
+        charts.append(Chart(title, "Year", label, marks, x_range, y_range, large=True))
     return charts
 
 
@@ -118,12 +132,19 @@ def residuals(fit: Fit) -> list[Chart]:
     return charts
 
 
+def _implied(fit: Fit) -> list[dict[str, Floats]]:
+    """Draws from each hypothesis's prior. Those of catch at age are of the parameters alone."""
+    rng, file = stream(0, 0, "priors"), fit._file
+    if targets := file.targets.values():
+        return [each.values(rng.standard_normal((each.parameters, 4096))) for each in targets]
+    with np.errstate(all="ignore"):
+        models = file.plain.build(file.layout).values()
+        return [prior_draws(model, fit._posterior.data, rng).quantities for model in models]
+
+
 def priors(fit: Fit) -> list[Chart]:
     """The posterior of each quantity over its prior, which for a derived one is implied."""
-    data, rng, charts = fit._posterior.data, stream(0, 0, "priors"), []
-    with np.errstate(all="ignore"):
-        models = fit._file.spec.assessment.build(fit._file.layout).values()
-        implied = [prior_draws(model, data, rng).quantities for model in models]
+    implied, charts = _implied(fit), []
     for name in _main_quantities(fit):
         low, high = np.quantile(fit.draws[name], [0.005, 0.995])
         low, high = max(1.5 * low - 0.5 * high, min(low, 0)), 1.5 * high - 0.5 * low
@@ -186,5 +207,5 @@ def retrospective(fit: Fit) -> list[Chart]:
 
 FIGURES = {
     each.__name__: each
-    for each in (biomass, kobe, indices, residuals, priors, traces, passes, retrospective)
+    for each in (biomass, at_age, kobe, indices, residuals, priors, traces, passes, retrospective)
 }

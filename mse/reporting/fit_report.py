@@ -13,7 +13,7 @@ from mse.results.location import Location
 from mse.results.provenance import versions
 from operating_models.common.errors import InputError
 
-FILES = ("draws.nc", "summary.csv", "decision.csv", "report.html")
+FILES = ("draws.nc", "summary.csv", "decision.csv", "history.csv", "report.html")
 
 
 def require_room(location: Location) -> None:
@@ -56,6 +56,8 @@ def write_fit(fit: Fit, location: Location) -> None:
     if fit.converged:
         location.write("draws.nc", _netcdf(fit))
         location.write("summary.csv", to_csv(found["summary"]))
+        if fit.history:
+            location.write("history.csv", to_csv(fit.history))
     if fit.decision:
         location.write("decision.csv", to_csv(fit.decision))
     title = file.spec.name or Path(file.document.label).stem

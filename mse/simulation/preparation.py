@@ -6,6 +6,7 @@ import numpy as np
 
 from assessment.inference.tracker import PARTICLES
 from mse.files.user_code import UserSpec
+from mse.procedures.at_age import AtAge
 from mse.procedures.bayesian import Bayesian
 from mse.procedures.procedure import Procedure
 from mse.rules.fish_down import FishDown
@@ -14,6 +15,7 @@ from mse.study.study import Study
 from mse.study.warnings import scenario_warnings
 from operating_models.common import limits
 from operating_models.common.errors import InputError
+from operating_models.model import OperatingModel
 from operating_models.populations.age_structured import AgeStructured
 from operating_models.simulation import Simulation
 
@@ -21,8 +23,10 @@ from operating_models.simulation import Simulation
 _FEWEST, _MOST = 20, 100
 
 
-def _numbers_in_fit(procedure: Procedure, years: int) -> int:
+def _numbers_in_fit(procedure: Procedure, operating_model: OperatingModel, years: int) -> int:
     """Roughly how many one replicate's assessment of one unit holds."""
+    if isinstance(procedure.assessment, AtAge):
+        return procedure.assessment.numbers_held(operating_model, years)
     if not isinstance(procedure.assessment, Bayesian):
         return 0
     return sum(
@@ -54,7 +58,8 @@ def _check_memory(study: Study) -> None:
             records += years * sampling.sample_size * fleets
         records += sum(_numbers_in_schedules(study, each) for each in operating_model.aged.values())
         for procedure in study.procedures.values():
-            fits = _numbers_in_fit(procedure, years) * len(procedure.lay_out(operating_model))
+            units = len(procedure.lay_out(operating_model))
+            fits = _numbers_in_fit(procedure, operating_model, years) * units
             largest = max(largest, records + fits)
     needed = 8 * largest * min(study.spec.batch_size, study.spec.replicates)
     if needed > limits.WORKING_BYTES:

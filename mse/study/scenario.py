@@ -115,6 +115,7 @@ class Scenario:
             self.environment,
             self.correlation,
             self.continued,
+            {name: bool(p.real.catch_at_age) for name, p in self.stocks.items() if p.real},
         )
 
 
@@ -143,7 +144,7 @@ def _as_fitted(
 ) -> tuple[dict[str, Any], Continued]:
     """The usual keys of a fit's index, and its link to that. The study sets those `given`."""
     assert plan.fit
-    specs, layout, as_fitted = plan.fit.spec.assessment.hypotheses, plan.fit.layout, {}
+    specs, layout, as_fitted = plan.fit.plain.hypotheses, plan.fit.layout, {}
     for hypothesis in plan.populations:
         option = specs[hypothesis].options(layout)[column]
         keys = {
@@ -194,7 +195,7 @@ def uncertain_parameters(scenario: Scenario) -> dict[str, tuple[str, str]]:
             found |= {f"{owner}.{name}": (owner, name) for name in plan.imported.varying}
         if plan.fit is None:
             continue
-        for spec in plan.fit.spec.assessment.hypotheses.values():
+        for spec in plan.fit.plain.hypotheses.values():
             derived = {
                 "depletion": spec.population.roles["capacity"],
                 "process_variance": "process_sd",

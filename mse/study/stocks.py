@@ -114,7 +114,9 @@ class Loader:
 
     def fit(self, name: str) -> FitFile:
         if (known := self.files.key(name)) not in self.fits:
-            self.fits[known] = FitFile.load(Document.within(self.files, name))
+            file = FitFile.load(Document.within(self.files, name))
+            _ = file.plain  # refuses a fit that no stock can be conditioned on
+            self.fits[known] = file
         return self.fits[known]
 
     def _drawn(self, name: str, table: dict[str, Any]) -> dict[str, Any]:
@@ -177,7 +179,7 @@ class Loader:
         for name in placed.keys() & {"start_sd", "start_sd_at_age"}:
             problems.append(((name,), "applies only to a stock conditioned on an assessment"))
         if fit and condition:
-            specs = fit.spec.assessment.hypotheses
+            specs = fit.plain.hypotheses
             chosen = list(specs) if condition.hypothesis is None else [condition.hypothesis]
             problems += unknown(("condition_on", "hypothesis"), chosen, specs, "hypothesis")
             bases = {name: _keys_of(specs[name].population) for name in chosen if name in specs}

@@ -1,7 +1,8 @@
 """What a manager can know: reported catches, indices, and samples of ages and lengths."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -82,6 +83,46 @@ class Lengths:
 
 
 @dataclass(frozen=True)
+class KnownSchedules:
+    """What an assessment of catch at age takes as known, with sexes, areas and seasons pooled.
+
+    Arrays are (replicate, year, age from 0) or (replicate, year), and zero in a year that has yet
+    to be reported.
+
+    Attributes:
+        mean_f_ages: The first and last ages of the mean F.
+        fecundity: What a fish adds to the spawning biomass, if it lives to spawn.
+        m_before: The share of the year's M that comes before spawning, like `f_before` of its F.
+        catch_weight: For each fleet, of a fish that it kills.
+        catch_share: For each fleet, its part of the weight of the catch.
+        timing: For each index, the share of the year gone when it is taken.
+        index_weight: For each index without ages, what a fish counts for in it. One that is not
+            here follows the spawning biomass.
+    """
+
+    first_age: int
+    mean_f_ages: tuple[int, int]
+    mortality: Floats
+    fecundity: Floats
+    m_before: Floats
+    f_before: Floats
+    catch_weight: Mapping[str, Floats]
+    catch_share: Mapping[str, Floats]
+    timing: Mapping[str, Floats]
+    index_weight: Mapping[str, Floats]
+
+    def map(self, change: Callable[[Floats], Floats]) -> "KnownSchedules":
+        """Make the same change to each array."""
+        changed: dict[str, Any] = {}
+        for name, value in vars(self).items():
+            if isinstance(value, Mapping):
+                changed[name] = {label: change(array) for label, array in value.items()}
+            elif isinstance(value, np.ndarray):
+                changed[name] = change(value)
+        return replace(self, **changed)
+
+
+@dataclass(frozen=True)
 class Observations:
     """The data on one stock or management unit, in one or more replicates.
 
@@ -94,6 +135,7 @@ class Observations:
         catch_at_age: The same for each fleet that is sampled, by name.
         lengths: Samples of the lengths of the catch, if any were taken.
         environment: Environmental indices by name, as (replicate, year), NaN where not observed.
+        schedules: The biology and catch weights at age, where the catch at age is sampled.
     """
 
     first_year: int
@@ -103,6 +145,7 @@ class Observations:
     catch_at_age: Mapping[str, Floats] = field(default_factory=dict)
     lengths: Lengths | None = None
     environment: Mapping[str, Floats] = field(default_factory=dict)
+    schedules: KnownSchedules | None = None
 
     @property
     def years(self) -> Ints:
@@ -132,6 +175,7 @@ class Observations:
             catch_at_age={name: change(counts) for name, counts in self.catch_at_age.items()},
             lengths=None if self.lengths is None else self.lengths.map(change),
             environment={name: change(values) for name, values in self.environment.items()},
+            schedules=None if self.schedules is None else self.schedules.map(change),
         )
 
     def latest(self) -> Ints:

@@ -7,7 +7,13 @@ import numpy as np
 
 from operating_models.common.arrays import Floats, total
 from operating_models.common.streams import Chance
-from operating_models.observation.data import Index, Lengths, Observations, hide_from
+from operating_models.observation.data import (
+    Index,
+    KnownSchedules,
+    Lengths,
+    Observations,
+    hide_from,
+)
 from operating_models.observation.surveys import Observation
 from operating_models.space import Cell, Cells
 
@@ -26,6 +32,8 @@ class Logbook:
     #: By stock, all in the same classes.
     lengths: dict[str, Lengths] = field(default_factory=dict)
     environment: dict[str, Floats] = field(default_factory=dict)
+    #: By stock, for those whose catch at age is sampled.
+    schedules: dict[str, KnownSchedules] = field(default_factory=dict)
 
     def unreported(self, delay: int) -> int:
         """How many of the years before a quota have no reported catch when it is set."""
@@ -65,13 +73,16 @@ class Logbook:
         ages = None
         if self.spec.ages and len({sample.shape for sample in samples}) == 1:
             ages = arrived(total(samples), self.spec.ages.lag, now, blank=0.0)
-        by_fleet = {}
+        by_fleet, schedules = {}, None
         if sampling := self.spec.catch_at_age:
             by_fleet = {
                 fleet: arrived(counts, sampling.lag, now, blank=0.0)
                 for stock in dict(cells)
                 for fleet, counts in self.catch_at_age.get(stock, {}).items()
             }
+            stock, *others = dict(cells)
+            if stock in self.schedules and not others:
+                schedules = self.schedules[stock].map(lambda array: arrived(array, 1, now, 0.0))
         seen = {name: index(name) for name in indices}
         measured = [self.lengths[stock] for stock in dict(cells) if stock in self.lengths]
         lengths = None
@@ -86,7 +97,9 @@ class Logbook:
             name: arrived(values, self.spec.environment[name].lag, now)
             for name, values in self.environment.items()
         }
-        return Observations(self.first_year, catch, seen, ages, by_fleet, lengths, environment)
+        return Observations(
+            self.first_year, catch, seen, ages, by_fleet, lengths, environment, schedules
+        )
 
 
 def blank(chance: Chance) -> Floats:

@@ -272,6 +272,14 @@ class AgeSamples(Schedule):
     sample_size: int = key(..., "Fish aged in each sample.", ge=1, le=2000)
 
 
+class CatchSamples(AgeSamples):
+    """Samples of the ages in each fleet's catch, discards included."""
+
+    sd: float = key(
+        0.0, "Overdispersion: the SD of an error in the logarithm of each age's share.", ge=0, le=3
+    )
+
+
 class CatchReports(Varying):
     """How catches are reported."""
 
@@ -297,9 +305,7 @@ class Observation(Varying):
     every_index: dict[str, Any] = key({}, "Keys to set in every index, over its own.")
     catch: CatchReports = key({}, "How catches are reported.")
     ages: AgeSamples | None = key(None, "Age samples.")
-    catch_at_age: AgeSamples | None = key(
-        None, "Age samples from each fleet's catch, discards included. It takes the keys of `ages`."
-    )
+    catch_at_age: CatchSamples | None = key(None, "Age samples from each fleet's catch.")
     lengths: LengthSamples | None = key(None, "Samples of the lengths of the catch.")
     environment: dict[Annotated[str, Field(min_length=1)], EnvironmentalIndex] = key(
         {}, "Environmental indices, by name."

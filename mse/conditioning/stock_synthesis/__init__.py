@@ -3,11 +3,12 @@
 import re
 
 from assessment.data.files import Files
+from assessment.data.folders import Folder
 from mse.conditioning.assessed import Assessed, Benchmark, Reported
-from mse.conditioning.folders import Folder
 from mse.conditioning.stock_synthesis import fishing
+from mse.conditioning.stock_synthesis.ages import read_catch_at_age
 from mse.conditioning.stock_synthesis.biology import read_biology, spawning_biomass, spawning_season
-from mse.conditioning.stock_synthesis.extract import FORECAST, REPORT, abridge
+from mse.conditioning.stock_synthesis.extract import COMPOSITIONS, FORECAST, REPORT, abridge
 from mse.conditioning.stock_synthesis.groups import Groups
 from mse.conditioning.stock_synthesis.indices import read_indices
 from mse.conditioning.stock_synthesis.mortality import fleets, read_mortality
@@ -42,6 +43,10 @@ def read_stock_synthesis(files: Files, name: str, *, best_fit: bool = False) -> 
         label, f = run.fleet_name(fleet.number), mix[fleet.number]
         past[label] = fishing.past(run, groups, fleet, mortality)
         benchmark[label] = fishing.benchmark(run, groups, fleet, f, reported=has_benchmark)
+    aged = {}
+    if COMPOSITIONS in folder.names:
+        by_number = {fleet.number: past[run.fleet_name(fleet.number)] for fleet in fishers}
+        aged = read_catch_at_age(run, folder.files.text(COMPOSITIONS), by_number, groups.first_age)
     indices = read_indices(run, groups, mortality)
     draws = None if best_fit else read_draws(run, folder, recruits, groups.first_age)
 
@@ -64,6 +69,7 @@ def read_stock_synthesis(files: Files, name: str, *, best_fit: bool = False) -> 
         spawning_season=spawning_season(run),
         catch_equation="pope" if run.is_pope else "baranov",
         benchmark=Benchmark(benchmark_biology, benchmark),
+        catch_at_age=aged,
         indices=indices,
         draws=draws,
         reported=Reported(

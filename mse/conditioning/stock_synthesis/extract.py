@@ -7,11 +7,14 @@ from collections.abc import Iterator
 from math import ceil
 from pathlib import Path
 
-from mse.conditioning.folders import entries
+import numpy as np
+
+from assessment.data.folders import entries
 from mse.conditioning.stock_synthesis.report import Report, Table, plain
 from operating_models.common.errors import InputError
 
 REPORT = "Report.sso"
+COMPOSITIONS = "CompReport.sso"
 FORECAST = "Forecast-report.sso"
 POSTERIORS = "posteriors.sso"
 DERIVED_POSTERIORS = "derived_posteriors.sso"
@@ -48,6 +51,8 @@ def abridge(folder: Path) -> dict[str, str]:
         found = re.search(r"Bmark_relF.*\n([ \d.e+-]+\n)+", _text(_read(forecast, 100_000)))
         if found:
             texts[FORECAST] = found[0]
+    if (compositions := find(folder, COMPOSITIONS)) and (ages := _ages(compositions)):
+        texts[COMPOSITIONS] = ages
     for place in (folder, *(p for p in entries(folder) if p.name.lower() == "mcmc" and p.is_dir())):
         parameters, derived = find(place, POSTERIORS), find(place, DERIVED_POSTERIORS)
         if parameters and derived and (draws := _draws(parameters)):
@@ -141,6 +146,24 @@ def _changes(table: Table, *columns: str) -> Table:
 def _columns(table: Table, *columns: str) -> Table:
     rows = [list(row) for row in zip(*map(table.words, columns), strict=True)]
     return Table(table.label, list(columns), rows)
+
+
+def _ages(path: Path) -> str:
+    """The fitted samples of ages that are of one year and all lengths, or nothing if none is."""
+    _, _, database = _whole(path).partition("\nComposition_Database")
+    header, *lines = database.partition("\n")[2].split("\n")
+    names = ["n" if name == "nsamp_adj" else name for name in header.lower().split()]
+    by_bin = (line.split() for line in lines if " AGE " in line)  # short rows sum up a sample
+    table = Table(str(path), names, [row for row in by_bin if len(row) >= len(names)])
+    if not table.rows:
+        return ""
+    for column in ("Used?", "SuprPer"):
+        table = table.where(column, "_")
+    least, most = table.numbers("Lbin_lo"), table.numbers("Lbin_hi")
+    is_whole = (least == least.min(initial=np.inf)) & (most == most.max(initial=0)) & (least < most)
+    table = _columns(table, "yr", "fleet", "part", "bin", "obs", "n")
+    rows = [row for row, kept in zip(table.rows, is_whole, strict=True) if kept]
+    return "\n".join(map(" ".join, [table.header, *rows])) if rows else ""
 
 
 def _draws(path: Path) -> str:

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from assessment.data.files import Files
+from assessment.data.folders import entries
 from assessment.data.layout import read_table
 from assessment.data.tables import TableOptions
-from mse.conditioning.folders import entries
 from mse.conditioning.stock_synthesis.extract import REPORT, find
 from operating_models.common.errors import InputError, listed, suggest
 

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from assessment.data.folders import Folder
 from mse.conditioning.assessed import Draws, StockRecruit
-from mse.conditioning.folders import Folder
 from mse.conditioning.stock_synthesis.biology import spawning_biomass
 from mse.conditioning.stock_synthesis.extract import DERIVED_POSTERIORS, POSTERIORS
 from mse.conditioning.stock_synthesis.report import Table, plain

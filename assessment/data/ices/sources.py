@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from assessment.data.files import Files
-from mse.conditioning.folders import Folder, entries
-from mse.conditioning.ices import flr, lowestoft, tables
-from mse.conditioning.ices.tables import AtAge, Survey
+from assessment.data.folders import Folder, entries
+from assessment.data.ices import flr, lowestoft, tables
+from assessment.data.ices.tables import AtAge, Survey
 from operating_models.common.errors import InputError, require_known
 
 #: For each quantity: its slot in FLR, and its usual file names in TAF, SAM and the VPA suite.

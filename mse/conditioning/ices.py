@@ -3,12 +3,27 @@
 import numpy as np
 
 from assessment.data.files import Files
-from mse.conditioning.assessed import Assessed, AssessedIndex, Biology, Draws, Pairs, Reported
-from mse.conditioning.folders import Folder
-from mse.conditioning.ices.fishery import catch_numbers, catch_weights, read_fishing, unit_between
-from mse.conditioning.ices.keys import IcesKeys
-from mse.conditioning.ices.quantities import Quantities
-from mse.conditioning.ices.sources import Sources, extract
+from assessment.data.folders import Folder
+from assessment.data.ices.fishery import (
+    as_sample,
+    catch_numbers,
+    catch_weights,
+    landed_share,
+    unit_between,
+)
+from assessment.data.ices.keys import IcesKeys
+from assessment.data.ices.quantities import Quantities
+from assessment.data.ices.sources import Sources, extract
+from assessment.data.ices.surveys import read_surveys
+from mse.conditioning.assessed import (
+    Assessed,
+    AssessedIndex,
+    Biology,
+    Draws,
+    Fishing,
+    Pairs,
+    Reported,
+)
 from operating_models.common.arrays import Floats
 
 _BEFORE_SPAWNING = ("f_before_spawning", "m_before_spawning")
@@ -17,12 +32,9 @@ _BEFORE_SPAWNING = ("f_before_spawning", "m_before_spawning")
 def read_ices(files: Files, name: str, keys: IcesKeys) -> Assessed:
     """The stock in an assessment's folder, with whatever the keys supply."""
     sources = Sources(Folder.open(files, name, extract), keys.index_file)
-    quantities = Quantities(sources, keys, files)
+    quantities = Quantities.of_estimates(sources, keys, files)
     years, ages, notices = quantities.years, quantities.ages, quantities.notices
-    assert keys.fbar
-    youngest, oldest = keys.fbar
-    if not ages[0] <= youngest <= oldest <= ages[-1]:
-        quantities.refuse(f"fbar should be two ages in order, from {ages[0]} to {ages[-1]}")
+    youngest, oldest = quantities.mean_f_ages()
     iterations = quantities.numbers()
     numbers = iterations[0, : years.size]
     f, m = quantities.required("F"), quantities.required("M")
@@ -41,14 +53,17 @@ def read_ices(files: Files, name: str, keys: IcesKeys) -> Assessed:
     mean_f = f[:, (ages >= youngest) & (ages <= oldest)].mean(axis=1)
     dying = np.divide(f, f + m, out=np.zeros_like(f), where=f > 0) * -np.expm1(-f - m)
     fished_weight = catch_weight * _pope_over_baranov(quantities, numbers, f, m, dying)
-    fishing = read_fishing(quantities, f, mean_f, fished_weight)
+    fishing = _fishing(quantities, f, mean_f, fished_weight)
     catch = (numbers * dying * fished_weight).sum(axis=1)
     observed = _observed_catch(quantities, catch_weight, catch)
     reported_catch = summary.get("catch")
     if reported_catch is not None:
         reported_catch = reported_catch * unit_between(reported_catch, catch)
 
-    indices = _indices(quantities)
+    indices = {
+        name: AssessedIndex(values, timing, spawning=values.ndim == 1)
+        for name, (values, timing) in read_surveys(quantities, years).items()
+    }
     notices.append(f"Age {ages[-1]} is taken as a plus group.")
     if iterations.shape[1] > years.size:
         notices.append(
@@ -77,6 +92,7 @@ def read_ices(files: Files, name: str, keys: IcesKeys) -> Assessed:
         recruitment=Pairs(),
         mean_f_ages=(youngest, oldest),
         observed_catch=observed,
+        catch_at_age={"fishery": as_sample(catch_numbers(quantities))},
         indices=indices,
         draws=Draws(numbers=iterations[:, :, None]) if len(iterations) > 1 else None,
         reported=Reported(summary.get("ssb"), reported_catch, summary.get("fbar")),
@@ -154,38 +170,29 @@ def _observed_catch(quantities: Quantities, weight: Floats, estimated: Floats) -
     return np.where(known, observed * unit_between(observed, estimated), estimated)
 
 
-def _indices(quantities: Quantities) -> dict[str, AssessedIndex]:
-    years, ages, notices = quantities.years, quantities.ages, quantities.notices
-    indices = {}
-    for name, timing, table in quantities.sources.surveys():
-        if name in indices:
-            quantities.refuse(f"has two surveys called {name}. Keep one")
-        is_biomass = table.ages[0] < 0
-        if is_biomass:
-            values = table.on(years, table.ages)[:, 0]
-        else:
-            values, older = (
-                table.on(years, ages),
-                table.on(years, table.ages[table.ages > ages[-1]]),
-            )
-            values[:, -1] += np.nansum(older, axis=1)
-        zeros = np.sum(values == 0)
-        values = np.where(values > 0, values, np.nan)
-        if np.isfinite(values).reshape(years.size, -1).any(axis=1).sum() < 3:
-            notices.append(f"The index {name} is left out: it has too few values in the history.")
-            continue
-        if "biomass" in name.lower() and not is_biomass:
-            notices.append(f"The index {name} is left out: it seems to be of biomass at age.")
-            continue
-        if is_biomass:
-            notices.append(f"The index {name} has no ages, and is taken to follow the spawners.")
-        elif table.ages[0] < ages[0]:
-            notices.append(f"The ages of {name} below {ages[0]} are left out.")
-        if zeros:
-            notices.append(
-                f"The {zeros} zeros of {name} count as missing, as they have no logarithm."
-            )
-        if table.years[-1] > years[-1]:
-            notices.append(f"The values of {name} after {years[-1]} are left out.")
-        indices[name] = AssessedIndex(values, min(timing, 0.999), spawning=bool(is_biomass))
-    return indices
+def _fishing(quantities: Quantities, f: Floats, mean_f: Floats, weight: Floats) -> Fishing:
+    """Landings and discards keep their relative weights, and together have the catch's."""
+    share = quantities.carried(landed_share(quantities))
+    if np.isnan(share).all():
+        quantities.notices.append("No discards are given, so the whole catch counts as landed.")
+    elif np.isnan(share).any():
+        quantities.notices.append(
+            f"The whole catch counts as landed where its landed share is missing, the last time in "
+            f"{quantities.years[np.isnan(share).any(axis=1)][-1]}."
+        )
+    share = np.nan_to_num(share, nan=1.0)
+    parts = []
+    for quantity in ("landings_weight", "discard_weight"):
+        own = quantities.carried(quantities.optional(quantity))
+        parts.append(np.where(own > 0, own * unit_between(own, weight), weight))
+    mixed = share * parts[0] + (1 - share) * parts[1]
+    scale = np.divide(weight, mixed, out=np.ones_like(weight), where=mixed > 0)
+    level = np.where(mean_f > 0, mean_f, f.max(axis=1))[:, None]
+    selectivity = np.divide(f, level, out=np.zeros_like(f), where=level > 0)
+    return Fishing(
+        f=level,
+        selectivity=selectivity[:, None, None],
+        landed_weight=(parts[0] * scale)[:, None, None],
+        retention=share[:, None, None],
+        discard_weight=(parts[1] * scale)[:, None, None],
+    )

@@ -1,14 +1,14 @@
-"""Each quantity on the years and ages of the estimated numbers, from a key or from the folder."""
+"""Each quantity on the years and ages of the stock, from a key or from the folder."""
 
-from typing import NoReturn
+from typing import NoReturn, Self
 
 import numpy as np
 
 from assessment.data.files import Files
-from mse.conditioning.ices.keys import IcesKeys
-from mse.conditioning.ices.sources import NAMES, Sources, read_at_age
-from mse.conditioning.ices.tables import AtAge
-from operating_models.common.arrays import Floats
+from assessment.data.ices.keys import IcesKeys
+from assessment.data.ices.sources import NAMES, Sources, read_at_age
+from assessment.data.ices.tables import AtAge
+from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError
 
 _SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
@@ -20,25 +20,70 @@ class Quantities:
     """Arrays of (year, age).
 
     Attributes:
-        years: Those of the history, which are those that have both numbers and F.
+        years: Those of the history.
         notices: What has been assumed or replaced.
+        place: The table that holds the keys.
+        read: The tables that have been asked for.
     """
 
-    def __init__(self, sources: Sources, keys: IcesKeys, files: Files) -> None:
-        self.sources, self.keys, self.files = sources, keys, files
+    years: Ints
+    ages: Ints
+
+    def __init__(self, sources: Sources, keys: IcesKeys, files: Files, place: str) -> None:
+        self.sources, self.keys, self.files, self.place = sources, keys, files, place
         self.notices: list[str] = []
-        self._found: dict[str, list[AtAge]] = {}
+        self.read: dict[str, list[AtAge]] = {}
+
+    @classmethod
+    def of_estimates(cls, sources: Sources, keys: IcesKeys, files: Files) -> Self:
+        """On the years that have both numbers and F, and the ages of the numbers."""
+        quantities = cls(sources, keys, files, "condition_on")
+        quantities._span_estimates()
+        return quantities
+
+    @classmethod
+    def of_catches(cls, sources: Sources, keys: IcesKeys, files: Files, oldest: int | None) -> Self:
+        """On the years of the catch at age, and its ages up to a plus group.
+
+        By default that is the plus group of any estimates of numbers, or else of the catch.
+        """
+        quantities = cls(sources, keys, files, "[data]")
+        quantities._span_catches(oldest)
+        return quantities
+
+    def _require_one_index_file(self) -> None:
+        if self.sources.undecided:
+            self.refuse(
+                f"has the index files {' and '.join(self.sources.undecided)}. Choose one with "
+                'index_file = "..."'
+            )
+
+    def _span_catches(self, oldest: int | None) -> None:
+        self._require_one_index_file()
+        tables = self.tables("catch_numbers") or self.tables("landings_numbers")
+        if not tables:
+            self.refuse("has no catch at age, such as catage.csv or cn.dat")
+        caught = tables[0]
+        first, last = int(caught.ages[0]), int(caught.ages[-1])
+        if oldest is None:
+            estimated = [int(table.ages[-1]) for table in self.tables("numbers")[:1]]
+            oldest = min([last, *estimated])
+        if first < 0 or not first + 2 <= oldest <= last:
+            raise InputError(
+                f"{caught.label}: has ages {first} to {last}. The plus group must be among them "
+                f"and leave at least three, which age {oldest} does not"
+            )
+        known = caught.years[np.isfinite(caught.values).any(axis=1)]
+        self.years, self.ages = np.arange(known[0], known[-1] + 1), np.arange(first, oldest + 1)
+
+    def _span_estimates(self) -> None:
         results = [self.tables("numbers"), self.tables("F")]
         if not all(results):
             self.refuse(
                 "needs the assessment's estimates of numbers and F at age, as natage.csv and "
                 'fatage.csv or an FLR stock. Or name them: numbers = "...", F = "..."'
             )
-        if sources.undecided:
-            self.refuse(
-                f"has the index files {' and '.join(sources.undecided)}. Choose one with "
-                'index_file = "..."'
-            )
+        self._require_one_index_file()
         numbers, f = results[0][0], results[1][0]
         self.ages = numbers.ages
         if self.ages.size < 2 or self.ages[0] < 0:
@@ -60,15 +105,22 @@ class Quantities:
     def refuse(self, cause: str) -> NoReturn:
         raise InputError(f"{self.sources.folder.label}: {cause}")
 
+    def mean_f_ages(self) -> tuple[int, int]:
+        assert self.keys.fbar
+        (youngest, oldest), ages = self.keys.fbar, self.ages
+        if not ages[0] <= youngest <= oldest <= ages[-1]:
+            self.refuse(f"fbar should be two ages in order, from {ages[0]} to {ages[-1]}")
+        return youngest, oldest
+
     def tables(self, quantity: str) -> list[AtAge]:
         """One for each iteration, or none if the quantity is not given."""
-        if quantity not in self._found:
+        if quantity not in self.read:
             given = getattr(self.keys, quantity, None)
             if given is None:
-                self._found[quantity] = self.sources.iterations(quantity)
+                self.read[quantity] = self.sources.iterations(quantity)
             else:
-                self._found[quantity] = [self._from_key(quantity, given)]
-        return self._found[quantity]
+                self.read[quantity] = [self._from_key(quantity, given)]
+        return self.read[quantity]
 
     def _from_key(self, quantity: str, given: float | list[float] | str) -> AtAge:
         if self.sources.has(quantity):
@@ -111,13 +163,13 @@ class Quantities:
             usual = NAMES[quantity]
             self.refuse(
                 f"has no {quantity}, such as {usual[1]}.csv or {usual[2]}.dat. Give it inside "
-                f"condition_on as {quantity} = a number, a list by age, or a file"
+                f"{self.place} as {quantity} = a number, a list by age, or a file"
             )
         values, label = self.optional(quantity), self.tables(quantity)[0].label
         for year, age in np.argwhere(np.isnan(values))[:1]:
             raise InputError(
                 f"{label}: has no {quantity} for {self.years[year]} at age {self.ages[age]}. "
-                f"Complete it, or give {quantity} inside condition_on"
+                f"Complete it, or give {quantity} inside {self.place}"
             )
         if quantity in _SHARES and values.max() > 1:
             raise InputError(f"{label}: {quantity} is a share, and should not be {values.max():g}")

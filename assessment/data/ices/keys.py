@@ -1,4 +1,4 @@
-"""The keys of `condition_on` that supply what an ICES assessment's files lack."""
+"""The keys that supply what an ICES assessment's files lack."""
 
 from typing import Annotated, Any
 

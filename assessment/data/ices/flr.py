@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assessment.data.files import Files
-from mse.conditioning.ices.tables import AtAge
+from assessment.data.ices.tables import AtAge
 from operating_models.common import limits
 from operating_models.common.errors import InputError
 

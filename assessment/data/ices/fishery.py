@@ -1,10 +1,13 @@
-"""The one fleet of an ICES assessment, with its landings and discards."""
+"""The catch of an ICES assessment's one fleet: its numbers, its weights and the share landed."""
 
 import numpy as np
 
-from mse.conditioning.assessed import Fishing
-from mse.conditioning.ices.quantities import Quantities
-from operating_models.common.arrays import Floats
+from assessment.data.ices.quantities import Quantities
+from operating_models.common.arrays import Floats, ratio
+
+#: The fish that a catch at age counts as. It is raised from samples of unknown size, so all its
+#: error is left to be estimated as overdispersion.
+_RAISED_SAMPLE = 100_000
 
 
 def unit_between(values: Floats, reference: Floats, step: float = 1000.0) -> float:
@@ -19,7 +22,7 @@ def catch_weights(quantities: Quantities, stock_weight: Floats) -> Floats:
     """In the unit of the stock's weights."""
     weight = quantities.optional("catch_weight")
     if not quantities.tables("catch_weight"):
-        landed, weight = _landed_share(quantities), quantities.optional("landings_weight")
+        landed, weight = landed_share(quantities), quantities.optional("landings_weight")
         discarded = quantities.optional("discard_weight")
         weight = np.where(landed < 1, landed * weight + (1 - landed) * discarded, weight)
         if np.isnan(weight).all():
@@ -45,7 +48,7 @@ def catch_numbers(quantities: Quantities) -> Floats:
     return quantities.optional("landings_numbers") + discards
 
 
-def _landed_share(quantities: Quantities) -> Floats:
+def landed_share(quantities: Quantities) -> Floats:
     """Of the fish caught, or NaN. Some files of fractions hold the numbers landed instead."""
     share = quantities.optional("landed_fraction")
     if np.nanmax(share, initial=0) <= 1 and quantities.tables("landed_fraction"):
@@ -65,29 +68,7 @@ def _landed_share(quantities: Quantities) -> Floats:
     return np.clip(share, 0, 1)
 
 
-def read_fishing(quantities: Quantities, f: Floats, mean_f: Floats, weight: Floats) -> Fishing:
-    """Landings and discards keep their relative weights, and together have the catch's."""
-    share = quantities.carried(_landed_share(quantities))
-    if np.isnan(share).all():
-        quantities.notices.append("No discards are given, so the whole catch counts as landed.")
-    elif np.isnan(share).any():
-        quantities.notices.append(
-            f"The whole catch counts as landed where its landed share is missing, the last time in "
-            f"{quantities.years[np.isnan(share).any(axis=1)][-1]}."
-        )
-    share = np.nan_to_num(share, nan=1.0)
-    parts = []
-    for quantity in ("landings_weight", "discard_weight"):
-        own = quantities.carried(quantities.optional(quantity))
-        parts.append(np.where(own > 0, own * unit_between(own, weight), weight))
-    mixed = share * parts[0] + (1 - share) * parts[1]
-    scale = np.divide(weight, mixed, out=np.ones_like(weight), where=mixed > 0)
-    level = np.where(mean_f > 0, mean_f, f.max(axis=1))[:, None]
-    selectivity = np.divide(f, level, out=np.zeros_like(f), where=level > 0)
-    return Fishing(
-        f=level,
-        selectivity=selectivity[:, None, None],
-        landed_weight=(parts[0] * scale)[:, None, None],
-        retention=share[:, None, None],
-        discard_weight=(parts[1] * scale)[:, None, None],
-    )
+def as_sample(numbers: Floats) -> Floats:
+    """A catch in numbers as counts, which are zero in a year with none."""
+    sums = np.nansum(numbers, axis=1, keepdims=True)
+    return np.where(sums > 0, numbers * ratio(_RAISED_SAMPLE, sums), 0.0)

@@ -1,0 +1,113 @@
+"""What each posterior draw of the catch-at-age model says of the stock, and its fit to the data."""
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from assessment.inference.reconstruction import IndexFit
+from assessment.models.catch_at_age.likelihoods import LEAST_SD
+from assessment.models.catch_at_age.present import projection
+from assessment.models.catch_at_age.target import CatchAtAgeTarget
+from assessment.models.likelihood import IndexDraws
+from operating_models.common.arrays import Floats, ratio
+from operating_models.populations.age_structured import AgeDynamics
+from operating_models.populations.ages import equilibria
+
+#: The draws whose fit to the catches is worked out.
+_CHECKED = 512
+
+
+def _series(observed: Floats, expected: Floats, sd: Floats, q: Floats | float = 1.0) -> IndexFit:
+    ones = np.ones(expected.shape[1])
+    sd = np.broadcast_to(sd, expected.shape)
+    return IndexFit(observed, expected, sd, False, IndexDraws(q * ones, ones, 0 * ones))
+
+
+class StockAtAge:
+    """Arrays have a row for each year and a column for each draw.
+
+    Attributes:
+        biomass: At spawning. In the year after the catches, last year's F stands in.
+        recruits: To that year too.
+        recruitment_residuals: Their logarithms, less the curve's.
+        f_over_fmsy: The mean F, over that at MSY under the present selectivity.
+        fits: For each index, each fleet's catch and the ages in it, the series that make it up.
+        indices: All those series, by their own names.
+    """
+
+    def __init__(self, target: CatchAtAgeTarget, z: Floats, rng: np.random.Generator) -> None:
+        tables, work = target.tables, target.workings(z)
+        self._target, self._values, cohorts = target, target.values(z), work.cohorts
+        self.projection = projection(target, z, cohorts, rng)
+        self.biomass, self.recruits = cohorts.spawning, cohorts.numbers[:, 0].copy()
+        self.mean_f = cohorts.total[:-1, np.isin(tables.ages, tables.mean_f_ages)].mean(axis=1)
+        self.recruitment_residuals = work.expected.recruitment[len(tables.ages) - 1 :]
+
+        self.fits, first = {}, 0
+        for name, index in tables.indices.items():
+            own = slice(first, first := first + index.logs.shape[1])
+            expected, q = work.expected.indices[:, own], np.exp(work.log_q[own])
+            self.fits[f"index '{name}'"] = self._index(name, expected, q)
+        for f, name in enumerate(tables.fleets):
+            caught = cohorts.fishing[f, ..., :_CHECKED] * cohorts.exposed[:-1, :, :_CHECKED]
+            self.fits[f"the catch of '{name}'"] = self._catch(name, caught)
+            if name in target.unknowns.catch_sds:
+                means = caught * work.expected.sample_scale[f, :, None, :_CHECKED]
+                self.fits[f"the catch at age of '{name}'"] = self._shares(name, means)
+        self.indices = {name: fit for own in self.fits.values() for name, fit in own.items()}
+        self.quantities = self._quantities()
+        self.f_over_fmsy = ratio(self.mean_f, self.quantities["mean_f_msy"])
+
+    def _variances(self, names: list[str]) -> Floats:
+        return np.array([self._values[name] ** 2 + LEAST_SD**2 for name in names])
+
+    def _index(self, name: str, expected: Floats, q: Floats) -> dict[str, IndexFit]:
+        target = self._target
+        index, names = target.tables.indices[name], target.unknowns.index_sds[name]
+        own = index.relative_variance[:, None, None] * self._variances(names)
+        sd = np.sqrt(index.known_variance[..., None] + own + self._values[f"{name}.shared_sd"] ** 2)
+        labels = [name]
+        if index.ages is not None:
+            labels = [f"{name}, age {target.tables.ages[a]}" for a in index.ages]
+        return {
+            label: _series(index.logs[:, k], expected[:, k], sd[:, k], q[k])
+            for k, label in enumerate(labels)
+        }
+
+    def _catch(self, name: str, caught: Floats) -> dict[str, IndexFit]:
+        fleet = self._target.tables.fleets[name]
+        observed = np.log(np.where(fleet.catch > 0, fleet.catch, np.nan))
+        expected = np.log((caught * fleet.weight[:-1, :, None]).sum(axis=1))
+        return {f"{name}, catch": _series(observed, expected, self._values["catch_sd"][:_CHECKED])}
+
+    def _shares(self, name: str, means: Floats) -> dict[str, IndexFit]:
+        """A count that is not zero is taken as gamma, to give its logarithm a mean and an SD."""
+        target, counts = self._target, self._target.tables.fleets[name].counts
+        variance = self._variances(target.unknowns.catch_sds[name])[:, :_CHECKED]
+        shape, sizes = 1 / (variance + 1 / means), np.nansum(counts, axis=1, keepdims=True)
+        observed = np.log(np.where(counts > 0, counts / sizes, np.nan))
+        expected = np.log(means / (shape * sizes[..., None])) + digamma(shape)
+        sd = np.sqrt(polygamma(1, shape))
+        return {
+            f"{name}, share of age {age}": _series(observed[:, a], expected[:, a], sd[:, a])
+            for a, age in enumerate(target.tables.ages)
+            if np.isfinite(observed[:, a]).any()
+        }
+
+    def _quantities(self) -> dict[str, Floats]:
+        dynamics, biomass = self.projection.dynamics, self.biomass[-1]
+        assert isinstance(dynamics, AgeDynamics)
+        names = ["B0", *self._target.unknowns.parameters.free]
+        bmsy, fmsy, msy = dynamics.reference_points
+        settled = equilibria.per_recruit(dynamics.year, dynamics.effort_at_msy, np.ones_like(msy))
+        at_msy = dynamics.year.mean_f(settled.numbers, settled.fishing, dynamics.spec.averaged_ages)
+        return {name: self._values[name] for name in names} | {
+            "msy": msy,
+            "bmsy": bmsy,
+            "fmsy": fmsy,
+            "mean_f_msy": at_msy,
+            "biomass": biomass,
+            "depletion": biomass / dynamics.capacity,
+            "b_over_bmsy": ratio(biomass, bmsy),
+            "mean_f": self.mean_f[-1],
+            "f_over_fmsy": ratio(self.mean_f[-1], at_msy),
+        }

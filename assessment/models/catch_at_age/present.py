@@ -1,0 +1,81 @@
+"""Each draw's stock as it is now, in the terms of an operating model, for rules to project."""
+
+import numpy as np
+
+from assessment.models.catch_at_age.arrays import Cohorts
+from assessment.models.catch_at_age.target import CatchAtAgeTarget
+from operating_models.common.arrays import Floats, ratio
+from operating_models.populations.age_structured import AgeDynamics, AssessedAges
+from operating_models.populations.ages.parts import Gear, Group, Life, Source, Structure
+from operating_models.populations.ages.schedules import FISHING_YEAR, YEAR
+from operating_models.populations.ages.tables import RECENT_YEARS
+from operating_models.projection import Projection
+
+_FLEET = "all"
+
+
+def _recent_fishing(target: CatchAtAgeTarget, cohorts: Cohorts) -> tuple[Floats, Floats]:
+    """The fleets' joint selectivity and catch weight, as (age, draw), in the last years fished."""
+    fleets = target.tables.fleets.values()
+    years = np.flatnonzero(np.any([fleet.is_fishing for fleet in fleets], axis=0))[-RECENT_YEARS:]
+    by_fleet = cohorts.fishing[:, years].mean(axis=1)
+    weights = np.array([fleet.weight[-1] for fleet in fleets])[..., None]
+    fishing = by_fleet.sum(axis=0)
+    return ratio(fishing, fishing.max(axis=0)), ratio((by_fleet * weights).sum(axis=0), fishing)
+
+
+def _source(target: CatchAtAgeTarget, cohorts: Cohorts) -> Source:
+    """The present schedules. Its columns, which are otherwise years, are the draws."""
+    tables, draws = target.tables, cohorts.spawning.shape[1]
+
+    def of_group(at_age: Floats) -> Floats:
+        padded = np.pad(at_age.reshape(len(tables.ages), -1), ((tables.ages.start, 0), (0, 0)))
+        return np.broadcast_to(padded, (1, tables.ages.stop, draws))
+
+    selectivity, weight = (of_group(each)[None] for each in _recent_fishing(target, cohorts))
+    ones, unknown = np.ones((1, draws)), np.full((1, 1, draws), np.nan)
+    life = Life(
+        mortality=of_group(tables.mortality[-1])[None],
+        weight=weight[0],
+        fecundity=of_group(tables.fecundity[-1]),
+        m_before=of_group(tables.m_before[-1]),
+        f_before=of_group(tables.f_before[-1]),
+        recruit_shares=ones,
+        length=unknown,
+        length_sd=unknown,
+    )
+    gear = Gear(ones, selectivity, ones[None, None], ones[None, None], weight, weight, weight)
+    structure = Structure((Group(),), tables.ages[0], tables.ages[-1], (1.0,), 0)
+    return Source(structure, range(draws), life, {_FLEET: gear})
+
+
+def projection(
+    target: CatchAtAgeTarget, z: Floats, cohorts: Cohorts, rng: np.random.Generator
+) -> Projection:
+    """Cohorts that are spawned but have yet to recruit are drawn about the curve."""
+    tables, draws, first_age = target.tables, z.shape[1], target.tables.ages.start
+    population = AssessedAges.model_validate(
+        {
+            "B0": 1.0,
+            "steepness": 1.0,
+            "recruitment": target.spec.recruitment,
+            "first_age": first_age,
+            "max_age": tables.ages[-1],
+            "mean_f_ages": [tables.mean_f_ages[0], tables.mean_f_ages[-1]],
+            "fleets": {_FLEET: {}},
+            "assessed": _source(target, cohorts),
+        }
+    )
+    values = {name: np.full(draws, value) for name, value in population.quantities().items()}
+    values |= target.values(z) | dict.fromkeys((YEAR, FISHING_YEAR), np.arange(draws) / 1.0)
+    state = np.concatenate([np.zeros((first_age, draws)), cohorts.numbers[-1]])
+    present = Projection(population, values, state)
+    dynamics = present.dynamics
+    assert isinstance(dynamics, AgeDynamics)
+    for age in range(first_age):
+        deviation = population.deviation(rng.standard_normal((draws,)), values["process_sd"])
+        state[age] = dynamics.recruits(cohorts.spawning[max(tables.years - age, 0)], deviation)
+    # A state's own recruits are as if no spawners were caught, until the year's F is known.
+    unfished = dynamics.recruits(dynamics.measure(state))
+    state[0] *= ratio(unfished, dynamics.recruits(cohorts.spawning[-1]))
+    return present

@@ -1,0 +1,91 @@
+"""Noting the schedules that an assessment of catch at age takes as known.
+
+Weights and maturity are measured without error. Nobody measures M: it is that of the history, and
+then stays at the mean of its last years whatever happens to the stock's own.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from operating_models.common.arrays import Floats, ratio, total
+from operating_models.common.streams import Chance
+from operating_models.observation.at_age import View
+from operating_models.observation.data import KnownSchedules
+from operating_models.populations.age_structured import AgeStructured, Fished
+from operating_models.populations.ages.tables import RECENT_YEARS
+from operating_models.populations.base import Measure
+
+
+def blank_schedules(
+    population: AgeStructured,
+    chance: Chance,
+    fleets: Iterable[str],
+    indices: Iterable[str],
+    weighed: Iterable[str],
+) -> KnownSchedules:
+    """With room for these fleets and indices, and for the weights of some of the indices."""
+    by_year, averaged = chance.shape[::-1], population.averaged_ages
+    by_age = (*by_year, population.max_age + 1)
+    return KnownSchedules(
+        first_age=population.first_age,
+        mean_f_ages=(averaged[0], averaged[-1]),
+        mortality=np.zeros(by_age),
+        fecundity=np.zeros(by_age),
+        m_before=np.zeros(by_age),
+        f_before=np.zeros(by_age),
+        catch_weight={name: np.zeros(by_age) for name in fleets},
+        catch_share={name: np.zeros(by_year) for name in fleets},
+        timing={name: np.zeros(by_year) for name in indices},
+        index_weight={name: np.zeros(by_age) for name in weighed},
+    )
+
+
+def _fish(fished: Fished) -> Floats:
+    """The numbers in each row, with a trace in any that is empty so that it still has a mean."""
+    return fished.numbers + 1e-100
+
+
+def _mean(fished: Fished, values: Floats) -> Floats:
+    """Over the fish of each age, as (replicate, age)."""
+    by_age, numbers = fished.year.by_age, _fish(fished)
+    return ratio(by_age(numbers * values), by_age(numbers)).T
+
+
+def note_biology(schedules: KnownSchedules, t: int, fished: Fished, history: int) -> None:
+    year, life = fished.year, fished.year.life
+    season, lengths = year.structure.spawning_season, year.structure.seasons
+    if t < history:
+        schedules.mortality[:, t] = -np.log(_mean(fished, np.exp(-total(year.mortality))))
+    else:
+        recent = range(max(history - RECENT_YEARS, 0), history)
+        schedules.mortality[:, t] = total(schedules.mortality[:, y] for y in recent) / len(recent)
+    spawning = year.females * year.rows(life.fecundity * year.structure.present[season])
+    schedules.fecundity[:, t] = _mean(fished, spawning)
+    for noted, share in ((schedules.m_before, life.m_before), (schedules.f_before, life.f_before)):
+        noted[:, t] = _mean(fished, sum(lengths[:season]) + lengths[season] * year.rows(share))
+
+
+def note_fleets(schedules: KnownSchedules, t: int, fished: Fished) -> None:
+    """A fleet's weight of an age that it does not catch is the stock's."""
+    fleets, stock_weight = fished.year.fleets, _mean(fished, fished.year.weight)
+    shares = ratio(fished.landings + fished.discards, fished.catch)
+    for i, name in enumerate(schedules.catch_weight):
+        killed = _mean(fished, total(fleets.killing[i]))
+        weight = _mean(fished, total(fleets.landing[i] + fleets.discarding[i]))
+        schedules.catch_weight[name][:, t] = np.where(
+            killed > 0, ratio(weight, killed), stock_weight
+        )
+        schedules.catch_share[name][:, t] = shares[i]
+
+
+def counted(fished: Fished, seen: View | Measure, timing: Floats) -> Floats:
+    """What a fish of each age counts for in an index without ages, as (replicate, age)."""
+    year, numbers = fished.year, _fish(fished)
+    if isinstance(seen, View):
+        selected = seen.numbers(year, numbers, fished.fishing, timing) * seen.weights(year)
+        alive = year.alive(numbers, fished.fishing, timing)
+        return ratio(year.by_age(selected), year.by_age(alive)).T
+    if seen == "numbers":
+        return 1.0 * (np.arange(year.structure.max_age + 1) >= max(year.structure.first_age, 1))
+    return _mean(fished, year.exploitable)

@@ -1,0 +1,239 @@
+"""Fitting catch at age: to ICES's files, and to imported stocks in the loop."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mse
+from assessment.data.files import Files
+from mse.conditioning.stock_synthesis import read_stock_synthesis
+from mse.simulation.job import Job
+from mse.study.study import Study
+from operating_models.common.spec import merge
+from tests.helpers import SCHAEFER, dataset, run, study
+from validation.catch_at_age.simulated import OBSERVATION, STOCK
+from validation.comparison import simulate
+from validation.families import lognormal
+from validation.look_alikes import ices
+from validation.look_alikes.report import write_run
+from validation.look_alikes.synthesis import Model
+
+MODEL = {"model": "catch_at_age", "flat_from": 8, "selectivity_sd": 0.0, "particles": 256}
+ADVICE = {"type": "ices_advice", "f": 0.3, "ages": [3, 5], "trigger": 70_000}
+
+
+def noisy(first_age=1):
+    stock = ices.simulate(years=16, first_age=first_age)
+    errors = np.random.default_rng(2).lognormal(0, 0.15, stock.tables["cn"].shape)
+    return stock._replace(tables=stock.tables | {"cn": stock.tables["cn"] * errors})
+
+
+def fit_of(folder, assessment=None, **keys):
+    model = MODEL | {"particles": 1024, "priors": {"process_sd": 0.4}} | (assessment or {})
+    return {"data": {"ices": str(folder), "fbar": ices.FBAR}, "assessment": model, **keys}
+
+
+def imported(folder, procedures, **changes):
+    table = {
+        "years": 3,
+        "replicates": 2,
+        "operating_model": {"condition_on": {"ices": str(folder), "fbar": ices.FBAR}},
+        "observation": {"catch_at_age": {"sample_size": 500, "sd": 0.15}},
+        "procedures": procedures,
+    }
+    return merge(table, changes)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    ices.write_taf(noisy(), folder := tmp_path_factory.mktemp("taf"))
+    return folder
+
+
+def test_a_fit_finds_the_stock_from_its_inputs_alone(tmp_path):
+    stock = noisy(first_age=0)
+    ices.write_sam(stock, tmp_path)
+    for name in ("natage", "fatage", "summary"):
+        (tmp_path / f"{name}.csv").unlink()
+    decision = {"years": 3, "quotas": [0, 60_000]}
+    sensitivity = {"low": {"steepness": {"dist": "uniform", "lower": 0.5, "upper": 0.8}}}
+    table = fit_of(tmp_path, decision=decision, retrospective=1, sensitivity=sensitivity)
+    fit = mse.assess(table, out=tmp_path / "fit")
+
+    history = pd.read_csv(tmp_path / "fit/history.csv", encoding="utf-8-sig").iloc[:-1]
+    for ours, true in (("biomass", "SSB"), ("mean_f", "Fbar")):
+        sd = np.log(history[f"{ours}_q95"] / history[f"{ours}_q05"]) / 3.29
+        assert (sd < 0.35).all()
+        assert (np.abs(np.log(history[ours] / stock.summary[true])) < 3 * sd).all()
+    assert not [warning for warning in fit.warnings if "residuals" in warning]
+    spared, fished = (row["median_depletion"] for row in fit.decision)
+    assert fished < fit.summary["depletion"]["median"] < spared
+    assert abs(fit.retrospective["mohns_rho"]) < 0.3
+    assert 0.5 < fit.sensitivity["low"]["steepness"]["median"] < 0.8
+    assert "fishery, share of age 3" in (tmp_path / "fit/report.html").read_text("utf-8")
+    assert "unknowns" in mse.check(table).facts["Model"]
+
+
+def test_misfit_warns(tmp_path):
+    stock = noisy()
+    stock.tables["survey"][8:, 2] *= 20
+    ices.write_taf(stock, tmp_path)
+    priors = {"process_sd": 0.1, "index_sd": 0.25}
+    warnings = " ".join(mse.assess(fit_of(tmp_path, {"priors": priors})).warnings)
+    assert re.search(r"index 'autumn'[^.]* at ages? [\d, ]*3", warnings)
+    assert "but process_sd is 0.1" in warnings
+
+
+def test_hypotheses_are_weighed(folder):
+    hypotheses = {"domed": {}, "level": {"flat_from": 3}}
+    fit = mse.assess(fit_of(folder, {"hypotheses": hypotheses}))
+    assert fit.model_probabilities["domed"] > 0.99
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"assessment": SCHAEFER | {"replace": True}}, "data.ices: can be fitted only by"),
+        ({"data": {"replace": True, "file": "x.csv"}}, "data: catch_at_age needs data at age"),
+        ({"data": {"indices": []}}, "has no survey to use"),
+        ({"data": {"indices": ["autum"]}}, "no survey 'autum'.*autumn"),
+        ({"data": {"plus_group": 9}}, "catage.csv: has ages 1 to 8"),
+        ({"data": {"F": "f.csv"}}, "data.F: has no effect"),
+        ({"data": {"fbar": [0, 3]}}, "fbar should be two ages in order, from 1 to 8"),
+        ({"assessment": {"flat_from": 9}}, "flat_from must be among the stock's ages, 1 to 8"),
+        ({"assessment": {"passes": 2}}, "assessment.passes: unknown key"),
+        ({"assessment": {"priors": {"steepness": lognormal(0.7, 0.1)}}}, "priors.steepness: must"),
+        (
+            {"assessment": {"replace": True, "hypotheses": {"a": MODEL, "b": SCHAEFER}}},
+            "cannot be weighed against them",
+        ),
+    ],
+)
+def test_a_fit_that_cannot_work_is_refused(folder, changes, cause):
+    with pytest.raises(mse.InputError, match=cause):
+        mse.check(merge(fit_of(folder), changes))
+
+
+def first_data(table, delay=0):
+    (truth,) = Job.prepare(Study.open(table)).histories("base", np.arange(1))
+    model = truth.realisation.operating_model
+    for _ in range(2):
+        truth.advance({model.cells[0]: np.array([5000.0])})
+    return truth.logbook.report(model.cells, model.coverage, truth.year, delay, np.zeros((1, 99)))
+
+
+def test_real_ages_are_carried_over_and_nobody_is_told_of_a_change_in_m(folder):
+    change = {"type": "step", "affects": ["mortality", "growth"], "value": 2.0, "after": 0}
+    table = imported(folder, {"p": {"rule": {"type": "no_fishing"}}}, environment={"up": change})
+    table["observation"]["catch_at_age"]["first_year"] = 2015
+    data, tables = first_data(table, delay=1), noisy().tables
+    counts, known = data.catch_at_age["fishery"][0, :, 1:], data.schedules
+    shares = tables["cn"] / tables["cn"].sum(axis=1, keepdims=True)
+    assert counts[:16] == pytest.approx(1e5 * shares, rel=1e-4)
+    assert counts[16:].sum(axis=1).tolist() == [500, 0]
+    assert data.indices["autumn"].at_age[0, :16, 1:] == pytest.approx(tables["survey"], rel=1e-5)
+    assert known.catch_weight["fishery"][0, :16, 1:] == pytest.approx(tables["cw"], rel=1e-4)
+    assert known.mortality[0, 16, 1:] == pytest.approx(tables["nm"][0], rel=1e-5)
+    recent = (tables["sw"] * tables["mo"])[-3:].mean(axis=0)
+    assert known.fecundity[0, 16, 1:] == pytest.approx(2 * recent, rel=1e-4)
+    assert not known.fecundity[0, 17].any()
+
+
+def test_an_import_is_managed_replayed_and_advised_on(folder, tmp_path):
+    ramp = {"type": "ramp", "limit": 0.0, "trigger": 0.1}
+    weighed = MODEL | {"hypotheses": {"usual": {}, "deadlier": {"M_scale": 1.2}}}
+    procedures = {
+        "ices": {"rule": ADVICE, "assessment": MODEL},
+        "ramp": {"rule": ramp, "assessment": MODEL},
+        "late": {"rule": ADVICE, "assessment": weighed, "lag": 1},
+    }
+    run(imported(folder, procedures), out := tmp_path / "results")
+    results = dataset(out).sel(year=slice(2025, 2027))
+    assert (results.fit_status < 2).all()
+    assert (results.quota > 0).all()
+    assert np.abs(np.log(results.mean_f.sel(procedure=["ices", "late"]) / 0.3)).mean() < 0.3
+
+    replayed = mse.replay(out, procedure="ices", replicate=1)
+    assert replayed.matches  # alone, where it was run in a batch
+    source = tmp_path / "data.toml"
+    source.write_text(f"[data]\nices = '{folder}'\nfbar = [3, 5]\n", "utf-8")
+    advice = mse.advise(out, source, procedure="ices")
+    first = mse.replay(out, procedure="ices").table.iloc[0]
+    assert (advice.year, advice.exceptional) == (2025, [])
+    assert advice.quota == pytest.approx(first["quota"], rel=0.05)
+    with pytest.raises(mse.InputError, match="which a table does not hold"):
+        mse.advise(out, replayed.data["all"], procedure="ices")
+    source.write_text(source.read_text("utf-8") + "plus_group = 7\n", "utf-8")
+    with pytest.raises(
+        mse.InputError, match="ages 1 to 7, but the procedure was tested with 1 to 8"
+    ):
+        mse.advise(out, source, procedure="ices")
+
+
+def test_stock_synthesis_ages_are_read(tmp_path):
+    write_run(Model(), tmp_path)
+    header = "Yr Fleet Kind Part Sex Lbin_lo Lbin_hi Bin Obs Nsamp_adj SuprPer Used?"
+    rows = [
+        f"{year} 1 AGE 0 {sex} {lengths} {age} {share} 50 _ {use}"
+        for year, lengths, use in (
+            (2018, "10 90", "_"),
+            (2019, "20 22", "_"),
+            (2017, "10 90", "skip"),
+        )
+        for sex in (1, 2)
+        for age, share in ((1, 0.1), (2, 0.3), (3, 0.1))
+    ]
+    text = "\n".join(["#V3.30", "Composition_Database", header, *rows, "2018 1 AGE 0 1", ""])
+    (tmp_path / "CompReport.sso").write_text(text, "utf-8")
+    stock = read_stock_synthesis(Files(tmp_path), ".")
+    ((_, counts),) = stock.catch_at_age.items()
+    sample = counts[2018 - stock.first_year]
+    assert sample[1 - stock.first_age :][:2] == pytest.approx([10, 30])
+    assert np.isnan(sample[3 - stock.first_age :]).all()  # the last bin holds all older fish
+    assert np.nansum(counts) == pytest.approx(40)
+    assert any("ageing error" in notice for notice in stock.notices)
+
+
+def test_a_run_of_stock_synthesis_with_several_fleets_is_managed(tmp_path):
+    write_run(Model(sexes=2), tmp_path)
+    rule = {"type": "ices_advice", "f": 0.1, "ages": [3, 6], "trigger": 0}
+    model = {"model": "catch_at_age", "selectivity_sd": 0.0, "particles": 256}
+    table = imported(tmp_path, {"p": {"rule": rule, "assessment": model}}, years=2)
+    table["operating_model"] = {"condition_on": {"stock_synthesis": str(tmp_path)}}
+    with pytest.raises(mse.InputError, match=r"has no real ones.*first_year of \d+ or earlier"):
+        Study.open(table)
+    table["observation"]["catch_at_age"]["first_year"] = 0
+    record = simulate(table, 1)["p"]
+    assert len(record["landings"]) > 1
+    low, median, high = np.log(record["estimate"]["all"][0, -2:].T)
+    truth = np.log(record["biomass"]["stock"][0, -2:])
+    assert (np.abs(median - truth) < 3 * (high - low) / 3.29).all()
+    assert (high - low < 1.5).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"observation": {"replace": True, "indices": OBSERVATION["indices"]}}, "samples of the"),
+        ({"observation": {"replace": True, "catch_at_age": {"sample_size": 9}}}, "needs an index"),
+        ({"procedures": {"p": {"rule": {"ages": [3, 7]}}}}, "must be among those of 'stock'"),
+        ({"procedures": {"p": {"lag": 30}}}, "history is too short"),
+    ],
+)
+def test_a_procedure_that_cannot_work_is_refused(changes, cause):
+    procedures = {"p": {"rule": ADVICE, "assessment": {"model": "catch_at_age"}}}
+    table = {"years": 2, "operating_model": STOCK, "observation": OBSERVATION}
+    with pytest.raises(mse.InputError, match=cause):
+        Study.open(merge(table | {"procedures": procedures}, changes))
+
+
+def test_it_needs_ages_and_conditions_no_stock(folder, tmp_path):
+    with pytest.raises(mse.InputError, match="exactly one age_structured stock"):
+        Study.open(study({"p": {"rule": {"type": "fmsy"}, "assessment": MODEL}}))
+    path = tmp_path / "fit.toml"
+    text = f"data = {{ ices = '{folder}', fbar = [3, 5] }}\nassessment.model = 'catch_at_age'\n"
+    path.write_text(text, "utf-8")
+    with pytest.raises(mse.InputError, match="cannot be conditioned on a fit of catch_at_age"):
+        Study.open(study() | {"operating_model": {"condition_on": str(path)}})

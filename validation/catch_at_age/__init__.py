@@ -1,0 +1,1 @@
+"""The catch-at-age assessment against plain equations, simulated truths and SAM."""
