@@ -18,6 +18,8 @@ from validation import (
     studies,
     whaling,
 )
+from validation.catch_at_age import real as real_at_age
+from validation.catch_at_age import simulated as simulated_at_age
 from validation.comparison import markdown
 from validation.pages import rewrite
 
@@ -52,6 +54,7 @@ sections = {
         "Nominal",
         lambda: (studies.calibration(family, 400) for family in studies.CALIBRATED),
     ),
+    "catch-at-age": ("Nominal", lambda: simulated_at_age.both_selectivities(100, 10)),
     "depleted": ("Exact", lambda: depleted.every_story(10)),
     "deviations": ("Wanted", lambda: deviations.every_case(20)),
     "albacore": ("Separate program", lambda: chain(*map(papers.albacore, ("sir", "mcmc", "grid")))),
@@ -78,6 +81,9 @@ if arguments.stocks:
     sections["cod"] = ("Exact", lambda: depleted.first_quotas(stocks / "cod_6a.toml", 20))
 if arguments.assessments:
     sections["imports"] = ("Source", lambda: imports.every_stock(arguments.assessments.resolve()))
+    assessments = arguments.assessments.resolve()
+    sections["sam"] = ("", lambda: real_at_age.beside_sam(assessments))
+    sections["sam-sampler"] = ("Exact", lambda: real_at_age.beside_plain_chains(assessments))
 if arguments.advice:
     sections["advice"] = (
         "Published",
