@@ -44,6 +44,31 @@ def _run(
     return conclude(rows, settings, table, stock[BIOMASS])
 
 
+@kernel
+def _least_capacity(
+    start: Floats, catch: Floats, limits: tuple[float, float], constant: bool, halvings: int
+) -> Floats:
+    """Bisect log(1/K). The stock starts with K = 1, since only the catch over K matters."""
+    n, coefficients = start.shape[1], start[:COEFFICIENTS]
+    enough, too_small = np.full(n, np.exp(-limits[1])), np.full(n, np.exp(-limits[0]))
+    middle, taken, supplied = np.empty(n), np.empty(n), np.empty(n, np.bool_)
+    for _ in range(halvings):
+        stock = start[COEFFICIENTS:]
+        for i in range(n):
+            middle[i], supplied[i] = np.sqrt(enough[i] * too_small[i]), True
+        for amount in catch:
+            for i in range(n):
+                taken[i] = amount * middle[i]
+                supplied[i] &= stock[BIOMASS, i] > taken[i]
+            stock = advance(stock, taken, coefficients, constant, 0.0)
+        for i in range(n):
+            if supplied[i] and stock[BIOMASS, i] > 0:
+                enough[i] = middle[i]
+            else:
+                too_small[i] = middle[i]
+    return 1 / too_small
+
+
 class DelayModel(Deterministic):
     population: DelayDifference
 
@@ -62,6 +87,11 @@ class DelayModel(Deterministic):
     ) -> Floats:
         constant = self.population.recruitment == "constant"
         return _run(state, self.own, series.table, self.likelihood.settings, first, constant, trace)
+
+    def least_capacity(self, z: Floats, catches: Series) -> Floats:
+        start = self.start(z, np.ones(z.shape[1]))[: self.own]
+        constant = self.population.recruitment == "constant"
+        return _least_capacity(start, catches.catch, catches.capacities, constant, self.halvings)
 
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:
         return state[COEFFICIENTS : self.own]
