@@ -1,7 +1,7 @@
 """Markov chain Monte Carlo with many chains, run side by side so that the model vectorises.
 
-The chains start from weighted draws that are already near the posterior: last year's, or those
-that tempering finds. The proposal is tuned between runs, never while draws are being kept.
+The chains start from weighted draws that are already near the posterior: an earlier year's, or
+those that tempering finds. The proposal is tuned between runs, never while draws are being kept.
 """
 
 from dataclasses import replace
@@ -19,8 +19,12 @@ from assessment.samplers.transport import Transport
 from assessment.samplers.weights import Weights
 from operating_models.common.arrays import Floats
 
-CHAINS = 128
-_MAX_THINNING = 512
+#: The most chains in a single fit, and the draws that each gives in the loop.
+CHAINS, _LENGTH = 128, 4
+#: In the loop, chains are thinned towards the first share of effective draws, and run again at once
+#: if they fall short of the second.
+_AIM, _ENOUGH = 0.8, 0.6
+_MAX_RUNS, _MAX_THINNING = 3, 512
 
 
 class Proposals(NamedTuple):
@@ -71,29 +75,50 @@ def mixing(draws: Floats) -> tuple[float, float]:
     return ess, float(np.sqrt((pooled / within).max()))
 
 
+def _memory(starts: Floats, draws: Floats) -> float:
+    """The highest slope of a chain's mean on its start, over the unknowns."""
+    starts = starts - starts.mean(axis=1, keepdims=True)
+    slopes = (starts * draws.mean(axis=0)).sum(axis=1) / ((starts**2).sum(axis=1) + 1e-300)
+    return float(np.clip(slopes.max(), 0, 1))
+
+
 class Mcmc(Sir):
-    """Each year the chains run afresh, thinned until about half of their draws are effective."""
+    """New data reweight the chains' draws, and the chains run again when under half are effective.
+
+    Until then `rhat` is that of their last run.
+    """
 
     def __init__(self, size: int, rng: np.random.Generator) -> None:
         super().__init__(size, rng)
-        self.thin = 2.0
+        self.thin = 3.0
 
     def update(self, target: Target) -> None:
+        held = None if self.target is None else self.particles.z[0].copy()
         bridge = self._absorb(target)
-        proposals = Proposals.fitted(self.particles.z, self.weights, target)
-        chains = self.particles.take(self.weights.resample(min(CHAINS, self.size // 8), self.rng))
-        for _ in range(3):
-            kept = _run(self.metropolis, chains, bridge, proposals, self.size, round(self.thin))
-            self.ess, self.rhat = mixing(np.stack([draws.z for draws in kept]))
-            self.thin = min(max(self.thin * np.sqrt(0.5 * self.size / self.ess), 1), self.max_moves)
-            if self.ess >= self.size / 4:
+        self.ess = self.weights.ess / self.crowding
+        is_from_chains = held is not None and np.array_equal(held, self.particles.z[0])
+        if is_from_chains and self.ess >= self.least_share * self.size:
+            return
+        for _ in range(_MAX_RUNS):
+            thin = round(self.thin)
+            self._run_chains(bridge, thin)
+            wanted = self.thin * np.clip(_AIM * self.size / self.ess, 0.8, 4)
+            self.thin = min(max(wanted, 1), self.max_moves)
+            if self.ess >= self.size * (_ENOUGH if thin < self.max_moves else 0.25):
                 break
-        self.particles = Particles.join(kept).take(np.arange(self.size))
-        self.crowding = max(self.size / self.ess, 1.0)
-        self._level(bridge)
 
-    def carry(self, target: Target) -> bool:
-        return False
+    def _run_chains(self, bridge: Bridge, thin: int) -> None:
+        """Chains that remember their starts share the error of the draws that they started from."""
+        proposals = Proposals.fitted(self.particles.z, self.weights, bridge.later)
+        chains = self.particles.take(self.weights.resample(self.size // _LENGTH, self.rng))
+        starts = chains.z.copy()
+        kept = _run(self.metropolis, chains, bridge, proposals, self.size, thin)
+        draws = np.stack([each.z for each in kept])
+        own, self.rhat = mixing(draws)
+        self.ess = min(1 / (1 / own + _memory(starts, draws) ** 2 / self.ess), self.size)
+        self.particles = Particles.join(kept).take(np.arange(self.size))
+        self.crowding = self.size / self.ess
+        self._level(bridge)
 
     @classmethod
     def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
