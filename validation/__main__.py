@@ -15,6 +15,7 @@ from validation import (
     multi_pass,
     papers,
     state_space_check,
+    state_space_loop,
     studies,
     whaling,
 )
@@ -49,6 +50,10 @@ sections = {
     "in-loop": (
         "Exact",
         lambda: chain(*(brute_force.in_loop_errors(s, 10, years) for s in ("sir", "mcmc"))),
+    ),
+    "state-space-loop": (
+        "Exact",
+        lambda: chain(*(state_space_loop.errors(sampler, 20) for sampler in ("sir", "mcmc"))),
     ),
     "calibration": (
         "Nominal",

@@ -23,7 +23,7 @@ LEVELS = (0.05, 0.5, 0.95)
 WRONG = 0.3
 _PARAMETERS = ("K", "r", "initial_depletion", "process_sd")
 #: The median and log SD of the prior that docs/methods.md gives an index's SD.
-_INDEX_SD = 0.2, 0.7
+INDEX_SD = 0.2, 0.7
 
 
 class Comparison(NamedTuple):
@@ -57,7 +57,7 @@ def _stock(file: FitFile) -> centred_chains.Stock:
             priors.append((prior, 1e-3))  # as good as fixed
         else:
             raise ValueError(f"the chains need a number or an unbounded lognormal for {name}")
-    medians, sds = np.array(priors + [_INDEX_SD] * len(indices)).T.copy()
+    medians, sds = np.array(priors + [INDEX_SD] * len(indices)).T.copy()
     values = [np.where(index.values[0] > 0, index.values[0], np.nan) for index in indices]
     log_indices = np.log([row / row[row > 0][0] for row in values])
     return centred_chains.Stock(file.data.catch[0].copy(), log_indices, np.log(medians), sds)

@@ -6,6 +6,7 @@ density over the filter's. How far those weights move a posterior mean is the fi
 
 import numpy as np
 
+from assessment.inference.correction import CorrectedTracker
 from assessment.inference.diagnostics import Diagnostics, Status
 from assessment.inference.tracker import Draws, Tracker
 from assessment.models.base import Model, Series
@@ -78,7 +79,7 @@ class Handover:
             found = self.tracker.update(series)
             if found.fit_status != Status.FAILED and self._is_sound(series):
                 return found
-            self.tracker, self.is_exact = Tracker(self.model.by("exact"), self.rng), True
+            self.tracker, self.is_exact = CorrectedTracker(self.model.by("exact"), self.rng), True
         found = self.tracker.update(series)
         return found._replace(fit_status=max(found.fit_status, Status.RETRIED))
 
@@ -129,6 +130,6 @@ class Handover:
 
 def tracker_for(model: Model, rng: np.random.Generator) -> Tracker | Handover:
     """What follows one replicate's posterior under this model."""
-    if isinstance(model, StateSpace) and model.method == "kalman":
-        return Handover(model, rng)
-    return Tracker(model, rng)
+    if not isinstance(model, StateSpace):
+        return Tracker(model, rng)
+    return Handover(model, rng) if model.method == "kalman" else CorrectedTracker(model, rng)

@@ -10,6 +10,9 @@ The guide comes from equations linearised about a path, at first that of the Kal
 collapse that path can be far from the likely ones, which no sampler would then find. So the guide
 is followed, and made again about the new path until it settles: an iterated smoother (Bell 1994).
 
+New data say little of years long past. So a path can be kept up to a few years before its end, and
+only the rest guided again (Doucet, Briers & Sénécal 2006). That is one more choice of guide.
+
 An index taken during the last year sees some of the biomass after it, so a model with such an index
 has an unknown for that year's x too.
 """
@@ -18,163 +21,223 @@ import numpy as np
 
 from assessment.models.base import CAUGHT, END, NO_TRACE, PATH
 from assessment.models.filtering import (
-    FIRST_NOISY,
-    L_BY_X,
-    L_REST,
+    index_terms,
+    log_density,
+    observe,
+    observe_timed,
+    spread,
+    timed_terms,
+)
+from assessment.models.transition import (
     L_SLOPE,
-    LINE_ROWS,
     LOG_LIKELIHOOD,
-    LOGARITHMIC,
-    NEXT,
     NOISE,
     NOW,
     PROCESS,
     RESPONSE,
     SLOPE,
     TAKEN,
-    TIMED,
-    VAR_X,
     WORK_ROWS,
-    X_BY_L,
-    X_BY_X,
-    X_REST,
     Course,
-    L,
+    Plan,
     X,
+    copy_rows,
     depletion_of,
-    index_terms,
-    observe,
-    observe_timed,
+    multiply,
     predict,
-    spread,
+    source_of,
     take,
-    timed_terms,
 )
-from assessment.models.indices import CATCH
 from operating_models.common.arrays import Floats
-from operating_models.common.compiled import at_least, kernel, log
+from operating_models.common.compiled import at_least, inline, kernel, log
 
-# Rows of a year's guide. The log density of the later data is
-# -(CURVATURE x^2) / 2 - COUPLING x L + PULL x, plus terms without x.
-CURVATURE, COUPLING, PULL = range(3)
-# Rows of what later data say of (x, L): three curvatures, and the pull on each.
-_XX, _XL, _LL, _ON_X, _ON_L = range(5)
+# A year's guide has a row for each linearised row s of the stock, and a last for the pull. The log
+# density of the later data is pull x - (guide[0] x / 2 + the sum of guide[s] s) x, plus terms
+# without x.
+_PULL = -1
+#: A path is saved so many years before its end.
+_REVISED = 5
 #: A path that is only for linearising keeps B/K above the first, and harvest rate below the second.
 _LEAST, _HARDEST = 0.01, 0.8
 #: A guide has settled when following it changes no year's biomass by more than this share.
-_SETTLED, _MAX_ITERATIONS = 0.2, 8
+_SETTLED, MAX_ITERATIONS = 0.2, 8
 #: An outline whose central path dies is given the likelihood of a lucky one, less a penalty.
 _LUCKY_SCORE, _LUCK_PENALTY = 1.0, 2.0
 
 
+@inline
+def saved_at(years: int) -> int:
+    """The year from which a path through so many can be carried on."""
+    return max(years - _REVISED, 0)
+
+
 @kernel
-def _settle(state: Floats, guide: Floats, z: Floats) -> None:
+def _settle(belief: Floats, plan: Plan, guide: Floats, z: Floats, work: Floats) -> None:
     """Fix x by an unknown, and correct the density for the steer that later data gave it."""
-    x, variance, total = state[X], state[VAR_X], state[LOG_LIKELIHOOD]
+    x, variance, total = belief[X], belief[X + plan.size], belief[LOG_LIKELIHOOD]
+    pull, kept, curvature, given = work[RESPONSE], work[NOISE], guide[0], guide[_PULL]
     for i in range(x.size):
-        pull = guide[PULL, i] - guide[COUPLING, i] * state[L, i] - guide[CURVATURE, i] * x[i]
-        kept = 1 / (1 + variance[i] * guide[CURVATURE, i])
-        sd = np.sqrt(variance[i])
-        usable = (pull * pull < 1e200) & (kept > 1e-100) & (kept <= 1)
-        kept = kept if usable else 1.0
-        score = (kept * sd * pull if usable else 0.0) + np.sqrt(kept) * z[i]
-        total[i] += (log(kept) + z[i] * z[i] - score * score) / 2
+        pull[i] = given[i] - curvature[i] * x[i]
+        kept[i] = 1 / (1 + variance[i] * curvature[i])
+    for row in range(1, plan.order):
+        for i in range(x.size):
+            pull[i] -= guide[row, i] * belief[X + row, i]
+    for i in range(x.size):
+        usable = (pull[i] * pull[i] < 1e200) & (kept[i] > 1e-100) & (kept[i] <= 1)
+        share, sd = kept[i] if usable else 1.0, np.sqrt(variance[i])
+        score = (share * sd * pull[i] if usable else 0.0) + np.sqrt(share) * z[i]
+        total[i] += (log(share) + z[i] * z[i] - score * score) / 2
         x[i] += sd * score
+
+
+@inline
+def _restart_variance(belief: Floats, constants: Floats, plan: Plan, t: int) -> None:
+    """With year t fixed, all that is uncertain in the next is its process error."""
+    for i in range(belief.shape[1]):
+        belief[X + plan.size, i] = constants[PROCESS, i] if t + 1 >= plan.first_noisy else 0.0
+
+
+@kernel
+def _keep_afloat(x: Floats, logarithmic: bool, work: Floats) -> None:
+    """Write NOW, raising any biomass that is too low to linearise about."""
+    p, floor, sunk = work[NOW], work[SLOPE], 0
+    depletion_of(x, logarithmic, p)
     for i in range(x.size):
-        variance[i] = state[PROCESS, i]
+        floor[i] = at_least(work[TAKEN, i] * (1 / _HARDEST), _LEAST)
+        sunk += p[i] < floor[i]
+    if sunk:
+        for i in range(x.size):
+            raised = log(floor[i]) if logarithmic else floor[i]
+            x[i], p[i] = raised if p[i] < floor[i] else x[i], at_least(p[i], floor[i])
 
 
 @kernel
 def _linearise(
-    state: Floats, guide: Floats, catch_errors: Floats, course: Course
-) -> tuple[Floats, Floats]:
-    """Each year's B/K and linearised equations, by the guide or, if it is empty, by the filter."""
-    table, plan = course.table, course.plan
-    n, years = state.shape[1], table.shape[1]
-    path, lines = np.empty((years + plan[TIMED], n)), np.empty((years, LINE_ROWS, n))
-    work = np.empty((WORK_ROWS, n))
-    x, taken, zeros = state[X], work[TAKEN], np.zeros(n)
-    for t in range(years):
-        observe(state, course, t, work)
-        if guide.size and t >= plan[FIRST_NOISY]:
-            _settle(state, guide[t], zeros)
-        take(state, table[CATCH, t], catch_errors, t, taken)
-        for i in range(n):
-            floor = at_least(taken[i] * (1 / _HARDEST), _LEAST)
-            x[i] = at_least(x[i], log(floor) if plan[LOGARITHMIC] else floor)
-        predict(state, plan, t, work, lines[t], _LEAST)
-        if not guide.size or t < plan[FIRST_NOISY]:
-            spread(state, lines[t], t + 1 >= plan[FIRST_NOISY])
-        if not guide.size:
-            observe_timed(state, course, t, lines[t], work)
-        for i in range(n):
-            path[t, i] = work[NOW, i]
-    if plan[TIMED]:
-        if guide.size and years >= plan[FIRST_NOISY]:
-            _settle(state, guide[years], zeros)
-        depletion_of(x, plan, _LEAST, path[years])
-    return path, lines
+    start: Floats, constants: Floats, guide: Floats, catch_errors: Floats, course: Course
+) -> tuple[Floats, Floats, Floats]:
+    """Follow the guide or, if it is empty, the filter.
 
-
-@kernel
-def _step_back(later: Floats, process: Floats, line: Floats) -> None:
-    """Turn what is known of next year's (x, L) into what that says of this year's."""
-    for i in range(process.size):
-        xx, xl, ll, on_x, on_l = (
-            later[_XX, i],
-            later[_XL, i],
-            later[_LL, i],
-            later[_ON_X, i],
-            later[_ON_L, i],
-        )
-        blur = process[i] / (1 + process[i] * xx)
-        kept = 1 - blur * xx
-        ll, on_l = ll - blur * xl * xl, on_l - blur * xl * on_x
-        xx, xl, on_x = kept * xx, kept * xl, kept * on_x
-        on_x -= xx * line[X_REST, i] + xl * line[L_REST, i]
-        on_l -= xl * line[X_REST, i] + ll * line[L_REST, i]
-        a, b, d = line[X_BY_X, i], line[X_BY_L, i], line[L_BY_X, i]
-        later[_XX, i], later[_XL, i] = a * a * xx + d * (2 * a * xl + d * ll), b * (a * xx + d * xl)
-        later[_LL, i], later[_ON_X, i], later[_ON_L, i] = b * b * xx, a * on_x + d * on_l, b * on_x
-
-
-@kernel
-def _learn(later: Floats, work: Floats, timed: bool) -> None:
-    """Add what one index says."""
-    n = later.shape[1]
-    for i in range(n):
-        information = work[SLOPE, i] / work[NOISE, i]
-        later[_XX, i] += information * work[SLOPE, i]
-        later[_ON_X, i] += information * work[RESPONSE, i]
-    if timed:
-        for i in range(n):
-            information = work[L_SLOPE, i] / work[NOISE, i]
-            later[_XL, i] += information * work[SLOPE, i]
-            later[_LL, i] += information * work[L_SLOPE, i]
-            later[_ON_L, i] += information * work[RESPONSE, i]
-
-
-@kernel
-def _look_ahead(state: Floats, path: Floats, lines: Floats, course: Course) -> Floats:
-    """The guide that linearised equations give, by a backward information filter."""
-    n, years, timing = state.shape[1], len(lines), course.timing
-    work, guide = np.empty((WORK_ROWS, n)), np.empty((len(path), 3, n))
-    later = np.zeros((5, n))
-    for t in range(len(path) - 1, course.plan[FIRST_NOISY] - 1, -1):
+    Returns:
+        For each year from the course's first: B/K, the stock, and the slopes of the equations
+        followed by their intercepts.
+    """
+    plan, n, years = course.plan, start.shape[1], course.table.shape[1]
+    order, steps = plan.order, years + plan.timed - course.first
+    path, stocks = np.empty((steps, n)), np.empty((steps, order, n))
+    lines, work = np.empty((steps, 3 * order - 1, n)), np.empty((WORK_ROWS, n))
+    belief, zeros, is_guided = start.copy(), np.zeros(n), guide.size > 0
+    for step in range(steps):
+        t, stock, line = course.first + step, stocks[step], lines[step]
+        if plan.timed and t > 0 and not is_guided:
+            observe_timed(belief, constants, catch_errors, course, t, work)
+        observe(belief, constants, course, t, work, is_guided)
+        if is_guided and t >= plan.first_noisy:
+            _settle(belief, plan, guide[step], zeros, work)
         if t < years:
-            _step_back(later, state[PROCESS], lines[t])
-        for j in range(timing.size):
-            if t > 0 and timing[j] > 0 and index_terms(state, course, j, t - 1, work):
-                for i in range(n):
-                    work[NOW, i], work[NEXT, i] = path[t - 1, i], path[t, i]
-                timed_terms(state, course, j, lines[t - 1], work)
-                _learn(later, work, True)
-        for row, source in ((CURVATURE, _XX), (COUPLING, _XL), (PULL, _ON_X)):
+            take(constants, course.table, catch_errors, t, work[TAKEN])
+        else:
+            work[TAKEN] = 0.0
+        _keep_afloat(belief[X], plan.logarithmic, work)
+        copy_rows(belief[X:], stock)
+        for i in range(n):
+            path[step, i] = work[NOW, i]
+        if t == years:
+            break
+        predict(belief, constants, plan, t, work, line, _LEAST)
+        if is_guided:
+            _restart_variance(belief, constants, plan, t)
+        else:
+            spread(belief, constants, plan, t, line)
+        _intercepts(stock, belief[X:], line)
+    return path, stocks, lines
+
+
+@inline
+def _intercepts(before: Floats, after: Floats, line: Floats) -> None:
+    order, n = before.shape
+    rests = line[2 * order - 1 :]
+    for i in range(n):
+        rests[0, i] = after[0, i] - line[0, i] * before[0, i]
+    for row in range(1, order):
+        slope, source = line[order + row - 1], before[source_of(row, order)]
+        for i in range(n):
+            rests[0, i] -= line[row, i] * before[row, i]
+        for i in range(n):
+            rests[row, i] = after[row, i] - slope[i] * source[i]
+
+
+@kernel
+def _step_back(curvature: Floats, pull: Floats, process: Floats, line: Floats) -> None:
+    """Turn what is known of next year's stock into what that says of this year's."""
+    order, n = pull.shape
+    rests = line[2 * order - 1 :]
+    if order == 1:
+        for i in range(n):
+            known, slope = curvature[0, 0, i], line[0, i]
+            kept = slope / (1 + process[i] * known)
+            pull[0, i] = kept * (pull[0, i] - known * rests[0, i])
+            curvature[0, 0, i] = kept * slope * known
+        return
+    kept, half = np.empty(n), np.empty_like(curvature)
+    for i in range(n):
+        kept[i] = 1 / (1 + process[i] * curvature[0, 0, i])
+    for a in range(order - 1, -1, -1):  # the first row is needed to the last
+        blur, shifted = half[0, 0], half[1, a]
+        for i in range(n):
+            blur[i] = process[i] * kept[i] * curvature[0, a, i]
+        for i in range(n):
+            shifted[i] = pull[a, i] - blur[i] * pull[0, i] if a else kept[i] * pull[0, i]
+        for b in range(order):
             for i in range(n):
-                guide[t, row, i] = later[source, i]
+                known = curvature[0, b, i]
+                curvature[a, b, i] = curvature[a, b, i] - blur[i] * known if a else kept[i] * known
+            for i in range(n):
+                shifted[i] -= curvature[a, b, i] * rests[b, i]
+    multiply(line, half[1].reshape(order, 1, n), pull.reshape(1, order, n), True)
+    multiply(line, curvature, half, True)
+    multiply(line, half, curvature, True)
+
+
+@kernel
+def _learn(curvature: Floats, pull: Floats, work: Floats, rows: int) -> None:
+    """Add what one index says of x, or of x and L."""
+    weighted = work[NOW]
+    for a in range(rows):
+        own = work[L_SLOPE if a else SLOPE]
+        for i in range(own.size):
+            weighted[i] = own[i] / work[NOISE, i]
+            pull[a, i] += weighted[i] * work[RESPONSE, i]
+        for b in range(rows):
+            other = work[L_SLOPE if b else SLOPE]
+            for i in range(own.size):
+                curvature[a, b, i] += weighted[i] * other[i]
+
+
+@kernel
+def _look_ahead(
+    constants: Floats, stocks: Floats, lines: Floats, catch_errors: Floats, course: Course
+) -> Floats:
+    """The guide that linearised equations give, by a backward information filter."""
+    (steps, order, n), plan, timing = stocks.shape, course.plan, course.timing
+    work, guide = np.empty((WORK_ROWS, n)), np.empty((steps, order + 1, n))
+    curvature, pull = np.zeros((order, order, n)), np.zeros((order, n))
+    for step in range(steps - 1, max(plan.first_noisy - course.first, 0) - 1, -1):
+        t, stock = course.first + step, stocks[step]
+        if step < steps - 1:
+            _step_back(curvature, pull, constants[PROCESS], lines[step])
+        if plan.timed and t > 0:
+            take(constants, course.table, catch_errors, t - 1, work[TAKEN])
+            for j in range(timing.size):
+                if timed_terms(stock, constants, course, j, t, work):
+                    for i in range(n):
+                        along = work[SLOPE, i] * stock[0, i] + work[L_SLOPE, i] * stock[1, i]
+                        work[RESPONSE, i] += along
+                    _learn(curvature, pull, work, 2)
+        copy_rows(curvature[0], guide[step, :order])
+        copy_rows(pull, guide[step, order:])
         for j in range(timing.size):
-            if t < years and timing[j] == 0 and index_terms(state, course, j, t, work):
-                _learn(later, work, False)
+            if timing[j] == 0 and index_terms(constants, course, j, t, work):
+                _learn(curvature, pull, work, 1)
     return guide
 
 
@@ -189,106 +252,102 @@ def _change(old: Floats, new: Floats) -> Floats:
     return largest
 
 
-def _guide(state: Floats, catch_errors: Floats, course: Course) -> Floats:
+def make_guide(
+    start: Floats, constants: Floats, catch_errors: Floats, course: Course, iterations: int
+) -> Floats:
     """Each draw stops iterating for itself, so that its guide does not depend on the others."""
-    path, lines = _linearise(state.copy(), np.empty((0, 0, 0)), catch_errors, course)
-    guide = latest = _look_ahead(state, path, lines, course)
-    columns = np.arange(state.shape[1])
-    for _ in range(_MAX_ITERATIONS):
-        old, (path, lines) = path, _linearise(state.copy(), latest, catch_errors, course)
-        if not (moved := np.flatnonzero(_change(old, path) > _SETTLED)).size:
+    path, stocks, lines = _linearise(start, constants, np.empty((0, 0, 0)), catch_errors, course)
+    guide = latest = _look_ahead(constants, stocks, lines, catch_errors, course)
+    columns = np.arange(start.shape[1])
+    for _ in range(iterations):
+        after, stocks, lines = _linearise(start, constants, latest, catch_errors, course)
+        if not (moved := np.flatnonzero(_change(path, after) > _SETTLED)).size:
             break
-        columns = columns[moved]
-        state, catch_errors, path, lines = (
-            array.take(moved, axis=-1) for array in (state, catch_errors, path, lines)
+        latest = _look_ahead(constants, stocks, lines, catch_errors, course)
+        start, constants, catch_errors, path, latest = (
+            array.take(moved, axis=-1) for array in (start, constants, catch_errors, after, latest)
         )
-        guide[..., columns] = latest = _look_ahead(state, path, lines, course)
+        columns = columns[moved]
+        guide[..., columns] = latest
     return guide
 
 
 @kernel
-def _weigh_timed(state: Floats, course: Course, t: int, work: Floats) -> None:
-    """Add the density of each index seen during year t, now that both ends of it are fixed."""
-    total, before, after, seen = state[LOG_LIKELIHOOD], work[NOW], work[NEXT], work[L_SLOPE]
-    depletion_of(state[X], course.plan, 0.0, after)
-    for j, timing in enumerate(course.timing):
-        if timing > 0 and index_terms(state, course, j, t, work):
-            for i in range(seen.size):
-                seen[i] = before[i] + timing * (after[i] - before[i])
-            if course.plan[LOGARITHMIC]:
-                for i in range(seen.size):
-                    seen[i] = log(seen[i])
-            for i in range(seen.size):
-                error, noise = work[RESPONSE, i] - work[SLOPE, i] * seen[i], work[NOISE, i]
-                joint = total[i] - (log(2 * np.pi * noise) + error * error / noise) / 2
-                total[i] = at_least(joint, -np.inf)
-
-
-@kernel
-def _follow(
-    state: Floats, guide: Floats, z: Floats, catch_errors: Floats, course: Course, trace: Floats
+def follow(
+    belief: Floats,
+    saved: Floats,
+    constants: Floats,
+    guide: Floats,
+    z: Floats,
+    catch_errors: Floats,
+    course: Course,
+    trace: Floats,
 ) -> None:
-    table, plan = course.table, course.plan
-    n, years = state.shape[1], table.shape[1]
-    work, line = np.empty((WORK_ROWS, n)), np.empty((LINE_ROWS, n))
-    present = state
-    for t in range(years):
-        observe(state, course, t, work)
-        if t >= plan[FIRST_NOISY]:
-            _settle(state, guide[t], z[t - plan[FIRST_NOISY]])
-        if plan[TIMED] and t > 0:
-            _weigh_timed(state, course, t - 1, work)
-        if course.interim and t == years - 1:
-            present = state.copy()
-        take(state, table[CATCH, t], catch_errors, t, work[TAKEN])
-        for i in range(trace.shape[2]):
-            trace[CAUGHT, t, i] = work[TAKEN, i]
-        predict(state, plan, t, work, line, 0.0)
-        for i in range(trace.shape[2]):
-            trace[PATH, t, i] = work[NOW, i]
-        if t < plan[FIRST_NOISY]:
-            spread(state, line, t + 1 == plan[FIRST_NOISY])
-    if plan[TIMED]:
-        if years >= plan[FIRST_NOISY]:
-            _settle(state, guide[years], z[years - plan[FIRST_NOISY]])
-        _weigh_timed(state, course, years - 1, work)
-        if trace.size:
-            depletion_of(state[X], plan, 0.0, trace[END, 0])
-    if plan[TIMED] or course.interim:
-        for i in range(n):  # no error is left to draw, and an impossible draw stays so
-            present[VAR_X, i] = 0.0
-            present[LOG_LIKELIHOOD, i] = at_least(state[LOG_LIKELIHOOD, i], -np.inf)
-    if course.interim:
-        for row in range(len(state)):
-            for i in range(n):
-                state[row, i] = present[row, i]
+    """Carry the `saved` belief to the present, and save it anew on the way.
 
-
-def exact(state: Floats, z: Floats, catch_errors: Floats, course: Course, trace: Floats) -> Floats:
-    """Carry a new state to the end, and return the log of the joint density over that of z.
+    Its log likelihood becomes the log of the joint density over that of z.
 
     Args:
-        z: An unknown for each year that has process error.
+        z: An unknown for each year that has process error, from the course's first.
         catch_errors: One for each year, if catches are uncertain.
         trace: If not empty, its extra layers are filled, in units of K.
     """
-    _follow(state, _guide(state, catch_errors, course), z, catch_errors, course, trace)
-    return state[LOG_LIKELIHOOD].copy()
+    plan, n, years = course.plan, belief.shape[1], course.table.shape[1]
+    work, line = np.empty((WORK_ROWS, n)), np.empty((2 * plan.order - 1, n))
+    first_noisy, now = max(plan.first_noisy, course.first), saved.copy()
+    for t in range(course.first, years + plan.timed):
+        if t == saved_at(years):
+            copy_rows(now, saved)
+        observe(now, constants, course, t, work, True)
+        if t >= first_noisy:
+            _settle(now, plan, guide[t - course.first], z[t - first_noisy], work)
+        if plan.timed and t > 0:
+            _weigh_timed(now, constants, catch_errors, course, t, work)
+        if t == years - course.interim:
+            copy_rows(now, belief)
+            belief[X + plan.size] = 0.0
+        depletion_of(now[X], plan.logarithmic, work[NOW])
+        if t == years:
+            for i in range(trace.shape[2]):
+                trace[END, 0, i] = work[NOW, i]
+            break
+        take(constants, course.table, catch_errors, t, work[TAKEN])
+        for i in range(trace.shape[2]):
+            trace[PATH, t, i], trace[CAUGHT, t, i] = work[NOW, i], work[TAKEN, i]
+        predict(now, constants, plan, t, work, line, 0.0)
+        _restart_variance(now, constants, plan, t)
+    if not (plan.timed or course.interim):  # the last year's process error is still to be drawn
+        copy_rows(now, belief)
+    for i in range(n):
+        belief[LOG_LIKELIHOOD, i] = at_least(now[LOG_LIKELIHOOD, i], -np.inf)
 
 
-def outline(state: Floats, course: Course) -> Floats:
-    """Roughly the log likelihood of the parameters: that of `exact` with every unknown at zero.
+@kernel
+def _weigh_timed(
+    belief: Floats, constants: Floats, catch_errors: Floats, course: Course, t: int, work: Floats
+) -> None:
+    """Add the density of each index seen during the year before t, now that both ends are fixed."""
+    take(constants, course.table, catch_errors, t - 1, work[TAKEN])
+    for j in range(course.timing.size):
+        if timed_terms(belief[X:], constants, course, j, t, work):
+            for i in range(work.shape[1]):
+                belief[LOG_LIKELIHOOD, i] += log_density(work[RESPONSE, i], 1 / work[NOISE, i])
+
+
+def outline(belief: Floats, start: Floats, constants: Floats, course: Course) -> Floats:
+    """Roughly the log likelihood of the parameters: the exact one with every unknown at zero.
 
     It is Laplace's approximation. Where that path cannot supply the catches, others may still do
     so, and a path of good years stands in for them.
     """
-    n, no_errors = state.shape[1], state[:0]
-    guide, lucky = _guide(state, no_errors, course), state.copy()
-    _follow(state, guide, np.zeros((len(guide), n)), no_errors, course, NO_TRACE)
-    result = state[LOG_LIKELIHOOD].copy()
+    n, no_errors = start.shape[1], start[:0]
+    guide = make_guide(start, constants, no_errors, course, MAX_ITERATIONS)
+    central = np.zeros((len(guide), n))
+    follow(belief, start.copy(), constants, guide, central, no_errors, course, NO_TRACE)
+    result = belief[LOG_LIKELIHOOD].copy()
     if (dead := np.flatnonzero(result == -np.inf)).size:
-        lucky, guide = lucky.take(dead, axis=1), guide.take(dead, axis=2)
+        lucky, constants, guide = (array.take(dead, axis=-1) for array in (start, constants, guide))
         z = np.full((len(guide), dead.size), _LUCKY_SCORE)
-        _follow(lucky, guide, z, lucky[:0], course, NO_TRACE)
+        follow(lucky, lucky.copy(), constants, guide, z, lucky[:0], course, NO_TRACE)
         result[dead] = lucky[LOG_LIKELIHOOD] - _LUCK_PENALTY
     return result

@@ -6,12 +6,13 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from assessment.models import filtering, smoothing
+from assessment.models import filtering, smoothing, transition
 from assessment.models.base import CAUGHT, END, NO_TRACE, PATH, History, Model, ModelSpec, Series
-from assessment.models.filtering import LEVEL, POWER, ROWS, STOCK, VAR_X, VARIANCE, X
+from assessment.models.filtering import LEVEL, POWER, ROWS, VARIANCE
 from assessment.models.indices import CATCH, IndexOptions, Layout
 from assessment.models.likelihood import IndexDraws, own_priors, variance_of
 from assessment.models.parameters import Parameters
+from assessment.models.transition import LOG_LIKELIHOOD, PER_CAPACITY, PROCESS, Course, Plan, X
 from assessment.models.vague import stand_ins
 from operating_models.common.arrays import Floats
 from operating_models.common.distributions import Lognormal, LogUniform
@@ -27,7 +28,13 @@ DEFAULT_SD = Lognormal(median=0.2, sd=0.7)
 #: A flat prior on log q, as the index expected at B = K over the first value of the index.
 FLAT_LEVEL = LogUniform(lower=0.01, upper=1000)
 
-Method = Literal["exact", "kalman", "outline"]
+#: Recruits that take longer to arrive are taken as known in linearising, which would otherwise cost
+#: the square of their number.
+_LONGEST_LINEARISED = 10
+#: Paths are found for about so many draws times years at once, to stay in the cache.
+_BLOCK = 2**15
+
+Method = Literal["exact", "unsettled", "kalman", "outline"]
 
 
 class BiomassSpec(ModelSpec):
@@ -44,8 +51,8 @@ class BiomassSpec(ModelSpec):
     filter: Literal["exact", "kalman"] = key(
         "exact",
         "In the loop, `kalman` replaces the yearly unknowns by an extended Kalman filter inside "
-        "each draw. That is a much faster approximation. Where it fails, as near collapse, the "
-        "replicate is handed to the exact sampler.",
+        "each draw. That is an approximation, and somewhat faster. Where it fails, as near "
+        "collapse, the replicate is handed to the exact sampler.",
     )
     process_from: int | None = key(None, "The first year with process error. By default, all.")
 
@@ -86,25 +93,49 @@ def _index_priors(
     return priors if known else priors | {f"{name}.sd": DEFAULT_SD}
 
 
+def _plan(spec: BiomassSpec, layout: Layout, timed: bool) -> Plan:
+    population = spec.population
+    if isinstance(population, delay.DelayDifference):
+        constant = population.recruitment == "constant"
+        kind = transition.CONSTANT_RECRUITS if constant else transition.DERISO_SCHNUTE
+        size = delay.ARRIVED + population.recruitment_age
+        is_known = constant or population.recruitment_age > _LONGEST_LINEARISED
+        order, links = (
+            delay.ARRIVED if is_known else size,
+            transition.COEFFICIENTS + delay.COEFFICIENTS,
+        )
+    else:
+        schaefer = isinstance(population, Production) and population.model == "schaefer"
+        kind = transition.SCHAEFER if schaefer else transition.PELLA_TOMLINSON
+        size, order, links = 1 + timed, 1 + timed, transition.SHAPE + 1
+    first_noisy = max((spec.process_from or layout.first_year) - layout.first_year, 0)
+    uncertain_catch = spec.priors.get("catch_sd", 0.0) != 0
+    return Plan(
+        kind, size, order, links, first_noisy, spec.errors == "lognormal", uncertain_catch, timed
+    )
+
+
 class StateSpace(Model):
     """The first year's biomass has process error too, as in Meyer & Millar (1999).
 
+    A state holds the present belief, one saved earlier to carry on from, and the draws' constants.
+
     Attributes:
-        method: How the yearly states are dealt with. They are unknowns if it is `exact`.
+        method: How the yearly states are dealt with. They are unknowns if it is `exact`, or
+            `unsettled`, which is as exact but keeps its first guide.
     """
 
     population: BiomassPopulation
+    _is_outline = False
 
     def __init__(self, spec: BiomassSpec, layout: Layout) -> None:
-        population, options = spec.population, spec.options(layout)
-        if isinstance(population, delay.DelayDifference):
-            self.own = STOCK + delay.ARRIVED + population.recruitment_age
-            constant = population.recruitment == "constant"
-            kind = filtering.CONSTANT_RECRUITS if constant else filtering.DERISO_SCHNUTE
-        else:
-            self.own = filtering.SHAPE + 1
-            schaefer = isinstance(population, Production) and population.model == "schaefer"
-            kind = filtering.SCHAEFER if schaefer else filtering.PELLA_TOMLINSON
+        options = spec.options(layout)
+        self.method: Method = spec.filter
+        self.timing = np.array([option.timing for option in options.values()], dtype=float)
+        self.relative = np.array([float(isinstance(option.q, str)) for option in options.values()])
+        self.plan = plan = _plan(spec, layout, bool(self.timing.any()))
+        self._belief_rows = X + plan.size + plan.order**2
+        self.own = 2 * self._belief_rows + plan.links
         priors: dict[str, Prior] = {}
         for name, option in options.items():
             priors |= _index_priors(name, option, spec, layout.has_se[name])
@@ -112,21 +143,10 @@ class StateSpace(Model):
         free, fixed = self.parameters.free, self.parameters.fixed
         self.parameters = Parameters(free | fixed, stand_ins(free))
 
-        self.method: Method = spec.filter
-        self.logarithmic = spec.errors == "lognormal"
-        self.timing = np.array([option.timing for option in options.values()], dtype=float)
-        self.timed = bool(self.timing.any())
-        self.first_noisy = max((spec.process_from or layout.first_year) - layout.first_year, 0)
-        self.uncertain_catch = spec.priors.get("catch_sd", 0.0) != 0
-        self.plan = (
-            kind,
-            self.own,
-            int(self.logarithmic),
-            self.first_noisy,
-            int(self.uncertain_catch),
-            int(self.timed),
-        )
-        self.relative = np.array([float(isinstance(option.q, str)) for option in options.values()])
+    def _parts(self, state: Floats) -> tuple[Floats, Floats, Floats]:
+        """The present belief, the saved one and the constants."""
+        rows = self._belief_rows
+        return state[:rows], state[rows : 2 * rows], state[2 * rows : self.first_parameter]
 
     def by(self, method: Method) -> Self:
         """The same model, with its states dealt with in another way."""
@@ -135,19 +155,22 @@ class StateSpace(Model):
         return model
 
     def outline(self) -> Self | None:
-        """A model of the parameters alone, whose posterior is a good start for the exact one.
+        """A model of the parameters alone, whose posterior is a good start for this one's.
 
-        Many passes over a single parameter are much quicker without.
+        An outline is found in short steps, which do not pass by a narrow funnel. The filter needs
+        those too, and is its own. Many passes over a single parameter are much quicker without.
         """
-        if self.method != "exact" or (self.spec.passes > 1 and len(self.parameters.free) == 1):
+        if self._is_outline or (self.spec.passes > 1 and len(self.parameters.free) == 1):
             return None
-        return self.by("outline")
+        rough = self.by("kalman" if self.method == "kalman" else "outline")
+        rough._is_outline = True
+        return rough
 
     def dimension(self, years: int) -> int:
-        if self.method != "exact":
+        if self.method in ("kalman", "outline"):
             return super().dimension(years)
-        states = max((years + 1 if self.timed else years) - self.first_noisy, 0)
-        return super().dimension(years) + states + (years if self.uncertain_catch else 0)
+        states = max(years + self.plan.timed - self.plan.first_noisy, 0)
+        return super().dimension(years) + states + (years if self.plan.uncertain_catch else 0)
 
     def retrace(self, filtered: Floats, z: Floats, series: Series) -> tuple[Floats, Floats]:
         """Run the exact model on the parameters of filtered draws, and the yearly rows of z.
@@ -158,43 +181,45 @@ class StateSpace(Model):
         state = filtered.copy()
         self._start(self.values(state), z[:0], state)
         exact = self.by("exact")._pass(state, z, series, 0, NO_TRACE)
-        return exact - filtered[filtering.LOG_LIKELIHOOD], state
+        return exact - filtered[LOG_LIKELIHOOD], state
 
     def expected(self, state: Floats) -> tuple[Floats, Floats]:
         """Each draw's means and variances of present depletion and biomass, logs if lognormal."""
-        x, variance, capacity = state[X], state[VAR_X], 1 / state[filtering.PER_CAPACITY]
-        if self.logarithmic:
+        belief, _, constants = self._parts(state)
+        x, variance, capacity = belief[X], belief[X + self.plan.size], 1 / constants[PER_CAPACITY]
+        if self.plan.logarithmic:
             return np.stack([x, x + np.log(capacity)]), np.stack([variance, variance])
         return np.stack([x, x * capacity]), np.stack([variance, variance * capacity**2])
 
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
+        plan, (_, belief, constants) = self.plan, self._parts(state)
         capacity, depletion = values["K"], values["initial_depletion"]
-        state[: filtering.PROCESS] = 0.0
-        state[filtering.PROCESS] = values["process_sd"] ** 2
-        state[filtering.CATCH_SD] = values.get("catch_sd", 0.0)
-        state[filtering.PER_CAPACITY] = 1 / capacity
-        if not self.first_noisy:
-            state[VAR_X] = state[filtering.PROCESS]
-        state[X] = np.log(depletion) - state[VAR_X] / 2 if self.logarithmic else depletion
-
+        state[: 2 * self._belief_rows] = 0.0
+        constants[PROCESS] = values["process_sd"] ** 2
+        constants[transition.CATCH_SD] = values.get("catch_sd", 0.0)
+        constants[PER_CAPACITY] = 1 / capacity
         if isinstance(self.population, Production):
-            state[filtering.RATE] = values["r"]
-            state[filtering.SHAPE] = self.population.shape_of(values)
+            constants[transition.RATE] = values["r"]
+            constants[transition.SHAPE] = self.population.shape_of(values)
         else:
             per_capacity = {**values, "K": np.ones_like(capacity)}
             dynamics = self.population.dynamics(per_capacity, per_capacity)
             assert isinstance(dynamics, delay.DelayDynamics)
-            state[filtering.COEFFICIENTS : STOCK] = dynamics.coefficients
-            state[STOCK : self.own] = dynamics.start(depletion)
+            constants[transition.COEFFICIENTS : plan.links] = dynamics.coefficients
+            belief[X : X + plan.size] = dynamics.start(depletion)
+        variance = belief[X + plan.size]
+        if not plan.first_noisy:
+            variance[:] = constants[PROCESS]
+        belief[X] = np.log(depletion) - variance / 2 if plan.logarithmic else depletion
 
         for j, name in enumerate(self.options):
-            rows = filtering.link_of(state, self.own, j)
+            rows = state[self.own + ROWS * j :]
             rows[VARIANCE], rows[POWER] = variance_of(name, values), values[f"{name}.power"]
             if self.relative[j]:
                 level = values[f"{name}.level"]
             else:
                 level = values[f"{name}.q"] * capacity ** rows[POWER]
-            rows[LEVEL] = np.log(level) if self.logarithmic else level
+            rows[LEVEL] = np.log(level) if self.plan.logarithmic else level
 
     def run(
         self, state: Floats, z: Floats, series: Series, first: int, trace: Floats = NO_TRACE
@@ -211,50 +236,63 @@ class StateSpace(Model):
         return self.run(state, z, series, first)
 
     def can_resume(self, earlier: Series) -> bool:
-        return self.method == "kalman" and not earlier.interim
+        return self.method == "kalman"
 
     def _pass(self, state: Floats, z: Floats, series: Series, first: int, trace: Floats) -> Floats:
-        course = filtering.Course(
-            series.table, self.relative, self.timing, self.plan, series.interim
-        )
+        course = Course(series.table, self.relative, self.timing, self.plan, first, series.interim)
         if self.method == "kalman":
-            return filtering.kalman(state, course, first)
-        if self.method == "outline":
-            return smoothing.outline(state, course)
-        yearly = z[len(self.parameters.free) :]
-        catch_errors = yearly[:0]
-        if self.uncertain_catch:  # a year's two unknowns are adjacent, so that years can be added
-            quiet = min(self.first_noisy, series.years)
-            catch_errors = np.concatenate([yearly[:quiet], yearly[quiet + 1 :: 2]])
-            yearly = yearly[quiet::2].copy()
-        result = smoothing.exact(state, yearly, catch_errors, course, trace)
+            filtering.kalman(*self._parts(state), course)
+            return state[LOG_LIKELIHOOD].copy()
+        result, yearly = np.empty(state.shape[1]), z[len(self.parameters.free) :]
+        width = 256 * max(round(_BLOCK / (256 * (series.years + 1 - first))), 1)
+        for begin in range(0, result.size, width):
+            block = np.s_[..., begin : begin + width]
+            own, traced = map(
+                np.ascontiguousarray, (state[: self.first_parameter][block], trace[block])
+            )
+            if self.method == "outline":
+                result[block] = smoothing.outline(*self._parts(own), course)
+            else:
+                result[block] = self._follow_paths(own, yearly[block], course, traced)
+            state[: self.first_parameter][block], trace[block] = own, traced
         if trace.size:
-            trace[END:] /= state[filtering.PER_CAPACITY]
+            trace[END:] /= self._parts(state)[2][PER_CAPACITY]
             trace[:END] = trace[PATH]
-            if self.timed:
+            if self.plan.timed:
                 change = np.diff(trace[PATH], axis=0, append=[trace[END, 0]])
                 trace[:END] += self.timing[:, None, None] * change
         return result
 
+    def _follow_paths(self, state: Floats, yearly: Floats, course: Course, trace: Floats) -> Floats:
+        (belief, saved, constants), plan = self._parts(state), self.plan
+        catch_errors = state[:0]
+        if plan.uncertain_catch:  # a year's two unknowns are adjacent, so that years can be added
+            quiet = min(plan.first_noisy, course.table.shape[1])
+            catch_errors = np.concatenate([yearly[:quiet], yearly[quiet + 1 :: 2]])
+            yearly = yearly[quiet::2]
+        scores = yearly[max(course.first - plan.first_noisy, 0) :].copy()
+        iterations = smoothing.MAX_ITERATIONS if self.method == "exact" else 0
+        guide = smoothing.make_guide(saved, constants, catch_errors, course, iterations)
+        smoothing.follow(belief, saved, constants, guide, scores, catch_errors, course, trace)
+        return belief[LOG_LIKELIHOOD]
+
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:
-        alive = state[filtering.LOG_LIKELIHOOD] > -np.inf
-        own = np.where(alive, state[: self.own], 0.0)
-        sd, noise = np.sqrt(np.maximum(own[VAR_X], 1e-300)), rng.standard_normal(alive.size)
-        x = own[X] + sd * noise
-        depletion = np.maximum(x, 0)
-        if self.logarithmic:
-            depletion = np.where(alive, np.exp(np.minimum(x, 10)), 0.0)
-        stock = own[STOCK:] if self.own > STOCK else own[:1]
-        stock[delay.BIOMASS] = depletion
-        if self.own > STOCK:
-            stock[delay.SURVIVORS] = own[filtering.L] + own[filtering.COVARIANCE] / sd * noise
-        return stock / state[filtering.PER_CAPACITY]
+        plan, (belief, _, constants) = self.plan, self._parts(state)
+        alive = belief[LOG_LIKELIHOOD] > -np.inf
+        own = np.where(alive, belief[: X + plan.size + plan.order], 0.0)
+        stock, covariances = own[X : X + plan.size], own[X + plan.size :]
+        sd = np.sqrt(np.maximum(covariances[0], 1e-300))
+        stock[: plan.order] += covariances * (rng.standard_normal(alive.size) / sd)
+        if plan.logarithmic:
+            stock[0] = np.where(alive, np.exp(np.minimum(stock[0], 10)), 0.0)
+        kept = stock[:1] if isinstance(self.population, Production) else stock
+        return np.maximum(kept, 0) / constants[PER_CAPACITY]
 
     def history(
         self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
     ) -> History:
         values, catch = self.values(state), trace[CAUGHT]
-        if not self.uncertain_catch:
+        if not self.plan.uncertain_catch:
             catch = np.repeat(series.table[CATCH, :, None], z.shape[1], axis=1)
         dynamics = self.population.dynamics(values, values)
         start = dynamics.start(values["initial_depletion"])
@@ -262,7 +300,7 @@ class StateSpace(Model):
         stock, deviation = start, np.zeros_like(catch)
         for t, biomass in enumerate([*trace[PATH, 1:], present[0]]):
             stock = dynamics.step(stock, catch[t], deviation[t])
-            if self.logarithmic:
+            if self.plan.logarithmic:
                 deviation[t] = np.log(biomass / stock[0])
             else:
                 deviation[t] = (biomass - stock[0]) / values["K"]
@@ -275,9 +313,9 @@ class StateSpace(Model):
         return self._link(j, state, series)
 
     def _link(self, j: int, state: Floats, series: Series) -> IndexDraws:
-        rows, capacity = filtering.link_of(state, self.own, j), self.values(state)["K"]
-        level = np.exp(rows[LEVEL]) if self.logarithmic else rows[LEVEL]
+        rows, capacity = state[self.own + ROWS * j :], self.values(state)["K"]
+        level = np.exp(rows[LEVEL]) if self.plan.logarithmic else rows[LEVEL]
         if self.relative[j]:
             unit = filtering.first_value(series.table, j)
-            level = level * (np.exp(unit) if self.logarithmic else unit)
+            level = level * (np.exp(unit) if self.plan.logarithmic else unit)
         return IndexDraws(level / capacity ** rows[POWER], rows[POWER], rows[VARIANCE])

@@ -180,7 +180,7 @@ def test_a_failed_fit_takes_the_fallback_and_is_counted(fallback):
 
 def test_a_fit_that_finds_nothing_at_first_is_retried_harder():
     unlikely = {
-        "priors": {"K": lognormal(450, 0.1), "r": 0.4, "process_sd": 0.001},
+        "priors": {"K": lognormal(420, 0.1), "r": 0.4, "process_sd": 0.001},
         "particles": 256,
     }
     unlikely["every_index"] = {"q": lognormal(0.01, 1), "sd": 0.5}
