@@ -190,10 +190,15 @@ class Unknowns:
         )
 
     def guess(self) -> Floats:
-        """The rough stock, with each F in proportion to its catch."""
+        """The rough stock, with each F in proportion to its catch, and settled at the first."""
         z, (rows, scale) = np.zeros(len(self.labels)), self.places.changes
         for f, fleet in enumerate(self.tables.fleets.values()):
             fished = fleet.is_fishing
             logs = np.nan_to_num(np.log(fleet.catch[fished] / self.rough.catch))
             z[rows[f, fished]] = np.diff(logs, prepend=0.0) / scale[f, fished]
+        tables, rough = self.tables, self.rough
+        catch = sum(fleet.catch[0] for fleet in tables.fleets.values())
+        first = np.nan_to_num(catch / rough.catch, nan=1.0)
+        numbers = rough.numbers[0] * per_recruit(tables.mortality[0] + ROUGH_F * first)
+        z[self.places.cohorts[: numbers.size, 0]] = np.log(numbers / rough.numbers)
         return z
