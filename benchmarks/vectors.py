@@ -57,10 +57,9 @@ def _inspect() -> None:
         importance.lattice,
     ]
     kernels += [
-        filtering._update,
+        filtering.observe,
         filtering.spread,
-        age_kernels._survivors,
-        age_kernels.fishing_mortality,
+        age_kernels.advance,
     ]
     widths = {
         kernel.__name__: max(

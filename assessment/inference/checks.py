@@ -8,6 +8,7 @@ import numpy as np
 from assessment.inference.hypotheses import Assessment, AssessmentAtAge
 from assessment.inference.posterior import Component, Posterior, Summary, fit, summarise
 from assessment.samplers.weights import NoSupportError, Weights
+from operating_models.common.activity import doing
 from operating_models.common.arrays import Floats, power
 from operating_models.common.distributions import SCORES, Distribution
 from operating_models.common.errors import RunError
@@ -123,7 +124,8 @@ def retrospective(
     trajectories, errors = [], {name: np.zeros(2) for name in data.indices}
     for peel in range(1, peels + 1):
         earlier = _peeled(data, peel, keeps_catches=has_depletion_prior(posterior))
-        peeled = fit(assessment, earlier, posterior.seed)
+        with doing(f"retrospective {peel} of {peels}"):
+            peeled = fit(assessment, earlier, posterior.seed)
         if peeled.failures:
             raise RunError(f"retrospective to {data.next_year - 1 - peel}: {peeled.failures[0]}")
         trajectories.append(median_biomass(peeled)[: full.size - peel])

@@ -20,6 +20,7 @@ from assessment.samplers import SAMPLERS
 from assessment.samplers.base import Sample
 from assessment.samplers.mcmc import diagnose
 from assessment.samplers.weights import NoSupportError, SamplingError, Weights
+from operating_models.common.activity import doing
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError, RunError
 from operating_models.common.streams import stream
@@ -162,7 +163,8 @@ def _sample(model: Model, series: Series, rng: np.random.Generator) -> Sample:
     except SamplingError:
         pass
     try:
-        return sample_whole(sampler, problem, 4 * size, rng)
+        with doing("trying again with more draws"):
+            return sample_whole(sampler, problem, 4 * size, rng)
     except NoSupportError:
         blind = Problem(model, without_observations(series))
         z = rng.standard_normal((blind.dimension, size))

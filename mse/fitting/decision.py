@@ -15,6 +15,7 @@ from mse.rules import RULES
 from mse.rules.base import Rule
 from mse.rules.fixed import ConstantCatch
 from mse.rules.situation import Estimate, Situation
+from operating_models.common.activity import doing
 from operating_models.common.arrays import Floats, peak
 from operating_models.common.spec import Spec, key, refuse
 from operating_models.common.streams import stream
@@ -144,6 +145,7 @@ def _states(posterior: Posterior, spec: Decision, weights: Floats) -> Iterator[t
     yield OVERALL, weights
 
 
+@doing("projecting for the decision table")
 def decision_table(posterior: Posterior, spec: Decision) -> list[dict[str, Any]]:
     """A row for each option in each state of nature. Draws are pooled before any quantile."""
     components = posterior.components.values()
@@ -176,6 +178,7 @@ class StochasticPoints(Spec):
     autocorrelation: float = key(0.0, "Of the process errors.", gt=-1, lt=1)
 
 
+@doing("finding reference points")
 def stochastic_points(posterior: Posterior, spec: StochasticPoints) -> dict[str, float]:
     """That rate, its mean catch, and the depletion it leads to (McAllister & Kirchner 2001)."""
     projections = []
