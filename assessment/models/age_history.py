@@ -21,7 +21,6 @@ from operating_models.common.compiled import inline, kernel
 from operating_models.common.lanes import (
     WIDTH,
     Lanes,
-    any_positive,
     borrowing,
     filled,
     lanewise,
@@ -79,7 +78,7 @@ def _still_alive(alive: float, least: float, amount: float) -> float:
     return alive if least < amount < 1e200 else 0.0
 
 
-_alive_if_above = lanewise(_still_alive)
+alive_if_above = lanewise(_still_alive)
 
 
 @borrowing
@@ -144,7 +143,7 @@ def suffer(numbers: Floats, survival: Floats, step: int, at: slice) -> None:
 
 @borrowing
 @kernel
-def _copy_span(source: Floats, at: slice, destination: Floats, to: slice) -> None:
+def copy_span(source: Floats, at: slice, destination: Floats, to: slice) -> None:
     for row in range(len(source)):
         destination[row, to] = source[row, at]
 
@@ -152,7 +151,7 @@ def _copy_span(source: Floats, at: slice, destination: Floats, to: slice) -> Non
 @kernel
 def _part(array: Floats, start: int) -> Floats:
     part = np.empty((len(array), WIDTH))
-    _copy_span(array, span(start), part, span(0))
+    copy_span(array, span(start), part, span(0))
     return part
 
 
@@ -203,7 +202,7 @@ def _project(
             if settings[j, MEASURE] != EXPLOITABLE:
                 seen[j, step, at] = _abundance(settings[j, MEASURE], numbers, biology, own)
 
-        alive = _alive_if_above(alive, catch, exploitable)
+        alive = alive_if_above(alive, catch, exploitable)
         luck = deviation[step, own]
         pressure[step, at] = advance_at(numbers, alive * catch, luck, biology, room, own)
         suffer(numbers, survival, step, own)
@@ -219,7 +218,7 @@ def _project(
                 )
             seen[j, step, at] = amount = factor * amount
             if is_observed[j, t]:
-                alive = _alive_if_above(alive, 0.0, amount)
+                alive = alive_if_above(alive, 0.0, amount)
         if lag:
             record[RECENT + t % lag, own] = catch / exploitable
     record[ALIVE, own] = alive
@@ -235,8 +234,8 @@ def fit(stock: Stock, sums: Floats, evidence: Evidence, first: int) -> Fit:
     for start in range(0, n, WIDTH):
         part = part_of(stock, start)
         _project(part, evidence, first, seen, pressure, room, span(start))
-        _copy_span(part.record, span(0), stock.record, span(start))
-        _copy_span(part.numbers, span(0), stock.numbers, span(start))
+        copy_span(part.record, span(0), stock.record, span(start))
+        copy_span(part.numbers, span(0), stock.numbers, span(start))
     for j in range(len(settings)):
         for step in range(years):
             observe(sums_of(sums, j), settings[j], table, j, first + step, seen[j, step])
@@ -245,40 +244,3 @@ def fit(stock: Stock, sums: Floats, evidence: Evidence, first: int) -> Fit:
     for i in range(n):
         result[i] += stock.record[AGE_LIKELIHOOD, i] if alive[i] else 0.0
     return Fit(result, seen, pressure)
-
-
-@borrowing
-@inline
-def _supplies(stock: Stock, catches: Floats, share: Lanes, room: Floats, at: slice) -> Lanes:
-    """1 where the stock can supply this share of every catch, and otherwise 0."""
-    _, numbers, biology, deviation, survival, _ = stock
-    alive = filled(1.0)
-    for t in range(catches.size):
-        catch = catches[t] * share
-        alive = _alive_if_above(alive, catch, total_at(numbers, biology.exploitable, at))
-        if not any_positive(alive):
-            break
-        advance_at(numbers, alive * catch, deviation[t, at], biology, room, at)
-        suffer(numbers, survival, t, at)
-    return alive
-
-
-@kernel
-def least_log_capacity(
-    stock: Stock, catches: Floats, lowest: float, highest: float, halvings: int
-) -> Floats:
-    """By bisection, a log B0 just below the least that can supply the catches.
-
-    The stock is given with a B0 of 1. One that is k times as large fares as it does under a kth of
-    the catches.
-    """
-    logs, room = np.empty(stock.numbers.shape[1]), np.empty((len(stock.numbers), WIDTH))
-    for start in range(0, logs.size, WIDTH):
-        part, lower, width = part_of(stock, start), filled(lowest), highest - lowest
-        for _ in range(halvings):
-            _copy_span(stock.numbers, span(start), part.numbers, span(0))
-            width /= 2
-            share = lanes.exp(-lower - width)
-            lower += width * (1 - _supplies(part, catches, share, room, span(0)))
-        logs[span(start)] = lower
-    return logs

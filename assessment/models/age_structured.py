@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from assessment.models import age_adjoint, age_history
+from assessment.models import age_adjoint, age_edge, age_history
 from assessment.models.age_adjoint import Slopes
 from assessment.models.age_history import ALIVE, DISTURBANCE, RECENT, Evidence, Stock
 from assessment.models.base import NO_TRACE, Deterministic, History, Model, ModelSpec, Series
@@ -116,7 +116,7 @@ class AgeModel(Deterministic):
     def least_capacity(self, z: Floats, catches: Series) -> Floats:
         stock = self._stock(self.start(z, np.ones(z.shape[1])), z, 0, catches.years)
         limits = catches.capacities
-        return np.exp(age_history.least_log_capacity(stock, catches.catch, *limits, self.halvings))
+        return np.exp(age_edge.least_log_capacity(stock, catches.catch, *limits, self.halvings))
 
     def gradient(self, z: Floats, series: Series) -> tuple[Floats, Floats]:
         """The log likelihood, and its gradient in z.

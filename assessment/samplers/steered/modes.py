@@ -6,7 +6,7 @@ import numpy as np
 
 from assessment.samplers.derivatives import Smooth
 from assessment.samplers.steered.gaussian import Gaussian, half_square
-from assessment.samplers.steered.matrices import product
+from assessment.samplers.steered.matrices import product, triangular_root
 from operating_models.common.arrays import Floats
 
 #: The Hessian is the change in the gradient over this many SDs of the last approximation.
@@ -36,9 +36,10 @@ def _heights(target: Smooth, z: Floats) -> Floats:
     return np.nan_to_num(target.evaluate(z)[0] - half_square(z), nan=-np.inf, neginf=-np.inf)
 
 
-def _newton(target: Smooth, frame: Gaussian) -> tuple[Gaussian, Floats, float] | None:
+def _newton(target: Smooth, frame: Gaussian) -> tuple[Gaussian, Floats, float, bool] | None:
     """The frame with the curvature at its centre, the step in its noise, and the height there.
 
+    Last is whether it is a peak's curvature. If not it was damped, and a short step shows nothing.
     There is none if the centre is impossible, or all but so.
     """
     for step in (_STEP, -_STEP / 100):
@@ -46,9 +47,11 @@ def _newton(target: Smooth, frame: Gaussian) -> tuple[Gaussian, Floats, float] |
         log_likelihood, gradient = target.gradient(z)
         if np.isfinite(log_likelihood).all() and np.isfinite(gradient).all():
             slopes = frame.slopes(z, gradient)
-            curved = frame.reshaped((slopes[:, -1:] - slopes[:, :-1]) / step)
+            precision = (slopes[:, -1:] - slopes[:, :-1]) / step
+            is_peak = bool(np.isfinite(triangular_root(precision + precision.T)).all())
+            curved = frame.reshaped(precision)
             height = log_likelihood[-1] - half_square(z[:, -1:])[0]
-            return curved, curved.slopes(z[:, -1:], gradient[:, -1:]), height
+            return curved, curved.slopes(z[:, -1:], gradient[:, -1:]), height, is_peak
     return None
 
 
@@ -62,9 +65,9 @@ def climb(target: Smooth, frame: Gaussian, near: float = _NEAR) -> Mode | None:
     for _ in range(_MAX_STEPS):
         if (found := _newton(target, frame)) is None:
             break
-        frame, step, height = found
+        frame, step, height, is_peak = found
         mode = Mode(frame, height + frame.log_volume)
-        if half_square(step)[0] < near:
+        if is_peak and half_square(step)[0] < near:
             return mode._replace(gaussian=frame._replace(centre=frame.points(step)[:, 0]))
         trials = frame.points(product(step, _LENGTHS[None]))
         heights = _heights(target, trials)
