@@ -1,22 +1,20 @@
 """Validating a file, and saying what it holds and how large a job it is."""
 
-import time
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from typing import Any
 
-import numpy as np
-
+from mse.analysis.cost import estimate
 from mse.files.documents import Document, Source
 from mse.fitting.file import FitFile
-from mse.simulation.job import Job
+from mse.notebook import Tabulated
 from mse.simulation.preparation import prepared
 from mse.study import imports
 from mse.study.study import Study
 
 
 @dataclass(frozen=True)
-class Check:
+class Check(Tabulated):
     """What a valid file holds.
 
     Attributes:
@@ -41,7 +39,9 @@ def _data_rows(file: FitFile) -> list[dict[str, float]]:
     columns = {"year": file.data.index_years, "catch": file.data.catch[0]}
     for name, index in file.data.indices.items():
         columns[name] = index.values[0]
-        spec = next(iter(file.spec.assessment.hypotheses.values()))
+        if index.se is None:
+            continue
+        spec = next(iter(file.plain.hypotheses.values()))
         normal = spec.options(file.layout)[name].errors == "normal"
         if (se := index.se_in_units() if normal else index.se) is not None:
             columns[f"{name} SE"] = se[0]
@@ -49,26 +49,6 @@ def _data_rows(file: FitFile) -> list[dict[str, float]]:
         columns["fish aged"] = file.data.ages[0].sum(axis=1)
     rows = zip_longest(*(column.tolist() for column in columns.values()), fillvalue=float("nan"))
     return [dict(zip(columns, row, strict=True)) for row in rows]
-
-
-def _cost(job: Job) -> tuple[float, int]:
-    """Time one replicate, then several, so that the cost of a batch can be told from theirs."""
-    study, scenario = job.study, next(iter(job.study.scenarios))
-
-    def timed(count: int) -> tuple[float, int]:
-        start = time.process_time()
-        runs = list(job.simulate(scenario, np.arange(count), list(study.procedures)))
-        seconds = time.process_time() - start
-        arrays = (a for _, record in runs for each in record.values() for a in each.values())
-        return seconds, sum(a.nbytes for a in arrays if not np.isnan(a).all()) // count
-
-    timed(1)  # compiles
-    one, size = timed(1)
-    count = 3 if one > 0.5 else 21
-    each = max(timed(count)[0] - one, 0.0) / (count - 1)
-    replicates, scenarios = study.spec.replicates, len(study.scenarios)
-    batches = -(-replicates // study.spec.batch_size)
-    return scenarios * (replicates * each + batches * one), scenarios * replicates * size
 
 
 def _with_data(
@@ -85,9 +65,12 @@ def _with_data(
 def _check_fit(file: FitFile) -> Check:
     if file.data.ages is not None:
         with file.document.blame():
-            file.spec.assessment.require_same_data(file.data.ages.shape[2] - 1)
+            file.plain.require_same_data(file.data.ages.shape[2] - 1)
     facts = {"Years": f"{file.data.first_year} to {file.data.next_year - 1}"}
-    for name, model in file.spec.assessment.build(file.layout).items():
+    for name, target in (targets := file.targets).items():
+        free = ", ".join(target.unknowns.parameters.free)
+        facts[name or "Model"] = f"{target.dimension} unknowns: F, selectivity, cohorts, q, {free}"
+    for name, model in ({} if targets else file.plain.build(file.layout)).items():
         unknowns, free = model.dimension(file.layout.years), ", ".join(model.parameters.free)
         facts[name or "Model"] = f"{unknowns} unknowns, by {model.spec.sampler}: {free}"
     return _with_data([file], facts, file.dataset.notices)
@@ -103,7 +86,7 @@ def _check_study(study: Study) -> Check:
         "Procedures": "; ".join(study.procedures),
         "Size": f"{replicates:,} replicates of each: {work:,} replicate-years",
     }
-    found = _with_data(list(study.fits.values()), facts, job.warnings, _cost(job))
+    found = _with_data(list(study.fits.values()), facts, job.warnings, estimate(job))
     return replace(found, imports=imports.checks(study.scenarios))
 
 
