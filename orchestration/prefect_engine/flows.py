@@ -73,7 +73,7 @@ class _Attempt:
 
 class PrefectSupervisor(Supervisor):
     def __init__(self) -> None:
-        self.next_report = 0.0
+        self.next_report, self.is_silent = 0.0, False
         self.bar: Any = None
 
     def flow(self, name: str, work: Callable[[], Result]) -> Result:
@@ -131,7 +131,7 @@ class PrefectSupervisor(Supervisor):
         percent = 100 * done / total if total else 100.0
         try:
             with (
-                impatient() if done < total else nullcontext(),
+                impatient() if done < total or self.is_silent else nullcontext(),
                 get_client(sync_client=True) as client,
             ):
                 if self.bar is None:
@@ -142,11 +142,11 @@ class PrefectSupervisor(Supervisor):
                     update_progress_artifact(self.bar, percent)
                 state = client.read_flow_run(context.flow_run.id).state
         except httpx.HTTPError as error:
-            is_silent = isinstance(error, httpx.TransportError)
-            pause = _SECONDS_AFTER_SILENCE if is_silent else _SECONDS_BETWEEN_REPORTS
+            self.is_silent = isinstance(error, httpx.TransportError)
+            pause = _SECONDS_AFTER_SILENCE if self.is_silent else _SECONDS_BETWEEN_REPORTS
             self.next_report = time.monotonic() + pause
             return
-        self.next_report = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+        self.next_report, self.is_silent = time.monotonic() + _SECONDS_BETWEEN_REPORTS, False
         if state and (state.is_cancelling() or state.is_cancelled()):
             raise CancelledError
 
@@ -155,10 +155,11 @@ class PrefectSupervisor(Supervisor):
         columns = ["scenario", "procedure", "stock", "statistic", "value", "error", "verdict"]
         shown = table.loc[table.statistic.isin(leading), columns].tail(_ARTIFACT_ROWS)
         try:
-            create_table_artifact(plain(shown.to_dict("records")), key="performance")
-            if remarks := notes + performance.warnings:
-                create_markdown_artifact(
-                    "\n".join(f"- {_as_text(text)}" for text in remarks), key="notes"
-                )
+            with impatient() if self.is_silent else nullcontext():
+                create_table_artifact(plain(shown.to_dict("records")), key="performance")
+                if remarks := notes + performance.warnings:
+                    create_markdown_artifact(
+                        "\n".join(f"- {_as_text(text)}" for text in remarks), key="notes"
+                    )
         except httpx.HTTPError as error:
             _warn_of(error, "the results")

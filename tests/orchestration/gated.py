@@ -70,8 +70,12 @@ class Client(httpx.Client):
 
     def runs_of(self, flow):
         """Those that have started, in the order that they did."""
-        found = self.post("/flow_runs/filter", json={"flows": {"name": {"any_": [flow]}}}).json()
-        return sorted((run for run in found if run["start_time"]), key=lambda r: r["start_time"])
+        wanted = {
+            "flows": {"name": {"any_": [flow]}},
+            "flow_runs": {"start_time": {"is_null_": False}},  # future ones would fill the page
+        }
+        found = self.post("/flow_runs/filter", json=wanted).raise_for_status().json()
+        return sorted(found, key=lambda run: run["start_time"])
 
     def submit(self, deployment, **parameters):
         found = self.get(f"/deployments/name/bayes-mse-submitted/{deployment}").json()
