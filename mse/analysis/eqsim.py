@@ -5,11 +5,13 @@ The definitions are those of ICES's EqSim. The simulation is the study's own clo
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mse.analysis import resampling
 from mse.analysis.replay import choose
 from mse.analysis.stored import every_replicate
 from mse.results.store import Store
@@ -17,9 +19,8 @@ from mse.rules.mortality import IcesAdvice
 from mse.rules.status import Ramp
 from mse.study.idle import settings_of
 from mse.study.study import Study
-from operating_models.common.arrays import Floats
+from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError
-from operating_models.common.streams import stream
 
 #: The range of FMSY keeps this share of the highest yield, and Fp05 has this risk.
 _RANGE, _RISK = 0.95, 0.05
@@ -66,24 +67,19 @@ def points(f: Floats, median_yield: Floats, risk: Floats) -> Points:
 
 
 class _Sweep(NamedTuple):
-    """The years that are kept, as (F, replicate, year)."""
+    """The years that are kept, as (F, replicate, year), and the fits of all years."""
 
     f: Floats
     yields: Floats
     biomass: Floats
+    fit_status: Floats
 
-    def points(self, limit: float, replicates: Any = slice(None)) -> Points:
+    def points(self, limit: float, replicates: Ints) -> Points:
         median_yield = np.median(self.yields[:, replicates], axis=(1, 2))
         return points(self.f, median_yield, (self.biomass[:, replicates] < limit).mean(axis=(1, 2)))
 
-    def standard_errors(self, limit: float) -> Points:
-        """By resampling replicates. NaN for a point that some resamples put out of range."""
-        if (count := self.yields.shape[1]) < 2:
-            return Points(*np.full(len(Points._fields), np.nan))
-        picks = stream(0, 0, "eqsim/resampling").integers(count, size=(_RESAMPLES, count))
-        return Points(*np.std([self.points(limit, each) for each in picks], axis=0))
-
     def doubts(self, found: Points) -> Iterator[str]:
+        yield from resampling.troubles(self.fit_status)
         if missing := [name for name, value in found._asdict().items() if np.isnan(value)]:
             yield (
                 f"{', '.join(missing)} cannot be found between F = {self.f[0]:g} and "
@@ -122,13 +118,14 @@ def _read(store: Store, scenario: str, stock: str, family: dict[float, str], yea
     """A stock with no fleets of its own lands all its catch."""
     labels = store.study.scenarios[scenario].operating_model().fleet_labels(stock)
     fleets = [store.labels["fleet"].index(label) for label in labels]
-    s, yields, biomass = store.labels["stock"].index(stock), [], []
+    s, yields, biomass, fits = store.labels["stock"].index(stock), [], [], []
     landed, parts = ("landings", fleets) if fleets else ("catch", [s])
     for name in family.values():
-        arrays = every_replicate(store, scenario, name, [landed, "biomass"])
+        arrays = every_replicate(store, scenario, name, [landed, "biomass", "fit_status"])
         yields.append(arrays[landed][:, parts, -years:].sum(axis=1))
         biomass.append(arrays["biomass"][:, s, -years:])
-    return _Sweep(np.array(list(family)), np.array(yields), np.array(biomass))
+        fits.append(arrays["fit_status"])
+    return _Sweep(np.array(list(family)), np.array(yields), np.array(biomass), np.array(fits))
 
 
 def eqsim(store: Store, limit: float, years: int | None, stock: str | None) -> pd.DataFrame:
@@ -145,17 +142,16 @@ def eqsim(store: Store, limit: float, years: int | None, stock: str | None) -> p
             "sweep.rule.f"
         )
     stock = choose(stock, store.labels["stock"], "stock")
-    rows, warnings = [], list(store.release_warnings)
+    store.require_intact(store.cells(store.done()))
+    rows, warnings = list[dict[str, Any]](), list[str]()
     for scenario in [name for name, each in study.scenarios.items() if stock in each.stocks]:
         for family in families:
             sweep, first = _read(store, scenario, stock, family, years), next(iter(family.values()))
-            found, error = sweep.points(limit), sweep.standard_errors(limit)
+            found, errors = resampling.with_errors(
+                partial(sweep.points, limit), store.replicates, _RESAMPLES, "eqsim"
+            )
             place = f"Scenario '{scenario}', the sweep from '{first}'"
             warnings += [f"{place}: {doubt}" for doubt in sweep.doubts(found)]
-            row: dict[str, Any] = {"scenario": scenario, "sweep_from": first}
-            for key, value, its_error in zip(Points._fields, found, error, strict=True):
-                row |= {key: value, f"{key}_error": its_error}
-            rows.append(row)
-    table = pd.DataFrame(rows)
-    table.attrs["warnings"] = warnings
-    return table
+            figures = resampling.columns(found, errors)
+            rows.append({"scenario": scenario, "sweep_from": first, **figures})
+    return resampling.table(store, rows, warnings)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from assessment.inference.diagnostics import Status
+from mse.analysis import resampling
 from mse.analysis.replay import choose
 from mse.analysis.stored import every_replicate
 from mse.measures.trajectories import LOST, relative_estimates
@@ -22,7 +23,6 @@ from mse.rules.mortality import IcesAdvice
 from mse.rules.status import Escapement, HarvestRate, Ramp
 from operating_models.common.arrays import TINY, Floats
 from operating_models.common.errors import InputError
-from operating_models.common.streams import stream
 
 _RESAMPLES = 200
 #: Past these, and three standard errors, a departure from the shortcut's errors gets a warning.
@@ -83,15 +83,13 @@ def mimic(errors: Floats, log_truth: Floats, gap: int) -> Mimicry:
     )
 
 
-def _standard_errors(errors: Floats, log_truth: Floats, gap: int) -> Mimicry:
-    """By resampling replicates."""
-    if (count := len(errors)) < 2:
-        return Mimicry(*np.full(len(Mimicry._fields), np.nan))
-    picks = stream(0, 0, "shortcut/resampling").integers(count, size=(_RESAMPLES, count))
-    return Mimicry(*np.std([mimic(errors[each], log_truth[each], gap) for each in picks], axis=0))
+def _with_errors(errors: Floats, log_truth: Floats, gap: int) -> tuple[Mimicry, Mimicry]:
+    return resampling.with_errors(
+        lambda rows: mimic(errors[rows], log_truth[rows], gap), len(errors), _RESAMPLES, "shortcut"
+    )
 
 
-def _departures(found: Mimicry, error: Mimicry, failed: float) -> Iterator[str]:
+def _departures(found: Mimicry, error: Mimicry, fit_status: Floats) -> Iterator[str]:
     if found.feedback < -max(_MOST_FEEDBACK, 3 * error.feedback):
         yield (
             "the assessment trails the stock, reading high as it falls (correlation "
@@ -104,8 +102,9 @@ def _departures(found: Mimicry, error: Mimicry, failed: float) -> Iterator[str]:
         )
     if found.memory > max(_MOST_MEMORY, 3 * error.memory):
         yield "errors last longer than a shortcut's do, so it may understate the risk."
-    if failed > _MOST_FAILED:
-        yield f"{failed:.0%} of decisions failed. A shortcut never fails."
+    yield from resampling.troubles(fit_status)
+    if (fit_status == Status.FAILED).sum() > _MOST_FAILED * (~np.isnan(fit_status)).sum():
+        yield "a shortcut never fails, so it leaves out what the fallback does."
 
 
 def _needs_only_biomass(procedure: Procedure) -> bool:
@@ -140,8 +139,8 @@ def shortcut(store: Store, name: str | None) -> pd.DataFrame:
         raise InputError(f"{store.location.label}: none of its procedures has an assessment")
     name = choose(name, assessed if name else full or assessed, "procedure")
     procedure, start = study.procedures[name], study.timeline.history_length
-    rows: list[dict[str, Any]] = []
-    warnings = [*_unlike(procedure), *store.release_warnings]
+    store.require_intact(cell for cell in store.cells(store.done()) if cell.procedure == name)
+    rows, warnings = list[dict[str, Any]](), list(_unlike(procedure))
     for scenario, spec in study.scenarios.items():
         arrays = every_replicate(store, scenario, name, ["estimate", "unit_biomass", "fit_status"])
         for unit in procedure.lay_out(spec.operating_model()):
@@ -153,14 +152,7 @@ def shortcut(store: Store, name: str | None) -> pd.DataFrame:
                 warnings.append(f"{place}: fewer than two years have estimates to compare.")
                 continue
             log_truth = np.log(np.maximum(truth, np.maximum(LOST * truth[:, :1], TINY)))[:, start:]
-            gap = int(np.diff(years).min())
-            found, error = mimic(errors, log_truth, gap), _standard_errors(errors, log_truth, gap)
-            failed = float((status == Status.FAILED).sum() / (~np.isnan(status)).sum())
-            warnings += [f"{place}: {each}" for each in _departures(found, error, failed)]
-            row: dict[str, Any] = {"scenario": scenario, "unit": unit}
-            for key, value, its_error in zip(Mimicry._fields, found, error, strict=True):
-                row |= {key: value, f"{key}_error": its_error}
-            rows.append(row)
-    table = pd.DataFrame(rows)
-    table.attrs["warnings"] = warnings
-    return table
+            found, error = _with_errors(errors, log_truth, gap=int(np.diff(years).min()))
+            warnings += [f"{place}: {each}" for each in _departures(found, error, status)]
+            rows.append({"scenario": scenario, "unit": unit, **resampling.columns(found, error)})
+    return resampling.table(store, rows, warnings)

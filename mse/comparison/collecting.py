@@ -111,8 +111,8 @@ def measured(
         with SpooledTemporaryFile() as file:
             measurements = Measurements(store, cells, file)
             for run in siblings(cells):
-                for cell, stock, name, values, _ in measurer.measure(run):
-                    measurements.add(cell, stock, name, values)
+                for each in measurer.measure(run):
+                    measurements.add(each.cell, each.stock, each.statistic, each.values)
             for cell, stock, name, values in users.stored(store, statistics, cells):
                 measurements.add(cell, stock, name, values)
             yield measurements

@@ -210,7 +210,7 @@ def compare(
         drivers = influence(measurements, [] if only else study.spec.trade_off)
     table, complete = _in_order(store, parts), measurements.complete
     warnings = list(_warnings(study, table, measurements.done.mean()))
-    warnings += store.attributes.get("warnings", [])
+    warnings += store.doubts
     warnings += misplaced_amounts(store, statistics, cells)
     if complete and not only:
         warnings += twins(store)

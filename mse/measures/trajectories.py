@@ -33,7 +33,7 @@ class Trajectories:
     """One stock, under one procedure in one scenario.
 
     Index it by the name of any stored array to get (replicate, year) within the window; or, for an
-    array of management units, (replicate, unit, year).
+    array of management units, (replicate, unit, year). An array that has no years comes whole.
 
     Attributes:
         years: The calendar years of the window.
@@ -53,7 +53,7 @@ class Trajectories:
 
     def __getitem__(self, name: str) -> Floats:
         array = self._load(name)
-        if array.ndim == 1:
+        if array.ndim == 1 or name == "parameters":
             return array
         return array[:, :, self._window] if array.ndim > 2 else array[:, self._window]
 

@@ -53,8 +53,8 @@ class CellReader:
         array = self.array(name)[rows]
         if VARIABLES[name].dimensions[0] == "stock":
             array = array[:, self.store.labels["stock"].index(stock)]
-            if np.isnan(array).any():
-                raise self.store.damage(self.cell)
+            if np.isnan(array).any():  # which is right for what only a stock with ages has
+                self.store.require_intact([self.cell])
         return array
 
 
@@ -85,6 +85,7 @@ class Measured(NamedTuple):
     statistic: str
     values: Array
     key: str
+    was_cached: bool
 
 
 @cache
@@ -167,11 +168,16 @@ class Measurer:
                         loads[stock] = cache(partial(reader.of_stock, stock))
                     run = Trajectories(loads[stock], self.years, *request.window, request.units)
                     values = MEASURES[request.measure].function(run, request.criteria)
-                yield Measured(cell, stock, name, values, key)
+                yield Measured(cell, stock, name, values, key, key in known)
 
     def measure(self, siblings: Sequence[Cell]) -> Iterator[Measured]:
-        known = self._cached(siblings[0])
-        return self._measure(siblings, known, self._checksums(siblings) if known else {})
+        """Cells that have to be measured afresh are checked against their checksums."""
+        known, afresh = self._cached(siblings[0]), dict[Cell, None]()
+        for each in self._measure(siblings, known, self._checksums(siblings) if known else {}):
+            if not each.was_cached:
+                afresh[each.cell] = None
+            yield each
+        self.store.require_intact(afresh)
 
     def keep(self, siblings: Sequence[Cell]) -> None:
         """Add these cells to the cache. If that fails, the comparison will meet the cause."""

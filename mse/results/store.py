@@ -96,6 +96,11 @@ class Store:
         return None
 
     @property
+    def doubts(self) -> list[str]:
+        """About the study and the fits that it is conditioned on, as found before it was run."""
+        return self.attributes.get("warnings", [])
+
+    @property
     def release_warnings(self) -> list[str]:
         if not self.other_release:
             return []
@@ -337,8 +342,10 @@ class Store:
         """The same for its own arrays, in the replicates that are marked done."""
         return self._matches(cell, self._own, "checksum", self.done_in(cell))
 
-    def is_intact(self, cell: Cell) -> bool:
-        return not self.damaged([cell])
+    def require_intact(self, cells: Iterable[Cell]) -> None:
+        """A lost chunk reads as NaN, which in many arrays means only that nothing happened."""
+        if damaged := self.damaged(cells):
+            raise self.damage(damaged[0])
 
     def damaged(self, cells: Iterable[Cell]) -> list[Cell]:
         """Of cells that are marked done, those that do not read back as they were written."""

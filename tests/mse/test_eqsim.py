@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize_scalar
 
 import mse
+from assessment.inference.diagnostics import Status
 from mse.analysis.eqsim import points
-from tests.helpers import run, study
+from mse.results.store import Store
+from tests.helpers import START, run, study
 from tests.mse import aged_studies as aged
 
 F = np.linspace(0.05, 0.8, 16).round(2)
@@ -63,4 +65,24 @@ def test_a_short_coarse_sweep_gets_warnings(tmp_path):
 def test_it_needs_a_sweep(tmp_path):
     run(study(), tmp_path)
     with pytest.raises(mse.InputError, match=r"sweep\.rule\.f"):
+        mse.eqsim(tmp_path, limit=250)
+
+
+def test_the_doubts_of_the_study_and_its_fits_are_repeated_and_damage_is_refused(tmp_path):
+    idle = {"statistics": {"own": {"measure": "mean_catch", "limit": 0.5}}}
+    doubts = run(_sweep([0.1, 0.4, 0.7, 1.0], 4) | idle, tmp_path).warnings
+    store = Store(tmp_path)
+    first, fits = store.cells()[0], np.full((1, START + 4), np.nan)
+    fits[:, START:] = Status.GOOD, Status.FAILED, Status.DOUBTFUL, Status.DOUBTFUL
+    store.write(first, {"fit_status": {"all": fits}}, slice(None))
+    for table, decisions in (
+        (mse.eqsim(tmp_path, limit=250), 16),
+        (mse.shortcut(tmp_path, procedure=first.procedure), 4),
+    ):
+        assert set(table.attrs["warnings"]) > set(doubts) != set()
+        warnings = " ".join(table.attrs["warnings"])
+        assert f"rule failed in {100 / decisions:g}% of decisions" in warnings
+        assert f"was doubtful in {200 / decisions:g}% of decisions" in warnings
+    (tmp_path / "results.zarr/biomass/c.0.2.0.0.0").unlink()
+    with pytest.raises(mse.RunError, match="missing or damaged"):
         mse.eqsim(tmp_path, limit=250)

@@ -113,3 +113,19 @@ def test_drivers_are_spearmans_correlations(whole):
     found = drivers.query("scenario == 'b' and procedure == 'p' and statistic == 'mean_catch'")
     expected = spearmanr(capacity, catch[:, -10:].mean(axis=1)).statistic
     assert found.correlation.tolist() == pytest.approx([expected])
+
+
+def test_a_lost_chunk_is_not_taken_for_decisions_that_were_never_made(copy):
+    (copy / "results.zarr/fit_status/c.0.0.0.0.0").unlink()
+    for read in (afresh, mse.shortcut):
+        with pytest.raises(mse.RunError, match="'a', procedure 'p' are missing or damaged"):
+            read(copy)
+
+
+def test_a_users_measure_gets_the_parameters_whole_and_nan_for_what_needs_ages(tmp_path):
+    code = "def f(run):\n    assert (run['mean_f'] != run['mean_f']).all()\n"
+    code += "    return run['parameters'][:, 0] / run['capacity']"
+    (tmp_path / "mine.py").write_text(code, "utf-8")
+    table = TABLE | {"statistics": {"own": {"measure": f"{tmp_path}/mine.py:f"}}}
+    found = run(table, tmp_path / "out").table
+    assert set(found.value[found.statistic == "own"]) == {1}

@@ -40,10 +40,10 @@ class Contents:
     """
 
     def __init__(self, store: Store) -> None:
-        self.store, self.done = store, store.done()
-        if damaged := store.damaged(store.cells(self.done)):
-            raise store.damage(damaged[0])  # or a lost chunk would be exported as blanks
+        # In this order, a run that ends meanwhile cannot make a part pass for the whole.
         self.performance = compare(store)
+        self.store, self.done = store, store.done()
+        store.require_intact(store.cells(self.done))
         self.cells = sorted(store.cells(self.done), key=lambda cell: store.place(cell)[:2])
         shared = {(cell.scenario, cell.batch): cell for cell in self.cells}
         self.cells_of_scenarios = list(shared.values())
