@@ -64,7 +64,8 @@ class Courses:
     def typical(self, scenario: str, stock: str) -> dict[str, float]:
         """The median `bmsy`, `fmsy`, `msy` and `unfished` biomass as management begins.
 
-        A pool's are the weighted means of its scenarios'.
+        `exploitable_share` is the exploitable biomass over the biomass, at MSY. A pool's are the
+        weighted means of its scenarios'.
         """
         return self._typical.get((scenario, stock), {})
 
@@ -132,7 +133,10 @@ class _Sample:
         if not fleets or name not in self.store.variables:
             return {}
         array = self.read(cells, [name])[name]
-        return {fleet: array[:, self.store.labels["fleet"].index(fleet)] for fleet in fleets}
+        found = {fleet: array[:, self.store.labels["fleet"].index(fleet)] for fleet in fleets}
+        if any(np.isnan(catch[:, -1]).any() for catch in found.values()):
+            raise self.store.damage(cells[0])
+        return found
 
     def fleets(self, cells: Sequence[Cell], stock: str) -> list[dict[str, Floats]]:
         """The landings and the discards of each."""
@@ -174,7 +178,10 @@ class _Sample:
 
 def _typical(arrays: Mapping[str, Floats], year: int) -> dict[str, float]:
     points = {name: arrays[name][:, year] for name in ("bmsy", "fmsy", "msy")}
-    return {n: float(np.median(a)) for n, a in (points | {"unfished": arrays["capacity"]}).items()}
+    were_all_exploitable = points["fmsy"] * points["bmsy"]
+    share = np.where(were_all_exploitable > 0, ratio(points["msy"], were_all_exploitable), 1.0)
+    points |= {"unfished": arrays["capacity"], "exploitable_share": share}
+    return {name: float(np.median(values)) for name, values in points.items()}
 
 
 def _mean(tables: Sequence[Mapping[str, float]], weights: Floats) -> dict[str, float]:
@@ -194,11 +201,11 @@ def _alone(paths: _Paths, estimates: dict[str, Floats]) -> Course:
 
 
 def _pooled_fleets(members: Sequence[Mapping[str, Floats]], shares: Floats) -> dict[str, Floats]:
+    """A fleet takes nothing in a scenario that lacks it."""
     means: dict[str, Floats] = {}
-    if all(members):
-        for fleets, share in zip(members, shares, strict=True):
-            for fleet, array in fleets.items():
-                means[fleet] = means.get(fleet, 0.0) + share * array.mean(axis=0)
+    for fleets, share in zip(members, shares, strict=True):
+        for fleet, array in fleets.items():
+            means[fleet] = means.get(fleet, 0.0) + share * array.mean(axis=0)
     return means
 
 
@@ -208,12 +215,13 @@ def _pooled(members: Sequence[_Paths], weights: Floats) -> Course | None:
     if not (common := numbers[counts == len(members)]).size:
         return None
     members, shares = [each.keeping(common) for each in members], weights / weights.sum()
+    has_fleets = all(each.landings for each in members)
     return Course(
         replicates=common.size,
         **{n: pooled_bands([each.series[n] for each in members], shares) for n in _BANDED},
         kobe=np.average([each.shares for each in members], axis=0, weights=shares),
-        landings=_pooled_fleets([each.landings for each in members], shares),
-        discards=_pooled_fleets([each.discards for each in members], shares),
+        landings=_pooled_fleets([each.landings for each in members], shares) if has_fleets else {},
+        discards=_pooled_fleets([each.discards for each in members], shares) if has_fleets else {},
         estimates={},
         examples={},
     )

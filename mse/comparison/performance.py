@@ -1,7 +1,7 @@
 """How the procedures compare: the table, and the judgements drawn from it."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -17,6 +17,7 @@ from mse.comparison.table import COLUMNS
 from mse.comparison.twins import twins
 from mse.files.user_code import UserSpec
 from mse.measures.definitions import HEADLINE, IWC_HEADLINE, POOLED
+from mse.measures.summaries import Summary
 from mse.notebook import html
 from mse.results.store import Store
 from mse.study.judging import requirements
@@ -42,6 +43,13 @@ class Performance:
     complete: bool
     warnings: list[str]
     _study: Study
+    #: By stock, trade-off statistic and procedure.
+    _summaries: Mapping[tuple[str, str], Mapping[str, Summary]] = field(repr=False)
+
+    def _are_distinct(self, stock: str, statistic: str, one: str, other: str) -> bool:
+        """Whether two procedures differ overall on a trade-off statistic, by more than chance."""
+        summaries = self._summaries[stock, statistic]
+        return tabling.is_distinct(summaries[one] - summaries[other])
 
     @property
     def _overall(self) -> pd.DataFrame:
@@ -207,7 +215,13 @@ def compare(
             for stock, (name, each) in product(store.labels["stock"], statistics.items())
             if measurements.has(name, stock)
         ]
-        drivers = influence(measurements, [] if only else study.spec.trade_off)
+        traded = [] if only else study.spec.trade_off
+        drivers = influence(measurements, traded)
+        summaries = {
+            (stock, name): tabling.overall_summaries(measurements, name, stock)
+            for stock, name in product(store.labels["stock"], traded[:2])
+            if measurements.has(name, stock)
+        }
     table, complete = _in_order(store, parts), measurements.complete
     warnings = list(_warnings(study, table, measurements.done.mean()))
     warnings += store.doubts
@@ -215,4 +229,4 @@ def compare(
     if complete and not only:
         warnings += twins(store)
     warnings += store.release_warnings
-    return Performance(table, drivers, complete, warnings, study)
+    return Performance(table, drivers, complete, warnings, study, summaries)

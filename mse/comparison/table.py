@@ -124,21 +124,24 @@ def _groups(store: Store, present: list[int]) -> Iterator[tuple[str, list[int], 
         yield POOLED, weighed, np.array([scenarios[names[i]].spec.weight for i in weighed])
 
 
+def _summary(statistic: Statistic, values: Array, weights: Floats) -> Summary:
+    lowest = statistic.worst_is_lowest
+    return summarise(values, weights, statistic.method, statistic.quantile, worst_is_lowest=lowest)
+
+
 def _entry(
     statistic: Statistic, values: Array, weights: Floats, count: int, *, judged: bool
 ) -> _Entry:
-    summary = summarise(
-        values,
-        weights,
-        statistic.method,
-        statistic.quantile,
-        worst_is_lowest=statistic.worst_is_lowest,
-    )
+    summary = _summary(statistic, values, weights)
     if not (judged and isinstance(statistic, Standard)):
         return _Entry(summary, count, "")
     whole = count == values.shape[1]
     verdict = _verdict(statistic, values, weights, summary, count) if whole else UNKNOWN
     return _Entry(summary, count, verdict)
+
+
+def is_distinct(gap: Difference) -> bool:
+    return bool(abs(gap.value) > _Z * gap.error)
 
 
 def _compared(
@@ -153,8 +156,7 @@ def _compared(
     rival = against or max(ranks, key=ranks.__getitem__, default="")
     for name, (summary, count, verdict) in entries.items():
         gap = summary - entries[rival].summary if rival in entries else _UNDEFINED
-        distinct = bool(abs(gap.value) > _Z * gap.error)
-        yield name, (summary.value, summary.error, count, rival, *gap, distinct, verdict)
+        yield name, (summary.value, summary.error, count, rival, *gap, is_distinct(gap), verdict)
 
 
 def rows(
@@ -173,3 +175,15 @@ def rows(
             entries[procedures[p]] = entry
         for procedure, results in _compared(store.study, statistic, entries, against):
             yield scenario, procedure, stock, name, *results
+
+
+def overall_summaries(measurements: Measurements, name: str, stock: str) -> dict[str, Summary]:
+    """Each procedure's over the whole study, from which the difference of any two follows."""
+    store = measurements.store
+    statistic, whole = store.study.statistics[name], overall(store.study.scenarios)
+    return {
+        procedure: _summary(statistic, measurements.of(name, stock, p, members), weights)
+        for scenario, members, weights in _groups(store, measurements.scenarios[stock])
+        if scenario == whole
+        for p, procedure in enumerate(store.labels["procedure"])
+    }

@@ -1,19 +1,21 @@
 """The reports' figures, for use in Matplotlib."""
 
 from collections.abc import Sequence
+from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from mse.comparison.courses import courses
+from mse.comparison.courses import Courses, courses
 from mse.comparison.performance import compare
 from mse.fitting.fit import Fit
 from mse.reporting import fit_charts
 from mse.reporting.charts import Band, Chart, Dots, Fan, Guide, Line, Mark, Stack, Tile
 from mse.reporting.study import charts as study_charts
-from mse.reporting.study.views import views
+from mse.reporting.study.headings import has_several_stocks
+from mse.reporting.study.views import View, views
 from mse.results.location import Where
 from mse.results.store import Store
 from operating_models.common.errors import InputError, require_known
@@ -98,20 +100,38 @@ def _panel(axes: Axes, chart: Chart) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def figure(charts: Sequence[Chart]) -> Figure:
+def figure(charts: Sequence[Chart], caption: str = "") -> Figure:
     """The charts as the panels of one figure."""
     columns = min(len(charts), 2 if charts[0].columns else 4)
     rows, scale = -(-len(charts) // columns), 1.8 if charts[0].large else 1
     drawn = Figure(figsize=(3.6 * columns * scale, 2.7 * rows * scale), layout="constrained")
     for number, chart in enumerate(charts, 1):
         _panel(drawn.add_subplot(rows, columns, number), chart)
+    if caption:
+        drawn.supxlabel(fill(caption, round(50 * columns * scale)), size="small", parse_math=False)
     return drawn
+
+
+def _caption(view: View, name: str, yearly: Courses) -> str:
+    """What a figure is of and rests on, since it may be seen apart from the report."""
+    study, sentences = view.study, []
+    if subject := [
+        part for part in (has_several_stocks(study) and f"for {view.stock}", view.scope) if part
+    ]:
+        sentences.append(f"Results {', '.join(subject)}.")
+    if name not in study_charts.OF_THE_TABLE and yearly.replicates < study.spec.replicates:
+        sentences.append(
+            f"From the first {yearly.replicates:,} of {study.spec.replicates:,} replicates."
+        )
+    if not view.performance.complete:
+        sentences.append("INCOMPLETE: only part of the study is stored.")
+    return " ".join(sentences)
 
 
 def draw(source: Fit | Where, name: str, scenario: str | None, stock: str | None) -> Figure:
     if isinstance(source, Fit):
         require_known(name, fit_charts.FIGURES, "figure")
-        charts = fit_charts.FIGURES[name](source)
+        charts, caption = fit_charts.FIGURES[name](source), ""
     else:
         require_known(name, study_charts.FIGURES, "figure")
         performance = compare(store := Store(source))
@@ -121,7 +141,8 @@ def draw(source: Fit | Where, name: str, scenario: str | None, stock: str | None
         )
         stocks = table.stock[table.scenario == scenario].unique()
         require_known(stock := stock or stocks[0], stocks, "stock")
-        charts = study_charts.FIGURES[name](views(performance)[scenario, stock], courses(store))
+        view, yearly = views(performance)[scenario, stock], courses(store)
+        charts, caption = study_charts.FIGURES[name](view, yearly), _caption(view, name, yearly)
     if not charts:
         raise InputError(f"there is nothing to draw for '{name}' here")
-    return figure(charts)
+    return figure(charts, caption)

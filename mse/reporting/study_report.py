@@ -10,12 +10,9 @@ from mse.measures.definitions import IWC
 from mse.reporting.formats import render, to_json
 from mse.reporting.packing import pack
 from mse.reporting.study import charts, decision, headings, tables
-from mse.reporting.study.headings import leading_statistics
 from mse.reporting.study.views import is_numbered, views
 from mse.results.store import OUTPUTS, Store
 from mse.study import imports
-
-__all__ = ["leading_statistics", "write_outputs"]
 
 
 def _page(store: Store, performance: Performance, notes: Sequence[str]) -> str:

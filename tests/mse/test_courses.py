@@ -50,7 +50,7 @@ def test_a_pool_counts_each_scenario_by_its_weight(out):
     assert found.typical(POOLED, "stock")["msy"] == pytest.approx((100 + 3 * 50) / 4)
     assert found.replicates == course.replicates == 21
     assert found.typical("a", "stock") == pytest.approx(
-        {"bmsy": 500, "fmsy": 0.2, "msy": 100, "unfished": 1000}
+        {"bmsy": 500, "fmsy": 0.2, "msy": 100, "unfished": 1000, "exploitable_share": 1}
     )
 
 
@@ -94,3 +94,15 @@ def test_fleets_that_share_a_quota_take_their_shares(tmp_path):
     landings = courses(Store(tmp_path)).of("base", "c", "stock").landings
     assert np.isnan(landings["small"][:START]).all()
     assert [landings[fleet][START] for fleet in fleets] == pytest.approx([15, 45])
+
+
+def test_a_pool_keeps_the_discards_that_only_some_scenarios_have(tmp_path):
+    scenarios = {
+        "own": {"operating_model": {"fleets": {"trawl": {"retention_at_age": [0, 0, 1, 1, 1, 1]}}}},
+        "shared": {"implementation": {"fleets": {"nets": {"share": 1}, "lines": {"share": 1}}}},
+    }
+    run(aged_study({"c": CONSTANT}, scenarios=scenarios, replicates=1), tmp_path)
+    course = courses(Store(tmp_path)).of(POOLED, "c", "stock")
+    assert course.discards["trawl"][START] > 1
+    total = sum(course.landings.values()) + sum(course.discards.values())
+    np.testing.assert_allclose(total[START:], 60)

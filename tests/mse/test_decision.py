@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+import mse
 from mse.comparison.courses import courses
 from mse.measures.definitions import Standard
 from mse.reporting.charts import Chart, Line
@@ -18,11 +19,12 @@ from mse.reporting.packing import pack
 from mse.reporting.study import charts, decision, tables
 from mse.reporting.study.headings import columns, figure, heading, leading_statistics
 from mse.reporting.study.views import views
-from mse.results.store import Store
+from mse.results.store import Cell, Store
 from mse.study.study import Study
 from operating_models.common import limits
 from orchestration.cli import display
-from tests.helpers import CONSTANT, run, study
+from tests.helpers import CONSTANT, PERFECT, dataset, run, study
+from tests.mse.aged_studies import aged_study
 
 SAFE = {"Safe": {"measure": "risk1", "at_most": 0.1}}
 STEADY = {"process_sd": 0, "history": {"replace": True, "catch": {2001: 0, 2015: 0}}}
@@ -175,3 +177,43 @@ def test_packing_keeps_each_value_to_a_thousandth_of_its_axis(values, size):
     found[packed["gaps"]] = np.nan
     expected = np.where(np.abs(values) <= 50, size * values, np.nan)
     np.testing.assert_allclose(found, expected, rtol=0, atol=0.0005001 * size)
+
+
+def test_chance_is_judged_between_the_two_that_are_named_and_not_against_the_best(tmp_path):
+    def noisy(**keys):
+        return {"rule": {"type": "fmsy"}, "assessment": {"model": "shortcut", "sd": 0.3}, **keys}
+
+    procedures = {"none": {"rule": {"type": "no_fishing"}}, "a": noisy(), "b": noisy(interval=2)}
+    table = study(procedures, trade_off=["final_depletion", "catch_variability"], replicates=10)
+    (words,) = trade_offs(run(table, tmp_path))
+    paired = mse.compare(tmp_path, against="a").table.query("procedure == 'b'")
+    assert paired.set_index("statistic").distinct[table["trade_off"]].tolist() == [False, True]
+    assert words.count("could be chance") == 1
+    assert words.index("could be chance") < words.index("steadiest")
+
+
+def test_the_shape_of_a_rule_takes_the_exploitable_biomass_of_a_stock_with_ages(tmp_path):
+    """Without noise, the stock settles at MSY."""
+    young = {"fleets": {"trawl": {"selectivity_at_age": [1] * 6}}, "steepness": 0.7}
+    run(aged_study({"p": PERFECT}, young, years=60, replicates=1), tmp_path)
+    (axes,), end = mse.plot(tmp_path, "rules").axes, dataset(tmp_path).squeeze().isel(year=-1)
+    assert axes.get_title() == "p"
+    drawn = np.interp(end.depletion, *axes.lines[0].get_data())
+    assert drawn == pytest.approx(end.quota.item(), rel=1e-3)
+
+
+def test_a_figure_says_what_it_is_of_and_what_it_rests_on(tmp_path):
+    stocks = {"stocks": {"north": {}, "south": {}}}
+    table = study(operating_model=stocks, scenarios={"a": {}, "b": {}}, years=2, batch_size=300)
+    opened = run(table | {"replicates": 501}, tmp_path)._study
+    assert heading(opened, "shortfall").detail == "all stocks together"
+    assert "the first 500 futures" in (tmp_path / "report.html").read_text("utf-8")
+    shape = mse.plot(tmp_path, "rules", scenario="(pooled)", stock="south")
+    assert shape.axes[0].get_title() == "p, were the stock one unit"
+    assert shape.get_supxlabel().replace("\n", " ") == (
+        "Results for south, pooled by weight. From the first 500 of 501 replicates."
+    )
+    Store(tmp_path).discard(Cell("b", "p", 1))
+    assert mse.plot(tmp_path, "trade_off").get_supxlabel() == (
+        "Results for north, in a. INCOMPLETE: only part of the study is stored."
+    )

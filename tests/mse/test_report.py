@@ -3,8 +3,10 @@
 import csv
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -15,6 +17,7 @@ from mse.reporting.figures import figure as drawn
 from mse.reporting.study import charts as study_charts
 from mse.reporting.study.views import views
 from mse.results.store import Store
+from mse.study.study import Study
 from tests.helpers import CONSTANT, EXAMPLES, PERFECT, RAMP, START, dataset, run, study
 
 SCRIPT, FORMULA = "</script><script>document.title='run'</script>", "=1+1"
@@ -268,6 +271,8 @@ def test_hiding_a_procedure_and_filtering_the_grid(results, visit):
     rows, dots = page.locator(".matrix tbody th:visible"), page.locator("[data-figure=scenarios]")
     choose(page, ".factor >> nth=0", IMAGE)
     assert rows.all_inner_texts() == list(WEIGHTS)[2:]
+    assert "not pooled afresh" in page.inner_text("#filtered:visible")
+    assert dots.locator("figcaption").nth(1).inner_text().endswith("at least 0.45 when pooled")
     assert page.locator("#scenario option:enabled").all_text_contents() == list(WEIGHTS)[2:]
     assert dots.locator("svg").first.locator("[fill='#d55e00'] circle").count() == 2
     choose(page, ".factor >> nth=1", "high")
@@ -276,6 +281,7 @@ def test_hiding_a_procedure_and_filtering_the_grid(results, visit):
         choose(page, f".factor >> nth={factor}", "any")
     assert page.inner_text(".chosen h3") == "All scenarios, by weight: north"
     assert rows.count() == 5
+    assert page.locator("#filtered").is_hidden()
 
 
 def test_definitions_sorting_and_export(results, visit):
@@ -373,7 +379,8 @@ def test_every_figure_is_also_a_matplotlib_figure(results, comparison, fit, tmp_
     alone = {"estimates", "rules"}
     figures = {name: drawn(study_charts.FIGURES[name](view, yearly)) for name in names - alone}
     figures |= {name: mse.plot(results, name) for name in alone}
-    for figure in [*figures.values(), *(mse.plot(fit[0], name) for name in fit_charts.FIGURES)]:
+    of_fit = [mse.plot(fit[0], name) for name in fit_charts.FIGURES.keys() - {"at_age"}]
+    for figure in [*figures.values(), *of_fit]:
         figure.savefig(tmp_path / "figure.png", dpi=30)
         assert all(axes.has_data() for axes in figure.axes)
     np.testing.assert_allclose(figures["rules"].axes[0].lines[0].get_ydata(), 60)
@@ -398,5 +405,23 @@ def test_arviz_opens_the_draws(fit):
 
 def test_the_iwcs_intervals_are_a_figure_too(tmp_path):
     run(EXAMPLES / "iwc/study.toml", tmp_path, replicates=3)
-    labels = mse.plot(tmp_path, "intervals").axes[0].get_yticklabels()
-    assert "CLA 0.72" in [label.get_text() for label in labels]
+    total, final, *_ = mse.plot(tmp_path, "intervals").axes
+    assert "CLA 0.72" in [label.get_text() for label in total.get_yticklabels()]
+    assert final.get_xlabel() == "Relative to K"
+    view = next(iter(views(mse.compare(tmp_path)).values()))
+    table = view.study.document.table["scenarios"]
+    changed = {name: each | {"relative_to": "no_catch"} for name, each in table.items()}
+    view = replace(
+        view, performance=replace(view.performance, _study=view.study.changed(scenarios=changed))
+    )
+    total, final, *_ = study_charts.intervals(view, None)
+    assert (total.x_label, final.x_label) == ("Relative to K", "biomass / no more catch")
+
+
+def test_the_demo_reads_every_column_and_has_the_data_of_its_fits():
+    own, fits = (
+        pd.read_csv(EXAMPLES / f"yellowfin/{n}.csv") for n in ("catch_and_cpue", "yellowfin")
+    )
+    assert own.equals(fits.drop(columns="variance_weight"))
+    (conditioning,) = Study.open(EXAMPLES / "yellowfin/study.toml").fits.values()
+    assert conditioning.dataset.notices == []

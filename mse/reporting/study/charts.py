@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from mse.comparison.courses import KOBE, OFF_SCALE, Course, Courses
 from mse.files.user_code import UserSpec
-from mse.measures.definitions import IWC, WITH_LIMIT, iwc_name
+from mse.measures.definitions import DEPLETIONS, IWC, WITH_LIMIT, iwc_name
+from mse.procedures.procedure import Procedure
 from mse.reporting.charts import (
     Chart,
     Dots,
@@ -25,12 +26,13 @@ from mse.reporting.charts import (
 from mse.reporting.colours import GREY, INK, KOBE_COLOURS, RED, distinct, for_fleets
 from mse.reporting.formats import number
 from mse.reporting.study import sweeps
-from mse.reporting.study.headings import baseline_of
+from mse.reporting.study.headings import baseline_of, status_words
 from mse.reporting.study.views import View, is_numbered
 from mse.rules.fish_down import FishDown
 from mse.rules.situation import Estimate, Situation
 from mse.study.study import Study
 from operating_models.common.arrays import Floats, Ints
+from operating_models.model import OperatingModel
 from operating_models.observation.data import Observations
 
 _QUADRANTS = {
@@ -244,17 +246,26 @@ def estimates(view: View, courses: Courses) -> list[Chart]:
     return charts
 
 
+def _is_a_unit(stock: str, procedure: Procedure, model: OperatingModel) -> bool:
+    units = procedure.lay_out(model).values()
+    return any(unit.is_one_stock(model) and stock in dict(unit.cells) for unit in units)
+
+
 def rules(view: View, courses: Courses) -> list[Chart]:
     """The quota that each rule would set at each depletion, were the stock known exactly.
 
-    Rules that follow an index or a projection, and users' own, have no such shape.
+    A stock with ages is taken to have the make-up that it has at MSY. Rules that follow an index
+    or a projection, and users' own, have no such shape.
     """
     if not (typical := courses.typical(view.scenario, view.stock)):
         return []
-    study, known = view.study, {**typical, "weights": 1.0}
-    status = np.linspace(0, 1, 101).clip(0.001)
-    biomass = status[:, None] * known["unfished"]
-    stock = Estimate(lambda name: np.full_like(biomass, known[name]) if name in known else biomass)
+    study, status = view.study, np.linspace(0, 1, 101).clip(0.001)
+    biomass = status[:, None] * typical["unfished"]
+    known = {
+        name: np.full_like(biomass, value) for name, value in (typical | {"weights": 1}).items()
+    }
+    known |= {"biomass": biomass, "exploitable": typical["exploitable_share"] * biomass}
+    stock = Estimate(known.__getitem__)
     data = Observations(study.timeline.first, np.zeros((status.size, 1)))
     year, lines = study.timeline.first_managed, {}
     situation = Situation(year, year, np.arange(status.size), data, 0 * status, stock)
@@ -267,7 +278,12 @@ def rules(view: View, courses: Courses) -> list[Chart]:
             lines[each] = Line(status, quota, each.colour, 2.2, name=each.title)
     y_range = span([line.y for line in lines.values()], from_zero=True)
     labels = "Estimated biomass / unfished", with_unit("Quota", study.spec.catch_unit)
-    return [each.panel(labels, [line], (0, 1), y_range) for each, line in lines.items()]
+    models, charts = [scenario.operating_model() for scenario in view.scenarios], []
+    for each, line in lines.items():
+        charts.append(each.panel(labels, [line], (0, 1), y_range))
+        if not all(_is_a_unit(view.stock, study.procedures[each.name], m) for m in models):
+            charts[-1].title += ", were the stock one unit"
+    return charts
 
 
 def intervals(view: View, _: Courses) -> list[Chart]:
@@ -275,7 +291,7 @@ def intervals(view: View, _: Courses) -> list[Chart]:
     if "Pf" not in view.study.statistics:
         return []
     everyone, charts = entrants(view.study), []
-    for statistic, (_measure, levels) in IWC.items():
+    for statistic, (measure, levels) in IWC.items():
         marks: list[Mark] = []
         for each in everyone:
             results = [view.results.get((each.name, iwc_name(statistic, q))) for q in levels]
@@ -287,6 +303,9 @@ def intervals(view: View, _: Courses) -> list[Chart]:
                 dot._replace(radius=4, label=""),
             ]
         label = "Percent of K" if statistic == "Cf" else "Relative to K"
+        baseline = baseline_of(view.study, view.study.statistics["Pf"], view.scenario)
+        if measure in DEPLETIONS and baseline != "initial":
+            label = status_words(baseline)
         charts.append(Chart(statistic, label, "", marks, rows=[each.title for each in everyone]))
     return charts
 
@@ -312,6 +331,8 @@ def sweep(view: View, _: Courses) -> list[Chart]:
     return charts
 
 
+#: These are drawn from the table, and so rest on every replicate.
+OF_THE_TABLE = ("trade_off", "intervals", "sweep")
 _ON_THEIR_OWN = (kobe, kobe_years, fleets, estimates, rules, intervals, sweep)
 FIGURES = {each.__name__: each for each in (overview, trade_off, depletion, catch, *_ON_THEIR_OWN)}
 

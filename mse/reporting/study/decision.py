@@ -10,7 +10,7 @@ from mse.comparison.performance import Performance
 from mse.measures.definitions import DEPLETIONS, POOLED, Standard, Statistic
 from mse.measures.measures import MEASURES
 from mse.reporting.formats import amount
-from mse.reporting.study.headings import baseline_of, figure, title_of
+from mse.reporting.study.headings import baseline_of, figure, has_several_stocks, title_of
 from mse.reporting.study.views import Result, View
 from mse.study.judging import requirements
 from mse.study.study import Study
@@ -79,7 +79,6 @@ def judgements(performance: Performance) -> dict[str, dict[str, Judgement]]:
     """By procedure and standard. Procedures with the best verdicts come first."""
     study, verdicts = performance._study, performance.verdicts
     due = list(requirements(study.standards, study.scenarios))
-    has_stocks = len({stock for each in study.scenarios.values() for stock in each.stocks}) > 1
     judged: dict[tuple[str, str], list[Result]] = defaultdict(list)
     for row in performance._judged.itertuples(index=False):
         judged[row.procedure, row.statistic].append(row)
@@ -89,7 +88,7 @@ def judgements(performance: Performance) -> dict[str, dict[str, Judgement]]:
         missing = sum(each.statistic == name for each in due) - len(results)
         if (worst := worst_result(standard, results)) is None:
             return Judgement(tabling.UNKNOWN if missing else "", math.nan, "\u2013", "")
-        places = [worst.stock] if has_stocks else []
+        places = [worst.stock] if has_several_stocks(study) else []
         if len(study.scenarios) > 1 and worst.scenario != POOLED:
             places.append(worst.scenario)
         differs = not math.isnan(worst.value) and any(r.value != worst.value for r in results)
@@ -205,8 +204,7 @@ def _advantage(view: View, name: str, best: str, rival: str) -> str:
 
     own = form.format(worded(best) + size)
     words = f"{claim}: {own}, against {worded(rival)} under {_quoted(rival)}."
-    pairs = (results[rival], best), (results[best], rival)
-    if any(result.against == other and not result.distinct for result, other in pairs):
+    if not view.performance._are_distinct(view.stock, name, best, rival):
         words += " That difference could be chance."
     return words
 
@@ -257,5 +255,6 @@ def not_outdone(performance: Performance) -> str:
     if not undominated or len(study.procedures) == 1:
         return ""
     titles = _listed([title_of(study, name) for name in study.spec.trade_off])
+    pooled = ", pooled by weight" if len(study.scenarios) > 1 else ""
     aside = ", standards aside" if study.standards else ""
-    return f"Not outdone on {titles} together{aside}: {'; '.join(undominated)}."
+    return f"Not outdone on {titles} together{pooled}{aside}: {'; '.join(undominated)}."

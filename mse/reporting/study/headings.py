@@ -45,6 +45,8 @@ _DETAILS = {
     "total_catch": "total catch / K",
     "continuing_catch": "continuing catch, % of K",
 }
+#: These are of all a procedure's units, whichever stock they are listed under.
+_OF_ALL_STOCKS = ("shortfall", "assessment_bias", "coverage", *TROUBLES)
 
 
 class Heading(NamedTuple):
@@ -60,6 +62,15 @@ class Heading(NamedTuple):
 
 def title_of(study: Study, name: str) -> str:
     return study.statistics[name].title or name
+
+
+def has_several_stocks(study: Study) -> bool:
+    return len({stock for each in study.scenarios.values() for stock in each.stocks}) > 1
+
+
+def status_words(baseline: str | None) -> str:
+    over = _BASELINES.get(baseline or "", "baseline")
+    return "biomass" if baseline == "absolute" else f"biomass / {over}"
 
 
 def baseline_of(study: Study, statistic: Statistic, scenario: str) -> str | None:
@@ -97,9 +108,10 @@ def _title_gives_limit(study: Study, statistic: Statistic) -> bool:
 def _details(study: Study, statistic: Statistic, scenario: str, stock: str | None) -> Iterator[str]:
     baseline = baseline_of(study, statistic, scenario)
     if (words := _DETAILS.get(statistic.measure)) and not _title_gives_limit(study, statistic):
-        over = _BASELINES.get(baseline or "", "baseline")
-        status = "biomass" if baseline == "absolute" else f"biomass / {over}"
-        yield words.format(limit=_limit(study, statistic, baseline, stock), status=status)
+        limit = _limit(study, statistic, baseline, stock)
+        yield words.format(limit=limit, status=status_words(baseline))
+    if statistic.measure in _OF_ALL_STOCKS and has_several_stocks(study):
+        yield "all stocks together"
     if statistic.quantile not in (None, 0.5):
         yield f"{100 * statistic.quantile:.10g}% point"
     first, last = statistic.window(study.timeline)

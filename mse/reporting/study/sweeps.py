@@ -12,7 +12,7 @@ from mse.comparison import table as tabling
 from mse.measures.definitions import Statistic
 from mse.reporting.charts import Chart, Line, Mark, Tile
 from mse.reporting.colours import INK
-from mse.reporting.formats import amount
+from mse.reporting.study.headings import figure
 
 _NUMERIC = re.compile(r"(\w+)=(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 _BOUNDARY = "#D55E00"
@@ -97,7 +97,7 @@ def heat_map(
         if verdict in tabling.MET:
             passing.add(square)
         shade = (merits.get(square, least) - least) / (most - least) if most > least else 0.0
-        text = amount(found[square], statistic.unit)
+        text = figure(statistic, found[square])
         note = f"{name}\n{text}, {verdict}" if verdicts else f"{name}\n{text}"
         if verdict not in (tabling.PASS, tabling.FAIL):
             text += "?"

@@ -8,6 +8,7 @@ from mse.comparison.performance import Performance
 from mse.measures.definitions import POOLED, Standard
 from mse.reporting.colours import PALETTE
 from mse.reporting.study.headings import Heading, heading
+from mse.study.scenario import Scenario
 from mse.study.study import Study
 
 #: A row of the comparison's table, whose columns are its attributes.
@@ -33,6 +34,15 @@ class View:
         if self.scenario == POOLED:
             return "pooled by weight"
         return f"in {self.scenario}" if len(self.study.scenarios) > 1 else ""
+
+    @property
+    def scenarios(self) -> list[Scenario]:
+        """Those that it rests on."""
+        if self.scenario != POOLED:
+            return [self.study.scenarios[self.scenario]]
+        return [
+            s for s in self.study.scenarios.values() if s.spec.weight and self.stock in s.stocks
+        ]
 
     def heading(self, statistic: str) -> Heading:
         """A bound that is judged somewhere else says where."""

@@ -12,11 +12,14 @@ function sortBy(heading) {
   body.append(...[...body.rows].sort(order));
 }
 
+// Where a spreadsheet would see a formula start, as in spreadsheets.py.
+const FORMULA = /(?:^|;)(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])/g;
+
 function download(table) {
   const field = (cell) => {
     if ("value" in cell.dataset) return cell.dataset.value.replace("nan", "");
     const text = (cell.dataset.text ?? cell.innerText).replace(/\s+/g, " ").trim();
-    return `"${(/^[=+\-@]/.test(text) ? "'" + text : text).replaceAll('"', '""')}"`;
+    return `"${text.replace(FORMULA, "$&'").replaceAll('"', '""')}"`;
   };
   const shown = (parts) => [...parts].filter((part) => part.offsetParent);
   const lines = shown(table.rows).map((row) => shown(row.cells).map(field).join(","));

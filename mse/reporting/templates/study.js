@@ -29,8 +29,13 @@ function resultsIn(view, statistic) {
   });
   const shown = results.filter(({ procedure, value }) => !hidden.has(procedure) && isFinite(value));
   const title = heading.dataset.text;
-  return { title, label: scale === "100" ? `${title} (%)` : title, bound: bound && scale * bound, results: shown };
+  const label = scale === "100" ? `${title} (%)` : title;
+  const requirement = heading.querySelector(".bound")?.textContent;
+  return { title, label, bound: bound && scale * bound, requirement, results: shown };
 }
+
+// The words of a bound say so if it is judged somewhere other than the view.
+const labelled = ({ label, requirement }) => (requirement ? `${label}, ${requirement}` : label);
 
 function span(values) {
   const [low = 0, high = 1] = d3.extent(values);
@@ -62,7 +67,7 @@ function tradeOff(view) {
     );
   }
   const ranges = { x_range: extent(marks, "x"), y_range: extent(marks, "y") };
-  return { title: "Trade-off", x_label: across.label, y_label: up.label, marks, ...ranges, rows: [], columns: [], large: true };
+  return { title: "Trade-off", x_label: labelled(across), y_label: labelled(up), marks, ...ranges, rows: [], columns: [], large: true };
 }
 
 // A row for each procedure, with a dot for each scenario. Those that are filtered out are grey.
@@ -79,11 +84,12 @@ function acrossScenarios(statistic) {
   const marks = d3
     .flatGroup(points, (point) => point.isOut, (point) => point.procedure)
     .map(([isOut, procedure, own]) => ({ ...dots(procedure, own), radius: 4, ...(isOut && { colour: "#d5d9dd", radius: 3 }) }));
-  const whole = resultsIn(viewOf("pooled") ?? viewOf(single[0].value), statistic);
+  const first = resultsIn(viewOf(single[0].value), statistic);
+  const whole = viewOf("pooled") ? resultsIn(viewOf("pooled"), statistic) : first;
   marks.unshift(...boundOn("x", whole));
   const ranges = { x_range: extent(marks, "x"), y_range: [shown.length - 0.5, -0.5] };
   const rows = shown.map((procedure) => procedures[procedure].title);
-  return { title: whole.label, x_label: "", y_label: "", marks, ...ranges, rows, columns: [], large: true };
+  return { title: labelled({ ...first, label: whole.label }), x_label: "", y_label: "", marks, ...ranges, rows, columns: [], large: true };
 }
 
 // Draws a figure unless it is folded away, or hides it with its heading if it has no panels.
@@ -120,6 +126,7 @@ function draw() {
 function filterScenarios() {
   const chosen = all(".factor").filter((select) => select.value).map((select) => select.value.split(" "));
   for (const option of scenarios) option.hidden = option.disabled = !chosen.every((level) => level.includes(option.value));
+  control("filtered").hidden = !chosen.length;
   for (const row of all("tr[data-scenario]")) {
     row.hidden = scenarios.find((option) => option.value === row.dataset.scenario)?.disabled ?? chosen.length > 0;
   }
