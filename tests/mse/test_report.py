@@ -183,6 +183,8 @@ def test_the_decision_gives_each_standards_worst_result_beside_its_bound(
 ):
     page, table = visit(results, scripts=False), comparison.table
     assert page.locator(".verdicts .bound").all_inner_texts() == ["at most 40%", "at least 0.45"]
+    on_a_phone = page.locator(".verdicts [data-heading]").first.get_attribute("data-heading")
+    assert on_a_phone == f"{FORMULA}: years below 20% of unfished, at most 40% in every scenario"
     for position, procedure in enumerate(PROCEDURES):
         cells = page.locator(f'.verdicts [data-procedure="{position}"] td').evaluate_all(CELLS)
         verdict, risk, end, *catches = cells
