@@ -11,11 +11,9 @@ from mse.files.user_code import UserCodeError, UserSpec
 from mse.measures.definitions import Statistic
 from mse.measures.trajectories import Trajectories
 from mse.results.measuring import CellReader, readers
-from mse.results.store import Cell, Store, siblings
+from mse.results.store import USERS_STATISTICS, Cell, Store, siblings
 from mse.study.study import Study
 from operating_models.common.arrays import Array, Floats
-
-_FILE = "user_statistics.npz"
 
 
 def _position(store: Store, cell: Cell, stock: str) -> tuple[int | slice, ...]:
@@ -40,9 +38,9 @@ def stored(
         for name, each in statistics.items()
         if isinstance(each, UserSpec)
     }
-    if not wanted or _FILE not in store.location.names():
+    if not wanted or USERS_STATISTICS not in store.location.names():
         return
-    with np.load(io.BytesIO(store.location.read(_FILE))) as saved:
+    with np.load(io.BytesIO(store.location.read(USERS_STATISTICS))) as saved:
         for name, key in wanted.items():
             if (values := saved.get(key)) is not None:
                 for cell in cells:
@@ -77,7 +75,7 @@ def run_users_statistics(store: Store) -> None:
                 place = _position(store, reader.cell, stock)
                 values[place] = _run(statistic, function, reader, stock)
     np.savez(buffer := io.BytesIO(), **results)  # type: ignore[arg-type]
-    store.location.write(_FILE, buffer.getvalue())
+    store.location.write(USERS_STATISTICS, buffer.getvalue())
 
 
 def _run(

@@ -27,6 +27,7 @@ from operating_models.common.errors import InputError, RunError
 
 NAME = "results.zarr"
 OUTPUTS = ("performance.csv", "report.html")
+USERS_STATISTICS = "user_statistics.npz"
 _REQUESTS_AT_ONCE = 16
 _DIMENSIONS = {name: each.all_dimensions for name, each in VARIABLES.items()} | {
     name: dimensions for name, (dimensions, _, _) in BOOKKEEPING.items()
@@ -160,7 +161,7 @@ class Store:
             if stored.other_release:
                 return stored._restate(study)
             labels = {d: list(dict.fromkeys(old["labels"].get(d, []) + labels[d])) for d in NAMED}
-        elif taken := [name for name in OUTPUTS if name in present]:
+        elif taken := [name for name in (*OUTPUTS, USERS_STATISTICS) if name in present]:
             raise InputError(f"{location.label}: already has a {taken[0]}. Give another --out")
         attributes = {MARK: FORMAT, "labels": labels, **provenance.describe(study)}
         attributes |= {"warnings": list(doubts), "versions": old.get("versions", [])}

@@ -129,3 +129,9 @@ def test_a_users_measure_gets_the_parameters_whole_and_nan_for_what_needs_ages(t
     table = TABLE | {"statistics": {"own": {"measure": f"{tmp_path}/mine.py:f"}}}
     found = run(table, tmp_path / "out").table
     assert set(found.value[found.statistic == "own"]) == {1}
+
+
+def test_users_statistics_of_a_deleted_store_are_not_left_to_pass_for_a_new_ones(tmp_path):
+    (tmp_path / "user_statistics.npz").touch()
+    with pytest.raises(mse.InputError, match=r"already has a user_statistics\.npz"):
+        run(TABLE, tmp_path)
