@@ -17,6 +17,7 @@ from mse.simulation.batches import Engine
 from mse.simulation.job import Job
 from mse.simulation.preparation import prepared
 from mse.study.study import Study
+from operating_models.common.activity import doing
 from operating_models.common.errors import InputError, require_known
 from orchestration.progress import reported
 from orchestration.session import Compute, session
@@ -50,8 +51,9 @@ class Run:
 
     def carry_out(self, compute: Compute, supervisor: Supervisor | None = None) -> Performance:
         with self.location.locked():
-            self.store = Store.prepare(self.job.study, self.location, self.job.warnings)
-            self.batches = batches.pending(self.store)
+            with doing("Preparing the store"):
+                self.store = Store.prepare(self.job.study, self.location, self.job.warnings)
+                self.batches = batches.pending(self.store)
             most = len(self.batches) + (self.max_replicates if self.precision else 0)
             with session(compute, most, supervisor) as (self.engine, self.supervisor):
                 return self.supervisor.flow(self.job.study.spec.name, self._stages)
@@ -72,6 +74,7 @@ class Run:
         with reported(label, self.supervisor, self.progress) as update:
             return batches.fill(self.job, self.store, self.batches, self.engine, update)
 
+    @doing("Checking the precision")
     def _extend(self) -> bool:
         """Make room for more replicates, if they are needed and allowed."""
         store, now = self.store, self.store.replicates
@@ -86,6 +89,7 @@ class Run:
             self.batches = batches.pending(self.store, verify=False)
         return needed > now
 
+    @doing("Writing the report")
     def _report(self) -> Performance:
         store, now = self.store, self.store.replicates
         run_users_statistics(store)
@@ -118,7 +122,7 @@ def search(
     def work(root: Location, engine: Engine, supervisor: Supervisor) -> Result:
         def evaluate(variant: Study, statistics: Sequence[str]) -> Performance:
             number = next(numbers)
-            with reported(f"Run {number}", supervisor, progress, logged=False) as update:
+            with reported(f"Run {number}", supervisor, progress, briefly=True) as update:
                 place = root / f"run-{number}"
                 store = batches.complete(replace(job, study=variant), place, engine, update)
             run_users_statistics(store)

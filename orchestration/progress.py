@@ -22,7 +22,7 @@ from orchestration.supervisor import Supervisor
 #: Told the work done so far, and all that there is.
 Update = Callable[[int, int], None]
 _SECONDS_BETWEEN_DRAWINGS = 0.25
-_STARTING = "the first batches"
+_STARTING = "first batches"
 
 
 def _remaining(started: float, done: int, total: int) -> str:
@@ -39,7 +39,7 @@ def _on_terminal(label: str, console: Console) -> Iterator[Update]:
         task = bar.add_task(label)
 
         def update(done: int, total: int) -> None:
-            text = label if done else f"{label} {_STARTING}"
+            text = label if done else f"{label}: {_STARTING}"
             bar.update(task, completed=done, total=total, description=text)
 
         yield update
@@ -79,25 +79,39 @@ def _in_log(label: str) -> Iterator[Update]:
             print(f"{label}: {done / total:.0%}{_remaining(started, done, total)}", file=sys.stderr)
 
     with ExitStack() as starting:
-        starting.enter_context(working(f"{label} {_STARTING}"))
+        starting.enter_context(working(f"{label}: {_STARTING}"))
         yield update
+
+
+def _ignore(done: int, total: int) -> None:
+    pass
+
+
+@contextmanager
+def _in_log_briefly(label: str) -> Iterator[Update]:
+    """Only a sign of life, if it takes long."""
+    with working(label):
+        yield _ignore
 
 
 @contextmanager
 def reported(
-    label: str, supervisor: Supervisor, shown: bool | None, *, logged: bool = True
+    label: str, supervisor: Supervisor, shown: bool | None, *, briefly: bool = False
 ) -> Iterator[Update]:
-    """Tell the supervisor, and the user if it is `shown`. None shows it only in a notebook."""
+    """Tell the supervisor, and the user if it is `shown`. None shows it only in a notebook.
+
+    One of the many runs of a search is logged `briefly`.
+    """
     console = Console(stderr=True)
     display: AbstractContextManager[Update]
     if console.is_jupyter and shown is not False:
         display = nullcontext(_in_notebook(label))
     elif shown and console.is_terminal:
         display = _on_terminal(label, console)
-    elif shown and logged:
-        display = _in_log(label)
+    elif shown:
+        display = _in_log_briefly(label) if briefly else _in_log(label)
     else:
-        display = nullcontext(lambda *_: None)
+        display = nullcontext(_ignore)
     with display as show:
 
         def update(done: int, total: int) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from operating_models.common.activity import doing
 from operating_models.common.errors import InputError, require_known
 from orchestration import process
 from orchestration.environment import HOMES, PRIVATE, variables
@@ -15,6 +16,7 @@ from orchestration.supervisor import Supervisor
 
 if TYPE_CHECKING:
     from mse.simulation.batches import Engine
+    from orchestration.prefect_engine.server import Server
 
 #: A day for one simulated year: a study that honestly took so long would need a month a batch.
 TIME_LIMIT = 86400.0
@@ -35,6 +37,26 @@ class Compute:
             raise InputError("--workers must be at least 1")
         if self.engine == "local" and self.address:
             raise InputError("--address names a Ray cluster, which --engine local does not use")
+
+
+def _server(stack: ExitStack) -> "Server | None":
+    """Start a private Prefect server in the background, unless the user has one."""
+    from operating_models.common.kernel_cache import cache_root
+    from orchestration.prefect_engine.server import embedded_server
+
+    if os.environ.get("PREFECT_API_URL"):
+        return None
+    # With no server of the user's, Prefect keeps out of their home.
+    stack.enter_context(variables({"PREFECT_HOME": str(cache_root() / "prefect")}))
+    return stack.enter_context(embedded_server(cache_root()))
+
+
+def _supervisor(stack: ExitStack, server: "Server | None") -> Supervisor:
+    with process.logging_kept():
+        from orchestration.prefect_engine import client, flows
+
+    stack.enter_context(client.connected(server))
+    return flows.PrefectSupervisor()
 
 
 def _pool(stack: ExitStack, compute: Compute, most: int) -> "Engine":
@@ -60,25 +82,14 @@ def session(
     compute: Compute, batches: int, supervisor: Supervisor | None = None
 ) -> Iterator[tuple["Engine", Supervisor]]:
     """An engine for up to so many batches at once, and a supervisor unless one is given."""
-    from operating_models.common.kernel_cache import cache_root
     from orchestration.time_limit import Guarded, InProcess
 
     if compute.engine == "local" or not batches:
         yield Guarded(InProcess(compute.time_limit)), supervisor or Supervisor()
         return
     with process.hooks_kept(), variables(PRIVATE), ExitStack() as stack:
-        server = None
-        if not supervisor and not os.environ.get("PREFECT_API_URL"):
-            from orchestration.prefect_engine.server import embedded_server
-
-            # With no server of the user's, Prefect keeps out of their home.
-            stack.enter_context(variables({"PREFECT_HOME": str(cache_root() / "prefect")}))
-            server = stack.enter_context(embedded_server(cache_root()))
-        engine = _pool(stack, compute, batches)
-        if not supervisor:
-            with process.logging_kept():
-                from orchestration.prefect_engine import client, flows
-
-            stack.enter_context(client.connected(server))
-            supervisor = flows.PrefectSupervisor()
+        with doing("Starting Ray and Prefect"):
+            server = None if supervisor else _server(stack)
+            engine = _pool(stack, compute, batches)
+            supervisor = supervisor or _supervisor(stack, server)
         yield Guarded(engine), supervisor

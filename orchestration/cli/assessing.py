@@ -1,6 +1,7 @@
 """Commands that need no simulation."""
 
 from dataclasses import asdict
+from math import isfinite
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,8 @@ from typer import Argument, Option
 import mse
 from mse.reporting.formats import number
 from orchestration.cli.options import AsJson, Procedure, Results, app
+
+_GAP = "difference (%)"
 
 
 @app.command()
@@ -28,8 +31,15 @@ def init(
     files = mse.init(example, folder)
     destination = files[0].parent
     names = dict.fromkeys(file.relative_to(destination).parts[0] for file in files)
-    print(f"Copied {', '.join(names)} to {destination}\n")
+    print(f"Copied {', '.join(names)} to {destination}")
+    if destination.resolve() != Path.cwd().resolve():
+        print("Go to that folder to run the commands below.")
+    print()
     print((destination / "README.txt").read_text("utf-8"), end="")
+
+
+def _to_thousandths(value: float) -> str:
+    return f"{value:.3f}" if isfinite(value) else number(value)
 
 
 @app.command()
@@ -48,7 +58,8 @@ def check(
     )
     for label, rows in found.data.items():
         display.table(rows, f"The data of {label}", digits=5)
-    display.table(found.imports, "Each import beside its source, where they differ most", digits=6)
+    imports = (row | {_GAP: _to_thousandths(row[_GAP])} for row in found.imports)
+    display.table(imports, "Each import beside its source, where they differ most", digits=6)
     for name, fact in found.facts.items():
         display.say(f"{name}: {fact}")
     if found.cpu_seconds is not None and found.store_bytes is not None:

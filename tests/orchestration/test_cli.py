@@ -1,14 +1,19 @@
 import json
 import re
+import shlex
 import subprocess
 import sys
 
 import pytest
+import typer
 
 import mse
 import orchestration
 from mse.reference import keys
-from tests.helpers import CONSTANT, EXAMPLES, RAMP, ROOT, command, study, write
+from operating_models.common import activity
+from tests.helpers import CONSTANT, EXAMPLES, RAMP, ROOT, command, run, study, write
+from tests.mse.pages import app
+from tests.orchestration.output import besides_progress
 
 
 def test_help_imports_nothing_heavy():
@@ -64,7 +69,7 @@ def test_json_output():
 def test_bad_input_exits_with_2_and_no_traceback(tmp_path, arguments, message):
     write(tmp_path / "s.json", study())
     result = command(*arguments.split(), cwd=tmp_path)
-    assert (result.returncode, result.stdout, result.stderr.count("\n")) == (2, "", 1)
+    assert (result.returncode, result.stdout, len(besides_progress(result.stderr))) == (2, "", 1)
     assert message in result.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["s.json"]
 
@@ -77,12 +82,43 @@ def test_names_stay_text_in_the_terminal(tmp_path):
     assert json.loads(command("compare", tmp_path / "out", "--json").stdout)["complete"]
 
 
+def test_every_stage_of_a_run_can_say_what_it_is_doing(tmp_path, monkeypatch):
+    seen = []
+    monkeypatch.setattr(activity, "watchers", [seen.append])
+    run(study({"p": CONSTANT}), tmp_path, progress=True)
+    assert list(dict.fromkeys(each[0] for each in seen if each)) == [
+        "Preparing the study",
+        "Preparing the store",
+        "Simulating 6 replicates: first batches",
+        "Checking the precision",
+        "Writing the report",
+    ]
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
+
+
 def test_generated_docs_are_current_and_links_lead_somewhere():
     for name, text in keys.generate().items():
         assert (ROOT / "docs" / name).read_text("utf-8") == text, "run `make reference`"
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / link).exists(), (page, link)
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            assert not anchor or anchor in anchors(target), (page, file, anchor)
+
+
+def test_the_commands_of_every_example_can_be_pasted():
+    commands = typer.main.get_command(app).commands
+    for readme in EXAMPLES.glob("*/README.txt"):
+        text = readme.read_text("utf-8").replace("\\\n", "")
+        for line in re.findall(r"^    mse (.*)", text, re.MULTILINE):
+            name, *words = shlex.split(line, comments=True)
+            commands[name].make_context(name, words)  # refuses a stray word or an unknown flag
 
 
 def test_every_public_name_exists_and_is_documented():

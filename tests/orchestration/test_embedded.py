@@ -23,6 +23,7 @@ from tests.helpers import (
     wait_for,
     write,
 )
+from tests.orchestration.output import besides_progress
 from tests.orchestration.services import alive, family, started
 
 MCMC = RAMP | {"assessment": RAMP["assessment"] | {"sampler": "mcmc"}}
@@ -42,11 +43,7 @@ def test_results_are_bit_identical_across_engines_workers_and_replicate_counts(t
         proxy.setblocking(False)
         with pytest.raises(BlockingIOError):
             proxy.accept()
-    assert [
-        line
-        for line in result.stderr.splitlines()
-        if not line.startswith(("Preparing", "Simulating", "Report"))
-    ] == []
+    assert besides_progress(result.stderr) == ["Report: two/report.html"]
     assert_same_results(dataset(tmp_path / "local"), dataset(tmp_path / "two"))
 
     before = dict(os.environ)
