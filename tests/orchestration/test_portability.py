@@ -1,15 +1,19 @@
 """What other systems, accounts and releases of the libraries need. Ruff bans POSIX-only calls."""
 
 import ast
+import ntpath
 import os
+import posixpath
 import sys
 import tempfile
 import tomllib
+import traceback
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
 from operating_models.common.kernel_cache import cache_root
+from orchestration.environment import HOMES, variables
 from tests.helpers import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
@@ -71,6 +75,18 @@ def test_every_text_encoding_is_named(nodes):
     ] == []
 
 
+def test_no_call_takes_an_argument_that_windows_lacks(nodes):
+    keywords = {each.arg for _, node in nodes for each in getattr(node, "keywords", ())}
+    assert "stdin" in keywords
+    assert keywords.isdisjoint({"pass_fds", "preexec_fn", "process_group", "start_new_session"})
+
+
+@pytest.mark.parametrize("paths", [posixpath, ntpath], ids=["POSIX", "Windows"])
+def test_a_private_home_is_found_on_every_system(paths):
+    with variables(dict.fromkeys(HOMES, "private")):
+        assert paths.expanduser("~") == "private"
+
+
 def test_a_library_is_capped_if_its_private_parts_are_imported(nodes):
     private = ("ray._", "prefect._", "prefect.server", "zarr.core", "obstore._")
     used = {
@@ -81,6 +97,18 @@ def test_a_library_is_capped_if_its_private_parts_are_imported(nodes):
     capped = {each.partition(">")[0] for each in PROJECT["project"]["dependencies"] if "<" in each}
     assert "ray" in used
     assert used <= capped
+
+
+def test_the_cause_is_read_from_rays_error_for_a_worker_that_cannot_start():
+    from ray.exceptions import ActorDiedError, RayTaskError
+
+    from orchestration.ray_engine.pool import _root_cause
+
+    cause = SystemError("the wrong module")
+    trace = "Traceback (most recent call last):\n" + "".join(traceback.format_exception(cause))
+    error = ActorDiedError(RayTaskError("__init__", trace, cause, "ray::Simulator", 1, "127.0.0.1"))
+    assert "\x1b" in str(error)
+    assert _root_cause(error) == "SystemError: the wrong module"
 
 
 def test_an_interval_falls_at_the_same_times_whenever_serving_begins():
