@@ -26,7 +26,7 @@ def test_the_tutorial_runs_as_written_and_says_what_happens(tmp_path):
     found = float(re.search(r"fraction = ([\d.]+)", printed["tune"])[1])
     assert found == pytest.approx(tuned["procedures"]["ramp"]["rule"]["fraction"], abs=0.05)
     assert mse.compare("adopted").verdicts == {"fixed": "fail", "ramp": "pass"}
-    assert "Quota for 1990" in printed["advise"]
+    assert round(float(re.search(r"Quota for 1990: ([\d.]+)", printed["advise"])[1])) == 5
 
 
 @needs_r
