@@ -13,6 +13,7 @@ from nbclient import NotebookClient
 import mse
 from mse.notebook import Tabulated
 from tests.helpers import ROOT, dataset, run, study
+from tests.orchestration.output import besides_progress
 
 CELLS = {
     "before": """
@@ -67,7 +68,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def outputs(folder):
-    """Of each cell, by name."""
+    """Of each cell, by name, without the lines that explain a wait."""
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     unpack = [sys.executable, "-m", "zipfile", "-e", *folder.glob("*.whl"), folder / "site"]
@@ -81,7 +82,10 @@ def outputs(folder):
     own = {"PYTHONPATH": str(folder / "site"), "IPYTHONDIR": str(folder / "ipython")}
     client = NotebookClient(book, kernel_name="python3", allow_errors=True, timeout=500)
     client.execute(cwd=str(folder), env=os.environ | own)
-    return {name: cell.outputs for name, cell in zip(cells, book.cells, strict=True)}
+    return {
+        name: [each for each in cell.outputs if "text" not in each or besides_progress(each.text)]
+        for name, cell in zip(cells, book.cells, strict=True)
+    }
 
 
 def test_the_demo_shows_a_progress_bar_and_then_tables_and_nothing_else(outputs, folder):
