@@ -1,28 +1,25 @@
-"""The posteriors of a batch of replicates, kept up to date year after year.
+"""The posteriors of a deterministic production model, stacked and updated together.
 
-For most models each replicate has a tracker of its own. A year of a deterministic production model
-takes a few microseconds, far less than the Python around it, so those posteriors are stacked and
-updated together. Each still has its own random numbers, and does not depend on the others.
+A year of such a model takes a few microseconds, far less than the Python around it. Each replicate
+still has its own random numbers, and does not depend on the others.
 """
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
 from assessment.inference import scouts
 from assessment.inference.diagnostics import MAX_PILE, STATUS, Diagnostics, Status, bound_mass
-from assessment.inference.handover import Handover, tracker_for
 from assessment.inference.scouts import Lookout, Scouts, missed_share
 from assessment.inference.tracker import PARTICLES, Draws, Tracker
-from assessment.models.base import Model, Series
+from assessment.models.base import Series
 from assessment.models.edge import edge_parameter
 from assessment.models.indices import VALUE, of_index
 from assessment.models.problem import Problem, begins_with
 from assessment.models.production import BIOMASS, ProductionModel
 from assessment.samplers import importance
 from assessment.samplers.base import Bridge
-from assessment.samplers.importance import FEW, Fitted, Redrawn
+from assessment.samplers.importance import Fitted, Redrawn
 from assessment.samplers.sir import Sir
 from assessment.samplers.weights import SamplingError, Weights, normalise_each
 from operating_models.common.arrays import Bools, Floats, Ints
@@ -35,54 +32,6 @@ _CONSTANTS = ("unfished", "bmsy", "fmsy", "msy")
 _TOO_FEW = 0.15
 #: The years of indices from which a usual year's log probability can be told.
 _ENOUGH_YEARS = 10
-
-
-class Posteriors(Protocol):
-    """One model's posterior in each replicate of a batch, which it knows by row."""
-
-    @property
-    def size(self) -> int:
-        """The number of draws in each."""
-
-    def quantity(self, rows: Ints, name: str) -> Floats:
-        """One of the quantities of an `Estimate`, as (row, draw)."""
-
-    def log_evidence(self, row: int) -> float: ...
-
-    def projection(self, row: int) -> Projection: ...
-
-
-class Trackers(Posteriors, Protocol):
-    """Those of a model that is fitted to a `Series`."""
-
-    @property
-    def model(self) -> Model: ...
-
-    def update(self, rows: Ints, series: Sequence[Series]) -> Floats:
-        """Refit some rows to their data. Returns a row of `Diagnostics` for each."""
-
-
-class OneByOne:
-    """A tracker for each replicate."""
-
-    def __init__(self, model: Model, trackers: Sequence[Tracker | Handover]) -> None:
-        self.model, self.trackers, self.size = model, trackers, trackers[0].size
-
-    def update(self, rows: Ints, series: Sequence[Series]) -> Floats:
-        pairs = zip(rows.tolist(), series, strict=True)
-        return np.array([self.trackers[row].update(own) for row, own in pairs])
-
-    def quantity(self, rows: Ints, name: str) -> Floats:
-        values = np.empty((rows.size, self.size))
-        for k, row in enumerate(rows.tolist()):
-            values[k] = self.trackers[row].quantity(name)
-        return values
-
-    def log_evidence(self, row: int) -> float:
-        return self.trackers[row].log_evidence
-
-    def projection(self, row: int) -> Projection:
-        return self.trackers[row].projection()
 
 
 class _Points:
@@ -315,12 +264,3 @@ class Together:
         model, state = self.model, self.draws.state[row].copy()
         present = model.present(state, self.rngs[row])
         return Projection(model.population, model.values(state), present)
-
-
-def trackers_for(model: Model, rngs: Sequence[np.random.Generator]) -> Trackers:
-    """What follows this model's posteriors, given each replicate's random numbers."""
-    is_small = model.dimension(model.layout.years) <= FEW
-    is_plain_sir = model.spec.sampler == "sir" and model.spec.passes == 1
-    if isinstance(model, ProductionModel) and is_small and is_plain_sir:
-        return Together(model, rngs)
-    return OneByOne(model, [tracker_for(model, rng) for rng in rngs])
