@@ -13,9 +13,10 @@ from operating_models.common.errors import listed
 
 
 def _digest(store: Store, cell: Cell, names: Sequence[str]) -> bytes:
+    """In single precision, so that a difference of rounding alone is not taken for an effect."""
     digest = sha256()
     for array in store.read(cell, names).values():
-        digest.update(np.nan_to_num(array, nan=-1.0).tobytes())
+        digest.update(np.nan_to_num(array.astype(np.float32), nan=-1.0).tobytes())
     return digest.digest()
 
 

@@ -43,8 +43,17 @@ def test_scenarios_with_the_same_results_are_named(tmp_path_factory, table, key)
     out = tmp_path_factory.mktemp("twins")
     warnings = run(table | {"scenarios": {"a": {}, "b": nested(key, 0.9)}}, out).warnings
     biomass = dataset(out).final_biomass.values
-    assert any(text.endswith("no effect: a, b.") for text in warnings) == np.array_equal(*biomass)
+    is_same = np.allclose(*biomass, rtol=1e-12, atol=0)
+    assert any(text.endswith("no effect: a, b.") for text in warnings) == is_same
     assert mse.compare(out).warnings == warnings
+
+
+@pytest.mark.parametrize(("overrun", "is_named"), [(1 + 1e-15, True), (1.0001, False)])
+def test_a_difference_of_rounding_is_no_effect(tmp_path, overrun, is_named):
+    scenarios = {"a": {}, "b": nested("implementation.overrun", overrun)}
+    warnings = run(study({"p": CONSTANT}) | {"scenarios": scenarios}, tmp_path).warnings
+    assert not np.array_equal(*dataset(tmp_path).catch.values)
+    assert any(text.endswith("no effect: a, b.") for text in warnings) == is_named
 
 
 def test_a_sweep_that_never_binds_is_named_after_the_run(tmp_path):
