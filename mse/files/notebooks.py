@@ -50,13 +50,17 @@ def _with_nested(code: CodeType) -> Iterator[CodeType]:
 
 def _gist(code: CodeType) -> list[Any]:
     """Its names, constants and operators, which do not depend on how its text was compiled."""
-    steps = (step for each in _with_nested(code) for step in dis.get_instructions(each))
-    return [
-        step.argrepr
-        for step in steps
-        if step.opname in ("LOAD_CONST", "LOAD_SMALL_INT", "BINARY_OP", "COMPARE_OP")
-        and not isinstance(step.argval, CodeType | frozenset)
-    ] + [each.co_names for each in _with_nested(code)]
+    gist: list[Any] = []
+    for step in (step for each in _with_nested(code) for step in dis.get_instructions(each)):
+        if step.opcode in (*dis.hasname, *dis.haslocal, *dis.hasfree):
+            gist.append(step.argval)
+        elif step.opcode in dis.hasconst and not isinstance(step.argval, CodeType | frozenset):
+            gist.append(step.argrepr)
+        elif step.opname.startswith("UNARY_") or step.opname.endswith("_OP"):
+            gist.append((step.opname, step.arg))
+        elif step.opname == "LOAD_SMALL_INT":
+            gist.append(step.arg)
+    return gist
 
 
 def _tree_around(function: FunctionType) -> ast.Module:

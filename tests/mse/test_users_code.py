@@ -138,9 +138,12 @@ def test_what_cannot_be_written_out_is_refused(cell, message):
         mse.check(study({"p": {"rule": {"type": notebook(cell)["f"]}}}))
 
 
-def test_a_function_whose_file_has_since_been_edited_is_refused(tmp_path):
-    (file := tmp_path / "mine.py").write_text("def f(s):\n    return 2")
-    exec(compile("def f(s):\n    return 1", str(file), "exec"), names := {})
+@pytest.mark.parametrize(
+    ("was", "now"), [("1", "2"), ("s - t", "t - s"), ("s", "-s"), ("s in t", "s not in t")]
+)
+def test_a_function_whose_file_has_since_been_edited_is_refused(tmp_path, was, now):
+    (file := tmp_path / "mine.py").write_text(f"def f(s, t):\n    return {now}")
+    exec(compile(f"def f(s, t):\n    return {was}", str(file), "exec"), names := {})
     with pytest.raises(mse.InputError, match="edited since"):
         written_out(names["f"])
 
