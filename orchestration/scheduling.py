@@ -30,6 +30,7 @@ from orchestration.environment import variables
 from orchestration.pipeline import Run
 from orchestration.prefect_engine import serving
 from orchestration.prefect_engine.flows import PrefectSupervisor
+from orchestration.prefect_engine.orphan import outlive_scheduler
 from orchestration.session import Compute
 
 #: Where and how runs happen is told to them by this variable, so that a submitter cannot change it.
@@ -67,6 +68,7 @@ def _run(study: Study, series_name: str) -> str:
     served, notes = Location(service["out"]), list[str]()
     series = served / series_name
     process.claim()
+    outlive_scheduler()
     os.chdir(service["folder"])
 
     def commentary(store: Store, performance: Performance) -> list[str]:

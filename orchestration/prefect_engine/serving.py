@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from concurrent.futures import wait
 from contextlib import suppress
 from datetime import UTC, datetime
+from typing import Any
 from uuid import UUID
 
 import httpx
@@ -31,6 +32,25 @@ from orchestration.prefect_engine.client import connected, impatient
 _log = get_logger("bayes_mse")
 
 
+class _Runner(Runner):
+    """Prefect's own closes its client as a run's process ends, before it records a cancellation."""
+
+    def __init__(self) -> None:
+        super().__init__(limit=1, prefetch_seconds=0, pause_on_shutdown=False)
+        self.cancelling = asyncio.Lock()
+
+    async def cancel_all(self) -> None:
+        async with self.cancelling:
+            await super().cancel_all()
+
+    async def __aexit__(self, *error: Any) -> None:
+        try:
+            async with self.cancelling:
+                pass
+        finally:
+            await super().__aexit__(*error)
+
+
 def serve(deployments: Sequence[RunnerDeployment]) -> None:
     """Run what falls due, one at a time and oldest first, until interrupted."""
     log, stopping = logging.StreamHandler(), threading.Event()
@@ -45,7 +65,7 @@ def serve(deployments: Sequence[RunnerDeployment]) -> None:
 
 
 async def _serve(deployments: Sequence[RunnerDeployment], stopping: threading.Event) -> None:
-    runner = Runner(limit=1, prefetch_seconds=0, pause_on_shutdown=False)
+    runner = _Runner()
     ids = [await runner.aadd_deployment(deployment) for deployment in deployments]
     turns = asyncio.create_task(_take_turns(runner, ids))
     while not (stopping.is_set() or turns.done()):
