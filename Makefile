@@ -27,7 +27,6 @@ test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 rehearsal: install
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --group rehearsal
 	deploy/rehearse.sh
 
 bench: install

@@ -38,25 +38,31 @@ services:
     healthcheck: {test: [CMD, wget, -qO-, "http://127.0.0.1:4200/api/health"], interval: 5s, retries: 60}
 
   s3:
-    image: chrislusf/seaweedfs:4.48
+    image: chrislusf/seaweedfs:4.18
     init: true
     restart: unless-stopped
     working_dir: /data
     # Only S3 asks for a password, so the rest of SeaweedFS stays on the container's loopback.
+    # The key is not an administrator's, for whom a misspelt bucket would be created.
     entrypoint:
       - sh
       - -c
       - |
+        cat >keys.json <<END
+        {"identities": [{
+          "name": "mse",
+          "credentials": [{"accessKey": "mse", "secretKey": "$$S3_PASSWORD"}],
+          "actions": ["Read:results", "Write:results", "List:results"]
+        }]}
+        END
         until echo s3.bucket.list | weed shell | grep -qw results; do
           echo s3.bucket.create -name results | weed shell; sleep 1
         done &
         exec weed server -dir=. -ip=127.0.0.1 -master.telemetry=false \
           -master.volumeSizeLimitMB=1024 -volume.max=0 \
-          -s3 -s3.ip.bind=0.0.0.0 -s3.port=9000 -s3.port.iceberg=0 -s3.port.lance=0 \
-          -s3.iam=false -s3.autoCreateBucket=false
+          -s3 -s3.config=keys.json -s3.ip.bind=0.0.0.0 -s3.port=9000 -s3.port.iceberg=0 -s3.iam=false
     environment:
-      AWS_ACCESS_KEY_ID: mse
-      AWS_SECRET_ACCESS_KEY: ${S3_PASSWORD:?set it in deploy/.env}
+      S3_PASSWORD: ${S3_PASSWORD:?set it in deploy/.env}
     ports: ["127.0.0.1:9000:9000"]
     healthcheck: {test: [CMD, wget, -qO-, "http://127.0.0.1:8888/buckets/results/"], interval: 5s, retries: 60}
     volumes: [s3:/data]

@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
 # Rehearse the deployments on one Linux machine, with a real Slurm, SeaweedFS and PostgreSQL, by
-# running tests/rehearsal. Any arguments go to pytest. `make rehearsal` installs SeaweedFS first.
+# running tests/rehearsal. Any arguments go to pytest.
 #
-# It needs root, and Debian's iproute2, slurm-wlm and postgresql. Everything runs in namespaces of
-# its own, which have no route out and end with this script.
+# It needs root, Debian's iproute2, slurm-wlm and postgresql, and SeaweedFS's `weed` on the path.
+# Everything runs in namespaces of its own, which have no route out and end with this script.
 set -euo pipefail
 
 cd "$(dirname "$0")/.."

@@ -61,15 +61,18 @@ def daemon(tmp_path_factory):
 @pytest.fixture(scope="module")
 def seaweedfs(daemon):
     """Started by Compose's own command. This process and its children are given its keys."""
-    keys, service = environment_of("s3"), COMPOSE["s3"]
+    service = COMPOSE["s3"]
+    words = [word.replace("$$", "$") for word in service["entrypoint"]]
 
     def ready():
         return answers(service["healthcheck"]["test"][-1]) and answers("http://s3:9000/status")
 
+    server = daemon("seaweedfs", words, environment_of("s3"), ready)
     with pytest.MonkeyPatch.context() as patch:
-        for name, value in (keys | {"AWS_ENDPOINT_URL": "http://s3:9000"}).items():
-            patch.setenv(name, value)
-        yield daemon("seaweedfs", service["entrypoint"], keys, ready)
+        for name, value in environment_of("worker").items():
+            if name.startswith("AWS_"):
+                patch.setenv(name, value)
+        yield server
 
 
 @pytest.fixture
