@@ -38,7 +38,7 @@ def observed(**changes):
 
 @cache
 def awkward():
-    """With every kind of index, one of the present year, gaps, a closure and empty ages."""
+    """With every kind of index, one of the present year, gaps, a closure and pooled ages."""
     indices = {
         "eggs": {"measure": "biomass", "sd": 0.2, "reported_se": 0.15, "interval": 2},
         "young": {"type": "at_age", "selectivity_at_age": [1, 0, 0, 0, 0, 0], "sd": 0.3, "lag": 0},
@@ -46,7 +46,9 @@ def awkward():
     sampling = {"sample_size": 40, "first_year": 1999}
     data, _ = observed(observation={"indices": indices, "catch_at_age": sampling})
     data.catch[0, 7], data.catch[0, 9] = 0.0, np.nan
-    data.catch_at_age["line"][0, 12, -2:] = data.indices["survey"].at_age[0, 4, 2] = np.nan
+    pooled = data.catch_at_age["line"][0, 12]
+    pooled[-3], data.catch_at_age["line"][0, 13, 3] = pooled[-3:].sum(), np.nan
+    pooled[-2:] = data.indices["survey"].at_age[0, 4, 2] = np.nan
     assert (data.catch_at_age["trawl"][0, 10:, 1:] == 0).any()
     return data
 
@@ -120,6 +122,21 @@ def test_exact_data_give_back_the_operating_models_stock(stock):
     assert cohorts.spawning[:-1, 0] == pytest.approx(truth.biomass["stock"][0, :20], rel=0.05)
     mean_f = cohorts.total[:-1, 1:4, 0].mean(axis=1)
     assert mean_f == pytest.approx(truth.mean_f["stock"][0, :20], rel=0.05)
+
+
+def test_a_stock_that_was_fished_less_before_its_first_year_is_not_taken_for_a_larger_one():
+    """It starts unfished, at a harvest rate that would long ago have removed its old fish."""
+    exact = {"every_index": {"sd": 0.0}, "catch_at_age": {"sample_size": 2000, "sd": 0.0}}
+    history = {"harvest_rate": {"replace": True, 2011: 0.3, 2015: 0.3}}
+    stock = {"history": history, "process_sd": 0.05}
+    data, truth = observed(observation=exact, operating_model=stock)
+    errors = []
+    for earlier in ({}, {"earlier_f": 1.0}):
+        target = target_of(data, selectivity_sd=0.0, priors={"process_sd": 0.05} | earlier)
+        mode = climb(target, Gaussian.standard(target.guess())).gaussian.centre
+        found = target.workings(mode[:, None]).cohorts.spawning[-2, 0]
+        errors.append(np.log(found / truth.biomass["stock"][0, 4]))
+    assert abs(errors[0]) < 0.1 < errors[1]
 
 
 @pytest.mark.parametrize("curve", ["beverton_holt", "ricker"])

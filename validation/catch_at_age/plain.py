@@ -96,8 +96,10 @@ class Draw:
 
     def recruitment(self) -> float:
         sd, lag, first = self.values["process_sd"], self.tables.ages[0], self.ssb[0]
-        born = self.n[0] * np.exp(np.cumsum([0, *self.z[0, :-1]]))
-        born[-1] *= 1 - np.exp(-self.z[0, -1])
+        natural = self.tables.mortality[0]
+        earlier = natural + self.values["earlier_f"] * (self.z[0] - natural)
+        born = self.n[0] * np.exp(np.cumsum([0, *earlier[:-1]]))
+        born[-1] *= 1 - np.exp(-earlier[-1])
         parents = [first] * born.size + [self.ssb[max(y - lag, 0)] for y in range(1, len(self.n))]
         medians = np.log([self._recruits(ssb) for ssb in parents]) - sd**2 / 2
         up, down = (self._recruits(first * np.exp(step)) for step in (1e-4, -1e-4))
@@ -121,7 +123,9 @@ class Draw:
                 shape = 1 / self._variances(self.target.unknowns.catch_sds[name])
                 seen = ~np.isnan(fleet.counts[y])
                 total += np.log(fleet.counts[y, seen].sum())  # the scale's prior gives 1 / n
-                total += integral(fleet.counts[y, seen], caught[y, seen], shape[seen])
+                binned = caught[y, seen]
+                binned[-1] = caught[y, np.flatnonzero(seen)[-1] :].sum()
+                total += integral(fleet.counts[y, seen], binned, shape[seen])
         return total
 
     def indices(self) -> float:

@@ -106,6 +106,11 @@ def read_ices_data(spec: IcesData, files: Files) -> Dataset:
     if np.isnan(catch).any():
         missing = ", ".join(map(str, years[np.isnan(catch)]))
         notices.append(f"The catch is missing in {missing}, so F there follows the years around.")
+    if (is_pooled := np.isnan(numbers[:, -1]) & (numbers > 0).any(axis=1)).any():
+        notices.append(
+            f"The catch's oldest ages are missing in {', '.join(map(str, years[is_pooled]))}, so "
+            "the last that is given there is taken to include them."
+        )
     if not quantities.tables("catch_numbers") and not quantities.tables("discard_numbers"):
         notices.append("No discards are given, so the catch is the landings.")
     unit = _unit(quantities, catch)

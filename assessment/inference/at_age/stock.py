@@ -47,11 +47,11 @@ class StockAtAge:
             own = slice(first, first := first + index.logs.shape[1])
             expected, q = work.expected.indices[:, own], np.exp(work.log_q[own])
             self.fits[f"index '{name}'"] = self._index(name, expected, q)
-        for f, name in enumerate(tables.fleets):
+        for f, (name, fleet) in enumerate(tables.fleets.items()):
             caught = cohorts.fishing[f, ..., :_CHECKED] * cohorts.exposed[:-1, :, :_CHECKED]
             self.fits[f"the catch of '{name}'"] = self._catch(name, caught)
             if name in target.unknowns.catch_sds:
-                means = caught * work.expected.sample_scale[f, :, None, :_CHECKED]
+                means = fleet.as_counted(caught) * work.expected.sample_scale[f, :, None, :_CHECKED]
                 self.fits[f"the catch at age of '{name}'"] = self._shares(name, means)
         self.indices = {name: fit for own in self.fits.values() for name, fit in own.items()}
         self.quantities = self._quantities()

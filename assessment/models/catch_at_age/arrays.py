@@ -15,7 +15,7 @@ from operating_models.common.arrays import Floats, Ints
 #: Years between the knots of a selectivity that drifts. Its logarithm is linear between them.
 KNOT_YEARS = 5
 #: The first rows of the parameters' values.
-B0, STEEPNESS, PROCESS_SD, CATCH_SD = range(4)
+B0, STEEPNESS, PROCESS_SD, CATCH_SD, EARLIER_F = range(5)
 #: The row of an unknown that is not there.
 ABSENT = -1
 #: In place of a column's age: it follows the spawning biomass, or a weighted sum over ages.

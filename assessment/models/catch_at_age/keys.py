@@ -24,6 +24,10 @@ class CatchAtAgePriors(Spec):
     process_sd: PositivePrior = key(
         0.6, "Of recruitment about its curve. A prior needs age data on most cohorts."
     )
+    earlier_f: NonNegativePrior = key(
+        {"dist": "lognormal", "median": 1.0, "sd": 1.0},
+        "The F before the first year, over that year's own. With 0 the stock starts unfished.",
+    )
     catch_sd: PositivePrior = key(0.1, "Of each fleet's catch in weight.")
     catch_at_age_sd: NonNegativePrior = key(
         _AN_ERROR, "Of the catch at age, beyond sampling. Each fleet has three, by age."

@@ -120,6 +120,7 @@ def compositions(
     That is the same as negative binomial counts c, with shape k = 1 / CV^2 and means
     mu = scale x catch, whose scale is flat in its logarithm. The scale is integrated out by
     Laplace's method, with the curvature that it has where mu = c: the sum of k c / (k + c).
+    The oldest age that has a count holds all older fish.
     """
     fleets, years, ages, _ = cohorts.fishing.shape
     total = filled(0.0)
@@ -140,6 +141,10 @@ def compositions(
                     is_sampled = True
             if not is_sampled:
                 continue
+            oldest = ages - 1
+            while np.isnan(data.counts[f, y, oldest]):
+                room[_CAUGHT, oldest - 1, at] += room[_CAUGHT, oldest, at]
+                oldest -= 1
             scales[f, y, at] = scale = _sample_scale(data.counts[f, y], room, at)
             total -= log(curvature) / 2
             for a in range(ages):
@@ -149,7 +154,13 @@ def compositions(
                 k, mu = room[_SHAPE, a, at], scale * room[_CAUGHT, a, at]
                 (value, rise), log_sum, share = log_gamma(k + c), log(k + mu), (k + c) / (k + mu)
                 total += room[_AT_ZERO, a, at] + value + c * log(mu) - (k + c) * log_sum
-                slopes.caught[f, y, a, at] += c - mu * share
+                if a < oldest or a == ages - 1:
+                    slopes.caught[f, y, a, at] += c - mu * share
+                else:
+                    per_fish = (c - mu * share) / room[_CAUGHT, a, at]
+                    for b in range(a, ages):
+                        caught = cohorts.fishing[f, y, b, at] * cohorts.exposed[y, b, at]
+                        slopes.caught[f, y, b, at] += per_fish * caught
                 flattening = c * c / (2 * (k + c) * (k + c) * curvature)
                 in_k = room[_RISE_AT_ZERO, a, at] + rise - log_sum - share - flattening
                 slopes.values[data.sd[f, a], at] -= 2 * k * (1 - k * LEAST_SD**2) * in_k

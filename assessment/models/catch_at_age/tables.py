@@ -21,7 +21,8 @@ class FleetTable(NamedTuple):
 
     Attributes:
         catch: In weight. NaN where it is not known.
-        counts: The fish aged, as (year, age). NaN at an age that is missing.
+        counts: The fish aged, as (year, age). NaN at an age that is missing. If the oldest are,
+            they were counted with the last age that is not.
         weight: Of a fish that it kills, to the present.
     """
 
@@ -36,6 +37,14 @@ class FleetTable(NamedTuple):
     @property
     def is_sampled(self) -> Bools:
         return np.asarray((self.counts > 0).any(axis=1))
+
+    def as_counted(self, caught: Floats) -> Floats:
+        """A catch as (year, age, draw), with each year's oldest fish pooled as in its sample."""
+        pooled = caught.copy()
+        for y in np.flatnonzero(self.is_sampled):
+            oldest = np.flatnonzero(~np.isnan(self.counts[y]))[-1]
+            pooled[y, oldest] = caught[y, oldest:].sum(axis=0)
+        return pooled
 
 
 class IndexTable(NamedTuple):
@@ -93,7 +102,11 @@ class Tables:
             counts = data.catch_at_age[name][row, :, first:] * (catch != 0)[:, None]
             if (catch != 0).any():
                 fleets[name] = FleetTable(catch, counts, known.catch_weight[name])
-        indices = {name: _index(name, index, row, known) for name, index in data.indices.items()}
+        indices = {
+            name: _index(name, index, row, known)
+            for name, index in data.indices.items()
+            if ((index.values if index.at_age is None else index.at_age)[row] > 0).any()
+        }
         return cls(
             first_year=data.first_year,
             ages=range(first, data.schedules.mortality.shape[2]),
@@ -103,7 +116,7 @@ class Tables:
             m_before=known.m_before,
             f_before=known.f_before,
             fleets=fleets,
-            indices={name: own for name, own in indices.items() if np.isfinite(own.logs).any()},
+            indices=indices,
             has_zero=any((index.values[row] == 0).any() for index in data.indices.values()),
         )
 

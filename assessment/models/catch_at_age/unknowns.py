@@ -140,6 +140,7 @@ class Unknowns:
             "steepness": given.steepness,
             "process_sd": given.process_sd,
             "catch_sd": given.catch_sd,
+            "earlier_f": given.earlier_f,
         }
         for names in self.catch_sds.values():
             priors |= dict.fromkeys(names, given.catch_at_age_sd)

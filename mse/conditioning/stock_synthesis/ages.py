@@ -13,14 +13,14 @@ _WHOLE_CATCH, _RETAINED = "0", "2"
 
 
 def _counts(run: Run, rows: Table, first_age: int) -> Floats:
-    """As (year, age), with sexes and seasons added. A last bin that pools ages is missing."""
+    """As (year, age), with sexes and seasons added. The last bin holds any older ages: NaN."""
     years, ages, last = rows.integers("Yr") - run.years[0], rows.integers("Bin"), run.ages[-1]
     counts = np.zeros((run.years.size, run.ages.size - first_age))
     places = years, ages.clip(first_age, last) - first_age
     np.add.at(counts, places, rows.numbers("Obs") * rows.numbers("N"))
     for year in np.unique(years):
         if (oldest := ages[years == year].max()) < last:
-            counts[year, max(oldest - first_age, 0) :] = np.nan
+            counts[year, max(oldest - first_age, 0) + 1 :] = np.nan
     return counts
 
 
