@@ -11,6 +11,7 @@ from scipy import special, stats
 from assessment.inference.diagnostics import failures
 from assessment.samplers.derivatives import differences
 from assessment.samplers.steered import matrices
+from assessment.samplers.steered.carried import CarriedSir
 from assessment.samplers.steered.mcmc import SteeredMcmc
 from assessment.samplers.steered.modes import sharp_mode
 from assessment.samplers.steered.sir import SteeredSir
@@ -100,6 +101,38 @@ def test_yearly_updates_choose_their_method_and_are_as_good_as_they_claim(kind, 
         errors.append(np.mean(error**2) * sampler.ess)
     assert np.mean(errors) < 1.5  # it is 1 if the effective sample size is exact
     assert sampler.weights.log_mean == pytest.approx(log_evidence, abs=0.5)
+
+
+class Shelved(Counts):
+    """The first unknown has a sharp peak, and above it a shelf that holds half the mass."""
+
+    def _first(self, z):
+        peak, rise = np.exp(-((z / 0.1) ** 2) / 2), special.expit(z / 0.03)
+        height = peak + 0.2 * rise + 1e-300
+        return np.log(height), (0.2 * rise * (1 - rise) / 0.03 - peak * z / 0.01) / height
+
+    def guess(self):
+        return np.zeros(self.dimension)
+
+    def _terms(self, z):
+        terms = super()._terms(z)
+        terms[0] = self._first(np.atleast_2d(z)[0])[0]
+        return terms
+
+    def gradient(self, z):
+        log_likelihood, gradient = super().gradient(z)
+        gradient[0] = self._first(z[0])[1]
+        return log_likelihood, gradient
+
+
+def test_a_tail_that_the_gaussian_lacks_is_filled_or_reported():
+    target, rng = Shelved(50), np.random.default_rng(1)
+    mean, sd = (each[0] for each in target.exact[:2])
+    sample = SteeredSir.sample(target, 2048, rng)
+    assert sample.z[0].mean() == pytest.approx(mean, abs=0.2 * sd)
+    (sampler := CarriedSir(512, rng)).update(target)
+    found = sampler.particles.z[0] @ sampler.weights.shares
+    assert not sampler.is_settled or found == pytest.approx(mean, abs=0.2 * sd)
 
 
 class Mirrored(Walk):

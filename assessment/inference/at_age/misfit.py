@@ -15,6 +15,8 @@ from assessment.inference.misfit import (
 )
 from assessment.inference.reconstruction import IndexFit
 from assessment.models.catch_at_age.keys import CatchAtAge
+from assessment.samplers.weights import quantiles
+from operating_models.common.arrays import Floats
 
 #: Residuals whose root mean square is below this many SDs show no pattern that matters.
 _NEGLIGIBLE = 0.5
@@ -22,6 +24,14 @@ _NEGLIGIBLE = 0.5
 _LARGE_SD = 1.0
 #: B0 is an extrapolation if it is this many times the largest spawning biomass.
 _FAR_BEYOND = 4.0
+#: With a `size_factor` above this, it is the vague priors that keep the stock from being larger.
+VAGUE_SIZE = 5.0
+
+
+def size_factor(biomass: Floats, shares: Floats) -> float:
+    """The top of the 90% interval of these draws, over its bottom."""
+    low, high = quantiles(biomass[None], shares[None], np.array([0.05, 0.95]))[0]
+    return float(high / low)
 
 
 def _has_runs(series: IndexFit, level: float) -> bool:
@@ -81,4 +91,11 @@ def misfits(spec: CatchAtAge, stock: StockAtAge) -> list[str]:
     for name, draws in stock.quantities.items():
         if "." in name and (sd := np.median(draws)) > _LARGE_SD:
             found.append(f"{name} is {sd:.1f}: the model all but ignores those data.")
+    present = stock.biomass[-1]
+    if (factor := size_factor(present, np.ones_like(present))) > VAGUE_SIZE:
+        found.append(
+            f"The data barely tell the stock's size: its 90% interval spans a factor of "
+            f"{factor:.0f}. The median rests on vague priors, and may be far too high. Give B0 a "
+            "prior, or add data."
+        )
     return [*found, *_of_recruitment(spec, stock)]

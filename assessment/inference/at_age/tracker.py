@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from assessment.inference.at_age.misfit import VAGUE_SIZE, size_factor
 from assessment.inference.diagnostics import MAX_PILE, POOR, Diagnostics, Status, bound_mass
 from assessment.inference.tracker import HARDER
 from assessment.models.catch_at_age.keys import CatchAtAge
 from assessment.models.catch_at_age.present import projection
 from assessment.models.catch_at_age.tables import Tables
 from assessment.models.catch_at_age.target import CatchAtAgeTarget
-from assessment.samplers.base import Sampler
 from assessment.samplers.steered.carried import CarriedSir
 from assessment.samplers.weights import SamplingError
 from operating_models.common.arrays import Floats, Ints
@@ -28,9 +28,9 @@ class TrackerAtAge:
 
     def __init__(self, spec: CatchAtAge, rng: np.random.Generator) -> None:
         self.spec, self.rng, self.size = spec, rng, spec.particles or PARTICLES
-        self._last: tuple[CatchAtAgeTarget, Sampler] | None = None
+        self._last: tuple[CatchAtAgeTarget, CarriedSir] | None = None
 
-    def _carry_on(self, tables: Tables) -> tuple[CatchAtAgeTarget, Sampler]:
+    def _carry_on(self, tables: Tables) -> tuple[CatchAtAgeTarget, CarriedSir]:
         """Last year's sampler, unless the data have brought new parameters, as a new index does."""
         if self._last and self._last[0].unknowns.rough.suits(tables):
             earlier, sampler = self._last
@@ -39,7 +39,7 @@ class TrackerAtAge:
                 return target, sampler
         return CatchAtAgeTarget(self.spec, tables), CarriedSir(self.size, self.rng)
 
-    def _fit(self, target: CatchAtAgeTarget, sampler: Sampler) -> tuple[Sampler, Status]:
+    def _fit(self, target: CatchAtAgeTarget, sampler: CarriedSir) -> tuple[CarriedSir, Status]:
         try:
             sampler.update(target)
             if sampler.ess >= POOR * self.size:
@@ -67,8 +67,12 @@ class TrackerAtAge:
         self._biomass = cohorts.spawning[-1].copy()
         self._projection = projection(target, z, cohorts, self.rng)
         piled = bound_mass(target.unknowns, z, weights.shares)
-        status = Status.DOUBTFUL if piled > MAX_PILE or tables.has_zero else status
-        return Diagnostics(status, sampler.ess, weights.largest, sampler.rhat, piled)
+        is_vague = size_factor(self._biomass, weights.shares) > VAGUE_SIZE
+        may_lack_tail = is_vague or not sampler.is_settled
+        if piled > MAX_PILE or tables.has_zero or may_lack_tail:
+            status = Status.DOUBTFUL
+        ess = np.nan if may_lack_tail else sampler.ess
+        return Diagnostics(status, ess, weights.largest, sampler.rhat, piled)
 
     def quantity(self, name: str) -> Floats:
         """One of the quantities of an `Estimate`, for each draw."""

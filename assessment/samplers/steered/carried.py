@@ -20,6 +20,8 @@ from assessment.samplers.weights import NoSupportError, Weights
 
 #: The share of the draws that must stay effective. With fewer, the data are brought in gradually.
 _ENOUGH = 0.1
+#: The most rounds of settling in one year.
+_ROUNDS = 4
 
 
 def _carried(frame: Gaussian, old: Gaussian, new: Gaussian) -> Gaussian:
@@ -32,10 +34,23 @@ def _carried(frame: Gaussian, old: Gaussian, new: Gaussian) -> Gaussian:
 
 
 class CarriedSir(SteeredSir):
-    least_share = 0.5
+    """Draws that are slow to settle are kept, and must be reported as doubtful.
+
+    Attributes:
+        is_settled: False if the draws were still drifting. They then go on settling next year.
+    """
+
+    least_share, is_settled = 0.5, True
 
     def _absorb(self, target: Target) -> Bridge:
-        return Bridge(None, target) if self._carry_to(target) else super()._absorb(target)
+        was_settled = self.is_settled
+        bridge = Bridge(None, target) if self._carry_to(target) else super()._absorb(target)
+        if not (was_settled or self.is_settled):
+            self._settle(bridge)
+        return bridge
+
+    def _settle(self, bridge: Bridge) -> None:
+        self.is_settled = self._stops_drifting(bridge, _ROUNDS)
 
     def _last_mode(self) -> Gaussian | None:
         """That of the last target, which may have been reached without one."""

@@ -10,6 +10,10 @@ New data first only reweight the draws in hand. When too few are left effective:
 
 A first fit to data that say little may have several modes, and so is tempered from the prior.
 Its draws are then always renewed by moves, which keep any modes that they have found.
+
+Draws that come from a Gaussian lack most of any long tail, which only further moves can fill. So
+those tempered from it are settled: they are moved until they stop drifting. So are a first fit's
+fresh draws, if their weights hint at such a tail.
 """
 
 from typing import NamedTuple, cast
@@ -38,6 +42,14 @@ _OUT_OF_REACH, _MISSED = 50.0, 0.03
 _GAINS = (2.0, 0.1)
 #: The draws are given up once moves leave them as crowded as this.
 _STUCK = 20.0
+#: A round of settling has so many moves, and goes on while any unknown has more than this
+#: correlation with where it began.
+_LEAST_MOVES, _FORGOTTEN = 3, 0.3
+#: Draws that still drift after so many rounds are given up.
+_MOST_ROUNDS = 8
+#: A parameter has a long tail if more than this share of the posterior is so many of the
+#: Gaussian's SDs from the mode. A normal distribution has 0.0027.
+_TAIL_SHARE, _TAIL = 0.007, 3.0
 
 
 class _Batch(NamedTuple):
@@ -50,6 +62,17 @@ def _spread(log_weights: Floats) -> float:
     """How far draws are from a posterior, by the range of the middle half of their log weights."""
     lower, upper = np.quantile(np.maximum(log_weights, -1e300), [0.25, 0.75])
     return upper - lower if upper > -1e300 else np.inf
+
+
+def _has_drifted(start: Floats, now: Floats) -> bool:
+    """Whether moves changed any unknown's mean or spread by more than chance usually would.
+
+    Draws that are settled pass about nine times in ten, however many unknowns they have.
+    """
+    centre = now.mean(axis=1, keepdims=True)
+    changes = np.vstack([now - start, np.abs(now - centre) - np.abs(start - centre)])
+    errors = changes.std(axis=1) / np.sqrt(changes.shape[1])
+    return bool((np.abs(changes.mean(axis=1)) > np.sqrt(2 * np.log(4 * len(now))) * errors).any())
 
 
 class SteeredSir(Sir):
@@ -104,7 +127,14 @@ class SteeredSir(Sir):
             return self._temper(target)
         self.target = target
         self._draw_afresh(target, self.mode, None)
-        return Bridge(None, target) if self.proposal else self._temper_from(self.mode, target)
+        if self.proposal is None:
+            return self._temper_from(self.mode, target)
+        bridge, noise = Bridge(None, target), self.mode.noise(self.particles.z)
+        tails = (np.abs(noise[: target.parameters]) > _TAIL) * self.weights.shares
+        if (tails.sum(axis=1) > _TAIL_SHARE).any():
+            self.proposal = None
+            self._settle(bridge)
+        return bridge
 
     def _reach(self, earlier: Target | None, target: Target) -> Bridge:
         self.weights = Weights(self.offset + self.particles.after)
@@ -168,14 +198,13 @@ class SteeredSir(Sir):
         return bool(held.shares[is_missed].sum() > _MISSED + held.largest)
 
     def _temper_from(self, mode: Gaussian, target: Smooth) -> Bridge:
-        """Weights cannot show the tails that a Gaussian lacks, so the draws end by moving."""
         start, self.frames = GaussianTarget(mode, target.parameters), [mode] * 2
         z = mode.points(self.rng.standard_normal((mode.dimension, self.size)))
         after, state = target.evaluate(z)
         self.particles = Particles(z, state, start.evaluate(z)[0], after)
         self.offset, self.crowding = -self.particles.before, 1.0
         bridge = self._reach(start, target)
-        self._renew(bridge)
+        self._settle(bridge)
         return bridge
 
     def _walkers(self, count: int, bridge: Bridge) -> Walkers:
@@ -192,16 +221,33 @@ class SteeredSir(Sir):
         ]
 
     def _renew(self, bridge: Bridge) -> None:
-        """Resample, and move until the copies have little in common."""
+        self._move(bridge, is_settling=False)
+
+    def _settle(self, bridge: Bridge) -> None:
+        if not self._stops_drifting(bridge, _MOST_ROUNDS):
+            raise SamplingError("its posterior has a tail too long for the draws to fill")
+
+    def _stops_drifting(self, bridge: Bridge, rounds: int) -> bool:
+        """Move the draws until a round shows no drift, and say whether one did."""
+        for _ in range(rounds):
+            start = self._move(bridge, is_settling=True)
+            if not _has_drifted(start, self.particles.z):
+                return True
+        return False
+
+    def _move(self, bridge: Bridge, *, is_settling: bool) -> Floats:
+        """Resample, move until the copies have little in common, and return where they began."""
         walkers = self._walkers(self.size, bridge)
         excess, start = self.crowding * self.size / self.weights.ess - 1, walkers.z.copy()
-        gradients = 0
-        while gradients < self.max_moves:
+        gradients = moves = 0
+        while gradients < (self.max_moves // 2 if is_settling else self.max_moves):
             self._refit_frames(walkers)
-            gradients += self.hamiltonian.steps
+            gradients, moves = gradients + self.hamiltonian.steps, moves + 1
             self.hamiltonian.tune(self.hamiltonian.move(walkers, bridge, self.frames))
-            self.crowding = 1 + excess * persistence(start, walkers.z) ** 2
-            if self.crowding < self.tolerated_crowding:
+            kept = persistence(start, walkers.z)
+            self.crowding = 1 + excess * kept**2
+            is_unfinished = is_settling and (moves < _LEAST_MOVES or kept > _FORGOTTEN)
+            if self.crowding < self.tolerated_crowding and not is_unfinished:
                 break
         if self.crowding > _STUCK:
             raise SamplingError("its posterior is too thin or broken for draws to move about in")
@@ -209,6 +255,7 @@ class SteeredSir(Sir):
         is_last = bridge.temperature == 1
         self.particles = bridge.evaluate(z) if is_last else Particles(z, z[:0], before, after)
         self._level(bridge)
+        return start
 
     def _fit_thoroughly(self, target: Target) -> None:
         """End with moves, which can find tails that an importance function has not."""
