@@ -28,10 +28,16 @@ def require_like_study(real: Observations, scenario: Scenario, unit: Unit) -> No
             f"{stock.first_age} to {stock.max_age}. Set data.plus_group, or change the files"
         )
     for label in unit.indices.keys() & real.indices.keys():
-        was_at_age = isinstance(scenario.observation.indices[label], NumbersAtAge)
+        survey = scenario.observation.indices[label]
+        was_at_age = isinstance(survey, NumbersAtAge)
         if was_at_age != (real.indices[label].at_age is not None):
             tested = "with" if was_at_age else "without"
             raise InputError(f"index '{label}' was tested {tested} ages, unlike that in the data")
+        if not was_at_age and survey.measure != "biomass":
+            raise InputError(
+                f"index '{label}' was not tested as one of spawning biomass, which is all that "
+                "ICES's files can hold without ages"
+            )
     if history := scenario.stocks[name].real:
         _, ours, theirs = np.intersect1d(real.years, history.years, return_indices=True)
         now, then = real.catch[0, ours], history.catch[0, theirs]

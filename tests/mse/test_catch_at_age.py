@@ -8,6 +8,8 @@ import pytest
 
 import mse
 from assessment.data.files import Files
+from assessment.models.catch_at_age.tables import Tables
+from mse.analysis import real_data
 from mse.conditioning.stock_synthesis import read_stock_synthesis
 from mse.simulation.job import Job
 from mse.study.study import Study
@@ -172,6 +174,39 @@ def test_an_import_is_managed_replayed_and_advised_on(folder, tmp_path):
         mse.advise(out, source, procedure="ices")
 
 
+@pytest.mark.parametrize("measure", ["exploitable", "biomass"])
+def test_advice_takes_indices_as_they_were_tested(tmp_path, measure):
+    """One has no ages, and another has yet to start."""
+    ices.write_taf(noisy(), folder := tmp_path / "taf")
+    eggs = [f"1 {value}" for value in noisy().summary["SSB"]]
+    lines = ["Surveys", "101", "eggs", "2009 2024", "1 1 0 0", "-1 -1", *eggs, ""]
+    (folder / "survey.dat").write_text("\n".join(lines), "utf-8")
+    table = imported(folder, {"p": {"rule": ADVICE, "assessment": MODEL}}, years=2)
+    later = {"sd": 0.2, "first_year": 2026}
+    table["observation"]["indices"] = {"eggs": {"measure": measure}, "later": later}
+    study = Study.open(table)
+    scenario, procedure = study.scenarios["base"], study.procedures["p"]
+    (unit,) = procedure.lay_out(scenario.operating_model()).values()
+    source = tmp_path / "data.toml"
+    source.write_text(f"[data]\nices = '{folder}'\nfbar = [3, 5]\n", "utf-8")
+    tested = real_data.Tested(study, scenario, procedure, unit)
+    if measure == "biomass":
+        assert set(Tables.of(tested.read(source).observations, 0).indices) == {"autumn", "eggs"}
+    else:
+        with pytest.raises(mse.InputError, match="not tested as one of spawning biomass"):
+            tested.read(source)
+
+
+def test_a_size_that_the_data_barely_tell_is_reported():
+    """With so little fishing, a stock many times as large would leave the same data."""
+    light = STOCK | {"history": {"harvest_rate": {2008: 0.01, 2015: 0.01}}}
+    procedures = {"p": {"rule": {"type": "fmsy"}, "assessment": MODEL | {"flat_from": 4}}}
+    table = {"years": 1, "operating_model": light, "observation": OBSERVATION}
+    record = simulate(table | {"procedures": procedures}, 1)["p"]
+    assert record["fit_status"]["all"][0, -1] == 2
+    assert np.isnan(record["ess"]["all"][0, -1])
+
+
 def test_stock_synthesis_ages_are_read(tmp_path):
     write_run(Model(), tmp_path)
     header = "Yr Fleet Kind Part Sex Lbin_lo Lbin_hi Bin Obs Nsamp_adj SuprPer Used?"
@@ -190,9 +225,9 @@ def test_stock_synthesis_ages_are_read(tmp_path):
     stock = read_stock_synthesis(Files(tmp_path), ".")
     ((_, counts),) = stock.catch_at_age.items()
     sample = counts[2018 - stock.first_year]
-    assert sample[1 - stock.first_age :][:2] == pytest.approx([10, 30])
-    assert np.isnan(sample[3 - stock.first_age :]).all()  # the last bin holds all older fish
-    assert np.nansum(counts) == pytest.approx(40)
+    assert sample[1 - stock.first_age :][:3] == pytest.approx([10, 30, 10])
+    assert np.isnan(sample[4 - stock.first_age :]).all()  # the last bin holds all older fish
+    assert np.nansum(counts) == pytest.approx(50)
     assert any("ageing error" in notice for notice in stock.notices)
 
 
