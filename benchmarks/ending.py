@@ -16,9 +16,10 @@ from mse.comparison.performance import compare
 from mse.reporting.study_report import write_outputs
 from mse.results.location import Location
 from mse.results.store import Store
-from mse.simulation.batches import LocalEngine, complete
+from mse.simulation.batches import complete
 from mse.simulation.job import Job
 from mse.study.study import Study
+from orchestration.time_limit import InProcess
 
 
 def large_study(scenarios: int = 100, replicates: int = 100) -> dict[str, Any]:
@@ -71,7 +72,7 @@ def measure(folder: str) -> list[str]:
 def _ending(scenarios: int, replicates: int) -> list[str]:
     job = Job.prepare(Study.open(large_study(scenarios, replicates)))
     with TemporaryDirectory() as folder:
-        complete(job, Location(folder), LocalEngine(), lambda *_: None)
+        complete(job, Location(folder), InProcess(limit=3600), lambda *_: None)
         return [f"{scenarios:,} by 10 by {replicates:,}", *measure(folder)]
 
 

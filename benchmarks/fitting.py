@@ -17,9 +17,10 @@ from mse.files.documents import Document
 from mse.fitting.file import FitFile
 from mse.results.location import Location
 from mse.results.store import Store
-from mse.simulation.batches import LocalEngine, fill, pending
+from mse.simulation.batches import fill, pending
 from mse.simulation.job import Job
 from mse.study.study import Study
+from orchestration.time_limit import InProcess
 from validation import brute_force
 from validation.comparison import simulate
 from validation.families import REFERENCE
@@ -35,7 +36,9 @@ def stored_seconds(table: dict[str, object]) -> float:
     with TemporaryDirectory() as folder:
         store = Store.prepare(job.study, Location(folder))
         batches = pending(store)
-        return cpu_seconds(lambda: fill(job, store, batches, LocalEngine(), lambda *_: None))
+        return cpu_seconds(
+            lambda: fill(job, store, batches, InProcess(limit=3600), lambda *_: None)
+        )
 
 
 def _numpy_pass(draws: int, catch: Floats, index: Floats, rng: np.random.Generator) -> Floats:

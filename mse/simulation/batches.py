@@ -116,17 +116,6 @@ class Engine(Protocol):
         """Run batches until the queue, which may be added to, is empty. None is a sign of life."""
 
 
-class LocalEngine:
-    """Runs batches one after another in this process."""
-
-    def execute(
-        self, job: Job, location: Location, queue: deque[Batch]
-    ) -> Iterator[Outcome | None]:
-        worker = Worker(job, location.url)
-        while queue:
-            yield worker.run(queue.popleft())
-
-
 def pending(store: Store, *, verify: bool = True) -> list[Batch]:
     """The work that is missing. Cells that fail their checksum are emptied and included."""
     done = store.done()

@@ -102,8 +102,7 @@ def assess(
         from mse.fitting.tables import tables
 
         for name, rows in tables(result).items():
-            spaced = ({key.replace("_", " "): value for key, value in row.items()} for row in rows)
-            display.table(spaced, name.replace("_", " ").capitalize())
+            display.table(display.spaced(rows), name.replace("_", " ").capitalize())
     display.warn(result.notices, "Note")
     display.warn(result.warnings)
     display.warn([f"{out}/report.html"] if out else [], "Report")

@@ -76,6 +76,11 @@ def _print_to_fit(names: _Column, columns: Iterable[_Column]) -> None:
     _print(part)
 
 
+def spaced(rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """With their keys written as words, for headings."""
+    return [{str(key).replace("_", " "): value for key, value in row.items()} for row in rows]
+
+
 def table(rows: Iterable[Mapping[str, Any]], title: str = "", digits: int = 3) -> None:
     def shown(value: Any) -> str:
         if not isinstance(value, float):

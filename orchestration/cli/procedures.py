@@ -25,7 +25,7 @@ def _show(found: "pd.DataFrame", as_json: bool) -> None:
             for name in [name for name in row if f"{name}_error" in row]:
                 error = row.pop(f"{name}_error")
                 row[name] = number(row[name]) + ("" if isnan(error) else f" ({number(error, 2)})")
-        display.table({str(name).replace("_", " "): v for name, v in row.items()} for row in rows)
+        display.table(display.spaced(rows))
         display.say("Monte Carlo errors are in brackets.")
     display.warn(found.attrs["warnings"])
 

@@ -269,9 +269,7 @@ def stress(
     rows = found.to_dict("records")
     if as_json:
         return display.json(rows)
-    return display.table(
-        ({name.replace("_", " "): v for name, v in row.items()} for row in rows), factor
-    )
+    return display.table(display.spaced(rows), factor)
 
 
 @app.command()
@@ -294,7 +292,7 @@ def replay(
             {"matches": found.matches, "table": found.table.to_dict("records"), "data": data}
         )
     else:
-        display.table({name.replace("_", " "): v for name, v in row.items()} for row in rows)
+        display.table(display.spaced(rows))
     if found.matches is False:
         display.warn(
             ["This differs from the stored replicate: the machine or a version has changed."]

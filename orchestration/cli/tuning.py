@@ -68,9 +68,7 @@ def show_optimum(found: Optimum, *, as_json: bool) -> None:
         which = "The best" if found.reached else "The nearest to the standards"
         display.say(f"{which} of {len(found.tried)} points tried: {values}")
         display.say()
-        display.table(
-            ({name.replace("_", " "): v for name, v in r.items()} for r in rows), digits=4
-        )
+        display.table(display.spaced(rows), digits=4)
         display.say("The confirmed figures are from fresh replicates, and are the ones to quote.")
     display.warn(found.warnings)
     if not found.reached:

@@ -8,9 +8,10 @@ import mse
 from mse.results.location import Location
 from mse.results.store import Store
 from mse.simulation import pace
-from mse.simulation.batches import LocalEngine, Worker, fill, pending
+from mse.simulation.batches import Worker, fill, pending
 from mse.simulation.job import Job
 from mse.study.study import Study
+from orchestration.time_limit import InProcess
 from tests.helpers import CONSTANT, RAMP, assert_same_results, dataset, run, study
 
 TABLE = study({"constant": CONSTANT, "ramp": RAMP}, replicates=4, years=3)
@@ -48,7 +49,10 @@ def test_pieces_are_sized_by_the_time_that_the_last_took():
 
 def test_progress_is_told_of_each_piece(expected, slow, tmp_path):
     (job, store), told = slow, []
-    assert fill(job, store, pending(store), LocalEngine(), lambda done, _: told.append(done)) == []
+    assert (
+        fill(job, store, pending(store), InProcess(limit=3600), lambda done, _: told.append(done))
+        == []
+    )
     assert told == [0, 4, 5, 6, 7, 8]
     assert_same_results(expected, dataset(tmp_path))
 

@@ -88,7 +88,7 @@ def test_a_private_home_is_found_on_every_system(paths):
 
 
 def test_a_library_is_capped_if_its_private_parts_are_imported(nodes):
-    private = ("ray._", "prefect._", "prefect.server", "zarr.core", "obstore._")
+    private = ("numba.core", "ray._", "prefect._", "prefect.server", "zarr.core", "obstore._")
     used = {
         node.module.partition(".")[0]
         for _, node in nodes
