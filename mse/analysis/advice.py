@@ -40,8 +40,8 @@ from operating_models.space import Cells
 
 _DOUBTS = {
     Status.DOUBTFUL: (
-        "The fit is doubtful: it has too few effective draws, is piled on a prior bound, or had to "
-        "leave out an index of zero."
+        "The fit is doubtful: it has too few effective draws, is piled on a prior bound, had to "
+        "leave out an index of zero, or barely tells the stock's size."
     ),
     Status.FAILED: "The fit or the rule FAILED, so this quota is the procedure's fallback.",
 }

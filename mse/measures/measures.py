@@ -247,7 +247,7 @@ def failed_fits(run: Trajectories, _: Criteria) -> Floats:
 @_measure("Doubtful fits", "lower", summary="ratio")
 def doubtful_fits(run: Trajectories, _: Criteria) -> Floats:
     """The share of decisions made on a fit with too few effective draws, piled on a prior bound,
-    or missing a zero index."""
+    missing a zero index, or of catch at age and vague about the stock's size."""
     return _share(run["fit_status"] == Status.DOUBTFUL, ~np.isnan(run["fit_status"]))
 
 

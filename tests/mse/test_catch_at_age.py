@@ -207,6 +207,16 @@ def test_a_size_that_the_data_barely_tell_is_reported():
     assert np.isnan(record["ess"]["all"][0, -1])
 
 
+def test_a_run_warns_of_intervals_that_miss_the_truth(folder, tmp_path):
+    procedures = {
+        name: {"rule": ADVICE, "assessment": MODEL | {"M_scale": scale, "flat_from": flat}}
+        for name, scale, flat in (("right", 1.0, 8), ("wrong", 0.2, 3))
+    }
+    run(imported(folder, procedures, years=1), tmp_path / "results")
+    warnings = mse.compare(tmp_path / "results").warnings
+    assert [text.split(":")[0] for text in warnings if "90% intervals" in text] == ["wrong"]
+
+
 def test_stock_synthesis_ages_are_read(tmp_path):
     write_run(Model(), tmp_path)
     header = "Yr Fleet Kind Part Sex Lbin_lo Lbin_hi Bin Obs Nsamp_adj SuprPer Used?"
