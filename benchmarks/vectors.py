@@ -39,7 +39,8 @@ def vectors() -> Rows:
 
 
 def _inspect() -> None:
-    from assessment.models import filtering, likelihood, production
+    from assessment.models import likelihood, production
+    from assessment.models.state_space import filtering
     from assessment.samplers import importance, transport, weights
     from operating_models.populations import age_kernels
     from validation.brute_force import in_loop_errors

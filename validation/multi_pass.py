@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy.stats import norm
 
 import mse
-from assessment.inference.handover import tracker_for
 from assessment.inference.hypotheses import Assessment, series_of
+from assessment.inference.yearly.handover import tracker_for
 from assessment.models.indices import Layout
 from operating_models.observation.data import Observations
 from validation.comparison import Figure

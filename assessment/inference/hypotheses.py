@@ -9,11 +9,11 @@ from pydantic import ValidationError
 from scipy.special import softmax
 
 from assessment.models import MODELS
-from assessment.models.age_structured import AgeAssessment
+from assessment.models.age_structured.model import AgeAssessment
 from assessment.models.base import Model, ModelSpec, Series
 from assessment.models.catch_at_age.keys import CatchAtAge
 from assessment.models.indices import VALUE, Layout, of_index, pack
-from assessment.models.state_space import StateSpace
+from assessment.models.state_space.model import StateSpace
 from operating_models.common.arrays import Bools, Floats
 from operating_models.common.errors import InputError
 from operating_models.common.spec import Problem, merge, problems_in, refuse

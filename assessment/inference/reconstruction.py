@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assessment.models.age_structured import AgeAssessment
+from assessment.models.age_structured.model import AgeAssessment
 from assessment.models.base import EXTRA_LAYERS, Model, Series
 from assessment.models.indices import KNOWN_VARIANCE, VALUE, WEIGHT, of_index
 from assessment.models.likelihood import IndexDraws

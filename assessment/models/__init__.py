@@ -1,6 +1,6 @@
 """Bayesian assessment models. To add one, write its file and list it here."""
 
-from assessment.models.age_structured import AgeAssessment
+from assessment.models.age_structured.model import AgeAssessment
 from assessment.models.catch_at_age.keys import CatchAtAge
 from assessment.models.delay_difference import DelayAssessment
 from assessment.models.production import ProductionAssessment

@@ -8,7 +8,7 @@ from assessment.models.base import NO_TRACE, Deterministic, Model, Series
 from assessment.models.indices import CATCH, Layout
 from assessment.models.likelihood import conclude
 from assessment.models.production import observe_between
-from assessment.models.state_space import BiomassSpec, StateSpace
+from assessment.models.state_space.model import BiomassSpec, StateSpace
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import kernel
 from operating_models.populations.base import Population, Values

@@ -7,7 +7,7 @@ import numpy as np
 from assessment.models.base import NO_TRACE, Deterministic, Model, Series
 from assessment.models.indices import CATCH, Layout
 from assessment.models.likelihood import TIMING, conclude, observe, sums_of
-from assessment.models.state_space import BiomassSpec, StateSpace
+from assessment.models.state_space.model import BiomassSpec, StateSpace
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.compiled import at_least, inline, kernel, multiply_add
 from operating_models.populations.base import Population, Values

@@ -17,7 +17,7 @@ from assessment.models import MODELS
 from assessment.models.catch_at_age.tables import Tables
 from assessment.models.catch_at_age.target import CatchAtAgeTarget
 from assessment.models.indices import Layout
-from assessment.models.state_space import BiomassSpec
+from assessment.models.state_space.model import BiomassSpec
 from mse.files.documents import Document
 from mse.fitting.decision import Decision, StochasticPoints
 from operating_models.common.distributions import DISTRIBUTIONS, Distribution

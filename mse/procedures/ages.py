@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from assessment.models.age_structured import AgeAssessment
+from assessment.models.age_structured.model import AgeAssessment
 from mse.procedures.at_age import AtAge
 from mse.procedures.bayesian import Bayesian
 from mse.procedures.estimator import EstimatorSpec

@@ -8,10 +8,10 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from assessment.cla.tracker import ClaTrackers
-from assessment.inference.batch import Posteriors, Trackers, trackers_for
 from assessment.inference.diagnostics import ESS, STATUS, Diagnostics, Status
 from assessment.inference.hypotheses import Assessment, AssessmentAtAge, series_of
-from assessment.models.age_structured import AgeAssessment
+from assessment.inference.yearly.batch import Posteriors, Trackers, trackers_for
+from assessment.models.age_structured.model import AgeAssessment
 from assessment.models.indices import Layout
 from assessment.samplers.weights import Weights
 from mse.procedures.estimator import Estimator, TermsOfReference

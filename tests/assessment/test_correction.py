@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from scipy import special
 
-from assessment.inference.correction import Corrector
-from assessment.inference.handover import tracker_for
 from assessment.inference.hypotheses import series_of
-from assessment.models import MODELS, filtering
+from assessment.inference.yearly.correction import Corrector
+from assessment.inference.yearly.handover import tracker_for
+from assessment.models import MODELS
 from assessment.models.base import Deterministic
 from assessment.models.indices import Layout
 from assessment.models.problem import Problem
-from assessment.models.smoothing import saved_at
+from assessment.models.state_space import filtering
+from assessment.models.state_space.smoothing import saved_at
 from assessment.samplers.sir import Sir
 from operating_models.observation.data import Index, Observations
 from validation.families import lognormal

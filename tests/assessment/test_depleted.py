@@ -11,11 +11,11 @@ from scipy import stats
 
 import mse
 from assessment.inference import search
-from assessment.inference.batch import OneByOne
 from assessment.inference.hypotheses import series_of
 from assessment.inference.scouts import Scouts
-from assessment.inference.together import Together
-from assessment.inference.tracker import Tracker
+from assessment.inference.yearly.batch import OneByOne
+from assessment.inference.yearly.together import Together
+from assessment.inference.yearly.tracker import Tracker
 from assessment.models import MODELS
 from assessment.models.base import Deterministic
 from assessment.models.edge import EdgeProblem

@@ -3,9 +3,9 @@
 import numpy as np
 
 from assessment.inference.diagnostics import Status
-from assessment.inference.handover import Handover, filter_errors
 from assessment.inference.hypotheses import series_of
-from assessment.inference.tracker import Tracker
+from assessment.inference.yearly.handover import Handover, filter_errors
+from assessment.inference.yearly.tracker import Tracker
 from assessment.models import MODELS
 from assessment.models.indices import Layout
 from validation.comparison import simulate

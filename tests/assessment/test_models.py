@@ -7,7 +7,7 @@ import mse
 from assessment.inference import checks, misfit
 from assessment.inference.hypotheses import series_of
 from assessment.inference.multi_pass import matched
-from assessment.inference.tracker import Tracker
+from assessment.inference.yearly.tracker import Tracker
 from assessment.models import MODELS
 from assessment.models.indices import Layout
 from assessment.models.problem import Problem

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from assessment.inference.batch import trackers_for
 from assessment.inference.diagnostics import ESS, STATUS, Status
 from assessment.inference.hypotheses import series_of
-from assessment.inference.together import Together
+from assessment.inference.yearly.batch import trackers_for
+from assessment.inference.yearly.together import Together
 from assessment.models import MODELS
 from assessment.models.indices import Layout
 from assessment.models.problem import Problem

@@ -6,7 +6,7 @@ import numpy as np
 
 from assessment.inference.at_age.misfit import VAGUE_SIZE, size_factor
 from assessment.inference.diagnostics import MAX_PILE, POOR, Diagnostics, Status, bound_mass
-from assessment.inference.tracker import HARDER
+from assessment.inference.yearly.tracker import HARDER
 from assessment.models.catch_at_age.keys import CatchAtAge
 from assessment.models.catch_at_age.present import projection
 from assessment.models.catch_at_age.tables import Tables

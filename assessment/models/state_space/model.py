@@ -6,13 +6,20 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from assessment.models import filtering, smoothing, transition
 from assessment.models.base import CAUGHT, END, NO_TRACE, PATH, History, Model, ModelSpec, Series
-from assessment.models.filtering import LEVEL, POWER, ROWS, VARIANCE
 from assessment.models.indices import CATCH, IndexOptions, Layout
 from assessment.models.likelihood import IndexDraws, own_priors, variance_of
 from assessment.models.parameters import Parameters
-from assessment.models.transition import LOG_LIKELIHOOD, PER_CAPACITY, PROCESS, Course, Plan, X
+from assessment.models.state_space import filtering, smoothing, transition
+from assessment.models.state_space.filtering import LEVEL, POWER, ROWS, VARIANCE
+from assessment.models.state_space.transition import (
+    LOG_LIKELIHOOD,
+    PER_CAPACITY,
+    PROCESS,
+    Course,
+    Plan,
+    X,
+)
 from assessment.models.vague import stand_ins
 from operating_models.common.arrays import Floats
 from operating_models.common.distributions import Lognormal, LogUniform

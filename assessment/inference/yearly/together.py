@@ -11,7 +11,7 @@ import numpy as np
 from assessment.inference import scouts
 from assessment.inference.diagnostics import MAX_PILE, STATUS, Diagnostics, Status, bound_mass
 from assessment.inference.scouts import Lookout, Scouts, missed_share
-from assessment.inference.tracker import PARTICLES, Draws, Tracker
+from assessment.inference.yearly.tracker import PARTICLES, Draws, Tracker
 from assessment.models.base import Series
 from assessment.models.edge import edge_parameter
 from assessment.models.indices import VALUE, of_index

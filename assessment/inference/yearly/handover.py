@@ -6,13 +6,13 @@ density over the filter's. How far those weights move a posterior mean is the fi
 
 import numpy as np
 
-from assessment.inference.correction import CorrectedTracker
 from assessment.inference.diagnostics import Diagnostics, Status
-from assessment.inference.tracker import Draws, Tracker
+from assessment.inference.yearly.correction import CorrectedTracker
+from assessment.inference.yearly.tracker import Draws, Tracker
 from assessment.models.base import Model, Series
 from assessment.models.indices import VALUE, of_index
 from assessment.models.problem import without_observations
-from assessment.models.state_space import StateSpace
+from assessment.models.state_space.model import StateSpace
 from operating_models.common.arrays import Floats
 from operating_models.projection import Projection
 

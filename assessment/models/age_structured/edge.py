@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from assessment.models.age_history import Stock, alive_if_above, copy_span, part_of, suffer
+from assessment.models.age_structured.history import (
+    Stock,
+    alive_if_above,
+    copy_span,
+    part_of,
+    suffer,
+)
 from operating_models.common import lanes
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import clip, inline, kernel

@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from assessment.inference.handover import Handover, tracker_for
-from assessment.inference.together import Together
-from assessment.inference.tracker import Tracker
+from assessment.inference.yearly.handover import Handover, tracker_for
+from assessment.inference.yearly.together import Together
+from assessment.inference.yearly.tracker import Tracker
 from assessment.models.base import Model, Series
 from assessment.models.production import ProductionModel
 from assessment.samplers.importance import FEW

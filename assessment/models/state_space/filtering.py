@@ -12,7 +12,7 @@ treated as an observation of next year's (x, L), since L tells what B was.
 import numpy as np
 
 from assessment.models.indices import KNOWN_VARIANCE, VALUE, WEIGHT, of_index
-from assessment.models.transition import (
+from assessment.models.state_space.transition import (
     CATCH_SD,
     COEFFICIENTS,
     CONSTANT_RECRUITS,

@@ -20,7 +20,7 @@ has an unknown for that year's x too.
 import numpy as np
 
 from assessment.models.base import CAUGHT, END, NO_TRACE, PATH
-from assessment.models.filtering import (
+from assessment.models.state_space.filtering import (
     index_terms,
     log_density,
     observe,
@@ -28,7 +28,7 @@ from assessment.models.filtering import (
     spread,
     timed_terms,
 )
-from assessment.models.transition import (
+from assessment.models.state_space.transition import (
     L_SLOPE,
     LOG_LIKELIHOOD,
     NOISE,

@@ -14,11 +14,11 @@ from contextlib import suppress
 import numpy as np
 
 from assessment.inference.search import Follower
-from assessment.inference.tracker import Tracker
+from assessment.inference.yearly.tracker import Tracker
 from assessment.models.base import Series
 from assessment.models.problem import Problem, begins_with
-from assessment.models.smoothing import saved_at
-from assessment.models.state_space import StateSpace
+from assessment.models.state_space.model import StateSpace
+from assessment.models.state_space.smoothing import saved_at
 from assessment.samplers.base import Bridge, Particles, Sampler
 from assessment.samplers.weights import SamplingError, Weights
 from operating_models.common.arrays import Floats

@@ -4,9 +4,9 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from assessment.models import age_adjoint, age_edge, age_history
-from assessment.models.age_adjoint import Slopes
-from assessment.models.age_history import ALIVE, DISTURBANCE, RECENT, Evidence, Stock
+from assessment.models.age_structured import adjoint, edge, history
+from assessment.models.age_structured.adjoint import Slopes
+from assessment.models.age_structured.history import ALIVE, DISTURBANCE, RECENT, Evidence, Stock
 from assessment.models.base import NO_TRACE, Deterministic, History, Model, ModelSpec, Series
 from assessment.models.indices import CATCH, VALUE, Layout, of_index
 from assessment.samplers.derivatives import STEP, differences
@@ -108,7 +108,7 @@ class AgeModel(Deterministic):
         self, state: Floats, z: Floats, series: Series, first: int, trace: Floats = NO_TRACE
     ) -> Floats:
         stock = self._stock(state, z, first, series.years)
-        fit = age_history.fit(stock, state[self.own :], self._evidence(series), first)
+        fit = history.fit(stock, state[self.own :], self._evidence(series), first)
         if trace.size:
             trace[: len(fit.seen), first : series.years] = fit.seen
         return fit.log_likelihood
@@ -116,7 +116,7 @@ class AgeModel(Deterministic):
     def least_capacity(self, z: Floats, catches: Series) -> Floats:
         stock = self._stock(self.start(z, np.ones(z.shape[1])), z, 0, catches.years)
         limits = catches.capacities
-        return np.exp(age_edge.least_log_capacity(stock, catches.catch, *limits, self.halvings))
+        return np.exp(edge.least_log_capacity(stock, catches.catch, *limits, self.halvings))
 
     def gradient(self, z: Floats, series: Series) -> tuple[Floats, Floats]:
         """The log likelihood, and its gradient in z.
@@ -126,8 +126,8 @@ class AgeModel(Deterministic):
         state, evidence, names = self.start(z), self._evidence(series), list(self.parameters.free)
         stock, sums = self._stock(state, z, 0, series.years), state[self.own :]
         first_numbers, values = stock.numbers.copy(), self.values(state)
-        fit = age_history.fit(stock, sums, evidence, 0)
-        slopes = age_adjoint.slopes(stock, first_numbers, sums, evidence, fit)
+        fit = history.fit(stock, sums, evidence, 0)
+        slopes = adjoint.slopes(stock, first_numbers, sums, evidence, fit)
 
         gradient = np.empty_like(z)
         by_age = total(slopes.numbers.reshape(self.spec.sexes, self.spec.max_age + 1, -1))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assessment.models.age_history import (
+from assessment.models.age_structured.history import (
     ALIVE,
     DISTURBANCE,
     FLOOR,

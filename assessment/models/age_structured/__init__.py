@@ -1,0 +1,1 @@
+"""An age-structured model that takes the catches as known and fits indices and age samples."""

@@ -1,0 +1,1 @@
+"""Biomass models with process error: their equations, filter and smoother."""
