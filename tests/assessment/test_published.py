@@ -16,7 +16,7 @@ def test_yellowfin(model, sampler):
     assert_agree(papers.yellowfin(model, sampler))
 
 
-@pytest.mark.parametrize("ground", papers.ROUGHY)
+@pytest.mark.parametrize("ground", ["rix", "hotspot"])  # `make validation` has all four
 def test_orange_roughy(ground):
     assert_agree(papers.orange_roughy(ground))
 
