@@ -17,8 +17,8 @@ Result = TypeVar("Result")
 _ours = threading.Event()
 #: Windows has SIGBREAK, which Ray takes there in place of SIGTERM.
 _SIGNALS = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, n)]
-#: Ray points this at its own debugger.
-_DEBUGGER = "PYTHONBREAKPOINT"
+#: Ray sets these: the first, to point at its own debugger.
+_VARIABLES = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
 
 
 def claim() -> None:
@@ -71,17 +71,19 @@ def diverted(handler: logging.Handler, *names: str) -> Iterator[None]:
 
 @contextmanager
 def hooks_kept() -> Iterator[None]:
-    """Put back the signal handlers and the hooks for errors, log records and the debugger."""
+    """Put back the signal handlers, the hooks for errors and log records, and Ray's variables."""
     handlers = {number: signal.getsignal(number) for number in _SIGNALS}
     excepthook, factory = sys.excepthook, logging.getLogRecordFactory()
-    debugger, traced = os.environ.get(_DEBUGGER), faulthandler.is_enabled()
+    variables = {name: os.environ[name] for name in _VARIABLES if name in os.environ}
+    traced = faulthandler.is_enabled()
     try:
         yield
     finally:
         sys.excepthook = excepthook
         logging.setLogRecordFactory(factory)
-        os.environ.pop(_DEBUGGER, None)
-        os.environ.update({} if debugger is None else {_DEBUGGER: debugger})
+        for name in _VARIABLES:
+            os.environ.pop(name, None)
+        os.environ.update(variables)
         if not traced:
             faulthandler.disable()
         if threading.current_thread() is threading.main_thread():
