@@ -263,8 +263,9 @@ def _terms(scenario: Scenario, procedure: Procedure) -> object:
         )
         for name, unit in procedure.lay_out(operating_model).items()
     ]
-    ages_lag = observation.ages.lag if observation.ages else None
-    return units, observation.catch.lag, ages_lag, scenario.implementation.agreed
+    samples = observation.ages, observation.catch_at_age
+    lags = [observation.catch.lag, *(each.lag if each else None for each in samples)]
+    return units, lags, scenario.implementation.agreed
 
 
 def _other_scenarios(study: Study, procedure: Procedure) -> Iterator[str]:

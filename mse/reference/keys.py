@@ -16,11 +16,11 @@ from assessment.cla import limit as cla
 from assessment.data.dataset import DataSpec, SeriesSpec
 from assessment.data.ices.dataset import IcesData
 from assessment.data.tables import TableOptions
-from assessment.models.age_structured import Event
+from assessment.models.age_structured.model import Event
 from assessment.models.base import ModelSpec
 from assessment.models.catch_at_age.keys import CatchAtAgePriors
 from assessment.models.indices import IndexOptions
-from assessment.models.state_space import BiomassSpec
+from assessment.models.state_space.model import BiomassSpec
 from mse.conditioning import Condition
 from mse.fitting.decision import Decision, StochasticPoints
 from mse.fitting.file import FitSpec

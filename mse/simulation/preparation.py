@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from assessment.inference.tracker import PARTICLES
+from assessment.inference.yearly.tracker import PARTICLES
 from mse.files.user_code import UserSpec
 from mse.procedures.at_age import AtAge
 from mse.procedures.bayesian import Bayesian

@@ -3,7 +3,7 @@
 import numpy as np
 
 from assessment.inference.diagnostics import Diagnostics
-from assessment.models.age_structured import AgeAssessment
+from assessment.models.age_structured.model import AgeAssessment
 from mse.procedures.bayesian import Bayesian, ClaAssessment
 from mse.procedures.manager import Manager, UnitManager
 from mse.results.variables import Record
