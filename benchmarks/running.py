@@ -1,5 +1,6 @@
 """The cost of running a study: starting, sharing out, storing, and memory."""
 
+import json
 import subprocess
 import time
 from contextlib import suppress
@@ -17,6 +18,7 @@ from mse.simulation.batches import fill, pending
 from mse.simulation.job import Job
 from mse.study.study import Study
 from orchestration.session import Compute, session
+from validation.families import REFERENCE
 
 STUDY = examples.FOLDER / "reference/study.toml"
 
@@ -54,7 +56,7 @@ def _on_ray(workers: int, replicates: int) -> tuple[float, float]:
                 "benchmark", lambda: fill(job, store, some, engine, supervisor.progress)
             )
 
-        simulate(batches[:6])
+        simulate(batches[:workers])
         start = time.perf_counter()
         driver = cpu_seconds(lambda: simulate(batches))
         return time.perf_counter() - start, driver / len(batches)
@@ -69,27 +71,29 @@ def scaling() -> Rows:
                 list(job.simulate(scenario, rows, list(job.study.procedures)))
 
     def turn() -> tuple[float, ...]:
-        alone = cpu_seconds(lambda: bare(4000))
-        return alone, _on_ray(1, 4000)[0], *_on_ray(2, 4000), _on_ray(2, 2000)[0]
+        alone = cpu_seconds(lambda: bare(800))
+        return alone, _on_ray(1, 800)[0], *_on_ray(2, 800), _on_ray(2, 400)[0]
 
     bare(100)
     alone, one, two, driver, half = np.median([turn() for _ in range(3)], axis=0)
-    overhead = 1 - alone / one
+    overhead, batch = 1 - alone / one, one / 16
     return [
-        ["Reference study, 4,000 replicates", "Result"],
+        ["Reference study, 800 replicates", "Result"],
         ["Two workers over one", f"{one / two:.2f}"],
         ["Share of one worker's time taken by Ray, Prefect and Zarr", f"{overhead:.0%}"],
-        ["Time for 4,000 replicates over 2,000", f"{two / half:.2f}"],
+        ["Time for 800 replicates over 400", f"{two / half:.2f}"],
         ["Driver CPU for a batch, ms", f"{1e3 * driver:.1f}"],
-        ["Worker CPU for a batch, ms", f"{1e3 * one / 80:.0f}"],
-        ["Cores that one driver could feed (an estimate: their ratio)", f"{one / 80 / driver:.0f}"],
+        ["Worker CPU for a batch, ms", f"{1e3 * batch:.0f}"],
+        ["Cores that one driver could feed (an estimate: their ratio)", f"{batch / driver:.0f}"],
     ]
 
 
 def _peak_memory(replicates: int) -> tuple[float, float]:
     """The largest resident size of the driver, and of any other process, in MB."""
+    table = REFERENCE | {"procedures": {"shortcut": REFERENCE["procedures"]["shortcut"]}}
     with TemporaryDirectory() as folder, Path(folder, "log").open("wb") as log:
-        words = [MSE, "run", STUDY, "--out", Path(folder, "out"), "--replicates", str(replicates)]
+        (study := Path(folder, "study.json")).write_text(json.dumps(table), "utf-8")
+        words = [MSE, "run", study, "--out", Path(folder, "out"), "--replicates", str(replicates)]
         driver, peaks = psutil.Popen(words, stdout=log, stderr=log), {}
         while driver.poll() is None:
             with suppress(psutil.Error):

@@ -1,6 +1,6 @@
 """Three assessments of one age-structured stock in the loop: the work that openMSE was timed on."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,22 @@ _AT_AGE = AGE | {
     | {"B0": lognormal(2500, 0.7), "M": lognormal(0.25, 0.2), "steepness": 0.8, "process_sd": 0.4}
 }
 _STATE_SPACE = {"model": "schaefer", "priors": _BIOMASS | {"process_sd": lognormal(0.07, 0.4)}}
-#: Each assessment, the fish aged for it in a year, and the replicates that it is timed on.
-CASES: dict[str, tuple[dict[str, Any], int, int]] = {
-    "Production": ({"model": "schaefer", "priors": _BIOMASS}, 0, 400),
-    "State-space production": (_STATE_SPACE, 0, 100),
-    "Catch-at-age, deviations and 100 fish aged": (_AT_AGE, 100, 20),
-    "The same with an index only": (_AT_AGE, 0, 20),
+
+
+class Case(NamedTuple):
+    """`peer` is openMSE 3.7.5's time in passes, which is typed in."""
+
+    assessment: dict[str, Any]
+    fish_aged: int
+    replicates: int
+    peer: str
+
+
+CASES = {
+    "Production": Case({"model": "schaefer", "priors": _BIOMASS}, 0, 400, "39"),
+    "State-space production": Case(_STATE_SPACE, 0, 100, "82"),
+    "Catch-at-age, 100 fish aged a year": Case(_AT_AGE, 100, 20, "591"),
+    "The same with an index only": Case(_AT_AGE, 0, 20, "not timed"),
 }
 
 
@@ -37,15 +47,21 @@ def speed_study(assessment: dict[str, Any], aged: int) -> dict[str, Any]:
     }
 
 
+def _timed(table: dict[str, Any]) -> tuple[float, float]:
+    """A replicate-year in milliseconds, and in passes that are timed before and after it."""
+    before = one_pass()
+    seconds = stored_seconds(table) / (table["replicates"] * YEARS)
+    return 1e3 * seconds, 2 * seconds / (before + one_pass())
+
+
 def speed() -> Rows:
-    rows: Rows = [["In the loop", "ms", "Passes", "Fewest effective draws", "Fits not good"]]
-    for name, (assessment, aged, replicates) in CASES.items():
-        table = speed_study(assessment, aged) | {"replicates": replicates}
-        record = simulate(table, 20)["ramp"]
-        before = one_pass()
-        seconds = stored_seconds(table) / (replicates * YEARS)
-        passes = 2 * seconds / (before + one_pass())
+    quality = ["Fewest effective draws", "Fits not good"]
+    rows: Rows = [["In the loop", "ms", "Passes", "openMSE, passes", *quality]]
+    for name, case in CASES.items():
+        table = speed_study(case.assessment, case.fish_aged) | {"replicates": case.replicates}
+        record = simulate(table, case.replicates)["ramp"]  # which also compiles all that it needs
+        times = np.median([_timed(table) for _ in range(3)], axis=0)
         ess, status = (record[key]["all"][:, -YEARS:] for key in ("ess", "fit_status"))
-        poor = f"{np.count_nonzero(status)} of {status.size}"
-        rows.append([name, f"{1e3 * seconds:.3g}", f"{passes:.3g}", f"{ess.min():.0f}", poor])
+        poor = f"{np.count_nonzero(status)} of {status.size:,}"
+        rows.append([name, *(f"{t:.3g}" for t in times), case.peer, f"{ess.min():.0f}", poor])
     return rows
