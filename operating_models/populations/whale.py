@@ -63,6 +63,17 @@ def _classes(state: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
+def _aged_one_and_over(state: Floats) -> Floats:
+    """The total of one class, or of both."""
+    result = np.zeros(state.shape[1])
+    for row in range(len(state)):
+        if row % AGES:
+            for i in range(result.size):
+                result[i] += state[row, i]
+    return result
+
+
+@kernel
 def _grow_older(state: Floats, escaping: Floats, survival: Floats, recruiting: Floats) -> Floats:
     """A year's deaths and recruitment, without births."""
     after = np.zeros_like(state)
@@ -105,14 +116,9 @@ class WhaleDynamics(Dynamics):
         self.recruiting[:-2] = (ogive[1:-1] - ogive[:-2]) / (1 - ogive[:-2])
         self.survival = np.exp(-_MORTALITY - values["mortality_change"])
 
-        adult = np.where(_AGE > 0, np.ones_like(ogive), 0.0)
-        self.weights = {
-            "biomass": np.concatenate([ogive, ogive]),
-            "numbers": np.concatenate([adult, adult]),
-            "exploitable": np.concatenate([np.zeros_like(adult), adult]),
-        }
+        self.maturity = np.concatenate([ogive, ogive])
         self.crowded: Measure = "biomass" if spec.basis == "mature" else "numbers"
-        hunted = ogive if spec.basis == "mature" else adult
+        hunted = ogive if spec.basis == "mature" else _AGE > 0
 
         def per_calf(rate: Floats) -> Floats:
             return _per_calf(np.exp(-_MORTALITY) * (1 - rate * hunted))
@@ -130,14 +136,18 @@ class WhaleDynamics(Dynamics):
         return self.unfished * depletion
 
     def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
-        return weighted_total(state, self.weights[what])
+        if what == "biomass":
+            return weighted_total(state, self.maturity)
+        return _aged_one_and_over(state if what == "numbers" else state[AGES:])
 
     def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
         escaping = np.maximum(1 - ratio(catch, self.measure(state, "exploitable")), 0.0)
         after = _grow_older(state, escaping, self.survival, self.recruiting)
-        crowding = self.measure(after, self.crowded) / self.crowded_capacity
-        boost = 1 + self.resilience * (1 - power(crowding, self.compensation))
-        after[0] = self.fecundity * self.measure(after) * np.maximum(boost, 0) * np.exp(deviation)
+        mature = self.measure(after)
+        crowded = mature if self.crowded == "biomass" else self.measure(after, self.crowded)
+        pressure = power(crowded / self.crowded_capacity, self.compensation)
+        boost = 1 + self.resilience * (1 - pressure)
+        after[0] = self.fecundity * mature * np.maximum(boost, 0) * np.exp(deviation)
         return after
 
     def equilibrium(self, effort: Floats) -> Equilibrium:
