@@ -25,12 +25,16 @@ from validation.families import AGE, AGE_BIOLOGY, AGE_STOCK, lognormal
 
 Floats = NDArray[np.float64]
 
-#: Histories of the harvest rate. The second leaves the stock near a tenth of B0 for decades.
+#: Histories of the harvest rate. The second leaves the stock near a fifth of B0 for decades.
 STORIES = {
     "fished down": {1971: 0.02, 2000: 0.2, 2020: 0.2},
     "depleted": {1971: 0.05, 1990: 0.35, 2020: 0.35},
 }
 _QUANTILE, _CHAINS = 0.35, 256
+#: Of the log posterior, whose SD is about 6 among settled draws.
+_FAR_BELOW = 50.0
+#: A depleted stock's mode is in a narrow part of its posterior, which chains are slow to leave.
+_SETTLING = 80
 _PRIORS = {"B0": lognormal(2500, 0.7), "M": lognormal(0.25, 0.2)}
 _ASSESSMENT = AGE | {"priors": _PRIORS | AGE_BIOLOGY | {"steepness": 0.8, "process_sd": 0.4}}
 
@@ -109,8 +113,12 @@ def _project(z: Floats, data: Observations) -> tuple[Floats, Floats, Floats]:
     return of_index + of_ages, biomass, advice
 
 
-def _chains(problem: Problem, rng: np.random.Generator) -> Floats:
-    """Draws, as (move, unknown, chain), after a warm-up that learns their covariance."""
+def _chains(problem: Problem, rng: np.random.Generator, settling: int) -> Floats:
+    """Draws, as (move, unknown, chain), after a warm-up that learns their covariance.
+
+    Args:
+        settling: Further moves after the warm-up, whose draws are not kept.
+    """
 
     def density(z: Floats) -> tuple[Floats, Floats]:
         log_likelihood, gradient = problem.gradient(np.ascontiguousarray(z))
@@ -122,7 +130,9 @@ def _chains(problem: Problem, rng: np.random.Generator) -> Floats:
         return -height[0], -slopes[:, 0]
 
     def move(z: Floats, root: Floats, step: float) -> tuple[Floats, float]:
-        speed, time = rng.normal(size=z.shape), step * rng.uniform(0.3, 1.7, _CHAINS)
+        """Some chains take very short steps, as they must where the stock all but dies out."""
+        scale = np.where(rng.random(_CHAINS) < 0.2, 0.1, 1.0)
+        speed, time = rng.normal(size=z.shape), step * scale * rng.uniform(0.3, 1.7, _CHAINS)
         (height, slopes), trial = density(z), z
         energy = (speed**2).sum(axis=0) / 2 - height
         for _ in range(min(round(1.8 / step), 40)):
@@ -133,6 +143,13 @@ def _chains(problem: Problem, rng: np.random.Generator) -> Floats:
         accepted = np.log(rng.random(_CHAINS)) < energy + height - (speed**2).sum(axis=0) / 2
         return np.where(accepted, trial, z), accepted.mean()
 
+    def rescued(z: Floats) -> Floats:
+        """A chain that starts where the stock dies out would stay there, so it joins another."""
+        height = density(z)[0]
+        is_stuck = height < np.quantile(height, 0.9) - _FAR_BELOW
+        others = rng.choice(np.flatnonzero(~is_stuck), _CHAINS)
+        return np.where(is_stuck, z[:, others], z)
+
     size = problem.dimension
     mode = minimize(loss, 2 * np.eye(size)[0], jac=True, method="L-BFGS-B").x[:, None]
     slopes = density(mode + 1e-5 * np.eye(size, size + 1))[1]
@@ -141,14 +158,19 @@ def _chains(problem: Problem, rng: np.random.Generator) -> Floats:
     root, step, draws = axes / np.sqrt(np.maximum(curvatures, 0.5)), 0.25, []
     z = mode + root @ rng.normal(size=(size, _CHAINS)) / 3
     for done in range(1, 17):
-        z, accepted = move(z, root, step)
+        z, accepted = move(rescued(z), root, step)
         step *= np.exp(accepted - 0.8)
         draws.append(z)
         if done % 4 == 0:
             root = np.linalg.cholesky(np.cov(np.hstack(draws[-4:])))
-    for _ in range(round(16 * max(0.04 / step, 1))):
-        draws.append(move(draws[-1], root, step)[0])
-    return np.array(draws[16:])[:: len(draws) // 16 - 1]
+    for _ in range(settling):
+        z = move(z, root, step)[0]
+    kept = []
+    for _ in range(16):
+        for _ in range(round(max(0.04 / step, 1))):
+            z = move(z, root, step)[0]
+        kept.append(z)
+    return np.array(kept)
 
 
 class Reference(NamedTuple):
@@ -172,12 +194,16 @@ class Reference(NamedTuple):
         return (obtained - exact) / np.sqrt(np.cov(values, aweights=self.weights) + 1e-12)
 
 
-def reference(data: Observations, rng: np.random.Generator) -> Reference:
-    """The separate fit, to one replicate's data."""
+def problem_of(data: Observations) -> Problem:
     model = MODELS.parse(_ASSESSMENT).build(Layout.of(data))
-    problem = Problem(model, series_of(model, data)[0][0])
+    return Problem(model, series_of(model, data)[0][0])
+
+
+def reference(data: Observations, rng: np.random.Generator, story: str) -> Reference:
+    """The separate fit, to one replicate's data."""
+    problem = problem_of(data)
     with np.errstate(all="ignore"):
-        z = np.hstack(_chains(problem, rng))
+        z = np.hstack(_chains(problem, rng, _SETTLING if story == "depleted" else 0))
     log_likelihood, biomass, advice = _project(z, data)
     ratio = log_likelihood - problem.evaluate(z)[0]
     ess = _CHAINS * biomass.var() / biomass.reshape(-1, _CHAINS).mean(axis=0).var()
@@ -199,7 +225,7 @@ def in_loop(
     errors, fits = [], []
     for row in range(replicates):
         for year in (first, last):
-            fits.append(fit := reference(data.take(np.array([row])).before(year), rng))
+            fits.append(fit := reference(data.take(np.array([row])).before(year), rng, story))
             t = year - data.first_year
             of_biomass = map(
                 fit.error, unit.estimates[row, t], [fit.biomass] * 3, (0.05, 0.5, 0.95)

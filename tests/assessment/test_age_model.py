@@ -8,11 +8,15 @@ import pytest
 from assessment.inference import search
 from assessment.inference.hypotheses import series_of
 from assessment.inference.scouts import Scouts
+from assessment.inference.yearly.tracker import Tracker
 from assessment.models import MODELS
 from assessment.models.base import Deterministic
 from assessment.models.indices import Layout
 from assessment.models.problem import Problem, without_observations
 from assessment.samplers.steered.sir import SteeredSir
+from mse.simulation.job import Job
+from mse.simulation.loop import set_up
+from mse.study.study import Study
 from operating_models.common.spec import merge
 from tests.helpers import assert_agree
 from validation import deviations
@@ -103,6 +107,24 @@ def test_a_draw_does_not_depend_on_its_neighbours(options):
 
 def test_the_loop_agrees_with_a_separate_fit():
     assert_agree(deviations.in_loop(30, "sir", 2))
+
+
+def test_a_first_fit_reaches_a_depleted_stock_that_has_only_an_index():
+    """Draws that are tempered from the prior, and not settled, put it 0.14 SD too high."""
+    study = Study.open(deviations.study(0, "sir", "depleted"))
+    (history,) = Job.prepare(study).histories("base", np.array([1]))
+    _, manager = set_up(study.procedures["ramp"], history, {})
+    data = manager.units["all"].observe(history.logbook, history.year)
+    exact, errors = deviations.reference(data, np.random.default_rng(0), "depleted"), []
+    problem = deviations.problem_of(data)
+    for seed in range(6):
+        tracker = Tracker(problem.model, np.random.default_rng(seed))
+        with np.errstate(all="ignore"):
+            tracker.update(problem.series)
+        biomass = tracker.quantity("biomass")
+        median = np.quantile(biomass, 0.5, weights=tracker.shares, method="inverted_cdf")
+        errors.append(exact.error(median, exact.biomass, 0.5))
+    assert np.sqrt(np.mean(np.square(errors))) < 0.1
 
 
 @pytest.mark.parametrize(("aged", "sampler"), [(100, "mcmc"), (0, "sir")])

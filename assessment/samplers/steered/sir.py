@@ -11,9 +11,9 @@ New data first only reweight the draws in hand. When too few are left effective:
 A first fit to data that say little may have several modes, and so is tempered from the prior.
 Its draws are then always renewed by moves, which keep any modes that they have found.
 
-Draws that come from a Gaussian lack most of any long tail, which only further moves can fill. So
-those tempered from it are settled: they are moved until they stop drifting. So are a first fit's
-fresh draws, if their weights hint at such a tail.
+Draws that come from a Gaussian lack most of any long tail, and those from the prior lag behind a
+narrow posterior. So draws tempered from either are settled: they are moved until they stop
+drifting. So are a first fit's fresh draws, if their weights hint at a long tail.
 """
 
 from typing import NamedTuple, cast
@@ -124,7 +124,8 @@ class SteeredSir(Sir):
         self.mode = sharp_mode(target, self.rng)
         if self.mode is None:
             self.frames = [Gaussian.standard(np.zeros(target.dimension))] * 2
-            return self._temper(target)
+            self._settle(bridge := self._temper(target))
+            return bridge
         self.target = target
         self._draw_afresh(target, self.mode, None)
         if self.proposal is None:
