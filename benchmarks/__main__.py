@@ -1,9 +1,6 @@
 """Measure, and rewrite the tables of docs/performance.md: all of them, or those named."""
 
-import os
 import sys
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from benchmarks import ages, ending, families, fitting, running, speed, vectors
 from benchmarks.measuring import markdown

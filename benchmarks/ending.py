@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from benchmarks.fitting import one_pass
 from benchmarks.measuring import Rows
 from mse.comparison.performance import compare
 from mse.reporting.study_report import write_outputs
@@ -59,14 +60,17 @@ def _seconds_to_report(folder: str) -> float:
 
 def measure(folder: str) -> list[str]:
     """Compare and report in a fresh process, whose memory is sampled twenty times a second."""
+    before = one_pass()
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         process, peak = psutil.Process(pool.submit(os.getpid).result()), 0
         seconds = pool.submit(_seconds_to_report, folder)
         while wait([seconds], timeout=0.05).not_done:
             peak = max(peak, process.memory_info().rss)
+    passes = 2 * seconds.result() / (before + one_pass())
     entries = sum(1 for _ in Path(folder).rglob("*"))
     page = Path(folder, "report.html").stat().st_size
-    return [f"{seconds.result():.1f}", f"{peak / 1e6:.0f}", f"{page / 1e6:.1f}", f"{entries:,}"]
+    times = f"{seconds.result():.1f}", f"{passes:,.0f}"
+    return [*times, f"{peak / 1e6:.0f}", f"{page / 1e6:.1f}", f"{entries:,}"]
 
 
 def _ending(scenarios: int, replicates: int) -> list[str]:
@@ -80,6 +84,7 @@ def ending() -> Rows:
     heading = [
         "Scenarios by procedures by replicates",
         "Comparing and reporting, CPU seconds",
+        "Passes",
         "Peak resident MB",
         "Page, MB",
         "Files and folders",

@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from benchmarks.measuring import Rows, cpu_seconds
 
@@ -16,6 +17,7 @@ PROCESSORS = {
     "AVX2 (Haswell)": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""},
     "SSE2 only": {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""},
 }
+_BITS = {"xmm": 128, "ymm": 256, "zmm": 512}
 
 
 def vectors() -> Rows:
@@ -38,6 +40,12 @@ def vectors() -> Rows:
     return rows
 
 
+def _widest_product(kernel: Any) -> int:
+    """The bits in its widest multiplication of packed doubles, or 0 if it has none."""
+    assembly = "".join(kernel.inspect_asm().values())
+    return max((_BITS[name] for name in re.findall(r"mulpd.*%([xyz]mm)", assembly)), default=0)
+
+
 def _inspect() -> None:
     from assessment.models import likelihood, production
     from assessment.models.state_space import filtering
@@ -56,28 +64,14 @@ def _inspect() -> None:
         weights.normalise,
         transport.apply,
         importance.lattice,
-    ]
-    kernels += [
         filtering.observe,
         filtering.spread,
         age_kernels.advance,
     ]
-    widths = {
-        kernel.__name__: max(
-            map(
-                int,
-                re.findall(
-                    r"= fmul[ a-z]*<(\d+) x double>", "".join(kernel.inspect_llvm().values())
-                ),
-            ),
-            default=1,
-        )
-        for kernel in kernels
-    }
-    print(64 * max(widths.values()))
-    print(
-        ", ".join(name for name, width in widths.items() if width == 1) or f"none of {len(widths)}"
-    )
+    widths = {f"{each.__module__}.{each.__name__}": _widest_product(each) for each in kernels}
+    print(max(widths.values()))
+    scalar = [name for name, width in widths.items() if not width]
+    print(", ".join(scalar) or f"none of {len(widths)}")
     print(
         round(cpu_seconds(lambda: simulate(family_study("Schaefer", "sir"), 100), 3) / 5000 * 1e6)
     )

@@ -60,7 +60,7 @@ sections = {
         lambda: (studies.calibration(family, 400) for family in studies.CALIBRATED),
     ),
     "catch-at-age": ("Nominal", lambda: simulated_at_age.both_selectivities(100, 6)),
-    "depleted": ("Exact", lambda: depleted.every_story(10)),
+    "depleted": ("Exact", lambda: depleted.every_story(20)),
     "deviations": ("Wanted", lambda: deviations.every_case(20)),
     "albacore": ("Separate program", lambda: chain(*map(papers.albacore, ("sir", "mcmc", "grid")))),
     "yellowfin": (

@@ -34,7 +34,7 @@ _QUANTILE, _CHAINS = 0.35, 256
 #: Of the log posterior, whose SD is about 6 among settled draws.
 _FAR_BELOW = 50.0
 #: A depleted stock's mode is in a narrow part of its posterior, which chains are slow to leave.
-_SETTLING = 80
+_WARM_UP = {"fished down": 16, "depleted": 96}
 _PRIORS = {"B0": lognormal(2500, 0.7), "M": lognormal(0.25, 0.2)}
 _ASSESSMENT = AGE | {"priors": _PRIORS | AGE_BIOLOGY | {"steepness": 0.8, "process_sd": 0.4}}
 
@@ -113,12 +113,8 @@ def _project(z: Floats, data: Observations) -> tuple[Floats, Floats, Floats]:
     return of_index + of_ages, biomass, advice
 
 
-def _chains(problem: Problem, rng: np.random.Generator, settling: int) -> Floats:
-    """Draws, as (move, unknown, chain), after a warm-up that learns their covariance.
-
-    Args:
-        settling: Further moves after the warm-up, whose draws are not kept.
-    """
+def _chains(problem: Problem, rng: np.random.Generator, warm_up: int) -> Floats:
+    """Draws, as (move, unknown, chain), after so many moves that learn their covariance."""
 
     def density(z: Floats) -> tuple[Floats, Floats]:
         log_likelihood, gradient = problem.gradient(np.ascontiguousarray(z))
@@ -157,14 +153,12 @@ def _chains(problem: Problem, rng: np.random.Generator, settling: int) -> Floats
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     root, step, draws = axes / np.sqrt(np.maximum(curvatures, 0.5)), 0.25, []
     z = mode + root @ rng.normal(size=(size, _CHAINS)) / 3
-    for done in range(1, 17):
+    for done in range(1, warm_up + 1):
         z, accepted = move(rescued(z), root, step)
         step *= np.exp(accepted - 0.8)
         draws.append(z)
         if done % 4 == 0:
             root = np.linalg.cholesky(np.cov(np.hstack(draws[-4:])))
-    for _ in range(settling):
-        z = move(z, root, step)[0]
     kept = []
     for _ in range(16):
         for _ in range(round(max(0.04 / step, 1))):
@@ -203,7 +197,7 @@ def reference(data: Observations, rng: np.random.Generator, story: str) -> Refer
     """The separate fit, to one replicate's data."""
     problem = problem_of(data)
     with np.errstate(all="ignore"):
-        z = np.hstack(_chains(problem, rng, _SETTLING if story == "depleted" else 0))
+        z = np.hstack(_chains(problem, rng, _WARM_UP[story]))
     log_likelihood, biomass, advice = _project(z, data)
     ratio = log_likelihood - problem.evaluate(z)[0]
     ess = _CHAINS * biomass.var() / biomass.reshape(-1, _CHAINS).mean(axis=0).var()
