@@ -25,7 +25,7 @@ from validation.families import AGE, AGE_BIOLOGY, AGE_STOCK, lognormal
 
 Floats = NDArray[np.float64]
 
-#: Histories of the harvest rate. The second leaves the stock near a fifth of B0 for decades.
+#: Histories of the harvest rate. The second leaves the stock near a fifth of B0.
 STORIES = {
     "fished down": {1971: 0.02, 2000: 0.2, 2020: 0.2},
     "depleted": {1971: 0.05, 1990: 0.35, 2020: 0.35},
