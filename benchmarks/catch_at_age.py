@@ -4,7 +4,6 @@
 those of `STOCKS`, at any depth.
 """
 
-import json
 import sys
 from functools import partial
 from pathlib import Path
@@ -20,7 +19,7 @@ from benchmarks.measuring import Rows, cpu_seconds, markdown
 from mse.simulation.job import Job
 from mse.simulation.loop import manage, set_up
 from mse.study.study import Study
-from validation.catch_at_age.real import assess
+from validation.catch_at_age.real import assess, source_of
 from validation.pages import rewrite
 
 STOCKS = {
@@ -39,8 +38,7 @@ def _is_from_ices(folder: Path) -> bool:
 def _study(folder: Path) -> dict[str, Any]:
     """Stock Synthesis's runs are given simulated ages, and a selectivity that does not drift."""
     if _is_from_ices(folder):
-        fbar = json.loads((folder / "answers.json").read_text("utf-8"))["fbar_ages"]
-        source, ages, keys = {"ices": str(folder), "fbar": fbar}, {"sample_size": 1000}, {}
+        source, ages, keys = source_of(folder), {"sample_size": 1000}, {}
     else:
         source = {"stock_synthesis": str(folder), "best_fit": True}
         ages, keys = {"sample_size": 500, "first_year": 1990}, {"selectivity_sd": 0}

@@ -64,11 +64,11 @@ def weighted_total(numbers: Floats, weights: Floats) -> Floats:
 
 
 @kernel
-def adults(numbers: Floats, sexes: int) -> Floats:
-    """The number of animals aged one and over."""
+def adults(numbers: Floats, classes: int) -> Floats:
+    """The number of animals aged one and over, in so many sexes or other classes together."""
     result = np.zeros(numbers.shape[1])
     for row in range(len(numbers)):
-        if row % (len(numbers) // sexes):
+        if row % (len(numbers) // classes):
             for i in range(result.size):
                 result[i] += numbers[row, i]
     return result

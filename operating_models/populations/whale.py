@@ -13,7 +13,7 @@ from operating_models.common.arrays import Floats, power, ratio
 from operating_models.common.compiled import kernel
 from operating_models.common.quantities import Fraction, Positive, Quantity, Within
 from operating_models.common.spec import key
-from operating_models.populations.age_kernels import weighted_total
+from operating_models.populations.age_kernels import adults, weighted_total
 from operating_models.populations.base import Dynamics, Equilibrium, Measure, Population, Values
 from operating_models.populations.compensation import resilience
 
@@ -60,17 +60,6 @@ def _per_calf(survival: Floats) -> Floats:
 def _classes(state: Floats) -> tuple[Floats, Floats]:
     """The rows of the unrecruited animals, and those of the recruited ones."""
     return state[:AGES], state[AGES:]
-
-
-@kernel
-def _aged_one_and_over(state: Floats) -> Floats:
-    """The total of one class, or of both."""
-    result = np.zeros(state.shape[1])
-    for row in range(len(state)):
-        if row % AGES:
-            for i in range(result.size):
-                result[i] += state[row, i]
-    return result
 
 
 @kernel
@@ -138,7 +127,7 @@ class WhaleDynamics(Dynamics):
     def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
         if what == "biomass":
             return weighted_total(state, self.maturity)
-        return _aged_one_and_over(state if what == "numbers" else state[AGES:])
+        return adults(state, 2) if what == "numbers" else adults(state[AGES:], 1)
 
     def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
         escaping = np.maximum(1 - ratio(catch, self.measure(state, "exploitable")), 0.0)

@@ -28,10 +28,14 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def assess(folder: Path, keys: dict[str, Any]) -> Fit:
+def source_of(folder: Path) -> dict[str, Any]:
+    """The keys that read a folder, for a fit or an import."""
     fbar = json.loads((folder / "answers.json").read_text("utf-8"))["fbar_ages"]
-    data = {"ices": str(folder), "fbar": fbar}
-    return mse.assess({"data": data, "assessment": {"model": "catch_at_age", **keys}})
+    return {"ices": str(folder), "fbar": fbar}
+
+
+def assess(folder: Path, keys: dict[str, Any]) -> Fit:
+    return mse.assess({"data": source_of(folder), "assessment": {"model": "catch_at_age", **keys}})
 
 
 def _beside_sam(name: str, fit: Fit, folder: Path) -> Iterator[Figure]:
