@@ -231,7 +231,9 @@ def eqsim(
 def shortcut(results: Where, *, procedure: str | None = None) -> DataFrame:
     """The `bias`, `sd` and `autocorrelation` with which a shortcut mimics a procedure's assessment.
 
-    There is a row for each scenario and unit. `attrs["warnings"]` says how the two would differ.
+    Where both the stock and the assessment have ages, it gives `f_bias`, `f_sd` and
+    `f_autocorrelation` too. There is a row for each scenario and unit.
+    `attrs["warnings"]` says how the two would differ.
     """
     from mse.analysis.shortcut import shortcut
     from mse.results.store import Store

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 from scipy.special import ndtr
 
-from operating_models.common.arrays import Floats, ratio
+from operating_models.common.arrays import Floats, ratio, total
 from operating_models.common.spec import Spec, key, refuse
 from operating_models.populations.age_structured import AgeDynamics, Fished
 from operating_models.populations.ages.parts import Gear
@@ -52,8 +52,14 @@ class SizeLimit(Spec):
 
 
 def encounter_rates(fished: Fished) -> Floats:
-    """Each fleet's effort, as its highest rate of bringing fish aboard, as (fleet, column)."""
-    return fished.effort * fished.year.peaks(fished.year.fleets.selecting)
+    """Each fleet's effort, as its F where its selectivity is 1, as (fleet, column)."""
+    return fished.effort * _f_per_effort(fished.year)
+
+
+def _f_per_effort(year: Year) -> Floats:
+    """An assessment's selectivity is on its own scale of F: the mean F, or the apical one."""
+    ones = np.ones(year.columns)
+    return np.stack([total(gear.f) * ones for gear in year.schedules.gears.values()])
 
 
 def regulated(
@@ -68,7 +74,7 @@ def regulated(
     year = size_limit.imposed(year) if size_limit else Year(year.schedules, year.columns)
     if encounters is not None:
         year.quota_shares = None
-        year.mix = ratio(encounters, year.peaks(year.fleets.selecting))
+        year.mix = ratio(encounters, _f_per_effort(year))
     result = copy(dynamics)
     result.year = year
     return result

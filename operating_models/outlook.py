@@ -5,15 +5,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from operating_models.common.arrays import Bools, Floats, boundary
+from operating_models.common.arrays import Bools, Floats, boundary, ratio
 from operating_models.populations.age_structured import AgeDynamics, Fished
-from operating_models.populations.ages import targets
+from operating_models.populations.ages import equilibria, targets
 from operating_models.populations.base import Dynamics, Measure
 from operating_models.populations.losses import without_losses
 
 _HALVINGS = 20
 #: By equations and spawning potential ratio. Every procedure of a scenario asks for the same.
-_EFFORTS_AT_SPR: WeakKeyDictionary[Dynamics, dict[float, Floats]] = WeakKeyDictionary()
+_TARGET_FS: WeakKeyDictionary[Dynamics, dict[float | None, Floats]] = WeakKeyDictionary()
 
 
 def _with_ages(dynamics: Dynamics) -> AgeDynamics:
@@ -50,6 +50,10 @@ class Outlook:
     def spawners(self, catch: Floats) -> Floats:
         """The biomass at spawning, after whatever of this catch comes before it."""
         return self.present.spawners(self.state, catch)
+
+    @property
+    def has_ages(self) -> bool:
+        return isinstance(self.present, AgeDynamics)
 
     @property
     def ages(self) -> range:
@@ -100,14 +104,44 @@ class Outlook:
             raise LookupError(f"the estimate has only the ages from {own[0]} to {own[-1]}")
         return targets.catch_at_mean_f(_with_ages(self.present), self.state, f, ages)
 
-    def catch_at_spr(self, spr: float, multiple: Floats) -> Floats:
-        """At a multiple of the F that leads to a spawning potential ratio."""
+    @property
+    def _averaged_ages(self) -> range:
+        return _with_ages(self.present).spec.averaged_ages
+
+    def _target_f(self, spr: float | None) -> Floats:
+        """The mean F that leads to a spawning potential ratio, or else to MSY."""
         expected, spared = without_losses(self.expected)
-        known = _EFFORTS_AT_SPR.setdefault(self.expected, {})
+        year, known = _with_ages(expected).year, _TARGET_FS.setdefault(self.expected, {})
         if spr not in known:
-            known[spr] = targets.effort_at_spr(_with_ages(expected).year, spr, spared)
+            if spr is None:
+                effort = self.expected.effort_at_msy
+            else:
+                effort = targets.effort_at_spr(year, spr, spared)
+            known[spr] = equilibria.mean_f_at(year, effort, spared)
+        return known[spr]
+
+    def catch_at_spr(self, spr: float, multiple: Floats) -> Floats:
+        """At a multiple of the mean F that leads to a spawning potential ratio."""
+        return self.catch_at(multiple * self._target_f(spr), self._averaged_ages)
+
+    def catch_at_fmsy(self, multiple: Floats) -> Floats:
+        """At a multiple of FMSY, which is a mean F if there are ages and else a harvest rate."""
+        if self.has_ages:
+            return self.catch_at(multiple * self._target_f(None), self._averaged_ages)
+        return multiple * self.expected.reference_points.fmsy * self.measure("exploitable")
+
+    def f_over_fmsy(self, catch: Floats) -> Floats:
+        """The F that a catch would take, over FMSY on the same scale."""
+        if self.has_ages:
+            return ratio(self.mean_f(catch, self._averaged_ages), self._target_f(None))
+        harvest_rate = ratio(catch, self.measure("exploitable"))
+        return ratio(harvest_rate, self.expected.reference_points.fmsy)
+
+    def mean_f(self, catch: Floats, ages: range) -> Floats:
+        """The mean F that a catch would take. Ages beyond the plus group have its F."""
         present = _with_ages(self.present)
-        return targets.catch_at_effort(present, self.state, known[spr], multiple, spared)
+        _, fished = present.advance(self.state, catch, np.zeros_like(catch), present.year)
+        return fished.mean_f([min(age, self.ages[-1]) for age in ages])
 
     def catch_leaving(self, biomass: float, most: Floats) -> Floats:
         """The largest catch, up to the most, that leaves these spawners next year; or else zero.

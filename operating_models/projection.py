@@ -1,7 +1,7 @@
 """Draws of a stock's present state, from which its future can be projected."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,12 @@ class Projection:
     def dynamics(self) -> Dynamics:
         whole = self.population.dynamics(self.values, self.first or self.values)
         return with_losses(whole, self.values["survival"])
+
+    def at(self, state: Floats) -> "Projection":
+        """These draws in another state. What has been worked out from their equations is kept."""
+        moved = replace(self, state=state)
+        vars(moved)["dynamics"] = self.dynamics
+        return moved
 
     def take(self, columns: Ints) -> "Projection":
         def pick(values: Values) -> Values:

@@ -382,11 +382,17 @@ class Simulation:
             msy=msy,
         )
 
-    def reveal_outlook(self, name: str) -> Outlook:
-        """A stock's true state, with this year's equations and those that last."""
-        stock = self.realisation.stocks[name]
-        present, lasting = stock.dynamics[self.t], stock.lasting[self.t]
-        return Outlook(self.states[name], present, lasting, self.fished.get(name))
+    def reveal_outlooks(self, cells: Cells) -> list[tuple[Outlook, Floats]]:
+        """The true state of each stock that is in these cells, and the share of it that is."""
+        shares = by_stock({cell: self.realisation.space.shares[cell][self.t] for cell in cells})
+        found = []
+        for name, share in shares.items():
+            stock = self.realisation.stocks[name]
+            present, lasting = stock.dynamics[self.t], stock.lasting[self.t]
+            found.append(
+                (Outlook(self.states[name], present, lasting, self.fished.get(name)), share)
+            )
+        return found
 
     def reveal_projection(self, name: str) -> Projection:
         """A stock's lasting parameters and true state, with a column for each replicate."""

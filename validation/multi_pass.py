@@ -84,7 +84,7 @@ def _tracked(assessment: dict[str, Any], data: Observations) -> tuple[float, flo
     tracker = tracker_for(model, np.random.default_rng(0))
     with np.errstate(all="ignore"):
         tracker.update(series_of(model, data)[0][0])
-    return _moments(tracker.draws.values["K"], tracker.shares)
+    return _moments(tracker.draws.projection.values["K"], tracker.shares)
 
 
 def near_collapse(data_sets: int, index_sds: tuple[float, ...]) -> list[Figure]:

@@ -11,6 +11,7 @@ from assessment.models.likelihood import IndexDraws
 from assessment.models.problem import Problem
 from operating_models.common.arrays import Floats, power, ratio
 from operating_models.observation.data import Observations
+from operating_models.outlook import Outlook
 from operating_models.projection import Projection
 from operating_models.stocks import Past
 
@@ -49,12 +50,14 @@ class Reconstruction:
         self.projection = Projection(model.population, values, present)
         dynamics = self.projection.dynamics
 
-        stock, biomass, exploitable = history.start, [], []
+        stock, biomass, exploitable, f_over_fmsy = history.start, [], [], []
         for catch, deviation, survival in zip(*history[1:], strict=True):
             biomass.append(dynamics.measure(stock))
             exploitable.append(dynamics.measure(stock, "exploitable"))
+            f_over_fmsy.append(Outlook.of(stock, dynamics).f_over_fmsy(catch))
             stock = survival * dynamics.step(stock, catch, deviation)
         self.biomass = np.stack([*biomass, dynamics.measure(present)])
+        self.f_over_fmsy = np.stack(f_over_fmsy)
         self.harvest_rate = ratio(history.catch, np.stack(exploitable))
 
         self.indices: dict[str, IndexFit] = {}
@@ -68,7 +71,6 @@ class Reconstruction:
                 self.indices[name] = IndexFit(rows[VALUE], expected, sd, normal, link)
 
         self.quantities = self._quantities(model)
-        self.f_over_fmsy = ratio(self.harvest_rate, self.quantities["fmsy"])
         continued = {name: self._continuation(name, model) for name in self.indices}
         self.past = Past(model.population, values, *history, indices=continued, observations=data)
 
@@ -88,7 +90,7 @@ class Reconstruction:
             "biomass": self.biomass[-1],
             "depletion": self.biomass[-1] / dynamics.capacity,
             "b_over_bmsy": ratio(self.biomass[-1], bmsy),
-            "f_over_fmsy": ratio(self.harvest_rate[-1], fmsy),
+            "f_over_fmsy": self.f_over_fmsy[-1],
             "replacement_yield": dynamics.replacement_yield(self.projection.state),
         }
 

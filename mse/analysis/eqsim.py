@@ -27,6 +27,8 @@ _RANGE, _RISK = 0.95, 0.05
 _LEAST_VALUES, _RESAMPLES = 4, 50
 #: A stock has not settled if it changes by this share between the halves of the years kept.
 _MOST_TREND = 0.05
+#: The share of the best yield by which a parabola may depart from those simulated.
+_MOST_MISFIT = 0.01
 
 
 class Points(NamedTuple):
@@ -48,15 +50,28 @@ def _first_reaching(f: Floats, values: Floats, level: float) -> float:
     return float(np.interp(level, values[pair], f[pair]))
 
 
+def _interpolated_peak(f: Floats, median_yield: Floats) -> tuple[float, float] | None:
+    """The F and yield at the top of a parabola through the best F and its neighbours.
+
+    Beside a collapse a parabola rises far above any real yield. So it counts only if it adds
+    little to the best yield, or if it also passes through the next yields out.
+    """
+    best = int(np.argmax(median_yield))
+    around = slice(best - 1, best + 2)
+    parabola = np.polyfit(f[around], median_yield[around], 2)
+    top = float(-parabola[1] / (2 * parabola[0]))
+    height, allowed = float(np.polyval(parabola, top)), _MOST_MISFIT * median_yield[best]
+    wider = slice(max(best - 2, 0), best + 3)
+    misfit = np.abs(np.polyval(parabola, f[wider]) - median_yield[wider]).max()
+    return (top, height) if min(height - median_yield[best], misfit) <= allowed else None
+
+
 def points(f: Floats, median_yield: Floats, risk: Floats) -> Points:
-    """For rising values of F. The peak is that of a parabola through the three highest yields."""
+    """For rising values of F. A peak that cannot be interpolated is the best that was tried."""
     fp05, best = _first_reaching(f, risk, _RISK), int(np.argmax(median_yield))
     if best in (0, f.size - 1):
         return Points(np.nan, np.nan, np.nan, fp05, np.nan)
-    around = slice(best - 1, best + 2)
-    parabola = np.polyfit(f[around], median_yield[around], 2)
-    fmsy = float(-parabola[1] / (2 * parabola[0]))
-    msy = float(np.polyval(parabola, fmsy))
+    fmsy, msy = _interpolated_peak(f, median_yield) or (float(f[best]), float(median_yield[best]))
 
     def end_of_range(outward: Floats, yields: Floats) -> float:
         return _first_reaching(np.r_[fmsy, outward], -np.r_[msy, yields], -_RANGE * msy)
@@ -84,6 +99,12 @@ class _Sweep(NamedTuple):
             yield (
                 f"{', '.join(missing)} cannot be found between F = {self.f[0]:g} and "
                 f"{self.f[-1]:g}. Widen the sweep, and check the limit's units."
+            )
+        median_yield = np.median(self.yields, axis=(1, 2))
+        if not np.isnan(found.fmsy) and not _interpolated_peak(self.f, median_yield):
+            yield (
+                f"yield changes too sharply near F = {found.fmsy:g} to be interpolated, so fmsy is "
+                "the best F that was tried, and its range is rough. Sweep more finely around it."
             )
         for name in ("fmsy", "fp05"):
             if np.isnan(value := getattr(found, name)):

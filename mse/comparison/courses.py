@@ -10,6 +10,7 @@ from mse.measures.bands import LEVELS, bands, pooled_bands
 from mse.measures.definitions import POOLED
 from mse.measures.measures import kobe
 from mse.measures.trajectories import Trajectories, is_lost, relative_estimates
+from mse.results.measuring import arrays_of_ages
 from mse.results.store import Cell, Store
 from mse.results.variables import VARIABLES
 from operating_models.common.arrays import Array, Floats, Ints, ratio
@@ -116,15 +117,21 @@ class _Sample:
         parts, count = [self.store.read(cell, names) for cell in cells], len(self.replicates(cells))
         return {name: np.concatenate([part[name] for part in parts])[:count] for name in names}
 
+    def _mean_fs(self, has_ages: bool) -> list[str]:
+        return [name for name in arrays_of_ages(self.store, has_ages) if name != "expected_f"]
+
     def of_stocks(self, cells: Sequence[Cell]) -> Iterator[tuple[str, dict[str, Floats]]]:
-        own = [name for name in _OF_STOCK if VARIABLES[name].by_procedure]
+        model = self.models[cells[0].scenario]
+        names = [*_OF_STOCK, *self._mean_fs(bool(model.aged))]
+        own = [name for name in names if VARIABLES[name].by_procedure]
         place = cells[0].scenario, tuple(cell.batch for cell in cells)
         if place not in self.shared:
-            self.shared[place] = self.read(cells, [name for name in _OF_STOCK if name not in own])
+            self.shared[place] = self.read(cells, [name for name in names if name not in own])
         arrays = self.read(cells, own) | self.shared[place]
-        for stock in self.study.scenarios[cells[0].scenario].stocks:
+        for stock in model.stocks:
             position = self.store.labels["stock"].index(stock)
-            found = {name: array[:, position] for name, array in arrays.items()}
+            wanted = [*_OF_STOCK, *self._mean_fs(stock in model.aged)]
+            found = {name: arrays[name][:, position] for name in wanted}
             if any(np.isnan(array).any() for array in found.values()):
                 raise self.store.damage(cells[0])
             yield stock, found
@@ -149,15 +156,17 @@ class _Sample:
 
     def paths(self, cells: Sequence[Cell], stock: str, arrays: Mapping[str, Floats]) -> _Paths:
         years, capacity = self.study.timeline.years[:-1], arrays["capacity"]
-        biomass, bmsy, rate, fmsy = (arrays[n] for n in ("biomass", "bmsy", "harvest_rate", "fmsy"))
-        beyond = is_lost(biomass, capacity) | ((fmsy == 0) & (rate > 0))
+        run = Trajectories(arrays.__getitem__, years, years[0], years[-1], of_ages=arrays)
+        biomass, bmsy = arrays["biomass"], arrays["bmsy"]
+        f, fmsy = run._fishing()
+        beyond = is_lost(biomass, capacity) | ((fmsy == 0) & (f > 0))
         series = {
             "depletion": arrays["depletion"],
             "catch": arrays["catch"],
             "b_bmsy": np.where(is_lost(bmsy, capacity), 0.0, ratio(biomass, bmsy)),
-            "f_fmsy": np.where(beyond, OFF_SCALE, ratio(rate, fmsy)),
+            "f_fmsy": np.where(beyond, OFF_SCALE, ratio(f, fmsy)),
         }
-        healthy, gentle = kobe(Trajectories(arrays.__getitem__, years, years[0], years[-1]))
+        healthy, gentle = kobe(run)
         quadrant = np.int8(2) * ~healthy + ~gentle
         landings, discards = self.fleets(cells, stock)
         return _Paths(self.replicates(cells), series, quadrant, landings, discards)

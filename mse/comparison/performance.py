@@ -11,6 +11,7 @@ import pandas as pd
 
 from mse.comparison import table as tabling
 from mse.comparison.amounts import misplaced_amounts
+from mse.comparison.biases import misleading_assessments
 from mse.comparison.collecting import measured
 from mse.comparison.drivers import influence
 from mse.comparison.table import COLUMNS
@@ -19,7 +20,6 @@ from mse.files.user_code import UserSpec
 from mse.measures.definitions import HEADLINE, IWC_HEADLINE, POOLED
 from mse.measures.summaries import Summary
 from mse.notebook import html
-from mse.procedures.at_age import AtAge
 from mse.results.store import Store
 from mse.study.judging import requirements
 from mse.study.study import Study
@@ -156,20 +156,6 @@ class Performance:
         } | {name: frame.to_dict("records") for name, frame in frames.items()}
 
 
-def _misleading_assessments(study: Study, table: pd.DataFrame) -> Iterator[str]:
-    """Fits of catch at age whose intervals clearly hold the truth less than half the time."""
-    rows = table[(table.statistic == "coverage") & (table.scenario != POOLED)]
-    rows = rows[rows.value + 2 * rows.error.fillna(0.0) < 0.5]
-    for procedure, own in rows.groupby("procedure", sort=False):
-        if isinstance(study.procedures[str(procedure)].assessment, AtAge):
-            worst = own.loc[own.value.idxmin()]
-            yield (
-                f"{procedure}: its 90% intervals held the true biomass in only {worst.value:.0%} "
-                f"of decisions in {worst.scenario}. Unless that is what the scenario tests, see "
-                "assessment_bias and check the assessment's keys."
-            )
-
-
 def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[str]:
     if share_done < 1:
         yield (
@@ -194,7 +180,7 @@ def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[
                 f"{procedure}: the fit or rule {what} in {100 * worst.value:.3g}% of decisions in "
                 f"{worst.scenario}.{hint}"
             )
-    yield from _misleading_assessments(study, table)
+    yield from misleading_assessments(study, table)
     for name, statistic in study.statistics.items():
         if isinstance(statistic, UserSpec) and share_done and name not in set(table.statistic):
             yield f"The statistic '{name}' has not been worked out. Run the study again."

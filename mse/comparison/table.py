@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betainc
 
 from mse.comparison.collecting import Measurements
-from mse.measures.definitions import POOLED, Standard, Statistic
+from mse.measures.definitions import BIASES, POOLED, Standard, Statistic
 from mse.measures.summaries import Difference, Summary, summarise
 from mse.results.store import Store
 from mse.study.judging import overall
@@ -70,7 +70,7 @@ def _range(standard: Standard, values: Floats) -> tuple[float, float]:
     seen = values[~np.isnan(values)]
     if standard.unit == "share" or (not standard.unit and np.isin(seen, (0, 1)).all()):
         return 0.0, 1.0
-    if standard.measure == "assessment_bias" or (seen < 0).any():
+    if standard.measure in BIASES or (seen < 0).any():
         return -np.inf, np.inf
     return 0.0, np.inf
 

@@ -14,12 +14,14 @@ from mse.measures.summaries import summarise
 from mse.rules import RULES
 from mse.rules.base import Rule
 from mse.rules.fixed import ConstantCatch
+from mse.rules.modelled import Modelled
 from mse.rules.situation import Estimate, Situation
 from operating_models.common.activity import doing
 from operating_models.common.arrays import Floats, peak
 from operating_models.common.spec import Spec, key, refuse
 from operating_models.common.streams import stream
 from operating_models.observation.data import Observations
+from operating_models.outlook import Outlook
 from operating_models.projection import Projection
 
 OVERALL = "all"
@@ -86,7 +88,10 @@ def _known(projection: Projection, state: Floats, last_quota: Floats) -> Estimat
         fixed = {"weights": np.ones_like(dynamics.capacity), "unfished": dynamics.capacity}
         return (fixed[name] if name in fixed else getattr(dynamics.reference_points, name))[:, None]
 
-    return Estimate(source)
+    outlook = Outlook.of(state, dynamics)
+    if not outlook.has_ages:
+        return Estimate(source)
+    return Estimate(source, modelled=lambda: [Modelled.by_row(outlook, np.arange(state.shape[1]))])
 
 
 def _project(

@@ -24,6 +24,8 @@ _BASELINES = {
 #: The measures that are a biomass over the baseline, and those that compare that with a limit.
 DEPLETIONS = ("final_depletion", "lowest_depletion", "mean_depletion", "protection_level")
 WITH_LIMIT = ("risk1", "risk2", "risk3", "ends_above", "recovery_time")
+#: The measures of an assessment's relative errors.
+BIASES = ("assessment_bias", "final_assessment_bias", "f_bias")
 #: The summaries that need more than one number from each replicate.
 _POOLING = ("ratio", "worst_year")
 
@@ -227,7 +229,7 @@ _OTHERS = (
     "quota_change",
     "recovery_time",
     "shortfall",
-    "assessment_bias",
+    *BIASES,
     "coverage",
 )
 #: The IWC's statistics: the measure of each, and the quantiles in its customary table.

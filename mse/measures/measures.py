@@ -17,6 +17,8 @@ from operating_models.populations.production import shape_for
 Direction = Literal["higher", "lower", "zero"]
 #: A stock below this share of the level that it should recover to has collapsed.
 _COLLAPSED = 0.2
+#: A stock that is fished at FMSY meets its reference points only as closely as F is solved for.
+_ROUNDING = 1e-7
 
 
 class Criteria(NamedTuple):
@@ -73,6 +75,13 @@ def _share(happened: Array, possible: Bools) -> Floats:
     """Of the units and years in which something was possible, how many saw it, and how many."""
     counts = (happened * possible).sum(axis=(1, 2)), possible.sum(axis=(1, 2))
     return np.stack(counts, axis=1).astype(float)
+
+
+def _mean_error(relative: Floats) -> Floats:
+    """The mean of some ratios, less 1, over the units and years that have one."""
+    made = ~np.isnan(relative)
+    errors, count = _share(np.where(made, relative - 1, 0.0), made).T
+    return np.where(count > 0, ratio(errors, count), np.nan)
 
 
 def _lost(run: Trajectories) -> Bools:
@@ -152,8 +161,9 @@ def kobe(run: Trajectories) -> tuple[Bools, Bools]:
     A lost stock is neither, and one that cannot last even unfished has no BMSY to be above.
     """
     alive, viable = ~_lost(run), ~is_lost(run["bmsy"], run["capacity"])
-    healthy = alive & viable & (run["biomass"] >= run["bmsy"] * (1 - 1e-9))
-    return healthy, alive & (run["harvest_rate"] <= run["fmsy"] * (1 + 1e-9))
+    healthy = alive & viable & (run["biomass"] >= run["bmsy"] * (1 - _ROUNDING))
+    f, fmsy = run._fishing()
+    return healthy, alive & (f <= fmsy * (1 + _ROUNDING))
 
 
 @_measure("Kobe green", "higher")
@@ -177,7 +187,8 @@ def b_bmsy(run: Trajectories, _: Criteria) -> Floats:
 
 @_measure("F at most FMSY", "higher")
 def not_overfishing(run: Trajectories, _: Criteria) -> Floats:
-    """The share of years with F at most FMSY, and the stock not lost."""
+    """The share of years with F at most FMSY, and the stock not lost. Here and in the Kobe
+    measures, F is the mean F of a stock with ages and the harvest rate of any other."""
     return kobe(run)[1].mean(axis=1)
 
 
@@ -225,10 +236,20 @@ def shortfall(run: Trajectories, criteria: Criteria) -> Floats:
 def assessment_bias(run: Trajectories, _: Criteria) -> Floats:
     """The median estimate of biomass over the truth, minus 1, averaged over the assessments.
     The truth is of the kind estimated: exploitable biomass, for a model without ages."""
-    relative = run._relative_estimates()
-    made = ~np.isnan(relative)
-    errors, count = _share(np.where(made, relative - 1, 0.0), made).T
-    return np.where(count > 0, ratio(errors, count), np.nan)
+    return _mean_error(run._relative_estimates())
+
+
+@_measure("Final assessment bias", "zero", "ratio", "median")
+def final_assessment_bias(run: Trajectories, _: Criteria) -> Floats:
+    """The assessment bias in the last quarter of the years, which shows whether it drifts."""
+    return _mean_error(run._relative_estimates()[..., -max(run.years.size // 4, 1) :])
+
+
+@_measure("Bias in realised F", "zero", "ratio", "median")
+def f_bias(run: Trajectories, _: Criteria) -> Floats:
+    """The true mean F over that which the assessment expected of the same catch, minus 1, averaged
+    over the assessments. It needs ages in both, and a unit that is exactly the stock."""
+    return _mean_error(run._relative_f()[:, None])
 
 
 @_measure("Interval coverage", None, summary="ratio")

@@ -1,6 +1,6 @@
 """The results of some replicates over a window of years, as a statistic sees them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import Literal
 
@@ -11,6 +11,8 @@ from operating_models.common.arrays import TINY, Bools, Floats, Ints, ratio
 #: What a status is measured against.
 Baseline = Literal["initial", "unfished", "no_catch", "bmsy"]
 _BASELINES = {"unfished": "unfished_biomass", "no_catch": "no_catch_biomass"}
+#: The arrays that only a stock with ages has, and that a store of an early format lacks.
+OF_AGES = ("mean_f", "mean_f_msy", "expected_f")
 #: A stock below this share of its first year's K or B0 counts as lost.
 LOST = 0.001
 
@@ -46,7 +48,9 @@ class Trajectories:
         first: int,
         last: int,
         units: list[int] | slice = slice(None),
+        of_ages: Collection[str] = (),
     ) -> None:
+        self._of_ages = of_ages  # the arrays of `OF_AGES` that the stock and its store have
         self._units = units  # those whose quotas are taken from this stock
         self._load, self._window = load, slice(first - all_years[0], last - all_years[0] + 1)
         self.years = all_years[self._window]
@@ -82,6 +86,19 @@ class Trajectories:
         baseline = self._through_next_year(_BASELINES.get(relative_to, relative_to))
         lost = is_lost(baseline, self._load("capacity"))
         return np.where(lost, 0.0, ratio(self._biomass, baseline))
+
+    def _fishing(self) -> tuple[Floats, Floats]:
+        """F and FMSY on one scale: as mean Fs if the stock has ages, and else as harvest rates."""
+        if "mean_f" in self._of_ages:
+            return self["mean_f"], self["mean_f_msy"]
+        return self["harvest_rate"], self["fmsy"]
+
+    def _relative_f(self) -> Floats:
+        """The true mean F over that which its unit's assessment expected. NaN where none did."""
+        if "expected_f" not in self._of_ages:
+            return np.full_like(self["biomass"], np.nan)
+        expected = np.fmax.reduce(self["expected_f"][:, self._units], axis=1, initial=np.nan)
+        return np.where(expected > 0, ratio(self["mean_f"], expected), np.nan)
 
     def _quotas(self) -> Floats:
         """The stock's quota in the year before the window, and in each year of it."""

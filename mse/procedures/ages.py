@@ -25,12 +25,18 @@ def _outside(rule: Rule, first: int, last: int) -> bool:
     return final.mean_f_ages[0] < first or final.mean_f_ages[1] > last
 
 
+def may_aim_at_f(rule: Rule) -> bool:
+    """Whether an error in F can reach its catch. A user's rule may do anything."""
+    final = lasting(rule)
+    return final.aims_at_f or isinstance(final, CustomRule)
+
+
 def problems(rule: Rule, assessment: EstimatorSpec | None) -> Iterator[Problem]:
     """Those that show in the procedure's own keys."""
     needs_ages = "ages" in rule.requirements()
-    may_aim_at_f = needs_ages or isinstance(lasting(rule), CustomRule)
-    if isinstance(assessment, Shortcut) and assessment.f_sd and not may_aim_at_f:
-        yield ("assessment", "f_sd"), "has no effect unless the rule aims at a mean F or an SPR"
+    if isinstance(assessment, Shortcut) and assessment.errs_in_f and not may_aim_at_f(rule):
+        name = "f_sd" if assessment.f_sd else "f_bias"
+        yield ("assessment", name), "has no effect unless the rule aims at FMSY, a mean F or an SPR"
     if not needs_ages or assessment is None or isinstance(assessment, Told | AtAge):
         return
     lacking = "the rule needs numbers at age: use an age_structured model, a shortcut or perfect"
@@ -58,6 +64,10 @@ def faults_of_truth(
 ) -> Iterator[str]:
     """Why the truth about one unit cannot serve."""
     needs = rule.requirements()
+    errs_in_f = isinstance(assessment, Shortcut) and assessment.errs_in_f
+    aims_at_fmsy = lasting(rule).aims_at_f and "ages" not in needs
+    if errs_in_f and aims_at_fmsy and not operating_model.aged.keys() & dict(unit.cells):
+        yield "f_bias and f_sd need a stock with ages. Without ages, bias and sd do the same"
     if not assessment.needs_model and needs.isdisjoint({"projection", "ages"}):
         return
     if not unit.is_one_stock(operating_model):

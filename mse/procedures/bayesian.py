@@ -109,7 +109,10 @@ class PooledEstimator(Estimator):
                     found.append(trackers.projection(rows[i]).take(weights.resample(count, rng)))
             return found
 
-        estimate = Estimate(source, projections, lambda: list(self._modelled(rows)))
+        def modelled() -> list[Modelled]:
+            return list(self._modelled(rows))
+
+        estimate = Estimate(source, projections, modelled if self.has_ages else None)
         return estimate
 
     def _modelled(self, rows: Ints) -> Iterator[Modelled]:

@@ -18,13 +18,14 @@ from operating_models.simulation import Truth
 class Oracle:
     """The one route from a management unit's truth to a procedure.
 
-    Only `perfect` and `shortcut` are given it. The projection and the outlook are those of the
-    unit's first stock, so they are the unit's own only if it `is_one_stock`.
+    Only `perfect` and `shortcut` are given it. There is an outlook for each of the unit's stocks,
+    with the share of it that is in the unit. The projection is that of the first, so it is the
+    unit's own only if that `is_one_stock`.
     """
 
     truth: Callable[[], Truth]
     projection: Callable[[], Projection]
-    outlook: Callable[[], Outlook]
+    outlooks: Callable[[], list[tuple[Outlook, Floats]]]
     is_one_stock: bool
 
 

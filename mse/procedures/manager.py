@@ -14,7 +14,7 @@ from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit, survey_abundance
 from mse.rules.base import BEFORE_LIMITS
 from mse.rules.fish_down import lasting
-from mse.rules.situation import Situation
+from mse.rules.situation import Estimate, Situation, expected_f
 from mse.rules.status import Triggered
 from operating_models.common.arrays import Floats, Ints, ratio, total
 from operating_models.common.streams import Chance
@@ -33,17 +33,27 @@ class UnitManager:
 
     Attributes:
         limits: The record of what the rule sets: the `quota` or the `effort`.
+        expected_f: The mean F over `f_ages` that the assessment expected of `assessed_quota`, which
+            is the quota as it was decided, before any cap over several units.
         workings: The steps of the rule's latest decision, in the rows that it was last given.
     """
 
     def __init__(
-        self, procedure: Procedure, unit: Unit, chance: Chance, estimator: Estimator | None
+        self,
+        procedure: Procedure,
+        unit: Unit,
+        chance: Chance,
+        estimator: Estimator | None,
+        f_ages: range | None = None,
     ) -> None:
         self.procedure, self.unit, self.chance, self.estimator = procedure, unit, chance, estimator
         self.rule = procedure.rule.start()
         self.cadences = unit.delayed_cadences(procedure.lag)
         self.quota, self.effort = blank(chance), blank(chance)
         self.limits = self.effort if procedure.control == "effort" else self.quota
+        self.f_ages = f_ages
+        self.assessed_quota = blank(chance)
+        self.expected_f = blank(chance)
         self.workings: dict[str, Floats] = {}
         self.estimates = np.full((*self.quota.shape, LEVELS.size), np.nan)
         self.diagnostics = np.full((*self.quota.shape, len(Diagnostics._fields)), np.nan)
@@ -85,48 +95,65 @@ class UnitManager:
         rows, last = np.flatnonzero(due), self.last_quota(data)
         if rows.size:
             block = self.estimator.block if self.estimator else rows.size
-            parts = np.array_split(rows, -(-rows.size // block))
-            advice = np.concatenate([self._advise(data, part, last) for part in parts])
-            failed = np.isnan(advice)
-            self.diagnostics[rows[failed], data.catch.shape[1], STATUS] = Status.FAILED
-            fallback = last[rows] if isinstance(procedure.fallback, str) else procedure.fallback
-            limited = np.where(self.has_lapsed[rows], advice, self._limited(advice, last[rows]))
-            quota = np.where(failed, fallback, limited)
-            self.held[rows] = self.bounded(quota)
-            self.decided[rows] = year
+            for part in np.array_split(rows, -(-rows.size // block)):
+                self._decide(data.take(part), part, last[part])
         return self.held
 
-    def _advise(self, data: Observations, rows: Ints, last: Floats) -> Floats:
-        """What the assessment and the rule make of some rows; NaN where either fails."""
-        t, advice, estimate = data.catch.shape[1], np.full(rows.size, np.nan), None
-        data, fitted = data.take(rows), np.arange(rows.size)
-        self.diagnostics[rows, t, STATUS] = Status.GOOD
+    def _decide(self, data: Observations, rows: Ints, last: Floats) -> None:
+        """Set the nominal quota of some rows, given their data and last quotas."""
+        t, procedure = data.catch.shape[1], self.procedure
         self.workings = {}
-        if self.estimator:
-            self.diagnostics[rows, t] = found = self.estimator.refit(data, rows)
-            if (fitted := np.flatnonzero(found[:, STATUS] != Status.FAILED)).size < rows.size:
-                rows, data = rows[fitted], data.take(fitted)
-            if not rows.size:
-                return advice
-            estimate = self.estimator.estimate(rows)
-            self.estimates[rows, t] = quantiles(estimate.biomass, estimate.weights, LEVELS)
-            rule = lasting(self.procedure.rule)
-            if self.procedure.lapse_below_trigger and isinstance(rule, Triggered):
-                self.has_lapsed[rows] = rule.is_below_trigger(estimate)
+        fitted, estimate = self._assess(data, rows)
+        advice = np.full(rows.size, np.nan)
+        if fitted.size:
+            own = data if fitted.size == rows.size else data.take(fitted)
+            advice[fitted] = self._advise(own, rows[fitted], last[fitted], estimate)
+        failed = np.isnan(advice)
+        self.diagnostics[rows[failed], t, STATUS] = Status.FAILED
+        fallback = last if isinstance(procedure.fallback, str) else procedure.fallback
+        limited = np.where(self.has_lapsed[rows], advice, self._limited(advice, last))
+        self.held[rows] = quota = self.bounded(np.where(failed, fallback, limited))
+        self.decided[rows] = data.next_year
+        if estimate and self.f_ages:
+            self.assessed_quota[rows, t] = quota
+            self.expected_f[rows[fitted], t] = expected_f(estimate, quota[fitted], self.f_ages)
+
+    def _assess(self, data: Observations, rows: Ints) -> tuple[Ints, Estimate | None]:
+        """The positions among these rows at which no fit failed, and any estimate for those."""
+        t = data.catch.shape[1]
+        if not self.estimator:
+            self.diagnostics[rows, t, STATUS] = Status.GOOD
+            return np.arange(rows.size), None
+        self.diagnostics[rows, t] = found = self.estimator.refit(data, rows)
+        fitted = np.flatnonzero(found[:, STATUS] != Status.FAILED)
+        if not fitted.size:
+            return fitted, None
+        rows = rows[fitted]
+        estimate = self.estimator.estimate(rows)
+        self.estimates[rows, t] = quantiles(estimate.biomass, estimate.weights, LEVELS)
+        rule = lasting(self.procedure.rule)
+        if self.procedure.lapse_below_trigger and isinstance(rule, Triggered):
+            self.has_lapsed[rows] = rule.is_below_trigger(estimate)
+        return fitted, estimate
+
+    def _advise(
+        self, data: Observations, rows: Ints, last: Floats, estimate: Estimate | None
+    ) -> Floats:
+        """What the rule makes of some rows; NaN where it fails."""
         situation = Situation(
             year=data.next_year,
             first_year=self.chance.timeline.first_managed,
             replicates=self.chance.replicates[rows],
             data=data,
-            last_quota=last[rows],
+            last_quota=last,
             _estimate=estimate,
             _seed=self.chance.seed,
             _cadences=self.cadences,
             _floor=self.procedure.min_quota,
             _workings=self.workings,
         )
-        advice[fitted] = self.rule(situation)
-        self.workings.setdefault(BEFORE_LIMITS, advice[fitted])
+        advice = np.full(rows.size, self.rule(situation), dtype=float)
+        self.workings.setdefault(BEFORE_LIMITS, advice)
         return advice
 
     def _limited(self, advice: Floats, last: Floats) -> Floats:

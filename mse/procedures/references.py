@@ -86,6 +86,7 @@ class Shortcut(Told):
         min_length=1,
     )
     age_correlation: float = key(0.0, "Correlation of those of neighbouring ages.", gt=-1, lt=1)
+    f_bias: float = key(1.0, "Multiplies the F that a rule aims at.", gt=0)
     f_sd: float = key(0.0, "The SD of an error in the F that a rule aims at, as in EqSim.", ge=0)
     f_autocorrelation: float = key(0.0, "Correlation of successive errors in F.", gt=-1, lt=1)
 
@@ -99,7 +100,11 @@ class Shortcut(Told):
 
     @property
     def has_error(self) -> bool:
-        return self.bias != 1 or any([self.sd, self.f_sd, *(self.age_sd or [])])
+        return self.bias != 1 or self.errs_in_f or any([self.sd, *(self.age_sd or [])])
+
+    @property
+    def errs_in_f(self) -> bool:
+        return self.f_bias != 1 or self.f_sd > 0
 
     @property
     def needs_model(self) -> bool:
@@ -111,12 +116,13 @@ class Shortcut(Told):
             return _correlated(draws, correlation)
 
         whole = self.bias * np.exp(self.sd * noise("shortcut", self.autocorrelation))
-        f, by_age = np.ones_like(whole), None
+        f, by_age = np.full_like(whole, self.f_bias), None
         if self.f_sd:
-            f = np.exp(self.f_sd * noise("shortcut_f", self.f_autocorrelation))
+            f *= np.exp(self.f_sd * noise("shortcut_f", self.f_autocorrelation))
         if self.age_sd is not None:
             assert terms.oracle
-            ages = len(terms.oracle.outlook().ages)
+            ((outlook, _),) = terms.oracle.outlooks()
+            ages = len(outlook.ages)
             sd = np.pad(self.age_sd, (0, ages - len(self.age_sd)), mode="edge")
             by_year = noise("shortcut_ages", self.autocorrelation, ages)
             both_ways = _correlated(by_year.swapaxes(0, 1), self.age_correlation).swapaxes(0, 1)
@@ -133,11 +139,11 @@ class _Known(NamedTuple):
 
     truth: Truth
     projection: Projection
-    outlook: Outlook
+    outlooks: list[tuple[Outlook, Floats]]
 
     @classmethod
     def ask(cls, oracle: Oracle) -> "_Known":
-        return cls(oracle.truth(), oracle.projection(), oracle.outlook())
+        return cls(oracle.truth(), oracle.projection(), oracle.outlooks())
 
 
 class Informed(Estimator):
@@ -158,9 +164,9 @@ class Informed(Estimator):
         self.catches_since[:, rows] = data.catch[:, self.t - years_since :].T
         return np.tile(np.array(Diagnostics(Status.GOOD)), (rows.size, 1))
 
-    def _believed(self) -> Outlook:
-        """The stock that the quota is set from, in every replicate of the batch."""
-        outlook, (whole, _, by_age) = self.known[0].outlook, self.errors
+    def _as_believed(self, outlook: Outlook) -> Outlook:
+        """A stock as the quota is set from it, in every replicate of the batch."""
+        whole, _, by_age = self.errors
         if isinstance(self.spec, Shortcut):
             if self.spec.forecast:
                 outlook = outlook.as_expected()
@@ -171,8 +177,12 @@ class Informed(Estimator):
         return outlook
 
     def estimate(self, rows: Ints) -> Estimate:
-        truth, projection, _ = self.known[0]
-        error, believed = self.errors.whole[self.t], cache(self._believed)
+        truth, projection, outlooks = self.known[0]
+        error = self.errors.whole[self.t]
+
+        @cache
+        def believed(stock: int) -> Outlook:
+            return self._as_believed(outlooks[stock][0])
 
         def source(name: str) -> Floats:
             if name == "weights":
@@ -180,16 +190,19 @@ class Informed(Estimator):
             if name not in ("biomass", "exploitable"):
                 return getattr(truth, name)[rows, None]
             if self.spec.needs_model:
-                return believed().measure(cast(Measure, name))[rows, None]
+                return believed(0).measure(cast(Measure, name))[rows, None]
             return (getattr(truth, name) * error)[rows, None]
 
         def projections(i: int, size: int, _: np.random.Generator) -> list[Projection]:
-            return [replace(projection, state=believed().state).take(np.full(size, rows[i]))]
+            return [replace(projection, state=believed(0).state).take(np.full(size, rows[i]))]
 
         def modelled() -> list[Modelled]:
-            if not self.oracle.is_one_stock:
-                raise LookupError("numbers at age need a unit that is exactly one stock")
-            places = np.arange(rows.size)
-            return [Modelled(believed(), rows, places, 0 * places, self.errors.f[self.t])]
+            return [
+                Modelled.by_row(believed(stock), rows, f_error=self.errors.f[self.t], share=share)
+                for stock, (_, share) in enumerate(outlooks)
+            ]
 
-        return Estimate(source, projections, modelled)
+        has_ages = any(outlook.has_ages for outlook, _ in outlooks)
+        return Estimate(
+            source, projections, modelled if has_ages else None, self.oracle.is_one_stock
+        )

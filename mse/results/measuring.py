@@ -20,7 +20,7 @@ import numpy as np
 from mse.files.user_code import UserSpec
 from mse.measures.definitions import Statistic
 from mse.measures.measures import MEASURES, Criteria
-from mse.measures.trajectories import Trajectories
+from mse.measures.trajectories import OF_AGES, Trajectories
 from mse.results import provenance
 from mse.results.chunks import ZSTD
 from mse.results.location import STORAGE_ERRORS
@@ -58,6 +58,11 @@ class CellReader:
         return array
 
 
+def arrays_of_ages(store: Store, has_ages: bool) -> tuple[str, ...]:
+    """Those that a store holds of a stock, because it has ages."""
+    return tuple(name for name in OF_AGES if has_ages and name in store.variables)
+
+
 def readers(store: Store, siblings: Sequence[Cell]) -> Iterator[CellReader]:
     """They share the arrays common to them."""
     shared, used = dict[str, Floats](), list[str]()
@@ -76,6 +81,7 @@ class _Request(NamedTuple):
     first_year: int
     window: tuple[int, int]
     units: list[int]
+    of_ages: tuple[str, ...]
     criteria: Criteria
 
 
@@ -123,18 +129,21 @@ class Measurer:
         study, labels = self.study, self.store.labels
         scenario, procedure = study.scenarios[cell.scenario], study.procedures[cell.procedure]
         caps = tuple(i for i, unit in enumerate(labels["unit"]) if unit in procedure.caps)
+        model = scenario.operating_model()
         units = defaultdict(list)
-        for label, unit in procedure.lay_out(scenario.operating_model()).items():
+        for label, unit in procedure.lay_out(model).items():
             if label not in procedure.caps:  # which would count a quota twice
                 for stock in dict(unit.cells):
                     units[stock].append(labels["unit"].index(label))
         for stock in scenario.stocks:
+            of_ages = arrays_of_ages(self.store, stock in model.aged)
             place = labels["stock"].index(stock), study.timeline.first
             for name, each in self.statistics.items():
                 baseline = each.relative_to or scenario.spec.relative_to
                 criteria = Criteria(baseline, each.limit_for(stock), study.spec.limit, caps)
                 window = each.window(study.timeline)
-                yield stock, name, _Request(each.measure, *place, window, units[stock], criteria)
+                request = _Request(each.measure, *place, window, units[stock], of_ages, criteria)
+                yield stock, name, request
 
     def _file(self, cell: Cell) -> str:
         return f"{CACHE}/{self.store.place(cell)[0]}.{cell.batch}"
@@ -166,7 +175,9 @@ class Measurer:
                 if (values := known.get(key)) is None:
                     if stock not in loads:
                         loads[stock] = cache(partial(reader.of_stock, stock))
-                    run = Trajectories(loads[stock], self.years, *request.window, request.units)
+                    run = Trajectories(
+                        loads[stock], self.years, *request.window, request.units, request.of_ages
+                    )
                     values = MEASURES[request.measure].function(run, request.criteria)
                 yield Measured(cell, stock, name, values, key, key in known)
 

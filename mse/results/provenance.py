@@ -17,7 +17,7 @@ from operating_models.common.errors import InputError
 from operating_models.common.spec import Place
 
 #: The release of this code. An editable install's metadata may name an older one.
-RELEASE = "0.2.0"
+RELEASE = "0.3.0"
 #: Keys that shape only the comparison, and so may change between runs.
 _FREE = ("description", "weight", "required", "relative_to")
 

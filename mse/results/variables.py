@@ -8,7 +8,7 @@ from operating_models.common.arrays import Floats
 Record: TypeAlias = dict[str, dict[str, Floats]]
 
 #: The version of the store's layout. Every release must open every earlier one.
-FORMAT = 2
+FORMAT = 3
 
 
 class Variable(NamedTuple):
@@ -33,7 +33,12 @@ VARIABLES = {
     "depletion": Variable(_STOCK, "Biomass over the first year's K or B0."),
     "catch": Variable(_STOCK, "True catch."),
     "harvest_rate": Variable(_STOCK, "Catch over exploitable biomass."),
-    "recruitment": Variable(_STOCK, "Numbers of the first age.", first_format=2),
+    "recruitment": Variable(
+        _STOCK,
+        "Numbers of the first age, in the unit of biomass over that of a fish's weight: thousands, "
+        "for tonnes and kilograms. With a growth curve and no weight_scale they are only relative.",
+        first_format=2,
+    ),
     "mean_f": Variable(_STOCK, "F, averaged over the stock's mean_f_ages.", first_format=2),
     "landings": Variable(_FLEET, "The catch that a stock's own fleet keeps.", first_format=2),
     "discards": Variable(_FLEET, "The rest of its catch: discards that die.", first_format=2),
@@ -54,6 +59,11 @@ VARIABLES = {
     ),
     "abundance_index": Variable(("index", "year"), "The index as observed. NaN if it was not."),
     "estimate": Variable((*_UNIT, "quantile"), "Estimated biomass at the start of the year."),
+    "expected_f": Variable(
+        _UNIT,
+        "The mean F that the year's assessment would put on the catch taken. NaN without ages.",
+        first_format=3,
+    ),
     "fit_status": Variable(
         _UNIT, "0 good, 1 good on retry, 2 doubtful, 3 failed. NaN if no decision."
     ),

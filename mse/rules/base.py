@@ -47,6 +47,11 @@ class Rule(Spec):
         return ""
 
     @property
+    def aims_at_f(self) -> bool:
+        """Whether its catch is worked out from a fishing mortality, where the stock has ages."""
+        return "ages" in self.requirements()
+
+    @property
     def reference_span(self) -> list[int] | None:
         """The first and last of its `reference_years`, if it has them."""
         return None

@@ -93,6 +93,8 @@ class _Replicate:
                 if ages.size != 2 or not all(age.is_integer() for age in ages):
                     raise ValueError("give the first and the last of the ages, as in c(2, 4)")
                 return self._estimate.catch_at(self._by_draw(f), ages.astype(int).tolist())[0]
+            case "catch_at_fmsy", [fraction]:
+                return self._estimate.catch_at_fmsy(self._by_draw(fraction))[0]
             case "catch_at_spr", [spr, fraction]:
                 if spr.size != 1:
                     raise ValueError("spr must be one number")

@@ -19,6 +19,7 @@ class Modelled:
         rows: The estimate's row for each of them.
         draws: Its draw in that row.
         f_error: In each column, the F that a catch is worked out at over the F that is asked for.
+        share: In each column, the part of the stock that is in the management unit.
     """
 
     outlook: Outlook
@@ -26,6 +27,13 @@ class Modelled:
     rows: Ints
     draws: Ints
     f_error: Floats | float = 1.0
+    share: Floats | float = 1.0
+
+    @classmethod
+    def by_row(cls, outlook: Outlook, columns: Ints, **more: Floats) -> "Modelled":
+        """For an estimate with one draw in each row, which are these columns."""
+        rows = np.arange(columns.size)
+        return cls(outlook, columns, rows, np.zeros_like(rows), **more)
 
     def of_row(self, row: int) -> "Modelled":
         """The same, for an estimate that has only that row."""
@@ -37,10 +45,13 @@ class Modelled:
 def evaluate(
     parts: Iterable[Modelled], function: Callable[[Modelled, Floats], Floats], given: Floats
 ) -> Floats:
-    """Apply a function of each part's columns to values that are laid out as (replicate, draw)."""
+    """Apply a function of each part's columns to values that are laid out as (replicate, draw).
+
+    Parts that share a draw are the stocks of one unit, and their results are added up.
+    """
     result = np.zeros(given.shape)
     for part in parts:
         by_column = np.zeros(part.outlook.state.shape[1])
         by_column[part.columns] = given[part.rows, part.draws]
-        result[part.rows, part.draws] = function(part, by_column)[part.columns]
+        result[part.rows, part.draws] += function(part, by_column)[part.columns]
     return result

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -27,13 +27,19 @@ class Estimate:
         source: Callable[[str], Floats],
         projections: Projections | None = None,
         modelled: Callable[[], list[Modelled]] | None = None,
+        is_one_stock: bool = True,
     ) -> None:
-        self._source, self._projections, self._modelled = source, projections, modelled
+        self._source = source
+        self._projections = projections
+        self._modelled = modelled and cache(modelled)  # given only if some model has ages
+        self._is_one_stock = is_one_stock
 
-    @cached_property
+    @property
     def _parts(self) -> list[Modelled]:
         if self._modelled is None:
             raise LookupError("this assessment gives no numbers at age")
+        if not self._is_one_stock:
+            raise LookupError("numbers at age need a unit that is exactly one stock")
         return self._modelled()
 
     def _of_model(
@@ -67,7 +73,7 @@ class Estimate:
 
     @cached_property
     def fmsy(self) -> Floats:
-        """The harvest rate that gives MSY."""
+        """The harvest rate at MSY, once the stock has settled. See also `catch_at_fmsy`."""
         return self._source("fmsy")
 
     @cached_property
@@ -100,8 +106,18 @@ class Estimate:
         span = range(first, last + 1)
         return self._of_model(lambda part, own: part.outlook.catch_at(own * part.f_error, span), f)
 
+    def catch_at_fmsy(self, fraction: Floats | float = 1.0) -> Floats:
+        """The catch at a share of FMSY: a mean F if the model has ages, and else a harvest rate."""
+        if self._modelled is None:
+            return fraction * self.fmsy * self.exploitable
+        return evaluate(
+            self._modelled(),
+            lambda part, own: part.share * part.outlook.catch_at_fmsy(own * part.f_error),
+            np.broadcast_to(fraction, self.weights.shape),
+        )
+
     def catch_at_spr(self, spr: float, fraction: Floats | float = 1.0) -> Floats:
-        """The catch at a share of the F that leads to this spawning potential ratio."""
+        """The catch at a share of the mean F that leads to this spawning potential ratio."""
         if not 0 < spr < 1:
             raise ValueError(f"spr must be between 0 and 1, not {spr:g}")
         return self._of_model(
@@ -165,10 +181,25 @@ def only(situation: Situation, row: int) -> Situation:
 
 
 def _row_of(whole: Estimate, row: int) -> Estimate:
+    def modelled() -> list[Modelled]:
+        assert whole._modelled
+        return [part.of_row(row) for part in whole._modelled() if row in part.rows]
+
     return Estimate(
         lambda name: getattr(whole, name)[[row]],
-        modelled=lambda: [part.of_row(row) for part in whole._parts if row in part.rows],
+        modelled=modelled if whole._modelled else None,
+        is_one_stock=whole._is_one_stock,
     )
+
+
+def expected_f(stock: Estimate, catch: Floats, ages: range) -> Floats:
+    """In each replicate, the median of the mean F that its catch would take. NaN without ages."""
+    if stock._modelled is None or not all(part.outlook.has_ages for part in stock._parts):
+        return np.full(catch.size, np.nan)
+    by_draw = stock._of_model(
+        lambda part, own: part.outlook.mean_f(own, ages) / part.f_error, catch[:, None]
+    )
+    return stock.quantile(by_draw, 0.5)
 
 
 def spawners_after(stock: Estimate, catch: Floats) -> Floats:

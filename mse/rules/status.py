@@ -51,13 +51,17 @@ class HarvestRate(PosteriorRule):
 
 
 class Fmsy(PosteriorRule):
-    """fraction * FMSY * B. With the `perfect` assessment, the perfect-information reference."""
+    """The catch at fraction * FMSY. With `perfect`, the perfect-information reference."""
 
     type: Literal["fmsy"] = "fmsy"
     fraction: float = key(1.0, "The share of FMSY to fish at.", ge=0)
 
+    @property
+    def aims_at_f(self) -> bool:
+        return True
+
     def catch(self, stock: Estimate) -> Floats:
-        return self.fraction * stock.fmsy * stock.exploitable
+        return stock.catch_at_fmsy(self.fraction)
 
 
 class Triggered(PosteriorRule):
@@ -95,7 +99,7 @@ class Triggered(PosteriorRule):
 
 
 class Ramp(Triggered):
-    """fraction * FMSY * B * clip((status - limit) / (trigger - limit), 0, 1)."""
+    """The catch at fraction * FMSY * clip((status - limit) / (trigger - limit), 0, 1)."""
 
     type: Literal["ramp"] = "ramp"
     limit: float = key(..., "The status at which fishing stops, or is at its least.", ge=0)
@@ -123,6 +127,10 @@ class Ramp(Triggered):
     def mean_f_ages(self) -> list[int] | None:
         return self.ages
 
+    @property
+    def aims_at_f(self) -> bool:
+        return self.rate is None
+
     def requirements(self) -> frozenset[Need]:
         if self.f is None and self.spr is None:
             return self.needs
@@ -137,8 +145,9 @@ class Ramp(Triggered):
             return stock.catch_at(share * self.fraction * self.f, self.ages)
         if self.spr is not None:
             return stock.catch_at_spr(self.spr, share * self.fraction)
-        rate = stock.fmsy if self.rate is None else self.rate
-        return share * stock.exploitable * rate * self.fraction
+        if self.rate is None:
+            return stock.catch_at_fmsy(share * self.fraction)
+        return share * stock.exploitable * self.rate * self.fraction
 
 
 class Ices(Ramp):

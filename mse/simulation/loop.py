@@ -17,6 +17,7 @@ from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit
 from mse.simulation.place import reached
 from mse.study.study import Study
+from operating_models.model import OperatingModel
 from operating_models.simulation import Simulation
 
 
@@ -48,11 +49,20 @@ def _estimator(
         oracle = Oracle(
             partial(simulation.reveal, unit.cells),
             partial(simulation.reveal_projection, stock),
-            partial(simulation.reveal_outlook, stock),
+            partial(simulation.reveal_outlooks, unit.cells),
             unit.is_one_stock(simulation.realisation.operating_model),
         )
     terms = TermsOfReference(name, simulation.realisation.chance, procedure.lag, oracle)
     return procedure.assessment.estimator(terms)
+
+
+def _f_ages(procedure: Procedure, unit: Unit, operating_model: OperatingModel) -> range | None:
+    """The ages of the stored mean F, if the assessment's own idea of it is worth storing too."""
+    population = operating_model.aged.get(unit.cells[0][0])
+    can_err = procedure.control == "catch" and not procedure.is_reference
+    if population and can_err and unit.is_one_stock(operating_model):
+        return population.averaged_ages
+    return None
 
 
 class FirstFit(NamedTuple):
@@ -92,7 +102,9 @@ def set_up(
             estimator = deepcopy(fitted[label])
         else:
             estimator = _estimator(procedure, label, unit, simulation)
-        units[label] = UnitManager(procedure, unit, chance, estimator)
+        units[label] = UnitManager(
+            procedure, unit, chance, estimator, _f_ages(procedure, unit, operating_model)
+        )
     return simulation, Manager(procedure, units, operating_model.implementation.agreed)
 
 

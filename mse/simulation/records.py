@@ -8,8 +8,9 @@ from mse.procedures.bayesian import Bayesian, ClaAssessment
 from mse.procedures.manager import Manager, UnitManager
 from mse.results.variables import Record
 from mse.study.scenario import Scenario, uncertain_parameters
-from operating_models.common.arrays import Floats, Ints, total
+from operating_models.common.arrays import Floats, Ints, ratio, total
 from operating_models.populations.ages.equilibria import MeanFs
+from operating_models.populations.ages.targets import f_of_catch_times
 from operating_models.populations.losses import mean_fs
 from operating_models.realisation import Realisation
 from operating_models.simulation import Abundance, Simulation
@@ -92,6 +93,16 @@ def _assessed_biomass(simulation: Simulation, manager: UnitManager) -> Floats:
     return truth
 
 
+def _unit_catch(simulation: Simulation, manager: UnitManager) -> Floats:
+    return total(simulation.cell_catch[cell] for cell in manager.unit.cells)
+
+
+def _expected_f(simulation: Simulation, manager: UnitManager) -> Floats:
+    """Carried over from the quota to the catch that was taken, where the two differ."""
+    taken = ratio(_unit_catch(simulation, manager), manager.assessed_quota)
+    return np.where(taken > 0, f_of_catch_times(manager.expected_f, taken), np.nan)
+
+
 def record_procedure(simulation: Simulation, manager: Manager) -> Record:
     stocks, units = simulation.realisation.stocks, manager.units
     yearly: Record = {
@@ -106,10 +117,8 @@ def record_procedure(simulation: Simulation, manager: Manager) -> Record:
         "fleet_catch": simulation.catch_by_fleet(),
         "quota": {name: each.quota for name, each in units.items()},
         "effort": {name: each.effort for name, each in units.items()},
-        "unit_catch": {
-            name: total(simulation.cell_catch[cell] for cell in each.unit.cells)
-            for name, each in units.items()
-        },
+        "unit_catch": {name: _unit_catch(simulation, each) for name, each in units.items()},
+        "expected_f": {name: _expected_f(simulation, each) for name, each in units.items()},
         "reported_catch": {
             name: total(simulation.logbook.catch[cell] for cell in each.unit.cells)
             for name, each in units.items()

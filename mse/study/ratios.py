@@ -111,6 +111,8 @@ def _of_bound(standard: Standard, baselines: list[str], years: int) -> Scale | N
         "pooled_variability": ("a share of the catch", 2.0),
         "quota_change": ("a share of the last quota", 2.0),
         "assessment_bias": ("a share of the true biomass", 4.0),
+        "final_assessment_bias": ("a share of the true biomass", 4.0),
+        "f_bias": ("a share of the expected F", 4.0),
         "total_catch": ("a multiple of K", 1.0 * years),
         "continuing_catch": ("a percentage of K", 100.0),
     }.get(standard.measure)

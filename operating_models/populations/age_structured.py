@@ -1,5 +1,6 @@
 """The age-structured model. Its keys, schedules and yearly equations are in `ages`."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -100,7 +101,7 @@ class Fished:
         for cached in ("fleets", "rates", "pooled"):
             vars(self.year).pop(cached, None)
 
-    def mean_f(self, ages: range) -> Floats:
+    def mean_f(self, ages: Sequence[int]) -> Floats:
         return self.year.mean_f(self.numbers, self.fishing, ages)
 
     def aboard(self, fleet: str | None = None) -> Floats:

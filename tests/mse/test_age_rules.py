@@ -193,7 +193,7 @@ RAMP = {"type": "ramp", "limit": 0, "trigger": 0.4}
         ({"rule": RAMP | {"rate": 0.2, "spr": 0.4}}, "set the same thing"),
         ({"rule": RAMP | {"min_fraction": 2}}, "must not be above the fraction"),
         ({"rule": {"type": "ices", "relative_to": "absolute"}}, "trigger: this key is required"),
-        ({"rule": RAMP, "assessment": SHORTCUT | {"f_sd": 0.2}}, "f_sd: has no effect"),
+        ({"rule": RAMP | {"rate": 0.2}, "assessment": SHORTCUT | {"f_sd": 0.2}}, "f_sd: has no"),
         ({"assessment": SHORTCUT | {"age_sd": [0.1] * 7}}, "more values than"),
         ({"assessment": SHORTCUT | {"age_correlation": 0.5}}, "no effect without age_sd"),
         ({"lapse_below_trigger": True}, "needs max_increase"),

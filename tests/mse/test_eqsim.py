@@ -10,7 +10,7 @@ import mse
 from assessment.inference.diagnostics import Status
 from mse.analysis.eqsim import points
 from mse.results.store import Store
-from tests.helpers import START, run, study
+from tests.helpers import START, dataset, run, study
 from tests.mse import aged_studies as aged
 
 F = np.linspace(0.05, 0.8, 16).round(2)
@@ -22,6 +22,23 @@ def test_the_points_of_a_parabola(best, safe):
     assert [found.fmsy, found.msy, found.fp05] == pytest.approx([best, best**2, safe])
     ends = best * (1 + np.sqrt(0.05) * np.array([-1, 1]))
     assert [found.fmsy_lower, found.fmsy_upper] == pytest.approx(ends, abs=0.01)
+
+
+def test_a_peak_beside_a_collapse_is_no_higher_than_was_simulated():
+    rising = 1 - np.exp(-8 * F)
+    found = points(F, np.where(F <= 0.3, rising, 0.05), 0 * F)
+    assert [found.fmsy, found.msy] == pytest.approx([0.3, 1 - np.exp(-2.4)])
+    assert found.fmsy_lower == pytest.approx(-np.log(1 - 0.95 * found.msy) / 8, abs=0.001)
+
+
+def test_a_sweep_over_a_collapse_gets_a_warning(tmp_path):
+    table = _sweep([0.1, 0.2, 0.3, 0.4, 0.5], 120)
+    table["operating_model"] |= {"recruitment": "hockey_stick", "breakpoint": 0.3}
+    del table["operating_model"]["steepness"]
+    run(table, tmp_path)
+    found = mse.eqsim(tmp_path, limit=250)
+    assert found.msy[0] <= dataset(tmp_path).landings[..., -30:].max()
+    assert "too sharply" in " ".join(found.attrs["warnings"])
 
 
 def test_a_point_beyond_the_sweep_is_not_guessed():

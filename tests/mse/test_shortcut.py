@@ -10,6 +10,7 @@ from mse.study.study import Study
 from tests.helpers import CONSTANT, PERFECT, RAMP, START, run, study
 from tests.mse import aged_studies as aged
 from tests.mse.aged_studies import advice, aged_study, outcome
+from validation.families import lognormal
 
 RATE = {"type": "harvest_rate", "rate": 0.15}
 ERRORS = {"model": "shortcut", "sd": 0.3, "autocorrelation": 0.6, "bias": 1.2}
@@ -115,6 +116,34 @@ def test_a_shortcuts_own_keys_are_recovered(tmp_path, interval):
         assert 0 < row[f"{name}_error"] < 0.03
         assert row[name] == pytest.approx(ERRORS[name], abs=3 * row[f"{name}_error"])
     assert found.attrs["warnings"] == []
+
+
+@pytest.mark.parametrize("rule", [advice(0.3), {"type": "fmsy", "fraction": 0.5}])
+def test_a_shortcuts_errors_in_f_are_recovered_whatever_is_then_caught(tmp_path, rule):
+    keys = {"f_bias": 1.25, "f_sd": 0.2, "f_autocorrelation": 0.4}
+    shortcut = {"model": "shortcut", "sd": 0.1, "bias": 0.85} | keys
+    procedures = {"p": {"rule": rule, "assessment": shortcut, "max_increase": 0.3}}
+    table = aged_study(procedures, {"process_sd": 0.4}, replicates=100, years=20)
+    run(table | {"implementation": {"overrun": 1.1, "sd": 0.1}}, tmp_path)
+    found = mse.shortcut(tmp_path)
+    for name, value in keys.items():
+        assert found[name][0] == pytest.approx(value, abs=3 * found[f"{name}_error"][0])
+    assert "Give the shortcut f_bias" in " ".join(found.attrs["warnings"])
+
+
+def test_an_error_in_f_is_refused_where_no_stock_has_ages():
+    shortcut = {"model": "shortcut", "sd": 0, "f_bias": 1.2}
+    with pytest.raises(mse.InputError, match="need a stock with ages"):
+        Study.open(study({"p": PERFECT | {"assessment": shortcut}}))
+
+
+@pytest.mark.parametrize(("k", "is_biased"), [(1000, False), (2000, True)])
+def test_a_run_says_when_an_assessment_is_biased(tmp_path, k, is_biased):
+    priors = {"K": k, "r": lognormal(0.4, 0.1)}
+    procedure = RAMP | {"assessment": {"model": "schaefer", "priors": priors, "particles": 256}}
+    table = study({"p": procedure}, operating_model={"process_sd": 0}, replicates=20)
+    warnings = run(table, tmp_path).warnings
+    assert any("its assessment is biased in base" in each for each in warnings) == is_biased
 
 
 def test_an_assessment_that_misses_a_decline_is_not_like_a_shortcut(tmp_path):

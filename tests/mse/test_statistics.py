@@ -27,13 +27,17 @@ ARRAYS = {
     "fit_status": np.array([[[0, NAN, 1, NAN]], [[2, 0, 0, 0]], [[0, 3, 3, 3]]]),
 }
 ARRAYS |= {"unit_catch": ARRAYS["catch"][:, None], "unit_biomass": ARRAYS["biomass"][:, None]}
+ARRAYS["mean_f"] = np.array([[0.5] * 4, [0] * 4, [0.3, 0.6, 0, 0]])
+ARRAYS["expected_f"] = np.array([[[0.4, NAN, 0.4, NAN]], [[NAN] * 4], [[0.3, 0.3, NAN, NAN]]])
 ARRAYS["estimate"] = (ARRAYS["unit_biomass"] * np.array([1.1, 0.5, NAN])[:, None, None])[
     ..., None
 ] * [0.8, 1, 1.2]
 
 
 def measure(name, first=2000, last=2003, relative_to="initial", limit=None):
-    run = Trajectories(ARRAYS.__getitem__, np.arange(2000, 2004), first, last)
+    run = Trajectories(
+        ARRAYS.__getitem__, np.arange(2000, 2004), first, last, of_ages=["expected_f"]
+    )
     return MEASURES[name].function(run, Criteria(relative_to, limit, 0.2))
 
 
@@ -57,6 +61,8 @@ BY_HAND = {
     "recovery_time": [0, 3, 5],
     "shortfall": [[0, 4], [0, 4], [2, 4]],
     "assessment_bias": [0.1, -0.5, NAN],
+    "final_assessment_bias": [0.1, -0.5, NAN],
+    "f_bias": [0.25, NAN, (0 + 1) / 2],
     "coverage": [[4, 4], [0, 4], [0, 0]],
     "failed_fits": [[0, 2], [0, 4], [3, 4]],
     "doubtful_fits": [[0, 2], [1, 4], [0, 4]],

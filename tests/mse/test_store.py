@@ -305,7 +305,7 @@ def test_a_newer_format_is_refused(copy):
     metadata["attributes"]["bayes_mse_format"] += 1
     write(path, metadata)
     with pytest.raises(
-        mse.InputError, match=r"has format 3, but this release reads up to 2\. Upgrade"
+        mse.InputError, match=r"has format 4, but this release reads up to 3\. Upgrade"
     ):
         mse.compare(copy)
 

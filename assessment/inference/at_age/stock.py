@@ -98,8 +98,7 @@ class StockAtAge:
         assert isinstance(dynamics, AgeDynamics)
         names = ["B0", *self._target.unknowns.parameters.free]
         bmsy, fmsy, msy = dynamics.reference_points
-        settled = equilibria.per_recruit(dynamics.year, dynamics.effort_at_msy, np.ones_like(msy))
-        at_msy = dynamics.year.mean_f(settled.numbers, settled.fishing, dynamics.spec.averaged_ages)
+        at_msy = equilibria.mean_f_at(dynamics.year, dynamics.effort_at_msy, np.ones_like(msy))
         return {name: self._values[name] for name in names} | {
             "msy": msy,
             "bmsy": bmsy,

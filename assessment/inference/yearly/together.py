@@ -222,7 +222,7 @@ class Together:
         self.functions[row], self.shares[row] = fresh.function, weights.shares
         self.ess[row], self.largest[row] = weights.ess, weights.largest
         self.evidence[row] = weights.log_mean
-        dynamics = Draws(self.model, state).dynamics
+        dynamics = Draws(self.model, state).projection.dynamics
         self.constants["unfished"][row] = dynamics.capacity
         for name, values in dynamics.reference_points._asdict().items():
             self.constants[name][row] = values

@@ -13,7 +13,7 @@ from assessment.models.problem import Problem, without_observations
 from assessment.samplers import SAMPLERS
 from assessment.samplers.weights import SamplingError
 from operating_models.common.arrays import Floats
-from operating_models.populations.base import Dynamics, Measure, Values
+from operating_models.populations.base import Measure
 from operating_models.projection import Projection
 
 PARTICLES = 1024
@@ -28,12 +28,9 @@ class Draws:
         self.model, self.state = model, state
 
     @cached_property
-    def values(self) -> Values:
-        return self.model.values(self.state)
-
-    @cached_property
-    def dynamics(self) -> Dynamics:
-        return self.model.population.dynamics(self.values, self.values)
+    def projection(self) -> Projection:
+        """Their equations, which any year's stocks can be put in."""
+        return Projection(self.model.population, self.model.values(self.state), np.empty(0))
 
 
 class Tracker:
@@ -96,10 +93,10 @@ class Tracker:
         """One of the quantities of an `Estimate`, for each draw."""
         if name == "weights":
             return self.shares
-        dynamics = self.draws.dynamics
+        dynamics = self.draws.projection.dynamics
         if name in ("biomass", "exploitable"):
             return dynamics.measure(self.present, cast(Measure, name))
         return dynamics.capacity if name == "unfished" else getattr(dynamics.reference_points, name)
 
     def projection(self) -> Projection:
-        return Projection(self.model.population, self.draws.values, self.present)
+        return self.draws.projection.at(self.present)

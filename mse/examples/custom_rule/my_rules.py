@@ -8,7 +8,7 @@ import mse
 def cautious(situation: mse.Situation, risk: float = 0.2) -> np.ndarray:
     """Fish at FMSY, but halve the quota whenever the stock may well be below 30% of K."""
     stock = situation.estimate
-    quota = stock.quantile(stock.fmsy * stock.exploitable, 0.5)
+    quota = stock.quantile(stock.catch_at_fmsy(), 0.5)
     worried = stock.mean(stock.depletion < 0.3) > risk
     return np.where(worried, quota / 2, quota)
 

@@ -3,7 +3,7 @@
 # Fish at FMSY, but halve the quota whenever the stock may well be below 30% of K.
 cautious <- function(situation, risk = 0.2) {
   stock <- situation$estimate # each of its vectors has a value for each weighted posterior draw
-  quota <- stock$quantile(stock$fmsy * stock$exploitable, 0.5)
+  quota <- stock$quantile(stock$catch_at_fmsy(), 0.5)
   if (stock$mean(stock$depletion < 0.3) > risk) quota / 2 else quota
 }
 

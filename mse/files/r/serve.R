@@ -65,6 +65,7 @@ local(envir = new.env(parent = baseenv()), {
       mean = function(values) fetch("mean", values),
       quantile = function(values, level) fetch("quantile", values, level),
       catch_at = function(f, ages) fetch("catch_at", f, ages),
+      catch_at_fmsy = function(fraction = 1) fetch("catch_at_fmsy", fraction),
       catch_at_spr = function(spr, fraction = 1) fetch("catch_at_spr", spr, fraction)
     ))
     lapply(quantities, function(name) delayedAssign(name, fetch(name), assign.env = estimate))

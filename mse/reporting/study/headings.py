@@ -46,7 +46,7 @@ _DETAILS = {
     "continuing_catch": "continuing catch, % of K",
 }
 #: These are of all a procedure's units, whichever stock they are listed under.
-_OF_ALL_STOCKS = ("shortfall", "assessment_bias", "coverage", *TROUBLES)
+_OF_ALL_STOCKS = ("shortfall", "assessment_bias", "final_assessment_bias", "coverage", *TROUBLES)
 
 
 class Heading(NamedTuple):

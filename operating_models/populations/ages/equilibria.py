@@ -34,7 +34,7 @@ def _pressure(year: Year, effort: Floats) -> Floats:
     return effort * len(year.quota_shares)  # each fleet may have fish to itself
 
 
-def pooled_effort(year: Year, effort: Floats) -> Floats:
+def _pooled_effort(year: Year, effort: Floats) -> Floats:
     """The effort at which fleets in fixed proportions kill this share of the most selected fish."""
     peak = np.ones((1, year.columns)) if year.spec.is_simple else year.peaks(year.pooled.killing)
     return ratio(_pressure(year, effort), peak)
@@ -43,7 +43,7 @@ def pooled_effort(year: Year, effort: Floats) -> Floats:
 def per_recruit(year: Year, effort: Floats, spared: Floats) -> PerRecruit:
     """Given the share `spared` by any loss at the end of each year."""
     if year.quota_shares is None:
-        rates, efforts = year.pooled, pooled_effort(year, effort)
+        rates, efforts = year.pooled, _pooled_effort(year, effort)
     else:
         rates, peaks = year.rates, year.peaks(year.rates.killing)
         efforts = kernels.sharing_efforts(
@@ -54,6 +54,12 @@ def per_recruit(year: Year, effort: Floats, spared: Floats) -> PerRecruit:
     numbers = kernels.per_recruit(survival[-1], year.shares, spared)
     catch = total(efforts * kernels.catch_per_effort(numbers, exposure, rates.yielding))
     return PerRecruit(numbers, fishing, year.spawning(numbers, fishing), catch)
+
+
+def mean_f_at(year: Year, effort: Floats, spared: Floats) -> Floats:
+    """The mean F over the stock's own ages, where it settles under an effort."""
+    settled = per_recruit(year, effort, spared)
+    return year.mean_f(settled.numbers, settled.fishing, year.spec.averaged_ages)
 
 
 def mean_fs(year: Year, at_msy: Floats, spared: Floats, ages: range, spr: float) -> MeanFs:

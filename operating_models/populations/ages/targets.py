@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from operating_models.common.arrays import Bools, Floats, boundary, ratio, root, total
+from operating_models.populations.age_kernels import MAX_F
 from operating_models.populations.age_structured import AgeDynamics, Fished
 from operating_models.populations.ages import equilibria, kernels
 from operating_models.populations.ages.year import Year
@@ -23,16 +24,20 @@ def _fish(dynamics: AgeDynamics, state: Floats, effort: Floats) -> Fished:
 def catch_at_mean_f(dynamics: AgeDynamics, state: Floats, f: Floats, ages: range) -> Floats:
     """The dead catch that gives this mean F over these ages. NaN if they are not fished."""
     year = dynamics.year
-    by_age = year.by_age(total(year.pooled.killing[0]))
-    per_effort = total(by_age[ages.start : ages.stop]) / len(ages)
+    by_group = total(year.pooled.killing[0]).reshape(*year.structure.shape, -1)
+    per_effort = total(total(by_group)[ages.start : ages.stop]) / (len(ages) * len(by_group))
     if year.quota_shares is not None:
         most = Fished(year, state, year.hardest_effort).catch
-        fished = _search(lambda share: dynamics.fish(state, share * most), f, ages)
-    elif year.equation == kernels.BARANOV and len(year.structure.groups) == 1:
-        fished = _fish(dynamics, state, year.mix * ratio(f, per_effort))
+        catch = _search(lambda share: dynamics.fish(state, share * most), f, ages).catch
     else:
-        fished = _search(lambda share: _fish(dynamics, state, share * year.hardest_effort), f, ages)
-    return np.where(per_effort > 0, fished.catch, np.nan)
+        # Mean F is in proportion to effort if F is a rate, and the same in every group.
+        is_linear = (by_group == by_group[0]).all(axis=(0, 1)) & (year.equation == kernels.BARANOV)
+        catch = _fish(dynamics, state, year.mix * ratio(f, per_effort)).catch
+        if not is_linear.all():
+            hardest = year.hardest_effort
+            found = _search(lambda share: _fish(dynamics, state, share * hardest), f, ages)
+            catch = np.where(is_linear, catch, found.catch)
+    return np.where(per_effort > 0, catch, np.nan)
 
 
 def _search(fishing: Callable[[Floats], Fished], f: Floats, ages: range) -> Fished:
@@ -60,17 +65,9 @@ def effort_at_spr(year: Year, spr: float, spared: Floats) -> Floats:
     return boundary(is_too_hard, zero, zero + HARDEST, 30)
 
 
-def catch_at_effort(
-    dynamics: AgeDynamics, state: Floats, effort: Floats, multiple: Floats, spared: Floats
-) -> Floats:
-    """The dead catch at a multiple of the F at which an equilibrium is fished.
+def f_of_catch_times(f: Floats, multiple: Floats) -> Floats:
+    """The F that takes a multiple of the catch at another, were all fish caught alike.
 
-    Fleets that share the catch have no fixed pattern of F, so theirs is matched by its mean.
+    The catch is taken to be in proportion to 1 - exp(-F), which M hardly changes.
     """
-    year = dynamics.year
-    if year.quota_shares is None:
-        scaled = -np.expm1(multiple * np.log1p(-effort))
-        return _fish(dynamics, state, year.mix * equilibria.pooled_effort(year, scaled)).catch
-    settled, ages = equilibria.per_recruit(year, effort, spared), dynamics.spec.averaged_ages
-    f = year.mean_f(settled.numbers, settled.fishing, ages)
-    return catch_at_mean_f(dynamics, state, multiple * f, ages)
+    return -np.log(np.maximum(1 + multiple * np.expm1(-f), np.exp(-MAX_F)))

@@ -1,5 +1,6 @@
 """What a year does to the fish that start it: who is caught, who spawns and who survives."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -238,7 +239,7 @@ class Year:
             start += length
         return numbers * present
 
-    def mean_f(self, numbers: Floats, fishing: Floats, ages: range) -> Floats:
+    def mean_f(self, numbers: Floats, fishing: Floats, ages: Sequence[int]) -> Floats:
         """The plain mean over these ages of F, which is minus the log of the share escaping."""
         escaping = numbers
         for season in fishing:
@@ -246,4 +247,4 @@ class Year:
         present = self.by_age(numbers)
         if_absent = np.prod(self._escaping(fishing), axis=0)[: len(present)]
         share = np.where(present > 1e-200, ratio(self.by_age(escaping), present), if_absent)
-        return total(-np.log(np.maximum(share[ages.start : ages.stop], np.exp(-MAX_F)))) / len(ages)
+        return total(-np.log(np.maximum(share[list(ages)], np.exp(-MAX_F)))) / len(ages)
