@@ -36,11 +36,18 @@ class SizeLimit(Spec):
         return ndtr((longest - mean) / sd) - ndtr((shortest - mean) / sd)
 
     def _on_gear(self, gear: Gear, legal: Floats) -> Gear:
-        """What the fleet would have discarded anyway meets the same fate as before."""
+        """What the fleet would have discarded anyway meets the same fate as before.
+
+        The fish that it now releases keep the weight with which they would have been landed.
+        """
         discarded, released = 1 - gear.retention, gear.retention * (1 - legal)
-        dead = discarded * gear.discard_mortality + released * self.release_mortality
+        dying_on_release = released * self.release_mortality
+        dead = discarded * gear.discard_mortality + dying_on_release
+        heavier = gear.landed_weight - gear.discard_weight
         return gear._replace(
-            retention=gear.retention * legal, discard_mortality=ratio(dead, discarded + released)
+            retention=gear.retention * legal,
+            discard_mortality=ratio(dead, discarded + released),
+            discard_weight=gear.discard_weight + ratio(dying_on_release, dead) * heavier,
         )
 
     def imposed(self, year: Year) -> Year:

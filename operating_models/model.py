@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from operating_models.common.arrays import Floats
+from operating_models.common.quantities import Change
 from operating_models.common.spec import Problem, unknown
 from operating_models.environment import Driver
 from operating_models.fishing import Fleet, Implementation
@@ -20,6 +21,7 @@ class Continued:
     """An index that carries on one of a stock's real indices, keeping the `drawn` parameters.
 
     Attributes:
+        changes: What the study adds to some of those, or multiplies them by.
         as_fitted: Under each hypothesis, the fit's choice for each key that the study leaves alone.
         keeps_selectivity: Whether it still has the selectivity that an assessment gave it.
     """
@@ -30,6 +32,7 @@ class Continued:
     has_se: bool
     as_fitted: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
     keeps_selectivity: bool = False
+    changes: Mapping[str, Change] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,11 @@ class OperatingModel:
         fleets = self.implementation.fleets
         return [name if len(self.stocks) == 1 else f"{stock}_{name}" for name in fleets]
 
+    def index_parameters(self, index: str) -> set[str]:
+        """The names of those that it has, from the study or from its real history."""
+        survey, link = self.observation.indices[index], self.continued.get(index)
+        return survey.quantities().keys() | (survey.ranges().keys() & link.drawn if link else set())
+
     def has_se(self, index: str) -> bool:
         """Whether procedures are told the index's standard errors."""
         survey, link = self.observation.indices[index], self.continued.get(index)
@@ -111,6 +119,8 @@ class OperatingModel:
             if not missing and not self.coverage[name]:
                 missing.append((place, "none of its stocks lives in any of its areas"))
             problems += missing or self._selectivity_problems(name)
+            if "sd" in survey.ranges().keys() - self.index_parameters(name):
+                problems.append(((*place, "sd"), "this key is required"))
         for name, fleet in self.implementation.fleets.items():
             place = ("implementation", "fleets", name)
             stocks = fleet.catchability or {}
@@ -121,6 +131,9 @@ class OperatingModel:
         aged = any(hasattr(stock.population, "max_age") for stock in self.stocks.values())
         if self.observation.ages and not aged:
             problems.append((("observation", "ages"), "needs an age_structured stock"))
+        lognormal = [each for each in self.observation.indices.values() if "sd" in each.ranges()]
+        if self.observation.index_correlation and len(lognormal) < 2:
+            problems.append((("observation", "index_correlation"), "needs two lognormal indices"))
         if self.observation.catch_at_age and not self.aged:
             problems.append((("observation", "catch_at_age"), "needs an age_structured stock"))
         for name, population in self.aged.items():
@@ -199,13 +212,13 @@ class OperatingModel:
             targets.setdefault(owner, []).extend(names)
 
         for name, stock in self.stocks.items():
-            given = stock.population.quantities()
+            given = stock.population.quantities().keys() | stock.drawn
             if not stock.population.limits_harvest_rate:
-                del given["max_harvest_rate"]
+                given.remove("max_harvest_rate")
             if name in self.aged and self.aged[name].residuals:
-                del given["process_sd"]
+                given.remove("process_sd")
             add(name, *(role for role, key in stock.population.own_roles.items() if key in given))
-            for parameter in given:
+            for parameter in sorted(given):
                 fleet, _, plain = parameter.removeprefix("fleets.").rpartition(".")
                 add(name, plain)
                 add(fleet or name, plain)
@@ -215,7 +228,7 @@ class OperatingModel:
             add(area, "mixing")
             add(f"{name}.{area}", "mixing")
         for name, survey in self.observation.indices.items():
-            add(name, *survey.quantities(), *survey.roles)
+            add(name, *sorted(self.index_parameters(name)), *survey.roles)
         for name in self.implementation.fleets:
             add(name, *Fleet.ranges(), "fleet_catchability")
 

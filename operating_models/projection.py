@@ -45,7 +45,7 @@ class Projection:
         correlation = self.values["process_autocorrelation"]
         noise = rng.standard_normal(correlation.size)
         for _ in range(years):
-            yield self.population.deviation(noise, self.values["process_sd"])
+            yield self.population.deviation(noise, self.values)
             innovation = np.sqrt(1 - correlation**2) * rng.standard_normal(correlation.size)
             noise = correlation * noise + innovation
 
@@ -57,10 +57,16 @@ class Projection:
         """For each draw, the largest constant catch that keeps depletion above a limit."""
         deviations, dynamics = list(self.deviations(years, rng)), self.dynamics
 
+        def normal(rows: int) -> Floats:
+            return rng.standard_normal((rows, self.state.shape[1]))
+
+        errors = [self.population.survival_errors(normal, self.values) for _ in range(years)]
+
         def is_safe(catch: Floats) -> Bools:
             state, lowest = self.state, np.full_like(catch, np.inf)
-            for deviation in deviations:
+            for deviation, error in zip(deviations, errors, strict=True):
                 state = dynamics.step(state, self.catchable(state, catch), deviation)
+                state = state if error is None else state * error
                 spawners = dynamics.spawners(state, self.catchable(state, catch))
                 lowest = np.minimum(lowest, spawners)
             return lowest >= limit * dynamics.capacity

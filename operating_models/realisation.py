@@ -1,5 +1,7 @@
 """An operating model with its parameters and deviates drawn: all that management cannot change."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -8,6 +10,7 @@ from operating_models.common.streams import Chance
 from operating_models.environment import Environment
 from operating_models.fishing import Fishery
 from operating_models.model import OperatingModel
+from operating_models.observation import residuals
 from operating_models.observation.at_age import CatchSampler, View
 from operating_models.observation.data import Index, Lengths
 from operating_models.observation.known import blank_schedules
@@ -53,6 +56,7 @@ class Realisation:
             kind = ReplayedStock if stock.assessed else RealisedStock
             self.stocks[name] = kind(name, stock, chance, environment, noise)
         self.surveys = {name: self._survey(name) for name in operating_model.observation.indices}
+        self._set_index_errors()
         self.views = {name: view for name in self.surveys if (view := self._view(name))}
         self.errors_at_age = {
             name: self._errors_at_age(name)
@@ -153,22 +157,50 @@ class Realisation:
         return sampled
 
     def _survey(self, name: str) -> RealisedSurvey:
-        drawn = {}
+        drawn, changes = {}, {}
         if (link := self.operating_model.continued.get(name)) and (
             past := self.stocks[link.stock].past
         ):
             drawn = {key: v for key, v in past.indices[link.column].items() if key in link.drawn}
+            changes = dict(link.changes)
         first = self._first_simulated([stock for stock, _ in self.coverage[name]])
         survey = self.operating_model.observation.indices[name]
-        realised = RealisedSurvey(name, survey, self.chance, self.environment, drawn, first)
+        realised = RealisedSurvey(
+            name, survey, self.chance, self.environment, drawn, changes, first
+        )
         if link:
             realised.sampled[: self.chance.timeline.history_length] = False
-            if isinstance(stock := self.stocks[link.stock], ReplayedStock):
-                realised.carry_on(stock.last_errors[link.column])
         if link and (past := self.stocks[link.stock].past):
             real = past.observations.indices[link.column].values[0]
             realised.sampled[np.flatnonzero(~np.isnan(real))] = False
         return realised
+
+    def _correlated_indices(self, names: list[str]) -> Iterator[tuple[list[str], Floats]]:
+        """Groups of these indices, each with its correlations as (column, index, index)."""
+        model = self.operating_model
+        if (given := model.observation.index_correlation) is not None:
+            if given:
+                yield names, np.where(np.eye(len(names)), 1.0, given)[None]
+            return
+        links = {name: model.continued[name] for name in names if name in model.continued}
+        for stock, realised in self.stocks.items():
+            own = [name for name, link in links.items() if link.stock == stock]
+            if realised.past and len(own) > 1:
+                errors = [realised.past.errors[links[name].column] for name in own]
+                yield own, residuals.correlations(errors)
+
+    def _set_index_errors(self) -> None:
+        surveys = {name: survey for name, survey in self.surveys.items() if survey.is_lognormal}
+        innovations = {name: survey.noise[:, 0] for name, survey in surveys.items()}
+        now = self.chance.timeline.history_length
+        for names, wanted in self._correlated_indices(list(surveys)):
+            noise = np.stack([innovations[name] for name in names])
+            lasting = np.stack([surveys[name].values["autocorrelation"][now] for name in names], 1)
+            innovations |= zip(names, residuals.correlated(noise, wanted, lasting), strict=True)
+        for name, survey in surveys.items():
+            link = self.operating_model.continued.get(name)
+            last = self.stocks[link.stock].last_errors.get(link.column) if link else None
+            survey.set_errors(innovations[name], last)
 
     def _unfished(self, index: str) -> Floats:
         """What an index would have seen before any fishing."""

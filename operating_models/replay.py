@@ -1,18 +1,29 @@
 """A stock whose history is an assessment's numbers at age, rather than its own simulation."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.common.arrays import TINY, Bools, Floats, ratio, total
+from operating_models.common.arrays import TINY, Floats, ratio, total
 from operating_models.common.last_error import LastError
 from operating_models.common.streams import Chance, autocorrelate
 from operating_models.environment import Environment
 from operating_models.observation.at_age import View
+from operating_models.observation.residuals import YearlyErrors, age_correlation, autocorrelation
 from operating_models.populations.age_structured import AgeDynamics, Fished
-from operating_models.populations.ages.schedules import FISHING_YEAR, YEAR
+from operating_models.populations.ages.parts import FISHING_YEAR, YEAR
 from operating_models.populations.losses import aged
 from operating_models.stocks import Past, RealIndex, RealisedStock, Stock
+
+
+class _IndexFit(NamedTuple):
+    """How a real index sees the stock, the keys of a survey that carries it on, and its errors."""
+
+    view: View | None
+    values: dict[str, Floats]
+    errors: YearlyErrors
+    last_error: LastError
 
 
 class ReplayedStock(RealisedStock):
@@ -23,7 +34,6 @@ class ReplayedStock(RealisedStock):
         departures: For each of those years, the numbers that start the next over what the
             equations give. They hold the recruitment deviations and any process error in survival,
             and are what the stock would have met had it never been fished.
-        last_errors: Of each real index.
     """
 
     def __init__(
@@ -40,6 +50,7 @@ class ReplayedStock(RealisedStock):
             deviation=np.zeros((years, columns)),
             survival=np.ones((years, columns)),
             indices={},
+            errors={},
             observations=assessed.observations,
         )
         super().__init__(name, replace(stock, past=past), chance, environment, noise)
@@ -53,18 +64,19 @@ class ReplayedStock(RealisedStock):
         ]
         self.history_fished: list[Fished] = []
         self.departures: list[Floats] = []
-        self._states, self._unfished_start = [past.start], past.start
+        self._states = [past.start]
         errors = _start_errors(stock, chance, name)
         for t in range(years):
             self._replay_year(t, noise, errors if t == years - 1 else 1.0)
 
         fits = {column: self._fit(index) for column, index in assessed.indices.items()}
-        self.views = {column: view for column, (view, _, _) in fits.items() if view}
-        self.last_errors = {column: error for column, (_, _, error) in fits.items()}
+        self.views = {column: fit.view for column, fit in fits.items() if fit.view}
+        self.last_errors = {column: fit.last_error for column, fit in fits.items()}
         self.past = replace(
             past,
             catch=np.array([fished.catch for fished in self.history_fished]),
-            indices={column: values for column, (_, values, _) in fits.items()},
+            indices={column: fit.values for column, fit in fits.items()},
+            errors={column: fit.errors for column, fit in fits.items()},
         )
 
     def _aged(self, t: int) -> AgeDynamics:
@@ -75,12 +87,7 @@ class ReplayedStock(RealisedStock):
     def _replay_year(self, t: int, noise: Floats, errors: Floats | float) -> None:
         assessed, dynamics, state = self.assessed, self._aged(t), self._states[t]
         year, youngest = dynamics.year, slice(None, None, dynamics.spec.max_age + 1)
-        if assessed.catches is None:
-            effort = np.full_like(year.mix, assessed.is_fished[t])
-        else:
-            effort = year.effort_by_fleet(
-                state, assessed.catches[t][:, None] * np.ones_like(year.mix)
-            )
+        effort = assessed.effort[t]
         fished = Fished(year, state, effort)
         if year.is_fished_before_spawning:
             shortfall = dynamics.shortfall(fished)
@@ -88,14 +95,15 @@ class ReplayedStock(RealisedStock):
                 fished = Fished(year, dynamics.with_recruits_scaled(state, shortfall), effort)
             elif t:
                 self.departures[-1][youngest] /= shortfall
-            else:
-                self._unfished_start = dynamics.with_recruits_scaled(state, 1 / shortfall)
         if assessed.known[t, 0] and not assessed.known[t + 1, 0]:
             self._carry_on_deviations(t, fished, noise)
 
         known = np.tile(assessed.known[t + 1], len(year.shares))[:, None]
         given, survivors = assessed.numbers[t + 1].reshape(state.shape), fished.survivors()
-        older = np.where(known, given, survivors) * errors
+        unassessed = survivors
+        if self.survival_errors is not None and t == self.history_length - 1:
+            unassessed = survivors * self.survival_errors[t]
+        older = np.where(known, given, unassessed) * errors
         renewed = dynamics.renew(older, self.deviation[t], self._aged(t + 1).year)
         following = renewed.copy()
         if assessed.known[t + 1, 0]:
@@ -112,11 +120,12 @@ class ReplayedStock(RealisedStock):
         born = fished.year.by_age(fished.numbers)[0]
         departure = ratio(born, self._aged(t).recruits(fished.spawning))
         last = ratio(np.log(np.maximum(departure, 1e-6)) + sd**2 / 2, sd)
-        correlation = self.values["process_autocorrelation"][t:]
+        later = {name: series[t:] for name, series in self.values.items()}
+        correlation = later["process_autocorrelation"]
         series = autocorrelate(
             np.vstack([last, noise[t:]]), np.vstack([correlation[0], correlation])
         )
-        self.deviation[t:] = self.population.deviation(series[1:], self.values["process_sd"][t:])
+        self.deviation[t:] = self.population.deviation(series[1:], later)
 
     def advance(
         self, t: int, state: Floats, catch: Floats, regulated: AgeDynamics | None = None
@@ -125,11 +134,26 @@ class ReplayedStock(RealisedStock):
             return self._states[t + 1], self.history_fished[t]
         return super().advance(t, state, catch, regulated)
 
+    def unfished_start(self) -> Floats:
+        """Where the source does not say, each age has at least what R0 would leave there.
+
+        The cohorts that the first year spawns or has yet to recruit keep their deviations.
+        """
+        dynamics, given = self._aged(0), self._states[0]
+        year, unfishing = dynamics.year, self.assessed.unfishing
+        if unfishing is None:
+            numbers = np.maximum(given, year.per_recruit * dynamics.curve.recruits)
+        else:
+            numbers = given * year.rows(unfishing[..., None])
+        spawners, fished_spawners = year.spawning(numbers), self.history_fished[0].spawning
+        gain = ratio(dynamics.recruits(spawners), dynamics.recruits(fished_spawners))
+        is_unborn = np.arange(dynamics.spec.max_age + 1) < max(dynamics.spec.first_age, 1)
+        return np.where(year.rows(1.0 * is_unborn[None, :, None]), given * gain, numbers)
+
     def advance_unfished(self, t: int, state: Floats) -> tuple[Floats, Fished | None]:
         if t >= self.history_length:
             return super().advance_unfished(t, state)
         dynamics, departures = self._aged(t), self.departures[t]
-        state = state if t else self._unfished_start
         fished = Fished(dynamics.year, state, np.zeros_like(dynamics.year.mix))
         older = fished.survivors() * departures
         renewed = dynamics.renew(older, self.deviation[t], self._aged(t + 1).year)
@@ -145,59 +169,42 @@ class ReplayedStock(RealisedStock):
         numbers = view.numbers(year, state, fished.fishing, np.full(year.columns, index.timing))
         return year.by_age(numbers) if index.is_at_age else view.total(year, numbers)[None]
 
-    def _fit(self, index: RealIndex) -> tuple[View | None, dict[str, Floats], LastError]:
-        """The view and the keys of a survey that carries an index on, and where it left off."""
+    def _fit(self, index: RealIndex) -> _IndexFit:
         years: list[int] = np.flatnonzero((index.values > 0).any(axis=1)).tolist()
-        history = self.history_fished
-        seen = np.array(
-            [self._seen(index, index.view(t), history[t], history[t].numbers) for t in years]
-        )
-        observed = index.values[years, :, None]
-        used = (observed > 0) & (seen > 0)
-        logs = np.log(np.where(used, ratio(observed, seen), 1.0))
+        history, observed = self.history_fished, index.values[..., None]
+        seen = np.zeros((*index.values.shape, self._states[0].shape[1]))
+        for t in years:
+            seen[t] = self._seen(index, index.view(t), history[t], history[t].numbers)
+        used, last = (observed > 0) & (seen > 0), years[-1]
+        expected = seen if index.expected is None else index.expected[:, None, None]
+        logs = np.log(np.where(used, ratio(observed, expected), 1.0))
         log_q = ratio(total(logs), total(1.0 * used))
         residuals = np.where(used, logs - log_q, 0.0)
         if index.expected is not None:
-            expected = index.expected[years, None, None]
-            log_q = np.log(np.maximum(ratio(expected[-1], seen[-1]), TINY))
-            residuals = np.where(used, np.log(observed / expected), 0.0)
+            log_q = log_q + np.log(np.maximum(ratio(expected[last], seen[last]), TINY))
         sd = np.sqrt(ratio(total(residuals**2), total(1.0 * used) - 1))
-        values = _correlations(ratio(residuals, sd), used, years)
-        error = LastError(years[-1], np.where(used[-1], ratio(residuals[-1], sd), np.nan))
+        residuals = ratio(residuals, sd)
+        values = {"autocorrelation": autocorrelation(residuals, used)}
+        last_error = LastError(last, np.where(used[last], residuals[last], np.nan))
 
-        q, view = np.where(used.any(axis=0), np.exp(log_q), 0.0), index.view(years[-1])
-        last, now = self.history_fished[-1], self._states[-1]
+        q, view = np.where(used.any(axis=0), np.exp(log_q), 0.0), index.view(last)
+        fished, now = history[-1], self._states[-1]
         if not index.is_at_age:
-            expected = q[0] * self._seen(index, view, last, now)[0]
-            return view, values | {"q": q[0], "sd": sd[0], "expected": expected}, error
+            values |= {"q": q[0], "sd": sd[0]}
+            values["expected"] = q[0] * self._seen(index, view, fished, now)[0]
+            errors = YearlyErrors(np.where(used, residuals, np.nan)[:, 0])
+            return _IndexFit(view, values, errors, last_error)
         assert view
         assert view.selectivity is not None
         pooled = np.sqrt(ratio(total(sd**2), used.any(axis=0).sum(axis=0, dtype=float)))
         view = replace(view, selectivity=view.selectivity * q, relative_sd=ratio(sd, pooled))
-        timing = np.full(pooled.size, index.timing)
-        expected = view.total(last.year, view.numbers(last.year, now, last.fishing, timing))
-        return view, values | {"q": np.ones_like(pooled), "sd": pooled, "expected": expected}, error
-
-
-def _correlations(residuals: Floats, used: Bools, years: list[int]) -> dict[str, Floats]:
-    """Of standardised residuals (year, age, column): a year apart, and between ages in a year."""
-    weights = 1.0 * used
-    variance = ratio(total(total(residuals**2)), total(total(weights)))
-
-    def correlation(products: Floats, pairs: Floats) -> Floats:
-        return ratio(ratio(total(products), total(pairs)), variance)
-
-    adjacent = (np.diff(years) == 1)[:, None, None]
-    in_time = correlation(
-        total(adjacent * residuals[1:] * residuals[:-1]),
-        total(adjacent * weights[1:] * weights[:-1]),
-    )
-    values = {"autocorrelation": np.clip(in_time, -0.95, 0.95)}
-    if residuals.shape[1] > 1:
-        by_age, counts = residuals.swapaxes(0, 1), total(weights.swapaxes(0, 1))
-        between = correlation(total(by_age) ** 2 - total(by_age**2), counts * (counts - 1))
-        values["age_correlation"] = np.clip(between, 0.0, 1.0)
-    return values
+        selected = view.numbers(
+            fished.year, now, fished.fishing, np.full_like(pooled, index.timing)
+        )
+        values |= {"q": np.ones_like(pooled), "sd": pooled}
+        values["expected"] = view.total(fished.year, selected)
+        values["age_correlation"] = shared = age_correlation(residuals, used)
+        return _IndexFit(view, values, YearlyErrors.of_ages(residuals, used, shared), last_error)
 
 
 def _start_errors(stock: Stock, chance: Chance, name: str) -> Floats | float:

@@ -48,9 +48,12 @@ class Simulation:
             expected to read as management starts, over what the fit expects.
     """
 
-    def __init__(self, realisation: Realisation) -> None:
+    def __init__(self, realisation: Realisation, *, never_fished: bool = False) -> None:
         self.realisation, self.t = realisation, 0
-        self.states = {name: stock.start() for name, stock in realisation.stocks.items()}
+        self.states = {
+            name: stock.unfished_start() if never_fished else stock.start()
+            for name, stock in realisation.stocks.items()
+        }
         self.logbook = realisation.open_logbook()
         self.biomass, self.catch, self.harvest_rate = (
             {name: blank(realisation.chance) for name in realisation.stocks} for _ in range(3)

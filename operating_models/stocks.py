@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,18 +10,25 @@ from pydantic import model_validator
 from scipy.special import ndtr
 
 from operating_models.common import limits
-from operating_models.common.arrays import Bools, Floats, Ints, root
+from operating_models.common.arrays import Bools, Floats, Ints, ratio, root
 from operating_models.common.errors import InputError
+from operating_models.common.last_error import LastError
 from operating_models.common.quantities import Fraction, NonNegative, Positive, Varying, YearPath
 from operating_models.common.spec import key, refuse
 from operating_models.common.streams import Chance, autocorrelate
 from operating_models.environment import Environment, without_single_years
 from operating_models.observation.at_age import View
 from operating_models.observation.data import Observations
-from operating_models.populations.age_structured import AgeDynamics, AgeStructured, Fished
-from operating_models.populations.ages.schedules import FISHING_YEAR, YEAR
+from operating_models.observation.residuals import YearlyErrors
+from operating_models.populations.age_structured import (
+    AgeDynamics,
+    AgeStructured,
+    AssessedAges,
+    Fished,
+)
+from operating_models.populations.ages.parts import DRAW, FISHING_YEAR, YEAR
 from operating_models.populations.ages.tables import FUTURE
-from operating_models.populations.base import Dynamics, Measure, Population, Values
+from operating_models.populations.base import SCALES, Dynamics, Measure, Population, Values
 from operating_models.populations.losses import with_losses
 from operating_models.space import Mixing
 
@@ -74,7 +82,16 @@ class StockSpec(Mixing):
     start_sd: float | None = key(
         None, "SD of a log error in an assessed stock's numbers as management starts.", ge=0
     )
-    start_sd_at_age: float | None = key(None, "The same, drawn for each age apart.", ge=0)
+    start_sd_at_age: float | None = key(
+        None, "SD of a further such error, which is drawn for each age apart.", ge=0
+    )
+    recruitment_years: list[int] | None = key(
+        None,
+        "The first and last years of an assessed stock's recruits that its future resembles. The "
+        "curve is fitted to them, and theirs are the residuals that are resampled.",
+        min_length=2,
+        max_length=2,
+    )
 
     @property
     def is_pinned(self) -> bool:
@@ -94,6 +111,7 @@ class Past:
         survival: The share that escaped any mass death in each year.
         indices: For each index, the values of the keys that continue it into the future, and
             the index `expected` of the present stock.
+        errors: The residuals of each index.
         observations: The real data, as a single replicate.
     """
 
@@ -104,6 +122,7 @@ class Past:
     deviation: Floats
     survival: Floats
     indices: Mapping[str, Values]
+    errors: Mapping[str, YearlyErrors]
     observations: Observations
 
     def take(self, columns: Ints) -> "Past":
@@ -118,6 +137,7 @@ class Past:
         return Past(
             *(self.population, pick(self.values), start, catch, deviation, survival),
             indices=indices,
+            errors={name: each.take(columns) for name, each in self.errors.items()},
             observations=self.observations,
         )
 
@@ -157,23 +177,27 @@ class AssessedPast:
     Attributes:
         numbers: As (year, group, age, column), up to the first managed year.
         known: Which years and ages of those the assessment gives.
-        is_fished: Whether each year is.
-        catches: As (year, fleet), if the F must be found that takes them.
+        effort: The multiple of each fleet's F in the source, as (year, fleet, column).
+        unfishing: If the source says, the first year's numbers had there been no fishing before
+            it, over those given, as (group, age).
     """
 
-    population: AgeStructured
+    population: AssessedAges
     values: Values
     numbers: Floats
     known: Bools
-    is_fished: Bools
-    catches: Floats | None
+    effort: Floats
+    unfishing: Floats | None
     indices: Mapping[str, RealIndex]
     observations: Observations
 
 
 @dataclass(frozen=True)
 class Stock:
-    """A stock of a scenario. If it has a past, `drawn` names the parameters that it keeps."""
+    """A stock of a scenario. If it has a past, `drawn` names the parameters that it keeps.
+
+    The study's own keys replace the others, or multiply them if they are among the `SCALES`.
+    """
 
     population: Population
     spec: StockSpec
@@ -192,6 +216,7 @@ class RealisedStock:
         lasting: Each year's equations under the lasting values, survival included. They give the
             reference points.
         views: How each real index with its own selectivity sees the stock.
+        last_errors: Of each real index whose errors follow on from its last.
     """
 
     dynamics: list[Dynamics]
@@ -202,15 +227,18 @@ class RealisedStock:
     ) -> None:
         self.name, self.past = name, stock.past
         self.views: dict[str, View] = {}
+        self.last_errors: dict[str, LastError] = {}
         self.population = population = stock.population
         self.history_length = past_years = chance.timeline.history_length
         history = stock.spec.history
         self.history = history.realise(chance, f"history/{name}") if history else {}
 
         values = population.realise(chance, f"stock/{name}")
-        if stock.past:
-            for drawn in stock.drawn & set(stock.past.values):
-                values[drawn] = np.broadcast_to(stock.past.values[drawn], chance.shape)
+        for parameter, drawn in stock.past.values.items() if stock.past else ():
+            if parameter in stock.drawn or parameter == DRAW:
+                values[parameter] = np.broadcast_to(drawn, chance.shape)
+            elif parameter in SCALES:
+                values[parameter] = values[parameter] * drawn
         self.values = environment.drive_all(values, name, population.own_roles)
         population.check_ranges(self.values, f"stock '{name}'")
         steady = dict(values)
@@ -222,7 +250,10 @@ class RealisedStock:
             self._choose_years(population, chance)
 
         noise = autocorrelate(noise, self.values["process_autocorrelation"])
-        self.deviation = population.deviation(noise, self.values["process_sd"])
+        self.deviation = population.deviation(noise, self.values)
+        self.survival_errors = population.survival_errors(
+            partial(chance.yearly_normal, f"survival/{name}"), self.values
+        )
         self.survival = np.array(self.values["survival"])
         self.cohorts = None
         if stock.past:
@@ -230,7 +261,7 @@ class RealisedStock:
             self.survival[:past_years] = stock.past.survival
         elif population.cohorts:
             noise = chance.normal(f"cohorts/{name}", population.cohorts)
-            self.cohorts = population.deviation(noise, self.values["process_sd"][0])
+            self.cohorts = population.deviation(noise, {"process_sd": self.values["process_sd"][0]})
 
         if history and history.target:
             self._end_history_on(history.target)
@@ -336,6 +367,15 @@ class RealisedStock:
             return first.start_from(first.spec.numbers_at_age)
         return self.lasting[0].start(self.values["initial_depletion"][0], self.cohorts)
 
+    def unfished_start(self) -> Floats:
+        """The state in the first year, had there been no fishing before it."""
+        first, dynamics = self.lasting[0], self.dynamics[0]
+        if isinstance(dynamics, AgeDynamics) and dynamics.spec.numbers_at_age:
+            return first.start(1.0)
+        values = self.past.values if self.past else self.values
+        depletion = np.atleast_2d(values["initial_depletion"])[0]
+        return self.start() * ratio(first.start(np.maximum(depletion, 1)), first.start(depletion))
+
     def measure(self, t: int, state: Floats, what: Measure, fished: Fished | None) -> Floats:
         """An abundance under one year's biology. Spawners must first survive this fishing."""
         dynamics = self.dynamics[t]
@@ -373,7 +413,11 @@ class RealisedStock:
         assert isinstance(following, AgeDynamics)
         spared = self.survival[t - 1] if t else 1.0
         fishing = regulated or dynamics
-        state, fished = fishing.advance(state, catch, self.deviation[t], following.year, spared)
+        errors = None
+        if self.survival_errors is not None and not (self.past and t < self.history_length):
+            errors = self.survival_errors[t]
+        deviation = self.deviation[t]
+        state, fished = fishing.advance(state, catch, deviation, following.year, spared, errors)
         return self.survival[t] * state, fished
 
     def advance_unfished(self, t: int, state: Floats) -> tuple[Floats, Fished | None]:

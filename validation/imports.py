@@ -15,7 +15,6 @@ import numpy as np
 
 from mse.conditioning.imported import Imported
 from mse.simulation.job import Job
-from mse.study.imports import imported_stocks
 from mse.study.study import Study
 from operating_models.common.arrays import Floats
 from validation.comparison import Figure
@@ -35,8 +34,11 @@ def run(condition: dict[str, Any], years: int) -> tuple[Imported, dict[str, Floa
     )
     records = dict(Job.prepare(study).simulate("base", np.arange(1), ["fmsy"]))
     arrays = records[None] | records["fmsy"]
-    series = {name: arrays[name]["stock"][0] for name in ("biomass", "catch", "msy")}
-    return next(iter(imported_stocks(study.scenarios))), series
+    names = ("biomass", "unfished_biomass", "catch", "msy", "capacity")
+    series = {name: arrays[name]["stock"][0] for name in names}
+    imported = study.scenarios["base"].stocks["stock"].imported
+    assert imported
+    return imported, series
 
 
 def _worst(name: str, ours: Floats | float, source: Floats | float, tolerance: float) -> Figure:

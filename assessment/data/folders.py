@@ -8,6 +8,9 @@ from typing import NamedTuple
 from assessment.data.files import Files
 from operating_models.common.errors import InputError, suggest
 
+#: Ends the name of a text that is taken only to check an import against. No result depends on it.
+CHECK = ".check"
+
 
 class Folder(NamedTuple):
     """Texts taken from a folder, under their `names` within it."""

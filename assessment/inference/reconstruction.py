@@ -11,6 +11,7 @@ from assessment.models.likelihood import IndexDraws
 from assessment.models.problem import Problem
 from operating_models.common.arrays import Floats, power, ratio
 from operating_models.observation.data import Observations
+from operating_models.observation.residuals import YearlyErrors
 from operating_models.outlook import Outlook
 from operating_models.projection import Projection
 from operating_models.stocks import Past
@@ -72,7 +73,11 @@ class Reconstruction:
 
         self.quantities = self._quantities(model)
         continued = {name: self._continuation(name, model) for name in self.indices}
-        self.past = Past(model.population, values, *history, indices=continued, observations=data)
+        errors = {
+            name: YearlyErrors((index.observed[:, None] - index.expected) / index.sd)
+            for name, index in self.indices.items()
+        }
+        self.past = Past(model.population, values, *history, continued, errors, data)
 
     def _quantities(self, model: Model) -> dict[str, Floats]:
         values, dynamics = self.projection.values, self.projection.dynamics

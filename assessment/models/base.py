@@ -108,7 +108,8 @@ class ModelSpec(Spec):
     @model_validator(mode="after")
     def _check_priors(self) -> Self:
         allowed = self.population_kind.ranges() | self.extra_priors
-        del allowed["survival"], allowed["process_autocorrelation"]
+        for unfitted in ("survival", "survival_sd", "process_autocorrelation"):
+            allowed.pop(unfitted, None)
         problems = [
             p for n in self.priors for p in unknown(("priors", n), [n], allowed, "parameter")
         ]

@@ -87,7 +87,7 @@ def _check_study(study: Study) -> Check:
         "Size": f"{replicates:,} replicates of each: {work:,} replicate-years",
     }
     found = _with_data(list(study.fits.values()), facts, job.warnings, estimate(job))
-    return replace(found, imports=imports.checks(study.scenarios))
+    return replace(found, imports=imports.rows(study.import_checks))
 
 
 def check(source: Source) -> Check:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mse import examples
+from mse.analysis.harshness import milder_trials
 from mse.files.documents import Document, Source, dotted
 from mse.measures.definitions import DEPLETIONS, WITH_LIMIT
 from mse.study import grids
@@ -14,7 +15,8 @@ from mse.study.masks import value_at
 from mse.study.scenario import OperatingModelTables, Scenario
 from mse.study.study import Study, StudySpec
 from operating_models.common.errors import InputError, listed
-from operating_models.common.spec import Place, Spec, merge
+from operating_models.common.quantities import Change
+from operating_models.common.spec import Place, merge
 
 Table = dict[str, Any]
 #: The suites that ship, and their files among the examples.
@@ -25,10 +27,6 @@ SUITES = {
 }
 #: The keys that stay the study's under a suite with its own operating model.
 _KEPT = ("seed", "batch_size", "limit", "trade_off", "procedures", "standards")
-#: Keys of a stock that make a trial harsher as they fall.
-_PRODUCTIVE = ("r", "steepness", "msyr", "survival")
-#: Keys of an index or of catch reports that make a trial harsher as they rise.
-_HARSHER = ("interval", "lag", "creep", "sd")
 
 
 def _is_relative(value: Any) -> bool:
@@ -36,13 +34,24 @@ def _is_relative(value: Any) -> bool:
 
 
 def _moved(own: Any, change: Mapping[str, Any], place: Place) -> Any:
-    """The study's own number, plus or times the suite's."""
+    """The study's own number, plus or times the suite's. A change to a drawn value stays one."""
     ((operation, amount),) = change.items()
     if isinstance(amount, bool) or not isinstance(amount, int | float):
         raise InputError(f"{dotted((*place, operation))}: should be a number, not {amount!r}")
+    if isinstance(own, Change):
+        times = own.times * amount if operation == "times" else own.times
+        return {"times": times, "plus": _moved(own.plus, change, place)}
     if not isinstance(own, int | float):
         raise InputError(f"{dotted(place)}: the study has no plain number here to change")
     return own + amount if operation == "plus" else own * amount
+
+
+def _own_value(scenario: Scenario, index: str, key: str) -> Any:
+    """What a study gives for a key of an index, or how it changes the drawn value."""
+    survey, link = scenario.observation.indices[index], scenario.continued.get(index)
+    if link and key in link.drawn & survey.ranges().keys():
+        return link.changes.get(key, Change())
+    return getattr(survey, key, None)
 
 
 def _free_name(name: str, taken: Mapping[str, Any]) -> str:
@@ -101,15 +110,15 @@ class _Base:
                 changes = self._creeping(varied, _moved(0.0, change, place))
                 surveys = {index: own for index, own in surveys.items() if index not in varied}
         values = {
-            name: {i: _moved(getattr(s, name, None), change, place) for i, s in surveys.items()}
+            name: {i: _moved(_own_value(self.scenario, i, name), change, place) for i in surveys}
         }
         if name == "interval":
             gaps = {index: own.max_interval for index, own in surveys.items() if own.max_interval}
             values["max_interval"] = {i: _moved(gap, change, place) for i, gap in gaps.items()}
         for key, by_index in values.items():
-            distinct = set(by_index.values())
-            if len(distinct) == 1 and len(by_index) == len(self.scenario.observation.indices):
-                own: Table = {"every_index": {key: distinct.pop()}}
+            each = list(by_index.values())
+            if each and each.count(each[0]) == len(self.scenario.observation.indices):
+                own: Table = {"every_index": {key: each[0]}}
             else:
                 own = {"indices": {index: {key: value} for index, value in by_index.items()}}
             changes = _added(changes, {"observation": own})
@@ -130,40 +139,6 @@ def _added(table: Table, more: Table) -> Table:
         is_table = isinstance(value, dict) and isinstance(both.get(name), dict)
         both[name] = _added(both[name], value) if is_table else value
     return both
-
-
-def _harshness(scenario: Scenario) -> dict[str, float]:
-    """The plain numbers that have a harsher direction, signed so that more is harsher."""
-    found: dict[str, float] = {}
-
-    def add(owner: str, spec: Spec, names: tuple[str, ...], sign: int = 1) -> None:
-        for name in names:
-            if isinstance(value := getattr(spec, name, None), int | float):
-                found[f"{name} of {owner}"] = sign * value
-
-    for name, survey in scenario.observation.indices.items():
-        drawn = link.drawn if (link := scenario.continued.get(name)) else frozenset()
-        add(f"index '{name}'", survey, tuple(key for key in _HARSHER if key not in drawn))
-    add("the catch reports", scenario.observation.catch, _HARSHER)
-    add("the implementation", scenario.implementation, ("overrun", "sd"))
-    for name, plan in scenario.stocks.items():
-        population = next(iter(plan.populations.values()))
-        for keys, sign in ((("process_sd",), 1), (_PRODUCTIVE, -1)):
-            known = tuple(key for key in keys if key in plan.table or not plan.real)
-            add(f"stock '{name}'", population, known, sign)
-    return found
-
-
-def _milder(base: Scenario, study: Study) -> Iterator[str]:
-    usual = _harshness(base)
-    for name, scenario in study.scenarios.items():
-        for what, value in _harshness(scenario).items():
-            if value < usual.get(what, value):
-                sign = -1 if what.split()[0] in _PRODUCTIVE else 1
-                yield (
-                    f"Trial '{name}' is milder than the study: the {what} is {sign * value:g}, "
-                    f"against {sign * usual[what]:g}."
-                )
 
 
 def _with_baseline(table: Table, baseline: Any) -> Table:
@@ -265,7 +240,7 @@ def with_suite(source: Source, suite: Source, **changes: Any) -> Study:
     table = _with_baseline(table, baseline) | changes
     study = Study.load(Document(table, document.files, document.label))
     if base:
-        notices += _milder(next(iter(base.scenarios.values())), study)
+        notices += milder_trials(base, study)
     others = [name for name, each in study.scenarios.items() if each.spec.relative_to != baseline]
     if others and baseline != "initial":
         notices.append(

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mse.comparison import table as tabling
 from mse.comparison.amounts import misplaced_amounts
+from mse.comparison.beyond_history import beyond_history
 from mse.comparison.biases import misleading_assessments
 from mse.comparison.collecting import measured
 from mse.comparison.drivers import influence
@@ -228,6 +229,8 @@ def compare(
     warnings = list(_warnings(study, table, measurements.done.mean()))
     warnings += store.doubts
     warnings += misplaced_amounts(store, statistics, cells)
+    if not only:
+        warnings += beyond_history(store, cells)
     if complete and not only:
         warnings += twins(store)
     warnings += store.release_warnings

@@ -5,6 +5,7 @@ from assessment.data.ices.keys import IcesKeys
 from mse.conditioning.assessed import Assessed
 from mse.conditioning.ices import read_ices
 from mse.conditioning.stock_synthesis import read_stock_synthesis
+from operating_models.common.quantities import AnyPrior
 from operating_models.common.spec import Problem, key, refuse
 
 
@@ -13,6 +14,9 @@ class Condition(IcesKeys):
 
     fit: str | None = key(None, "A fit file. Each replicate takes one joint posterior draw.")
     hypothesis: str | None = key(None, "One of its hypotheses. By default, their weighted mixture.")
+    priors: dict[str, AnyPrior] = key(
+        {}, "With `fit`: priors or fixed numbers in place of its own, with which it is refitted."
+    )
     draws: str | None = key(None, "Or a table with a column for each parameter and a row per draw.")
     stock_synthesis: str | None = key(
         None, "Or the folder of a Stock Synthesis run. A folder of runs gives a scenario for each."
@@ -23,7 +27,8 @@ class Condition(IcesKeys):
     def check_one_source(self) -> None:
         """Insist on one source, with the keys that it needs and none of another's."""
         self.one_of("fit", "draws", "stock_synthesis", "ices")
-        owners = dict.fromkeys(IcesKeys.model_fields, "ices") | {"best_fit": "stock_synthesis"}
+        owners = dict.fromkeys(IcesKeys.model_fields, "ices")
+        owners |= {"best_fit": "stock_synthesis", "priors": "fit"}
         if self.draws is None:  # beside which it has always been allowed
             owners["hypothesis"] = "fit"
         problems: list[Problem] = [

@@ -1,15 +1,33 @@
-"""An import's check of itself: our figures beside those of its source."""
+"""An import's check of itself: our figures beside those of its source, past and future."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mse.conditioning.imported import Imported
+from mse.conditioning.assessed import Figure, StockRecruit
+from mse.conditioning.recruitment import Choices, Drawn, Recruitment
 from operating_models.common.arrays import Floats
+from operating_models.common.streams import Chance, Timeline
+from operating_models.environment import Environment
+from operating_models.populations.age_kernels import weighted_total
+from operating_models.populations.losses import mean_fs
+from operating_models.replay import ReplayedStock
+from operating_models.stocks import Stock, StockSpec
 
 #: A relative difference beyond this gets a warning.
 TOLERANCE = 0.01
+#: That for figures which we do not work out in quite the source's way.
+_LOOSE = 0.05
+_FORECAST_YEARS, _MOST_DRAWS = 3, 200
+_FORECAST, _NEVER_FISHED = "forecast spawning biomass", "spawning biomass if never fished"
+_CAUSES = {
+    _FORECAST: (
+        " Its forecast may have other recruits, weights or selectivity than its reference points, "
+        "which our future follows. See biology_years and recruitment_years."
+    ),
+    _NEVER_FISHED: ' Take care with statistics that are relative_to "unfished".',
+}
 
 
 class Comparison(NamedTuple):
@@ -19,6 +37,7 @@ class Comparison(NamedTuple):
     year: int | None
     source: float
     ours: float
+    tolerance: float = TOLERANCE
 
     @property
     def difference(self) -> float:
@@ -26,48 +45,135 @@ class Comparison(NamedTuple):
         return float(_differences(np.array(self.source), np.array(self.ours)))
 
 
-def compare(imported: Imported) -> list[Comparison]:
-    assessed, reported = imported.assessed, imported.assessed.reported
+def _differences(source: Floats, ours: Floats) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(ours == source, 0.0, ours / source - 1)
 
-    def series(quantity: str, source: Floats | None, ours: Floats) -> Comparison:
-        if source is None or np.isnan(source).all():
-            return Comparison(quantity, assessed.last_year, np.nan, float(ours[-1]))
-        gaps = np.where(np.isnan(ours), np.inf, np.abs(_differences(source, ours)))
-        worst = int(np.argmax(np.where(np.isnan(source), -1.0, gaps)))
-        year = assessed.first_year + worst
-        return Comparison(quantity, year, float(source[worst]), float(ours[worst]))
 
-    def point(quantity: str, source: float | None, ours: float) -> Comparison:
-        return Comparison(quantity, None, np.nan if source is None else source, float(ours))
+def _series(
+    quantity: str, first: int, source: Floats | None, ours: Floats, tolerance: float = TOLERANCE
+) -> Comparison:
+    if source is None or np.isnan(source).all():
+        return Comparison(quantity, first + ours.size - 1, np.nan, float(ours[-1]))
+    gaps = np.where(np.isnan(ours), np.inf, np.abs(_differences(source, ours)))
+    worst = int(np.argmax(np.where(np.isnan(source), -1.0, gaps)))
+    return Comparison(quantity, first + worst, float(source[worst]), float(ours[worst]), tolerance)
 
-    comparisons = [
-        series("spawning biomass", reported.spawning_biomass, imported.spawning_biomass),
-        series("catch", reported.catch, imported.catch),
-    ]
+
+def replayed(recruitment: Recruitment, drawn: Sequence[Drawn]) -> ReplayedStock:
+    """The stock of these replicates, with none of a study's keys and no noise in its future."""
+    stock, past = recruitment.imported.assessed, recruitment.past(drawn)
+    timeline = Timeline(stock.first_year, stock.last_year + 1, stock.last_year + _FORECAST_YEARS)
+    chance = Chance(0, np.arange(len(drawn)), timeline)
+    kept = recruitment.parameters(past.population.recruitment) - {"process_sd", "survival_sd"}
+    quiet = Stock(past.population, StockSpec(), drawn=frozenset(kept), assessed=past)
+    return ReplayedStock("", quiet, chance, Environment({}, chance), np.zeros(chance.shape))
+
+
+def _never_fished(stock: ReplayedStock) -> Floats:
+    state, spawning = stock.unfished_start(), []
+    for t in range(stock.history_length):
+        state, fished = stock.advance_unfished(t, state)
+        assert fished
+        spawning.append(fished.spawning)
+    return np.concatenate(spawning)
+
+
+def _forecast(stock: ReplayedStock, catches: Floats, years: int) -> Floats:
+    """The spawning biomass under these catches. After the last, its F stands in."""
+    first = stock.history_length
+    state, fished = stock.advance(first - 1, stock.start(), np.zeros(1))
+    spawning = []
+    for t in range(first, first + years):
+        now = state
+        if t - first < catches.size:
+            state, fished = stock.advance(t, now, catches[[t - first]])
+        spawning.append(stock.measure(t, now, "biomass", fished))
+    return np.concatenate(spawning)
+
+
+def _figures(stock: ReplayedStock) -> dict[Figure, Floats]:
+    """With a value for each replicate."""
+    last, points = stock.history_fished[-1], stock.lasting[0].reference_points
+    return {
+        "spawning biomass": last.spawning,
+        "total biomass": weighted_total(last.numbers, last.year.weight),
+        "catch": last.catch,
+        "unfished spawning biomass": stock.capacity,
+        "MSY": points.msy,
+        "spawning biomass at MSY": points.bmsy,
+    }
+
+
+def _of_best_fit(recruitment: Recruitment) -> Iterator[Comparison]:
+    imported, stock = recruitment.imported, replayed(recruitment, [Drawn(None, recruitment.best)])
+    reported, first = imported.assessed.reported, imported.assessed.first_year
+    yield _series("spawning biomass", first, reported.spawning_biomass, imported.spawning_biomass)
+    yield _series("catch", first, reported.catch, imported.catch)
     if reported.mean_f is not None:
-        comparisons.append(series("mean F", reported.mean_f, imported.mean_f))
-    return [
-        *comparisons,
-        point("unfished spawning biomass", reported.unfished_spawning_biomass, imported.unfished),
-        point("MSY", reported.msy, imported.msy),
-        point("spawning biomass at MSY", reported.spawning_biomass_at_msy, imported.bmsy),
-    ]
+        yield _series("mean F", first, reported.mean_f, imported.mean_f)
+    ours = _figures(stock)
+    points: dict[Figure, float | None] = {
+        "unfished spawning biomass": reported.unfished_spawning_biomass,
+        "MSY": reported.msy,
+        "spawning biomass at MSY": reported.spawning_biomass_at_msy,
+    }
+    for quantity, source in points.items():
+        yield Comparison(
+            quantity, None, np.nan if source is None else source, ours[quantity].item()
+        )
+    if reported.mean_f_at_msy is not None:
+        spec = stock.assessed.population
+        at_msy = mean_fs(stock.lasting[0], spec.averaged_ages, spec.spr).msy
+        yield Comparison("mean F at MSY", None, reported.mean_f_at_msy, at_msy.item(), _LOOSE)
+    if reported.never_fished is not None:
+        yield _series(_NEVER_FISHED, first, reported.never_fished, _never_fished(stock), _LOOSE)
+    if reported.forecast_spawning_biomass is not None:
+        theirs = reported.forecast_spawning_biomass[:_FORECAST_YEARS]
+        catches = np.empty(0) if reported.forecast_catch is None else reported.forecast_catch
+        after = imported.assessed.last_year + 1
+        yield _series(_FORECAST, after, theirs, _forecast(stock, catches, theirs.size), _LOOSE)
 
 
-def disagreements(imported: Imported) -> Iterator[str]:
+def _of_draws(recruitment: Recruitment) -> Iterator[Comparison]:
+    """Quantiles over the same draws, which are evenly spread among the source's."""
+    imported, draws = recruitment.imported, recruitment.imported.assessed.draws
+    if not (draws and draws.reported):
+        return
+    rows = np.unique(np.linspace(0, imported.draws - 1, _MOST_DRAWS).round().astype(int))
+    fit = recruitment.best  # a curve that is fitted here has no figures to check
+    drawn = [Drawn(row, fit) for row in rows.tolist()]
+    ours = _figures(
+        replayed(recruitment, drawn if recruitment.is_fitted else recruitment.as_published(rows))
+    )
+    for quantity, theirs in draws.reported.items():
+        year = None if "MSY" in quantity or "unfished" in quantity else imported.assessed.last_year
+        for level in (0.05, 0.5, 0.95):
+            source, own = (float(np.quantile(v, level)) for v in (theirs[rows], ours[quantity]))
+            yield Comparison(
+                f"{quantity}, {level:.0%} point of the draws", year, source, own, _LOOSE
+            )
+
+
+def compare(recruitment: Recruitment) -> list[Comparison]:
+    """A source with a curve of its own is checked under that, whatever a study has chosen."""
+    imported = recruitment.imported
+    if isinstance(imported.assessed.recruitment, StockRecruit):
+        recruitment = Recruitment(imported, Choices())
+    else:
+        recruitment = Recruitment(imported, recruitment.choices._replace(biology_years=None))
+    return [*_of_best_fit(recruitment), *_of_draws(recruitment)]
+
+
+def disagreements(label: str, comparisons: Sequence[Comparison]) -> Iterator[str]:
     """A warning for each figure that is not the source's, and for a history with no check."""
-    label, comparisons = imported.assessed.label, compare(imported)
     if np.isnan(comparisons[0].source):
         yield f"{label}: the source gives no spawning biomass, so ours is not checked against it."
     for each in comparisons:
-        if not np.isnan(each.source) and not abs(each.difference) <= TOLERANCE:
+        if not np.isnan(each.source) and not abs(each.difference) <= each.tolerance:
             when = "" if each.year is None else f" in {each.year}"
             yield (
                 f"{label}: our {each.quantity}{when} is {each.ours:,.6g} and the source's is "
                 f"{each.source:,.6g}, a difference of {each.difference:+.1%}."
+                + _CAUSES.get(each.quantity, "")
             )
-
-
-def _differences(source: Floats, ours: Floats) -> Floats:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(ours == source, 0.0, ours / source - 1)

@@ -1,24 +1,30 @@
 """Checking an assessed stock's arrays, and laying them out as the operating model has them."""
 
-from collections.abc import Mapping
 from typing import NoReturn
 
 import numpy as np
 
-from mse.conditioning.assessed import Assessed, AssessedIndex, Biology, Fishing, Schedule
+from mse.conditioning.assessed import Assessed, AssessedIndex, Biology, Draws, Fishing, Schedule
 from operating_models.common import limits
-from operating_models.common.arrays import Bools, Floats, ratio
+from operating_models.common.arrays import Bools, Floats, Ints, ratio, total
 from operating_models.common.errors import InputError
-from operating_models.populations.ages.parts import Gear, Life, Part, Source, Structure, take
+from operating_models.populations.ages.parts import Gear, Life, Part, Source, Structure
 from operating_models.populations.ages.tables import RECENT_YEARS
 from operating_models.stocks import RealIndex
 
 
 class Arranger:
-    """Its arrays have ages from 0, and years last."""
+    """Its arrays have ages from 0, and end with an axis for the year and one for the draw.
 
-    def __init__(self, assessed: Assessed) -> None:
-        self.assessed = assessed
+    Args:
+        draws: The positions of those to lay out. By default, the best fit.
+    """
+
+    def __init__(self, assessed: Assessed, draws: Ints | None = None) -> None:
+        self.assessed, self._draws = assessed, draws
+        own = assessed.draws if assessed.draws and draws is not None else Draws()
+        self._biology = own.biology or assessed.biology
+        self._fleets = own.fleets or assessed.fleets
         self._check_layout()
         self.structure = Structure(
             assessed.groups,
@@ -32,7 +38,8 @@ class Arranger:
             "group": len(assessed.groups),
             "age": assessed.numbers.shape[2],
         }
-        self.numbers = self.at_age("numbers", assessed.numbers, len(assessed.numbers))
+        numbers = assessed.numbers if own.numbers is None else own.numbers
+        self.numbers = self.at_age("numbers", numbers, len(assessed.numbers))
 
     def refuse(self, cause: str) -> NoReturn:
         raise InputError(f"{self.assessed.label}: {cause}")
@@ -59,30 +66,36 @@ class Arranger:
     def full(
         self, name: str, values: Schedule, years: int, *axes: str, most: float = np.inf
     ) -> Floats:
-        """An array whose first axis is the year, with every axis filled out and that one last."""
+        """An array that begins with the year, or with the draw, with every axis filled out."""
         array, shape = np.asarray(values, dtype=float), (years, *(self.sizes[a] for a in axes))
-        fits = array.ndim == len(shape) and all(
-            given in (1, size) for given, size in zip(array.shape, shape, strict=True)
-        )
-        if array.ndim and not fits:
-            self.refuse(
-                f"{name} has shape {array.shape}, but ({', '.join(['year', *axes])}) is {shape}"
-            )
-        array = np.broadcast_to(array, shape)
+        if self._draws is not None and array.ndim == len(shape) + 1:
+            array = array[self._draws]
+        else:
+            array = array[None] if array.ndim else array.reshape(1, *(1 for _ in shape))
+        given = array.shape[1:]
+        if len(given) != len(shape) or any(
+            n not in (1, m) for n, m in zip(given, shape, strict=True)
+        ):
+            self.refuse(f"{name} has shape {given}, but ({', '.join(['year', *axes])}) is {shape}")
+        array = np.broadcast_to(array, (len(array), *shape))
         if (wrong := ~(np.isfinite(array) & (array >= 0) & (array <= most))).any():
             where = np.argwhere(wrong)[0]
-            place = f"in {self.assessed.first_year + where[0]}" if years > 1 else "in the benchmark"
+            place = f"in {self.assessed.first_year + where[1]}" if years > 1 else "in the benchmark"
             if axes[-1:] == ("age",):
                 place += f" at age {self.assessed.first_age + where[-1]}"
+            if len(array) > 1:
+                place += f" of draw {where[0] + 1}"
             self.refuse(f"{name} is {array[tuple(where)]:g} {place}")
-        return np.moveaxis(array, 0, -1)
+        return np.moveaxis(array, (0, 1), (-1, -2))
 
     def at_age(
         self, name: str, values: Schedule, years: int, *axes: str, most: float = np.inf
     ) -> Floats:
-        """The same for one that ends with groups and ages."""
+        """A `full` array that has groups and ages after these axes."""
         array = self.full(name, values, years, *axes, "group", "age", most=most)
-        return np.pad(array, [(0, 0)] * (array.ndim - 2) + [(self.assessed.first_age, 0), (0, 0)])
+        younger = [(0, 0)] * array.ndim
+        younger[-3] = self.assessed.first_age, 0
+        return np.pad(array, younger)
 
     def _life(self, biology: Biology, years: int) -> Life:
         structure, stock = self.structure, self.assessed
@@ -93,7 +106,7 @@ class Arranger:
         if structure.males.any():  # they are taken to mature as females do
             females = ~structure.males
             per_weight = ratio(fecundity[females].sum(axis=0), weight[females].sum(axis=0))
-            fecundity[structure.males] = per_weight * weight[structure.males]
+            fecundity = np.where(females[:, None, None, None], fecundity, per_weight * weight)
         mortality = self.at_age("M", biology.mortality, years, "season")
         if not mortality[:, :, -1].any(axis=0).all():
             self.refuse("has no natural mortality in its plus group")
@@ -104,7 +117,9 @@ class Arranger:
         if not shares.any(axis=0).all():
             self.refuse("has a year with no recruits")
         length, length_sd = (
-            np.full((1, 1, years), np.nan) if each is None else self.at_age("length", each, years)
+            np.full((1, 1, years, 1), np.nan)
+            if each is None
+            else self.at_age("length", each, years)
             for each in (biology.length, biology.length_sd)
         )
         return Life(
@@ -124,50 +139,46 @@ class Arranger:
 
         f = self.full(f"the F of '{name}'", fishing.f, years, "season")
         if self.assessed.catch_equation == "baranov":
-            f = f * np.array(self.assessed.seasons)[:, None]
+            f = f * np.array(self.assessed.seasons)[:, None, None]
         kept = seasonal("retention", fishing.retention, 1)
         dying = seasonal("discard mortality", fishing.discard_mortality, 1)
         landed = discarded = seasonal("landed weight", fishing.landed_weight)
         if fishing.discard_weight is not None:
             discarded = seasonal("discard weight", fishing.discard_weight)
-        dead = (1 - kept) * dying
-        mean = ratio(kept * landed + dead * discarded, kept + dead)
         selectivity = seasonal("selectivity", fishing.selectivity)
-        return Gear(f, selectivity, kept, dying, landed, discarded, mean)
+        return Gear(f, selectivity, kept, dying, landed, discarded, exploitable_weight=landed)
 
     def source(self, recent: int | None) -> tuple[Source, Bools]:
         """The schedules, whose future is the mean of `recent` years or else the benchmark.
 
         Returns:
-            Also whether each year was fished. One that was not has the benchmark's F, so that its
-            exploitable biomass is still defined.
+            Also whether each year was fished, as (year, draw). One that was not has the future's F,
+            so that its exploitable biomass is still defined.
         """
-        stock, usual = self.assessed, min(RECENT_YEARS, self.assessed.years)
-        life = self._life(stock.biology, stock.years)
-        gears = {name: self._gear(name, each, stock.years) for name, each in stock.fleets.items()}
-        if stock.benchmark:
-            usual_life = self._life(stock.benchmark.biology, 1)
-            usual_gears = {n: self._gear(n, stock.benchmark.fleets[n], 1) for n in gears}
+        stock = self.assessed
+        life = self._life(self._biology, stock.years)
+        gears = {name: self._gear(name, each, stock.years) for name, each in self._fleets.items()}
+        if stock.benchmark and not recent:
+            future_life = self._life(stock.benchmark.biology, 1)
+            future_gears = {n: self._gear(n, stock.benchmark.fleets[n], 1) for n in gears}
         else:
-            usual_life, usual_gears = _mean(life, usual), _mean_gears(gears, usual)
-        future_life, future_gears = usual_life, usual_gears
-        if recent:
-            future_life, future_gears = _mean(life, recent), _mean_gears(gears, recent)
-        for each in (usual_gears, future_gears):
-            if not any((gear.f[:, None, None] * gear.selectivity).any() for gear in each.values()):
-                self.refuse("has no fishing in its recent years, from which to take the future's")
+            years = recent or min(RECENT_YEARS, stock.years)
+            future_life = _mean(life, years)
+            future_gears = {name: _mean_gear(gear, years) for name, gear in gears.items()}
+        fishing = sum(gear.f[:, None, None] * gear.selectivity for gear in future_gears.values())
+        if not np.any(fishing, axis=(0, 1, 2)).all():
+            self.refuse("has no fishing in its recent years, from which to take the future's")
 
-        is_fished = np.any([gear.f.any(axis=0) for gear in gears.values()], axis=0)
+        is_fished = total(total(gear.f) for gear in gears.values()) > 0
         for name, gear in gears.items():
+            future = future_gears[name]
             past = gear._replace(
-                f=np.where(is_fished, gear.f, usual_gears[name].f),
-                selectivity=np.where(is_fished, gear.selectivity, usual_gears[name].selectivity),
+                f=np.where(is_fished, gear.f, future.f),
+                selectivity=np.where(is_fished, gear.selectivity, future.selectivity),
             )
-            gears[name] = _joined(past, usual_gears[name], future_gears[name])
-        years = range(stock.first_year, stock.last_year + 1)
-        return Source(
-            self.structure, years, _joined(life, usual_life, future_life), gears
-        ), is_fished
+            gears[name] = _joined(past, future)
+        history = range(stock.first_year, stock.last_year + 1)
+        return Source(self.structure, history, _joined(life, future_life), gears), is_fished
 
     def cohorts(self, numbers: Floats) -> tuple[Floats, Bools]:
         """Numbers (group, age, year, draw) as (year, group, age, draw), to a year after the last.
@@ -205,37 +216,37 @@ class Arranger:
             self.refuse(f"index '{name}' lacks an expected value beside one that is observed")
         selectivity = weight = None
         if not index.spawning:
-            selectivity = self.at_age(f"the selectivity of '{name}'", index.selectivity, years)
+            selectivity = self.at_age(f"the selectivity of '{name}'", index.selectivity, years)[
+                ..., 0
+            ]
         counts = index.weight is not None and bool(np.all(index.weight == 1))
         if index.weight is not None and not counts:
-            weight = self.at_age(f"the weight of '{name}'", index.weight, years)
+            weight = self.at_age(f"the weight of '{name}'", index.weight, years)[..., 0]
         is_count = counts and values.shape[1] == 1
         return RealIndex(values, index.timing, selectivity, is_count, weight, index.expected)
 
 
+def _recent_mean(array: Floats, years: int) -> Floats:
+    return total(np.moveaxis(array[..., -years:, None, :], -3, 0)) / years
+
+
 def _mean(part: Part, years: int) -> Part:
-    recent = take(part, np.arange(-years, 0))
-    return type(part)(*(array.mean(axis=-1, keepdims=True) for array in recent))
+    return type(part)(*(_recent_mean(array, years) for array in part))
 
 
-def _mean_gears(gears: Mapping[str, Gear], years: int) -> dict[str, Gear]:
+def _mean_gear(gear: Gear, years: int) -> Gear:
     """The selectivity is weighted by F, so that F at age is its own mean."""
-    means = {}
-    for name, gear in gears.items():
-        mean = _mean(gear, years)
-        at_age = (gear.f[:, None, None] * gear.selectivity)[..., -years:].mean(-1, keepdims=True)
-        f = mean.f[:, None, None]
-        means[name] = mean._replace(selectivity=np.where(f > 0, ratio(at_age, f), mean.selectivity))
-    return means
+    mean = _mean(gear, years)
+    at_age, f = _recent_mean(gear.f[:, None, None] * gear.selectivity, years), mean.f[:, None, None]
+    return mean._replace(selectivity=np.where(f > 0, ratio(at_age, f), mean.selectivity))
 
 
-def _joined(*parts: Part) -> Part:
-    """One after another in years. Lengths that only some of them have are those of the nearest."""
+def _joined(history: Part, future: Part) -> Part:
+    """One after the other. Lengths that only one of them has are those of the last year."""
     joined = []
-    for arrays in zip(*parts, strict=True):
-        history, *others = arrays
-        others = [
-            each if each.shape[:-1] == history.shape[:-1] else history[..., -1:] for each in others
-        ]
-        joined.append(np.concatenate([history, *others], axis=-1))
-    return type(parts[0])(*joined)
+    for past, later in zip(history, future, strict=True):
+        if later.shape[:-2] != past.shape[:-2]:
+            later = past[..., -1:, :]
+        draws = np.ones(max(past.shape[-1], later.shape[-1]))
+        joined.append(np.concatenate([past * draws, later * draws], axis=-2))
+    return type(history)(*joined)

@@ -22,6 +22,14 @@ from operating_models.common.arrays import Floats
 from operating_models.populations.ages.parts import Group as Group
 
 Schedule: TypeAlias = Floats | float
+Figure: TypeAlias = Literal[
+    "spawning biomass",
+    "total biomass",
+    "catch",
+    "unfished spawning biomass",
+    "MSY",
+    "spawning biomass at MSY",
+]
 Curve: TypeAlias = Literal["beverton_holt", "flat_top", "ricker", "hockey_stick"]
 
 
@@ -103,6 +111,8 @@ class StockRecruit:
         sigma: The SD of the logarithm of future deviations.
         years: The first and last years of recruitment whose deviations the data inform. They give
             the autocorrelation, and any residuals that are resampled. By default, all.
+        bias_adjustment: By year of recruitment, what the source adds to a log residual to make a
+            deviation. By default, and in any draw, half the square of `sigma`.
     """
 
     curve: Literal["beverton_holt", "flat_top", "ricker"]
@@ -110,6 +120,7 @@ class StockRecruit:
     steepness: float
     sigma: float
     years: tuple[int, int] | None = None
+    bias_adjustment: Mapping[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -142,7 +153,8 @@ class AssessedIndex:
         spawning: Whether it follows the spawning biomass instead.
         se: The standard error of its logarithm, as (year,), if the source states one.
         expected: What the source's fit expects, as (year,), if it says. The residuals are then the
-            source's own, and the catchability that of the last year observed.
+            source's own, and the catchability that of the last year observed. Their mean moves
+            into the catchability, as it must for seasons that the source gives only one.
     """
 
     values: Floats
@@ -160,7 +172,8 @@ class Draws:
 
     Give `numbers`, or else both `recruits` and `spawning_biomass`. From those two, each cohort is
     scaled by its recruits, and then each year's older fish to give that year's spawning biomass.
-    A draw's F is whatever takes the best fit's catches.
+    Without `fleets`, a draw's F is whatever takes the best fit's catches. The order of the draws
+    means nothing, so the best fit must not be one of them, picked by its place.
 
     Attributes:
         numbers: As (draw, year, group, age), with the years of `Assessed.numbers`.
@@ -168,6 +181,9 @@ class Draws:
         spawning_biomass: The same.
         r0: As (draw,), like the rest.
         mortality_scale: The draw's M over the best fit's.
+        biology: Any of its arrays may have a further, first axis for the draw, like the `fleets`'.
+        reported: The source's own figures for each draw, which ours are checked against. Biomass
+            and catch are those of the last year.
     """
 
     numbers: Floats | None = None
@@ -177,6 +193,9 @@ class Draws:
     steepness: Floats | None = None
     sigma: Floats | None = None
     mortality_scale: Floats | None = None
+    biology: Biology | None = None
+    fleets: Mapping[str, Fishing] | None = None
+    reported: Mapping[Figure, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -185,6 +204,9 @@ class Reported:
 
     Attributes:
         catch: Landings and dead discards, as the source's model has them.
+        never_fished: The spawning biomass had there never been any fishing.
+        forecast_spawning_biomass: In the years after the last, as far as the source goes.
+        forecast_catch: In those years. It may lack the last of them.
     """
 
     spawning_biomass: Floats | None = None
@@ -193,6 +215,10 @@ class Reported:
     unfished_spawning_biomass: float | None = None
     msy: float | None = None
     spawning_biomass_at_msy: float | None = None
+    mean_f_at_msy: float | None = None
+    never_fished: Floats | None = None
+    forecast_spawning_biomass: Floats | None = None
+    forecast_catch: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -216,6 +242,10 @@ class Assessed:
             that the numbers and F imply.
         catch_at_age: For each fleet that has them, samples of its catch as (year, age). They
             are zero in a year with none, and NaN at an age that is missing from any other.
+        survival_sd: The SD of the process error in the logarithm of survival, if the source has one
+            and states it.
+        unfishing: The first year's numbers had there been no fishing before it, over those given,
+            as (group, age from 0), if the source says.
         notices: Whatever the reader simplified or left out, each a sentence with its effect.
     """
 
@@ -236,6 +266,8 @@ class Assessed:
     observed_catch: Floats | None = None
     catch_at_age: Mapping[str, Floats] = field(default_factory=dict)
     indices: Mapping[str, AssessedIndex] = field(default_factory=dict)
+    survival_sd: float | None = None
+    unfishing: Floats | None = None
     draws: Draws | None = None
     reported: Reported = Reported()
     notices: tuple[str, ...] = ()

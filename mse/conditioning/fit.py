@@ -10,19 +10,6 @@ from mse.fitting.file import FitFile
 from operating_models.common.errors import RunError
 from operating_models.stocks import Past
 
-#: The keys of a stock that a fit settles, and a study may not change.
-FIXED_BY_A_FIT = (
-    "model",
-    "max_age",
-    "sexes",
-    "recruitment_age",
-    "errors",
-    "history",
-    "initial_depletion",
-    *("first_age", "seasons", "recruits_by_season", "spawning_time", "fleets"),
-    *("M_at_age", "weight_at_age", "maturity_at_age", "fecundity_at_age", "numbers_at_age"),
-)
-
 
 class Conditioning(NamedTuple):
     """A fit's draws and probability under each hypothesis, and the doubts about it."""

@@ -1,5 +1,8 @@
 """Importing an age-based ICES assessment: TAF tables, Lowestoft and SAM files, or an FLR stock."""
 
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
 import numpy as np
 
 from assessment.data.files import Files
@@ -15,11 +18,13 @@ from assessment.data.ices.keys import IcesKeys
 from assessment.data.ices.quantities import Quantities
 from assessment.data.ices.sources import Sources, extract
 from assessment.data.ices.surveys import read_surveys
+from assessment.data.ices.tables import AtAge
 from mse.conditioning.assessed import (
     Assessed,
     AssessedIndex,
     Biology,
     Draws,
+    Figure,
     Fishing,
     Pairs,
     Reported,
@@ -27,6 +32,19 @@ from mse.conditioning.assessed import (
 from operating_models.common.arrays import Floats
 
 _BEFORE_SPAWNING = ("f_before_spawning", "m_before_spawning")
+_FLEET = "fishery"
+_POPE = "follow Pope's cohort analysis"
+Part = TypeVar("Part", Biology, Fishing)
+
+
+class _Estimates(NamedTuple):
+    """One set of an assessment's estimates. The numbers and catch weights are (year, age)."""
+
+    numbers: Floats
+    biology: Biology
+    fishing: Fishing
+    catch_weight: Floats
+    catch: Floats
 
 
 def read_ices(files: Files, name: str, keys: IcesKeys) -> Assessed:
@@ -34,17 +52,69 @@ def read_ices(files: Files, name: str, keys: IcesKeys) -> Assessed:
     sources = Sources(Folder.open(files, name, extract), keys.index_file)
     quantities = Quantities.of_estimates(sources, keys, files)
     years, ages, notices = quantities.years, quantities.ages, quantities.notices
-    youngest, oldest = quantities.mean_f_ages()
-    iterations = quantities.numbers()
-    numbers = iterations[0, : years.size]
+    mean_f_ages = quantities.mean_f_ages()
+    summary, forecast = (
+        {
+            quantity: np.array([by_year.get(year, np.nan) for year in span.tolist()])
+            for quantity, by_year in sources.summary().items()
+        }
+        for span in (years, years[-1:] + 1)
+    )
+    best = _estimates(quantities, summary)
+    observed = _observed_catch(quantities, best.catch_weight, best.catch)
+    reported_catch = summary.get("catch")
+    if reported_catch is not None:
+        reported_catch = reported_catch * unit_between(reported_catch, best.catch)
+
+    indices = {
+        name: AssessedIndex(values, timing, spawning=values.ndim == 1)
+        for name, (values, timing) in read_surveys(quantities, years).items()
+    }
+    notices.append(f"Age {ages[-1]} is taken as a plus group.")
+    if len(best.numbers) > years.size:
+        notices.append(
+            f"Management starts from the source's numbers for {years[-1] + 1}, but with the "
+            "future's weights and maturity, so that year's spawning biomass may differ from its."
+        )
+    draws = _draws(quantities, summary, best)
+    if survival_sd := sources.survival_sd():
+        notices.append(
+            f"The future has SAM's own process error in survival, of SD {survival_sd:.3g}."
+        )
+    next_ssb = forecast.get("ssb", np.full(1, np.nan))
+    return Assessed(
+        label=files.key(name),
+        first_year=int(years[0]),
+        last_year=int(years[-1]),
+        first_age=int(ages[0]),
+        numbers=best.numbers[:, None],
+        biology=best.biology,
+        fleets={_FLEET: best.fishing},
+        recruitment=Pairs(),
+        mean_f_ages=mean_f_ages,
+        observed_catch=observed,
+        catch_at_age={_FLEET: as_sample(catch_numbers(quantities))},
+        indices=indices,
+        survival_sd=survival_sd,
+        draws=draws,
+        reported=Reported(
+            spawning_biomass=summary.get("ssb"),
+            catch=reported_catch,
+            mean_f=summary.get("fbar"),
+            forecast_spawning_biomass=next_ssb if next_ssb[0] > 0 else None,
+        ),
+        notices=tuple(dict.fromkeys(notices)),
+    )
+
+
+def _estimates(quantities: Quantities, summary: dict[str, Floats]) -> _Estimates:
+    ages, (youngest, oldest) = quantities.ages, quantities.mean_f_ages()
+    with_next_year = quantities.numbers()
+    numbers = with_next_year[: quantities.years.size]
     f, m = quantities.required("F"), quantities.required("M")
     maturity, weight = quantities.required("maturity"), quantities.required("stock_weight")
     if ages[0] == 0 and maturity[:, 0].any():
         quantities.refuse("fish of age 0 are mature, which cannot be imported")
-    summary = {
-        quantity: np.array([by_year.get(year, np.nan) for year in years.tolist()])
-        for quantity, by_year in sources.summary().items()
-    }
 
     f_before, m_before = _before_spawning(quantities, numbers * weight * maturity, summary)
     spawners = numbers * maturity * np.exp(-f_before * f - m_before * m)
@@ -53,50 +123,59 @@ def read_ices(files: Files, name: str, keys: IcesKeys) -> Assessed:
     mean_f = f[:, (ages >= youngest) & (ages <= oldest)].mean(axis=1)
     dying = np.divide(f, f + m, out=np.zeros_like(f), where=f > 0) * -np.expm1(-f - m)
     fished_weight = catch_weight * _pope_over_baranov(quantities, numbers, f, m, dying)
+    biology = Biology(
+        mortality=m[:, None, None],
+        weight=weight[:, None],
+        fecundity=(weight * maturity)[:, None],
+        m_before=m_before[:, None],
+        f_before=f_before[:, None],
+    )
     fishing = _fishing(quantities, f, mean_f, fished_weight)
     catch = (numbers * dying * fished_weight).sum(axis=1)
-    observed = _observed_catch(quantities, catch_weight, catch)
-    reported_catch = summary.get("catch")
-    if reported_catch is not None:
-        reported_catch = reported_catch * unit_between(reported_catch, catch)
+    return _Estimates(with_next_year, biology, fishing, catch_weight, catch)
 
-    indices = {
-        name: AssessedIndex(values, timing, spawning=values.ndim == 1)
-        for name, (values, timing) in read_surveys(quantities, years).items()
-    }
-    notices.append(f"Age {ages[-1]} is taken as a plus group.")
-    if iterations.shape[1] > years.size:
-        notices.append(
-            f"Management starts from the source's numbers for {years[-1] + 1}, but with the "
-            "future's weights and maturity, so that year's spawning biomass may differ from its."
-        )
-    if len(iterations) > 1:
-        notices.append(
-            f"Replicates take the numbers of the {len(iterations):,} iterations. Their biology, "
-            "selectivity and catches are those of the first, which the checks use."
-        )
-    return Assessed(
-        label=files.key(name),
-        first_year=int(years[0]),
-        last_year=int(years[-1]),
-        first_age=int(ages[0]),
-        numbers=iterations[0, :, None],
-        biology=Biology(
-            mortality=m[:, None, None],
-            weight=weight[:, None],
-            fecundity=(weight * maturity)[:, None],
-            m_before=m_before[:, None],
-            f_before=f_before[:, None],
-        ),
-        fleets={"fishery": fishing},
-        recruitment=Pairs(),
-        mean_f_ages=(youngest, oldest),
-        observed_catch=observed,
-        catch_at_age={"fishery": as_sample(catch_numbers(quantities))},
-        indices=indices,
-        draws=Draws(numbers=iterations[:, :, None]) if len(iterations) > 1 else None,
-        reported=Reported(summary.get("ssb"), reported_catch, summary.get("fbar")),
-        notices=tuple(dict.fromkeys(notices)),
+
+def _stacked(parts: list[Part]) -> Part:
+    """With a first axis for the draw, on each array that differs between them."""
+    changes = {}
+    for name, first in vars(parts[0]).items():
+        if any(not np.array_equal(getattr(part, name), first) for part in parts):
+            changes[name] = np.array([getattr(part, name) for part in parts])
+    return replace(parts[0], **changes)
+
+
+def _draws(quantities: Quantities, summary: dict[str, Floats], best: _Estimates) -> Draws | None:
+    """The iterations of an FLR stock, each of which is read as a whole assessment is."""
+    iterated = quantities.iterations
+    if not iterated:
+        return None
+    count = len(next(iter(iterated.values())))
+    if not any(map(quantities.tables, _BEFORE_SPAWNING)):  # only their median shows that both are 0
+        zeros = AtAge("", quantities.years, quantities.ages, np.zeros_like(best.catch_weight))
+        quantities.read |= {name: [zeros] for name in _BEFORE_SPAWNING}
+    iterations = [quantities.of_iteration(i) for i in range(count)]
+    each = [_estimates(iteration, summary) for iteration in iterations]
+    if any(_POPE in notice for iteration in iterations for notice in iteration.notices):
+        quantities.notices.append(f"Iterations that {_POPE} have catch weights that allow for it.")
+    has_own_f = "F" in iterated or "numbers" not in iterated
+    quantities.notices.append(
+        f"Each replicate takes one of the {count:,} iterations of {', '.join(iterated)}, whole. "
+        + ("" if has_own_f else "Its F is that which takes the median's catches. ")
+        + "The real data and the checks of the history are those of their median."
+    )
+    reported: dict[Figure, Floats] = {}
+    for total, tables in quantities.sources.totals().items():
+        last = np.array([table.on(quantities.years[-1:], table.ages)[0, 0] for table in tables])
+        if (last > 0).all() and (has_own_f or total != "catch"):
+            if total == "catch":
+                reported["catch"] = last * unit_between(last, np.full(count, best.catch[-1]))
+            else:
+                reported["total biomass"] = last
+    return Draws(
+        numbers=np.array([own.numbers[: len(best.numbers), None] for own in each]),
+        biology=_stacked([own.biology for own in each]),
+        fleets={_FLEET: _stacked([own.fishing for own in each])} if has_own_f else None,
+        reported=reported,
     )
 
 
@@ -149,7 +228,7 @@ def _pope_over_baranov(
     if follows_pope[:-1].all():
         np.divide(caught, dying, out=factor, where=follows_pope & (dying > 0))
         quantities.notices.append(
-            "Its numbers and F follow Pope's cohort analysis, as XSA's do. So that Baranov's "
+            f"Its numbers and F {_POPE}, as XSA's do. So that Baranov's "
             "equation takes the same catch, catch weights are multiplied by Pope's catch at age "
             f"over Baranov's, from {factor.min():.3f} to {factor.max():.3f}. The future keeps the "
             "factors of the years whose weights it has, whatever its F."

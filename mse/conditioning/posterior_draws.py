@@ -1,9 +1,9 @@
-"""An assessment's own draws: their parameters, and numbers at age that agree with them."""
+"""An assessment's own draws, and numbers at age for those that have none."""
 
 import numpy as np
 
 from mse.conditioning.arranging import Arranger
-from mse.conditioning.assessed import Draws, StockRecruit
+from mse.conditioning.assessed import Draws
 from operating_models.common.arrays import Floats, Ints, ratio, total
 
 
@@ -15,7 +15,7 @@ def count_draws(arranger: Arranger) -> int:
         "recruits": numbers.shape[:1],
         "spawning_biomass": numbers.shape[:1],
     }
-    given = {name: value for name, value in vars(draws).items() if value is not None}
+    given = {name: value for name, value in vars(draws).items() if isinstance(value, np.ndarray)}
     count = max(map(len, given.values()), default=0)
     for name, value in given.items():
         if value.shape != (shape := (count, *shapes.get(name, ()))):
@@ -27,35 +27,18 @@ def count_draws(arranger: Arranger) -> int:
     return count
 
 
-def drawn_values(arranger: Arranger, curve: StockRecruit) -> dict[str, Floats]:
-    """The best fit's parameters, and then each draw's."""
-    draws = arranger.assessed.draws or Draws()
-    count = count_draws(arranger)
-    parameters = {
-        "r0": (curve.r0, draws.r0),
-        "shape": (curve.steepness, draws.steepness),
-        "process_sd": (curve.sigma, draws.sigma),
-        "M_scale": (1.0, draws.mortality_scale),
-    }
-    return {
-        name: np.append(float(best), np.full(count, best) if drawn is None else drawn)
-        for name, (best, drawn) in parameters.items()
-    }
-
-
-def drawn_numbers(arranger: Arranger, rows: Ints, maturity: Floats) -> Floats:
-    """Of some draws, as (group, age, year, draw).
+def scaled_numbers(arranger: Arranger, rows: Ints, maturity: Floats) -> Floats:
+    """The best fit's, scaled to some draws' recruits and spawners, as (group, age, year, draw).
 
     Args:
+        arranger: That of the best fit.
         maturity: What each fish adds to the spawning biomass, as (group, age, year).
     """
-    draws, first_age, best = arranger.assessed.draws, arranger.assessed.first_age, arranger.numbers
+    draws, first_age = arranger.assessed.draws, arranger.assessed.first_age
     assert draws
-    if draws.numbers is not None:
-        numbers = draws.numbers[rows].transpose(2, 3, 1, 0)
-        return np.pad(numbers, ((0, 0), (first_age, 0), (0, 0), (0, 0)))
     assert draws.recruits is not None
     assert draws.spawning_biomass is not None
+    best = arranger.numbers[..., 0]
     _, ages, years = best.shape
     strength = ratio(draws.recruits[rows].T, best[:, first_age].sum(axis=0)[:, None])
     recruited = np.clip(np.arange(years) - np.arange(ages)[:, None] + first_age, 0, years - 1)

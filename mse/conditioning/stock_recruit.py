@@ -1,124 +1,282 @@
-"""Fitting stock-recruit curves to a stock's own pairs, with their uncertainty.
+"""Fitting stock-recruit curves to a stock's own pairs, whole or with some of their keys given.
 
-Each curve is R = a S g(S / b), with lognormal error. For each b on a grid the best a has a closed
-form. As in ICES's EqSim, a draw is the best fit to a bootstrap sample of the pairs.
+Errors are lognormal, and a curve is the mean of the recruits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.common.arrays import Floats, Ints
-from operating_models.common.errors import InputError
-from operating_models.common.streams import stream
+from operating_models.common.arrays import TINY, Floats, Ints
+from operating_models.populations import age_kernels
+from operating_models.populations.age_structured import CURVES
 
-CURVES = ("beverton_holt", "ricker", "hockey_stick")
+#: Those that can be fitted whole.
+FITTED = ("beverton_holt", "ricker", "hockey_stick")
 FEWEST_PAIRS = 8
-_DRAWS, _GRID = 1000, 400
+_GRID = 400
+#: A curve counts only if a tiny stock's recruits more than replace it, by this factor.
+_LEAST_GAIN = 1.001
 
 
-class Fits(NamedTuple):
-    """The fit to the pairs themselves, and then each draw.
+class Curve(NamedTuple):
+    """A curve by its keys. The `shape` is its steepness, or a hockey stick's breakpoint."""
+
+    kind: str
+    b0: float
+    shape: float
+    depensation: float = 0.0
+
+    def under_other_biology(self, ratio: float) -> "Curve":
+        """The same recruits from the same spawners, if a recruit leaves this multiple of them."""
+        if ratio == 1:
+            return self
+        h = self.shape
+        if self.kind == "ricker":
+            depletion, shape = 1 + np.log(ratio) / (1.25 * np.log(5 * h)), h * ratio**0.8
+        else:
+            depletion = (4 * h * ratio - 1 + h) / (5 * h - 1)
+            shape = h * ratio / (1 - h + h * ratio)
+        return self._replace(b0=self.b0 * depletion, shape=shape)
+
+
+class Given(NamedTuple):
+    """The keys of a curve that a study sets."""
+
+    b0: float | None = None
+    shape: float | None = None
+    depensation: float = 0.0
+
+
+class Recruits(NamedTuple):
+    """The pairs of successive years.
 
     Attributes:
-        curves: The position of each one's curve among those asked for.
-        values: The keys of each one's stock. The curve is raised from the median to the mean.
-        residuals: Those of the first.
+        years: Those of recruitment.
+        per_recruit: The unfished spawning biomass that one recruit leaves.
     """
 
-    curves: Ints
-    values: dict[str, Floats]
+    years: Ints
+    spawning: Floats
+    recruits: Floats
+    per_recruit: float
+
+    def between(self, first: int, last: int) -> "Recruits":
+        kept = (self.years >= first) & (self.years <= last)
+        return Recruits(
+            self.years[kept], self.spawning[kept], self.recruits[kept], self.per_recruit
+        )
+
+    def residuals(
+        self, kind: str, b0: Floats | float, shape: Floats | float, depensation: float
+    ) -> Floats:
+        """Log recruits over the curve's, along a last axis that is added to the keys' own."""
+        keys = (np.asarray(key, dtype=float)[..., None] for key in (b0, shape, depensation))
+        laid_out = np.broadcast_arrays(self.spawning, *keys)
+        spawning, capacity, bend, weakness = (np.array(each).ravel() for each in laid_out)
+        r0 = capacity / self.per_recruit
+        curve = age_kernels.Curve(CURVES[kind], r0, capacity, bend, bend, weakness)
+        expected = age_kernels.recruits(spawning, 0 * spawning, curve).reshape(laid_out[0].shape)
+        return np.log(np.maximum(self.recruits / np.maximum(expected, TINY), 1e-6))
+
+
+class Fit(NamedTuple):
+    """A curve, and how the pairs lie about it.
+
+    Attributes:
+        level: The pairs' recruits over the curve's, on average. It is near 1 unless keys were
+            given.
+        edge: 1 if the curve bends as late as was allowed, -1 if as early, and otherwise 0.
+    """
+
+    curve: Curve
+    sd: float
     residuals: Floats
-    notices: list[str]
+    level: float = 1.0
+    edge: int = 0
+
+    @property
+    def autocorrelation(self) -> float:
+        return autocorrelation(self.residuals) if self.residuals.size > 2 else 0.0
 
 
-def _log_shape(curve: str, relative: Floats) -> Floats:
-    """log g."""
-    if curve == "beverton_holt":
+def autocorrelation(residuals: Floats) -> float:
+    """Between successive values, about their mean."""
+    centred = residuals - residuals.mean()
+    return float((centred[1:] * centred[:-1]).sum() / max((centred**2).sum(), 1e-12))
+
+
+def _moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The mean and variance along the last axis."""
+    mean = (values * weights).sum(axis=-1)
+    return mean, ((values - mean[..., None]) ** 2 * weights).sum(axis=-1)
+
+
+def _log_shape(kind: str, relative: Floats) -> Floats:
+    """log g, where the curve is R = a S g(S / b)."""
+    if kind == "beverton_holt":
         return -np.log1p(relative)
-    if curve == "ricker":
+    if kind == "ricker":
         return -relative
     return -np.log(np.maximum(relative, 1.0))
 
 
-def _grid(curve: str, spawning: Floats) -> Floats:
-    """A hinge lies among the data. The others bend no later than at ten times the largest stock."""
-    if curve == "hockey_stick":
+def _bends(kind: str, spawning: Floats) -> Floats:
+    """The values of b to try. A hinge lies among the data."""
+    if kind == "hockey_stick":
         return np.geomspace(spawning.min(), spawning.max(), _GRID)
-    if curve == "ricker":  # b is the stock that gives the most recruits
+    if kind == "ricker":  # b is the stock that gives the most recruits
         return np.geomspace(min(spawning.min(), spawning.max() / 10), 10 * spawning.max(), _GRID)
     return np.geomspace(spawning.min() / 100, 10 * spawning.max(), _GRID)
 
 
-def _keys(curve: str, gain: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """B0 and the steepness or breakpoint, given a times the unfished spawning per recruit."""
-    if curve == "beverton_holt":
+def _keys(kind: str, gain: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """B0 and the shape, given a times the unfished spawning per recruit."""
+    if kind == "beverton_holt":
         return b * (gain - 1), gain / (4 + gain)
-    if curve == "ricker":
+    if kind == "ricker":
         return b * np.log(gain), gain**0.8 / 5
     return b * gain, 1 / gain
 
 
-def autocorrelation(residuals: Floats) -> Floats:
-    """Between successive values along the last axis, about their mean."""
-    centred = residuals - residuals.mean(axis=-1, keepdims=True)
-    products = (centred[..., 1:] * centred[..., :-1]).sum(axis=-1)
-    return products / np.maximum((centred**2).sum(axis=-1), 1e-12)
+def _fit_whole(
+    kind: str, pairs: Recruits, weights: Floats, depensation: float
+) -> tuple[float, Fit | None]:
+    """For each b the best a has a closed form. Depensation depends on B0, so is iterated.
+
+    Returns:
+        Twice the negative log likelihood of a pair; and the fit, unless by it the stock could not
+        replace itself.
+    """
+    spawning, bends = pairs.spawning, _bends(kind, pairs.spawning)
+    log_a = np.log(pairs.recruits / spawning) - _log_shape(kind, spawning / bends[:, None])
+    mean, variance = _moments(log_a, weights)
+    gain = np.exp(mean + variance / 2) * pairs.per_recruit
+    if depensation:
+        for _ in range(60):
+            b0, _ = _keys(kind, np.clip(gain, _LEAST_GAIN, 1e9), bends)
+            success = (1 + depensation) * spawning / (spawning + depensation * b0[:, None])
+            mean, variance = _moments(log_a - np.log(success), weights)
+            last, gain = gain, np.exp(mean + variance / 2) * pairs.per_recruit
+        variance = np.where((np.abs(gain / last - 1) < 1e-3) & (gain < 1e9), variance, np.inf)
+    best = int(variance.argmin())
+    misfit = float(np.log(variance[best] + TINY)) + 1
+    if not (gain[best] > _LEAST_GAIN and misfit < np.inf):
+        return misfit, None
+    b0, shape = _keys(kind, gain[best], bends[best])
+    curve = Curve(kind, float(b0), float(shape), depensation)
+    edge = {0: -1, _GRID - 1: 1}.get(best, 0)
+    return misfit, Fit(curve, float(np.sqrt(variance[best])), pairs.residuals(*curve), edge=edge)
 
 
-def fit_curves(
-    curves: Sequence[str], spawning: Floats, recruits: Floats, per_recruit: float, seed: int
-) -> Fits:
-    """Given the pairs of successive years, and the unfished spawning biomass of one recruit."""
-    n = spawning.size
-    if n < FEWEST_PAIRS or not ((spawning > 0) & (recruits > 0)).all():
-        raise InputError(
-            f"a stock-recruit curve needs {FEWEST_PAIRS} or more years of spawning biomass and "
-            f"recruits, all above 0, and there are {((spawning > 0) & (recruits > 0)).sum()} in {n}"
-        )
-    counts = stream(seed, 0, "stock-recruit").multinomial(n, np.full(n, 1 / n), _DRAWS)
-    weights = np.vstack([np.ones(n), counts]) / n
-    grid = np.concatenate([_grid(curve, spawning) for curve in curves])
-    kinds = np.repeat(np.arange(len(curves)), _GRID)
-    shapes = [_log_shape(curve, spawning / b) for curve in curves for b in _grid(curve, spawning)]
-    log_a = np.log(recruits / spawning) - np.array(shapes)  # what each pair says, for each b
-    means = np.einsum("dp,bp->db", weights, log_a)
-    variances = np.maximum(np.einsum("dp,bp->db", weights, log_a**2) - means**2, 0.0)
+def _least(misfit: Callable[[Floats], Floats], low: float, high: float) -> float:
+    """Where a function is least, on ever finer logarithmic grids."""
+    for _ in range(5):
+        grid = np.geomspace(low, high, 65)
+        best = int(misfit(grid).argmin())
+        low, high = grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)]
+    return float(grid[best])
 
-    best, draws = variances.argmin(axis=1), np.arange(len(weights))
-    variance, residuals = variances[draws, best], log_a[best] - means[draws, best, None]
-    gain = np.exp(means[draws, best] + variance / 2) * per_recruit
-    lasts = gain > 1.001
-    if not lasts[0] or lasts.mean() < 0.9:
-        raise InputError(
-            f"by the {' or '.join(curves)} curve that fits its recruits, the stock could not "
-            "replace itself even if it were not fished. Try another `recruitment`"
+
+def _completed(
+    kind: str, pairs: Recruits, given: Given, misfit: Callable[[Floats], Floats]
+) -> Curve:
+    """Whichever of B0 and the shape is not given, at the least misfit of the residuals."""
+    b0, shape, depensation = given
+    least, most = pairs.spawning.min(), pairs.spawning.max()
+    if b0 is None:
+        assert shape is not None
+        fixed = shape
+        largest = most / shape if kind == "hockey_stick" else 1000 * most
+        b0 = _least(
+            lambda b0: misfit(pairs.residuals(kind, b0, fixed, depensation)), least / 10, largest
         )
-    gain = np.where(lasts, gain, 2.0)
-    by_curve = np.array([_keys(curve, gain, grid[best]) for curve in curves])
-    capacity, shape = by_curve[kinds[best], :, draws].T
-    values = {
-        "B0": capacity,
-        "shape": shape,
-        "process_sd": np.sqrt(variance),
-        "process_autocorrelation": autocorrelation(residuals),
-    }
-    notices = []
-    if not lasts.all():
-        notices.append(
-            f"{(~lasts).sum()} of {_DRAWS} stock-recruit curves are left out, since by them the "
-            "stock could not replace itself."
+    elif shape is None:
+        limits = {"hockey_stick": (min(least / b0, 1.0), 1.0), "ricker": (0.201, 50.0)}
+        shape = _least(
+            lambda shape: misfit(pairs.residuals(kind, b0, shape, depensation)),
+            *limits.get(kind, (0.201, 1.0)),
         )
-    if (unbent := (best[1:] % _GRID == _GRID - 1).mean()) > 0.1:
-        notices.append(
-            f"In {unbent:.0%} of the draws, recruits rise in proportion to spawning biomass over "
-            "all that has been seen. Their B0 and MSY rest on where the curve is made to bend."
+    return Curve(kind, b0, shape, depensation)
+
+
+def _fit_rest(kind: str, pairs: Recruits, weights: Floats, given: Given) -> tuple[float, Fit]:
+    """By maximum likelihood. It returns what `_fit_whole` does."""
+
+    def misfit(residuals: Floats) -> Floats:
+        variance = 2 * (np.sqrt(1 + (residuals**2 * weights).sum(axis=-1)) - 1) + 1e-15
+        squares = ((residuals + variance[..., None] / 2) ** 2 * weights).sum(axis=-1)
+        return np.log(variance) + squares / variance
+
+    curve = _completed(kind, pairs, given, misfit)
+    residuals = pairs.residuals(*curve)
+    mean, variance = _moments(residuals, weights)
+    level = float(np.exp(mean + variance / 2))
+    return float(misfit(residuals)), Fit(curve, float(np.sqrt(variance)), residuals, level)
+
+
+def fit(kinds: Sequence[str], pairs: Recruits, weights: Floats, given: Given) -> Fit | None:
+    """The best of some kinds of curve, or None if by that the stock could not replace itself.
+
+    Args:
+        weights: The share of each pair in the sample.
+    """
+    if given.b0 is None and given.shape is None:
+        fits = [_fit_whole(kind, pairs, weights, given.depensation) for kind in kinds]
+    else:
+        fits = [_fit_rest(kind, pairs, weights, given) for kind in kinds]
+    _, best = min(fits, key=lambda each: each[0])
+    if best is None and given.depensation and (plain := fit(kinds, pairs, weights, Given())):
+        # No curve with so much depensation reaches the pairs. This one's level says how nearly.
+        _, best = _fit_rest(
+            plain.curve.kind, pairs, weights, given._replace(shape=plain.curve.shape)
         )
-    if (flat := (best[1:] % _GRID == 0).mean()) > 0.5:
-        notices.append(
-            f"In {flat:.0%} of the draws, recruits do not fall at the lowest spawning biomass that "
-            "has been seen, so the data do not say where they would."
-        )
-    kept = {name: value[lasts] for name, value in values.items()}
-    return Fits(kinds[best][lasts], kept, residuals[0], notices)
+    return best
+
+
+def refit(own: Curve, sigma: float, pairs: Recruits, given: Given, residual: float) -> Fit:
+    """An assessment's own curve with some keys given, and the rest moved to suit them.
+
+    As in Stock Synthesis, the curve keeps its mean residual. B0 moves, unless it is given.
+
+    Args:
+        residual: The mean that the log residuals should have.
+    """
+
+    def misfit(residuals: Floats) -> Floats:
+        falling = np.minimum.accumulate(residuals.mean(axis=-1))  # depensation can turn it back
+        return np.abs(falling - residual)
+
+    if given.b0 is None and given.shape is None:
+        given = given._replace(shape=own.shape)
+    is_own = given.b0 in (None, own.b0) and given.shape in (None, own.shape)
+    if is_own and not given.depensation and pairs.residuals(*own).mean() == residual:
+        curve = own
+    else:
+        curve = _completed(own.kind, pairs, given, misfit)
+    residuals = pairs.residuals(*curve)
+    return Fit(curve, sigma, residuals, float(np.exp(residuals.mean() - residual)))
+
+
+def change_of_level(logs: Floats) -> tuple[int, float]:
+    """Where a series took another level, and the new over the old; or 0 and 1 if it did not.
+
+    It takes the split with the largest t, which must pass 3.5 after allowing for autocorrelation;
+    or else a last run of ten or more on one side of the mean.
+    """
+    count, strongest, start = logs.size, 0.0, 0
+    for split in range(5, count - 4):
+        earlier, later = logs[:split], logs[split:]
+        within = np.concatenate([earlier - earlier.mean(), later - later.mean()])
+        error = np.sqrt((within**2).sum() / (count - 2) * (1 / earlier.size + 1 / later.size))
+        memory = max(autocorrelation(within), 0.0)
+        t = abs(later.mean() - earlier.mean()) / (error + 1e-6)
+        if (t := t * np.sqrt((1 - memory) / (1 + memory))) > strongest:
+            strongest, start = t, split
+    if strongest <= 3.5:
+        is_high = logs > logs.mean()
+        start = int(np.flatnonzero(is_high != is_high[-1]).max(initial=-1)) + 1
+        if not start or count - start < 10:
+            return 0, 1.0
+    return start, float(np.exp(logs[start:].mean() - logs[:start].mean()))

@@ -22,7 +22,7 @@ from mse.files.documents import Document
 from mse.fitting.decision import Decision, StochasticPoints
 from operating_models.common.distributions import DISTRIBUTIONS, Distribution
 from operating_models.common.errors import InputError
-from operating_models.common.spec import Problem, Spec, key, unknown
+from operating_models.common.spec import Problem, Spec, key, merge, unknown
 from operating_models.observation.data import Observations
 
 if TYPE_CHECKING:
@@ -205,3 +205,14 @@ def overridden(document: Document, data: "Data | None", sampler: str | None) -> 
         for hypothesis in own.get("hypotheses", {}).values():
             hypothesis.pop("sampler", None)
     return Document(table, document.files, document.label)
+
+
+def with_priors(table: dict[str, Any], priors: Mapping[str, Any]) -> dict[str, Any]:
+    """A fit's table in which every hypothesis has these priors, in place of its own."""
+    own = table.get("assessment")
+    if not (priors and isinstance(own, dict)):
+        return table
+    change: dict[str, Any] = {"priors": priors}
+    if isinstance(hypotheses := own.get("hypotheses"), dict):
+        change = {"hypotheses": dict.fromkeys(hypotheses, change)}
+    return merge(table, {"assessment": change})

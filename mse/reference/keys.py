@@ -6,7 +6,7 @@
 import inspect
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import get_args, get_origin
 
@@ -21,7 +21,7 @@ from assessment.models.base import ModelSpec
 from assessment.models.catch_at_age.keys import CatchAtAgePriors
 from assessment.models.indices import IndexOptions
 from assessment.models.state_space.model import BiomassSpec
-from mse.conditioning import Condition
+from mse.conditioning import Condition, beside
 from mse.fitting.decision import Decision, StochasticPoints
 from mse.fitting.file import FitSpec
 from mse.measures.definitions import Standard, Statistic
@@ -136,6 +136,25 @@ def _table(kind: type[Spec], documented: list[type[Spec]]) -> Iterator[str]:
         yield from ("| Key | Default | Meaning |", "| --- | --- | --- |", *rows, "")
 
 
+def _names(keys: Iterable[str]) -> str:
+    return ", ".join(f"`{name}`" for name in keys)
+
+
+def _beside_a_source() -> Iterator[str]:
+    yield "## Keys beside `condition_on`\n"
+    yield "### Beside an imported assessment\n"
+    yield "Any key of a stock that is not listed is refused. A driver multiplies, in every draw.\n"
+    owners = {"stock": beside.OF_STOCK, "fleet": beside.OF_FLEET, "real index": beside.OF_INDEX}
+    for owner, effects in owners.items():
+        yield f"| Key of a {owner} | What it does to the source's value |\n| --- | --- |"
+        yield from (f"| {_names(keys)} | {effect} |" for keys, effect in effects.items())
+        yield ""
+    yield "### Beside a fit\n\nA real index's keys act as above.\n"
+    yield "| Key of a stock | What it does to the fitted value |\n| --- | --- |"
+    yield from (f"| {_names(keys)} | {effect} |" for keys, effect in beside.OF_FITTED_STOCK.items())
+    yield f"| Any other | {beside.OF_OTHER_PARAMETERS} |\n"
+
+
 def _reference() -> Iterator[str]:
     yield _PREAMBLE
     documented: list[type[Spec]] = []
@@ -150,6 +169,7 @@ def _reference() -> Iterator[str]:
                 names = [f"`{name}`" for name, own in entry.by_name.items() if own is kind]
                 yield f"### `{entry.tag}` = {' or '.join(names) or '`file.py:name`'}\n"
                 yield from _table(kind, documented)
+    yield from _beside_a_source()
     yield "## Measures\n\n| Measure | Usual summary | Definition |\n| --- | --- | --- |"
     for name, measure in MEASURES.items():
         yield f"| `{name}` | {measure.summary.replace('_', ' ')} | {measure.definition} |"

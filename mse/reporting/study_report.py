@@ -38,7 +38,7 @@ def _page(store: Store, performance: Performance, notes: Sequence[str]) -> str:
         packed=lambda view: pack(charts.for_page(view, yearly)),
         drawn=yearly.replicates,
         stocks=store.labels["stock"],
-        imports=imports.checks(study.scenarios),
+        imports=imports.rows(study.import_checks),
         iwc=bool(IWC.keys() & study.statistics.keys()),
         versions=store.attributes["versions"],
         files=list(store.attributes["files"]),

@@ -10,6 +10,7 @@ from itertools import zip_longest
 from typing import Any
 
 from assessment.data.files import EXTRACT, Files, unpack
+from assessment.data.folders import CHECK
 from mse.files.documents import Document, dotted
 from mse.files.user_code import files_named
 from mse.study.study import Study
@@ -95,6 +96,8 @@ def _changed_files(old: Files, procedures: Mapping[str, Any], study: Study) -> I
 def _changed_extracts(folder: str, old: bytes, new: bytes) -> Iterator[str]:
     before, after = unpack(old), unpack(new)
     for name in before | after:
+        if name.endswith(CHECK):
+            continue
         if name not in before:
             yield f"{folder}/{name} is new"
         elif name not in after:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -49,35 +50,33 @@ class Job:
         assert plan.fit
         return self.fits[plan.fit.document.label]
 
-    def _draw(self, stock: str, plan: StockPlan, replicate: int) -> tuple[str, int]:
-        """The hypothesis and posterior draw that a replicate of a conditioned stock takes."""
-        rng = stream(self.study.spec.seed, replicate, f"conditioning/{stock}")
-        if plan.imported:
-            return plan.imported.draw(rng)
-        return self._conditioning(plan).draw(list(plan.populations), rng)
+    def _draws(self, stock: str, plan: StockPlan, replicates: Ints) -> list[tuple[str, Any]]:
+        """For each replicate of a conditioned stock, its hypothesis and its draw under that."""
+        if plan.recruitment:
+            return [(each.fit.curve.kind, each) for each in plan.recruitment.draw(replicates)]
+        seed, conditioning = self.study.spec.seed, self._conditioning(plan)
+        rngs = (stream(seed, r, f"conditioning/{stock}") for r in replicates.tolist())
+        return [conditioning.draw(list(plan.populations), rng) for rng in rngs]
 
-    def _past(self, plan: StockPlan, hypothesis: str, draws: Ints) -> Past | AssessedPast:
-        if plan.imported:
-            return plan.imported.take(draws)
-        return self._conditioning(plan).pasts[hypothesis].take(draws)
+    def _past(self, plan: StockPlan, hypothesis: str, draws: list[Any]) -> Past | AssessedPast:
+        if plan.recruitment:
+            return plan.recruitment.past(draws)
+        return self._conditioning(plan).pasts[hypothesis].take(np.array(draws))
 
     def histories(self, name: str, replicates: Ints) -> Iterator[Simulation]:
         """The replicates as management begins, in groups that follow the same hypotheses."""
         scenario = self.study.scenarios[name]
         plans = {stock: plan for stock, plan in scenario.stocks.items() if plan.real}
-        groups: dict[tuple[str, ...], list[list[int]]] = defaultdict(list)
-        for replicate in replicates.tolist():
-            draws = [self._draw(stock, plan, replicate) for stock, plan in plans.items()]
-            groups[tuple(name for name, _ in draws)].append([replicate, *(i for _, i in draws)])
+        drawn = {stock: self._draws(stock, plan, replicates) for stock, plan in plans.items()}
+        groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
+        for row in range(replicates.size):
+            groups[tuple(own[row][0] for own in drawn.values())].append(row)
         for hypotheses, rows in groups.items():
-            members, *columns = np.array(rows).T.copy()
-            pasts = {
-                stock: (hypothesis, self._past(plan, hypothesis, drawn))
-                for (stock, plan), hypothesis, drawn in zip(
-                    plans.items(), hypotheses, columns, strict=True
-                )
-            }
-            chance = Chance(self.study.spec.seed, members, self.study.timeline)
+            pasts = {}
+            for (stock, plan), hypothesis in zip(plans.items(), hypotheses, strict=True):
+                draws = [drawn[stock][row][1] for row in rows]
+                pasts[stock] = hypothesis, self._past(plan, hypothesis, draws)
+            chance = Chance(self.study.spec.seed, replicates[rows], self.study.timeline)
             with self.study.document.blame(f"scenario '{name}'"):
                 simulation = Simulation(Realisation(scenario.operating_model(pasts), chance))
             simulation.run_history()

@@ -19,7 +19,7 @@ from operating_models.simulation import Abundance, Simulation
 def record_scenario(scenario: Scenario, history: Simulation) -> Record:
     """What is the same under every procedure."""
     realisation = history.realisation
-    never, stopped = Simulation(realisation), history.fork()
+    never, stopped = Simulation(realisation, never_fished=True), history.fork()
     record: Record = {}
     for name, simulation in (("unfished_biomass", never), ("no_catch_biomass", stopped)):
         simulation.run_unfished()

@@ -13,6 +13,9 @@ from operating_models.populations.losses import aged
 from operating_models.replay import ReplayedStock
 from operating_models.simulation import Simulation
 
+#: An unfished biomass beyond this multiple of any in the history is a far extrapolation.
+_FAR = 2.0
+
 
 def _cut_catches(scenario: Scenario, name: str, simulations: list[Simulation]) -> Iterator[str]:
     history, timeline = (
@@ -138,14 +141,29 @@ def _fmsy_at_collapse(name: str, simulations: list[Simulation]) -> Iterator[str]
 
 def _quiet_residuals(name: str, plan: StockPlan) -> Iterator[str]:
     """An assessment shrinks the deviations that its data say little about."""
-    if plan.imported and plan.table.get("residuals") == "resampled":
-        curve, sd = plan.imported.assessed.recruitment, plan.imported.residuals.std()
+    if plan.recruitment and plan.table.get("residuals") == "resampled":
+        curve = plan.recruitment.imported.assessed.recruitment
+        sd = plan.recruitment.best.residuals.std()
         if isinstance(curve, StockRecruit) and sd < 0.8 * curve.sigma:
             yield (
                 f"The resampled residuals of '{name}' have an SD of {sd:.2g}, and its assessment's "
                 f"sigmaR is {curve.sigma:.2g}. Future recruitment varies that much less, so risks "
                 "may be too low."
             )
+
+
+def _far_extrapolation(name: str, plan: StockPlan, simulations: list[Simulation]) -> Iterator[str]:
+    if not plan.real:
+        return
+    unfished = np.concatenate([each.realisation.stocks[name].capacity for each in simulations])
+    largest = np.concatenate([each.biomass[name][:, : each.t].max(axis=1) for each in simulations])
+    if (factor := np.median(ratio(unfished, largest))) > _FAR:
+        yield (
+            f"The unfished biomass of '{name}' is an extrapolation: {factor:.2g} times the largest "
+            "biomass in its history. Depletion rests on it, and so do BMSY and the usual risks of "
+            'falling below a share of it. Judge by an amount instead, with relative_to = "absolute"'
+            + (", and check recruitment_years." if plan.imported else ".")
+        )
 
 
 def history_warnings(scenario: Scenario, simulations: list[Simulation]) -> Iterator[str]:
@@ -155,6 +173,7 @@ def history_warnings(scenario: Scenario, simulations: list[Simulation]) -> Itera
         yield from _idle_fleets(name, simulations)
         yield from _fmsy_at_collapse(name, simulations)
         yield from _quiet_residuals(name, plan)
+        yield from _far_extrapolation(name, plan, simulations)
         if plan.spec.is_pinned:
             yield from _biomass_step(name, simulations)
     yield from _late_dispersal(scenario, simulations[0].year)

@@ -74,16 +74,16 @@ def truth_of(scenario: Scenario) -> str:
     for name, plan in scenario.stocks.items():
         stocks += [name, plan.populations, plan.spec]
         if plan.imported:
-            stocks += [plan.source, plan.imported.choices, sorted(plan.table)]
+            stocks += [plan.source, sorted(plan.table)]
         if plan.fit:  # a key that is set replaces the drawn value, even at its default
             stocks += [plan.fit.document.label, sorted(plan.table)]
     seen = scenario.observation
-    drawn = {name: sorted(link.drawn) for name, link in scenario.continued.items()}
+    drawn = {name: (sorted(link.drawn), link.changes) for name, link in scenario.continued.items()}
     return repr(
         [
             *(stocks, scenario.correlation, scenario.environment, scenario.implementation),
             *(seen.indices, seen.catch, seen.ages, seen.catch_at_age, drawn),
-            *(seen.lengths, seen.environment),
+            *(seen.lengths, seen.environment, seen.index_correlation),
         ]
     )
 

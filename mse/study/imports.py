@@ -1,14 +1,14 @@
 """A study's imported stocks: a scenario for each run of a grid, and the check of each import."""
 
 import posixpath
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, partial
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 from assessment.data.files import Files
-from mse.conditioning.agreement import compare
+from mse.conditioning.agreement import Comparison, compare
 from mse.conditioning.imported import Imported
 from mse.conditioning.stock_synthesis.grid import read_grid
 from mse.study.grids import BASE, Expanded, Table
@@ -64,21 +64,29 @@ def _folders(table: Table) -> Iterator[tuple[tuple[str, ...], str]]:
             yield place, condition["stock_synthesis"]
 
 
-def imported_stocks(scenarios: Mapping[str, Scenario]) -> dict[Imported, str]:
-    """Each import, and the first scenario that rests on it."""
-    found: dict[Imported, str] = {}
+class ImportCheck(NamedTuple):
+    """An import's figures beside its source's, and the first scenario that rests on it."""
+
+    label: str
+    scenario: str
+    comparisons: list[Comparison]
+
+
+def check_imports(scenarios: Mapping[str, Scenario]) -> list[ImportCheck]:
+    found: dict[Imported, ImportCheck] = {}
     for name, scenario in scenarios.items():
         for plan in scenario.stocks.values():
-            if plan.imported:
-                found.setdefault(plan.imported, name)
-    return found
+            if plan.recruitment and (imported := plan.recruitment.imported) not in found:
+                label = imported.assessed.label
+                found[imported] = ImportCheck(label, name, compare(plan.recruitment))
+    return list(found.values())
 
 
-def checks(scenarios: Mapping[str, Scenario]) -> list[dict[str, Any]]:
-    """The rows of a table that sets each import's figures beside its source's."""
+def rows(checks: Iterable[ImportCheck]) -> list[dict[str, Any]]:
+    """Those of a table."""
     return [
         {
-            "import": imported.assessed.label,
+            "import": label,
             "scenario": scenario,
             "quantity": each.quantity,
             "year": "" if each.year is None else str(each.year),
@@ -86,6 +94,6 @@ def checks(scenarios: Mapping[str, Scenario]) -> list[dict[str, Any]]:
             "ours": each.ours,
             "difference (%)": round(100 * each.difference, 3) + 0.0,
         }
-        for imported, scenario in imported_stocks(scenarios).items()
-        for each in compare(imported)
+        for label, scenario, comparisons in checks
+        for each in comparisons
     ]

@@ -1,7 +1,7 @@
 """A scenario: a complete description of the truth, and how much it counts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Annotated, Any
 
@@ -11,7 +11,7 @@ from mse.files.documents import attempt
 from mse.measures.trajectories import Baseline
 from mse.study.stocks import ONLY_STOCK, Loader, StockPlan
 from operating_models.common.distributions import Distribution
-from operating_models.common.quantities import ByReplicate
+from operating_models.common.quantities import ByReplicate, Change
 from operating_models.common.spec import Problem, Spec, key, refuse
 from operating_models.environment import DRIVERS, Driver
 from operating_models.fishing import Implementation
@@ -98,8 +98,9 @@ class Scenario:
         for name, plan in self.stocks.items():
             hypothesis, past = (pasts or {}).get(name, (next(iter(plan.populations)), None))
             population = plan.populations[hypothesis]
-            drawn = frozenset(population.ranges().keys() - plan.table.keys())
+            drawn = plan.drawn(hypothesis)
             if isinstance(past, AssessedPast):
+                population = population.model_copy(update={"assessed": past.population.source})
                 stocks[name] = Stock(population, plan.spec, None, drawn, past)
             else:
                 stocks[name] = Stock(population, plan.spec, past, drawn)
@@ -126,17 +127,35 @@ def _continue_indices(
     indices, common = observation.get("indices", {}), observation.get("every_index", {})
     if not (isinstance(indices, dict) and isinstance(common, dict)):
         return observation, {}
-    indices, continued = dict(indices), {}
+    # A change is to each index's own value, so it is not laid over them as other common keys are.
+    relative = {key: value for key, value in common.items() if Change.is_meant_by(value)}
+    common = {key: value for key, value in common.items() if key not in relative}
+    indices = {
+        name: own | relative if isinstance(own, dict) else own for name, own in indices.items()
+    }
+    continued = {}
     for stock, plan in stocks.items():
         carry_on = _as_assessed if plan.imported else _as_fitted
         for column in plan.real.indices if plan.real else ():
             name = column if stock == ONLY_STOCK or len(stocks) == 1 else f"{stock}_{column}"
-            if isinstance(own := indices.get(name, {}), dict):
-                usual, continued[name] = carry_on(
-                    stock, plan, column, own, own.keys() | common.keys()
-                )
-                indices[name] = usual | own
-    return observation | {"indices": indices}, continued
+            if isinstance(own := indices.get(name, relative), dict):
+                keys = own | common
+                given = {key for key, value in keys.items() if not Change.is_meant_by(value)}
+                usual, link = carry_on(stock, plan, column, keys, given)
+                changes = {key: keys[key] for key in keys.keys() & link.drawn}
+                continued[name] = replace(link, changes=_changes(name, changes))
+                indices[name] = usual | {k: v for k, v in own.items() if k not in changes}
+    return observation | {"indices": indices, "every_index": common}, continued
+
+
+def _changes(index: str, tables: Mapping[str, Any]) -> dict[str, Change]:
+    problems: list[Problem] = []
+    changes = {
+        key: attempt(problems, ("observation", "indices", index, key), Change.model_validate, table)
+        for key, table in sorted(tables.items())
+    }
+    refuse(problems)
+    return {key: change for key, change in changes.items() if change}
 
 
 def _as_fitted(
@@ -156,7 +175,6 @@ def _as_fitted(
     usual: dict[str, Any] = {"stocks": [stock], **next(iter(as_fitted.values()))}
     drawn: set[str] = set()
     if own.get("type", "lognormal") == "lognormal":
-        usual["sd"] = 0.0
         drawn = {"q", "power", "sd", "disturbance"} - given
     return usual, Continued(stock, column, frozenset(drawn), layout.has_se[column], as_fitted)
 
@@ -173,7 +191,6 @@ def _as_assessed(
         keeps_selectivity = False
     drawn: set[str] = set()
     if own.get("type") != "sightings":
-        usual["sd"] = 0.0
         drawn = {"q", "sd", "autocorrelation", "age_correlation"} - given
     has_se = plan.imported.observations.indices[column].se is not None
     return usual, Continued(stock, column, frozenset(drawn), has_se, {}, keeps_selectivity)
@@ -191,8 +208,8 @@ def uncertain_parameters(scenario: Scenario) -> dict[str, tuple[str, str]]:
         if isinstance(quantity, Distribution | ByReplicate)
     }
     for owner, plan in scenario.stocks.items():
-        if plan.imported:
-            found |= {f"{owner}.{name}": (owner, name) for name in plan.imported.varying}
+        if plan.recruitment:
+            found |= {f"{owner}.{name}": (owner, name) for name in plan.recruitment.varying}
         if plan.fit is None:
             continue
         for spec in plan.fit.plain.hypotheses.values():

@@ -1,8 +1,9 @@
 """The `operating_model` table: one stock or several, each set by hand or conditioned on data."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import ValidationError
 
@@ -10,13 +11,13 @@ from assessment.data.dataset import SeriesSpec, read_series
 from assessment.data.files import Files
 from assessment.data.tables import TableOptions
 from mse.conditioning import Condition
-from mse.conditioning.assessed import Assessed
+from mse.conditioning.beside import FIXED_BY_A_FIT, OPEN_KEYS, beside_fit, beside_import
 from mse.conditioning.draws import deal_draws
-from mse.conditioning.fit import FIXED_BY_A_FIT
-from mse.conditioning.imported import OPEN_KEYS, Choices, Imported
+from mse.conditioning.imported import Imported
+from mse.conditioning.recruitment import CURVE_KEYS, Choices, Recruitment
 from mse.files.age_tables import read_at_age
 from mse.files.documents import Document, attempt
-from mse.fitting.file import FitFile
+from mse.fitting.file import FitFile, with_priors
 from operating_models.common import limits
 from operating_models.common.spec import (
     Place,
@@ -31,6 +32,7 @@ from operating_models.common.spec import (
 from operating_models.observation.data import Observations
 from operating_models.populations import POPULATIONS
 from operating_models.populations.age_structured import AgeStructured
+from operating_models.populations.ages.tables import RECENT_YEARS
 from operating_models.populations.base import Population
 from operating_models.stocks import History, StockSpec
 
@@ -51,6 +53,24 @@ class Shared(Spec):
     )
 
 
+class _ImportKeys(Spec):
+    """The keys beside an assessment that must be known before its model can be laid out."""
+
+    recruitment: list[Literal["beverton_holt", "ricker", "hockey_stick", "flat_top"]] | None = key(
+        None, "Curves to fit to the stock's own pairs, unless it is the source's.", min_length=1
+    )
+    biology_years: int | None = key(None, "The years whose mean is the future.", ge=1)
+
+    @classmethod
+    def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
+        own = {name: value for name, value in table.items() if name in cls.model_fields}
+        if isinstance(own.get("recruitment"), str):
+            own["recruitment"] = [own["recruitment"]]
+        if table.get("biology") == "resampled":
+            own.setdefault("biology_years", RECENT_YEARS)
+        return own
+
+
 @dataclass(frozen=True)
 class StockPlan:
     """A stock as the file gives it, before any fit is run.
@@ -59,7 +79,7 @@ class StockPlan:
         table: Its keys, with any files read.
         populations: Its model under each hypothesis that it may follow.
         columns: The parameters in any table of draws that it is conditioned on.
-        imported: Any assessment that it is conditioned on, under the name `source`.
+        recruitment: That of any assessment that it is conditioned on, under the name `source`.
     """
 
     table: Mapping[str, Any]
@@ -67,8 +87,19 @@ class StockPlan:
     populations: Mapping[str, Population]
     fit: FitFile | None = None
     columns: tuple[str, ...] = ()
-    imported: Imported | None = None
+    recruitment: Recruitment | None = None
     source: str = ""
+
+    @property
+    def imported(self) -> Imported | None:
+        return self.recruitment.imported if self.recruitment else None
+
+    def drawn(self, hypothesis: str) -> frozenset[str]:
+        """The parameters that come from its fit or its assessment, for want of a key."""
+        names = set(self.populations[hypothesis].quantities()) if self.fit else set()
+        if self.recruitment:
+            names = self.recruitment.parameters(hypothesis)
+        return frozenset(names - self.table.keys())
 
     @property
     def real(self) -> Observations | None:
@@ -93,8 +124,12 @@ class Loader:
         self.files, self.seed = files, seed
         self.fits: dict[str, FitFile] = {}
         self.notices: list[str] = []
-        self._assessed: dict[str, Assessed | None] = {}
-        self._imports: dict[tuple[str, str], Imported] = {}
+        self._imports: dict[str, Imported | None] = {}
+        self._recruitments: dict[str, Recruitment] = {}
+
+    def _note(self, label: str, sentences: Iterable[str]) -> None:
+        found = (f"{label}: {sentence}" for sentence in sentences)
+        self.notices += [notice for notice in found if notice not in self.notices]
 
     def with_series(self, value: Any, place: Place, problems: list[Problem]) -> Any:
         """Replace each `{ file = ... }` by the path over years, or values at age, that it names."""
@@ -112,9 +147,13 @@ class Loader:
         series = spec and attempt(problems, place, read_series, spec, self.files, self.notices)
         return {str(year): number for year, number in series.items()} if series else 1.0
 
-    def fit(self, name: str) -> FitFile:
-        if (known := self.files.key(name)) not in self.fits:
-            file = FitFile.load(Document.within(self.files, name))
+    def fit(self, name: str, priors: Mapping[str, Any]) -> FitFile:
+        """A fit file, with these priors in place of its own."""
+        changes = f" with {json.dumps(priors)}" if priors else ""
+        if (known := self.files.key(name) + changes) not in self.fits:
+            document = Document.within(self.files, name)
+            table = with_priors(document.table, priors)
+            file = FitFile.load(Document(table, document.files, document.label + changes))
             _ = file.plain  # refuses a fit that no stock can be conditioned on
             self.fits[known] = file
         return self.fits[known]
@@ -124,11 +163,12 @@ class Loader:
         self.notices += [notice for notice in notices if notice not in self.notices]
         return keys
 
-    def _import(self, condition: Condition, table: dict[str, Any]) -> StockPlan:
+    def _import(self, name: str, source: str, table: dict[str, Any]) -> StockPlan:
         """The plan of a stock whose assessment has been read."""
         problems: list[Problem] = []
-        assessed = self._assessed[repr(condition)]
-        assert assessed
+        imported = self._imports[source]
+        assert imported
+        assessed = imported.assessed
         placed = {name: table[name] for name in table.keys() & StockSpec.model_fields}
         own = {name: value for name, value in table.items() if name not in placed}
         settled = {"history", *AgeStructured.model_fields} - OPEN_KEYS
@@ -136,26 +176,39 @@ class Loader:
         if isinstance(fleets := own.get("fleets"), dict):
             problems += unknown(("fleets",), fleets, assessed.fleets, "fleet")
         spec = attempt(problems, (), StockSpec.model_validate, placed)
-        choices = attempt(problems, (), Choices.model_validate, own)
+        keys = attempt(problems, (), _ImportKeys.model_validate, own)
+        if keys and (keys.biology_years or 0) > assessed.years:
+            cause = f"must be at most {assessed.years}, the years assessed"
+            problems.append((("biology_years",), cause))
         refuse(problems)
         assert spec
-        assert choices
-        if (known := (repr(condition), repr(choices))) not in self._imports:
-            self._imports[known] = Imported(assessed, choices, self.seed)
-        imported = self._imports[known]
+        assert keys
+        curves: list[str] = [*(keys.recruitment or [assessed.recruitment.curve])]
+        schedules = imported.source(None, keys.biology_years)
         try:
-            populations = imported.populations(own)
+            populations = {
+                c: imported.population(schedules, own | {"recruitment": c}) for c in curves
+            }
         except ValidationError as error:
             refuse(_with_wider_hint(*problem) for problem in problems_in(error))
-        self.notices += [notice for notice in imported.notices(spec) if notice not in self.notices]
-        return StockPlan(table, spec, populations, imported=imported, source=repr(condition))
+        population = populations[curves[0]]
+        given = {key: getattr(population, key) for key in CURVE_KEYS if key in own}
+        choices = Choices(curves, spec.recruitment_years, keys.biology_years, given)
+        if (known := repr([source, name, choices])) not in self._recruitments:
+            self._recruitments[known] = Recruitment(imported, choices, name, self.seed)
+            self._note(assessed.label, [*imported.notices, *self._recruitments[known].notices()])
+        self._note(assessed.label, beside_import(imported, population, spec))
+        return StockPlan(
+            table, spec, populations, recruitment=self._recruitments[known], source=source
+        )
 
     def _is_assessed(self, condition: Condition) -> bool:
-        if (known := repr(condition)) not in self._assessed:
-            self._assessed[known] = condition.assessed(self.files)
-        return self._assessed[known] is not None
+        if (known := repr(condition)) not in self._imports:
+            assessed = condition.assessed(self.files)
+            self._imports[known] = Imported(assessed) if assessed else None
+        return self._imports[known] is not None
 
-    def stock(self, table: dict[str, Any]) -> StockPlan:
+    def stock(self, name: str, table: dict[str, Any]) -> StockPlan:
         problems: list[Problem] = []
         table, given = dict(table), table.get("condition_on", {})
         table.pop("condition_on", None)
@@ -164,9 +217,11 @@ class Loader:
         fit, drawn = None, dict[str, Any]()
         if condition and given:
             if attempt(problems, ("condition_on",), self._is_assessed, condition):
-                return self._import(condition, table)
+                return self._import(name, repr(condition), table)
             if condition.fit:
-                fit = attempt(problems, ("condition_on",), self.fit, condition.fit)
+                fit = attempt(
+                    problems, ("condition_on",), self.fit, condition.fit, given.get("priors", {})
+                )
             elif draws := condition.draws:
                 drawn = attempt(problems, ("condition_on",), self._drawn, draws, table) or {}
         refuse(problems)
@@ -176,24 +231,30 @@ class Loader:
         own = {name: value for name, value in table.items() if name not in placed}
         spec = attempt(problems, (), StockSpec.model_validate, placed)
         bases: dict[str, dict[str, Any]] = {"": {}}
-        for name in placed.keys() & {"start_sd", "start_sd_at_age"}:
-            problems.append(((name,), "applies only to a stock conditioned on an assessment"))
+        for each in sorted(placed.keys() & {"start_sd", "start_sd_at_age", "recruitment_years"}):
+            problems.append(((each,), "applies only to a stock conditioned on an assessment"))
         if fit and condition:
             specs = fit.plain.hypotheses
             chosen = list(specs) if condition.hypothesis is None else [condition.hypothesis]
             problems += unknown(("condition_on", "hypothesis"), chosen, specs, "hypothesis")
-            bases = {name: _keys_of(specs[name].population) for name in chosen if name in specs}
+            bases = {
+                each: _keys_of(specs[each].population, own) for each in chosen if each in specs
+            }
             problems += [((k,), "is set by the fit") for k in FIXED_BY_A_FIT if k in table]
         elif "history" not in table:
             problems.append((("history",), "this key is required, unless condition_on names a fit"))
         populations = {}
-        for name, base in bases.items():
+        for hypothesis, base in bases.items():
             try:
-                populations[name] = POPULATIONS.parse(base | own)
+                populations[hypothesis] = POPULATIONS.parse(base | own)
             except ValidationError as error:
                 problems += [_with_wider_hint(*problem) for problem in problems_in(error)]
         refuse(dict.fromkeys(problems))
         assert spec
+        for hypothesis, population in populations.items() if fit else ():
+            assert fit
+            fitted = fit.plain.hypotheses[hypothesis].population
+            self._note(fit.document.label, beside_fit(fitted, own, population))
         if spec.history:
             refuse(_uncovered(populations[""], spec.history))
         return StockPlan(table, spec, populations, fit, tuple(drawn))
@@ -206,7 +267,7 @@ class Loader:
         plans = {}
         for name, own in shared.stocks.items():
             found: list[Problem] = []
-            if plan := attempt(found, (), self.stock, merge(common, own)):
+            if plan := attempt(found, (), self.stock, name, merge(common, own)):
                 plans[name] = plan
             for place, cause in found:
                 is_common = "stocks" not in table or (place and place[0] in common.keys() - own)
@@ -215,9 +276,10 @@ class Loader:
         return plans, shared
 
 
-def _keys_of(population: Population) -> dict[str, Any]:
-    """Those that it was given."""
-    return {name: getattr(population, name) for name in population.model_fields_set}
+def _keys_of(population: Population, own: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that a fit's model was given, but for any that a study's own keys make needless."""
+    names = population.model_fields_set - ({"process_sd"} if "residuals" in own else set())
+    return {name: getattr(population, name) for name in names}
 
 
 def _uncovered(population: Population, history: History) -> list[Problem]:

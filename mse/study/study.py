@@ -1,6 +1,6 @@
 """The study file: scenarios, procedures and the statistics to compare them by."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, TypeVar
@@ -75,6 +75,7 @@ class Study:
     statistics: Mapping[str, Statistic]
     fits: Mapping[str, FitFile]
     notices: list[str]
+    import_checks: Sequence[imports.ImportCheck] = ()
 
     @classmethod
     def open(cls, source: Source, **changes: Any) -> "Study":
@@ -150,14 +151,14 @@ class Study:
             notices=loader.notices,
         )
         document.refuse(study._contradictions(plans))
-        imported = imports.imported_stocks(scenarios)
+        checks = imports.check_imports(scenarios)
         notices = [
-            *(warning for stock in imported for warning in disagreements(stock)),
+            *(text for each in checks for text in disagreements(each.label, each.comparisons)),
             *loader.notices,
             *study._idle_keys(simulations, plans),
             *study._ratios(simulations, plans),
         ]
-        return replace(study, notices=list(dict.fromkeys(notices)))
+        return replace(study, notices=list(dict.fromkeys(notices)), import_checks=checks)
 
     def _idle_keys(self, simulations: Grid, plans: Grid) -> Iterator[str]:
         hidden = {

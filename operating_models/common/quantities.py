@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeAlias, get_origin
+from typing import Annotated, Any, TypeAlias, TypeVar, get_origin
 
 import numpy as np
 from pydantic import GetCoreSchemaHandler, PlainValidator
@@ -12,8 +12,10 @@ from pydantic_core import CoreSchema
 from operating_models.common.arrays import Floats
 from operating_models.common.distributions import DISTRIBUTIONS, Distribution
 from operating_models.common.errors import InputError
-from operating_models.common.spec import Spec
+from operating_models.common.spec import Spec, key
 from operating_models.common.streams import Chance
+
+Number = TypeVar("Number", float, Floats)
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,20 @@ class ByReplicate:
     """One value for each replicate in turn, starting again when they run out."""
 
     values: tuple[float, ...]
+
+
+class Change(Spec):
+    """A real index's own value, in every draw, times one number and then plus another."""
+
+    times: float = key(1.0, "Multiplies it.")
+    plus: float = key(0.0, "Is added to it.")
+
+    @classmethod
+    def is_meant_by(cls, value: Any) -> bool:
+        return isinstance(value, Mapping) and bool(value) and set(value) <= set(cls.model_fields)
+
+    def of(self, value: Number) -> Number:
+        return value * self.times + self.plus
 
 
 Quantity: TypeAlias = float | Distribution | YearPath | ByReplicate
@@ -84,6 +100,8 @@ class Within:
             return value
         if not isinstance(value, Mapping):
             return _number(value)
+        if Change.is_meant_by(value):
+            raise ValueError("`times` and `plus` change only what a real index's fit has estimated")
         if self.paths and set(value) == {"by_replicate"}:
             if not isinstance(values := value["by_replicate"], list) or not values:
                 raise ValueError("by_replicate should be a list of numbers")

@@ -12,6 +12,7 @@ from operating_models.common.arrays import Floats, power, ratio, total
 from operating_models.common.errors import InputError
 from operating_models.common.last_error import LastError
 from operating_models.common.quantities import (
+    Change,
     Correlation,
     Fraction,
     NonNegative,
@@ -98,7 +99,10 @@ class Lognormal(Survey):
 
     type: Literal["lognormal"] = "lognormal"
     q: NonNegative = key(1.0, "Catchability.")
-    sd: NonNegative = key(..., "SD of the logarithm of the error, which has median 1.")
+    sd: NonNegative | None = key(
+        None,
+        "SD of the logarithm of the error, which has median 1. Only a real index has a default.",
+    )
     mean_unbiased: bool = key(False, "Give the error mean 1 instead.")
     autocorrelation: Correlation = key(0.0, "Correlation of successive errors.")
     power: Positive = key(1.0, "Below 1 the index is hyperstable: it falls slower than the stock.")
@@ -177,7 +181,8 @@ class RealisedSurvey:
     """A survey's schedule, parameters and errors in each year of each replicate.
 
     Args:
-        drawn: Parameter values from a fit, one for each replicate, which replace the survey's own.
+        drawn: A real index's values in each replicate, for the keys that the study does not set.
+        changes: What the study adds to some of those, or multiplies them by.
         default_first: The year it starts if it does not say.
     """
 
@@ -188,12 +193,15 @@ class RealisedSurvey:
         chance: Chance,
         environment: Environment,
         drawn: Mapping[str, Floats],
+        changes: Mapping[str, Change],
         default_first: int,
     ) -> None:
         purpose, self.survey, self.drawn = f"index/{name}", survey, drawn
         self._chance, self._purpose = chance, purpose
         values = survey.realise(chance, purpose)
-        values |= {key: np.broadcast_to(value, chance.shape) for key, value in drawn.items()}
+        for parameter, value in drawn.items():
+            changed = changes[parameter].of(value) if parameter in changes else value
+            values[parameter] = np.broadcast_to(changed, chance.shape)
         self.values = values = environment.drive_all(values, name, survey.roles)
         survey.check_ranges(values, f"index '{name}'")
         if survey.lag == 0 and values["timing"].any():
@@ -203,18 +211,21 @@ class RealisedSurvey:
             )
         self.sampled = survey.sampled(chance, purpose, default_first)
         self.noise = chance.yearly_normal(purpose, survey.draws)
-        if "autocorrelation" in values:
-            self.noise[:, 0] = autocorrelate(self.noise[:, 0], values["autocorrelation"])
         managed = np.maximum(chance.timeline.years - chance.timeline.first_managed + 1, 0)
         self.bias = values["bias"] * np.exp(values["creep"] * managed[:, None])
         self.disturbed = bool(values["disturbance"].any())
         self._last_at_age: LastError | None = None
 
-    def carry_on(self, last: LastError) -> None:
-        """Have its errors follow on from the last of the real index."""
+    @property
+    def is_lognormal(self) -> bool:
+        return "autocorrelation" in self.values
+
+    def set_errors(self, innovations: Floats, last: LastError | None) -> None:
+        """Make a lognormal index's series of errors, which follows on from any last real one."""
+        self.noise[:, 0] = autocorrelate(innovations, self.values["autocorrelation"])
         if isinstance(self.survey, NumbersAtAge):
             self._last_at_age = last
-        elif "autocorrelation" in self.values:
+        elif last:
             self.noise = last.carried_on(self.noise, self.values["autocorrelation"])
 
     def errors_at_age(self, ages: int, relative_sd: Floats | float) -> Floats:
@@ -303,6 +314,13 @@ class Observation(Varying):
         {}, "The abundance indices, by name."
     )
     every_index: dict[str, Any] = key({}, "Keys to set in every index, over its own.")
+    index_correlation: float | None = key(
+        None,
+        "Correlation between the errors of any two lognormal indices. By default, a stock's real "
+        "indices have that of their residuals, and others none.",
+        ge=0,
+        le=1,
+    )
     catch: CatchReports = key({}, "How catches are reported.")
     ages: AgeSamples | None = key(None, "Age samples.")
     catch_at_age: CatchSamples | None = key(None, "Age samples from each fleet's catch.")

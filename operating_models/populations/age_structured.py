@@ -4,18 +4,20 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from operating_models.common.arrays import Floats, ratio, total
+from operating_models.common.quantities import Positive
 from operating_models.populations import age_kernels
 from operating_models.populations.age_kernels import Biology, Curve, weighted_total
 from operating_models.populations.ages import equilibria, kernels
 from operating_models.populations.ages.keys import SHAPED_BY, AgeKeys, AgeStructure
-from operating_models.populations.ages.parts import Source
+from operating_models.populations.ages.parts import DRAW, FISHING_YEAR, YEAR, Source
 from operating_models.populations.ages.schedules import ONLY_FLEET, Schedules
-from operating_models.populations.ages.tables import Table
+from operating_models.populations.ages.tables import FUTURE, Table
 from operating_models.populations.ages.year import Year
 from operating_models.populations.base import Dynamics, Equilibrium, Measure, Values
 from operating_models.populations.compensation import resilience
@@ -39,13 +41,23 @@ class AgeStructured(AgeKeys):
 
 
 class AssessedAges(AgeStructured):
-    """The same model, with an assessment's schedules."""
+    """An age-structured model whose schedules and curve are an assessment's.
+
+    Its keys are only those that a study gives. The assessment's values come with each draw.
+    """
 
     assessed: Source = Field(exclude=True)
+    B0: Positive | None = None  # type: ignore[assignment]
 
     @property
     def source(self) -> Source:
         return self.assessed
+
+    def values_for(self, draws: int, year: float = FUTURE) -> dict[str, Floats]:
+        """Those that its schedules take in one year, with a column for each of so many draws."""
+        quantities: dict[str, Any] = self.quantities() | {YEAR: year, FISHING_YEAR: year}
+        values = {name: np.full(draws, value, dtype=float) for name, value in quantities.items()}
+        return values | {DRAW: np.arange(draws, dtype=float)}
 
 
 @dataclass(frozen=True)
@@ -163,8 +175,7 @@ class AgeDynamics(Dynamics):
             if "msyr" in now:
                 curve = _with_resilience(at_first, now)
         else:
-            survival, _ = original.fates(original.no_fishing)
-            unfished = kernels.per_recruit(survival[-1], original.shares, zero + 1)
+            unfished = original.per_recruit
             spawning = original.spawning(unfished)
         recruits = self.capacity / spawning
         self.unfished = unfished * recruits
@@ -278,14 +289,20 @@ class AgeDynamics(Dynamics):
         deviation: Floats,
         following: Year,
         spared: Floats | float = 1.0,
+        errors: Floats | None = None,
     ) -> tuple[Floats, Fished]:
-        """The state a year later, and the fishing that led to it."""
-        if self.spec.is_simple and following is self.year:
+        """The state a year later, and the fishing that led to it.
+
+        Args:
+            errors: Any factors on the survivors.
+        """
+        if self.spec.is_simple and following is self.year and errors is None:
             numbers = state.copy()
             pressure = age_kernels.advance(numbers, catch, deviation, self.biology)
             return numbers, Fished(self.year, state, pressure[None])
         fished = self.fish(state, catch, spared)
-        return self.renew(fished.survivors(), deviation, following), fished
+        survivors = fished.survivors() if errors is None else fished.survivors() * errors
+        return self.renew(survivors, deviation, following), fished
 
     def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
         return self.advance(state, catch, deviation, self.year)[0]

@@ -1,7 +1,7 @@
 """What every population model provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple, TypeAlias
 
@@ -15,6 +15,8 @@ from operating_models.common.spec import key
 Values: TypeAlias = Mapping[str, Floats]
 Measure: TypeAlias = Literal["biomass", "exploitable", "numbers"]
 
+#: The keys that multiply a fit's or an assessment's own value, where other keys replace it.
+SCALES = frozenset({"M_scale", "weight_scale", "fecundity_scale", "recruitment_scale"})
 #: The largest share of fully selected fish that an equilibrium is sought for.
 HARDEST = 0.9999
 
@@ -103,7 +105,10 @@ class Population(Varying):
     #: The parameter that each general name, such as "productivity", means in this model.
     roles: ClassVar[dict[str, str]]
 
-    initial_depletion: Positive = key(1.0, "Biomass in the first year, over unfished biomass.")
+    initial_depletion: Positive = key(
+        1.0,
+        "Biomass in the first year, over unfished biomass. Any shortfall is put down to fishing.",
+    )
     process_sd: NonNegative = key(
         0.0, "SD of the process error. It acts on recruitment in a model with ages."
     )
@@ -134,9 +139,18 @@ class Population(Varying):
         """How many cohorts of the first year have their own recruitment deviation."""
         return 0
 
-    def deviation(self, noise: Floats, sd: Floats) -> Floats:
+    def deviation(self, noise: Floats, values: Values) -> Floats:
         """Turn standard normal noise into a process deviation that leaves the mean unchanged."""
+        sd = values["process_sd"]
         return sd * noise - sd**2 / 2
+
+    def survival_errors(self, normal: Callable[[int], Floats], values: Values) -> Floats | None:
+        """A factor on each row of a state as it starts a year, if survival has process error.
+
+        Args:
+            normal: Gives so many rows of standard normal noise.
+        """
+        return None
 
 
 class BiomassPopulation(Population):
@@ -147,8 +161,10 @@ class BiomassPopulation(Population):
         "lognormal", "Process error multiplies biomass, with mean 1, or adds a share of K to it."
     )
 
-    def deviation(self, noise: Floats, sd: Floats) -> Floats:
-        return sd * noise if self.errors == "normal" else super().deviation(noise, sd)
+    def deviation(self, noise: Floats, values: Values) -> Floats:
+        if self.errors == "normal":
+            return values["process_sd"] * noise
+        return super().deviation(noise, values)
 
     def disturb(self, biomass: Floats, deviation: Floats, dynamics: Dynamics) -> Floats:
         """Apply a process deviation. A stock that is gone stays gone."""

@@ -12,6 +12,7 @@ from assessment.data.files import Files
 from mse.conditioning import Condition
 from mse.study.study import Study
 from tests.helpers import dataset, run
+from tests.mse.sources import rescaled
 from validation import imports
 from validation.look_alikes import ices
 
@@ -138,7 +139,7 @@ def test_older_ages_of_the_catch_join_the_plus_group(tmp_path):
 
 
 def test_replicates_take_the_iterations_of_an_flr_stock(tmp_path):
-    ices.write_flr(STOCK, tmp_path, scales=(1.0, 2.0))
+    ices.write_flr(STOCK, tmp_path, [rescaled(STOCK, 2.0)])
     run(study(tmp_path) | {"replicates": 12}, tmp_path / "out")
     biomass = dataset(tmp_path / "out").squeeze().biomass.sel(year=2024).values
     assert set((biomass / STOCK.summary["SSB"][-1]).round()) == {1, 2}

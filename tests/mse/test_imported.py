@@ -18,7 +18,7 @@ from mse.conditioning.assessed import (
     StockRecruit,
 )
 from mse.conditioning.imported import Imported
-from mse.conditioning.stock_recruit import fit_curves
+from mse.conditioning.stock_recruit import Given, Recruits, fit
 from mse.simulation.job import Job
 from mse.study.study import Study
 from operating_models.common.errors import InputError
@@ -103,7 +103,7 @@ def history(table, replicates=2):
 
 
 def test_the_history_is_the_sources_whatever_the_future_holds(study):
-    keys = {"M_scale": 1.5, "steepness": 0.5, "fleets": {"line": {"selectivity_age": 2}}}
+    keys = {"M_scale": 1.5, "fleets": {"line": {"selectivity_age": 2}}}
     found = records(study(keys=keys))
     assert_allclose(found["biomass"][0, :YEARS], SPAWNING)
     assert_allclose(found["catch"][0], [*CATCH, *[60] * 5])
@@ -207,11 +207,12 @@ def test_a_fitted_curve_recovers_the_one_that_made_the_pairs(curve, recruits, ca
     spawning = np.repeat(np.linspace(40, 900, 20), 2)
     errors = np.exp(np.tile([0.1, -0.1], 20) - 0.005)
     curves = ["ricker", "hockey_stick", "beverton_holt"]
-    fits = fit_curves(curves, spawning, recruits(spawning) * errors, 2.0, seed=1)
-    assert curves[fits.curves[0]] == curve
-    best = [fits.values[name][0] for name in ("B0", "shape", "process_sd")]
-    assert_allclose(best, [capacity, shape, 0.1], rtol=0.013)  # half a step of the grid
-    assert 0.005 < fits.values["B0"][1:].std() / capacity < 0.2
+    pairs = Recruits(np.arange(40), spawning, recruits(spawning) * errors, 2.0)
+    for given in (Given(), Given(b0=capacity), Given(shape=shape)):
+        found = fit(curves if given == Given() else [curve], pairs, np.full(40, 1 / 40), given)
+        assert found.curve.kind == curve
+        best = [found.curve.b0, found.curve.shape, found.sd]
+        assert_allclose(best, [capacity, shape, 0.1], rtol=0.013)  # half a step of the grid
 
 
 def test_fitted_curves_and_resampled_years_do_not_depend_on_the_batch(study):

@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mse.analysis.suites import with_suite
 from mse.conditioning import Condition
 from mse.conditioning.assessed import AssessedIndex
 from mse.simulation.job import Job
 from mse.simulation.preparation import prepared
 from mse.study.study import Study
 from operating_models.common.errors import InputError
-from tests.helpers import CONSTANT
-from tests.mse.test_imported import ERRORS, LUCK, STOCK, YEARS, records
+from tests.helpers import CONSTANT, EXAMPLES
+from tests.mse.sources import conditioned
+from tests.mse.test_imported import CPUE, ERRORS, LUCK, STOCK, YEARS, history, records
 from validation import imports
 from validation.look_alikes import ices
 
@@ -113,3 +115,55 @@ def test_a_driver_of_recruitment_shows_after_a_year_and_the_first_age(study):
     driver = {"type": "step", "affects": ["productivity"], "value": 0.5}
     usual, driven = (records(study(environment=each)) for each in ({}, {"poor": driver}))
     assert_allclose((driven["recruitment"] / usual["recruitment"])[0, YEARS:][:3], [1, 1, 0.5])
+
+
+def test_indices_whose_residuals_are_correlated_are_simulated_so(study):
+    """Two indices share half of their error's variance, and a third has its own."""
+    truth = CPUE / np.exp(ERRORS)
+    errors = 0.2 * np.array(
+        [LUCK[3, :, 0] + LUCK[3, :, 1], LUCK[3, :, 0] + LUCK[3, :, 2], LUCK[3, :, 3]]
+    )
+    selectivity = STOCK.indices["cpue"].selectivity
+    indices = {
+        f"i{k}": AssessedIndex(truth * np.exp(e), 0.5, selectivity) for k, e in enumerate(errors)
+    }
+
+    def simulated(**observation):
+        table = study(replace(STOCK, indices=indices), observation=observation, years=10)
+        surveys = history(table, 600).realisation.surveys
+        return np.corrcoef([surveys[name].noise[-1, 0] for name in indices])
+
+    assert_allclose(simulated(), np.corrcoef(errors), atol=3.5 / 600**0.5)
+    assert_allclose(simulated(index_correlation=0), np.eye(3), atol=3.5 / 600**0.5)
+
+
+def test_autocorrelation_is_not_taken_from_two_pairs(study):
+    values = np.full(YEARS, np.nan)
+    seen = [3, 4, 11, 12, 17, 22, 29]
+    values[seen] = (CPUE / np.exp(ERRORS))[seen] * np.exp([0.4, 0.4, -0.4, -0.4, 0, 0, 0])
+    table = study(replace(STOCK, indices={"cpue": replace(STOCK.indices["cpue"], values=values)}))
+    assert not history(table).realisation.surveys["cpue"].values["autocorrelation"].any()
+    assert "too few successive values of cpue" in warnings(table)
+
+
+def test_a_suite_multiplies_the_error_that_each_draw_has(study):
+    suite = {"scenarios": {"noisy": {"observation": {"every_index": {"sd": {"times": 2}}}}}}
+    suite["scenarios"]["kind"] = {"observation": {"every_index": {"sd": 0.01}}}
+    suite["standards"] = {"safe": {"measure": "risk1", "at_most": 0.2}}
+    trials = with_suite(study(), suite)
+    surveys = next(Job.prepare(trials).histories("noisy", np.arange(2))).realisation.surveys
+    assert_allclose(surveys["cpue"].values["sd"][-1], 2 * ERRORS.std(ddof=1))
+    milder = {notice.split("'")[1] for notice in trials.notices if "milder" in notice}
+    assert milder == {"kind"}
+
+
+def test_a_fitted_parameter_is_changed_with_a_warning_or_refitted():
+    fit = str(EXAMPLES / "albacore/fit.toml")
+    usual, changed = conditioned(fit), conditioned(fit, {"r": 0.2})
+    refitted = conditioned({"fit": fit, "priors": {"r": 0.2}})
+    assert "condition_on.priors" in warnings(changed)
+    assert "condition_on.priors" not in warnings(refitted)
+    usual, changed, refitted = (records(table, 40) for table in (usual, changed, refitted))
+    assert_allclose(changed["biomass"][:, :-4], usual["biomass"][:, :-4])
+    assert_allclose(refitted["fmsy"], 0.1)
+    assert np.median(refitted["capacity"]) > 1.1 * np.median(usual["capacity"])

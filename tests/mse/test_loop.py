@@ -225,9 +225,8 @@ def test_with_no_implementation_error_the_catch_is_the_quota():
 )
 def test_the_perfect_information_rule_fishes_at_fmsy(stock):
     found = records(PERFECT, operating_model=stock)
-    np.testing.assert_allclose(
-        found["harvest_rate"]["stock"][:, START:], found["fmsy"]["stock"][:, START:]
-    )
+    actual, target = ("mean_f", "mean_f_msy") if "max_age" in stock else ("harvest_rate", "fmsy")
+    np.testing.assert_allclose(found[actual]["stock"][:, START:], found[target]["stock"][:, START:])
 
 
 def test_seeds_including_zero_give_unrelated_replicates():

@@ -19,8 +19,8 @@ from orchestration.cli import assessing, studying  # noqa: F401  (they add the c
 from orchestration.cli.options import app
 from tests.helpers import ROOT, assert_agree, dataset, run
 from validation import imports
-from validation.look_alikes.report import write_run
-from validation.look_alikes.synthesis import R0, Model
+from validation.look_alikes.report import write_mcmc, write_run
+from validation.look_alikes.synthesis import Model
 
 
 def study(folder, **keys):
@@ -69,7 +69,7 @@ def test_the_history_and_msy_are_the_simulated_ones(tmp_path, model, older):
     np.testing.assert_allclose(series["biomass"][:years], truth.spawning_biomass[:-1], rtol=1e-4)
     np.testing.assert_allclose(series["catch"][:years], truth.catch, rtol=1e-4)
     np.testing.assert_allclose(imported.stepped(10), truth.spawning_biomass[-11:-1], rtol=1e-3)
-    np.testing.assert_allclose(imported.unfished, truth.unfished, rtol=1e-4)
+    np.testing.assert_allclose(series["capacity"], truth.unfished, rtol=1e-4)
     np.testing.assert_allclose([series["msy"][-1], series["catch"][-1]], truth.msy, rtol=1e-3)
 
 
@@ -148,7 +148,8 @@ def test_what_is_not_understood_is_refused_by_name(folder, pattern, replacement,
 def test_a_truncated_report_is_refused(original, tmp_path_factory, share, zipped):
     content, folder = (original[0] / "Report.sso").read_bytes(), tmp_path_factory.mktemp("cut")
     content = gzip.compress(content) if zipped else content
-    (folder / "Report.sso").write_bytes(content[: int(share * len(content))])
+    needed = len(content.removesuffix(b"Dynamic_Bzero\n"))  # a heading that is not read
+    (folder / "Report.sso").write_bytes(content[: int(share * needed)])
     with pytest.raises(mse.InputError, match=r"Report\.sso"):
         read(folder)
 
@@ -176,20 +177,6 @@ def test_a_huge_report_is_refused_even_if_it_is_small_when_zipped(tmp_path, monk
     (tmp_path / "Report.sso.gz").write_bytes(gzip.compress(b"#V3.30\n" + b"\n" * 2_000_000))
     with pytest.raises(mse.InputError, match="larger than the limit of 1 MB"):
         read(tmp_path)
-
-
-def write_mcmc(folder, scales, iterations):
-    """Draws that are the best fit with every number of fish multiplied."""
-    report = (folder / "Report.sso").read_text()
-    derived = dict(re.findall(r"^((?:SSB|Recr)_\d+) (\S+)", report, re.MULTILINE))
-    parameters, quantities = ["Iter SR_LN(R0)"], [" ".join(["Iter", *derived])]
-    for iteration, scale in zip(iterations, scales, strict=True):
-        parameters.append(f"{iteration} {np.log(R0 * scale)}")
-        quantities.append(
-            " ".join(map(str, [iteration, *(scale * float(v) for v in derived.values())]))
-        )
-    (folder / "posteriors.sso").write_text("\n".join(parameters) + "\n")
-    (folder / "derived_posteriors.sso").write_text("\n".join(quantities) + "\n")
 
 
 def test_each_replicate_takes_one_joint_draw(folder, original, tmp_path):
@@ -301,7 +288,40 @@ def with_quarters_as_years(folder):
 )
 def test_the_same_stock_reported_in_another_way_is_the_same(folder, original, rewrite):
     rewrite(folder)
-    (imported, series), truth = imports.run({"stock_synthesis": str(folder)}, 1), original[1]
+    (_, series), truth = imports.run({"stock_synthesis": str(folder)}, 1), original[1]
     np.testing.assert_allclose(series["biomass"], truth.spawning_biomass, rtol=1e-4)
     np.testing.assert_allclose(series["catch"][:-1], truth.catch, rtol=1e-4)
-    np.testing.assert_allclose(imported.unfished, truth.unfished, rtol=1e-4)
+    np.testing.assert_allclose(series["capacity"], truth.unfished, rtol=1e-4)
+
+
+@pytest.mark.parametrize("model", [Model(initial_f=0.3), Model(initial_f=0.3, sexes=2, areas=2)])
+def test_the_never_fished_stock_was_not_fished_before_the_first_year(tmp_path, model):
+    truth = write_run(model, tmp_path)
+    assert truth.never_fished[0] > 1.5 * truth.spawning_biomass[0]
+    _, series = imports.run({"stock_synthesis": str(tmp_path)}, 1)
+    np.testing.assert_allclose(series["unfished_biomass"][:-1], truth.never_fished[:-1], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "quantity"),
+    [
+        (r"(?m)^(2020 TIME )(?=\S+$)", "spawning biomass if never fished in 2020"),
+        (r"(?m)^(1 2025 FORE 1 )", "forecast spawning biomass in 2025"),
+    ],
+)
+def test_a_future_that_differs_from_the_sources_is_warned_of(folder, pattern, quantity):
+    edit(folder, pattern, r"\g<1>1")
+    (told,) = (each for each in Study.open(study(folder)).notices if "a difference of" in each)
+    assert f"our {quantity} is" in told
+
+
+def test_draws_that_differ_from_the_sources_are_warned_of(folder, original):
+    write_mcmc(folder, [1.0, 2.0], [1, 2])
+    path = folder / "derived_posteriors.sso"
+    rows = path.read_text().splitlines()
+    for told, scales in ((0, (1, 2)), (2, (1, 3))):
+        column = ["SSB_unfished", *(scale * original[1].unfished for scale in scales)]
+        path.write_text("".join(f"{row} {end}\n" for row, end in zip(rows, column, strict=True)))
+        notices = Study.open(study(folder)).notices
+        assert sum("point of the draws" in each for each in notices) >= told
+        assert any("point of the draws" in each for each in notices) == bool(told)

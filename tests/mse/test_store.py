@@ -60,7 +60,7 @@ def test_xarray_opens_the_store_with_labels(whole):
     assert (
         data.catch.sel(scenario="a", procedure="constant", stock="stock", year=2016) == 60
     ).all()
-    assert data.attrs["bayes_mse_format"] == 2
+    assert data.attrs["bayes_mse_format"] == 3
     assert json.loads(data.attrs["study"])["scenarios"]["b"]["operating_model"]["K"] == 1000
     assert "numba" in json.loads(data.attrs["versions"])[0]
 

@@ -283,7 +283,7 @@ def test_resampled_residuals_have_mean_one():
 def test_clipped_deviations_keep_a_mean_of_one():
     population = AgeStructured.model_validate(simulations.AGES | {"process_clip": 1.5})
     noise = np.linspace(-8, 8, 20001)
-    factors = np.exp(population.deviation(noise, np.array(0.8)))
+    factors = np.exp(population.deviation(noise, {"process_sd": np.array(0.8)}))
     assert np.average(factors, weights=np.exp(-(noise**2) / 2)) == pytest.approx(1, abs=1e-6)
     assert np.log(factors.max() / factors.min()) == pytest.approx(2.4)
 

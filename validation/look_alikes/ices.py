@@ -1,5 +1,6 @@
 """A simulated cod-like stock, and its assessment in each of the formats that ICES uses."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -146,15 +147,15 @@ def write_vpa(stock: Stock, folder: Path) -> None:
     _write_results(stock, folder)
 
 
-def write_flr(stock: Stock, folder: Path, scales: tuple[float, ...] = (1.0,)) -> None:
-    """With an iteration of the numbers for each of `scales`."""
+def write_flr(stock: Stock, folder: Path, others: Sequence[Stock] = ()) -> None:
+    """With a further iteration for each of the `others`."""
     rows: list[list[object]] = [["slot", "age", "year", "unit", "season", "area", "iter", "data"]]
-    for name, slot in _SLOTS.items():
-        for iteration, scale in enumerate(scales if name == "n" else (1.0,), 1):
-            for (y, a), value in np.ndenumerate(scale * stock.tables[name]):
-                place = stock.ages[a], stock.years[y], "unique", "all", "unique", iteration
-                rows.append([slot, *place, value])
-    for slot, name in (("stock", "TSB"), ("catch", "Catch")):
-        for year, value in zip(stock.years, stock.summary[name], strict=True):
-            rows.append([slot, "all", year, "unique", "all", "unique", 1, value])
+    for iteration, each in enumerate([stock, *others], 1):
+        rest = "unique", "all", "unique", iteration
+        for name, slot in _SLOTS.items():
+            for (y, a), value in np.ndenumerate(each.tables[name]):
+                rows.append([slot, each.ages[a], each.years[y], *rest, value])
+        for slot, name in (("stock", "TSB"), ("catch", "Catch")):
+            for year, value in zip(each.years, each.summary[name], strict=True):
+                rows.append([slot, "all", year, *rest, value])
     _write(folder / "stock.csv", rows)

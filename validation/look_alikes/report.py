@@ -1,6 +1,8 @@
 """Writing a simulated stock as Stock Synthesis reports one, with the sections that are read."""
 
+import re
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +12,7 @@ from operating_models.common.arrays import Floats
 from validation.look_alikes.synthesis import AGES, FLEETS, R0, RICKER_BETA, SIGMA, STEEPNESS, Model
 
 _CATCHES = ("sel(B)", "dead(B)", "retain(B)", "sel(N)", "dead(N)", "retain(N)")
+_DYNAMIC_B0 = "Spawning_Biomass_Report_1 No_fishery_for_Z=M_and_dynamic_Bzero"
 #: What version 3.24 says instead.
 _OLDER = {
     "V3.30.20.00": "V3.24U",
@@ -31,6 +34,7 @@ class Truth(NamedTuple):
     spawning_biomass: Floats
     catch: Floats
     landings: Floats
+    never_fished: Floats
     unfished: float
     msy: float
 
@@ -75,7 +79,7 @@ def write_run(model: Model, folder: Path, *, older: bool = False) -> Truth:
     (folder / "Report.sso").write_text(text + "Dynamic_Bzero\n", "utf-8")
     mix = "".join(f" {trawl:.6g} {longline:.6g} 0\n" for trawl, longline in model.mix)
     (folder / "Forecast-report.sso").write_text(f"Bmark_relF(by_fleet_&seas)\n{mix}#\n", "utf-8")
-    return Truth(series[0], series[1, :-1], series[2, :-1], unfished, msy)
+    return Truth(series[0], series[1, :-1], series[2, :-1], series[3], unfished, msy)
 
 
 def _definitions(out: _Sections, model: Model, older: bool) -> None:
@@ -98,10 +102,10 @@ def _definitions(out: _Sections, model: Model, older: bool) -> None:
 
 
 def _history(out: _Sections, model: Model, first: int) -> Floats:
-    """Simulate and write each year. Returns the spawning biomass, dead catch and landings."""
+    """Simulate and write each year. Returns the series of a `Truth`."""
     rng, series = np.random.default_rng(model.seed), []
-    numbers, virgin, _ = model.per_recruit(0.0, 0)
-    numbers, virgin = R0 * numbers, R0 * virgin
+    never_fished, virgin, _ = (R0 * np.array(each) for each in model.per_recruit(0.0, 0))
+    numbers = R0 * model.per_recruit(model.initial_f, 0)[0]
     rate = "Hrate" if model.pope else "F"
     columns = [f"{name}:_{fleet}" for fleet in (1, 2) for name in (*_CATCHES, rate)]
     out.add("DERIVED_QUANTITIES", "SSB_Virgin", virgin, 0)
@@ -111,6 +115,10 @@ def _history(out: _Sections, model: Model, first: int) -> Floats:
     out.add("INDEX_2", "Fleet Fleet_name Yr Seas Time Vuln_bio Obs Exp SE Use")
     out.add("NUMBERS_AT_AGE", "Area Sex Morph Yr Seas Beg/Mid Era", AGES)
     out.add("CATCH_AT_AGE", "Area Fleet Morph Yr Seas Era", AGES)
+    out.add(_DYNAMIC_B0, "Yr Era", [f"Area{area + 1}" for area in range(model.areas)])
+    for year, era, start in ((first - 2, "VIRG", never_fished), (first - 1, "INIT", numbers)):
+        for s, season in enumerate(model.step(start, R0, 0 * model.mix, 0)[1]):
+            _numbers(out, model, season.numbers, year, s, era)
     levels = np.interp(np.linspace(0, 1, model.years + 1), [0, 0.7, 1], [0.05, 0.5, 0.3])
     for i, level in enumerate(levels):
         year, era = first + i, "TIME" if i < model.years else "FORE"
@@ -118,7 +126,13 @@ def _history(out: _Sections, model: Model, first: int) -> Floats:
         spawners = model.spawners(numbers, f, i)
         expected = model.curve(spawners.sum() / virgin)
         deviation = rng.normal(0, SIGMA)
-        recruits = expected * np.exp(deviation - SIGMA**2 / 2)
+        luck = np.exp(deviation - SIGMA**2 / 2)
+        recruits = expected * luck
+        unfished = model.spawners(never_fished, 0 * f, i)
+        out.add(_DYNAMIC_B0, year, era, unfished)
+        never_fished, _ = model.step(
+            never_fished, model.curve(unfished.sum() / virgin) * luck, 0 * f, i
+        )
         numbers, seasons = model.step(numbers, recruits, f, i)
         out.add("DERIVED_QUANTITIES", f"SSB_{year}", spawners.sum(), 0)
         out.add("DERIVED_QUANTITIES", f"Recr_{year}", recruits, 0)
@@ -142,15 +156,35 @@ def _history(out: _Sections, model: Model, first: int) -> Floats:
             for area in range(model.areas):
                 spawning = spawners[area] if s == 0 else "_"
                 out.add("TIME_SERIES", area + 1, year, era, s + 1, spawning, totals[area])
-                for morph, (sex, _) in enumerate(model.morphs):
-                    place = area + 1, sex + 1, morph + 1, year, s + 1
-                    out.add("NUMBERS_AT_AGE", place, "B", era, season.numbers[area, morph])
+            _numbers(out, model, season.numbers, year, s, era)
         if era == "TIME":
             seen, time = seasons[0].surveyed, year + 0.5 / model.seasons
             observed = 0.5 * seen * rng.lognormal(0, 0.2)
             out.add("INDEX_2", 3, FLEETS[2], year, 1, time, seen, observed, 0.5 * seen, 0.2, 1)
-        series.append((spawners.sum(), model.dead_catch(seasons), landings))
+        series.append((spawners.sum(), model.dead_catch(seasons), landings, unfished.sum()))
     return np.array(series).T
+
+
+def _numbers(
+    out: _Sections, model: Model, numbers: Floats, year: int, season: int, era: str
+) -> None:
+    for area in range(model.areas):
+        for morph, (sex, _) in enumerate(model.morphs):
+            place = area + 1, sex + 1, morph + 1, year, season + 1
+            out.add("NUMBERS_AT_AGE", place, "B", era, numbers[area, morph])
+
+
+def write_mcmc(folder: Path, scales: Sequence[float], iterations: Sequence[int]) -> None:
+    """Draws that are a run's best fit with every number of fish multiplied."""
+    report = (folder / "Report.sso").read_text("utf-8")
+    derived = dict(re.findall(r"^((?:SSB|Recr)_\d+) (\S+)", report, re.MULTILINE))
+    parameters, quantities = ["Iter SR_LN(R0)"], [" ".join(["Iter", *derived])]
+    for iteration, scale in zip(iterations, scales, strict=True):
+        parameters.append(f"{iteration} {np.log(R0 * scale)}")
+        values = [str(scale * float(value)) for value in derived.values()]
+        quantities.append(" ".join([str(iteration), *values]))
+    (folder / "posteriors.sso").write_text("\n".join(parameters) + "\n", "utf-8")
+    (folder / "derived_posteriors.sso").write_text("\n".join(quantities) + "\n", "utf-8")
 
 
 def _schedules(out: _Sections, model: Model, first: int) -> None:

@@ -31,6 +31,7 @@ class Model:
         rising_m: The yearly rise in M.
         spawning: The share of the first season that is gone at spawning.
         function: The number of the stock-recruit curve.
+        initial_f: The level of fishing that the stock had settled under before the first year.
     """
 
     sexes: int = 1
@@ -42,6 +43,7 @@ class Model:
     rising_m: float = 0.0
     spawning: float = 0.0
     function: int = 3
+    initial_f: float = 0.0
     years: int = 14
     last_year: int = 2024
     seed: int = 1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assessment.data.files import Files
-from assessment.data.ices.tables import AtAge
+from assessment.data.ices.tables import AtAge, median
 from operating_models.common import limits
 from operating_models.common.errors import InputError
 
@@ -20,10 +20,19 @@ _Cells = dict[tuple[int, int], float]
 
 
 class Stock(NamedTuple):
-    """For each slot at age, a table for each iteration; and the first iteration's totals."""
+    """For each slot at age, and for each total, a table for each iteration or one for them all."""
 
     slots: dict[str, list[AtAge]]
-    summary: dict[str, dict[int, float]]
+    totals: dict[str, list[AtAge]]
+
+    @property
+    def summary(self) -> dict[str, dict[int, float]]:
+        """The totals by year: of several iterations, their median."""
+        found = {}
+        for name, tables in self.totals.items():
+            years, values = tables[0].years.tolist(), median(tables).values[:, 0].tolist()
+            found[name] = {y: value for y, value in zip(years, values, strict=True) if value >= 0}
+        return found
 
 
 def is_stock(text: str) -> bool:
@@ -54,14 +63,13 @@ def read_stock(files: Files, name: str) -> Stock:
         if (year, age) in own:
             raise InputError(f"{place}: repeats {row['slot']} for {year} at age {row['age']}")
         own[year, age] = value
-    slots, summary = {}, {}
-    for slot, iterations in cells.items():
-        if slot in _TOTALS:
-            totals = next(iter(iterations.values()))
-            summary[_TOTALS[slot]] = {year: v for (year, _), v in totals.items() if v >= 0}
-        else:
-            slots[slot] = [_table(each, f"{label}: {slot}") for each in iterations.values()]
-    return Stock(slots, summary)
+    iterated = [slot for slot, iterations in cells.items() if len(iterations) > 1]
+    for slot in iterated:
+        if cells[slot].keys() != cells[iterated[0]].keys():
+            raise InputError(f"{label}: {slot} and {iterated[0]} should have the same iterations")
+    tables = {slot: _tables(iterations, f"{label}: {slot}") for slot, iterations in cells.items()}
+    totals = {name: tables.pop(slot) for slot, name in _TOTALS.items() if slot in tables}
+    return Stock(tables, totals)
 
 
 def _numbers(row: dict[str, str], place: str) -> tuple[int, int, float]:
@@ -76,11 +84,17 @@ def _numbers(row: dict[str, str], place: str) -> tuple[int, int, float]:
     return year, age, value
 
 
-def _table(cells: _Cells, label: str) -> AtAge:
-    places = np.array(list(cells))
-    first, last = places.min(axis=0), places.max(axis=0)
+def _tables(iterations: dict[str, _Cells], label: str) -> list[AtAge]:
+    """In order of their names, and all with the same years and ages."""
+    in_order = [iterations[name] for name in sorted(iterations, key=lambda name: (len(name), name))]
+    places = [np.array(list(cells)) for cells in in_order]
+    first, last = np.vstack(places).min(axis=0), np.vstack(places).max(axis=0)
     if np.any(last - first >= (limits.YEARS, limits.AGES)):
         raise InputError(f"{label}: spans more than {limits.YEARS:,} years or {limits.AGES} ages")
-    values = np.full(last - first + 1, np.nan)
-    values[tuple((places - first).T)] = list(cells.values())
-    return AtAge(label, np.arange(first[0], last[0] + 1), np.arange(first[1], last[1] + 1), values)
+    if len(places) * np.prod(last - first + 1) > 10 * limits.TABLE_CELLS:
+        raise InputError(f"{label}: has more than {10 * limits.TABLE_CELLS:,} cells")
+    years, ages = np.arange(first[0], last[0] + 1), np.arange(first[1], last[1] + 1)
+    values = np.full((len(places), years.size, ages.size), np.nan)
+    for table, own, cells in zip(values, places, in_order, strict=True):
+        table[tuple((own - first).T)] = list(cells.values())
+    return [AtAge(label, years, ages, table) for table in values]

@@ -1,5 +1,6 @@
 """Each quantity on the years and ages of the stock, from a key or from the folder."""
 
+from copy import copy
 from typing import NoReturn, Self
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from assessment.data.files import Files
 from assessment.data.ices.keys import IcesKeys
 from assessment.data.ices.sources import NAMES, Sources, read_at_age
-from assessment.data.ices.tables import AtAge
+from assessment.data.ices.tables import AtAge, median
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError
 
@@ -17,13 +18,14 @@ _MOST_CARRIED = 2
 
 
 class Quantities:
-    """Arrays of (year, age).
+    """Arrays of (year, age). Where a quantity has several iterations, they are their median.
 
     Attributes:
         years: Those of the history.
         notices: What has been assumed or replaced.
         place: The table that holds the keys.
         read: The tables that have been asked for.
+        iterations: The tables of those that have several.
     """
 
     years: Ints
@@ -32,7 +34,18 @@ class Quantities:
     def __init__(self, sources: Sources, keys: IcesKeys, files: Files, place: str) -> None:
         self.sources, self.keys, self.files, self.place = sources, keys, files, place
         self.notices: list[str] = []
+        self.iterations: dict[str, list[AtAge]] = {}
         self.read: dict[str, list[AtAge]] = {}
+
+    def of_iteration(self, iteration: int) -> Self:
+        """One iteration's own values of the quantities that have been asked for."""
+        one = copy(self)
+        one.read = {
+            name: [self.iterations[name][iteration]] if name in self.iterations else tables
+            for name, tables in self.read.items()
+        }
+        one.notices = []
+        return one
 
     @classmethod
     def of_estimates(cls, sources: Sources, keys: IcesKeys, files: Files) -> Self:
@@ -113,11 +126,14 @@ class Quantities:
         return youngest, oldest
 
     def tables(self, quantity: str) -> list[AtAge]:
-        """One for each iteration, or none if the quantity is not given."""
+        """Its table, or none if the quantity is not given."""
         if quantity not in self.read:
             given = getattr(self.keys, quantity, None)
             if given is None:
-                self.read[quantity] = self.sources.iterations(quantity)
+                found = self.sources.iterations(quantity)
+                if len(found) > 1:
+                    self.iterations[quantity] = found
+                self.read[quantity] = [median(found)] if found else []
             else:
                 self.read[quantity] = [self._from_key(quantity, given)]
         return self.read[quantity]
@@ -188,17 +204,15 @@ class Quantities:
         return values
 
     def numbers(self) -> Floats:
-        """As (iteration, year, age), with the year after the history if that is given."""
+        """With the year after the history, if that is given."""
         self.required("numbers")
         years = np.append(self.years, self.years[-1] + 1)
-        numbers = np.array([table.on(years, self.ages) for table in self.tables("numbers")])
-        if np.isnan(numbers[:, :-1]).any():
-            self.refuse("some iterations of the numbers lack years or ages")
-        if np.isfinite(numbers[:, -1]).all():
+        numbers = self.tables("numbers")[0].on(years, self.ages)
+        if np.isfinite(numbers[-1]).all():
             return numbers
-        if np.isfinite(numbers[:, -1]).any():
+        if np.isfinite(numbers[-1]).any():
             self.notices.append(
                 f"The numbers for {years[-1]} are incomplete, so it starts with the survivors of "
                 f"{years[-2]}, and recruits from the curve."
             )
-        return numbers[:, :-1]
+        return numbers[:-1]

@@ -38,6 +38,7 @@ _LISTED = (
 _IDENTIFIED = {22: "discard_numbers", 23: "discard_weight", 25: "catch_numbers", 26: "catch_weight"}
 _SUBFOLDERS = ("data", "output")
 _SUMMARY, _SURVEY_TIMES = "summary", "surveytime"
+_PARAMETERS = ("partab", "partable")
 
 
 def extract(folder: Path) -> dict[str, str]:
@@ -60,7 +61,12 @@ def extract(folder: Path) -> dict[str, str]:
             raise InputError(f"{path}: cannot be read: {error.strerror}") from None
         if listed := _listed(name, start, list(paths)):
             wanted |= {name, *filter(None, listed)}
-        elif _stem(name) in (*_QUANTITIES, _SUMMARY) or _is_tuning(start) or flr.is_stock(start):
+        elif (
+            _stem(name) in (*_QUANTITIES, _SUMMARY)
+            or _is_tuning(start)
+            or flr.is_stock(start)
+            or (_stem(name) in _PARAMETERS and _is_csv(name))
+        ):
             wanted.add(name)
         elif _stem(name) == _SURVEY_TIMES:
             surveys = [survey.lower() for survey in tables.read_survey_times(files, name)]
@@ -120,7 +126,16 @@ class Sources:
             rivals = " and ".join([*names, *(["the FLR stock"] if in_stock else [])])
             raise InputError(f"{self.folder.label}: {rivals} each give {quantity}. Keep one")
         found = [read_at_age(self.folder.files, name) for name in names] or in_stock
-        return [table for table in found if (table.values >= 0).any()]
+        return found if any((table.values >= 0).any() for table in found) else []
+
+    def totals(self) -> dict[str, list[AtAge]]:
+        """An FLR stock's own biomass and catch, if it has them for each of several iterations."""
+        return {name: each for name, each in self._stock.totals.items() if len(each) > 1}
+
+    def survival_sd(self) -> float | None:
+        """SAM's own estimate, if the folder has it."""
+        names = [name for name in self.folder.names if _stem(name) in _PARAMETERS]
+        return tables.read_survival_sd(self.folder.files, names[-1]) if names else None
 
     def summary(self) -> dict[str, dict[int, float]]:
         """The assessment's own totals. In TAF, those among its outputs come last and prevail."""

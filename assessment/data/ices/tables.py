@@ -1,6 +1,8 @@
 """Tables by year and age, and reading those of ICES's Transparent Assessment Framework (TAF)."""
 
+import math
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +30,11 @@ class AtAge(NamedTuple):
         _, to_age, from_age = np.intersect1d(ages, self.ages, return_indices=True)
         values[np.ix_(to_year, to_age)] = self.values[np.ix_(from_year, from_age)]
         return values
+
+
+def median(iterations: Sequence[AtAge]) -> AtAge:
+    """Cell by cell, of tables that have the same years and ages."""
+    return iterations[0]._replace(values=np.median([each.values for each in iterations], axis=0))
 
 
 class Survey(NamedTuple):
@@ -71,6 +78,15 @@ def read_summary(files: Files, name: str) -> dict[str, dict[int, float]]:
             by_year = {year: table.number(row, columns[0]) for year, row in table.by_year().items()}
             summary[quantity] = {year: value for year, value in by_year.items() if value >= 0}
     return summary
+
+
+def read_survival_sd(files: Files, name: str) -> float | None:
+    """From SAM's table of parameters, if it names its rows and the older ages share one SD."""
+    rows = re.findall(r'^"?logSdLogN_\d+"?,([-+.\deE]+),', files.text(name), re.MULTILINE)
+    try:
+        return math.exp(float(rows[1])) if len(rows) == 2 else None
+    except (ValueError, OverflowError):
+        raise InputError(f"{files.label(name)}: logSdLogN_1 is no log of an SD") from None
 
 
 def read_survey_times(files: Files, name: str) -> dict[str, float]:

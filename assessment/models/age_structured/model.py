@@ -61,11 +61,11 @@ class AgeModel(Deterministic):
         values, numbers = self.values(state), self._numbers(state)
         dynamics, noise = self.population.dynamics(values, values), z[len(self.parameters.free) :]
         if first == 0:
-            cohorts = self.population.deviation(noise[: self.cohorts], values["process_sd"])
+            cohorts = self.population.deviation(noise[: self.cohorts], values)
             numbers[:] = dynamics.start(values["initial_depletion"], cohorts)
         if self.noisy:
             recruits = noise[self.cohorts :][first:last]
-            deviation = self.population.deviation(recruits, values["process_sd"])
+            deviation = self.population.deviation(recruits, values)
         else:
             deviation = np.zeros((last - first, z.shape[1]))
         return Stock(

@@ -7,7 +7,6 @@ from assessment.models.catch_at_age.target import CatchAtAgeTarget
 from operating_models.common.arrays import Floats, ratio
 from operating_models.populations.age_structured import AgeDynamics, AssessedAges
 from operating_models.populations.ages.parts import Gear, Group, Life, Source, Structure
-from operating_models.populations.ages.schedules import FISHING_YEAR, YEAR
 from operating_models.populations.ages.tables import RECENT_YEARS
 from operating_models.projection import Projection
 
@@ -25,15 +24,15 @@ def _recent_fishing(target: CatchAtAgeTarget, cohorts: Cohorts) -> tuple[Floats,
 
 
 def _source(target: CatchAtAgeTarget, cohorts: Cohorts) -> Source:
-    """The present schedules. Its columns, which are otherwise years, are the draws."""
-    tables, draws = target.tables, cohorts.spawning.shape[1]
+    """The present schedules, which are those of every year ahead."""
+    tables = target.tables
 
     def of_group(at_age: Floats) -> Floats:
         padded = np.pad(at_age.reshape(len(tables.ages), -1), ((tables.ages.start, 0), (0, 0)))
-        return np.broadcast_to(padded, (1, tables.ages.stop, draws))
+        return padded[None, :, None]
 
     selectivity, weight = (of_group(each)[None] for each in _recent_fishing(target, cohorts))
-    ones, unknown = np.ones((1, draws)), np.full((1, 1, draws), np.nan)
+    ones, unknown = np.ones((1, 1, 1)), np.full((1, 1, 1, 1), np.nan)
     life = Life(
         mortality=of_group(tables.mortality[-1])[None],
         weight=weight[0],
@@ -44,9 +43,18 @@ def _source(target: CatchAtAgeTarget, cohorts: Cohorts) -> Source:
         length=unknown,
         length_sd=unknown,
     )
-    gear = Gear(ones, selectivity, ones[None, None], ones[None, None], weight, weight, weight)
+    always = ones[None, None]
+    gear = Gear(
+        f=ones,
+        selectivity=selectivity,
+        retention=always,  # the fit does not tell landings from discards
+        discard_mortality=always,
+        landed_weight=weight,
+        discard_weight=weight,
+        exploitable_weight=weight,
+    )
     structure = Structure((Group(),), tables.ages[0], tables.ages[-1], (1.0,), 0)
-    return Source(structure, range(draws), life, {_FLEET: gear})
+    return Source(structure, range(0), life, {_FLEET: gear})
 
 
 def projection(
@@ -56,8 +64,6 @@ def projection(
     tables, draws, first_age = target.tables, z.shape[1], target.tables.ages.start
     population = AssessedAges.model_validate(
         {
-            "B0": 1.0,
-            "steepness": 1.0,
             "recruitment": target.spec.recruitment,
             "first_age": first_age,
             "max_age": tables.ages[-1],
@@ -66,14 +72,13 @@ def projection(
             "assessed": _source(target, cohorts),
         }
     )
-    values = {name: np.full(draws, value) for name, value in population.quantities().items()}
-    values |= target.values(z) | dict.fromkeys((YEAR, FISHING_YEAR), np.arange(draws) / 1.0)
+    values = population.values_for(draws) | target.values(z)
     state = np.concatenate([np.zeros((first_age, draws)), cohorts.numbers[-1]])
     present = Projection(population, values, state)
     dynamics = present.dynamics
     assert isinstance(dynamics, AgeDynamics)
     for age in range(first_age):
-        deviation = population.deviation(rng.standard_normal((draws,)), values["process_sd"])
+        deviation = population.deviation(rng.standard_normal((draws,)), values)
         state[age] = dynamics.recruits(cohorts.spawning[max(tables.years - age, 0)], deviation)
     # A state's own recruits are as if no spawners were caught, until the year's F is known.
     unfished = dynamics.recruits(dynamics.measure(state))

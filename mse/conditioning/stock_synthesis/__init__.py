@@ -1,19 +1,18 @@
 """Importing a run of Stock Synthesis 3.24 or 3.30 (Methot and Wetzel 2013) from its Report.sso."""
 
-import re
-
 from assessment.data.files import Files
 from assessment.data.folders import Folder
-from mse.conditioning.assessed import Assessed, Benchmark, Reported
+from mse.conditioning.assessed import Assessed, Benchmark
 from mse.conditioning.stock_synthesis import fishing
 from mse.conditioning.stock_synthesis.ages import read_catch_at_age
-from mse.conditioning.stock_synthesis.biology import read_biology, spawning_biomass, spawning_season
+from mse.conditioning.stock_synthesis.biology import read_biology, spawning_season
 from mse.conditioning.stock_synthesis.extract import COMPOSITIONS, FORECAST, REPORT, abridge
 from mse.conditioning.stock_synthesis.groups import Groups
 from mse.conditioning.stock_synthesis.indices import read_indices
 from mse.conditioning.stock_synthesis.mortality import fleets, read_mortality
-from mse.conditioning.stock_synthesis.recruitment import read_curve, read_draws
+from mse.conditioning.stock_synthesis.recruitment import read_curve, read_draws, read_unfishing
 from mse.conditioning.stock_synthesis.report import Report
+from mse.conditioning.stock_synthesis.reported import mean_f_ages, read_reported
 from mse.conditioning.stock_synthesis.run import Run
 
 
@@ -50,10 +49,6 @@ def read_stock_synthesis(files: Files, name: str, *, best_fit: bool = False) -> 
     indices = read_indices(run, groups, mortality)
     draws = None if best_fit else read_draws(run, folder, recruits, groups.first_age)
 
-    def reference_point(label: str) -> float | None:
-        return run.derived.get(label) if has_benchmark else None
-
-    catches = [run.time_series(f"dead(B):_{fleet.number}").sum(axis=(1, 2)) for fleet in fishers]
     return Assessed(
         label=files.key(name),
         first_year=int(run.years[0]),
@@ -63,7 +58,7 @@ def read_stock_synthesis(files: Files, name: str, *, best_fit: bool = False) -> 
         biology=biology,
         fleets=past,
         recruitment=curve,
-        mean_f_ages=_mean_f_ages(run),
+        mean_f_ages=mean_f_ages(run),
         groups=groups.described(run),
         seasons=tuple((run.seasons / run.seasons.sum()).tolist()),
         spawning_season=spawning_season(run),
@@ -72,13 +67,8 @@ def read_stock_synthesis(files: Files, name: str, *, best_fit: bool = False) -> 
         catch_at_age=aged,
         indices=indices,
         draws=draws,
-        reported=Reported(
-            spawning_biomass=spawning_biomass(run),
-            catch=sum(catches[1:], catches[0]),
-            unfished_spawning_biomass=reference_point("ssb_unfished"),
-            msy=reference_point("dead_catch_msy"),
-            spawning_biomass_at_msy=reference_point("ssb_msy"),
-        ),
+        unfishing=read_unfishing(run, groups),
+        reported=read_reported(run, folder, fishers, has_benchmark=has_benchmark),
         notices=tuple(run.notices),
     )
 
@@ -105,10 +95,3 @@ def _screen(run: Run) -> None:
             f"The unfished spawning biomass of the reference points, which the future follows, is "
             f"{unfished / virgin:.3f} of the virgin one of {virgin:,.6g}."
         )
-
-
-def _mean_f_ages(run: Run) -> tuple[int, int] | None:
-    """The ages that the run averages its own F over, if it does."""
-    notes = " ".join(run.report.lines("DERIVED_QUANTITIES")[:5])
-    found = re.search(r"ages_(\d+)_(\d+)", notes)
-    return (int(found[1]), int(found[2])) if found else None

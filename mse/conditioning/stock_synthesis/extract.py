@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from assessment.data.folders import entries
+from assessment.data.folders import CHECK, entries
 from mse.conditioning.stock_synthesis.report import Report, Table, plain
 from operating_models.common.errors import InputError
 
@@ -18,6 +18,8 @@ COMPOSITIONS = "CompReport.sso"
 FORECAST = "Forecast-report.sso"
 POSTERIORS = "posteriors.sso"
 DERIVED_POSTERIORS = "derived_posteriors.sso"
+#: Figures that are kept only to check ours against.
+NEVER_FISHED, DRAWN_POINTS = f"dynamic_b0{CHECK}", f"reference_points{CHECK}"
 #: The most that is read of one file, once it is decompressed.
 MOST_BYTES = 300_000_000
 #: A longer chain is thinned evenly.
@@ -33,6 +35,8 @@ _BIOLOGY = (
     *("Len_Beg", "Len_Mid", "SD_Beg", "SD_Mid", "Wt_Beg"),
 )
 _DRAWN = re.compile(r"iter|natm.*|sr_.*|(ssb|recr)_(\d+|unfished)")
+_POINTS = re.compile(r"iter|(ssb|dead_catch)_msy")
+_DYNAMIC_B0 = re.compile(r"\n *Spawning_Biomass_Report_1 No_fishery.*\n((?:.*\S.*\n)+)")
 
 
 def find(folder: Path, name: str) -> Path | None:
@@ -46,7 +50,10 @@ def abridge(folder: Path) -> dict[str, str]:
     path = find(folder, REPORT)
     if path is None:
         raise InputError(f"{folder}: has no {REPORT} or {REPORT}.gz")
-    texts = {REPORT: _abridged(Report(_whole(path), str(path)))}
+    whole = _whole(path)
+    texts = {REPORT: _abridged(Report(whole, str(path)))}
+    if never_fished := _DYNAMIC_B0.search(whole):
+        texts[NEVER_FISHED] = never_fished[1]
     if forecast := find(folder, FORECAST):
         found = re.search(r"Bmark_relF.*\n([ \d.e+-]+\n)+", _text(_read(forecast, 100_000)))
         if found:
@@ -57,6 +64,7 @@ def abridge(folder: Path) -> dict[str, str]:
         parameters, derived = find(place, POSTERIORS), find(place, DERIVED_POSTERIORS)
         if parameters and derived and (draws := _draws(parameters)):
             texts |= {POSTERIORS: draws, DERIVED_POSTERIORS: _draws(derived)}
+            texts[DRAWN_POINTS] = _draws(derived, _POINTS)
     return texts
 
 
@@ -166,11 +174,11 @@ def _ages(path: Path) -> str:
     return "\n".join(map(" ".join, [table.header, *rows])) if rows else ""
 
 
-def _draws(path: Path) -> str:
+def _draws(path: Path, wanted: re.Pattern[str] = _DRAWN) -> str:
     """The columns of an MCMC's output that are used, or nothing if it holds only the best fit."""
     lines = _whole(path).strip().split("\n")
     header = lines[0].split()
-    kept = [i for i, label in enumerate(header) if _DRAWN.fullmatch(plain(label))]
+    kept = [i for i, label in enumerate(header) if wanted.fullmatch(plain(label))]
 
     def rows() -> Iterator[str]:
         for number, line in enumerate(lines[1:], 2):

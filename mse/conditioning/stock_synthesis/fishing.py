@@ -45,14 +45,14 @@ def past(run: Run, groups: Groups, fleet: Fleet, mortality: Mortality) -> Fishin
         return fishing
 
     run.notices.append(
-        f"{run.fleet_name(fleet.number)} discards fish. Its dead fish at age are the source's, and "
-        "those released alive are not counted. Its retention and weights at age are the "
-        "forecast's, scaled to each year's landings and dead discards, which are thus no check."
+        f"{run.fleet_name(fleet.number)} discards fish. Its dead fish at age are the source's. Its "
+        "retention, discard mortality and weights at age are the forecast's, scaled to each year's "
+        "landings and dead discards, which are thus no check."
     )
     everyone = np.sum(list(mortality.fishing.values()), axis=0)
     available = mortality.numbers[:-1] * exposed(run, mortality.natural, everyone)
     dead = rate * groups.by_area(available)
-    _, retention, landed_weight, discard_weight = _discarding(run, groups, fleet, weight)
+    dying, retention, landed_weight, discard_weight = _discarding(run, groups, fleet, weight)
 
     def reported(column: str) -> Floats:
         return run.time_series(f"{column}:_{fleet.number}").sum(axis=2)[:, :, None, None]
@@ -69,7 +69,7 @@ def past(run: Run, groups: Groups, fleet: Fleet, mortality: Mortality) -> Fishin
     )
     landings = reported("retain(B)")
     discards = np.maximum(reported("dead(B)") - landings, 0.0)
-    return replace(
+    of_the_dead = replace(
         fishing,
         retention=retention,
         landed_weight=landed_weight
@@ -77,6 +77,15 @@ def past(run: Run, groups: Groups, fleet: Fleet, mortality: Mortality) -> Fishin
         discard_weight=discard_weight
         * ratio(discards, summed(dead * (1 - retention) * discard_weight), 1.0),
     )
+    caught = ratio(selectivity, dying, selected * groups.within(fleet.area, run))
+    return _with_survivors(replace(of_the_dead, selectivity=caught), dying)
+
+
+def _with_survivors(fishing: Fishing, dying: Floats) -> Fishing:
+    """Given the share of the catch that dies, and as `retention` the share of that landed."""
+    kept = np.minimum(dying, 1.0) * fishing.retention
+    discard_mortality = np.clip(ratio(dying - kept, 1 - kept, 1.0), 0.0, 1.0)
+    return replace(fishing, retention=kept, discard_mortality=discard_mortality)
 
 
 def benchmark(run: Run, groups: Groups, fleet: Fleet, f: Floats, *, reported: bool) -> Fishing:
@@ -93,7 +102,8 @@ def benchmark(run: Run, groups: Groups, fleet: Fleet, f: Floats, *, reported: bo
     if not fleet.discards:
         return Fishing(f, selectivity, weight)
     dying, retention, landed_weight, discard_weight = _discarding(run, groups, fleet, weight)
-    return Fishing(f, selectivity * dying, landed_weight, retention, 1.0, discard_weight)
+    fishing = Fishing(f, selectivity, landed_weight, retention, discard_weight=discard_weight)
+    return _with_survivors(fishing, dying)
 
 
 def _per_step(run: Run, f: Floats) -> Floats:

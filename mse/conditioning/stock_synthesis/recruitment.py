@@ -6,10 +6,11 @@ from typing import Literal
 import numpy as np
 
 from assessment.data.folders import Folder
-from mse.conditioning.assessed import Draws, StockRecruit
+from mse.conditioning.assessed import Draws, Figure, StockRecruit
 from mse.conditioning.stock_synthesis.biology import spawning_biomass
-from mse.conditioning.stock_synthesis.extract import DERIVED_POSTERIORS, POSTERIORS
-from mse.conditioning.stock_synthesis.report import Table, plain
+from mse.conditioning.stock_synthesis.extract import DERIVED_POSTERIORS, DRAWN_POINTS, POSTERIORS
+from mse.conditioning.stock_synthesis.groups import Groups
+from mse.conditioning.stock_synthesis.report import Table, number, plain
 from mse.conditioning.stock_synthesis.run import Run, ratio
 from operating_models.common.arrays import Floats
 
@@ -43,7 +44,38 @@ def read_curve(run: Run, recruits: Floats, first_age: int) -> StockRecruit:
         )
     sigma = _parameter(run, "SR_sigmaR")
     scale = _settled(run, recruits, first_age)
-    return StockRecruit(_CURVES[function], r0 * scale, steepness, sigma, _informed(run, first_age))
+    years, adjustment = _informed(run, first_age), _bias_adjustment(run, first_age)
+    return StockRecruit(_CURVES[function], r0 * scale, steepness, sigma, years, adjustment)
+
+
+def _bias_adjustment(run: Run, first_age: int) -> dict[int, float]:
+    """By year of recruitment: the logarithm of the expected recruits over the adjusted ones."""
+    history = run.report.table("SPAWN_RECRUIT", "Yr", "exp_recr").where("Yr", *map(str, run.years))
+    if not history.has("bias_adjusted"):
+        return {}
+    mean, median = (history.numbers(n, complete=False) for n in ("with_regime", "bias_adjusted"))
+    adjustment = np.log(np.where(mean > 0, ratio(mean, median, 1.0), 1.0))
+    return dict(
+        zip((history.integers("Yr") + first_age).tolist(), adjustment.tolist(), strict=True)
+    )
+
+
+def read_unfishing(run: Run, groups: Groups) -> Floats | None:
+    """The virgin numbers over those of the initial equilibrium, whose regime is kept."""
+    table = run.report.table("NUMBERS_AT_AGE", "Morph", "Yr").where("Seas", "1")
+    virgin, initial = (
+        run.laid_out(rows, rows.at_age(), "Area", "Morph")
+        for rows in (table.where("Era", "VIRG"), table.where("Era", "INIT"))
+    )
+    if np.isnan(virgin + initial).any():
+        return None
+    if groups.shares is not None:
+        virgin, initial = virgin.sum(axis=0)[None], initial.sum(axis=0)[None]
+    start = run.report.table("SPAWN_RECRUIT", "Yr", "exp_recr").where("Yr", "Init")
+    shifted, expected = (start.numbers(n, complete=False) for n in ("with_regime", "exp_recr"))
+    regime = ratio(shifted, expected, 1.0)[0] if start.rows else 1.0
+    unfishing = regime * ratio(groups.by_area(virgin), groups.by_area(initial), 1 / regime)
+    return np.pad(unfishing, ((0, 0), (groups.first_age, 0)), constant_values=1.0)
 
 
 def _function(run: Run) -> int:
@@ -143,7 +175,24 @@ def read_draws(run: Run, folder: Folder, recruits: Floats, first_age: int) -> Dr
         steepness=None if shape is None else np.asarray(_steepness(_function(run), shape)),
         sigma=drawn("SR_sigmaR"),
         mortality_scale=_mortality_scale(run, parameters),
+        reported=_drawn_figures(run, folder, derived),
     )
+
+
+def _drawn_figures(run: Run, folder: Folder, derived: Table) -> dict[Figure, Floats]:
+    points = _chain(folder, DRAWN_POINTS) if DRAWN_POINTS in folder.names else derived
+    places: dict[Figure, tuple[Table, str]] = {
+        "spawning biomass": (derived, f"SSB_{run.years[-1]}"),
+        "unfished spawning biomass": (derived, "SSB_unfished"),
+        "MSY": (points, "Dead_Catch_MSY"),
+        "spawning biomass at MSY": (points, "SSB_MSY"),
+    }
+    found = {
+        figure: np.array([number(word) for word in table.words(column)])
+        for figure, (table, column) in places.items()
+        if table.has(column)
+    }
+    return {figure: values for figure, values in found.items() if (values > 0).all()}
 
 
 def _chain(folder: Folder, name: str) -> Table:

@@ -38,6 +38,7 @@ _RENAMED = {
     "yr.s": "time",
     "yr.frac": "time",
     "with_env": "with_regime",
+    "adjusted": "bias_adjusted",
 }
 _MISSING = ("_", "-", "NA")
 _MOST_IN_A_SECTION = 50_000_000

@@ -1,6 +1,6 @@
 """The keys of the age-structured model, and the ways in which they can contradict each other."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -9,13 +9,14 @@ from pydantic import Field, model_validator
 from scipy.special import ndtr
 
 from operating_models.common import limits
-from operating_models.common.arrays import Floats
+from operating_models.common.arrays import Floats, total
+from operating_models.common.errors import InputError
 from operating_models.common.quantities import NonNegative, Positive, Quantity, Real, Within
-from operating_models.common.spec import Place, Problem, Spec, key, refuse
+from operating_models.common.spec import Place, Problem, Spec, key, refuse, word_or
 from operating_models.populations.ages.fleets import StockFleet
-from operating_models.populations.ages.parts import Group, Source, Structure
+from operating_models.populations.ages.parts import DRAW, Group, Source, Structure
 from operating_models.populations.ages.tables import RECENT_YEARS, AtAge, SharesAtAge, Table
-from operating_models.populations.base import Population
+from operating_models.populations.base import Population, Values
 
 #: The key that shapes each stock-recruit curve.
 SHAPED_BY = {
@@ -25,8 +26,10 @@ SHAPED_BY = {
     "hockey_stick": "breakpoint",
     "pella_tomlinson": "msyr",
 }
+_BEVERTON_HOLT = ("beverton_holt", "flat_top")
 _SPAWNING = ("maturity_at_age", "fecundity_at_age")
 Share = Annotated[float, Field(ge=0)]
+_Residuals = Annotated[list[Annotated[float, Field(ge=-50, le=50)]], Field(min_length=2)]
 
 
 class AgeStructure(Spec):
@@ -87,11 +90,13 @@ class AgeKeys(AgeStructure, Population):
     process_clip: float | None = key(
         None, "Hold recruitment deviations within this many SDs. Their mean stays 1.", gt=0
     )
-    residuals: list[Annotated[float, Field(ge=-50, le=50)]] | None = key(
+    residuals: Annotated[_Residuals | str | None, word_or(("resampled",), _Residuals | None)] = key(
         None,
         "Log recruitment residuals to resample, in place of `process_sd`. An assessed stock "
         'takes "resampled" for its own.',
-        min_length=2,
+    )
+    survival_sd: NonNegative | None = key(
+        None, "SD of a yearly log error, of mean 0, in the numbers of each age above the recruits."
     )
 
     linf: Positive | None = key(None, "Asymptotic length. Without growth, every animal weighs 1.")
@@ -100,9 +105,13 @@ class AgeKeys(AgeStructure, Population):
     length_cv: float | None = key(
         None, "CV of length at age, for samples and size limits: the assessment's, or 0.1.", gt=0
     )
-    weight_power: Positive = key(3.0, "Weight is proportional to length to this power.")
+    weight_power: Positive = key(3.0, "Weight is `weight_scale` times length to this power.")
     weight_at_age: AtAge | None = key(None, "Or the weight of each age.")
-    weight_scale: Positive | None = key(None, "Multiplies every weight, and fecundity.")
+    weight_scale: Positive | None = key(
+        None,
+        "Multiplies every weight, and fecundity. With a growth curve it is the coefficient of the "
+        "length-weight relation, without which numbers of fish are only relative.",
+    )
     maturity_age: Positive | None = key(None, "Age at which half are mature.")
     maturity_spread: NonNegative = key(0.0, "Years from 50% to 95% mature; 0 is a knife edge.")
     maturity_at_age: SharesAtAge | None = key(None, "Or the share mature at each age.")
@@ -224,21 +233,42 @@ class AgeKeys(AgeStructure, Population):
         return quantities
 
     def check_ranges(self, values: Mapping[str, Floats], owner: str) -> None:
+        if values["survival"].max() > 1:
+            raise InputError(
+                f"survival of {owner} must stay at most 1. For error in the survival of each age, "
+                "which may go either way, give survival_sd"
+            )
         super().check_ranges(values, owner)
+        if self.recruitment in _BEVERTON_HOLT and (most := values["steepness"].max()) > 1:
+            raise InputError(f"steepness of {owner} must stay at most 1, but reaches {most:g}")
         for name, fleet in self.fleets.items():
             fleet.check_ranges(of_fleet(values, name), f"fleet '{name}' of {owner}")
 
-    def deviation(self, noise: Floats, sd: Floats) -> Floats:
+    def deviation(self, noise: Floats, values: Values) -> Floats:
         """A residual is picked by the noise's rank, which keeps its correlations."""
         if limit := self.process_clip:
+            sd = values["process_sd"]
             within = np.exp(sd**2 / 2) * (ndtr(limit - sd) - ndtr(-limit - sd))
             mean = within + 2 * np.cosh(limit * sd) * ndtr(-limit)
             return sd * np.clip(noise, -limit, limit) - np.log(mean)
         if self.residuals is None:
-            return super().deviation(noise, sd)
-        ordered = np.sort(self.residuals)
-        ranks = np.minimum(ndtr(noise) * ordered.size, ordered.size - 1).astype(int)
-        return ordered[ranks] - np.log(np.exp(ordered).mean())
+            return super().deviation(noise, values)
+        if self.source and self.residuals == "resampled":
+            residuals, columns = self.source.residuals, values[DRAW].astype(int)
+        else:
+            residuals, columns = np.array(self.residuals)[:, None], np.zeros(noise.shape, int)
+        ordered = np.sort(residuals, axis=0)
+        ordered -= np.log(total(np.exp(ordered)) / len(ordered))
+        ranks = np.minimum(ndtr(noise) * len(ordered), len(ordered) - 1).astype(int)
+        return ordered[ranks, columns]
+
+    def survival_errors(self, normal: Callable[[int], Floats], values: Values) -> Floats | None:
+        """Sexes and areas share each age's error. As in SAM, its median is 1."""
+        if "survival_sd" not in values or self.survival_sd == 0:
+            return None
+        errors = np.exp(values["survival_sd"][..., None, :] * normal(self.max_age + 1))
+        errors[..., : self.first_age + 1, :] = 1.0
+        return np.tile(errors, (len(self.structure.groups), 1))
 
     @model_validator(mode="after")
     def _check_keys_agree(self) -> Self:
@@ -260,9 +290,9 @@ class AgeKeys(AgeStructure, Population):
             for name in self._given("steepness", "breakpoint", "msyr")
             if name != needed
         }
-        if not self._given(needed):
+        if not (self._given(needed) or self.source):
             faults[needed] = f"{curve} recruitment needs this key"
-        elif curve in ("beverton_holt", "flat_top"):
+        elif self._given(needed) and curve in _BEVERTON_HOLT:
             try:
                 Within(0.2, 1, above=True).parse(self.steepness)
             except ValueError as error:
@@ -272,6 +302,8 @@ class AgeKeys(AgeStructure, Population):
                 "pella_tomlinson cannot go with fleets, seasons, M_at_age, first_age, "
                 "spawning_time or Pope's equation"
             )
+        if self.residuals == "resampled" and not self.source:
+            faults["residuals"] = "give a list: only an assessed stock has residuals of its own"
         for name in ("process_sd", "process_clip"):
             if self.residuals and getattr(self, name):
                 faults[name] = "has no effect where residuals are resampled"

@@ -1,7 +1,7 @@
 """The arrays that describe a stock with ages, however they were filled.
 
 Their axes are among (season, group, age, column), in that order, and any may have length 1. Ages
-run from 0. A column is a replicate or a draw, except in a `Source`, where it is a year.
+run from 0. A column is a replicate or a draw. A `Source` has two axes in its place: year and draw.
 """
 
 from collections.abc import Mapping
@@ -10,8 +10,11 @@ from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from operating_models.common.arrays import Bools, Floats, Ints
-from operating_models.populations.ages.tables import BENCHMARK, FUTURE
+from operating_models.common.arrays import Bools, Floats, ratio
+
+#: The values that say which year's row to use, of the stock's tables and of its fleets'; and which
+#: of a source's draws.
+YEAR, FISHING_YEAR, DRAW = "biology_year", "fishing_year", "source_draw"
 
 
 class Group(NamedTuple):
@@ -104,25 +107,46 @@ class Gear(NamedTuple):
     discard_weight: Floats
     exploitable_weight: Floats
 
+    @property
+    def dead_weight(self) -> Floats:
+        """The mean weight of the fish that it kills."""
+        discarded = (1 - self.retention) * self.discard_mortality
+        weight = self.retention * self.landed_weight + discarded * self.discard_weight
+        return ratio(weight, self.retention + discarded)
+
+    def retaining(self, retention: Floats) -> "Gear":
+        """With another share kept. A fish weighs the same whether it is now landed or discarded."""
+        newly_kept = ratio(np.maximum(retention - self.retention, 0), retention)
+        newly_discarded = ratio(np.maximum(self.retention - retention, 0), 1 - retention)
+        difference = self.landed_weight - self.discard_weight
+        return self._replace(
+            retention=retention,
+            landed_weight=self.landed_weight - newly_kept * difference,
+            discard_weight=self.discard_weight + newly_discarded * difference,
+        )
+
 
 Part = TypeVar("Part", Life, Gear)
 
 
-def take(part: Part, columns: Ints) -> Part:
-    """Only these columns."""
-    return type(part)(*(array[..., columns] for array in part))
-
-
 @dataclass(frozen=True)
 class Source:
-    """An assessment's schedules. The columns are its years, its benchmark and then the future."""
+    """An assessment's schedules, for each of its years and then for the future.
+
+    An array that is the same in every draw has a draw axis of length 1.
+
+    Attributes:
+        residuals: Each draw's log recruits over its curve's, as (year, draw).
+    """
 
     structure: Structure
     years: range
     life: Life = field(repr=False)
     gears: Mapping[str, Gear] = field(repr=False)
+    residuals: Floats = field(default_factory=lambda: np.zeros((1, 1)), repr=False)
 
-    def columns(self, years: Floats) -> Ints:
-        columns = years - self.years.start
-        columns = np.where(years == BENCHMARK, len(self.years), columns)
-        return np.where(years == FUTURE, len(self.years) + 1, columns).astype(int)
+    def select(self, part: Part, years: Floats, draws: Floats) -> Part:
+        """With a column for each pair of a year and a draw. Any later year is the future."""
+        rows = np.minimum(years - self.years.start, len(self.years)).astype(int)
+        columns = draws.astype(int)
+        return type(part)(*(a[..., rows, columns if a.shape[-1] > 1 else 0] for a in part))

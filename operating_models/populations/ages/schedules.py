@@ -9,12 +9,18 @@ from scipy.special import expit
 from operating_models.common.arrays import Floats, power, ratio
 from operating_models.populations.ages.fleets import StockFleet
 from operating_models.populations.ages.keys import AgeKeys, of_fleet
-from operating_models.populations.ages.parts import Gear, Group, Life, take
+from operating_models.populations.ages.parts import (
+    DRAW,
+    FISHING_YEAR,
+    YEAR,
+    Gear,
+    Group,
+    Life,
+    Part,
+)
 from operating_models.populations.ages.tables import Table
 from operating_models.populations.base import Values
 
-#: The values that say which year's row to use, of the stock's tables and of its fleets'.
-YEAR, FISHING_YEAR = "biology_year", "fishing_year"
 #: The name of the one fleet of a stock that lists none.
 ONLY_FLEET = ""
 #: The share of a season that has gone when its catch is weighed.
@@ -65,6 +71,10 @@ class Schedules:
         by_sex = table.at(years, self.spec.recent_years, self.spec.first_age)
         return self.structure.by_group(by_sex)
 
+    def _of_source(self, part: Part, year: str) -> Part:
+        assert self.spec.source
+        return self.spec.source.select(part, _compact(self.values[year]), self.values[DRAW])
+
     def _length(self, group: Group, time: float) -> Floats:
         """Von Bertalanffy's. Fish that recruit in a later season are younger by as much."""
         ages = self.ages + (time - group.season / len(self.structure.seasons))
@@ -94,7 +104,7 @@ class Schedules:
     def _life(self) -> Life:
         spec = self.spec
         if spec.source:
-            return take(spec.source.life, spec.source.columns(_compact(self.values[YEAR])))
+            return self._of_source(spec.source.life, YEAR)
         if spec.M_at_age:
             mortality = self._table(spec.M_at_age)
         else:
@@ -166,14 +176,10 @@ class Schedules:
     def _assessed_gear(self, name: str) -> Gear:
         source = self.spec.source
         assert source
-        gear, grown = (
-            take(source.gears[name], source.columns(_compact(self.values[year])))
-            for year in (FISHING_YEAR, YEAR)
-        )
+        gear, grown = (self._of_source(source.gears[name], year) for year in (FISHING_YEAR, YEAR))
         return gear._replace(
             landed_weight=self._times(grown.landed_weight, "weight_scale"),
             discard_weight=self._times(grown.discard_weight, "weight_scale"),
-            exploitable_weight=self._times(grown.exploitable_weight, "weight_scale"),
         )
 
     def _own_selectivity(self, fleet: StockFleet, own: Values) -> Floats | None:
@@ -203,10 +209,10 @@ class Schedules:
             shares = np.array(fleet.seasons)[:, None] / sum(fleet.seasons)
             gear = gear._replace(f=shares * np.cumsum(gear.f, axis=0)[-1])
         if fleet.retention_at_age:
-            gear = gear._replace(retention=self._table(fleet.retention_at_age, FISHING_YEAR)[None])
+            gear = gear.retaining(self._table(fleet.retention_at_age, FISHING_YEAR)[None])
         elif "retention_age" in own:
             kept = _ogive(self.ages, own["retention_age"], own.get("retention_spread", 0.0))
-            gear = gear._replace(retention=kept[None, None])
+            gear = gear.retaining(kept[None, None])
         if "discard_mortality" in own:
             gear = gear._replace(discard_mortality=_ONE * own["discard_mortality"])
         if fleet.landed_weight_at_age:
@@ -217,7 +223,7 @@ class Schedules:
         if fleet.discard_weight_at_age:
             weight = self._times(self._table(fleet.discard_weight_at_age)[None], "weight_scale")
             gear = gear._replace(discard_weight=weight)
-        return gear
+        return gear._replace(exploitable_weight=gear.dead_weight) if self.spec.source else gear
 
     def _peaks(self, selectivity: Floats) -> Floats:
         """For each group, the highest selectivity of any fish in its area."""

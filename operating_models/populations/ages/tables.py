@@ -11,8 +11,8 @@ from pydantic import PlainValidator
 
 from operating_models.common.arrays import Floats, total
 
-#: In place of a year: the mean biology of the future, and that of an assessment's benchmark.
-FUTURE, BENCHMARK = np.inf, -np.inf
+#: In place of a year: the mean biology of the future.
+FUTURE = np.inf
 #: The years in that mean, unless a study says otherwise.
 RECENT_YEARS = 3
 

@@ -108,9 +108,8 @@ class Year:
         if self.quota_shares is None:
             given = self._of_fleets("relative_f")
             return np.ones((1, self.columns)) if given is None else given
-        survival, exposure = self.fates(self.no_fishing)
-        numbers = kernels.per_recruit(survival[-1], self.shares, np.ones(self.columns))
-        per_effort = kernels.catch_per_effort(numbers, exposure, self.rates.yielding)
+        _, exposure = self.fates(self.no_fishing)
+        per_effort = kernels.catch_per_effort(self.per_recruit, exposure, self.rates.yielding)
         return ratio(self.quota_shares, per_effort)
 
     def _mixed(self, by_fleet: Floats) -> Floats:
@@ -154,6 +153,12 @@ class Year:
     @property
     def no_fishing(self) -> Floats:
         return np.zeros_like(self.mortality)
+
+    @property
+    def per_recruit(self) -> Floats:
+        """The numbers that one recruit a year settles at, with no fishing."""
+        survival, _ = self.fates(self.no_fishing)
+        return kernels.per_recruit(survival[-1], self.shares, np.ones(self.columns))
 
     def fishing(self, effort: Floats) -> Floats:
         return kernels.fishing_at_age(effort, self.fleets.killing)
