@@ -1,4 +1,4 @@
-"""Three assessments of one age-structured stock in the loop: the work that openMSE was timed on."""
+"""Four assessments of one age-structured stock in the loop: the work that openMSE was timed on."""
 
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ _AT_AGE = AGE | {
     "priors": AGE_BIOLOGY
     | {"B0": lognormal(2500, 0.7), "M": lognormal(0.25, 0.2), "steepness": 0.8, "process_sd": 0.4}
 }
+_AGED = {"sample_size": 100}
 _STATE_SPACE = {"model": "schaefer", "priors": _BIOMASS | {"process_sd": lognormal(0.07, 0.4)}}
 
 
@@ -22,27 +23,29 @@ class Case(NamedTuple):
     """`peer` is openMSE 3.7.5's time in passes, which is typed in."""
 
     assessment: dict[str, Any]
-    fish_aged: int
+    samples: dict[str, Any]
     replicates: int
     peer: str
 
 
 CASES = {
-    "Production": Case({"model": "schaefer", "priors": _BIOMASS}, 0, 400, "39"),
-    "State-space production": Case(_STATE_SPACE, 0, 100, "82"),
-    "Catch-at-age, 100 fish aged a year": Case(_AT_AGE, 100, 20, "591"),
-    "The same with an index only": Case(_AT_AGE, 0, 20, "not timed"),
+    "`schaefer`": Case({"model": "schaefer", "priors": _BIOMASS}, {}, 400, "39"),
+    "`schaefer`, state-space": Case(_STATE_SPACE, {}, 100, "82"),
+    "`age_structured`, with ages": Case(_AT_AGE, {"ages": _AGED}, 20, "591"),
+    "`age_structured`, with an index only": Case(_AT_AGE, {}, 20, "not timed"),
+    "`catch_at_age`": Case(
+        {"model": "catch_at_age"}, {"catch_at_age": _AGED | {"first_year": 1971}}, 8, "591"
+    ),
 }
 
 
-def speed_study(assessment: dict[str, Any], aged: int) -> dict[str, Any]:
+def speed_study(assessment: dict[str, Any], samples: dict[str, Any]) -> dict[str, Any]:
     history = {"harvest_rate": {"1971": 0.02, "2000": 0.2, "2020": 0.2}}
-    ages = {"ages": {"sample_size": aged}} if aged else {}
     rule = {"type": "ramp", "limit": 0.1, "trigger": 0.4}
     return {
         "years": YEARS,
         "operating_model": AGE_STOCK | {"history": history},
-        "observation": {"indices": {"cpue": {"q": 0.004, "sd": 0.2}}} | ages,
+        "observation": {"indices": {"cpue": {"q": 0.004, "sd": 0.2}}} | samples,
         "procedures": {"ramp": {"rule": rule, "assessment": assessment}},
     }
 
@@ -58,7 +61,7 @@ def speed() -> Rows:
     quality = ["Fewest effective draws", "Fits not good"]
     rows: Rows = [["In the loop", "ms", "Passes", "openMSE, passes", *quality]]
     for name, case in CASES.items():
-        table = speed_study(case.assessment, case.fish_aged) | {"replicates": case.replicates}
+        table = speed_study(case.assessment, case.samples) | {"replicates": case.replicates}
         record = simulate(table, case.replicates)["ramp"]  # which also compiles all that it needs
         times = np.median([_timed(table) for _ in range(3)], axis=0)
         ess, status = (record[key]["all"][:, -YEARS:] for key in ("ess", "fit_status"))

@@ -136,12 +136,12 @@ class Realisation:
         view, stock = self.views[index], self.stocks[self.viewed(index)]
         first = stock.dynamics[0]
         assert isinstance(first, AgeDynamics)
-        ages, late = first.spec.max_age + 1, np.full(first.year.columns, 1.0)
+        late = np.full(first.year.columns, 1.0)
         relative_sd = 1.0 if view.relative_sd is None else view.relative_sd
         selected = first.year.by_age(
             view.numbers(first.year, np.ones_like(first.unfished), None, late)
         )
-        return np.where(selected > 0, self.surveys[index].errors_at_age(ages, relative_sd), np.nan)
+        return self.surveys[index].errors_at_age(selected > 0, relative_sd)
 
     def _first_simulated(self, stocks: list[str]) -> int:
         """Where there is a real history, no data are made up for it."""
@@ -197,6 +197,8 @@ class Realisation:
             noise = np.stack([innovations[name] for name in names])
             lasting = np.stack([surveys[name].values["autocorrelation"][now] for name in names], 1)
             innovations |= zip(names, residuals.correlated(noise, wanted, lasting), strict=True)
+            for name in names:
+                surveys[name].is_correlated = True
         for name, survey in surveys.items():
             link = self.operating_model.continued.get(name)
             last = self.stocks[link.stock].last_errors.get(link.column) if link else None

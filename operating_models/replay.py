@@ -10,7 +10,7 @@ from operating_models.common.last_error import LastError
 from operating_models.common.streams import Chance, autocorrelate
 from operating_models.environment import Environment
 from operating_models.observation.at_age import View
-from operating_models.observation.residuals import YearlyErrors, age_correlation, autocorrelation
+from operating_models.observation.residuals import age_correlation, autocorrelation, yearly_errors
 from operating_models.populations.age_structured import AgeDynamics, Fished
 from operating_models.populations.ages.parts import FISHING_YEAR, YEAR
 from operating_models.populations.losses import aged
@@ -22,7 +22,7 @@ class _IndexFit(NamedTuple):
 
     view: View | None
     values: dict[str, Floats]
-    errors: YearlyErrors
+    errors: Floats
     last_error: LastError
 
 
@@ -185,6 +185,7 @@ class ReplayedStock(RealisedStock):
         sd = np.sqrt(ratio(total(residuals**2), total(1.0 * used) - 1))
         residuals = ratio(residuals, sd)
         values = {"autocorrelation": autocorrelation(residuals, used)}
+        errors = yearly_errors(residuals, used)
         last_error = LastError(last, np.where(used[last], residuals[last], np.nan))
 
         q, view = np.where(used.any(axis=0), np.exp(log_q), 0.0), index.view(last)
@@ -192,7 +193,6 @@ class ReplayedStock(RealisedStock):
         if not index.is_at_age:
             values |= {"q": q[0], "sd": sd[0]}
             values["expected"] = q[0] * self._seen(index, view, fished, now)[0]
-            errors = YearlyErrors(np.where(used, residuals, np.nan)[:, 0])
             return _IndexFit(view, values, errors, last_error)
         assert view
         assert view.selectivity is not None
@@ -203,8 +203,8 @@ class ReplayedStock(RealisedStock):
         )
         values |= {"q": np.ones_like(pooled), "sd": pooled}
         values["expected"] = view.total(fished.year, selected)
-        values["age_correlation"] = shared = age_correlation(residuals, used)
-        return _IndexFit(view, values, YearlyErrors.of_ages(residuals, used, shared), last_error)
+        values["age_correlation"] = age_correlation(residuals, used)
+        return _IndexFit(view, values, errors, last_error)
 
 
 def _start_errors(stock: Stock, chance: Chance, name: str) -> Floats | float:

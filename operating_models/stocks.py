@@ -19,7 +19,6 @@ from operating_models.common.streams import Chance, autocorrelate
 from operating_models.environment import Environment, without_single_years
 from operating_models.observation.at_age import View
 from operating_models.observation.data import Observations
-from operating_models.observation.residuals import YearlyErrors
 from operating_models.populations.age_structured import (
     AgeDynamics,
     AgeStructured,
@@ -111,7 +110,7 @@ class Past:
         survival: The share that escaped any mass death in each year.
         indices: For each index, the values of the keys that continue it into the future, and
             the index `expected` of the present stock.
-        errors: The residuals of each index.
+        errors: The residuals of each index, in SDs. They are NaN where it was not observed.
         observations: The real data, as a single replicate.
     """
 
@@ -122,7 +121,7 @@ class Past:
     deviation: Floats
     survival: Floats
     indices: Mapping[str, Values]
-    errors: Mapping[str, YearlyErrors]
+    errors: Mapping[str, Floats]
     observations: Observations
 
     def take(self, columns: Ints) -> "Past":
@@ -137,7 +136,7 @@ class Past:
         return Past(
             *(self.population, pick(self.values), start, catch, deviation, survival),
             indices=indices,
-            errors={name: each.take(columns) for name, each in self.errors.items()},
+            errors={name: each[:, columns] for name, each in self.errors.items()},
             observations=self.observations,
         )
 

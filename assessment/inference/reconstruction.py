@@ -11,7 +11,6 @@ from assessment.models.likelihood import IndexDraws
 from assessment.models.problem import Problem
 from operating_models.common.arrays import Floats, power, ratio
 from operating_models.observation.data import Observations
-from operating_models.observation.residuals import YearlyErrors
 from operating_models.outlook import Outlook
 from operating_models.projection import Projection
 from operating_models.stocks import Past
@@ -74,7 +73,7 @@ class Reconstruction:
         self.quantities = self._quantities(model)
         continued = {name: self._continuation(name, model) for name in self.indices}
         errors = {
-            name: YearlyErrors((index.observed[:, None] - index.expected) / index.sd)
+            name: (index.observed[:, None] - index.expected) / index.sd
             for name, index in self.indices.items()
         }
         self.past = Past(model.population, values, *history, continued, errors, data)

@@ -1,6 +1,6 @@
 """Laying a suite of robustness trials over a study."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from mse.study.scenario import OperatingModelTables, Scenario
 from mse.study.study import Study, StudySpec
 from operating_models.common.errors import InputError, listed
 from operating_models.common.quantities import Change
-from operating_models.common.spec import Place, merge
+from operating_models.common.spec import Place, merge, refuse, unknown
 
 Table = dict[str, Any]
 #: The suites that ship, and their files among the examples.
@@ -65,27 +65,28 @@ class _Base:
 
     def __init__(self, study: Study) -> None:
         self.scenario, self.timeline = next(iter(study.scenarios.values())), study.timeline
+        first = next(iter(study.document.table["scenarios"].values()))
+        self.common = value_at(first, ("observation", "every_index")) or {}
         self.notices: list[str] = []
 
     def trial(self, table: Table, place: Place) -> Table:
         """A trial with its own drivers beside the study's, and plain numbers for its changes."""
         if isinstance(drivers := table.get("environment"), dict):
             table = table | {"environment": self._beside(drivers, place)}
-        for part in ("every_index", "catch"):
-            keys = value_at(table, ("observation", part))
-            if not isinstance(keys, dict):
-                continue
-            for name, change in keys.items():
-                if _is_relative(change):
-                    where = (*place, "observation", part, name)
-                    rest = {k: v for k, v in table["observation"][part].items() if k != name}
-                    table = table | {"observation": table["observation"] | {part: rest}}
-                    if part == "catch":
-                        own = getattr(self.scenario.observation.catch, name, None)
-                        changes = {"observation": {part: {name: _moved(own, change, where)}}}
-                    else:
-                        changes = self._for_indices(name, change, where)
-                    table = _added(table, changes)
+        named = value_at(table, ("observation", "indices"))
+        parts = [("every_index",), ("catch",), *(("indices", name) for name in named or {})]
+        for part in parts:
+            keys = value_at(table, ("observation", *part))
+            for name, change in keys.items() if isinstance(keys, dict) else ():
+                if not _is_relative(change):
+                    continue
+                where = (*place, "observation", *part, name)
+                if part == ("catch",):
+                    own = getattr(self.scenario.observation.catch, name, None)
+                    changes = {"observation": {"catch": {name: _moved(own, change, where)}}}
+                else:
+                    changes = self._for_indices(name, change, where, part[1:])
+                table = _added(_without(table, ("observation", *part, name)), changes)
         return table
 
     def _beside(self, drivers: Table, place: Place) -> Table:
@@ -102,8 +103,11 @@ class _Base:
             renamed[name] = driver
         return renamed
 
-    def _for_indices(self, name: str, change: Table, place: Place) -> Table:
-        surveys, changes = self.scenario.observation.indices, dict[str, Any]()
+    def _for_indices(self, name: str, change: Table, place: Place, only: Sequence[str]) -> Table:
+        """The keys that make a change to some indices, or by default to them all."""
+        every, changes = self.scenario.observation.indices, dict[str, Any]()
+        refuse(unknown(place[:-2], only, every, "index"))
+        surveys = {index: every[index] for index in only or every}
         if name == "creep" and "plus" in change:
             varied = [index for index, own in surveys.items() if not isinstance(own.creep, float)]
             if varied:
@@ -116,13 +120,22 @@ class _Base:
             gaps = {index: own.max_interval for index, own in surveys.items() if own.max_interval}
             values["max_interval"] = {i: _moved(gap, change, place) for i, gap in gaps.items()}
         for key, by_index in values.items():
-            each = list(by_index.values())
-            if each and each.count(each[0]) == len(self.scenario.observation.indices):
-                own: Table = {"every_index": {key: each[0]}}
-            else:
-                own = {"indices": {index: {key: value} for index, value in by_index.items()}}
-            changes = _added(changes, {"observation": own})
+            changes = _added(changes, {"observation": self._written(key, by_index, place)})
         return changes
+
+    def _written(self, key: str, by_index: Table, place: Place) -> Table:
+        """Keys that give these indices these values, whatever the study sets in every index."""
+        every, each = self.scenario.observation.indices, list(by_index.values())
+        if each and each.count(each[0]) == len(every) and not isinstance(each[0], dict):
+            return {"every_index": {key: each[0]}}
+        own: Table = {}
+        if by_index and key in self.common:
+            own = {"every_index": {key: Change().model_dump() | {"replace": True}}}
+            rest = [index for index in every if index not in by_index]
+            by_index = by_index | {
+                i: _moved(_own_value(self.scenario, i, key), {"times": 1}, place) for i in rest
+            }
+        return own | {"indices": {index: {key: value} for index, value in by_index.items()}}
 
     def _creeping(self, indices: list[str], rate: float) -> Table:
         """More creep for indices whose own is drawn or follows a path, as a driver."""
@@ -130,6 +143,13 @@ class _Base:
         values = {str(year): float(np.exp(rate * n)) for n, year in enumerate(years, 1)}
         driver = {"type": "series", "affects": ["catchability"], "only": indices, "values": values}
         return {"environment": {_free_name("creep", self.scenario.environment): driver}}
+
+
+def _without(table: Table, place: Place) -> Table:
+    first, *rest = map(str, place)
+    if rest:
+        return table | {first: _without(table[first], tuple(rest))}
+    return {name: value for name, value in table.items() if name != first}
 
 
 def _added(table: Table, more: Table) -> Table:

@@ -111,8 +111,6 @@ class StockRecruit:
         sigma: The SD of the logarithm of future deviations.
         years: The first and last years of recruitment whose deviations the data inform. They give
             the autocorrelation, and any residuals that are resampled. By default, all.
-        bias_adjustment: By year of recruitment, what the source adds to a log residual to make a
-            deviation. By default, and in any draw, half the square of `sigma`.
     """
 
     curve: Literal["beverton_holt", "flat_top", "ricker"]
@@ -120,7 +118,6 @@ class StockRecruit:
     steepness: float
     sigma: float
     years: tuple[int, int] | None = None
-    bias_adjustment: Mapping[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mse.conditioning.imported import Imported
-from operating_models.common.distributions import Distribution
-from operating_models.common.quantities import ByReplicate
+from operating_models.common.quantities import Quantity
 from operating_models.populations.age_structured import AssessedAges
 from operating_models.populations.base import SCALES, Population
 from operating_models.stocks import StockSpec
@@ -39,7 +38,8 @@ OF_STOCK: dict[tuple[str, ...], str] = {
 }
 OF_FLEET: dict[tuple[str, ...], str] = {
     ("relative_f",): _MULTIPLIES,
-    ("share", "seasons", "max_f"): "Replaces it. The reference points are worked out again.",
+    ("share", "seasons"): "Replaces it. The reference points are worked out again.",
+    ("max_f",): "Replaces it: the source has none. Reference points take no account of it.",
     (*_SELECTIVITY, "selectivity_at_age"): (
         "Replaces it, with the same F on the most selected fish. The fleet's real index keeps "
         "its own, with a warning."
@@ -131,7 +131,7 @@ def beside_fit(fitted: Population, keys: Mapping[str, Any], study: Population) -
         name
         for name in keys
         if name not in (*OF_THE_FUTURE, *SCALES)
-        and isinstance(value := getattr(study, name), float | str | Distribution | ByReplicate)
+        and isinstance(value := getattr(study, name), str | Quantity)
         and value != getattr(fitted, name)
     ]
     if changed:

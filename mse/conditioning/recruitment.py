@@ -174,12 +174,8 @@ class Recruitment:
         if not curve.b0 > 0:
             raise self._cannot_last()
         chosen = pairs.between(*self.years)
-        if np.array_equal(chosen.years, pairs.between(*self._informed).years):
-            residual = chosen.residuals(*curve).mean()
-        else:
-            adjusted = own.bias_adjustment if draw is None else {}
-            residual = -np.mean([adjusted.get(year, sigma**2 / 2) for year in chosen.years])
-        return stock_recruit.refit(curve, sigma, chosen, given, float(residual))
+        is_window = not np.array_equal(chosen.years, pairs.between(*self._informed).years)
+        return stock_recruit.refit(curve, sigma, chosen, given, is_window=is_window)
 
     def _fit(
         self, draw: int | None, pairs: Recruits, given: Given, rng: np.random.Generator | None

@@ -235,28 +235,33 @@ def fit(kinds: Sequence[str], pairs: Recruits, weights: Floats, given: Given) ->
     return best
 
 
-def refit(own: Curve, sigma: float, pairs: Recruits, given: Given, residual: float) -> Fit:
+def refit(own: Curve, sigma: float, pairs: Recruits, given: Given, *, is_window: bool) -> Fit:
     """An assessment's own curve with some keys given, and the rest moved to suit them.
 
-    As in Stock Synthesis, the curve keeps its mean residual. B0 moves, unless it is given.
+    B0 moves, unless it is given. As in Stock Synthesis, the curve keeps its mean log residual.
 
     Args:
-        residual: The mean that the log residuals should have.
+        is_window: Whether a study chose the pairs. Their recruits are then to average the curve's.
     """
+    usual = pairs.residuals(*own).mean()
+
+    def log_level(residuals: Floats) -> Floats:
+        if is_window:
+            return np.log(np.exp(residuals).mean(axis=-1))
+        return residuals.mean(axis=-1) - usual
 
     def misfit(residuals: Floats) -> Floats:
-        falling = np.minimum.accumulate(residuals.mean(axis=-1))  # depensation can turn it back
-        return np.abs(falling - residual)
+        return np.abs(np.minimum.accumulate(log_level(residuals)))  # depensation can turn it back
 
     if given.b0 is None and given.shape is None:
         given = given._replace(shape=own.shape)
     is_own = given.b0 in (None, own.b0) and given.shape in (None, own.shape)
-    if is_own and not given.depensation and pairs.residuals(*own).mean() == residual:
+    if is_own and not (given.depensation or is_window):
         curve = own
     else:
         curve = _completed(own.kind, pairs, given, misfit)
     residuals = pairs.residuals(*curve)
-    return Fit(curve, sigma, residuals, float(np.exp(residuals.mean() - residual)))
+    return Fit(curve, sigma, residuals, float(np.exp(log_level(residuals))))
 
 
 def change_of_level(logs: Floats) -> tuple[int, float]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from mse.files.documents import nested
 from operating_models.common import limits
+from operating_models.common.quantities import Change
 from operating_models.common.spec import Place, merge, refuse
 
 Table = dict[str, Any]
@@ -59,6 +60,17 @@ def _tidied(table: Table) -> Table:
     return table | {"operating_model": model | {"stocks": stocks}}
 
 
+def _changes_made(layer: Any, under: Any, place: Place = ()) -> Any:
+    """A layer, in which each change to a number of the observation below it has been made."""
+    if not isinstance(layer, Mapping) or place[:1] not in ((), ("observation",)):
+        return layer
+    if isinstance(under, Mapping):
+        return {k: _changes_made(v, under.get(k), (*place, k)) for k, v in layer.items()}
+    if Change.is_meant_by(layer) and all(type(v) in (int, float) for v in (under, *layer.values())):
+        return Change.model_validate(layer).of(under)
+    return layer
+
+
 def scenarios(
     base: Table, named: Mapping[str, Table], factors: Mapping[str, Mapping[str, Table]]
 ) -> dict[str, Expanded]:
@@ -82,7 +94,7 @@ def scenarios(
     for choice in product(*axes):
         table, layers = merge({}, base), [((), base), *((place, own) for _, place, own in choice)]
         for _, _, own in choice:
-            table = merge(table, own)
+            table = merge(table, _changes_made(own, table))
         table = _tidied(table)
         weights = [own["weight"] for _, _, own in choice if "weight" in own]
         if weights and all(isinstance(weight, int | float) and weight >= 0 for weight in weights):

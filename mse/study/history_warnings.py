@@ -8,13 +8,15 @@ import numpy as np
 from mse.conditioning.assessed import StockRecruit
 from mse.study.scenario import Scenario
 from mse.study.stocks import StockPlan
-from operating_models.common.arrays import ratio
+from operating_models.common.arrays import ratio, total
 from operating_models.populations.losses import aged
 from operating_models.replay import ReplayedStock
 from operating_models.simulation import Simulation
 
 #: An unfished biomass beyond this multiple of any in the history is a far extrapolation.
 _FAR = 2.0
+#: Error in survival may raise the mean unfished biomass by this factor without a warning.
+_MOST_GAIN = 1.1
 
 
 def _cut_catches(scenario: Scenario, name: str, simulations: list[Simulation]) -> Iterator[str]:
@@ -152,6 +154,31 @@ def _quiet_residuals(name: str, plan: StockPlan) -> Iterator[str]:
             )
 
 
+def _noise_kept(name: str, plan: StockPlan) -> Iterator[str]:
+    if plan.table.get("residuals") and "process_sd" in plan.table:
+        yield (
+            f"The recruitment of '{name}' still varies, although its process_sd is 0, since its "
+            "residuals are resampled."
+        )
+
+
+def _gain_from_survival_error(name: str, simulation: Simulation) -> Iterator[str]:
+    """The error has a median of 1, so its mean compounds over a fish's life."""
+    stock = simulation.realisation.stocks[name]
+    dynamics = aged(stock.lasting[simulation.t])
+    if not dynamics or "survival_sd" not in stock.values:
+        return
+    year, sd = dynamics.year, stock.values["survival_sd"][simulation.t]
+    spawners = year.by_age(year.per_recruit * year.females * year.maturity())
+    lived = np.maximum(np.arange(len(spawners)) - dynamics.spec.first_age, 0)[:, None]
+    gain = np.median(total(spawners * np.exp(lived * sd**2 / 2)) / total(spawners))
+    if gain > _MOST_GAIN:
+        yield (
+            f"The survival_sd of '{name}' raises its mean unfished biomass at least {gain:.2f} "
+            "times, which B0 and MSY leave out. So depletion reads high, and its risks low."
+        )
+
+
 def _far_extrapolation(name: str, plan: StockPlan, simulations: list[Simulation]) -> Iterator[str]:
     if not plan.real:
         return
@@ -173,6 +200,8 @@ def history_warnings(scenario: Scenario, simulations: list[Simulation]) -> Itera
         yield from _idle_fleets(name, simulations)
         yield from _fmsy_at_collapse(name, simulations)
         yield from _quiet_residuals(name, plan)
+        yield from _noise_kept(name, plan)
+        yield from _gain_from_survival_error(name, simulations[0])
         yield from _far_extrapolation(name, plan, simulations)
         if plan.spec.is_pinned:
             yield from _biomass_step(name, simulations)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from mse.study.scenario import Scenario
 from mse.study.stocks import Shared
+from operating_models.common.quantities import Change
 from operating_models.common.spec import Place, is_path, replaces
 
 Table = Mapping[str, Any]
@@ -110,8 +111,8 @@ def in_scenario(table: Table, scenario: Scenario) -> Iterator[Mask]:
         yield from _within_stock(table, name, scenario)
     every = ("observation", "every_index")
     for index, own in _parts(table, ("observation", "indices")).items():
-        for name in _table_at(table, every):
-            if name in own:
+        for name, value in _table_at(table, every).items():
+            if name in own and not (Change.is_meant_by(value) or Change.is_meant_by(own[name])):
                 yield Mask((*index, name), ((*every, name),), wholly=True)
 
 

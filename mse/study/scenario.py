@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Annotated, Any
 
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, ValidationError
 
 from mse.files.documents import attempt
 from mse.measures.trajectories import Baseline
@@ -127,11 +127,16 @@ def _continue_indices(
     indices, common = observation.get("indices", {}), observation.get("every_index", {})
     if not (isinstance(indices, dict) and isinstance(common, dict)):
         return observation, {}
-    # A change is to each index's own value, so it is not laid over them as other common keys are.
-    relative = {key: value for key, value in common.items() if Change.is_meant_by(value)}
-    common = {key: value for key, value in common.items() if key not in relative}
+    # A key that is changed anywhere is worked out for each index, not laid over them all.
+    tables = [common, *(own for own in indices.values() if isinstance(own, dict))]
+    changed = {key for each in tables for key, value in each.items() if Change.is_meant_by(value)}
+    relative = {key: value for key, value in common.items() if key in changed}
+    common = {key: value for key, value in common.items() if key not in changed}
     indices = {
-        name: own | relative if isinstance(own, dict) else own for name, own in indices.items()
+        name: own | {key: _together(own.get(key), value) for key, value in relative.items()}
+        if isinstance(own, dict)
+        else own
+        for name, own in indices.items()
     }
     continued = {}
     for stock, plan in stocks.items():
@@ -146,6 +151,22 @@ def _continue_indices(
                 continued[name] = replace(link, changes=_changes(name, changes))
                 indices[name] = usual | {k: v for k, v in own.items() if k not in changes}
     return observation | {"indices": indices, "every_index": common}, continued
+
+
+def _together(own: Any, common: Any) -> Any:
+    """An index's own value and that of every index. A change acts on the other, if it can."""
+    first, then = (own, common) if Change.is_meant_by(common) else (common, own)
+    if first is None or not Change.is_meant_by(then):
+        return common
+    try:
+        change = Change.model_validate(then)
+        if Change.is_meant_by(first):
+            return change.after(Change.model_validate(first)).model_dump()
+    except ValidationError:
+        return then  # which is refused where it stands
+    if isinstance(first, int | float):
+        return change.of(first)
+    return first if change == Change() else then
 
 
 def _changes(index: str, tables: Mapping[str, Any]) -> dict[str, Change]:

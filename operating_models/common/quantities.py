@@ -46,6 +46,9 @@ class Change(Spec):
     def of(self, value: Number) -> Number:
         return value * self.times + self.plus
 
+    def after(self, first: "Change") -> "Change":
+        return Change(times=first.times * self.times, plus=self.of(first.plus))
+
 
 Quantity: TypeAlias = float | Distribution | YearPath | ByReplicate
 Prior: TypeAlias = float | Distribution

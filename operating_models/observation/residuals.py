@@ -1,11 +1,10 @@
 """The correlations that real indices' residuals show, and errors that have them too."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.common.arrays import Bools, Floats, Ints, power, ratio, total
+from operating_models.common.arrays import Bools, Floats, power, ratio, total
 
 #: With fewer pairs of residuals than this, errors do not last from year to year.
 FEWEST_PAIRS = 8
@@ -14,28 +13,10 @@ _FEWEST_SHARED = 5
 _MOST_AUTOCORRELATION = 0.95
 
 
-class YearlyErrors(NamedTuple):
-    """One index's error in each year, with a column for each replicate.
-
-    Attributes:
-        values: In SDs, and NaN where it was not observed. An index at age has its ages' mean.
-        loading: The correlation of that mean with the part of the error that all the ages share.
-    """
-
-    values: Floats
-    loading: Floats | float = 1.0
-
-    @classmethod
-    def of_ages(cls, residuals: Floats, used: Bools, shared: Floats) -> "YearlyErrors":
-        """From residuals as (year, age, column), and the correlation between ages."""
-        ages = total(1.0 * used.swapaxes(0, 1))
-        means = np.where(ages > 0, ratio(total(residuals.swapaxes(0, 1)), ages), np.nan)
-        usual = ratio(total(ages), total(1.0 * (ages > 0)))
-        return cls(means, np.sqrt(shared / (shared + (1 - shared) / usual)))
-
-    def take(self, columns: Ints) -> "YearlyErrors":
-        """Only these replicates, of an index without ages."""
-        return YearlyErrors(self.values[:, columns])
+def yearly_errors(residuals: Floats, used: Bools) -> Floats:
+    """The mean over ages of residuals as (year, age, column), or NaN in a year with none."""
+    ages = total(1.0 * used.swapaxes(0, 1))
+    return np.where(ages > 0, ratio(total(residuals.swapaxes(0, 1)), ages), np.nan)
 
 
 def usual_gap(used: Bools) -> tuple[int, int]:
@@ -76,20 +57,21 @@ def age_correlation(residuals: Floats, used: Bools) -> Floats:
     return np.clip(_correlation(products, counts * (counts - 1), residuals, used), 0.0, 1.0)
 
 
-def correlations(indices: Sequence[YearlyErrors]) -> Floats:
+def correlations(indices: Sequence[Floats]) -> Floats:
     """Between indices in the years that they share, as (column, index, index).
 
+    Each has its errors as (year, column), NaN where it was not observed.
     A negative correlation makes their mean more precise, so it needs `FEWEST_PAIRS` to count.
     """
-    matrix = np.zeros((indices[0].values.shape[1], len(indices), len(indices)))
+    matrix = np.zeros((indices[0].shape[1], len(indices), len(indices)))
     for i, one in enumerate(indices):
         matrix[:, i, i] = 1.0
         for j, other in enumerate(indices[:i]):
-            both = ~np.isnan(one.values + other.values)
+            both = ~np.isnan(one + other)
             years = both.sum(axis=0, dtype=float)
-            x, y = (np.where(both, each.values, 0.0) for each in (one, other))
+            x, y = (np.where(both, each, 0.0) for each in (one, other))
             x, y = (both * (each - ratio(total(each), years)) for each in (x, y))
-            spread = np.sqrt(total(x**2) * total(y**2)) * one.loading * other.loading
+            spread = np.sqrt(total(x**2) * total(y**2))
             found = np.clip(ratio(total(x * y), spread), -1.0 * (years >= FEWEST_PAIRS), 1.0)
             matrix[:, i, j] = matrix[:, j, i] = np.where(years < _FEWEST_SHARED, 0.0, found)
     return matrix

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import special
 
-from operating_models.common.arrays import Floats, power, ratio, total
+from operating_models.common.arrays import Bools, Floats, power, ratio, total
 from operating_models.common.errors import InputError
 from operating_models.common.last_error import LastError
 from operating_models.common.quantities import (
@@ -214,6 +214,7 @@ class RealisedSurvey:
         managed = np.maximum(chance.timeline.years - chance.timeline.first_managed + 1, 0)
         self.bias = values["bias"] * np.exp(values["creep"] * managed[:, None])
         self.disturbed = bool(values["disturbance"].any())
+        self.is_correlated = False
         self._last_at_age: LastError | None = None
 
     @property
@@ -228,17 +229,29 @@ class RealisedSurvey:
         elif last:
             self.noise = last.carried_on(self.noise, self.values["autocorrelation"])
 
-    def errors_at_age(self, ages: int, relative_sd: Floats | float) -> Floats:
-        """The factors by which an index at age errs, as (year, age, replicate)."""
+    def errors_at_age(self, selected: Bools, relative_sd: Floats | float) -> Floats:
+        """The factors by which an index at age errs, as (year, age, replicate).
+
+        If it is correlated with other indices, it is the mean of its ages' errors that is.
+
+        Args:
+            selected: The ages that it reports, as (age, replicate). The rest are NaN.
+        """
         assert isinstance(self.survey, NumbersAtAge)
         values = {name: series[:, None] for name, series in self.values.items()}
-        own = self._chance.yearly_normal(f"{self._purpose}/ages", ages)
+        own = self._chance.yearly_normal(f"{self._purpose}/ages", len(selected))
         own, shared = autocorrelate(own, values["autocorrelation"]), values["age_correlation"]
-        noise: Floats = np.sqrt(shared) * self.noise[:, :1] + np.sqrt(1 - shared) * own
+        common = np.sqrt(shared)
+        if self.is_correlated:
+            each = ratio(1.0 * selected, total(1.0 * selected))
+            own = own - total((own * each).swapaxes(0, 1))[:, None]
+            common = np.sqrt(shared + (1 - shared) * each.max(axis=0))
+        noise: Floats = common * self.noise[:, :1] + np.sqrt(1 - shared) * own
         if self._last_at_age:
             noise = self._last_at_age.carried_on(noise, self.values["autocorrelation"])
         sd = values["sd"] * relative_sd
-        return np.exp(sd * noise - (sd**2 / 2 if self.survey.mean_unbiased else 0.0))
+        errors = np.exp(sd * noise - (sd**2 / 2 if self.survey.mean_unbiased else 0.0))
+        return np.where(selected, errors, np.nan)
 
     def _undisturbed(self, t: int, harvest_rates: Floats) -> Floats | float:
         if not (self.disturbed and t):

@@ -136,6 +136,15 @@ def test_the_sources_own_curve_keeps_its_mean_residual_under_another_steepness(t
     assert fits[1].residuals.mean() == pytest.approx(fits[0].residuals.mean(), abs=1e-5)
 
 
+def test_the_sources_own_curve_moves_to_the_level_of_the_chosen_years(tmp_path):
+    write_run(Model(years=25), tmp_path)
+    keys = {"recruitment_years": [2010, 2018], "process_sd": 0}
+    found = outcome(conditioned({"stock_synthesis": str(tmp_path)}, keys), 1)
+    depletion = found["biomass"][0] / found["capacity"]
+    r0 = found["recruitment"][0] * (0.3 + 2.5 * depletion) / (2.8 * depletion)  # if it had no error
+    assert r0[-1] == pytest.approx(r0[10:19].mean(), rel=1e-4)
+
+
 def test_survival_error_is_each_ages_own(steady):
     def states(sd):
         simulation = sources.history(conditioned(steady, {"survival_sd": sd}), 600)

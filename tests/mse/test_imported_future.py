@@ -162,8 +162,63 @@ def test_a_fitted_parameter_is_changed_with_a_warning_or_refitted():
     usual, changed = conditioned(fit), conditioned(fit, {"r": 0.2})
     refitted = conditioned({"fit": fit, "priors": {"r": 0.2}})
     assert "condition_on.priors" in warnings(changed)
+    assert "condition_on.priors" in warnings(conditioned(fit, {"r": {"1990": 0.2, "1992": 0.1}}))
     assert "condition_on.priors" not in warnings(refitted)
     usual, changed, refitted = (records(table, 40) for table in (usual, changed, refitted))
     assert_allclose(changed["biomass"][:, :-4], usual["biomass"][:, :-4])
     assert_allclose(refitted["fmsy"], 0.1)
     assert np.median(refitted["capacity"]) > 1.1 * np.median(usual["capacity"])
+
+
+TWICE, FITTED = {"sd": {"times": 2}}, ERRORS.std(ddof=1)
+
+
+@pytest.mark.parametrize("as_suite", [False, True])
+@pytest.mark.parametrize(
+    ("own", "trial", "sd"),
+    [
+        ({"every_index": {"sd": 0.5}}, {"indices": {"cpue": TWICE}}, 1.0),
+        ({"indices": {"cpue": {"sd": 0.8}}}, {"every_index": TWICE}, 1.6),
+        ({"indices": {"cpue": {"sd": 0.5}}}, {"indices": {"cpue": TWICE}}, 1.0),
+        ({"every_index": {"sd": 0.5}}, {"every_index": TWICE}, 1.0),
+        ({"every_index": TWICE}, {"indices": {"cpue": TWICE}}, 4 * FITTED),
+        ({"indices": {"cpue": TWICE}}, {"every_index": TWICE}, 4 * FITTED),
+    ],
+)
+def test_a_change_acts_on_the_value_wherever_that_is_written(study, own, trial, sd, as_suite):
+    scenarios = {"scenarios": {"base": {}, "trial": {"observation": trial}}}
+    table = study(observation=own)
+    job = Job.prepare(with_suite(table, scenarios) if as_suite else Study.open(table | scenarios))
+    usual, tried = (
+        next(job.histories(name, np.arange(1))).realisation.surveys for name in ("base", "trial")
+    )
+    assert_allclose(tried["cpue"].values["sd"][-1], sd)
+    factor = 2 if "every_index" in trial else 1
+    assert_allclose(tried["survey"].values["sd"], factor * usual["survey"].values["sd"])
+
+
+@pytest.mark.parametrize("age_correlation", [0, 0.5])
+def test_an_index_at_age_is_correlated_with_others_through_its_mean(study, age_correlation):
+    keys = {"age_correlation": age_correlation}
+    observation = {"index_correlation": 0.9, "indices": {"survey": keys}}
+    realisation = history(study(observation=observation, years=12), 600).realisation
+    at_age = np.log(realisation.errors_at_age["survey"][-1, 1:4])
+    at_age /= (LUCK[2, :, :3] * [0.5, 0.2, 0.2]).std(axis=0, ddof=1)[:, None]
+    expected = np.where(np.eye(3), 1, age_correlation)
+    assert_allclose(np.cov(at_age), expected, atol=3.5 * (2 / 600) ** 0.5)
+    between = np.corrcoef(at_age.mean(axis=0), realisation.surveys["cpue"].noise[-1, 0])[0, 1]
+    rho = [realisation.surveys[n].values["autocorrelation"][-1, 0] for n in ("cpue", "survey")]
+    most = np.sqrt(np.prod(1 - np.square(rho))) / (1 - np.prod(rho))  # that two such series allow
+    assert between == pytest.approx(min(0.9, most), abs=3.5 * (1 - 0.8**2) / 600**0.5)
+
+
+@pytest.mark.parametrize(
+    ("keys", "told"),
+    [
+        ({"residuals": "resampled", "process_sd": 0}, "still varies"),
+        ({"survival_sd": 0.3}, "raises its mean unfished biomass"),
+    ],
+)
+def test_noise_that_does_more_than_its_key_suggests_is_told(study, keys, told):
+    assert told in warnings(study(keys=keys))
+    assert told not in warnings(study(keys={"survival_sd": 0.1, "residuals": "resampled"}))

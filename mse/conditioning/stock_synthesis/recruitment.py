@@ -44,20 +44,7 @@ def read_curve(run: Run, recruits: Floats, first_age: int) -> StockRecruit:
         )
     sigma = _parameter(run, "SR_sigmaR")
     scale = _settled(run, recruits, first_age)
-    years, adjustment = _informed(run, first_age), _bias_adjustment(run, first_age)
-    return StockRecruit(_CURVES[function], r0 * scale, steepness, sigma, years, adjustment)
-
-
-def _bias_adjustment(run: Run, first_age: int) -> dict[int, float]:
-    """By year of recruitment: the logarithm of the expected recruits over the adjusted ones."""
-    history = run.report.table("SPAWN_RECRUIT", "Yr", "exp_recr").where("Yr", *map(str, run.years))
-    if not history.has("bias_adjusted"):
-        return {}
-    mean, median = (history.numbers(n, complete=False) for n in ("with_regime", "bias_adjusted"))
-    adjustment = np.log(np.where(mean > 0, ratio(mean, median, 1.0), 1.0))
-    return dict(
-        zip((history.integers("Yr") + first_age).tolist(), adjustment.tolist(), strict=True)
-    )
+    return StockRecruit(_CURVES[function], r0 * scale, steepness, sigma, _informed(run, first_age))
 
 
 def read_unfishing(run: Run, groups: Groups) -> Floats | None:
