@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint rehearsal bench validation reference lock
+.PHONY: install demo test lint same rehearsal bench validation reference lock
 
 install: .venv/installed
 
@@ -25,6 +25,10 @@ lint: install
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# Whether every result is, to the bit, what it was at a commit: make same BASE=main
+same: install
+	$(BIN)/python -m validation.same $(or $(BASE),HEAD)
 
 rehearsal: install
 	deploy/rehearse.sh
