@@ -67,7 +67,7 @@ class Projection:
             for deviation, error in zip(deviations, errors, strict=True):
                 state = dynamics.step(state, self.catchable(state, catch), deviation)
                 state = state if error is None else state * error
-                spawners = dynamics.spawners(state, self.catchable(state, catch))
+                spawners = dynamics.ssb_after(state, self.catchable(state, catch))
                 lowest = np.minimum(lowest, spawners)
             return lowest >= limit * dynamics.capacity
 

@@ -90,6 +90,14 @@ class Space:
                 else:
                     self.leaving[name, other] = rate
 
+    def cells_of(self, stock: str) -> Cells:
+        """In the order of the axis for areas in the stock's arrays."""
+        return tuple(cell for cell in self.shares if cell[0] == stock)
+
+    def shares_of(self, stock: str, t: int) -> Floats:
+        """As (area, replicate)."""
+        return np.stack([self.shares[cell][t] for cell in self.cells_of(stock)])
+
     def within(self, cells: Cells, t: int, by_stock: Mapping[str, Floats]) -> Floats:
         """How much of a quantity, known for each stock, lies in these cells."""
         return total(self.shares[cell][t] * by_stock[cell[0]] for cell in cells)

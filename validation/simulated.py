@@ -22,7 +22,7 @@ def histories(
     )
     (simulation,) = Job.prepare(study).histories("base", np.arange(replicates))
     operating_model, unknown = (
-        simulation.realisation.operating_model,
+        simulation.operating_model,
         np.full((replicates, simulation.t), np.nan),
     )
     return simulation, simulation.logbook.report(

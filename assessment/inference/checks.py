@@ -12,7 +12,7 @@ from operating_models.common.activity import doing
 from operating_models.common.arrays import Floats, power
 from operating_models.common.distributions import SCORES, Distribution
 from operating_models.common.errors import RunError
-from operating_models.observation.data import Observations, hide_from
+from operating_models.observation.data import Observations
 
 
 def log_density(distribution: Distribution, values: Floats) -> Floats:
@@ -91,12 +91,12 @@ def _peeled(data: Observations, peel: int, *, keeps_catches: bool) -> Observatio
     indices = {
         name: replace(
             index,
-            values=hide_from(index.values, removed[name]),
-            at_age=None if index.at_age is None else hide_from(index.at_age, removed[name]),
+            values=_hidden_from(index.values, removed[name]),
+            at_age=None if index.at_age is None else _hidden_from(index.at_age, removed[name]),
         ).map(lambda array: array[:, :width].copy())
         for name, index in data.indices.items()
     }
-    ages = None if data.ages is None else hide_from(data.ages[:, :years], end, blank=0.0)
+    ages = None if data.ages is None else _hidden_from(data.ages[:, :years], end, blank=0.0)
     return replace(data.before(data.first_year + years), indices=indices, ages=ages)
 
 
@@ -140,3 +140,10 @@ def retrospective(
     rho = np.mean([peel[-1] / full[peel.size - 1] - 1 for peel in trajectories])
     mase = {name: float(model / naive) for name, (model, naive) in errors.items() if naive}
     return Retrospective(trajectories, float(rho), mase)
+
+
+def _hidden_from(array: Floats, position: int, blank: float = np.nan) -> Floats:
+    """A copy in which every year from this position on is blank."""
+    hidden = array.copy()
+    hidden[:, max(position, 0) :] = blank
+    return hidden

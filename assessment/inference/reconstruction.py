@@ -10,10 +10,10 @@ from assessment.models.indices import KNOWN_VARIANCE, VALUE, WEIGHT, of_index
 from assessment.models.likelihood import IndexDraws
 from assessment.models.problem import Problem
 from operating_models.common.arrays import Floats, power, ratio
+from operating_models.forecast import forecast_of
 from operating_models.observation.data import Observations
-from operating_models.outlook import Outlook
 from operating_models.projection import Projection
-from operating_models.stocks import Past
+from operating_models.stocks.past import Continuation, Past
 
 
 class IndexFit(NamedTuple):
@@ -54,7 +54,7 @@ class Reconstruction:
         for catch, deviation, survival in zip(*history[1:], strict=True):
             biomass.append(dynamics.measure(stock))
             exploitable.append(dynamics.measure(stock, "exploitable"))
-            f_over_fmsy.append(Outlook.of(stock, dynamics).f_over_fmsy(catch))
+            f_over_fmsy.append(forecast_of(stock, dynamics).f_over_fmsy(catch))
             stock = survival * dynamics.step(stock, catch, deviation)
         self.biomass = np.stack([*biomass, dynamics.measure(present)])
         self.f_over_fmsy = np.stack(f_over_fmsy)
@@ -71,12 +71,14 @@ class Reconstruction:
                 self.indices[name] = IndexFit(rows[VALUE], expected, sd, normal, link)
 
         self.quantities = self._quantities(model)
-        continued = {name: self._continuation(name, model) for name in self.indices}
-        errors = {
-            name: (index.observed[:, None] - index.expected) / index.sd
+        continued = {
+            name: Continuation(
+                self._continuation(name, model),
+                (index.observed[:, None] - index.expected) / index.sd,
+            )
             for name, index in self.indices.items()
         }
-        self.past = Past(model.population, values, *history, continued, errors, data)
+        self.past = Past(model.population, values, *history, continued, data)
 
     def _quantities(self, model: Model) -> dict[str, Floats]:
         values, dynamics = self.projection.values, self.projection.dynamics

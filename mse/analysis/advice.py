@@ -259,7 +259,7 @@ def _terms(scenario: Scenario, procedure: Procedure) -> object:
             name,
             unit.cadences,
             unit.partial_indices,
-            [operating_model.has_se(n) for n in unit.indices],
+            [operating_model.indices.has_se(n) for n in unit.indices],
         )
         for name, unit in procedure.lay_out(operating_model).items()
     ]

@@ -63,7 +63,9 @@ class _Base:
             pasts = {name: s.past for name, s in history.realisation.stocks.items() if s.past}
             owners = {f"stock '{name}'": past.values for name, past in pasts.items()}
             for name, link in self.scenario.continued.items():
-                owners[f"index '{name}'"] = pasts[link.stock].indices[link.column]
+                owners[f"index '{name}'"] = (
+                    history.realisation.stocks[link.stock].continuations[link.column].values
+                )
             for owner, values in owners.items():
                 for key, value in values.items():
                     drawn.setdefault(_Setting(owner, key), []).extend(value)

@@ -6,7 +6,6 @@ from mse.procedures.units import Unit
 from mse.study.scenario import Scenario
 from operating_models.common.errors import InputError
 from operating_models.observation.data import Observations
-from operating_models.observation.surveys import NumbersAtAge
 
 #: Catches that differ from the study's history by this factor are taken to be in another unit.
 _OTHER_UNIT = 10.0
@@ -29,7 +28,7 @@ def require_like_study(real: Observations, scenario: Scenario, unit: Unit) -> No
         )
     for label in unit.indices.keys() & real.indices.keys():
         survey = scenario.observation.indices[label]
-        was_at_age = isinstance(survey, NumbersAtAge)
+        was_at_age = survey.is_at_age
         if was_at_age != (real.indices[label].at_age is not None):
             tested = "with" if was_at_age else "without"
             raise InputError(f"index '{label}' was tested {tested} ages, unlike that in the data")

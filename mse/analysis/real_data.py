@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,12 +30,10 @@ from mse.study.study import Study
 from operating_models.common.arrays import Bools
 from operating_models.common.errors import InputError
 from operating_models.observation.data import Index, Observations
-from operating_models.observation.environmental import EnvironmentalIndex
-from operating_models.observation.lengths import LengthSamples
-from operating_models.observation.logbook import Logbook
-from operating_models.observation.schedule import Schedule
-from operating_models.observation.surveys import NumbersAtAge, Sightings
-from operating_models.populations.age_structured import AgeStructured
+from operating_models.sampling.environmental import EnvironmentalIndex
+from operating_models.sampling.lengths import LengthSamples
+from operating_models.sampling.observed import Logbook
+from operating_models.sampling.schedule import Schedule
 
 #: What follows an index's name in the headers of its further columns.
 WEIGHT, PER_SIGHTING = "_weight", "_per_sighting"
@@ -96,22 +94,18 @@ class Tested:
         if self._uses_indices or is_users:
             warnings += self._shortfalls(real)
         warnings += self._other_shortfalls(real)
-        first_cell = self.unit.cells[0]
-        catch = {cell: np.zeros_like(real.catch) for cell in self.unit.cells}
-        catch[first_cell] = real.catch
-        ages = {} if real.ages is None else {first_cell[0]: real.ages}
-        lengths = {} if real.lengths is None else {first_cell[0]: real.lengths}
-        logbook = Logbook(
-            self.scenario.observation,
-            real.first_year,
-            catch,
-            indices,
-            ages,
-            catch_at_age={first_cell[0]: dict(real.catch_at_age)},
-            lengths=lengths,
-            environment=dict(real.environment),
-            schedules={first_cell[0]: real.schedules} if real.schedules else {},
-        )
+        cell = self.unit.cells[0]
+        by_kind: dict[str, Any] = {
+            "catch": dict.fromkeys(self.unit.cells, np.zeros_like(real.catch)) | {cell: real.catch},
+            "indices": indices,
+            "environment": real.environment,
+        }
+        for kind in ("ages", "catch_at_age", "lengths", "schedules"):
+            if (own := getattr(real, kind)) is not None:
+                by_kind[kind] = {cell[0]: own}
+        model = self.scenario.operating_model()
+        sources = {kind: source for kind, source in model.sources.items() if kind in by_kind}
+        logbook = Logbook(real.first_year, model.observation.catch.lag, sources, by_kind)
         return RealData(real, logbook, absent, dataset.notices + warnings)
 
     def _until(self, real: Observations, year: int) -> Observations:
@@ -170,9 +164,9 @@ class Tested:
     def _aged_stocks(self) -> list[str]:
         if not self.scenario.observation.ages:
             return []
-        stocks = self.scenario.operating_model().stocks
-        own = dict(self.unit.cells)
-        return [name for name in own if isinstance(stocks[name].population, AgeStructured)]
+        return [
+            name for name in self.scenario.operating_model().aged if name in dict(self.unit.cells)
+        ]
 
     def _fitted(self, name: str) -> Index | None:
         """The real history of an index that carries on from a fit or an assessment."""
@@ -238,7 +232,7 @@ class Tested:
         """A real index, holding just what the procedure was given in the simulations."""
         indices = dataset.observations.indices
         index, lacking = indices[name], None
-        if not self.scenario.operating_model().has_se(name):
+        if not self.scenario.operating_model().indices.has_se(name):
             index = replace(index, se=None)
         elif index.se is None:
             lacking = f"standard errors for index '{name}'"
@@ -249,7 +243,7 @@ class Tested:
             index = replace(index, weights=None)
         elif index.weights is None:
             lacking = f"weights for index '{name}' (a column '{name}{WEIGHT}')"
-        if isinstance(self.scenario.observation.indices[name], Sightings):
+        if self.scenario.observation.indices[name].is_sighted:
             given = indices.get(name + PER_SIGHTING)
             per_sighting = given.values if given else np.full_like(index.values, np.nan)
             index = replace(index, per_sighting=per_sighting)
@@ -284,8 +278,8 @@ class Tested:
 
     def _empty(self, name: str, real: Observations) -> Index:
         nothing = np.full((1, real.index_years.size), np.nan)
-        is_sighted = isinstance(self.scenario.observation.indices[name], Sightings)
-        se = nothing if self.scenario.operating_model().has_se(name) else None
+        is_sighted = self.scenario.observation.indices[name].is_sighted
+        se = nothing if self.scenario.operating_model().indices.has_se(name) else None
         return Index(nothing, se, per_sighting=nothing if is_sighted else None)
 
     def _sampled(self, schedule: Schedule, stocks: list[str], year: int) -> range:
@@ -347,7 +341,7 @@ class Tested:
             is_needed = name == rule.environmental_index
             yield from self._lacking(what, schedule, real, seen, is_needed=is_needed)
         surveys = [observation.indices[name] for name in self.unit.indices]
-        is_by_age = observation.catch_at_age or any(isinstance(s, NumbersAtAge) for s in surveys)
+        is_by_age = observation.catch_at_age or any(s.is_at_age for s in surveys)
         if observation.lengths and observation.lengths.by_fleet and self._is_users:
             yield (
                 "The procedure was tested with lengths by fleet, which are not read from real "

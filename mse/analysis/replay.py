@@ -51,7 +51,7 @@ def _year(
     simulation: Simulation, name: str, unit: UnitManager, record: Record, year: int
 ) -> dict[str, Any]:
     t, seen = (
-        year - simulation.realisation.chance.timeline.first,
+        year - simulation.chance.timeline.first,
         unit.observe(simulation.logbook, year),
     )
     row: dict[str, Any] = {"year": year, "unit": name, "last_catch": seen.catch[0, -1]}
@@ -74,10 +74,10 @@ def _year(
 
 
 def _observed(study: Study, simulation: Simulation, unit: UnitManager) -> pd.DataFrame:
-    logbook, years = simulation.logbook, simulation.realisation.chance.timeline.years[:-1]
-    columns = {"catch": sum(logbook.catch[cell][0] for cell in unit.unit.cells)}
+    logbook, years = simulation.logbook, simulation.chance.timeline.years[:-1]
+    columns = {"catch": sum(logbook["catch"][cell][0] for cell in unit.unit.cells)}
     for name in unit.unit.indices:
-        columns[name] = (index := logbook.indices[name]).values[0]
+        columns[name] = (index := logbook["indices"][name]).values[0]
         se = index.se_in_units() if se_is_in_units(study, unit.procedure, name) else index.se
         beside = {"_se": se, WEIGHT: index.weights}
         if (index.values == 0).any():
@@ -86,16 +86,16 @@ def _observed(study: Study, simulation: Simulation, unit: UnitManager) -> pd.Dat
             if array is not None:
                 columns[name + suffix] = np.where(np.isnan(index.values[0]), np.nan, array[0])
     stocks = dict.fromkeys(stock for stock, _ in unit.unit.cells)
-    samples = [logbook.ages[stock][0] for stock in stocks if stock in logbook.ages]
+    samples = [logbook["ages"][stock][0] for stock in stocks if stock in logbook["ages"]]
     if len({sample.shape for sample in samples}) == 1:  # else the procedure was given none
         by_age = np.sum(samples, axis=0).T
         columns |= {f"age_{age}": counts for age, counts in enumerate(by_age)}
         columns["sample_size"] = by_age.sum(axis=0)
-    if measured := [logbook.lengths[stock] for stock in stocks if stock in logbook.lengths]:
+    if measured := [logbook["lengths"][stock] for stock in stocks if stock in logbook["lengths"]]:
         by_class = np.sum([each.counts[0] for each in measured], axis=0).T
         classes = map(partial(np.format_float_positional, trim="-"), measured[0].classes)
         columns |= {f"length_{length}": n for length, n in zip(classes, by_class, strict=True)}
-    columns |= {name: values[0] for name, values in logbook.environment.items()}
+    columns |= {name: values[0] for name, values in logbook["environment"].items()}
     return pd.DataFrame(columns).iloc[:-1].set_index(pd.Index(years, name="year")).reset_index()
 
 

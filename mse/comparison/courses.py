@@ -148,7 +148,7 @@ class _Sample:
     def fleets(self, cells: Sequence[Cell], stock: str) -> list[dict[str, Floats]]:
         """The landings and the discards of each."""
         model = self.models[cells[0].scenario]
-        if sharing := model.sharing_labels(stock):
+        if sharing := model.fleet_labels(stock, model.implementation.fleets):
             return [self._by_fleet(cells, "fleet_catch", sharing), {}]
         return [
             self._by_fleet(cells, n, model.fleet_labels(stock)) for n in ("landings", "discards")

@@ -11,9 +11,11 @@ from operating_models.common.arrays import Floats
 from operating_models.common.streams import Chance, Timeline
 from operating_models.environment import Environment
 from operating_models.populations.age_kernels import weighted_total
-from operating_models.populations.losses import mean_fs
-from operating_models.replay import ReplayedStock
-from operating_models.stocks import Stock, StockSpec
+from operating_models.populations.ages.targets import reference_fs
+from operating_models.populations.removals import Removals
+from operating_models.stocks.assessed_history import ReplayedStock
+from operating_models.stocks.keys import StockSpec
+from operating_models.stocks.past import Stock
 
 #: A relative difference beyond this gets a warning.
 TOLERANCE = 0.01
@@ -66,29 +68,30 @@ def replayed(recruitment: Recruitment, drawn: Sequence[Drawn]) -> ReplayedStock:
     timeline = Timeline(stock.first_year, stock.last_year + 1, stock.last_year + _FORECAST_YEARS)
     chance = Chance(0, np.arange(len(drawn)), timeline)
     kept = recruitment.parameters(past.population.recruitment) - {"process_sd", "survival_sd"}
-    quiet = Stock(past.population, StockSpec(), drawn=frozenset(kept), assessed=past)
+    quiet = Stock(past.population, StockSpec(), past, frozenset(kept))
     return ReplayedStock("", quiet, chance, Environment({}, chance), np.zeros(chance.shape))
 
 
 def _never_fished(stock: ReplayedStock) -> Floats:
     state, spawning = stock.unfished_start(), []
     for t in range(stock.history_length):
-        state, fished = stock.advance_unfished(t, state)
-        assert fished
-        spawning.append(fished.spawning)
+        year = stock.advance_unfished(t, state)
+        state = year.end
+        spawning.append(year.biomass)
     return np.concatenate(spawning)
 
 
 def _forecast(stock: ReplayedStock, catches: Floats, years: int) -> Floats:
     """The spawning biomass under these catches. After the last, its F stands in."""
     first = stock.history_length
-    state, fished = stock.advance(first - 1, stock.start(), np.zeros(1))
+    year = stock.advance(first - 1, stock.start(), Removals.of(np.zeros(1)))
     spawning = []
     for t in range(first, first + years):
-        now = state
         if t - first < catches.size:
-            state, fished = stock.advance(t, now, catches[[t - first]])
-        spawning.append(stock.measure(t, now, "biomass", fished))
+            year = stock.advance(t, year.end, Removals.of(catches[[t - first]]))
+        else:
+            year = year.standing_in(stock.dynamics[t], year.end)
+        spawning.append(year.biomass)
     return np.concatenate(spawning)
 
 
@@ -123,8 +126,8 @@ def _of_best_fit(recruitment: Recruitment) -> Iterator[Comparison]:
             quantity, None, np.nan if source is None else source, ours[quantity].item()
         )
     if reported.mean_f_at_msy is not None:
-        spec = stock.assessed.population
-        at_msy = mean_fs(stock.lasting[0], spec.averaged_ages, spec.spr).msy
+        spec = stock.past.population
+        at_msy = reference_fs(stock.lasting[0], spec.averaged_ages, spec.spr).msy
         yield Comparison("mean F at MSY", None, reported.mean_f_at_msy, at_msy.item(), _LOOSE)
     if reported.never_fished is not None:
         yield _series(_NEVER_FISHED, first, reported.never_fished, _never_fished(stock), _LOOSE)

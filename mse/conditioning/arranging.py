@@ -10,7 +10,7 @@ from operating_models.common.arrays import Bools, Floats, Ints, ratio, total
 from operating_models.common.errors import InputError
 from operating_models.populations.ages.parts import Gear, Life, Part, Source, Structure
 from operating_models.populations.ages.tables import RECENT_YEARS
-from operating_models.stocks import RealIndex
+from operating_models.stocks.past import RealIndex
 
 
 class Arranger:

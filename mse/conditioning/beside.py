@@ -7,7 +7,7 @@ from mse.conditioning.imported import Imported
 from operating_models.common.quantities import Quantity
 from operating_models.populations.age_structured import AssessedAges
 from operating_models.populations.base import SCALES, Population
-from operating_models.stocks import StockSpec
+from operating_models.stocks.keys import StockSpec
 
 _MULTIPLIES = "Multiplies the source's value in every draw, from the first managed year."
 _SELECTIVITY = ("selectivity_age", "selectivity_spread", "decline_age", "decline_spread")

@@ -8,7 +8,7 @@ import numpy as np
 from assessment.inference.posterior import fit
 from mse.fitting.file import FitFile
 from operating_models.common.errors import RunError
-from operating_models.stocks import Past
+from operating_models.stocks.past import Past
 
 
 class Conditioning(NamedTuple):

@@ -15,12 +15,13 @@ from operating_models.common.arrays import Bools, Floats, Ints, ratio, total
 from operating_models.common.spec import merge
 from operating_models.observation.data import Index, Observations
 from operating_models.observation.residuals import FEWEST_PAIRS, usual_gap
-from operating_models.populations.age_structured import AssessedAges, Fished
+from operating_models.populations.age_structured import AssessedAges
 from operating_models.populations.ages.parts import Source
+from operating_models.populations.ages.record import Fished
 from operating_models.populations.ages.schedules import Schedules
 from operating_models.populations.ages.tables import FUTURE
 from operating_models.populations.ages.year import Year
-from operating_models.stocks import RealIndex
+from operating_models.stocks.past import RealIndex
 
 _FEWEST_VALUES, _STOPPED_AFTER = 3, 5
 

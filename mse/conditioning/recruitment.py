@@ -17,7 +17,7 @@ from operating_models.common.quantities import Quantity, realise
 from operating_models.common.spec import refuse
 from operating_models.common.streams import Chance, Timeline, stream
 from operating_models.populations.ages.keys import SHAPED_BY
-from operating_models.stocks import AssessedPast
+from operating_models.stocks.past import AssessedPast
 
 #: The keys that a curve is refitted around.
 CURVE_KEYS = ("B0", "steepness", "breakpoint", "depensation")

@@ -20,8 +20,8 @@ from operating_models.common.activity import doing
 from operating_models.common.arrays import Floats, peak
 from operating_models.common.spec import Spec, key, refuse
 from operating_models.common.streams import stream
+from operating_models.forecast import forecast_of
 from operating_models.observation.data import Observations
-from operating_models.outlook import Outlook
 from operating_models.projection import Projection
 
 OVERALL = "all"
@@ -74,7 +74,7 @@ class Decision(Spec):
 
 def _spawners(projection: Projection, state: Floats, quota: Floats) -> Floats:
     """The biomass, with last year's quota standing in for any fishing before spawning."""
-    return projection.dynamics.spawners(state, projection.catchable(state, quota))
+    return projection.dynamics.ssb_after(state, projection.catchable(state, quota))
 
 
 def _known(projection: Projection, state: Floats, last_quota: Floats) -> Estimate:
@@ -88,8 +88,8 @@ def _known(projection: Projection, state: Floats, last_quota: Floats) -> Estimat
         fixed = {"weights": np.ones_like(dynamics.capacity), "unfished": dynamics.capacity}
         return (fixed[name] if name in fixed else getattr(dynamics.reference_points, name))[:, None]
 
-    outlook = Outlook.of(state, dynamics)
-    if not outlook.has_ages:
+    outlook = forecast_of(state, dynamics)
+    if not outlook.ages:
         return Estimate(source)
     return Estimate(source, modelled=lambda: [Modelled.by_row(outlook, np.arange(state.shape[1]))])
 

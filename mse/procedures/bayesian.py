@@ -20,8 +20,8 @@ from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.spec import Spec, key
 from operating_models.common.streams import stream
+from operating_models.forecast import forecast_of
 from operating_models.observation.data import Observations
-from operating_models.outlook import Outlook
 from operating_models.projection import Projection
 
 
@@ -122,7 +122,7 @@ class PooledEstimator(Estimator):
             columns = np.arange(trackers.size)
             for i in np.flatnonzero(self.probabilities[rows, h]):
                 projection = trackers.projection(rows[i])
-                outlook = Outlook.of(projection.state, projection.dynamics)
+                outlook = forecast_of(projection.state, projection.dynamics)
                 yield Modelled(outlook, columns, np.full_like(columns, i), first + columns)
             first += columns.size
 

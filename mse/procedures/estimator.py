@@ -1,7 +1,6 @@
 """What every assessment in the loop provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -9,24 +8,7 @@ from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.streams import Chance
 from operating_models.observation.data import Observations
-from operating_models.outlook import Outlook
-from operating_models.projection import Projection
-from operating_models.simulation import Truth
-
-
-@dataclass(frozen=True)
-class Oracle:
-    """The one route from a management unit's truth to a procedure.
-
-    Only `perfect` and `shortcut` are given it. There is an outlook for each of the unit's stocks,
-    with the share of it that is in the unit. The projection is that of the first, so it is the
-    unit's own only if that `is_one_stock`.
-    """
-
-    truth: Callable[[], Truth]
-    projection: Callable[[], Projection]
-    outlooks: Callable[[], list[tuple[Outlook, Floats]]]
-    is_one_stock: bool
+from operating_models.oracle import Oracle
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from mse.rules.status import Triggered
 from operating_models.common.arrays import Floats, Ints, ratio, total
 from operating_models.common.streams import Chance
 from operating_models.observation.data import Observations
-from operating_models.observation.logbook import Logbook, blank
+from operating_models.sampling.observed import Logbook
 from operating_models.space import Cells
 
 #: The quantiles of estimated biomass that are recorded.
@@ -49,11 +49,11 @@ class UnitManager:
         self.procedure, self.unit, self.chance, self.estimator = procedure, unit, chance, estimator
         self.rule = procedure.rule.start()
         self.cadences = unit.delayed_cadences(procedure.lag)
-        self.quota, self.effort = blank(chance), blank(chance)
+        self.quota, self.effort = chance.blank(), chance.blank()
         self.limits = self.effort if procedure.control == "effort" else self.quota
         self.f_ages = f_ages
-        self.assessed_quota = blank(chance)
-        self.expected_f = blank(chance)
+        self.assessed_quota = chance.blank()
+        self.expected_f = chance.blank()
         self.workings: dict[str, Floats] = {}
         self.estimates = np.full((*self.quota.shape, LEVELS.size), np.nan)
         self.diagnostics = np.full((*self.quota.shape, len(Diagnostics._fields)), np.nan)
@@ -70,7 +70,7 @@ class UnitManager:
         data = logbook.report(self.unit.cells, self.unit.indices, year, lag, self.quota)
         if self.procedure.control == "effort":
             now = data.catch.shape[1]
-            for t in range(max(now - logbook.unreported(lag), 1), now):
+            for t in range(max(now - logbook.catch_lag - lag + 1, 1), now):
                 had_no_quota = ~np.isnan(self.effort[:, t])
                 data.catch[had_no_quota, t] = data.catch[had_no_quota, t - 1]
         return data

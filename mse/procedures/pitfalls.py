@@ -16,12 +16,14 @@ from mse.rules.empirical import IndexSteps, IndexTarget
 from mse.rules.fish_down import FishDown, lasting
 from mse.rules.situation import recent
 from operating_models.common.arrays import Bools, total
+from operating_models.oracle import Oracle
+from operating_models.populations.ages.record import at_age
 from operating_models.simulation import Simulation
 
 
 def pitfalls(name: str, procedure: Procedure, history: Simulation) -> Iterator[str]:
     """Sentences about one procedure, given a few replicates as management begins."""
-    units = procedure.lay_out(history.realisation.operating_model)
+    units = procedure.lay_out(history.operating_model)
     found = [*_outside_bounds(procedure, history), *_stale_truth(procedure)]
     found += _unseen_size_limit(procedure)
     found += _of_schedule(procedure)
@@ -49,7 +51,7 @@ def pitfalls(name: str, procedure: Procedure, history: Simulation) -> Iterator[s
 
 def _outside_bounds(procedure: Procedure, history: Simulation) -> Iterator[str]:
     low, high = procedure.min_quota, np.inf if procedure.max_quota is None else procedure.max_quota
-    fallback, operating_model = procedure.fallback, history.realisation.operating_model
+    fallback, operating_model = procedure.fallback, history.operating_model
     if not isinstance(fallback, str) and not low <= fallback <= high:
         yield (
             f"has a fallback of {fallback:g}, which its floor or cap makes "
@@ -99,7 +101,7 @@ def _amounts(rule: Rule) -> Iterator[tuple[str, float]]:
 def _unlikely_amounts(rule: Rule, unit: Unit, history: Simulation) -> Iterator[str]:
     """Those that are far from any biomass that the stock has."""
     for name, amount in _amounts(rule):
-        unfished = float(np.median(history.reveal(unit.cells).unfished))
+        unfished = float(np.median(Oracle(history, unit.cells).truth().unfished))
         if not 0.001 * unfished <= amount <= unfished:
             yield (
                 f"takes its {name} of {amount:g} as a biomass, but the unfished biomass is about "
@@ -110,7 +112,7 @@ def _unlikely_amounts(rule: Rule, unit: Unit, history: Simulation) -> Iterator[s
 def _scales_nothing(procedure: Procedure, unit: Unit, history: Simulation) -> Bools:
     """The replicates in which the rule starts from a catch of zero, and nothing reopens it."""
     rule, fallback = procedure.rule, procedure.fallback
-    catch = total(history.logbook.catch[cell][:, : history.t] for cell in unit.cells)
+    catch = total(history.logbook["catch"][cell][:, : history.t] for cell in unit.cells)
     never = np.zeros(len(catch), dtype=bool)
     if procedure.control == "effort":
         return never
@@ -122,17 +124,17 @@ def _scales_nothing(procedure: Procedure, unit: Unit, history: Simulation) -> Bo
         return never
     if isinstance(rule, FishDown):
         return never | (rule.catches[-1] == 0)
-    agreed = history.realisation.operating_model.implementation.agreed
+    agreed = history.operating_model.implementation.agreed
     if in_order := [agreed[year] for year in sorted(agreed, key=int) if int(year) >= history.year]:
         return never | (in_order[-1] == 0)
     return catch[:, -1] == 0
 
 
 def _idle_indices(procedure: Procedure, unit: Unit, history: Simulation) -> Iterator[str]:
-    rule, timeline = lasting(procedure.rule), history.realisation.chance.timeline
+    rule, timeline = lasting(procedure.rule), history.chance.timeline
     for name in unit.indices:
         survey, cadence = (
-            history.realisation.operating_model.observation.indices[name],
+            history.operating_model.observation.indices[name],
             unit.cadences[name],
         )
         last = timeline.last if survey.last_year is None else survey.last_year
@@ -141,7 +143,7 @@ def _idle_indices(procedure: Procedure, unit: Unit, history: Simulation) -> Iter
             yield f"leaves out index '{name}', which stops in {last}, after two missed samples."
         elif stops and unit.cascade and not rule.follows_surveys:
             yield f"goes on sharing its quota by index '{name}', which stops in {last}."
-        is_new = np.isnan(history.logbook.indices[name].values[:, : history.t]).all()
+        is_new = np.isnan(history.logbook["indices"][name].values[:, : history.t]).all()
         if is_new and isinstance(rule, IndexTarget):
             yield f"cannot use index '{name}', which has no history to take a reference from."
 
@@ -161,9 +163,9 @@ def _first_decision(procedure: Procedure, unit: Unit, history: Simulation) -> It
     rule = procedure.rule
     if procedure.assessment or not isinstance(rule, Category3 | IndexSteps):
         return
-    if str(history.year) in history.realisation.operating_model.implementation.agreed:
+    if str(history.year) in history.operating_model.implementation.agreed:
         return
-    manager = UnitManager(procedure, unit, history.realisation.chance, None)
+    manager = UnitManager(procedure, unit, history.chance, None)
     with np.errstate(all="ignore"):
         manager.review(manager.observe(history.logbook, history.year))
     if (manager.diagnostics[:, history.t, STATUS] == Status.FAILED).any():
@@ -175,13 +177,16 @@ def _first_decision(procedure: Procedure, unit: Unit, history: Simulation) -> It
 def _of_controls(procedure: Procedure, unit: Unit, history: Simulation) -> Iterator[str]:
     limit = procedure.size_limit
     for stock in dict(unit.cells):
-        if procedure.control == "effort" and not history.catch[stock][:, history.t - 1].all():
+        if (
+            procedure.control == "effort"
+            and not history.records["catch"][stock][:, history.t - 1].all()
+        ):
             yield (
                 f"limits effort to a multiple of that in {history.year - 1}, when '{stock}' was "
                 "not fished, so it never fishes it."
             )
         if limit:
-            fished = history.fished[stock]
+            fished = at_age(history.years[stock]).fished
             legal = fished.year.rows(limit.legal(*fished.year.schedules.lengths()))
             caught, kept = fished.aboard().sum(), (fished.aboard() * legal).sum()
             if caught and not 0.01 < kept / caught < 0.999:

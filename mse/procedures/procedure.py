@@ -34,8 +34,8 @@ from operating_models.common.spec import (
     word_or,
 )
 from operating_models.common.streams import Timeline
-from operating_models.controls import SizeLimit
 from operating_models.model import OperatingModel
+from operating_models.populations.removals import SizeLimit
 from operating_models.space import EVERYWHERE
 
 ESTIMATORS = Registry(
@@ -225,7 +225,7 @@ class Procedure(Spec):
             causes += [
                 f"needs the CV of index '{name}'. Give that index a reported_se, or leave it out"
                 for name in unit.indices
-                if not operating_model.has_se(name)
+                if not operating_model.indices.has_se(name)
             ]
             if parts := unit.partial_indices:
                 covered = sorted(cell for name in parts for cell in unit.indices[name])
@@ -264,7 +264,7 @@ class Procedure(Spec):
         for spec in assessment.hypotheses.values():
             if found := unknown(("assessment", "indices"), spec.indices, indices, "index"):
                 return found
-        has_se = {name: operating_model.has_se(name) for name in unit.indices}
+        has_se = {name: operating_model.indices.has_se(name) for name in unit.indices}
         try:
             assessment.build(Layout(timeline.first, timeline.last - timeline.first, has_se))
         except InputError as error:

@@ -9,17 +9,17 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from assessment.inference.diagnostics import Diagnostics, Status
-from mse.procedures.estimator import Estimator, Oracle, TermsOfReference
+from mse.procedures.estimator import Estimator, TermsOfReference
 from mse.rules.modelled import Modelled
 from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.spec import Spec, key, refuse
 from operating_models.common.streams import autocorrelate
+from operating_models.forecast import ShortTermForecast
 from operating_models.observation.data import Observations
-from operating_models.outlook import Outlook
+from operating_models.oracle import Oracle, Truth
 from operating_models.populations.base import Measure
 from operating_models.projection import Projection
-from operating_models.simulation import Truth
 
 _Sd = Annotated[float, Field(ge=0)]
 
@@ -139,7 +139,7 @@ class _Known(NamedTuple):
 
     truth: Truth
     projection: Projection
-    outlooks: list[tuple[Outlook, Floats]]
+    outlooks: list[tuple[ShortTermForecast, Floats]]
 
     @classmethod
     def ask(cls, oracle: Oracle) -> "_Known":
@@ -164,7 +164,7 @@ class Informed(Estimator):
         self.catches_since[:, rows] = data.catch[:, self.t - years_since :].T
         return np.tile(np.array(Diagnostics(Status.GOOD)), (rows.size, 1))
 
-    def _as_believed(self, outlook: Outlook) -> Outlook:
+    def _as_believed(self, outlook: ShortTermForecast) -> ShortTermForecast:
         """A stock as the quota is set from it, in every replicate of the batch."""
         whole, _, by_age = self.errors
         if isinstance(self.spec, Shortcut):
@@ -181,7 +181,7 @@ class Informed(Estimator):
         error = self.errors.whole[self.t]
 
         @cache
-        def believed(stock: int) -> Outlook:
+        def believed(stock: int) -> ShortTermForecast:
             return self._as_believed(outlooks[stock][0])
 
         def source(name: str) -> Floats:
@@ -202,7 +202,7 @@ class Informed(Estimator):
                 for stock, (_, share) in enumerate(outlooks)
             ]
 
-        has_ages = any(outlook.has_ages for outlook, _ in outlooks)
+        has_ages = any(outlook.ages for outlook, _ in outlooks)
         return Estimate(
             source, projections, modelled if has_ages else None, self.oracle.is_one_stock
         )

@@ -10,7 +10,7 @@ from operating_models.common.arrays import Floats, ratio, total
 from operating_models.common.spec import Spec, key
 from operating_models.model import OperatingModel
 from operating_models.observation.data import Index, Observations
-from operating_models.observation.schedule import Schedule
+from operating_models.sampling.schedule import Schedule
 from operating_models.space import Cells, select
 
 

@@ -37,24 +37,20 @@ from operating_models.common import limits
 from operating_models.common.distributions import DISTRIBUTIONS
 from operating_models.common.quantities import Varying
 from operating_models.common.spec import Registry, Spec
-from operating_models.controls import SizeLimit
 from operating_models.environment import DRIVERS, Driver
-from operating_models.fishing import Fleet, Implementation
-from operating_models.observation.environmental import EnvironmentalIndex
-from operating_models.observation.lengths import LengthSamples
-from operating_models.observation.schedule import Schedule
-from operating_models.observation.surveys import (
-    SURVEYS,
-    AgeSamples,
-    CatchReports,
-    CatchSamples,
-    Observation,
-    Survey,
-)
+from operating_models.fishery.keys import Fleet, Implementation
 from operating_models.populations import POPULATIONS
 from operating_models.populations.ages.fleets import StockFleet
 from operating_models.populations.base import Population
-from operating_models.stocks import History, StockSpec
+from operating_models.populations.removals import SizeLimit
+from operating_models.sampling import Observation
+from operating_models.sampling.ages import Ageing, AgeSamples, CatchSamples
+from operating_models.sampling.catches import CatchReports
+from operating_models.sampling.environmental import EnvironmentalIndex
+from operating_models.sampling.lengths import LengthSamples
+from operating_models.sampling.schedule import Schedule
+from operating_models.sampling.surveys import SURVEYS, Survey
+from operating_models.stocks.keys import History, StockSpec
 
 #: Each heading, and the tables documented under it. A kind lists only the keys that it adds.
 _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
@@ -72,7 +68,7 @@ _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
     ("`observation.indices.NAME`", [Schedule, Survey, SURVEYS]),
     (
         "`observation.ages` and `catch_at_age`, with the keys of a schedule above",
-        [AgeSamples, CatchSamples],
+        [Ageing, AgeSamples, CatchSamples],
     ),
     ("`observation.lengths`, with the keys of a schedule above", [LengthSamples]),
     ("`observation.environment.NAME`, with the keys of a schedule above", [EnvironmentalIndex]),

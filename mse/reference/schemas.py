@@ -15,13 +15,11 @@ from mse.study.stocks import Shared
 from mse.study.study import StudySpec
 from operating_models.common.spec import Spec
 from operating_models.environment import DRIVERS
-from operating_models.fishing import Implementation
-from operating_models.observation.surveys import (
-    CatchReports,
-    Observation,
-)
+from operating_models.fishery.keys import Implementation
 from operating_models.populations import POPULATIONS
-from operating_models.stocks import StockSpec
+from operating_models.sampling import Observation
+from operating_models.sampling.catches import CatchReports
+from operating_models.stocks.keys import StockSpec
 
 _RELATIVE = {
     "description": "In a suite of trials, a change to the study's own number.",

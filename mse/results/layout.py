@@ -41,7 +41,7 @@ def labels_of(study: Study) -> dict[str, list[str]]:
             name
             for each in settings
             for s in each.stocks
-            for name in each.fleet_labels(s) + each.sharing_labels(s)
+            for name in each.fleet_labels(s) + each.fleet_labels(s, each.implementation.fleets)
         ),
     }
     return {dimension: list(dict.fromkeys(found[dimension])) for dimension in NAMED}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from operating_models.common.arrays import Floats, Ints
-from operating_models.outlook import Outlook
+from operating_models.forecast import ShortTermForecast
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Modelled:
         share: In each column, the part of the stock that is in the management unit.
     """
 
-    outlook: Outlook
+    outlook: ShortTermForecast
     columns: Ints
     rows: Ints
     draws: Ints
@@ -30,7 +30,7 @@ class Modelled:
     share: Floats | float = 1.0
 
     @classmethod
-    def by_row(cls, outlook: Outlook, columns: Ints, **more: Floats) -> "Modelled":
+    def by_row(cls, outlook: ShortTermForecast, columns: Ints, **more: Floats) -> "Modelled":
         """For an estimate with one draw in each row, which are these columns."""
         rows = np.arange(columns.size)
         return cls(outlook, columns, rows, np.zeros_like(rows), **more)

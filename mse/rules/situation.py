@@ -87,7 +87,7 @@ class Estimate:
     @cached_property
     def ages(self) -> Ints:
         """Those of `numbers`, from the recruits to the plus group."""
-        ages, *others = {part.outlook.ages for part in self._parts}
+        ages, *others = {part.outlook.at_age.ages for part in self._parts}
         if others:
             raise LookupError("the assessment's hypotheses have different ages")
         return np.array(ages)
@@ -97,14 +97,16 @@ class Estimate:
         """Of both sexes together, as (replicate, draw, age). It takes a model that has ages."""
         numbers = np.zeros((*self.weights.shape, self.ages.size))
         for part in self._parts:
-            numbers[part.rows, part.draws] = part.outlook.numbers.T[part.columns]
+            numbers[part.rows, part.draws] = part.outlook.at_age.numbers.T[part.columns]
         return numbers
 
     def catch_at(self, f: Floats | float, ages: Sequence[int]) -> Floats:
         """The catch at a mean F over some ages, which are given as the first and the last."""
         first, last = ages
         span = range(first, last + 1)
-        return self._of_model(lambda part, own: part.outlook.catch_at(own * part.f_error, span), f)
+        return self._of_model(
+            lambda part, own: part.outlook.at_age.catch_at(own * part.f_error, span), f
+        )
 
     def catch_at_fmsy(self, fraction: Floats | float = 1.0) -> Floats:
         """The catch at a share of FMSY: a mean F if the model has ages, and else a harvest rate."""
@@ -121,7 +123,7 @@ class Estimate:
         if not 0 < spr < 1:
             raise ValueError(f"spr must be between 0 and 1, not {spr:g}")
         return self._of_model(
-            lambda part, own: part.outlook.catch_at_spr(spr, own * part.f_error), fraction
+            lambda part, own: part.outlook.at_age.catch_at_spr(spr, own * part.f_error), fraction
         )
 
     def quantile(self, values: Floats, level: float) -> Floats:
@@ -194,17 +196,17 @@ def _row_of(whole: Estimate, row: int) -> Estimate:
 
 def expected_f(stock: Estimate, catch: Floats, ages: range) -> Floats:
     """In each replicate, the median of the mean F that its catch would take. NaN without ages."""
-    if stock._modelled is None or not all(part.outlook.has_ages for part in stock._parts):
+    if stock._modelled is None or not all(part.outlook.ages for part in stock._parts):
         return np.full(catch.size, np.nan)
     by_draw = stock._of_model(
-        lambda part, own: part.outlook.mean_f(own, ages) / part.f_error, catch[:, None]
+        lambda part, own: part.outlook.at_age.mean_f(own, ages) / part.f_error, catch[:, None]
     )
     return stock.quantile(by_draw, 0.5)
 
 
 def spawners_after(stock: Estimate, catch: Floats) -> Floats:
     """Each draw's biomass at spawning, after whatever of its catch comes before that."""
-    return stock._of_model(lambda part, own: part.outlook.spawners(own), catch)
+    return stock._of_model(lambda part, own: part.outlook.ssb_after(own), catch)
 
 
 def catch_leaving(stock: Estimate, biomass: float, most: Floats) -> Floats:
@@ -213,7 +215,7 @@ def catch_leaving(stock: Estimate, biomass: float, most: Floats) -> Floats:
 
 
 def is_fished_before_spawning(stock: Estimate) -> bool:
-    return any(part.outlook.is_fished_before_spawning for part in stock._parts)
+    return any(part.outlook.at_age.is_fished_before_spawning for part in stock._parts)
 
 
 def projected(

@@ -17,9 +17,8 @@ from mse.study.study import Study
 from operating_models.common.activity import doing
 from operating_models.common.arrays import Ints
 from operating_models.common.streams import Chance, stream
-from operating_models.realisation import Realisation
 from operating_models.simulation import Simulation
-from operating_models.stocks import AssessedPast, Past
+from operating_models.stocks.past import AssessedPast, Past
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ class Job:
                 pasts[stock] = hypothesis, self._past(plan, hypothesis, draws)
             chance = Chance(self.study.spec.seed, replicates[rows], self.study.timeline)
             with self.study.document.blame(f"scenario '{name}'"):
-                simulation = Simulation(Realisation(scenario.operating_model(pasts), chance))
+                simulation = Simulation(scenario.operating_model(pasts), chance)
             simulation.run_history()
             yield simulation
 
@@ -88,7 +87,7 @@ class Job:
         """The record of the scenario itself, under None, and then that of each procedure."""
         simulations = list(self.histories(scenario, replicates))
         order = np.argsort(
-            np.concatenate([simulation.realisation.chance.replicates for simulation in simulations])
+            np.concatenate([simulation.chance.replicates for simulation in simulations])
         )
         shared = [
             record_scenario(self.study.scenarios[scenario], simulation)

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +10,14 @@ import numpy as np
 from mse.files.user_code import UserCodeError
 from mse.procedures.at_age import AtAge
 from mse.procedures.bayesian import Bayesian
-from mse.procedures.estimator import Estimator, Oracle, TermsOfReference
+from mse.procedures.estimator import Estimator, TermsOfReference
 from mse.procedures.manager import Manager, UnitManager
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit
 from mse.simulation.place import reached
 from mse.study.study import Study
 from operating_models.model import OperatingModel
+from operating_models.oracle import Oracle
 from operating_models.simulation import Simulation
 
 
@@ -32,10 +32,10 @@ def manage(simulation: Simulation, manager: Manager, until: int) -> None:
         except UserCodeError as error:
             raise UserCodeError(f"year {year}, {error}") from error
         if manager.limits_effort(year):
-            catches = simulation.exert(quotas)
+            removals = simulation.exert(quotas)
         else:
-            catches = simulation.implement(quotas)
-        simulation.advance(catches)
+            removals = simulation.implement(quotas)
+        simulation.advance(removals)
 
 
 def _estimator(
@@ -43,16 +43,8 @@ def _estimator(
 ) -> Estimator | None:
     if procedure.assessment is None:
         return None
-    oracle = None
-    if procedure.uses_truth:
-        stock = unit.cells[0][0]
-        oracle = Oracle(
-            partial(simulation.reveal, unit.cells),
-            partial(simulation.reveal_projection, stock),
-            partial(simulation.reveal_outlooks, unit.cells),
-            unit.is_one_stock(simulation.realisation.operating_model),
-        )
-    terms = TermsOfReference(name, simulation.realisation.chance, procedure.lag, oracle)
+    oracle = Oracle(simulation, unit.cells) if procedure.uses_truth else None
+    terms = TermsOfReference(name, simulation.chance, procedure.lag, oracle)
     return procedure.assessment.estimator(terms)
 
 
@@ -91,7 +83,7 @@ def set_up(
     procedure: Procedure, history: Simulation, fitted: Mapping[str, Estimator | None]
 ) -> tuple[Simulation, Manager]:
     """A copy of a history, and its manager. Units that are `fitted` start from a copy of that."""
-    operating_model, chance = history.realisation.operating_model, history.realisation.chance
+    operating_model, chance = history.operating_model, history.chance
     layout, simulation = procedure.lay_out(operating_model), history.fork()
     if procedure.size_limit or procedure.control == "effort":
         stocks = {stock for unit in layout.values() for stock, _ in unit.cells}
@@ -112,7 +104,7 @@ def run_procedures(
     study: Study, history: Simulation, names: Sequence[str]
 ) -> Iterator[tuple[str, Simulation, Manager]]:
     """Apply each procedure to a copy of one history. A first fit common to several is shared."""
-    operating_model, chance = history.realisation.operating_model, history.realisation.chance
+    operating_model, chance = history.operating_model, history.chance
     layouts = {name: study.procedures[name].lay_out(operating_model) for name in names}
     first_fits = {name: _first_fits(study, name, layouts[name]) for name in names}
     uses = Counter(fit for name in names for fit in first_fits[name].values())

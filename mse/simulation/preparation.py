@@ -17,7 +17,6 @@ from mse.waiting import working
 from operating_models.common import limits
 from operating_models.common.errors import InputError
 from operating_models.model import OperatingModel
-from operating_models.populations.age_structured import AgeStructured
 from operating_models.simulation import Simulation
 
 #: The histories of the first batch are looked over, within these numbers of replicates.
@@ -37,27 +36,17 @@ def _numbers_in_fit(procedure: Procedure, operating_model: OperatingModel, years
     )
 
 
-def _numbers_in_schedules(study: Study, population: AgeStructured) -> int:
-    """Roughly how many one replicate of a stock with ages holds, if every year's differ."""
-    if population.is_simple:
-        return 0
-    structure, years = population.structure, study.timeline.years.size
-    rates = len(structure.seasons) * len(structure.groups) * (structure.max_age + 1)
-    stepped = study.spec.years if population.source else years
-    return rates * (10 * years + 7 * max(len(population.fleets), 1) * stepped)
-
-
 def _check_memory(study: Study) -> None:
     """Refuse a batch whose main arrays, roughly counted, would not fit in a worker."""
     years, largest = study.timeline.years.size, 0
     for scenario in study.scenarios.values():
         operating_model = scenario.operating_model()
-        aged = ages.sample_size if (ages := operating_model.observation.ages) else 0
-        records = years * (40 * (len(operating_model.cells) + len(operating_model.coverage)) + aged)
-        if sampling := operating_model.observation.catch_at_age:
-            fleets = sum(max(len(each.fleets), 1) for each in operating_model.aged.values())
-            records += years * sampling.sample_size * fleets
-        records += sum(_numbers_in_schedules(study, each) for each in operating_model.aged.values())
+        yearly = sum(
+            each.numbers_held(operating_model) for each in operating_model.sources.values()
+        )
+        records = years * (40 * len(operating_model.cells) + yearly)
+        for stock in operating_model.stocks.values():
+            records += stock.population.numbers_held(years, study.spec.years)
         for procedure in study.procedures.values():
             units = len(procedure.lay_out(operating_model))
             fits = _numbers_in_fit(procedure, operating_model, years) * units
@@ -75,8 +64,8 @@ def _check_hypotheses(study: Study, history: Simulation) -> None:
     for name, procedure in study.procedures.items():
         if not isinstance(procedure.assessment, Bayesian):
             continue
-        for unit in procedure.lay_out(history.realisation.operating_model).values():
-            for stock, samples in history.logbook.ages.items():
+        for unit in procedure.lay_out(history.operating_model).values():
+            for stock, samples in history.logbook["ages"].items():
                 if stock in dict(unit.cells):
                     with study.document.blame(f"procedure '{name}'"):
                         procedure.assessment.assessment.require_same_data(samples.shape[2] - 1)

@@ -10,23 +10,24 @@ from mse.results.variables import Record
 from mse.study.scenario import Scenario, uncertain_parameters
 from operating_models.common.arrays import Floats, Ints, ratio, total
 from operating_models.populations.ages.equilibria import MeanFs
-from operating_models.populations.ages.targets import f_of_catch_times
-from operating_models.populations.losses import mean_fs
+from operating_models.populations.ages.targets import f_of_catch_times, reference_fs
 from operating_models.realisation import Realisation
-from operating_models.simulation import Abundance, Simulation
+from operating_models.simulation import Simulation
+
+_OF_THE_FISHERY = (
+    *("biomass", "catch", "harvest_rate", "recruitment", "mean_f"),
+    *("landings", "discards", "fleet_catch"),
+)
 
 
 def record_scenario(scenario: Scenario, history: Simulation) -> Record:
     """What is the same under every procedure."""
     realisation = history.realisation
-    never, stopped = Simulation(realisation, never_fished=True), history.fork()
     record: Record = {}
-    for name, simulation in (("unfished_biomass", never), ("no_catch_biomass", stopped)):
-        simulation.run_unfished()
-        record[name] = {stock: biomass[:, :-1] for stock, biomass in simulation.biomass.items()}
-        record[f"final_{name}"] = {
-            stock: biomass[:, -1] for stock, biomass in simulation.biomass.items()
-        }
+    for name, since_the_start in (("unfished_biomass", True), ("no_catch_biomass", False)):
+        by_stock = history.biomass_without_catch(since_the_start=since_the_start)
+        record[name] = {stock: biomass[:, :-1] for stock, biomass in by_stock.items()}
+        record[f"final_{name}"] = {stock: biomass[:, -1] for stock, biomass in by_stock.items()}
     record["capacity"] = {name: stock.capacity for name, stock in realisation.stocks.items()}
     for point in ("bmsy", "fmsy", "msy"):
         record[point] = {
@@ -37,7 +38,7 @@ def record_scenario(scenario: Scenario, history: Simulation) -> Record:
     forcings = realisation.environment.forcings
     record["environment"] = {name: each.multiplier[:-1].T for name, each in forcings.items()}
     record["regime"] = {name: each.regime[:-1].T for name, each in forcings.items()}
-    values = {name: each.values for name, each in realisation.surveys.items()}
+    values = {name: each.values for name, each in history.surveys.items()}
     values |= {
         name: values.get(name, {}) | each.values for name, each in realisation.stocks.items()
     }
@@ -52,10 +53,10 @@ def record_scenario(scenario: Scenario, history: Simulation) -> Record:
 def _mean_fs(realisation: Realisation) -> Record:
     """The mean F at each reference point, worked out once for years that share their equations."""
     record: Record = {f"mean_f_{point}": {} for point in MeanFs._fields}
-    for name, population in realisation.operating_model.aged.items():
+    for name, population in realisation.system.aged.items():
         years = realisation.stocks[name].lasting[:-1]
         found = {
-            dynamics: mean_fs(dynamics, population.averaged_ages, population.spr)
+            dynamics: reference_fs(dynamics, population.averaged_ages, population.spr)
             for dynamics in dict.fromkeys(years)
         }
         for point in MeanFs._fields:
@@ -63,16 +64,14 @@ def _mean_fs(realisation: Realisation) -> Record:
     return record
 
 
-def _estimated(simulation: Simulation, manager: UnitManager) -> list[Abundance]:
+def _estimated(simulation: Simulation, manager: UnitManager) -> list[str]:
     """The kinds of abundance that a unit's assessment calls biomass."""
     assessment = manager.procedure.assessment
     if isinstance(assessment, ClaAssessment):  # it counts whatever its surveys count
-        return [
-            simulation.realisation.surveys[name].survey.measure for name in manager.unit.indices
-        ]
+        return [simulation.surveys[name].survey.measure for name in manager.unit.indices]
     if not isinstance(assessment, Bayesian):
         return ["biomass"]
-    kinds: list[Abundance] = []
+    kinds: list[str] = []
     for spec in assessment.assessment.hypotheses.values():
         if isinstance(spec, AgeAssessment):
             kinds.append("mature" if spec.sexes == 1 else "mature_females")
@@ -85,7 +84,7 @@ def _assessed_biomass(simulation: Simulation, manager: UnitManager) -> Floats:
     """The truth to set beside a unit's estimates. NaN where they pool unlike things."""
     shares, cells = simulation.realisation.space.shares, manager.unit.cells
     truth, *others = (
-        total(shares[cell].T * simulation.abundance[kind][cell[0]] for cell in cells)
+        total(shares[cell].T * simulation.records[kind][cell[0]] for cell in cells)
         for kind in _estimated(simulation, manager)
     )
     for other in others:
@@ -105,27 +104,23 @@ def _expected_f(simulation: Simulation, manager: UnitManager) -> Floats:
 
 def record_procedure(simulation: Simulation, manager: Manager) -> Record:
     stocks, units = simulation.realisation.stocks, manager.units
-    yearly: Record = {
-        "biomass": simulation.biomass,
-        "depletion": {n: b / stocks[n].capacity[:, None] for n, b in simulation.biomass.items()},
-        "catch": simulation.catch,
-        "harvest_rate": simulation.harvest_rate,
-        "recruitment": simulation.recruitment,
-        "mean_f": simulation.mean_f,
-        "landings": simulation.landings,
-        "discards": simulation.discards,
-        "fleet_catch": simulation.catch_by_fleet(),
+    biomass = simulation.records["biomass"]
+    yearly: Record = {name: simulation.records.get(name, {}) for name in _OF_THE_FISHERY}
+    yearly |= {
+        "depletion": {
+            name: each / stocks[name].capacity[:, None] for name, each in biomass.items()
+        },
         "quota": {name: each.quota for name, each in units.items()},
         "effort": {name: each.effort for name, each in units.items()},
         "unit_catch": {name: _unit_catch(simulation, each) for name, each in units.items()},
         "expected_f": {name: _expected_f(simulation, each) for name, each in units.items()},
         "reported_catch": {
-            name: total(simulation.logbook.catch[cell] for cell in each.unit.cells)
+            name: total(simulation.logbook["catch"][cell] for cell in each.unit.cells)
             for name, each in units.items()
         },
         "unit_biomass": {name: _assessed_biomass(simulation, each) for name, each in units.items()},
         "abundance_index": {
-            name: index.values for name, index in simulation.logbook.indices.items()
+            name: index.values for name, index in simulation.logbook["indices"].items()
         },
         "estimate": {name: each.estimates for name, each in units.items()},
     }
@@ -134,7 +129,7 @@ def record_procedure(simulation: Simulation, manager: Manager) -> Record:
     record = {
         name: {label: a[:, :-1] for label, a in arrays.items()} for name, arrays in yearly.items()
     }
-    return record | {"final_biomass": {name: b[:, -1] for name, b in simulation.biomass.items()}}
+    return record | {"final_biomass": {name: b[:, -1] for name, b in biomass.items()}}
 
 
 def interleave(parts: list[Record], order: Ints) -> Record:

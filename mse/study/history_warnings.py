@@ -9,8 +9,7 @@ from mse.conditioning.assessed import StockRecruit
 from mse.study.scenario import Scenario
 from mse.study.stocks import StockPlan
 from operating_models.common.arrays import ratio, total
-from operating_models.populations.losses import aged
-from operating_models.replay import ReplayedStock
+from operating_models.populations.age_structured import with_ages
 from operating_models.simulation import Simulation
 
 #: An unfished biomass beyond this multiple of any in the history is a far extrapolation.
@@ -22,17 +21,15 @@ _MOST_GAIN = 1.1
 def _cut_catches(scenario: Scenario, name: str, simulations: list[Simulation]) -> Iterator[str]:
     history, timeline = (
         scenario.stocks[name].spec.history,
-        simulations[0].realisation.chance.timeline,
+        simulations[0].chance.timeline,
     )
     if history is None:
         return
     key, years = "harvest_rate" if history.catch is None else "catch", timeline.history_length
     stated = np.vstack([w.realisation.stocks[name].history[key][:years].T for w in simulations])
     if key == "harvest_rate":
-        reached = np.vstack([w.harvest_rate[name][:, :years] for w in simulations])
-        alive = np.vstack(
-            [w.abundance["exploitable"][name][:, :years] > 1e-100 for w in simulations]
-        )
+        reached = np.vstack([w.records["harvest_rate"][name][:, :years] for w in simulations])
+        alive = np.vstack([w.records["exploitable"][name][:, :years] > 1e-100 for w in simulations])
         if (alive & (reached < (1 - 1e-6) * stated)).any():
             is_capped = simulations[0].realisation.stocks[name].population.limits_harvest_rate
             limit = "max_harvest_rate" if is_capped else "fleets' max_f"
@@ -41,7 +38,7 @@ def _cut_catches(scenario: Scenario, name: str, simulations: list[Simulation]) -
                 f"{limit}."
             )
         return
-    taken = np.vstack([simulation.catch[name][:, :years] for simulation in simulations])
+    taken = np.vstack([simulation.records["catch"][name][:, :years] for simulation in simulations])
     short = taken < 0.999 * stated
     if not (cut := short.any(axis=1)).any():
         return
@@ -76,10 +73,9 @@ def _biomass_step(name: str, simulations: list[Simulation]) -> Iterator[str]:
     steps = []
     for simulation in simulations:
         stock = simulation.realisation.stocks[name]
-        before, now = stock.lasting[simulation.t - 1 : simulation.t + 1]
-        if isinstance(stock, ReplayedStock):
-            before = stock.dynamics[simulation.t - 1]
-        state = simulation.states[name]
+        before = (stock.dynamics if stock.past else stock.lasting)[simulation.t - 1]
+        now = stock.lasting[simulation.t]
+        state = simulation.years[name].state
         steps.append(ratio(now.measure(state), before.measure(state)))
     step = np.median(np.concatenate(steps))
     if step > 0 and abs(step - 1) > 0.02:
@@ -91,8 +87,9 @@ def _biomass_step(name: str, simulations: list[Simulation]) -> Iterator[str]:
 
 
 def _index_steps(simulations: list[Simulation]) -> Iterator[str]:
-    for name in simulations[0].steps:
-        step = np.median(np.concatenate([simulation.steps[name] for simulation in simulations]))
+    for name in simulations[0].surveys:
+        steps = [own for each in simulations if (own := each.surveys[name].step) is not None]
+        step = np.median(np.concatenate(steps)) if steps else 1.0
         if abs(step - 1) > 0.1:
             yield (
                 f"Index '{name}' steps to {step:.3g} times its fitted level in "
@@ -113,8 +110,8 @@ def _unseen_ages(scenario: Scenario) -> Iterator[str]:
 def _idle_fleets(name: str, simulations: list[Simulation]) -> Iterator[str]:
     """Fleets that have a share of the catch and nothing to take it with."""
     simulation = simulations[0]
-    dynamics = aged(simulation.realisation.stocks[name].lasting[simulation.t])
-    if dynamics and (shares := dynamics.year.quota_shares) is not None:
+    dynamics = with_ages(simulation.realisation.stocks[name].lasting[simulation.t])
+    if (shares := dynamics.year.quota_shares) is not None:
         is_idle = ((shares > 0) & (dynamics.year.most_effort == 0)).any(axis=1)
         for fleet in compress(dynamics.spec.fleets, is_idle):
             yield (
@@ -128,11 +125,11 @@ def _fmsy_at_collapse(name: str, simulations: list[Simulation]) -> Iterator[str]
     at_edge = 0
     for simulation in simulations:
         lasting = simulation.realisation.stocks[name].lasting[simulation.t]
-        if (dynamics := aged(lasting)) and dynamics.spec.recruitment == "hockey_stick":
-            harder = 1 - (1 - lasting.effort_at_msy) ** 1.1
+        if with_ages(lasting).spec.recruitment == "hockey_stick":
+            harder = 1 - (1 - lasting.apical_rate_at_msy) ** 1.1
             at_edge += int((lasting.equilibrium(harder).biomass <= 0).sum())
     if at_edge:
-        tried = sum(each.realisation.chance.replicates.size for each in simulations)
+        tried = sum(each.chance.replicates.size for each in simulations)
         yield (
             f"FMSY of '{name}' is at the edge of collapse in {at_edge} of the first {tried} "
             "replicates: under its hockey stick, a tenth more F leaves no stock. With any noise, "
@@ -165,8 +162,8 @@ def _noise_kept(name: str, plan: StockPlan) -> Iterator[str]:
 def _gain_from_survival_error(name: str, simulation: Simulation) -> Iterator[str]:
     """The error has a median of 1, so its mean compounds over a fish's life."""
     stock = simulation.realisation.stocks[name]
-    dynamics = aged(stock.lasting[simulation.t])
-    if not dynamics or "survival_sd" not in stock.values:
+    dynamics = with_ages(stock.lasting[simulation.t])
+    if "survival_sd" not in stock.values:
         return
     year, sd = dynamics.year, stock.values["survival_sd"][simulation.t]
     spawners = year.by_age(year.per_recruit * year.females * year.maturity())
@@ -183,7 +180,9 @@ def _far_extrapolation(name: str, plan: StockPlan, simulations: list[Simulation]
     if not plan.real:
         return
     unfished = np.concatenate([each.realisation.stocks[name].capacity for each in simulations])
-    largest = np.concatenate([each.biomass[name][:, : each.t].max(axis=1) for each in simulations])
+    largest = np.concatenate(
+        [each.records["biomass"][name][:, : each.t].max(axis=1) for each in simulations]
+    )
     if (factor := np.median(ratio(unfished, largest))) > _FAR:
         yield (
             f"The unfished biomass of '{name}' is an extrapolation: {factor:.2g} times the largest "
@@ -197,11 +196,12 @@ def history_warnings(scenario: Scenario, simulations: list[Simulation]) -> Itera
     """Sentences about one scenario, given some of its replicates as management begins."""
     for name, plan in scenario.stocks.items():
         yield from _cut_catches(scenario, name, simulations)
-        yield from _idle_fleets(name, simulations)
-        yield from _fmsy_at_collapse(name, simulations)
-        yield from _quiet_residuals(name, plan)
-        yield from _noise_kept(name, plan)
-        yield from _gain_from_survival_error(name, simulations[0])
+        if name in simulations[0].operating_model.aged:
+            yield from _idle_fleets(name, simulations)
+            yield from _fmsy_at_collapse(name, simulations)
+            yield from _quiet_residuals(name, plan)
+            yield from _noise_kept(name, plan)
+            yield from _gain_from_survival_error(name, simulations[0])
         yield from _far_extrapolation(name, plan, simulations)
         if plan.spec.is_pinned:
             yield from _biomass_step(name, simulations)

@@ -14,10 +14,11 @@ from operating_models.common.distributions import Distribution
 from operating_models.common.quantities import ByReplicate, Change
 from operating_models.common.spec import Problem, Spec, key, refuse
 from operating_models.environment import DRIVERS, Driver
-from operating_models.fishing import Implementation
-from operating_models.model import Continued, OperatingModel
-from operating_models.observation.surveys import Observation
-from operating_models.stocks import AssessedPast, Past, Stock
+from operating_models.fishery.keys import Implementation
+from operating_models.model import OperatingModel
+from operating_models.sampling import Observation
+from operating_models.sampling.realised_survey import Continued
+from operating_models.stocks.past import AssessedPast, Past, Stock
 
 _Drivers = dict[str, Annotated[Driver, DRIVERS.validator]]
 
@@ -101,22 +102,20 @@ class Scenario:
             drawn = plan.drawn(hypothesis)
             if isinstance(past, AssessedPast):
                 population = population.model_copy(update={"assessed": past.population.source})
-                stocks[name] = Stock(population, plan.spec, None, drawn, past)
-            else:
-                stocks[name] = Stock(population, plan.spec, past, drawn)
+            stocks[name] = Stock(population, plan.spec, past, drawn)
         indices = dict(self.observation.indices)
         for name, link in self.continued.items():
             if pasts and link.stock in pasts:
                 hypothesis, _ = pasts[link.stock]
                 indices[name] = indices[name].model_copy(update=link.as_fitted.get(hypothesis))
         return OperatingModel(
-            stocks,
-            self.observation.model_copy(update={"indices": indices}),
-            self.implementation,
-            self.environment,
-            self.correlation,
-            self.continued,
-            {name: bool(p.real.catch_at_age) for name, p in self.stocks.items() if p.real},
+            stocks=stocks,
+            implementation=self.implementation,
+            environment=self.environment,
+            correlation=self.correlation,
+            conditioned={n: bool(p.real.catch_at_age) for n, p in self.stocks.items() if p.real},
+            observation=self.observation.model_copy(update={"indices": indices}),
+            continued=self.continued,
         )
 
 

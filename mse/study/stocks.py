@@ -34,7 +34,7 @@ from operating_models.populations import POPULATIONS
 from operating_models.populations.age_structured import AgeStructured
 from operating_models.populations.ages.tables import RECENT_YEARS
 from operating_models.populations.base import Population
-from operating_models.stocks import History, StockSpec
+from operating_models.stocks.keys import StockSpec
 
 ONLY_STOCK = "stock"
 
@@ -256,7 +256,9 @@ class Loader:
             fitted = fit.plain.hypotheses[hypothesis].population
             self._note(fit.document.label, beside_fit(fitted, own, population))
         if spec.history:
-            refuse(_uncovered(populations[""], spec.history))
+            refuse(
+                populations[""].history_problems(spec.history.first_year, spec.history.last_year)
+            )
         return StockPlan(table, spec, populations, fit, tuple(drawn))
 
     def stocks(self, table: dict[str, Any]) -> tuple[dict[str, StockPlan], Shared]:
@@ -280,18 +282,6 @@ def _keys_of(population: Population, own: Mapping[str, Any]) -> dict[str, Any]:
     """Those that a fit's model was given, but for any that a study's own keys make needless."""
     names = population.model_fields_set - ({"process_sd"} if "residuals" in own else set())
     return {name: getattr(population, name) for name in names}
-
-
-def _uncovered(population: Population, history: History) -> list[Problem]:
-    """The tables by year that leave out some of the history."""
-    if not isinstance(population, AgeStructured):
-        return []
-    first, last = history.first_year, history.last_year
-    return [
-        (place, f"covers {years[0]}-{years[-1]}, but the history is {first}-{last}")
-        for place, table in population.tables.items()
-        if (years := table.years) and not (first in years and last in years)
-    ]
 
 
 def _with_wider_hint(place: Place, cause: str) -> Problem:

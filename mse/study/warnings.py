@@ -88,10 +88,10 @@ def _indices_as_seen(scenario: Scenario) -> str:
 
 
 def _long_fish(history: Simulation) -> Iterator[str]:
-    if not (samples := history.logbook.spec.lengths):
+    if not (samples := history.operating_model.observation.lengths):
         return
-    for stock in history.logbook.lengths:
-        by_class = samples.expected(history.fished[stock]).sum(axis=1)
+    for stock in history.logbook["lengths"]:
+        by_class = samples.expected(history.years[stock]).sum(axis=1)
         if by_class[-1] > 0.01 * by_class.sum():
             yield (
                 f"observation.lengths: {by_class[-1] / by_class.sum():.0%} of the last catch of "

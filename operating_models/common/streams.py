@@ -45,6 +45,10 @@ class Chance:
         """The shape of a value for each year and replicate."""
         return self.timeline.years.size, self.replicates.size
 
+    def blank(self, *shape: int, fill: float = np.nan) -> Floats:
+        """An array of (replicate, year, ...) with nothing in it yet."""
+        return np.full((*self.shape[::-1], *shape), fill)
+
     def normal(self, purpose: str, *shape: int) -> Floats:
         """Standard normal draws."""
         draws = [stream(self.seed, r, purpose).standard_normal(shape) for r in self.replicates]

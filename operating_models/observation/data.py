@@ -1,7 +1,7 @@
 """What a manager can know: reported catches, indices, and samples of ages and lengths."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -136,6 +136,7 @@ class Observations:
         lengths: Samples of the lengths of the catch, if any were taken.
         environment: Environmental indices by name, as (replicate, year), NaN where not observed.
         schedules: The biology and catch weights at age, where the catch at age is sampled.
+        other: Any further kinds of data, by their keys under `observation`.
     """
 
     first_year: int
@@ -146,6 +147,14 @@ class Observations:
     lengths: Lengths | None = None
     environment: Mapping[str, Floats] = field(default_factory=dict)
     schedules: KnownSchedules | None = None
+    other: Mapping[str, Floats] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, first_year: int, by_kind: Mapping[str, Any]) -> "Observations":
+        """From each kind's report. One that is None is left out."""
+        reports = {kind: report for kind, report in by_kind.items() if report is not None}
+        named = {each.name: reports.pop(each.name) for each in fields(cls) if each.name in reports}
+        return cls(first_year, **named, other=reports)
 
     @property
     def years(self) -> Ints:
@@ -176,6 +185,7 @@ class Observations:
             lengths=None if self.lengths is None else self.lengths.map(change),
             environment={name: change(values) for name, values in self.environment.items()},
             schedules=None if self.schedules is None else self.schedules.map(change),
+            other={kind: change(values) for kind, values in self.other.items()},
         )
 
     def latest(self) -> Ints:
@@ -201,10 +211,3 @@ class Observations:
     def before(self, year: int) -> "Observations":
         """A copy that ends with the year before this one."""
         return self.map(lambda array: array[:, : max(year - self.first_year, 0)].copy())
-
-
-def hide_from(array: Floats, position: int, blank: float = np.nan) -> Floats:
-    """A copy in which every year from this position on is blank."""
-    hidden = array.copy()
-    hidden[:, max(position, 0) :] = blank
-    return hidden

@@ -9,23 +9,23 @@ from collections.abc import Iterable
 import numpy as np
 
 from operating_models.common.arrays import Floats, ratio, total
-from operating_models.common.streams import Chance
-from operating_models.observation.at_age import View
 from operating_models.observation.data import KnownSchedules
-from operating_models.populations.age_structured import AgeStructured, Fished
+from operating_models.observation.selectivity import View
+from operating_models.populations.age_structured import AgeStructured
+from operating_models.populations.ages.record import Fished
 from operating_models.populations.ages.tables import RECENT_YEARS
 from operating_models.populations.base import Measure
 
 
 def blank_schedules(
     population: AgeStructured,
-    chance: Chance,
+    by_year: tuple[int, int],
     fleets: Iterable[str],
     indices: Iterable[str],
     weighed: Iterable[str],
 ) -> KnownSchedules:
-    """With room for these fleets and indices, and for the weights of some of the indices."""
-    by_year, averaged = chance.shape[::-1], population.averaged_ages
+    """For (replicate, year), with room for these fleets and indices, and some indices' weights."""
+    averaged = population.averaged_ages
     by_age = (*by_year, population.max_age + 1)
     return KnownSchedules(
         first_age=population.first_age,

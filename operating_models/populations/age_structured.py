@@ -1,8 +1,6 @@
 """The age-structured model. Its keys, schedules and yearly equations are in `ages`."""
 
-from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,15 +12,22 @@ from operating_models.common.quantities import Positive
 from operating_models.populations import age_kernels
 from operating_models.populations.age_kernels import Biology, Curve, weighted_total
 from operating_models.populations.ages import equilibria, kernels
-from operating_models.populations.ages.keys import SHAPED_BY, AgeKeys, AgeStructure
+from operating_models.populations.ages.keys import SHAPED_BY, AgeKeys
 from operating_models.populations.ages.parts import DRAW, FISHING_YEAR, YEAR, Source
+from operating_models.populations.ages.record import AgeStockYear, Fished, at_age
 from operating_models.populations.ages.schedules import ONLY_FLEET, Schedules
-from operating_models.populations.ages.tables import FUTURE, Table
+from operating_models.populations.ages.tables import FUTURE
 from operating_models.populations.ages.year import Year
-from operating_models.populations.base import Dynamics, Equilibrium, Measure, Values
+from operating_models.populations.base import (
+    Conditions,
+    Dynamics,
+    Equilibrium,
+    Measure,
+    StockYear,
+    Values,
+)
 from operating_models.populations.compensation import resilience
-
-__all__ = ["AgeDynamics", "AgeStructure", "AgeStructured", "AssessedAges", "Fished"]
+from operating_models.populations.removals import Removals
 
 CURVES = {
     "beverton_holt": age_kernels.BEVERTON_HOLT,
@@ -37,7 +42,17 @@ class AgeStructured(AgeKeys):
     """An age-structured model. Its biomass is the spawning biomass, of females if it has sexes."""
 
     def dynamics(self, now: Values, first: Values) -> "AgeDynamics":
-        return AgeDynamics(self, now, first)
+        kind = SimpleAgeDynamics if self.is_simple else AgeDynamics
+        return kind(self, now, first)
+
+    def recorded(self, year: StockYear) -> dict[str, Floats]:
+        fished = at_age(year).fished
+        return {
+            "recruitment": fished.recruits,
+            "mean_f": fished.mean_f(self.averaged_ages),
+            "landings": fished.landings[: len(self.fleets)],
+            "discards": fished.discards[: len(self.fleets)],
+        }
 
 
 class AssessedAges(AgeStructured):
@@ -60,93 +75,6 @@ class AssessedAges(AgeStructured):
         return values | {DRAW: np.arange(draws, dtype=float)}
 
 
-@dataclass(frozen=True)
-class Fished:
-    """A year's fishing.
-
-    Attributes:
-        numbers: At the start of the year, with the recruits that its spawning gave.
-        effort: As (fleet, column).
-    """
-
-    year: Year
-    numbers: Floats
-    effort: Floats
-
-    @cached_property
-    def fishing(self) -> Floats:
-        return self.year.fishing(self.effort)
-
-    @cached_property
-    def _fates(self) -> tuple[Floats, Floats]:
-        return self.year.fates(self.fishing)
-
-    def _caught(self, rate: Floats) -> Floats:
-        return self.effort * kernels.catch_per_effort(self.numbers, self._fates[1], rate)
-
-    @cached_property
-    def landings(self) -> Floats:
-        """As (fleet, column)."""
-        return self._caught(self.year.fleets.landing)
-
-    @cached_property
-    def discards(self) -> Floats:
-        """Those that die."""
-        return self._caught(self.year.fleets.discarding)
-
-    @property
-    def catch(self) -> Floats:
-        return total(self.landings + self.discards)
-
-    @property
-    def spawning(self) -> Floats:
-        return self.year.spawning(self.numbers, self.fishing)
-
-    @property
-    def recruits(self) -> Floats:
-        """The numbers of the first age."""
-        return self.year.by_age(self.numbers)[self.year.structure.first_age]
-
-    def settle(self) -> None:
-        """Work out what is recorded of the year, and then free the fleets' large arrays."""
-        _ = self.landings, self.discards, self.year.exploitable
-        for cached in ("fleets", "rates", "pooled"):
-            vars(self.year).pop(cached, None)
-
-    def mean_f(self, ages: Sequence[int]) -> Floats:
-        return self.year.mean_f(self.numbers, self.fishing, ages)
-
-    def aboard(self, fleet: str | None = None) -> Floats:
-        """The numbers in each row that a fleet catches, discards included. By default, all do."""
-        selecting = self.year.fleets.selecting * self.effort[:, None, None]
-        names = list(self.year.schedules.gears)
-        own = total(selecting) if fleet is None else selecting[names.index(fleet)]
-        return self.numbers * total(own * self._fates[1])
-
-    def survivors(self) -> Floats:
-        """At the start of next year, a year older and without its recruits."""
-        alive = (self.numbers * self._fates[0][-1]).reshape(*self.year.structure.shape, -1)
-        older = np.zeros_like(alive)
-        older[:, 1:] = alive[:, :-1]
-        older[:, -1] += alive[:, -1]
-        return older.reshape(self.numbers.shape)
-
-
-def _simple_biology(year: Year, curve: Curve) -> Biology:
-    """The same schedules, in the form that the faster kernels of a simple stock take."""
-    life, gear = year.life, year.schedules.gears[ONLY_FLEET]
-    selectivity, females = gear.selectivity[0], ~year.structure.males[:, None, None]
-    return Biology(
-        selectivity=year.rows(selectivity),
-        exploitable=year.rows(selectivity * life.weight),
-        landed=year.rows(selectivity * gear.landed_weight[0]),
-        spawning=year.rows(life.fecundity * females),
-        mortality=life.mortality[0, :, 0] * np.ones(year.columns),
-        curve=curve,
-        baranov=year.equation == kernels.BARANOV,
-    )
-
-
 class AgeDynamics(Dynamics):
     """The stock-recruit curve is set by the first year's biology.
 
@@ -154,44 +82,43 @@ class AgeDynamics(Dynamics):
 
     A state holds the year's own recruits, as the fish would give them if none were caught before
     spawning. They are corrected once the year's fishing is known.
-
-    Attributes:
-        biology: Only a simple stock has it. Its steps and equilibria then use the kernels that
-            assessments do, which are a special case of those in `ages`.
     """
 
     def __init__(self, spec: AgeKeys, now: Values, first: Values) -> None:
-        self.spec, self.values, self.capacity = spec, now, now["B0"]
+        self.spec = spec
+        self.values = now
+        self.capacity = now["B0"]
         self.year = Year(Schedules(spec, now), self.capacity.size)
         original = self.year if now is first else Year(Schedules(spec, first), self.capacity.size)
-        zero, shape = np.zeros_like(self.capacity), now[SHAPED_BY[spec.recruitment]]
-        curve = Curve(
-            CURVES[spec.recruitment], zero, self.capacity, shape, shape, now["depensation"]
+        shape = now[SHAPED_BY[spec.recruitment]]
+        unscaled = np.zeros_like(self.capacity)
+        self.curve = Curve(
+            CURVES[spec.recruitment], unscaled, self.capacity, shape, shape, now["depensation"]
         )
-        if spec.is_simple:
-            at_first = _simple_biology(original, curve)
-            unfished, _ = age_kernels.per_recruit(zero, at_first)
-            spawning = weighted_total(unfished, at_first.spawning)
-            if "msyr" in now:
-                curve = _with_resilience(at_first, now)
-        else:
-            unfished = original.per_recruit
-            spawning = original.spawning(unfished)
-        recruits = self.capacity / spawning
-        self.unfished = unfished * recruits
-        self.curve = curve._replace(recruits=recruits * now["recruitment_scale"])
-        if spec.is_simple:
-            biology = at_first if now is first else _simple_biology(self.year, curve)
-            self.biology = biology._replace(curve=self.curve)
+        self._set_unfished(original)
 
-    def under(self, changes: Values) -> "AgeDynamics":
-        """The same curve with other schedules, for a stock that is not simple."""
+    def _set_unfished(self, original: Year) -> None:
+        self._scale(original.per_recruit, original.spawning(original.per_recruit))
+
+    def _scale(self, numbers_per_recruit: Floats, ssb_per_recruit: Floats) -> None:
+        r0 = self.capacity / ssb_per_recruit
+        self.unfished = numbers_per_recruit * r0
+        self.curve = self.curve._replace(recruits=r0 * self.values["recruitment_scale"])
+
+    def _with_year(self, year: Year) -> "AgeDynamics":
+        """This curve with other schedules. Nothing that was worked out from the old is kept."""
         other = copy(self)
-        for cached in ("effort_at_msy", "reference_points"):
-            vars(other).pop(cached, None)
-        other.values = {**self.values, **changes}
-        other.year = Year(Schedules(self.spec, other.values), self.year.columns)
+        for name in vars(self):
+            if isinstance(getattr(Dynamics, name, None), cached_property):
+                delattr(other, name)
+        other.year = year
         return other
+
+    def in_year(self, calendar_year: int) -> "AgeDynamics":
+        """An assessed stock's equations under the schedules of a year of its history."""
+        row = np.full(self.year.columns, float(calendar_year))
+        schedules = Schedules(self.spec, {**self.values, YEAR: row, FISHING_YEAR: row})
+        return self._with_year(Year(schedules, self.year.columns))
 
     def start(self, depletion: Floats | float, cohorts: Floats | None = None) -> Floats:
         numbers = self.unfished * depletion
@@ -200,8 +127,10 @@ class AgeDynamics(Dynamics):
             by_group[:, : len(cohorts)] *= np.exp(cohorts)
         return numbers
 
-    def start_from(self, table: Table) -> Floats:
-        """The state with these numbers of each sex. Cohorts yet to recruit equal the youngest."""
+    def given_start(self) -> Floats | None:
+        """From the numbers of each sex. Cohorts yet to recruit equal the youngest."""
+        if not (table := self.spec.numbers_at_age):
+            return None
         structure, first_age = self.year.structure, self.spec.first_age
         by_sex = table.at(np.zeros(1), 1, first_age)
         by_sex[:, :first_age] = by_sex[:, first_age, None]
@@ -211,9 +140,6 @@ class AgeDynamics(Dynamics):
     def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
         if what == "numbers":
             return total(self.year.by_age(state)[max(self.spec.first_age, 1) :])
-        if self.spec.is_simple:
-            weights = self.biology.spawning if what == "biomass" else self.biology.exploitable
-            return weighted_total(state, weights)
         if what == "biomass":
             return self.year.spawning(state)
         return weighted_total(state, self.year.exploitable)
@@ -223,21 +149,10 @@ class AgeDynamics(Dynamics):
             return super().most_catch(state, max_harvest_rate)
         return Fished(self.year, state, self.year.hardest_effort).catch
 
-    def spawners(self, state: Floats, catch: Floats) -> Floats:
+    def ssb_after(self, state: Floats, catch: Floats) -> Floats:
         if not self.year.is_fished_before_spawning:
             return self.measure(state)
         return self.fish(state, catch).spawning
-
-    def mature(self, state: Floats, fishing: Floats | None = None) -> Floats:
-        return weighted_total(state, self.year.maturity(fishing))
-
-    def mature_females(self, state: Floats, fishing: Floats | None = None) -> Floats:
-        females = self.year.spawning(state, fishing)
-        return females / 2 if self.spec.sexes == 1 else females
-
-    def selected_at_age(self, state: Floats) -> Floats:
-        """The numbers that the gear selects at each age, both sexes together."""
-        return self.year.by_age(state * self.year.selectivity)
 
     def recruits(self, spawning: Floats, deviation: Floats | float = 0.0) -> Floats:
         return age_kernels.recruits(spawning, deviation + np.zeros_like(spawning), self.curve)
@@ -257,6 +172,14 @@ class AgeDynamics(Dynamics):
         numbers = state.copy()
         numbers[:: self.spec.max_age + 1] *= factor
         return numbers
+
+    def at_effort(self, state: Floats, effort: Floats, spared: Floats | float = 1.0) -> Fished:
+        """Fishing before spawning leaves fewer of the year's own recruits to be caught."""
+        fished = Fished(self.year, state, effort)
+        if not self.year.is_fished_before_spawning:
+            return fished
+        numbers = self.with_recruits_scaled(state, self.shortfall(fished, spared))
+        return Fished(self.year, numbers, effort)
 
     def fish(self, state: Floats, catch: Floats, spared: Floats | float = 1.0) -> Fished:
         """Take a catch, or as much of it as the fleets can."""
@@ -282,48 +205,139 @@ class AgeDynamics(Dynamics):
         numbers[:: self.spec.max_age + 1] = following.shares * recruits
         return numbers
 
-    def advance(
-        self,
-        state: Floats,
-        catch: Floats,
-        deviation: Floats,
-        following: Year,
-        spared: Floats | float = 1.0,
-        errors: Floats | None = None,
-    ) -> tuple[Floats, Fished]:
-        """The state a year later, and the fishing that led to it.
+    def _regulated(self, removals: Removals) -> "AgeDynamics":
+        """The equations under any size limit, and with the gears in the mix of any efforts."""
+        if removals.size_limit is None and removals.effort is None:
+            return self
+        effort = None if removals.effort is None else total(removals.effort.swapaxes(0, 1))
+        return self._with_year(self.year.regulated(removals.size_limit, effort))
 
-        Args:
-            errors: Any factors on the survivors.
-        """
-        if self.spec.is_simple and following is self.year and errors is None:
-            numbers = state.copy()
-            pressure = age_kernels.advance(numbers, catch, deviation, self.biology)
-            return numbers, Fished(self.year, state, pressure[None])
-        fished = self.fish(state, catch, spared)
-        survivors = fished.survivors() if errors is None else fished.survivors() * errors
-        return self.renew(survivors, deviation, following), fished
+    def catch_at(self, state: Floats, effort: Floats) -> Floats:
+        fished = self.at_effort(state, ratio(effort, self.year.f_per_effort))
+        return fished.landings + fished.discards
+
+    def catch_at_multiple(self, state: Floats, mix: Removals, multiple: Floats) -> Floats:
+        year = self._regulated(mix).year
+        return Fished(year, state, multiple * year.mix).catch
+
+    def _spawning_year(self, conditions: Conditions) -> Year:
+        """Only tables by year let the survivors spawn under another biology than this year's."""
+        if conditions.following and self.spec.tabled_years:
+            return with_ages(conditions.following).year
+        return self.year
+
+    def advance(self, state: Floats, removals: Removals, conditions: Conditions) -> AgeStockYear:
+        regulated = self._regulated(removals)
+        possible = regulated.possible_catch(state, removals)
+        fished = regulated.fish(state, total(possible), conditions.last_survival)
+        survivors = fished.survivors()
+        if conditions.survival_errors is not None:
+            survivors = survivors * conditions.survival_errors
+        end = self.renew(survivors, conditions.deviation, self._spawning_year(conditions))
+        return self.record(state, conditions.survival * end, possible, fished)
+
+    def record(self, state: Floats, end: Floats, possible: Floats, fished: Fished) -> AgeStockYear:
+        may_fall_short = fished.year is not self.year or not self.spec.is_simple
+        return AgeStockYear(
+            self, state, end, possible, self.year, fished.numbers, fished, may_fall_short
+        )
+
+    def without_fishing(self, state: Floats) -> AgeStockYear:
+        no_effort = np.zeros((max(len(self.spec.fleets), 1), state.shape[1]))
+        return self.record(state, state, no_effort[:1], Fished(self.year, state, no_effort))
 
     def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
-        return self.advance(state, catch, deviation, self.year)[0]
+        return self.renew(self.fish(state, catch).survivors(), deviation, self.year)
 
-    def equilibrium(self, effort: Floats) -> Equilibrium:
-        if not self.spec.is_simple:
-            return self.equilibrium_with_losses(effort, np.ones_like(effort))
-        numbers, catch = age_kernels.per_recruit(effort, self.biology)
-        spawning = self.measure(numbers)
-        recruits = age_kernels.equilibrium_recruits(spawning, self.curve)
-        exploitable = self.measure(numbers, "exploitable")
-        return Equilibrium(recruits * spawning, recruits * exploitable, recruits * catch)
-
-    def equilibrium_with_losses(self, effort: Floats, spared: Floats) -> Equilibrium:
-        """Fish of age a have suffered the loss a times when they spawn, and again when counted."""
-        settled = equilibria.per_recruit(self.year, effort, np.array(spared))
-        recruits = spared * age_kernels.equilibrium_recruits(settled.spawning, self.curve)
+    def equilibrium(
+        self, apical_harvest_rate: Floats, survival: Floats | None = None
+    ) -> Equilibrium:
+        """Fish of age a have suffered any loss a times when they spawn, and again when counted."""
+        survival = self.survival if survival is None else survival
+        settled = equilibria.per_recruit(self.year, apical_harvest_rate, survival)
+        recruits = survival * age_kernels.equilibrium_recruits(settled.spawning, self.curve)
         exploitable = weighted_total(settled.numbers, self.year.exploitable)
         return Equilibrium(
             recruits * settled.spawning, recruits * exploitable, recruits * settled.catch
         )
+
+
+def has_ages(dynamics: Dynamics) -> bool:
+    return isinstance(dynamics.whole, AgeDynamics)
+
+
+def with_ages(dynamics: Dynamics) -> AgeDynamics:
+    """The equations, before any yearly loss, of a stock that must have ages."""
+    if not isinstance(dynamics.whole, AgeDynamics):
+        raise LookupError("this estimate is not from an age-structured model")
+    return dynamics.whole
+
+
+class SimpleAgeDynamics(AgeDynamics):
+    """One fleet, one season and one M for each sex: the case that assessments fit.
+
+    It takes its steps and equilibria from their faster kernels. Add no feature to it: whatever
+    those cannot do is left to the general equations.
+    """
+
+    biology: Biology
+
+    def _set_unfished(self, original: Year) -> None:
+        at_first = _simple_biology(original, self.curve)
+        unfished, _ = age_kernels.per_recruit(np.zeros_like(self.capacity), at_first)
+        if "msyr" in self.values:
+            self.curve = _with_resilience(at_first, self.values)
+        self._scale(unfished, weighted_total(unfished, at_first.spawning))
+        biology = at_first if original is self.year else _simple_biology(self.year, self.curve)
+        self.biology = biology._replace(curve=self.curve)
+
+    def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
+        if what == "numbers":
+            return super().measure(state, what)
+        weights = self.biology.spawning if what == "biomass" else self.biology.exploitable
+        return weighted_total(state, weights)
+
+    def advance(self, state: Floats, removals: Removals, conditions: Conditions) -> AgeStockYear:
+        beyond_kernels = removals.size_limit, removals.effort, conditions.survival_errors
+        is_plain = all(each is None for each in beyond_kernels)
+        if not (is_plain and self._spawning_year(conditions) is self.year):
+            return super().advance(state, removals, conditions)
+        possible = self.possible_catch(state, removals)
+        end = state.copy()
+        apical_f = age_kernels.advance(end, total(possible), conditions.deviation, self.biology)
+        fished = Fished(self.year, state, apical_f[None])
+        return self.record(state, conditions.survival * end, possible, fished)
+
+    def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
+        end = state.copy()
+        age_kernels.advance(end, catch, deviation, self.biology)
+        return end
+
+    def equilibrium(
+        self, apical_harvest_rate: Floats, survival: Floats | None = None
+    ) -> Equilibrium:
+        if survival is not None:
+            return super().equilibrium(apical_harvest_rate, survival)
+        numbers, catch = age_kernels.per_recruit(apical_harvest_rate, self.biology)
+        ssb = self.measure(numbers)
+        recruits = age_kernels.equilibrium_recruits(ssb, self.curve)
+        exploitable = self.measure(numbers, "exploitable")
+        return Equilibrium(recruits * ssb, recruits * exploitable, recruits * catch)
+
+
+def _simple_biology(year: Year, curve: Curve) -> Biology:
+    """A year's schedules, in the form that the faster kernels of a simple stock take."""
+    life, gear = year.life, year.schedules.gears[ONLY_FLEET]
+    selectivity, females = gear.selectivity[0], ~year.structure.males[:, None, None]
+    return Biology(
+        selectivity=year.rows(selectivity),
+        exploitable=year.rows(selectivity * life.weight),
+        landed=year.rows(selectivity * gear.landed_weight[0]),
+        spawning=year.rows(life.fecundity * females),
+        mortality=life.mortality[0, :, 0] * np.ones(year.columns),
+        curve=curve,
+        baranov=year.equation == kernels.BARANOV,
+    )
 
 
 def _with_resilience(biology: Biology, values: Values) -> Curve:

@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Literal, NamedTuple, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from operating_models.common.arrays import Floats, peak, ratio, root
+from operating_models.common.arrays import Floats, peak, ratio, root, total
 from operating_models.common.quantities import Correlation, Fraction, NonNegative, Positive, Varying
-from operating_models.common.spec import key
+from operating_models.common.spec import Problem, key
+from operating_models.common.streams import Chance
+from operating_models.populations.removals import Removals
 
 #: Parameter values by name. Each holds one number for each replicate or posterior draw.
 Values: TypeAlias = Mapping[str, Floats]
@@ -35,6 +38,89 @@ class ReferencePoints(NamedTuple):
     msy: Floats
 
 
+class Conditions(NamedTuple):
+    """What befalls a stock in a year, whatever is caught.
+
+    Attributes:
+        survival: The share that escapes any mass death as the year ends.
+        last_survival: That of the year before.
+        survival_errors: Any factors on the rows of the survivors.
+        following: Next year's equations, whose biology the survivors spawn under.
+    """
+
+    deviation: Floats
+    survival: Floats | float = 1.0
+    last_survival: Floats | float = 1.0
+    survival_errors: Floats | None = None
+    following: "Dynamics | None" = None
+
+
+@dataclass(frozen=True)
+class StockYear:
+    """The record of one stock's year. It is all that observations and results are made from.
+
+    Attributes:
+        state: At the start of the year.
+        end: The state at the start of the next.
+        possible: The catch that the year's limits allowed, as (area, column).
+    """
+
+    dynamics: "Dynamics"
+    state: Floats
+    end: Floats
+    possible: Floats
+
+    def standing_in(self, dynamics: "Dynamics", state: Floats) -> Self:
+        """A year that has just begun. Until its own fishing is known, this year's stands in."""
+        return replace(self, dynamics=dynamics, state=state, end=state)
+
+    @property
+    def catch_by_area(self) -> Floats:
+        return self.possible
+
+    @property
+    def catch(self) -> Floats:
+        return total(self.catch_by_area)
+
+    @cached_property
+    def exploitable(self) -> Floats:
+        return self.dynamics.measure(self.state, "exploitable")
+
+    @property
+    def harvest_rate(self) -> Floats:
+        return ratio(self.catch, self.exploitable)
+
+    @property
+    def effort(self) -> Floats:
+        """As (gear, column), in the units of `Removals.effort`."""
+        return self.harvest_rate[None]
+
+    @cached_property
+    def biomass(self) -> Floats:
+        """The spawning biomass of a stock with ages, and the only biomass of any other."""
+        return self.dynamics.measure(self.state)
+
+    @property
+    def mature_biomass(self) -> Floats:
+        """The spawning biomass of both sexes."""
+        return self.biomass
+
+    @property
+    def female_ssb(self) -> Floats:
+        """Half the spawning biomass, where the sexes are not told apart."""
+        return self.biomass / 2
+
+    def abundance(self, what: Measure, timing: Floats | float = 0.0) -> Floats:
+        """What is there when a share of the year has gone.
+
+        A model with no course within the year is taken to go straight from its start to its end.
+        """
+        start = self.biomass if what == "biomass" else self.dynamics.measure(self.state, what)
+        if not np.any(timing):
+            return start
+        return start + timing * (self.dynamics.measure(self.end, what) - start)
+
+
 class Dynamics(ABC):
     """A population's equations under one year's parameters.
 
@@ -47,6 +133,21 @@ class Dynamics(ABC):
     #: The least escapement. It is lowered only for projections whose catches may overdraw a stock.
     floor = 0.0
 
+    @property
+    def whole(self) -> "Dynamics":
+        """These equations without any yearly loss."""
+        return self
+
+    @cached_property
+    def survival(self) -> Floats:
+        """The share of the stock that such a loss leaves."""
+        return np.ones_like(self.capacity)
+
+    @cached_property
+    def target_fs(self) -> dict[float | None, Floats]:
+        """Those worked out so far, by spawning potential ratio. Every procedure asks the same."""
+        return {}
+
     @abstractmethod
     def start(self, depletion: Floats | float, cohorts: Floats | None = None) -> Floats:
         """The unfished state scaled to a depletion, with log deviations of its cohorts if any."""
@@ -56,8 +157,51 @@ class Dynamics(ABC):
         """The state a year later, given this year's catch and process deviation."""
 
     @abstractmethod
-    def equilibrium(self, effort: Floats) -> Equilibrium:
-        """Where the stock settles if fishing kills this share of fully selected fish each year."""
+    def equilibrium(
+        self, apical_harvest_rate: Floats, survival: Floats | None = None
+    ) -> Equilibrium:
+        """Where the stock settles if fishing kills this share of fully selected fish each year.
+
+        Args:
+            survival: The share that is left by any further loss at the end of each year.
+        """
+
+    def advance(self, state: Floats, removals: Removals, conditions: Conditions) -> StockYear:
+        """Fish the stock and take it through a year."""
+        possible = self.possible_catch(state, removals)
+        end = conditions.survival * self.step(state, total(possible), conditions.deviation)
+        return StockYear(self, state, end, possible)
+
+    def without_fishing(self, state: Floats) -> StockYear:
+        """A year that has just begun, with no fishing to stand in for its own."""
+        return StockYear(self, state, state, np.zeros((1, state.shape[1])))
+
+    def catch_at(self, state: Floats, effort: Floats) -> Floats:
+        """The catch of each gear at its effort, both as (gear, column)."""
+        return effort * self.measure(state, "exploitable")
+
+    def catch_at_multiple(self, state: Floats, mix: Removals, multiple: Floats) -> Floats:
+        """The catch at a multiple of an effort."""
+        assert mix.effort is not None
+        return multiple * mix.effort[0, 0] * self.measure(state, "exploitable")
+
+    def possible_catch(self, state: Floats, removals: Removals) -> Floats:
+        """What is sought in each area, cut to the most that the stock can supply."""
+        if removals.catch is not None:
+            sought = total(removals.catch)
+        else:
+            assert removals.effort is not None
+            by_area = total(removals.effort)
+            catch = total(self.catch_at(state, total(removals.effort.swapaxes(0, 1))))
+            sought = np.minimum(catch * ratio(by_area, total(by_area)), removals.most_by_area)
+        if removals.max_harvest_rate is None:
+            return sought
+        most = self.most_catch(state, removals.max_harvest_rate)
+        return sought * np.where(total(sought) > most, ratio(most, total(sought)), 1.0)
+
+    def given_start(self) -> Floats | None:
+        """The first year's state, if the keys give it outright."""
+        return None
 
     def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
         """One abundance for each column. Models without ages have only the one kind."""
@@ -67,25 +211,17 @@ class Dynamics(ABC):
         """The most that the year can take."""
         return max_harvest_rate * self.measure(state, "exploitable")
 
-    def spawners(self, state: Floats, catch: Floats) -> Floats:
+    def ssb_after(self, state: Floats, catch: Floats) -> Floats:
         """The year's biomass, less whatever of this catch comes before it is measured."""
         return self.measure(state)
 
-    def mature(self, state: Floats) -> Floats:
-        """The spawning biomass of both sexes."""
-        return self.measure(state)
-
-    def mature_females(self, state: Floats) -> Floats:
-        """The spawning biomass of females: half of it, where the sexes are not told apart."""
-        return self.measure(state) / 2
-
     @cached_property
-    def effort_at_msy(self) -> Floats:
+    def apical_rate_at_msy(self) -> Floats:
         return peak(lambda u: self.equilibrium(u).catch, np.full_like(self.capacity, HARDEST))
 
     @cached_property
     def reference_points(self) -> ReferencePoints:
-        biomass, exploitable, catch = self.equilibrium(self.effort_at_msy)
+        biomass, exploitable, catch = self.equilibrium(self.apical_rate_at_msy)
         return ReferencePoints(biomass, ratio(catch, exploitable), catch)
 
     def replacement_yield(self, state: Floats) -> Floats:
@@ -126,13 +262,44 @@ class Population(Varying):
 
     @property
     def own_roles(self) -> Mapping[str, str]:
-        """The same as `roles`, for the keys that this stock is given."""
+        """The `roles`, for the keys that this stock is given."""
         return self.roles
 
     @property
     def limits_harvest_rate(self) -> bool:
         """Whether `max_harvest_rate` is in force."""
         return True
+
+    @property
+    def idle_parameters(self) -> set[str]:
+        """Those that its other keys leave with no effect, so that no driver may act on them."""
+        return set()
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """What two stocks must share for their states to be added."""
+        return (type(self),)
+
+    @property
+    def fleet_names(self) -> list[str]:
+        """The fleets that each fish it with a gear of their own."""
+        return []
+
+    def history_problems(self, first_year: int, last_year: int) -> list[Problem]:
+        """Why it cannot have a history of these years."""
+        return []
+
+    def numbers_held(self, years: int, managed_years: int) -> int:
+        """Roughly how many one replicate's equations hold, if they are many."""
+        return 0
+
+    def table_rows(self, chance: Chance, stock: str) -> tuple[Values, Values]:
+        """Values that say which row of any tables each year takes: in fact, and without noise."""
+        return {}, {}
+
+    def recorded(self, year: StockYear) -> dict[str, Floats]:
+        """Any results of its own, by name: a row, or a row for each of `fleet_names`."""
+        return {}
 
     @property
     def cohorts(self) -> int:

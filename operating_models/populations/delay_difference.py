@@ -107,6 +107,10 @@ class DelayDifference(DelayStructure, BiomassPopulation):
             raise ValueError("give compensation if, and only if, recruitment is deriso_schnute")
         return self
 
+    @property
+    def layout(self) -> tuple[object, ...]:
+        return DelayDifference, self.recruitment_age
+
     def dynamics(self, now: Values, first: Values) -> "DelayDynamics":
         return DelayDynamics(self, now, first)
 
@@ -143,12 +147,20 @@ class DelayDynamics(Dynamics):
         after[BIOMASS] = self.spec.disturb(after[BIOMASS], deviation, self)
         return after
 
-    def equilibrium(self, effort: Floats) -> Equilibrium:
+    def equilibrium(
+        self, apical_harvest_rate: Floats, survival: Floats | None = None
+    ) -> Equilibrium:
+        """Recruits suffer any loss in every year between spawning and recruitment."""
         c = self.coefficients
-        biomass = c[RECRUITS] * _per_recruit(c[SURVIVAL] * (1 - effort), c[RHO], c[OMEGA])
+        if survival is not None:
+            c = c.copy()
+            c[SURVIVAL] *= survival
+            c[RECRUITS] *= np.where(survival > 0, power(survival, self.spec.recruitment_age), 0.0)
+        escaping = 1 - apical_harvest_rate
+        biomass = c[RECRUITS] * _per_recruit(c[SURVIVAL] * escaping, c[RHO], c[OMEGA])
         if not self.constant:
-            needed = ratio(self.capacity, (1 - effort) * biomass)
+            needed = ratio(self.capacity, escaping * biomass)
             escapement = (c[STEEPNESS] - power(needed, c[GAMMA])) / (c[STEEPNESS] - 1)
             escapement = np.where(needed > 0, np.maximum(escapement, 0), 0.0)
-            biomass = escapement * self.capacity / (1 - effort)
-        return Equilibrium(biomass, biomass, effort * biomass)
+            biomass = escapement * self.capacity / escaping
+        return Equilibrium(biomass, biomass, apical_harvest_rate * biomass)

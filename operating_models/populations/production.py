@@ -114,11 +114,16 @@ class ProductionDynamics(Dynamics):
         expected = state[0] + _surplus(state[0], self.capacity, self.r, self.shape) - catch
         return self.spec.disturb(expected, deviation, self)[None]
 
-    def equilibrium(self, effort: Floats) -> Equilibrium:
+    def equilibrium(
+        self, apical_harvest_rate: Floats, survival: Floats | None = None
+    ) -> Equilibrium:
+        """B = s (B + surplus - u B), so a loss acts as a further harvest rate of 1/s - 1."""
+        survival = self.survival if survival is None else survival
         bend = _away_from_zero(self.shape - 1)
-        left = 1 - ratio(effort * bend, self.r)
-        biomass = np.where((left > 0) & (self.r > 0), self.capacity * power(left, 1 / bend), 0.0)
-        return Equilibrium(biomass, biomass, effort * biomass)
+        left = 1 - ratio((apical_harvest_rate + ratio(1 - survival, survival)) * bend, self.r)
+        lasts = (left > 0) & (self.r > 0) & (survival > 0)
+        biomass = np.where(lasts, self.capacity * power(left, 1 / bend), 0.0)
+        return Equilibrium(biomass, biomass, apical_harvest_rate * biomass)
 
     @cached_property
     def reference_points(self) -> ReferencePoints:

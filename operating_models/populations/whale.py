@@ -103,7 +103,7 @@ class WhaleDynamics(Dynamics):
         ogive[0], ogive[-2:] = 0.0, 1.0
         self.recruiting = np.ones_like(ogive)
         self.recruiting[:-2] = (ogive[1:-1] - ogive[:-2]) / (1 - ogive[:-2])
-        self.survival = np.exp(-_MORTALITY - values["mortality_change"])
+        self.survival_at_age = np.exp(-_MORTALITY - values["mortality_change"])
 
         self.maturity = np.concatenate([ogive, ogive])
         self.crowded: Measure = "biomass" if spec.basis == "mature" else "numbers"
@@ -131,7 +131,7 @@ class WhaleDynamics(Dynamics):
 
     def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
         escaping = np.maximum(1 - ratio(catch, self.measure(state, "exploitable")), 0.0)
-        after = _grow_older(state, escaping, self.survival, self.recruiting)
+        after = _grow_older(state, escaping, self.survival_at_age, self.recruiting)
         mature = self.measure(after)
         crowded = mature if self.crowded == "biomass" else self.measure(after, self.crowded)
         pressure = power(crowded / self.crowded_capacity, self.compensation)
@@ -139,11 +139,17 @@ class WhaleDynamics(Dynamics):
         after[0] = self.fecundity * mature * np.maximum(boost, 0) * np.exp(deviation)
         return after
 
-    def equilibrium(self, effort: Floats) -> Equilibrium:
-        state = _hunted_per_calf(1 - effort, self.survival, self.recruiting)
+    def equilibrium(
+        self, apical_harvest_rate: Floats, survival: Floats | None = None
+    ) -> Equilibrium:
+        """Births follow the numbers before any loss, and the hunt those after it."""
+        survival = self.survival if survival is None else survival
+        surviving = self.survival_at_age * np.maximum(survival, 1e-6)  # some must reach maturity
+        state = _hunted_per_calf(1 - apical_harvest_rate, surviving, self.recruiting)
         mature = self.measure(state)
         room = 1 - (1 / (self.fecundity * mature) - 1) / self.resilience
         crowding = np.where(room > 0, power(room, 1 / self.compensation), 0.0)
         calves = crowding * self.crowded_capacity / self.measure(state, self.crowded)
         recruited = calves * self.measure(state, "exploitable")
-        return Equilibrium(calves * mature, recruited, effort * recruited)
+        before_loss = calves * mature, recruited, apical_harvest_rate * recruited
+        return Equilibrium(*(survival * each for each in before_loss))

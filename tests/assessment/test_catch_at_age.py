@@ -32,7 +32,7 @@ def observed(**changes):
     table = {"years": 1, "operating_model": STOCK, "observation": OBSERVATION}
     study = Study.open(merge(table | {"procedures": procedures}, changes))
     (truth,) = Job.prepare(study).histories("base", np.arange(1))
-    model, no_quotas = truth.realisation.operating_model, np.full((1, 100), np.nan)
+    model, no_quotas = truth.operating_model, np.full((1, 100), np.nan)
     return truth.logbook.report(model.cells, model.coverage, truth.year, 0, no_quotas), truth
 
 
@@ -119,9 +119,11 @@ def test_exact_data_give_back_the_operating_models_stock(stock):
     target = target_of(data, selectivity_sd=0.0, priors={"catch_sd": 0.02, "index_sd": 0.0})
     mode = climb(target, Gaussian.standard(target.guess())).gaussian.centre
     cohorts = target.workings(mode[:, None]).cohorts
-    assert cohorts.spawning[:-1, 0] == pytest.approx(truth.biomass["stock"][0, :20], rel=0.05)
+    assert cohorts.spawning[:-1, 0] == pytest.approx(
+        truth.records["biomass"]["stock"][0, :20], rel=0.05
+    )
     mean_f = cohorts.total[:-1, 1:4, 0].mean(axis=1)
-    assert mean_f == pytest.approx(truth.mean_f["stock"][0, :20], rel=0.05)
+    assert mean_f == pytest.approx(truth.records["mean_f"]["stock"][0, :20], rel=0.05)
 
 
 def test_a_stock_that_was_fished_less_before_its_first_year_is_not_taken_for_a_larger_one():
@@ -135,7 +137,7 @@ def test_a_stock_that_was_fished_less_before_its_first_year_is_not_taken_for_a_l
         target = target_of(data, selectivity_sd=0.0, priors={"process_sd": 0.05} | earlier)
         mode = climb(target, Gaussian.standard(target.guess())).gaussian.centre
         found = target.workings(mode[:, None]).cohorts.spawning[-2, 0]
-        errors.append(np.log(found / truth.biomass["stock"][0, 4]))
+        errors.append(np.log(found / truth.records["biomass"]["stock"][0, 4]))
     assert abs(errors[0]) < 0.1 < errors[1]
 
 

@@ -316,7 +316,7 @@ def test_the_simulated_examples_recover_their_truth(name, truth, parameter):
     known = {
         "B0": stock["B0"],
         parameter: stock[parameter],
-        "biomass": simulation.biomass["stock"][0, simulation.t],
+        "biomass": simulation.records["biomass"]["stock"][0, simulation.t],
     }
     for quantity, value in known.items():
         low, high = np.quantile(fit.draws[quantity], [0.005, 0.995])

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import mse
-from orchestration.cli.assessing import app
+from orchestration.cli.options import app
 from tests.helpers import CONSTANT, EXAMPLES, RAMP, START, run, study, write
 from tests.mse.managed_studies import CODE, YEARS, studies
 from validation.families import lognormal

@@ -14,6 +14,7 @@ from mse.conditioning.stock_synthesis import read_stock_synthesis
 from mse.simulation.job import Job
 from mse.study.study import Study
 from operating_models.common.spec import merge
+from operating_models.populations.removals import Removals
 from tests.helpers import SCHAEFER, dataset, run, study
 from validation.catch_at_age.simulated import OBSERVATION, STOCK
 from validation.comparison import simulate
@@ -120,9 +121,9 @@ def test_a_fit_that_cannot_work_is_refused(folder, changes, cause):
 
 def first_data(table, delay=0):
     (truth,) = Job.prepare(Study.open(table)).histories("base", np.arange(1))
-    model = truth.realisation.operating_model
+    model = truth.operating_model
     for _ in range(2):
-        truth.advance({model.cells[0]: np.array([5000.0])})
+        truth.advance({"stock": Removals.of(np.array([5000.0]))})
     return truth.logbook.report(model.cells, model.coverage, truth.year, delay, np.zeros((1, 99)))
 
 

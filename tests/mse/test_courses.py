@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mse
-from mse.comparison.courses import KOBE, LEVELS, courses
-from mse.measures.bands import bands, pooled_bands
+from mse.comparison.courses import KOBE, courses
+from mse.measures.bands import LEVELS, bands, pooled_bands
 from mse.measures.definitions import POOLED
 from mse.measures.summaries import summarise
 from mse.results.store import Cell, Store

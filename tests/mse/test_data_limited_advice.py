@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import mse
 from mse.simulation.job import Job
 from mse.study.study import Study
-from orchestration.cli.assessing import app
+from orchestration.cli.options import app
 from tests.helpers import HISTORY, SCHAEFER, run, study
 from validation.families import AGE_STOCK, lognormal
 from validation.index_rules import SWORDFISH_STEPS
@@ -82,7 +82,7 @@ def test_an_environmental_index_follows_its_driver():
     table = observed_study({"p": PROCEDURES["chr"]})
     (history,) = Job.prepare(Study.open(table)).histories("base", np.arange(100))
     multiplier = history.realisation.environment.forcings["warmth"].multiplier.T
-    seen = history.logbook.environment["sst"]
+    seen = history.logbook["environment"]["sst"]
     errors = (seen - 2 * (multiplier - 1))[:, : history.t]
     assert (errors.mean(), errors.std()) == pytest.approx((0, 0.1), abs=0.01)
     assert np.isnan(seen[:, history.t :]).all()

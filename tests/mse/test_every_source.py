@@ -12,10 +12,11 @@ from mse.conditioning import Condition, beside
 from mse.simulation.job import Job
 from mse.study.study import Study
 from operating_models.common.errors import InputError
-from operating_models.observation.surveys import SURVEYS
-from operating_models.populations.age_structured import AgeStructured, Fished
+from operating_models.populations.age_structured import AgeStructured
 from operating_models.populations.ages.fleets import StockFleet
-from operating_models.stocks import StockSpec
+from operating_models.populations.ages.record import Fished
+from operating_models.sampling.surveys import SURVEYS
+from operating_models.stocks.keys import StockSpec
 from tests.mse import sources
 from tests.mse.sources import (
     CLOSED,
@@ -108,7 +109,7 @@ def test_dead_fish_and_their_weight_are_conserved(conditions, source, kept, dyin
     def year(effort=1.0, **keys):
         simulation = history(conditioned(conditions[source], {"fleets": {fleet: keys}}))
         dynamics = simulation.realisation.stocks["stock"].dynamics[simulation.t]
-        state = simulation.states["stock"]
+        state = simulation.years["stock"].state
         efforts = np.ones_like(dynamics.year.mix)
         efforts[0] = effort
         return Fished(dynamics.year, state, efforts)

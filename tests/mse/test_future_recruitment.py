@@ -10,6 +10,7 @@ import mse
 from mse.conditioning.stock_recruit import change_of_level
 from mse.study.study import Study
 from operating_models.common.errors import InputError
+from operating_models.populations.removals import Removals
 from tests.helpers import run
 from tests.mse import sources
 from tests.mse.sources import CLOSED, conditioned, outcome, outcomes, warnings
@@ -148,9 +149,9 @@ def test_the_sources_own_curve_moves_to_the_level_of_the_chosen_years(tmp_path):
 def test_survival_error_is_each_ages_own(steady):
     def states(sd):
         simulation = sources.history(conditioned(steady, {"survival_sd": sd}), 600)
-        before = simulation.states["stock"].copy()
-        simulation.advance({("stock", "all"): np.zeros(600)})
-        return simulation.states["stock"][2:-1] / before[1:-2]
+        before = simulation.years["stock"].state.copy()
+        simulation.advance({"stock": Removals.of(np.zeros(600))})
+        return simulation.years["stock"].state[2:-1] / before[1:-2]
 
     errors = np.log(states(0.12) / states(0))
     assert_allclose(errors.mean(axis=1), 0, atol=3.5 * 0.12 / 600**0.5)

@@ -22,6 +22,7 @@ from mse.conditioning.stock_recruit import Given, Recruits, fit
 from mse.simulation.job import Job
 from mse.study.study import Study
 from operating_models.common.errors import InputError
+from operating_models.populations.removals import Removals
 from tests import helpers
 from tests.helpers import CONSTANT, PERFECT
 from validation.comparison import simulate
@@ -126,23 +127,25 @@ def test_fishing_at_fmsy_settles_at_msy(study, fleets):
 
 
 def test_without_numbers_for_the_next_year_it_starts_from_the_survivors(study):
-    state = history(
-        study(replace(STOCK, numbers=STOCK.numbers[:-1]), keys={"process_sd": 0})
-    ).states
+    state = (
+        history(study(replace(STOCK, numbers=STOCK.numbers[:-1]), keys={"process_sd": 0}))
+        .years["stock"]
+        .state
+    )
     alive, d = NUMBERS[-2] * np.exp(-Z[-1]), SPAWNING[-1] / B0
     expected = [500 * 3 * d / (0.25 + 2.75 * d), *alive[:-2], alive[-2:].sum()]
-    assert_allclose(state["stock"][1:, 0], expected)
+    assert_allclose(state[1:, 0], expected)
 
 
 def test_real_indices_carry_on_with_the_error_of_their_residuals(study):
-    realisation = history(study()).realisation
-    values, centred = realisation.surveys["cpue"].values, ERRORS - ERRORS.mean()
+    simulation = history(study())
+    values, centred = simulation.surveys["cpue"].values, ERRORS - ERRORS.mean()
     correlation = (centred[1:] * centred[:-1]).mean() / (centred**2).mean()
     assert_allclose(
         [values[name][-1, 0] for name in ("q", "sd", "autocorrelation")],
         [0.01 * np.exp(ERRORS.mean()), ERRORS.std(ddof=1), correlation],
     )
-    errors = np.log(history(study(), 200).realisation.errors_at_age["survey"][YEARS:])
+    errors = np.log(history(study(), 200).surveys["survey"].errors_at_age[YEARS:])
     expected = (LUCK[2, :, :3] * [0.5, 0.2, 0.2]).std(axis=0, ddof=1)
     assert_allclose(errors[:, 1:4].std(axis=(0, 2)), expected, rtol=0.07)  # three standard errors
     assert np.isnan(errors[:, [0, 4, 5]]).all()
@@ -150,8 +153,8 @@ def test_real_indices_carry_on_with_the_error_of_their_residuals(study):
 
 def test_future_indices_see_the_stock_as_the_real_ones_did(study):
     simulation = history(study(observation={"every_index": {"sd": 0}}))
-    simulation.advance({("stock", "all"): np.zeros(2)})
-    alive, indices = NUMBERS[-1] * np.exp(-M / 2), simulation.logbook.indices
+    simulation.advance({"stock": Removals.of(np.zeros(2))})
+    alive, indices = NUMBERS[-1] * np.exp(-M / 2), simulation.logbook["indices"]
     cpue = 0.01 * np.exp(ERRORS.mean()) * alive @ (SELECTIVITY["line"] * WEIGHT)
     at_age = (alive * np.exp(np.log(SURVEY / MIDYEAR).mean(axis=0)))[:3]
     assert_allclose(indices["cpue"].values[:, YEARS], cpue)
@@ -174,7 +177,7 @@ def test_the_start_is_the_best_fit_unless_it_is_given_an_error(study):
     assert "starts from the best fit" in " ".join(Study.open(study()).notices)
     table = study(keys={"start_sd": 0.3})
     assert "starts from the best fit" not in " ".join(Study.open(table).notices)
-    factors = history(table, 400).states["stock"][1:] / NUMBERS[-1, :, None]
+    factors = history(table, 400).years["stock"].state[1:] / NUMBERS[-1, :, None]
     assert_allclose(factors, np.tile(factors[0], (5, 1)))
     assert factors.mean() == pytest.approx(1, abs=0.046)  # three standard errors
     assert np.log(factors).std() == pytest.approx(0.3, rel=0.11)
@@ -191,8 +194,8 @@ def test_a_replicate_takes_one_joint_draw(study):
     simulation = history(study(replace(STOCK, draws=draws)), 12)
     size = simulation.realisation.stocks["stock"].capacity / B0
     assert_allclose(np.unique(size.round(9)), sizes[:, 0])
-    assert_allclose(simulation.states["stock"][1:], NUMBERS[-1, :, None] * size)
-    assert_allclose(simulation.catch["stock"][:, :YEARS], np.tile(CATCH, (12, 1)))
+    assert_allclose(simulation.years["stock"].state[1:], NUMBERS[-1, :, None] * size)
+    assert_allclose(simulation.records["catch"]["stock"][:, :YEARS], np.tile(CATCH, (12, 1)))
 
 
 @pytest.mark.parametrize(

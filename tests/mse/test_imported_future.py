@@ -13,6 +13,7 @@ from mse.simulation.job import Job
 from mse.simulation.preparation import prepared
 from mse.study.study import Study
 from operating_models.common.errors import InputError
+from operating_models.populations.removals import Removals
 from tests.helpers import CONSTANT, EXAMPLES
 from tests.mse.sources import conditioned
 from tests.mse.test_imported import CPUE, ERRORS, LUCK, STOCK, YEARS, history, records
@@ -61,9 +62,11 @@ def test_a_cohort_analysis_keeps_its_catch_and_the_future_joins_it(tmp_path, plu
     table = {"years": 1, "operating_model": {"condition_on": condition}}
     job = Job.prepare(Study.open(table | {"procedures": {"p": CONSTANT}}))
     simulation = next(job.histories("base", np.arange(1)))
-    at_the_same_f = caught(simulation.states["stock"][1:, 0], f[-1], m[-1]) @ tables["cw"][-1]
-    simulation.advance({("stock", "all"): np.array([at_the_same_f])})
-    assert_allclose(simulation.mean_f["stock"][0, len(n)], summary["Fbar"][-1], rtol=1e-4)
+    at_the_same_f = caught(simulation.years["stock"].state[1:, 0], f[-1], m[-1]) @ tables["cw"][-1]
+    simulation.advance({"stock": Removals.of(np.array([at_the_same_f]))})
+    assert_allclose(
+        simulation.records["mean_f"]["stock"][0, len(n)], summary["Fbar"][-1], rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize("missed", [0, 2])
@@ -75,9 +78,9 @@ def test_an_index_carries_on_from_its_last_residual(study, missed):
         indices[name] = AssessedIndex(values, index.timing, index.selectivity)
     observation = {"every_index": {"autocorrelation": 0.9}}
     job = Job.prepare(Study.open(study(replace(STOCK, indices=indices), observation=observation)))
-    realisation = next(job.histories("base", np.arange(400))).realisation
-    cpue = realisation.surveys["cpue"].noise[YEARS, 0]
-    at_age = np.log(realisation.errors_at_age["survey"][YEARS, 1:4])
+    simulation = next(job.histories("base", np.arange(400)))
+    cpue = simulation.surveys["cpue"].noise[YEARS, 0]
+    at_age = np.log(simulation.surveys["survey"].errors_at_age[YEARS, 1:4])
 
     kept = 0.9 ** (missed + 1)
     left = np.sqrt(1 - kept**2)
@@ -130,7 +133,7 @@ def test_indices_whose_residuals_are_correlated_are_simulated_so(study):
 
     def simulated(**observation):
         table = study(replace(STOCK, indices=indices), observation=observation, years=10)
-        surveys = history(table, 600).realisation.surveys
+        surveys = history(table, 600).surveys
         return np.corrcoef([surveys[name].noise[-1, 0] for name in indices])
 
     assert_allclose(simulated(), np.corrcoef(errors), atol=3.5 / 600**0.5)
@@ -142,7 +145,7 @@ def test_autocorrelation_is_not_taken_from_two_pairs(study):
     seen = [3, 4, 11, 12, 17, 22, 29]
     values[seen] = (CPUE / np.exp(ERRORS))[seen] * np.exp([0.4, 0.4, -0.4, -0.4, 0, 0, 0])
     table = study(replace(STOCK, indices={"cpue": replace(STOCK.indices["cpue"], values=values)}))
-    assert not history(table).realisation.surveys["cpue"].values["autocorrelation"].any()
+    assert not history(table).surveys["cpue"].values["autocorrelation"].any()
     assert "too few successive values of cpue" in warnings(table)
 
 
@@ -151,7 +154,7 @@ def test_a_suite_multiplies_the_error_that_each_draw_has(study):
     suite["scenarios"]["kind"] = {"observation": {"every_index": {"sd": 0.01}}}
     suite["standards"] = {"safe": {"measure": "risk1", "at_most": 0.2}}
     trials = with_suite(study(), suite)
-    surveys = next(Job.prepare(trials).histories("noisy", np.arange(2))).realisation.surveys
+    surveys = next(Job.prepare(trials).histories("noisy", np.arange(2))).surveys
     assert_allclose(surveys["cpue"].values["sd"][-1], 2 * ERRORS.std(ddof=1))
     milder = {notice.split("'")[1] for notice in trials.notices if "milder" in notice}
     assert milder == {"kind"}
@@ -189,9 +192,7 @@ def test_a_change_acts_on_the_value_wherever_that_is_written(study, own, trial, 
     scenarios = {"scenarios": {"base": {}, "trial": {"observation": trial}}}
     table = study(observation=own)
     job = Job.prepare(with_suite(table, scenarios) if as_suite else Study.open(table | scenarios))
-    usual, tried = (
-        next(job.histories(name, np.arange(1))).realisation.surveys for name in ("base", "trial")
-    )
+    usual, tried = (next(job.histories(name, np.arange(1))).surveys for name in ("base", "trial"))
     assert_allclose(tried["cpue"].values["sd"][-1], sd)
     factor = 2 if "every_index" in trial else 1
     assert_allclose(tried["survey"].values["sd"], factor * usual["survey"].values["sd"])
@@ -201,13 +202,13 @@ def test_a_change_acts_on_the_value_wherever_that_is_written(study, own, trial, 
 def test_an_index_at_age_is_correlated_with_others_through_its_mean(study, age_correlation):
     keys = {"age_correlation": age_correlation}
     observation = {"index_correlation": 0.9, "indices": {"survey": keys}}
-    realisation = history(study(observation=observation, years=12), 600).realisation
-    at_age = np.log(realisation.errors_at_age["survey"][-1, 1:4])
+    simulation = history(study(observation=observation, years=12), 600)
+    at_age = np.log(simulation.surveys["survey"].errors_at_age[-1, 1:4])
     at_age /= (LUCK[2, :, :3] * [0.5, 0.2, 0.2]).std(axis=0, ddof=1)[:, None]
     expected = np.where(np.eye(3), 1, age_correlation)
     assert_allclose(np.cov(at_age), expected, atol=3.5 * (2 / 600) ** 0.5)
-    between = np.corrcoef(at_age.mean(axis=0), realisation.surveys["cpue"].noise[-1, 0])[0, 1]
-    rho = [realisation.surveys[n].values["autocorrelation"][-1, 0] for n in ("cpue", "survey")]
+    between = np.corrcoef(at_age.mean(axis=0), simulation.surveys["cpue"].noise[-1, 0])[0, 1]
+    rho = [simulation.surveys[n].values["autocorrelation"][-1, 0] for n in ("cpue", "survey")]
     most = np.sqrt(np.prod(1 - np.square(rho))) / (1 - np.prod(rho))  # that two such series allow
     assert between == pytest.approx(min(0.9, most), abs=3.5 * (1 - 0.8**2) / 600**0.5)
 

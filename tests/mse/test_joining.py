@@ -16,6 +16,7 @@ from mse.simulation.preparation import prepared
 from mse.study.history_warnings import history_warnings
 from mse.study.study import Study
 from operating_models.observation.data import Index
+from operating_models.populations.removals import Removals
 from tests import simulations
 from tests.helpers import CONSTANT, EXAMPLES, START, records, run, study, write
 from validation.families import lognormal
@@ -165,7 +166,7 @@ def test_a_hyperstable_index_follows_the_root_of_later_changes(folder):
     found = simulated(folder, "plain", observation={"indices": {"cpue": {"power": 0.5, "sd": 0}}})
     past = history(folder, "plain").realisation.stocks["stock"].past
     biomass = found["biomass"]["stock"][:, NOW:]
-    expected = past.indices["cpue"]["q"][:, None] * np.sqrt(biomass[:, :1] * biomass)
+    expected = past.indices["cpue"].values["q"][:, None] * np.sqrt(biomass[:, :1] * biomass)
     np.testing.assert_allclose(found["abundance_index"]["cpue"][:, NOW:], expected)
 
 
@@ -180,7 +181,7 @@ def test_a_power_that_changes_later_makes_no_step():
 
 def test_each_hypothesis_keeps_what_its_index_follows(folder):
     groups = job(folder, "mixed").histories("base", np.arange(60))
-    followed = {simulation.realisation.surveys["cpue"].survey.measure for simulation in groups}
+    followed = {simulation.surveys["cpue"].survey.measure for simulation in groups}
     assert followed == {"exploitable", "biomass"}
 
 
@@ -192,8 +193,8 @@ def test_each_likelihood_is_told_errors_in_its_own_form(folder, fit, errors):
     keys = {"reported_se": 0.15} if fit == "plain" else {}
     simulation = history(folder, fit, observation={"indices": {"cpue": keys}})
     for _ in range(2):
-        simulation.advance({("stock", "all"): np.full(4, 10.0)})
-    operating_model = simulation.realisation.operating_model
+        simulation.advance({"stock": Removals.of(np.full(4, 10.0))})
+    operating_model = simulation.operating_model
     data = simulation.logbook.report(
         operating_model.cells, operating_model.coverage, 1992, 0, np.zeros((4, 99))
     )
@@ -226,7 +227,7 @@ def test_one_cv_gives_one_quota_however_the_fit_took_it(folder, tmp_path, option
 
 def test_real_age_samples_are_grouped_as_in_the_fit_and_never_replaced(folder):
     ages = {"ages": {"sample_size": 50, "first_year": 1970}}
-    samples = history(folder, "aged", observation=ages).logbook.ages["stock"][:, :NOW]
+    samples = history(folder, "aged", observation=ages).logbook["ages"]["stock"][:, :NOW]
     assert (samples == [0, 0, 1, 1, 1, 1, 1, 1, 3]).all()
 
 

@@ -9,8 +9,9 @@ import mse
 import orchestration
 from mse.analysis.search import Stressor, Tuner, Tuning
 from mse.study.study import Study
-from tests.helpers import RAMP, SCHAEFER, lognormal, run, study
+from tests.helpers import RAMP, SCHAEFER, run, study
 from tests.mse.generated_settings import studies
+from validation.families import lognormal
 
 SAFE = {"safe": {"measure": "final_depletion", "at_least": 0.1}}
 STEADY = {"process_sd": 0, "history": {"replace": True, "catch": {2001: 0, 2015: 0}}}

@@ -10,7 +10,7 @@ from mse.analysis.suites import with_suite
 from mse.files.documents import nested
 from mse.study.study import Study
 from operating_models.common.streams import Chance
-from operating_models.realisation import Realisation
+from operating_models.simulation import Simulation
 from tests.helpers import dataset, study
 from tests.mse.generated_settings import studies
 
@@ -22,8 +22,8 @@ def test_no_fish_trial_is_milder_than_its_study(table):
     chance, managed = Chance(1, np.arange(2), own.timeline), own.timeline.history_length
     assert not any("milder" in notice for notice in suite.notices)
 
-    def realisation(name):
-        return Realisation(suite.scenarios[name].operating_model(), chance)
+    def simulation(name):
+        return Simulation(suite.scenarios[name].operating_model(), chance)
 
     def seen(name):
         return suite.scenarios[name].observation
@@ -39,19 +39,22 @@ def test_no_fish_trial_is_milder_than_its_study(table):
     if own.fits:
         return
 
-    base, creeping, biased = map(realisation, ("base", "creeping_index", "biased_index"))
+    base, creeping, biased = map(simulation, ("base", "creeping_index", "biased_index"))
     for name, survey in base.surveys.items():
         more = creeping.surveys[name].bias / survey.bias
         np.testing.assert_allclose(more[managed:-1, 0], np.exp(0.02 * np.arange(1, 7)))
         np.testing.assert_allclose(more[:managed], 1)
         np.testing.assert_allclose((biased.surveys[name].bias / survey.bias)[managed:], 1.3)
     overrun = (
-        realisation("under_reporting").fishery.values["overrun"] / base.fishery.values["overrun"]
+        simulation("under_reporting").realisation.fleets.values["overrun"]
+        / base.realisation.fleets.values["overrun"]
     )
     np.testing.assert_allclose(overrun[managed:], 1.25)
-    for name, stock in realisation("regime_shift").stocks.items():
+    for name, stock in simulation("regime_shift").realisation.stocks.items():
         key = stock.population.roles["productivity"]
-        np.testing.assert_allclose(stock.values[key][-1] / base.stocks[name].values[key][-1], 0.7)
+        np.testing.assert_allclose(
+            stock.values[key][-1] / base.realisation.stocks[name].values[key][-1], 0.7
+        )
 
 
 def trials(table, out, suite, **options):

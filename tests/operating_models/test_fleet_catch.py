@@ -13,11 +13,13 @@ FLEETS = {"near": {"areas": ["x"], "share": 1}, "far": {"areas": ["y"], "share":
 def caught(quota):
     table = study(operating_model=STILL | {"stocks": STOCKS}, implementation={"fleets": FLEETS})
     simulation, _ = histories(table, 1)
-    everywhere = tuple(simulation.realisation.operating_model.cells)
+    everywhere = tuple(simulation.operating_model.cells)
     simulation.advance(simulation.implement({everywhere: np.array([quota])}))
-    by_fleet = simulation.catch_by_fleet()
+    by_fleet = simulation.records["fleet_catch"]
     assert all(np.isnan(catch[:, :START]).all() for catch in by_fleet.values())
-    return {name: catch[0, START] for name, catch in (by_fleet | simulation.catch).items()}
+    return {
+        name: catch[0, START] for name, catch in (by_fleet | simulation.records["catch"]).items()
+    }
 
 
 def test_each_fleet_takes_its_share_from_the_stocks_within_its_reach():

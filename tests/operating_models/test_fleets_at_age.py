@@ -13,6 +13,7 @@ from mse.study.study import Study
 from operating_models.common.errors import InputError
 from operating_models.common.spec import merge
 from operating_models.populations.age_structured import AgeStructured
+from operating_models.populations.removals import Removals
 from tests import simulations
 from tests.helpers import CONSTANT, PERFECT
 from validation.comparison import simulate
@@ -172,12 +173,15 @@ def elaborate(draw):
 @given(elaborate())
 def test_fishing_at_a_steady_rate_settles_at_the_equilibrium(keys):
     stock = history(keys, base=GROWING).realisation.stocks["stock"]
-    settled = stock.lasting[-1].equilibrium(stock.lasting[-1].effort_at_msy / 2)
+    settled = stock.lasting[-1].equilibrium(stock.lasting[-1].apical_rate_at_msy / 2)
     state, t = stock.start(), len(stock.dynamics) - 1
     for _ in range(150):
-        catch = stock.measure(t, state, "exploitable", None) * settled.catch / settled.exploitable
-        state, fished = stock.advance(t, state, catch)
-    assert_allclose([fished.spawning, fished.catch], [settled.biomass, settled.catch], rtol=1e-5)
+        catch = (
+            stock.dynamics[t].measure(state, "exploitable") * settled.catch / settled.exploitable
+        )
+        year = stock.advance(t, state, Removals.of(catch))
+        state = year.end
+    assert_allclose([year.biomass, year.fished.catch], [settled.biomass, settled.catch], rtol=1e-5)
 
 
 @settings(max_examples=6, phases=[Phase.generate])
@@ -349,10 +353,10 @@ def test_surveys_and_samples_see_the_fish_that_they_select():
     z = M + f @ KILLING
     seen = 0.1 * numbers * np.exp(-z / 2) * own["selectivity_at_age"]
     expected = [seen @ WEIGHT, seen.sum(), seen @ WEIGHT, numbers @ (LINE * WEIGHT)]
-    assert_allclose([book.indices[name].values[0, 0] for name in indices], expected)
-    assert_allclose(book.indices["aged"].at_age[0, 0], [np.nan, *seen[:4], np.nan])
+    assert_allclose([book["indices"][name].values[0, 0] for name in indices], expected)
+    assert_allclose(book["indices"]["aged"].at_age[0, 0], [np.nan, *seen[:4], np.nan])
     aboard = numbers * TRAWL * (1 - np.exp(-z)) / z
-    counts = book.catch_at_age["stock"]["trawl"][0, 0]
+    counts = book["catch_at_age"]["stock"]["trawl"][0, 0]
     assert_allclose(counts / 2000, [0, *aboard / aboard.sum()], atol=0.035)  # three standard errors
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
+from operating_models.populations.removals import Removals
 from tests import simulations
 from tests.helpers import HISTORY, PERFECT, START, records, study
 from validation.simulated import histories
@@ -27,8 +28,9 @@ def test_under_survival_msy_is_the_best_yield_that_the_stock_settles_to(populati
     state, rates = stock.start(), fmsy * [1, 0.95, 1.05]
     for _ in range(3000):
         catch = rates * stock.dynamics[0].measure(state, "exploitable")
-        state, fished = stock.advance(1, state, catch)
-    biomass = stock.measure(1, state, "biomass", fished)
+        year = stock.advance(1, state, Removals.of(catch))
+        state = year.end
+    biomass = year.biomass
     assert (biomass[0], catch[0]) == pytest.approx((bmsy[0], msy[0]), 1e-6)
     assert catch[0] > catch[1:].max()
 

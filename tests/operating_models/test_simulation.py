@@ -15,7 +15,7 @@ def observed(replicates=1, stock=STILL, **index):
     simulation, data = histories(
         study(operating_model=stock, observation={"indices": {"cpue": index}}), replicates
     )
-    return data.indices["cpue"].values, simulation.biomass["stock"][:, :START]
+    return data.indices["cpue"].values, simulation.records["biomass"]["stock"][:, :START]
 
 
 def test_two_unmixed_stocks_equal_two_single_stock_runs():
@@ -56,7 +56,9 @@ def test_a_mixed_catch_and_survey_follow_the_mixing_matrix():
 def test_process_errors_have_mean_one_and_the_stated_correlation():
     stock = STILL | {"process_sd": 0.2, "process_correlation": 0.6, "stocks": {"a": {}, "b": {}}}
     simulation, _ = histories(study(operating_model=stock), 2000)
-    a, b = (np.diff(np.log(simulation.biomass[name][:, :START])).ravel() for name in "ab")
+    a, b = (
+        np.diff(np.log(simulation.records["biomass"][name][:, :START])).ravel() for name in "ab"
+    )
     assert (np.exp(a).mean(), a.std(), np.corrcoef(a, b)[0, 1]) == pytest.approx(
         (1, 0.2, 0.6), abs=0.012
     )
@@ -132,7 +134,7 @@ def test_survey_intervals():
 
 def test_catch_is_misreported_to_the_procedure_only():
     simulation, data = histories(study(observation={"catch": {"reported": 0.7}}), 2)
-    np.testing.assert_allclose(data.catch, 0.7 * simulation.catch["stock"][:, :START])
+    np.testing.assert_allclose(data.catch, 0.7 * simulation.records["catch"]["stock"][:, :START])
 
 
 def test_age_samples_follow_the_selected_numbers():
@@ -171,7 +173,7 @@ def test_the_iwc_survey_understates_its_cv_by_half():
         np.sqrt(1.12 * (1 + 0.025 / 0.6) - 1), abs=0.02
     )
     assert np.sqrt((reported**2).mean()) == pytest.approx(0.2, abs=0.005)
-    assert simulation.biomass["stock"][0, 0] == pytest.approx(600)
+    assert simulation.records["biomass"]["stock"][0, 0] == pytest.approx(600)
 
 
 @pytest.mark.parametrize(
@@ -191,7 +193,7 @@ def test_history_is_solved_for_the_iwc_capacities(msyr, basis, capacities):
     }
     whale = {"model": "whale", "K": 1, "msyr": msyr, "basis": basis, "history": history}
     simulation, _ = histories({"operating_model": whale}, 3)
-    np.testing.assert_allclose(simulation.biomass["stock"][:, 0], capacities, rtol=5e-5)
+    np.testing.assert_allclose(simulation.records["biomass"]["stock"][:, 0], capacities, rtol=5e-5)
 
 
 def test_a_number_may_be_a_distribution_or_a_path():
@@ -209,14 +211,14 @@ def test_a_number_may_be_a_distribution_or_a_path():
 def test_errors_in_reported_catch_are_lognormal_about_the_share_reported():
     table = study(observation={"catch": {"reported": 0.8, "sd": 0.3}})
     simulation, data = histories(table, 1000)
-    share = data.catch / simulation.catch["stock"][:, :START]
+    share = data.catch / simulation.records["catch"]["stock"][:, :START]
     assert share.mean() == pytest.approx(0.8, abs=4 * 0.8 * 0.31 / share.size**0.5)
     assert np.log(share).std() == pytest.approx(0.3, abs=4 * 0.3 / (2 * share.size) ** 0.5)
 
 
 def test_varying_first_cohorts_leave_the_mean_biomass_at_b0():
     stock = AGE_STOCK | {"initial_deviations": True, "history": HISTORY, "replace": True}
-    first = histories(study(operating_model=stock), 1000)[0].biomass["stock"][:, 0]
+    first = histories(study(operating_model=stock), 1000)[0].records["biomass"]["stock"][:, 0]
     assert first.std() > 0.05 * 2000
     assert first.mean() == pytest.approx(2000, abs=4 * first.std() / 1000**0.5)
 

@@ -11,8 +11,8 @@ import mse
 import orchestration
 from mse.reference import keys
 from operating_models.common import activity
+from orchestration.cli.options import app
 from tests.helpers import CONSTANT, EXAMPLES, RAMP, ROOT, command, run, study, write
-from tests.mse.pages import app
 from tests.orchestration.output import besides_progress
 
 

@@ -9,8 +9,7 @@ from assessment.models.catch_at_age.present import projection
 from assessment.models.catch_at_age.target import CatchAtAgeTarget
 from assessment.models.likelihood import IndexDraws
 from operating_models.common.arrays import Floats, ratio
-from operating_models.populations.age_structured import AgeDynamics
-from operating_models.populations.ages import equilibria
+from operating_models.populations.ages.targets import target_f
 
 #: The draws whose fit to the catches is worked out.
 _CHECKED = 512
@@ -95,10 +94,9 @@ class StockAtAge:
 
     def _quantities(self) -> dict[str, Floats]:
         dynamics, biomass = self.projection.dynamics, self.biomass[-1]
-        assert isinstance(dynamics, AgeDynamics)
         names = ["B0", *self._target.unknowns.parameters.free]
         bmsy, fmsy, msy = dynamics.reference_points
-        at_msy = equilibria.mean_f_at(dynamics.year, dynamics.effort_at_msy, np.ones_like(msy))
+        at_msy = target_f(dynamics, None)
         return {name: self._values[name] for name in names} | {
             "msy": msy,
             "bmsy": bmsy,

@@ -14,7 +14,8 @@ from operating_models.common.arrays import Floats, total
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import NonNegativePrior, Within
 from operating_models.common.spec import Spec, key
-from operating_models.populations.age_structured import AgeStructure, AgeStructured
+from operating_models.populations.age_structured import AgeStructured, SimpleAgeDynamics
+from operating_models.populations.ages.keys import AgeStructure
 from operating_models.populations.base import Population, Values
 
 
@@ -59,7 +60,8 @@ class AgeModel(Deterministic):
     def _stock(self, state: Floats, z: Floats, first: int, last: int) -> Stock:
         """Each draw's stock over these years. From the very first, that sets its numbers too."""
         values, numbers = self.values(state), self._numbers(state)
-        dynamics, noise = self.population.dynamics(values, values), z[len(self.parameters.free) :]
+        dynamics = SimpleAgeDynamics(self.population, values, values)
+        noise = z[len(self.parameters.free) :]
         if first == 0:
             cohorts = self.population.deviation(noise[: self.cohorts], values)
             numbers[:] = dynamics.start(values["initial_depletion"], cohorts)

@@ -5,7 +5,7 @@ import numpy as np
 from assessment.models.catch_at_age.arrays import Cohorts
 from assessment.models.catch_at_age.target import CatchAtAgeTarget
 from operating_models.common.arrays import Floats, ratio
-from operating_models.populations.age_structured import AgeDynamics, AssessedAges
+from operating_models.populations.age_structured import AssessedAges, with_ages
 from operating_models.populations.ages.parts import Gear, Group, Life, Source, Structure
 from operating_models.populations.ages.tables import RECENT_YEARS
 from operating_models.projection import Projection
@@ -75,8 +75,7 @@ def projection(
     values = population.values_for(draws) | target.values(z)
     state = np.concatenate([np.zeros((first_age, draws)), cohorts.numbers[-1]])
     present = Projection(population, values, state)
-    dynamics = present.dynamics
-    assert isinstance(dynamics, AgeDynamics)
+    dynamics = with_ages(present.dynamics)
     for age in range(first_age):
         deviation = population.deviation(rng.standard_normal((draws,)), values)
         state[age] = dynamics.recruits(cohorts.spawning[max(tables.years - age, 0)], deviation)

@@ -13,9 +13,17 @@ from operating_models.common.arrays import Floats, total
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import NonNegative, Positive, Quantity, Real, Within
 from operating_models.common.spec import Place, Problem, Spec, key, refuse, word_or
+from operating_models.common.streams import Chance
 from operating_models.populations.ages.fleets import StockFleet
-from operating_models.populations.ages.parts import DRAW, Group, Source, Structure
-from operating_models.populations.ages.tables import RECENT_YEARS, AtAge, SharesAtAge, Table
+from operating_models.populations.ages.parts import (
+    DRAW,
+    FISHING_YEAR,
+    YEAR,
+    Group,
+    Source,
+    Structure,
+)
+from operating_models.populations.ages.tables import FUTURE, RECENT_YEARS, AtAge, SharesAtAge, Table
 from operating_models.populations.base import Population, Values
 
 #: The key that shapes each stock-recruit curve.
@@ -195,6 +203,11 @@ class AgeKeys(AgeStructure, Population):
         return self.biology_years or min(RECENT_YEARS, len(self.tabled_years))
 
     @property
+    def ages(self) -> range:
+        """From that of the recruits to the plus group."""
+        return range(self.first_age, self.max_age + 1)
+
+    @property
     def averaged_ages(self) -> range:
         """Those of the mean F."""
         first, last = self.mean_f_ages or (self.first_age, self.max_age)
@@ -207,6 +220,51 @@ class AgeKeys(AgeStructure, Population):
     @property
     def limits_harvest_rate(self) -> bool:
         return not self.fleets or "max_harvest_rate" in self.model_fields_set
+
+    @property
+    def idle_parameters(self) -> set[str]:
+        is_idle = {"max_harvest_rate": not self.limits_harvest_rate, "process_sd": self.residuals}
+        return {name for name in is_idle if is_idle[name]}
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        return AgeKeys, self.structure
+
+    @property
+    def fleet_names(self) -> list[str]:
+        return list(self.fleets)
+
+    def history_problems(self, first_year: int, last_year: int) -> list[Problem]:
+        """The tables by year that leave out some of the history."""
+        return [
+            (place, f"covers {years[0]}-{years[-1]}, but the history is {first_year}-{last_year}")
+            for place, table in self.tables.items()
+            if (years := table.years) and not (first_year in years and last_year in years)
+        ]
+
+    def numbers_held(self, years: int, managed_years: int) -> int:
+        """As if every year's schedules differed."""
+        if self.is_simple:
+            return 0
+        rates = len(self.structure.seasons) * len(self.structure.groups) * (self.max_age + 1)
+        stepped = managed_years if self.source else years
+        return rates * (10 * years + 7 * max(len(self.fleets), 1) * stepped)
+
+    def table_rows(self, chance: Chance, stock: str) -> tuple[Values, Values]:
+        """Biology and fishing are resampled apart."""
+        if not self.tabled_years:
+            return {}, {}
+        last = self.tabled_years[-1]
+        years = chance.timeline.years[:, None]
+        steady = np.broadcast_to(np.where(years > last, FUTURE, years), chance.shape)
+        lasting = dict.fromkeys((YEAR, FISHING_YEAR), steady)
+        actual = dict(lasting)
+        if self.biology == "resampled":
+            for name in lasting:
+                uniform = ndtr(chance.yearly_normal(f"{name}/{stock}"))
+                back = np.minimum(np.floor(uniform * self.recent_years), self.recent_years - 1)
+                actual[name] = np.where(years > last, last - back, steady)
+        return actual, lasting
 
     @property
     def own_roles(self) -> Mapping[str, str]:

@@ -125,6 +125,23 @@ class Gear(NamedTuple):
             discard_weight=self.discard_weight + newly_discarded * difference,
         )
 
+    def releasing(self, legal: Floats, release_mortality: float) -> "Gear":
+        """With only a `legal` share of the fish that it kept still kept.
+
+        What it would have discarded anyway meets the same fate as before. The fish that it now
+        releases keep the weight with which they would have been landed.
+        """
+        discarded = 1 - self.retention
+        released = self.retention * (1 - legal)
+        dying_on_release = released * release_mortality
+        dead = discarded * self.discard_mortality + dying_on_release
+        heavier = self.landed_weight - self.discard_weight
+        return self._replace(
+            retention=self.retention * legal,
+            discard_mortality=ratio(dead, discarded + released),
+            discard_weight=self.discard_weight + ratio(dying_on_release, dead) * heavier,
+        )
+
 
 Part = TypeVar("Part", Life, Gear)
 

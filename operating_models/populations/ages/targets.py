@@ -6,19 +6,11 @@ import numpy as np
 
 from operating_models.common.arrays import Bools, Floats, boundary, ratio, root, total
 from operating_models.populations.age_kernels import MAX_F
-from operating_models.populations.age_structured import AgeDynamics, Fished
+from operating_models.populations.age_structured import AgeDynamics, with_ages
 from operating_models.populations.ages import equilibria, kernels
+from operating_models.populations.ages.record import Fished
 from operating_models.populations.ages.year import Year
-from operating_models.populations.base import HARDEST
-
-
-def _fish(dynamics: AgeDynamics, state: Floats, effort: Floats) -> Fished:
-    """Fishing before spawning leaves fewer of the year's own recruits to be caught."""
-    fished = Fished(dynamics.year, state, effort)
-    if not dynamics.year.is_fished_before_spawning:
-        return fished
-    numbers = dynamics.with_recruits_scaled(state, dynamics.shortfall(fished))
-    return Fished(dynamics.year, numbers, effort)
+from operating_models.populations.base import HARDEST, Dynamics
 
 
 def catch_at_mean_f(dynamics: AgeDynamics, state: Floats, f: Floats, ages: range) -> Floats:
@@ -32,10 +24,10 @@ def catch_at_mean_f(dynamics: AgeDynamics, state: Floats, f: Floats, ages: range
     else:
         # Mean F is in proportion to effort if F is a rate, and the same in every group.
         is_linear = (by_group == by_group[0]).all(axis=(0, 1)) & (year.equation == kernels.BARANOV)
-        catch = _fish(dynamics, state, year.mix * ratio(f, per_effort)).catch
+        catch = dynamics.at_effort(state, year.mix * ratio(f, per_effort)).catch
         if not is_linear.all():
             hardest = year.hardest_effort
-            found = _search(lambda share: _fish(dynamics, state, share * hardest), f, ages)
+            found = _search(lambda share: dynamics.at_effort(state, share * hardest), f, ages)
             catch = np.where(is_linear, catch, found.catch)
     return np.where(per_effort > 0, catch, np.nan)
 
@@ -51,7 +43,7 @@ def _search(fishing: Callable[[Floats], Fished], f: Floats, ages: range) -> Fish
     return fishing(np.where(f == 0, 0.0, share))
 
 
-def effort_at_spr(year: Year, spr: float, spared: Floats) -> Floats:
+def _apical_rate_at_spr(year: Year, spr: float, spared: Floats) -> Floats:
     """The share of the most selected fish that is killed at this spawning potential ratio.
 
     It is the hardest fishing, where even that leaves more spawners.
@@ -63,6 +55,24 @@ def effort_at_spr(year: Year, spr: float, spared: Floats) -> Floats:
         return equilibria.per_recruit(year, effort, spared).spawning < target
 
     return boundary(is_too_hard, zero, zero + HARDEST, 30)
+
+
+def target_f(dynamics: Dynamics, spr: float | None) -> Floats:
+    """The mean F that leads to a spawning potential ratio, or else to MSY."""
+    if spr not in dynamics.target_fs:
+        year = with_ages(dynamics).year
+        if spr is None:
+            apical_rate = dynamics.apical_rate_at_msy
+        else:
+            apical_rate = _apical_rate_at_spr(year, spr, dynamics.survival)
+        dynamics.target_fs[spr] = equilibria.mean_f_at(year, apical_rate, dynamics.survival)
+    return dynamics.target_fs[spr]
+
+
+def reference_fs(dynamics: Dynamics, ages: range, spr: float) -> equilibria.MeanFs:
+    """The mean F over some ages at each reference point."""
+    year = with_ages(dynamics).year
+    return equilibria.mean_fs(year, dynamics.apical_rate_at_msy, dynamics.survival, ages, spr)
 
 
 def f_of_catch_times(f: Floats, multiple: Floats) -> Floats:

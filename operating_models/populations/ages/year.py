@@ -1,6 +1,7 @@
 """What a year does to the fish that start it: who is caught, who spawns and who survives."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from operating_models.populations.age_kernels import MAX_F, weighted_total
 from operating_models.populations.ages import kernels
 from operating_models.populations.ages.keys import of_fleet
 from operating_models.populations.ages.schedules import Schedules
+from operating_models.populations.removals import SizeLimit
 
 _EQUATIONS = {"baranov": kernels.BARANOV, "pope": kernels.POPE, "pulse": kernels.PULSE}
 
@@ -38,12 +40,39 @@ class Year:
 
     `fishing` is always the fleets' F times the season's length, or else their harvest rate, as
     (season, row, column).
+
+    Args:
+        given_f: Each gear's F, as (gear, column), if that settles their mix in place of the keys.
     """
 
-    def __init__(self, schedules: Schedules, columns: int) -> None:
+    def __init__(self, schedules: Schedules, columns: int, given_f: Floats | None = None) -> None:
+        self._given_f = given_f
         self.schedules, self.columns = schedules, columns
         self.spec, self.structure, self.life = schedules.spec, schedules.structure, schedules.life
         self.equation = _EQUATIONS[self.spec.fishing]
+
+    def regulated(self, size_limit: SizeLimit | None, given_f: Floats | None) -> "Year":
+        """This year under a size limit, or with its gears in a given mix, or both."""
+        schedules = copy(self.schedules)
+        if size_limit:
+            legal = size_limit.legal(*schedules.lengths())
+            schedules.gears = {
+                name: gear.releasing(legal, size_limit.release_mortality)
+                for name, gear in schedules.gears.items()
+            }
+        return Year(schedules, self.columns, given_f)
+
+    def release(self) -> None:
+        """Free the gears' large arrays, which are worked out again if they are needed."""
+        _ = self.exploitable
+        for cached in ("fleets", "rates", "pooled"):
+            vars(self).pop(cached, None)
+
+    @property
+    def f_per_effort(self) -> Floats:
+        """Each gear's F where its selectivity is 1. An assessment's is on its own scale of F."""
+        ones = np.ones(self.columns)
+        return np.stack([total(gear.f) * ones for gear in self.schedules.gears.values()])
 
     def rows(self, array: Floats) -> Floats:
         """An array whose last axes are (group, age, column), in full and as (row, column)."""
@@ -100,11 +129,15 @@ class Year:
     def quota_shares(self) -> Floats | None:
         """Each fleet's part of the catch, or None if their Fs stay in proportion instead."""
         shares = self._of_fleets("share")
-        return None if shares is None else ratio(shares, total(shares))
+        if shares is None or self._given_f is not None:
+            return None
+        return ratio(shares, total(shares))
 
     @cached_property
     def mix(self) -> Floats:
         """The fleets' relative efforts. With shares, those at which they take an unfished stock."""
+        if self._given_f is not None:
+            return ratio(self._given_f, self.f_per_effort)
         if self.quota_shares is None:
             given = self._of_fleets("relative_f")
             return np.ones((1, self.columns)) if given is None else given

@@ -1,48 +1,15 @@
-"""Implementation: how quotas become catches."""
+"""The fleets of a scenario, drawn for a batch of replicates, and how they share out quotas."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
 
 from operating_models.common.arrays import Floats, ratio, total
-from operating_models.common.quantities import NonNegative, Real, Varying, realise
-from operating_models.common.spec import key
+from operating_models.common.quantities import realise
 from operating_models.common.streams import Chance
 from operating_models.environment import Environment
+from operating_models.fishery.keys import Fleet, Implementation
 from operating_models.space import Cell, Cells, select
-
-
-class Fleet(Varying):
-    """Boats whose one effort catches every stock within their reach."""
-
-    areas: list[str] | None = key(None, "Where it fishes. By default, everywhere.")
-    catchability: dict[str, NonNegative] | None = key(
-        None, "Harvest rate on each stock that it catches, per unit of effort. By default, all 1."
-    )
-    share: NonNegative = key(1.0, "Its part of each quota, relative to other fleets that fish it.")
-    max_effort: NonNegative | None = key(None, "The most effort it can apply in a year.")
-    stop: Literal["first", "last"] = key(
-        "first", "Stop when the first of its quotas is filled (a choke), or only with the last."
-    )
-
-
-class Implementation(Varying):
-    """How quotas become catches."""
-
-    overrun: NonNegative = key(1.0, "The mean catch or effort sought, over its limit.")
-    sd: NonNegative = key(0.0, "SD of the logarithm of the error in that catch, which has mean 1.")
-    max_effort: NonNegative | None = key(
-        None, "The highest harvest rate that a fishery without fleets can apply."
-    )
-    effort_creep: Real = key(
-        0.0, "Yearly rise in the logarithm of what a unit of effort catches, under an effort limit."
-    )
-    agreed: dict[Annotated[str, Field(pattern=r"^-?\d+$")], Annotated[float, Field(ge=0)]] = key(
-        {}, "Total quotas already agreed, by year. Units share them by their last catches."
-    )
-    fleets: dict[str, Fleet] = key({}, "By default each quota is taken evenly across its unit.")
 
 
 class _RealisedFleet:
@@ -63,15 +30,15 @@ class _RealisedFleet:
         }
 
 
-class Fishery:
-    """The fleets of a scenario, drawn for a batch of replicates."""
+class Fleets:
+    """With none listed, one fleet takes each quota evenly across its unit."""
 
     def __init__(
         self, spec: Implementation, cells: Cells, chance: Chance, environment: Environment
     ) -> None:
         self.values = environment.drive_all(spec.realise(chance, "implementation"), "", {})
         spec.check_ranges(self.values, "the implementation")
-        self.fleets = [
+        self.listed = [
             _RealisedFleet(name, fleet, cells, chance, environment)
             for name, fleet in spec.fleets.items()
         ]
@@ -86,25 +53,25 @@ class Fishery:
 
     def catches(
         self, t: int, quotas: Mapping[Cells, Floats], exploitable: Mapping[Cell, Floats]
-    ) -> tuple[dict[Cell, Floats], dict[str, dict[Cell, Floats]]]:
-        """The catch in each cell, and each fleet's, before any limit on a stock's harvest rate."""
+    ) -> dict[Cell, Floats]:
+        """What is sought in each cell, as (fleet, replicate)."""
         wanted = {unit: quota * self.sought[unit[0]][t] for unit, quota in quotas.items()}
-        catches = {cell: np.zeros_like(biomass) for cell, biomass in exploitable.items()}
-        if self.fleets:
-            by_fleet: dict[str, dict[Cell, Floats]] = {fleet.name: {} for fleet in self.fleets}
-            for fleet in self.fleets:
-                effort, own = self._effort(fleet, t, wanted, exploitable), by_fleet[fleet.name]
-                for cell, catchability in fleet.catchability.items():
-                    if any(cell in unit for unit in wanted):
-                        own[cell] = effort * catchability[t] * exploitable[cell]
-                        catches[cell] += own[cell]
-            return catches, by_fleet
-        for unit, amount in wanted.items():
+        count = max(len(self.listed), 1)
+        catches: dict[Cell, Floats] = {
+            cell: np.zeros((count, biomass.size)) for cell, biomass in exploitable.items()
+        }
+        for row, fleet in enumerate(self.listed):
+            effort = self._effort(fleet, t, wanted, exploitable)
+            for cell, catchability in fleet.catchability.items():
+                if any(cell in unit for unit in wanted):
+                    catches[cell][row] = effort * catchability[t] * exploitable[cell]
+        for unit, amount in () if self.listed else wanted.items():
             available = total(exploitable[cell] for cell in unit)
             if "max_effort" in self.values:
                 amount = np.minimum(amount, self.values["max_effort"][t] * available)
-            catches |= {cell: amount * ratio(exploitable[cell], available) for cell in unit}
-        return catches, {}
+            for cell in unit:
+                catches[cell][0] = amount * ratio(exploitable[cell], available)
+        return catches
 
     def exerted(self, t: int, limits: Mapping[Cells, Floats]) -> dict[Cell, Floats]:
         """The effective effort in each cell that is open, given each unit's limit."""
@@ -125,7 +92,7 @@ class Fishery:
         needed = [np.full_like(fleet.values["share"][t], np.nan)]
         for unit, amount in wanted.items():
             if reached := [cell for cell in unit if cell in fleet.catchability]:
-                rivals = [other for other in self.fleets if other.catchability.keys() & unit]
+                rivals = [other for other in self.listed if other.catchability.keys() & unit]
                 share = ratio(fleet.values["share"][t], total(f.values["share"][t] for f in rivals))
                 per_effort = total(fleet.catchability[c][t] * exploitable[c] for c in reached)
                 needed.append(np.where(per_effort > 0, ratio(share * amount, per_effort), np.nan))

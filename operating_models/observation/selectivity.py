@@ -1,11 +1,12 @@
-"""What a survey with its own selectivity sees, and samples of ages."""
+"""What a survey with its own selectivity sees."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from operating_models.common.arrays import Bools, Floats, ratio, total
+from operating_models.common.arrays import Floats, ratio, total
 from operating_models.populations.age_kernels import weighted_total
+from operating_models.populations.ages.record import AgeStockYear
 from operating_models.populations.ages.year import Year
 
 
@@ -48,31 +49,10 @@ class View:
             return alive * self._of_fleet(year)[0]
         return alive * year.rows(self.selectivity)
 
+    def selected(self, year: AgeStockYear, timing: Floats) -> Floats:
+        """The `numbers` that it selects in a year of which there is a record."""
+        return self.numbers(year.year, year.numbers, year.fished.fishing, timing)
+
     def total(self, year: Year, numbers: Floats) -> Floats:
         """The index of those fish."""
         return weighted_total(numbers, self.weights(year))
-
-
-def multinomial(numbers: Floats, uniform: Floats) -> Floats:
-    """A sample of numbers (age, replicate), as (replicate, age), with a uniform for each fish."""
-    up_to_age = np.cumsum(numbers, axis=0)
-    counted = (uniform * up_to_age[-1] < up_to_age[:, None]).sum(axis=1)
-    return np.diff(counted, axis=0, prepend=0).T.astype(float)
-
-
-@dataclass(frozen=True)
-class CatchSampler:
-    """How one fleet's catch is sampled. Each array has a row for each year, and replicates last.
-
-    Attributes:
-        uniform: One for each fish that is aged.
-        errors: The factor by which the sample misrepresents each age.
-    """
-
-    sampled: Bools
-    uniform: Floats
-    errors: Floats
-
-    def counts(self, t: int, caught: Floats) -> Floats:
-        """Given the catch as (age, replicate). They are zero where it is not sampled."""
-        return multinomial(caught * self.errors[t], self.uniform[t]) * self.sampled[t, :, None]

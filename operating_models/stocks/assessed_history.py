@@ -1,7 +1,6 @@
 """A stock whose history is an assessment's numbers at age, rather than its own simulation."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,21 +8,15 @@ from operating_models.common.arrays import TINY, Floats, ratio, total
 from operating_models.common.last_error import LastError
 from operating_models.common.streams import Chance, autocorrelate
 from operating_models.environment import Environment
-from operating_models.observation.at_age import View
 from operating_models.observation.residuals import age_correlation, autocorrelation, yearly_errors
-from operating_models.populations.age_structured import AgeDynamics, Fished
-from operating_models.populations.ages.parts import FISHING_YEAR, YEAR
-from operating_models.populations.losses import aged
-from operating_models.stocks import Past, RealIndex, RealisedStock, Stock
-
-
-class _IndexFit(NamedTuple):
-    """How a real index sees the stock, the keys of a survey that carries it on, and its errors."""
-
-    view: View | None
-    values: dict[str, Floats]
-    errors: Floats
-    last_error: LastError
+from operating_models.observation.selectivity import View
+from operating_models.populations.age_structured import AgeDynamics, with_ages
+from operating_models.populations.ages.record import Fished
+from operating_models.populations.base import StockYear
+from operating_models.populations.removals import Removals
+from operating_models.stocks.keys import StockSpec
+from operating_models.stocks.past import AssessedPast, Continuation, RealIndex, Stock
+from operating_models.stocks.realised import RealisedStock
 
 
 class ReplayedStock(RealisedStock):
@@ -36,56 +29,28 @@ class ReplayedStock(RealisedStock):
             and are what the stock would have met had it never been fished.
     """
 
+    past: AssessedPast
+
     def __init__(
         self, name: str, stock: Stock, chance: Chance, environment: Environment, noise: Floats
     ) -> None:
-        assert stock.assessed
-        self.assessed = assessed = stock.assessed
-        years, columns = chance.timeline.history_length, chance.replicates.size
-        past = Past(
-            population=assessed.population,
-            values=assessed.values,
-            start=assessed.numbers[0].reshape(-1, columns),
-            catch=np.zeros((years, columns)),
-            deviation=np.zeros((years, columns)),
-            survival=np.ones((years, columns)),
-            indices={},
-            errors={},
-            observations=assessed.observations,
-        )
-        super().__init__(name, replace(stock, past=past), chance, environment, noise)
-        benchmark = self._aged(0)
-        self.dynamics = [
-            *(
-                benchmark.under(dict.fromkeys((YEAR, FISHING_YEAR), np.full(columns, float(year))))
-                for year in chance.timeline.years[:years]
-            ),
-            *self.dynamics[years:],
-        ]
+        super().__init__(name, stock, chance, environment, noise)
+        years = self.history_length
+        past = [self._aged(0).in_year(year) for year in chance.timeline.years[:years]]
+        self.dynamics = [*past, *self.dynamics[years:]]
         self.history_fished: list[Fished] = []
         self.departures: list[Floats] = []
-        self._states = [past.start]
-        errors = _start_errors(stock, chance, name)
+        self._states = [self.past.start]
+        errors = _start_errors(stock.spec, self.past, chance, name)
         for t in range(years):
             self._replay_year(t, noise, errors if t == years - 1 else 1.0)
-
-        fits = {column: self._fit(index) for column, index in assessed.indices.items()}
-        self.views = {column: fit.view for column, fit in fits.items() if fit.view}
-        self.last_errors = {column: fit.last_error for column, fit in fits.items()}
-        self.past = replace(
-            past,
-            catch=np.array([fished.catch for fished in self.history_fished]),
-            indices={column: fit.values for column, fit in fits.items()},
-            errors={column: fit.errors for column, fit in fits.items()},
-        )
+        self.continuations = {name: self._fit(each) for name, each in self.past.indices.items()}
 
     def _aged(self, t: int) -> AgeDynamics:
-        dynamics = aged(self.dynamics[t])
-        assert dynamics
-        return dynamics
+        return with_ages(self.dynamics[t])
 
     def _replay_year(self, t: int, noise: Floats, errors: Floats | float) -> None:
-        assessed, dynamics, state = self.assessed, self._aged(t), self._states[t]
+        assessed, dynamics, state = self.past, self._aged(t), self._states[t]
         year, youngest = dynamics.year, slice(None, None, dynamics.spec.max_age + 1)
         effort = assessed.effort[t]
         fished = Fished(year, state, effort)
@@ -116,7 +81,7 @@ class ReplayedStock(RealisedStock):
 
     def _carry_on_deviations(self, t: int, fished: Fished, noise: Floats) -> None:
         """Start the series of deviations from that of the last cohort that the assessment has."""
-        sd = self.assessed.values["process_sd"]
+        sd = self.past.values["process_sd"]
         born = fished.year.by_age(fished.numbers)[0]
         departure = ratio(born, self._aged(t).recruits(fished.spawning))
         last = ratio(np.log(np.maximum(departure, 1e-6)) + sd**2 / 2, sd)
@@ -127,12 +92,14 @@ class ReplayedStock(RealisedStock):
         )
         self.deviation[t:] = self.population.deviation(series[1:], later)
 
-    def advance(
-        self, t: int, state: Floats, catch: Floats, regulated: AgeDynamics | None = None
-    ) -> tuple[Floats, Fished | None]:
-        if t < self.history_length:
-            return self._states[t + 1], self.history_fished[t]
-        return super().advance(t, state, catch, regulated)
+    def historical_catch(self, t: int, state: Floats) -> Floats:
+        return self.history_fished[t].catch
+
+    def advance(self, t: int, state: Floats, removals: Removals) -> StockYear:
+        if t >= self.history_length:
+            return super().advance(t, state, removals)
+        possible = self.dynamics[t].possible_catch(state, removals)
+        return self._aged(t).record(state, self._states[t + 1], possible, self.history_fished[t])
 
     def unfished_start(self) -> Floats:
         """Where the source does not say, each age has at least what R0 would leave there.
@@ -140,7 +107,7 @@ class ReplayedStock(RealisedStock):
         The cohorts that the first year spawns or has yet to recruit keep their deviations.
         """
         dynamics, given = self._aged(0), self._states[0]
-        year, unfishing = dynamics.year, self.assessed.unfishing
+        year, unfishing = dynamics.year, self.past.unfishing
         if unfishing is None:
             numbers = np.maximum(given, year.per_recruit * dynamics.curve.recruits)
         else:
@@ -150,16 +117,16 @@ class ReplayedStock(RealisedStock):
         is_unborn = np.arange(dynamics.spec.max_age + 1) < max(dynamics.spec.first_age, 1)
         return np.where(year.rows(1.0 * is_unborn[None, :, None]), given * gain, numbers)
 
-    def advance_unfished(self, t: int, state: Floats) -> tuple[Floats, Fished | None]:
+    def advance_unfished(self, t: int, state: Floats) -> StockYear:
         if t >= self.history_length:
             return super().advance_unfished(t, state)
         dynamics, departures = self._aged(t), self.departures[t]
-        fished = Fished(dynamics.year, state, np.zeros_like(dynamics.year.mix))
-        older = fished.survivors() * departures
+        year = dynamics.without_fishing(state)
+        older = year.fished.survivors() * departures
         renewed = dynamics.renew(older, self.deviation[t], self._aged(t + 1).year)
         youngest = slice(None, None, dynamics.spec.max_age + 1)
         renewed[youngest] *= departures[youngest]
-        return renewed, fished
+        return replace(year, end=renewed)
 
     def _seen(self, index: RealIndex, view: View | None, fished: Fished, state: Floats) -> Floats:
         """What an index follows, as (age, column) if it is at age and otherwise as (1, column)."""
@@ -169,7 +136,7 @@ class ReplayedStock(RealisedStock):
         numbers = view.numbers(year, state, fished.fishing, np.full(year.columns, index.timing))
         return year.by_age(numbers) if index.is_at_age else view.total(year, numbers)[None]
 
-    def _fit(self, index: RealIndex) -> _IndexFit:
+    def _fit(self, index: RealIndex) -> Continuation:
         years: list[int] = np.flatnonzero((index.values > 0).any(axis=1)).tolist()
         history, observed = self.history_fished, index.values[..., None]
         seen = np.zeros((*index.values.shape, self._states[0].shape[1]))
@@ -193,7 +160,7 @@ class ReplayedStock(RealisedStock):
         if not index.is_at_age:
             values |= {"q": q[0], "sd": sd[0]}
             values["expected"] = q[0] * self._seen(index, view, fished, now)[0]
-            return _IndexFit(view, values, errors, last_error)
+            return Continuation(values, errors, view, last_error)
         assert view
         assert view.selectivity is not None
         pooled = np.sqrt(ratio(total(sd**2), used.any(axis=0).sum(axis=0, dtype=float)))
@@ -204,13 +171,13 @@ class ReplayedStock(RealisedStock):
         values |= {"q": np.ones_like(pooled), "sd": pooled}
         values["expected"] = view.total(fished.year, selected)
         values["age_correlation"] = age_correlation(residuals, used)
-        return _IndexFit(view, values, errors, last_error)
+        return Continuation(values, errors, view, last_error)
 
 
-def _start_errors(stock: Stock, chance: Chance, name: str) -> Floats | float:
+def _start_errors(
+    spec: StockSpec, assessed: AssessedPast, chance: Chance, name: str
+) -> Floats | float:
     """Lognormal errors with mean 1 in each row of the numbers as management starts."""
-    spec, assessed = stock.spec, stock.assessed
-    assert assessed
     if not (spec.start_sd or spec.start_sd_at_age):
         return 1.0
     structure = assessed.population.structure

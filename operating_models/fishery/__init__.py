@@ -1,0 +1,1 @@
+"""The fleets, and how quotas, effort limits and size limits become removals."""

@@ -1,0 +1,144 @@
+"""The record of a year of a stock with ages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from operating_models.common.arrays import Floats, ratio, total
+from operating_models.populations.age_kernels import weighted_total
+from operating_models.populations.ages import kernels
+from operating_models.populations.ages.year import Year
+from operating_models.populations.base import Dynamics, Measure, StockYear
+
+
+@dataclass(frozen=True)
+class Fished:
+    """The fish of each age in one year, and what each gear's effort does to them.
+
+    Attributes:
+        numbers: At the start of the year, with the recruits that its spawning gave.
+        effort: As (fleet, column).
+    """
+
+    year: Year
+    numbers: Floats
+    effort: Floats
+
+    @cached_property
+    def fishing(self) -> Floats:
+        return self.year.fishing(self.effort)
+
+    @cached_property
+    def _fates(self) -> tuple[Floats, Floats]:
+        return self.year.fates(self.fishing)
+
+    def _caught(self, rate: Floats) -> Floats:
+        return self.effort * kernels.catch_per_effort(self.numbers, self._fates[1], rate)
+
+    @cached_property
+    def landings(self) -> Floats:
+        """As (fleet, column)."""
+        return self._caught(self.year.fleets.landing)
+
+    @cached_property
+    def discards(self) -> Floats:
+        """Those that die."""
+        return self._caught(self.year.fleets.discarding)
+
+    @property
+    def catch(self) -> Floats:
+        return total(self.landings + self.discards)
+
+    @property
+    def spawning(self) -> Floats:
+        return self.year.spawning(self.numbers, self.fishing)
+
+    @property
+    def recruits(self) -> Floats:
+        """The numbers of the first age."""
+        return self.year.by_age(self.numbers)[self.year.structure.first_age]
+
+    def settle(self) -> None:
+        """Work out what is recorded of the year, and then free the fleets' large arrays."""
+        _ = self.landings, self.discards
+        self.year.release()
+
+    def mean_f(self, ages: Sequence[int]) -> Floats:
+        return self.year.mean_f(self.numbers, self.fishing, ages)
+
+    def aboard(self, fleet: str | None = None) -> Floats:
+        """The numbers in each row that a fleet catches, discards included. By default, all do."""
+        selecting = self.year.fleets.selecting * self.effort[:, None, None]
+        names = list(self.year.schedules.gears)
+        own = total(selecting) if fleet is None else selecting[names.index(fleet)]
+        return self.numbers * total(own * self._fates[1])
+
+    def survivors(self) -> Floats:
+        """At the start of next year, a year older and without its recruits."""
+        alive = (self.numbers * self._fates[0][-1]).reshape(*self.year.structure.shape, -1)
+        older = np.zeros_like(alive)
+        older[:, 1:] = alive[:, :-1]
+        older[:, -1] += alive[:, -1]
+        return older.reshape(self.numbers.shape)
+
+
+@dataclass(frozen=True)
+class AgeStockYear(StockYear):
+    """A `StockYear` with the fish at each age.
+
+    Attributes:
+        year: The year's schedules, whatever size limit or mix of gears it was fished under.
+        numbers: The state, with the recruits that the year's spawning gave.
+        may_fall_short: Whether gears at their highest F may have taken less than was possible.
+    """
+
+    year: Year
+    numbers: Floats
+    fished: Fished
+    may_fall_short: bool = True
+
+    def standing_in(self, dynamics: Dynamics, state: Floats) -> Self:
+        year = at_age(dynamics.without_fishing(state)).year
+        return replace(self, dynamics=dynamics, state=state, end=state, year=year, numbers=state)
+
+    @cached_property
+    def catch_by_area(self) -> Floats:
+        if not self.may_fall_short:
+            return self.possible
+        taken = self.fished.catch
+        sought = total(self.possible)
+        return self.possible * np.where(taken < (1 - 1e-9) * sought, ratio(taken, sought), 1.0)
+
+    @property
+    def effort(self) -> Floats:
+        return self.fished.effort * self.fished.year.f_per_effort
+
+    @cached_property
+    def biomass(self) -> Floats:
+        if self.year.is_fished_before_spawning:
+            return self.year.spawning(self.numbers, self.fished.fishing)
+        return self.dynamics.measure(self.state)
+
+    @property
+    def mature_biomass(self) -> Floats:
+        return weighted_total(self.state, self.year.maturity(self.fished.fishing))
+
+    @property
+    def female_ssb(self) -> Floats:
+        ssb = self.year.spawning(self.state, self.fished.fishing)
+        return ssb / 2 if self.year.spec.sexes == 1 else ssb
+
+    def abundance(self, what: Measure, timing: Floats | float = 0.0) -> Floats:
+        if what == "biomass" and self.year.is_fished_before_spawning:
+            return self.year.spawning(self.end if timing else self.numbers, self.fished.fishing)
+        return self.dynamics.measure(self.end if timing else self.numbers, what)
+
+
+def at_age(year: StockYear) -> AgeStockYear:
+    """The record of a stock that must have ages."""
+    if not isinstance(year, AgeStockYear):
+        raise LookupError("this stock has no ages")
+    return year

@@ -1,0 +1,1 @@
+"""Stocks and their histories: simulated, fitted or assessed."""
