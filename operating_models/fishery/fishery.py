@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from operating_models.common.arrays import Floats, ratio, total
+from operating_models.common.arrays import Floats
 from operating_models.fishery.fleets import Fleets
 from operating_models.populations.base import StockYear
 from operating_models.populations.removals import Removals, SizeLimit
@@ -59,15 +59,11 @@ class Fishery:
             shares = self.space.shares_of(name, t)
             closed = np.zeros(shares.shape[1])
             multiple = shares * [exerted.get(cell, closed) for cell in self.space.cells_of(name)]
-            most = np.inf
+            own = self._limits(t, name)._replace(effort=self.usual_effort[name][:, None] * multiple)
             if "max_effort" in self.fleets.values:
-                most = self.fleets.values["max_effort"][t] * (shares * years[name].exploitable)
-            mixed = self._limits(t, name)._replace(effort=self.usual_effort[name][:, None])
-            whole = years[name].dynamics.catch_at_multiple(
-                years[name].state, mixed, total(multiple)
-            )
-            catch = np.minimum(whole * ratio(multiple, total(multiple)), most)
-            removals[name] = mixed._replace(catch=catch[None])
+                most = self.fleets.values["max_effort"][t] * shares * years[name].exploitable
+                own = own._replace(most_by_area=most)
+            removals[name] = own
         return removals
 
     def _limits(self, t: int, stock: str) -> Removals:

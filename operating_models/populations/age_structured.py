@@ -216,20 +216,28 @@ class AgeDynamics(Dynamics):
         fished = self.at_effort(state, ratio(effort, self.year.f_per_effort))
         return fished.landings + fished.discards
 
-    def catch_at_multiple(self, state: Floats, mix: Removals, multiple: Floats) -> Floats:
-        year = self._regulated(mix).year
-        return Fished(year, state, multiple * year.mix).catch
-
     def _spawning_year(self, conditions: Conditions) -> Year:
         """Only tables by year let the survivors spawn under another biology than this year's."""
         if conditions.following and self.spec.tabled_years:
             return with_ages(conditions.following).year
         return self.year
 
+    def _fished(
+        self, state: Floats, removals: Removals, catch: Floats, spared: Floats | float
+    ) -> Fished:
+        """An effort is applied as it is, except where a limit cuts its catch."""
+        if removals.effort is None:
+            return self.fish(state, catch, spared)
+        effort = self.year.mix
+        unlimited = total(self.catch_at(state, effort * self.year.f_per_effort))
+        if (is_cut := catch < (1 - 1e-12) * unlimited).any():
+            effort = np.where(is_cut, self.fish(state, catch, spared).effort, effort)
+        return self.at_effort(state, np.minimum(effort, self.year.hardest_effort), spared)
+
     def advance(self, state: Floats, removals: Removals, conditions: Conditions) -> AgeStockYear:
         regulated = self._regulated(removals)
         possible = regulated.possible_catch(state, removals)
-        fished = regulated.fish(state, total(possible), conditions.last_survival)
+        fished = regulated._fished(state, removals, total(possible), conditions.last_survival)
         survivors = fished.survivors()
         if conditions.survival_errors is not None:
             survivors = survivors * conditions.survival_errors

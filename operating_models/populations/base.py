@@ -180,11 +180,6 @@ class Dynamics(ABC):
         """The catch of each gear at its effort, both as (gear, column)."""
         return effort * self.measure(state, "exploitable")
 
-    def catch_at_multiple(self, state: Floats, mix: Removals, multiple: Floats) -> Floats:
-        """The catch at a multiple of an effort."""
-        assert mix.effort is not None
-        return multiple * mix.effort[0, 0] * self.measure(state, "exploitable")
-
     def possible_catch(self, state: Floats, removals: Removals) -> Floats:
         """What is sought in each area, cut to the most that the stock can supply."""
         if removals.catch is not None:
