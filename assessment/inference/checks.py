@@ -13,6 +13,8 @@ from operating_models.common.arrays import Floats, power
 from operating_models.common.distributions import SCORES, Distribution
 from operating_models.common.errors import RunError
 from operating_models.observation.data import Observations
+from operating_models.populations.base import Conditions
+from operating_models.populations.removals import Removals
 
 
 def log_density(distribution: Distribution, values: Floats) -> Floats:
@@ -107,12 +109,14 @@ def _predicted(component: Component, name: str, t: int, catches: Floats) -> Floa
     if t < present:
         return index.expected[t] if index.normal else np.exp(index.expected[t])
     projection, dynamics = stock.projection, stock.projection.dynamics
-    state = later = projection.state
-    for year in range(present, t + 1):
-        catch = catches[min(year, catches.size - 1)]  # one not yet known is the last, as in a fit
-        state, taken = later, projection.catchable(later, catch)
-        later = dynamics.step(state, taken, np.zeros_like(taken))
-    seen = dynamics.measure(state + option.timing * (later - state), option.measure)
+    state = projection.state
+    for position in range(present, t + 1):
+        # A catch that is not yet known is the last, as in a fit.
+        catch = catches[min(position, catches.size - 1)]
+        taken = projection.catchable(state, catch)
+        year = dynamics.advance(state, Removals.of(taken), Conditions(np.zeros_like(taken)))
+        state = year.end
+    seen = year.abundance(option.measure, option.timing)
     return index.link.q * power(seen, index.link.power)
 
 

@@ -12,6 +12,8 @@ from assessment.models.problem import Problem
 from operating_models.common.arrays import Floats, power, ratio
 from operating_models.forecast import forecast_of
 from operating_models.observation.data import Observations
+from operating_models.populations.base import Conditions
+from operating_models.populations.removals import Removals
 from operating_models.projection import Projection
 from operating_models.stocks.past import Continuation, Past
 
@@ -50,13 +52,16 @@ class Reconstruction:
         self.projection = Projection(model.population, values, present)
         dynamics = self.projection.dynamics
 
-        stock, biomass, exploitable, f_over_fmsy = history.start, [], [], []
+        state = history.start
+        biomass, exploitable, f_over_fmsy = [], [], []
         for catch, deviation, survival in zip(*history[1:], strict=True):
-            biomass.append(dynamics.measure(stock))
-            exploitable.append(dynamics.measure(stock, "exploitable"))
-            f_over_fmsy.append(forecast_of(stock, dynamics).f_over_fmsy(catch))
-            stock = survival * dynamics.step(stock, catch, deviation)
-        self.biomass = np.stack([*biomass, dynamics.measure(present)])
+            year = dynamics.advance(state, Removals.of(catch), Conditions(deviation, survival))
+            biomass.append(year.biomass)
+            exploitable.append(year.exploitable)
+            f_over_fmsy.append(forecast_of(state, dynamics).f_over_fmsy(catch))
+            state = year.end
+        self._present = year.standing_in(dynamics, present)
+        self.biomass = np.stack([*biomass, self._present.biomass])
         self.f_over_fmsy = np.stack(f_over_fmsy)
         self.harvest_rate = ratio(history.catch, np.stack(exploitable))
 
@@ -102,15 +107,12 @@ class Reconstruction:
 
     def _continuation(self, name: str, model: Model) -> dict[str, Floats]:
         """The keys of a lognormal survey that carries an index on, as noisy as its last value."""
-        index, values, dynamics = (
-            self.indices[name],
-            self.projection.values,
-            self.projection.dynamics,
-        )
+        index, option = self.indices[name], model.options[name]
+        values, dynamics = self.projection.values, self.projection.dynamics
         last = np.flatnonzero(~np.isnan(index.observed))[-1]
-        what = model.options[name].measure
-        unfished = dynamics.measure(dynamics.start(1.0), what)
-        seen = dynamics.measure(self.projection.state, what)
+        unfished_year = dynamics.without_fishing(dynamics.start(1.0))
+        unfished = unfished_year.abundance(option.measure, option.timing)
+        seen = self._present.abundance(option.measure, option.timing)
         if isinstance(model.spec, AgeAssessment) and "disturbance" in values:
             years = model.spec.disturbance_years
             recent = self.harvest_rate[-years:].sum(axis=0) / years

@@ -12,7 +12,7 @@ from operating_models.common.arrays import Floats, ratio, total
 from operating_models.observation.data import KnownSchedules
 from operating_models.observation.selectivity import View
 from operating_models.populations.age_structured import AgeStructured
-from operating_models.populations.ages.record import Fished
+from operating_models.populations.ages.record import AgeStockYear, Fished
 from operating_models.populations.ages.tables import RECENT_YEARS
 from operating_models.populations.base import Measure
 
@@ -60,8 +60,7 @@ def note_biology(schedules: KnownSchedules, t: int, fished: Fished, history: int
     else:
         recent = range(max(history - RECENT_YEARS, 0), history)
         schedules.mortality[:, t] = total(schedules.mortality[:, y] for y in recent) / len(recent)
-    spawning = year.females * year.rows(life.fecundity * year.structure.present[season])
-    schedules.fecundity[:, t] = _mean(fished, spawning)
+    schedules.fecundity[:, t] = _mean(fished, year.female_fecundity)
     for noted, share in ((schedules.m_before, life.m_before), (schedules.f_before, life.f_before)):
         noted[:, t] = _mean(fished, sum(lengths[:season]) + lengths[season] * year.rows(share))
 
@@ -79,13 +78,16 @@ def note_fleets(schedules: KnownSchedules, t: int, fished: Fished) -> None:
         schedules.catch_share[name][:, t] = shares[i]
 
 
-def counted(fished: Fished, seen: View | Measure, timing: Floats) -> Floats:
+def counted(stock: AgeStockYear, seen: View | Measure, timing: Floats) -> Floats:
     """What a fish of each age counts for in an index without ages, as (replicate, age)."""
-    year, numbers = fished.year, _fish(fished)
+    year, fished = stock.year, stock.fished
     if isinstance(seen, View):
-        selected = seen.numbers(year, numbers, fished.fishing, timing) * seen.weights(year)
-        alive = year.alive(numbers, fished.fishing, timing)
+        selected = seen.numbers(year, _fish(fished), fished.fishing, timing) * seen.weights(year)
+        alive = year.alive(_fish(fished), fished.fishing, timing)
         return ratio(year.by_age(selected), year.by_age(alive)).T
     if seen == "numbers":
         return 1.0 * (np.arange(year.structure.max_age + 1) >= max(year.structure.first_age, 1))
+    if seen == "biomass":
+        at_spawning = year.females * year.maturity(fished.fishing)
+        return _mean(fished, np.where(timing > 0, year.female_fecundity, at_spawning))
     return _mean(fished, year.exploitable)

@@ -20,8 +20,9 @@ class _Plan(NamedTuple):
 
 
 def _has_weights(index: RealisedSurvey) -> bool:
-    """Whether it is a sum over ages, other than the spawning biomass."""
-    is_ssb = index.view is None and index.survey.measure == "biomass"
+    """Whether it is a sum over ages, other than the biomass at spawning."""
+    is_timed = index.values["timing"].any()
+    is_ssb = index.view is None and index.survey.measure == "biomass" and not is_timed
     return not (index.survey.is_at_age or is_ssb)
 
 
@@ -48,7 +49,8 @@ class KnownBiology(DataSource):
     def observe(self, data: Mapping[str, KnownSchedules], errors: _Plan, year: TrueYear) -> None:
         t = year.t
         for stock, schedules in data.items():
-            fished = at_age(year.stocks[stock]).fished
+            record = at_age(year.stocks[stock])
+            fished = record.fished
             known.note_biology(schedules, t, fished, errors.history_length)
             known.note_fleets(schedules, t, fished)
             for name, timing in schedules.timing.items():
@@ -56,7 +58,7 @@ class KnownBiology(DataSource):
                 timing[:, t] = index.values["timing"][t]
                 if name in schedules.index_weight:
                     seen = index.view or index.survey.measure
-                    schedules.index_weight[name][:, t] = known.counted(fished, seen, timing[:, t])
+                    schedules.index_weight[name][:, t] = known.counted(record, seen, timing[:, t])
             if t < errors.history_length:
                 fished.settle()
 

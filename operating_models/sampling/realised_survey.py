@@ -88,7 +88,7 @@ class RealisedSurvey:
             name: stock.lasting[0].whole.without_fishing(stock.lasting[0].start(1.0))
             for name, stock in truth.stocks.items()
         }
-        self.unfished = self._seen(0, unfished, is_timed=False)
+        self.unfished = self._seen(0, unfished)
         self.errors_at_age: Floats | None = None
         self.level: Floats = np.ones(chance.replicates.size)
         self.harvest_rates = np.zeros(chance.shape)
@@ -202,19 +202,17 @@ class RealisedSurvey:
             at_age=at_age,
         )
 
-    def _seen(self, t: int, stocks: Mapping[str, StockYear], *, is_timed: bool = True) -> Floats:
+    def _seen(self, t: int, stocks: Mapping[str, StockYear]) -> Floats:
         """The abundance that it follows, at its time of year."""
-        timing, within = self.values["timing"][t], self._truth.space.within
+        timing = self.values["timing"][t]
         if self.view:
             year = at_age(stocks[self.stock])
-            amount = self.view.total(year.year, self.view.selected(year, timing))
-            return within(self.cells, t, {self.stock: amount})
-        what = self.survey.measure
-        seen = within(self.cells, t, {name: each.abundance(what) for name, each in stocks.items()})
-        if is_timed and timing.any():
-            ends = {n: y.standing_in(y.dynamics, y.end).abundance(what) for n, y in stocks.items()}
-            seen = seen + timing * (within(self.cells, t, ends) - seen)
-        return seen
+            amounts = {self.stock: self.view.total(year.year, self.view.selected(year, timing))}
+        else:
+            amounts = {
+                n: stocks[n].abundance(self.survey.measure, timing) for n in dict(self.cells)
+            }
+        return self._truth.space.within(self.cells, t, amounts)
 
     def _undisturbed(self, t: int) -> Floats | float:
         if not (self._is_disturbed and t):
@@ -253,7 +251,7 @@ class RealisedSurvey:
         first = self._truth.chance.timeline.history_length + bool(self.link)
         if powers is None or t < first or (powers[t] == powers[t - 1]).all():
             return self.level
-        seen = self._seen(t, year.stocks, is_timed=False)
+        seen = self._seen(t, year.stocks)
         pivot = power(ratio(seen, self.unfished), powers[t - 1] - powers[t])
         return self.level * np.where(seen > 0, pivot, 1.0)
 

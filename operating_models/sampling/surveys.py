@@ -50,7 +50,11 @@ class Survey(Schedule):
         None, "Its own, for one stock with ages. It then follows their weight, or their `numbers`."
     )
     fleet: str | None = key(None, "Or a fleet of that stock, whose selectivity and weights it has.")
-    timing: Fraction = key(0.0, "Share of the year gone when it is taken.")
+    timing: Fraction = key(
+        0.0,
+        "Share of the year gone when it is taken. With ages it sees the fish then alive, "
+        "and without them a biomass that far on its way to next year's.",
+    )
     bias: NonNegative = key(1.0, "Multiplies the index.")
     creep: Real = key(0.0, "Yearly rise in the logarithm of that bias, once management starts.")
     disturbance: NonNegative = key(

@@ -2,7 +2,7 @@
 
 One sweep back through the years carries the `worth` of a fish in each row: the change in the log
 likelihood if there were one more. It costs about as much as a run forward, whatever the number of
-cohorts. Each step here is the derivative of one in `age_history` or `age_kernels`.
+cohorts. Each step here is the derivative of one in `history` or `age_kernels`.
 """
 
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from assessment.models.age_structured.history import (
     Evidence,
     Fit,
     Stock,
+    alive_at,
     part_of,
     selected,
     suffer,
@@ -151,15 +152,24 @@ def _grow_younger(
 @borrowing
 @inline
 def _unfish(
-    worth: Floats, numbers: Floats, survival: Floats, pressure: Lanes, biology: Biology, at: slice
+    worth: Floats,
+    numbers: Floats,
+    survival: Floats,
+    pressure: Lanes,
+    cost: Lanes,
+    biology: Biology,
+    at: slice,
 ) -> Lanes:
     """From the survivors' worth to that at the year's start. One fish more spares the others.
 
     The survival is overwritten. Returns the slope along the year's M.
+
+    Args:
+        cost: The loss of worth for a unit of pressure, beyond that in the survivors.
     """
     ages = len(worth) // len(biology.mortality)
-    cost = slope = filled(0.0)  # the loss of worth, and the gain in catch, for a unit of pressure
-    loss_by_m = gain_by_m = filled(0.0)  # the same for a unit of M
+    slope = filled(0.0)  # the gain in catch for a unit of pressure
+    loss_by_m = gain_by_m = filled(0.0)  # the loss of worth, and that gain, for a unit of M
     for sex in range(len(biology.mortality)):
         for row in range(sex * ages, (sex + 1) * ages):
             selectivity, surviving = biology.selectivity[row, at], survival[row, at]
@@ -222,23 +232,33 @@ def _sweep_back(
         factor = tape.disturbed[t, own] * (
             stock.availability[t, own] if has_events else filled(1.0)
         )
-        for j in range(len(settings)):
-            if settings[j, TIMING]:
-                slope = settings[j, TIMING] * of_seen[j, t, at] * factor / fit.seen[j, t, at]
-                _credit(worth, settings[j, MEASURE], slope, biology, own)
+        pressure = fit.pressure[t, at]
+        cost = filled(0.0)
+        for j in range(len(settings)):  # fishing lowers what an index sees later in the year
+            if evidence.is_observed[j, t] and settings[j, TIMING]:
+                slope = of_seen[j, t, at] * factor / fit.seen[j, t, at]
+                found.mortality[at] -= settings[j, TIMING] * of_seen[j, t, at]
+                for row in range(len(now)):
+                    _, fall = alive_at(settings[j, TIMING], pressure, biology, row, own)
+                    weight = weight_in(settings[j, MEASURE], biology, row, own)
+                    cost += slope * now[row, own] * weight * fall
 
         spared = stock.survival[t, own] if has_events else filled(1.0)
         of_recruits, of_spawners = _grow_younger(worth, tape.numbers[t + 1], spared, biology, own)
         found.recruits[t, at] = of_recruits
         found.capacity[at] -= of_spawners
-        found.mortality[at] += _unfish(
-            worth, now, tape.survival[t], fit.pressure[t, at], biology, own
-        )
+        found.mortality[at] += _unfish(worth, now, tape.survival[t], pressure, cost, biology, own)
 
         for j in range(len(settings)):
             if evidence.is_observed[j, t]:
-                slope = (1 - settings[j, TIMING]) * of_seen[j, t, at] * factor / fit.seen[j, t, at]
-                _credit(worth, settings[j, MEASURE], slope, biology, own)
+                slope = of_seen[j, t, at] * factor / fit.seen[j, t, at]
+                for row in range(len(worth)):
+                    weight = weight_in(settings[j, MEASURE], biology, row, own)
+                    if settings[j, TIMING]:
+                        weight = (
+                            weight * alive_at(settings[j, TIMING], pressure, biology, row, own)[0]
+                        )
+                    worth[row, own] += slope * weight
         if lag:
             slope, exploitable = filled(0.0), total_at(now, biology.exploitable, own)
             for after in range(t + 1, min(t + 1 + lag, years)):

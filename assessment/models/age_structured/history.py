@@ -101,6 +101,33 @@ def _abundance(measure: float, numbers: Floats, biology: Biology, at: slice) -> 
 
 @borrowing
 @inline
+def alive_at(
+    timing: float, pressure: Lanes, biology: Biology, row: int, at: slice
+) -> tuple[Lanes, Lanes]:
+    """The share of a row's fish left after a share of the year, and its fall with F or u."""
+    sex = row * len(biology.mortality) // len(biology.spawning)
+    selectivity = biology.selectivity[row, at]
+    natural = lanes.exp(-timing * biology.mortality[sex, at])
+    if biology.baranov:
+        alive = natural * lanes.exp(-timing * selectivity * pressure)
+        return alive, timing * selectivity * alive
+    return natural * (1 - selectivity * pressure), natural * selectivity
+
+
+@borrowing
+@inline
+def _abundance_during(
+    measure: float, timing: float, start: Floats, pressure: Lanes, biology: Biology, at: slice
+) -> Lanes:
+    result = filled(0.0)
+    for row in range(len(start)):
+        alive, _ = alive_at(timing, pressure, biology, row, at)
+        result += start[row, at] * alive * weight_in(measure, biology, row, at)
+    return result
+
+
+@borrowing
+@inline
 def selected(numbers: Floats, selectivity: Floats, age: int, ages: int, at: slice) -> Lanes:
     """The fish of one age, of either sex, that the gear selects."""
     result = numbers[age, at] * selectivity[age, at]
@@ -185,9 +212,14 @@ def _project(
     seen: Floats,
     pressure: Floats,
     room: Floats,
+    start: Floats,
     at: slice,
 ) -> None:
-    """Run one span from year `first` on. A draw that cannot supply a catch is fished no more."""
+    """Run one span from year `first` on. A draw that cannot supply a catch is fished no more.
+
+    Args:
+        start: Room for the numbers that start a year, with no rows unless some index has a timing.
+    """
     record, numbers, biology, deviation, survival, availability = part
     table, settings, is_observed, counts, is_sampled = evidence
     lag, own = len(record) - RECENT, span(0)
@@ -203,6 +235,8 @@ def _project(
                 seen[j, step, at] = _abundance(settings[j, MEASURE], numbers, biology, own)
 
         alive = alive_if_above(alive, catch, exploitable)
+        for row in range(len(start)):
+            start[row, own] = numbers[row, own]
         luck = deviation[step, own]
         pressure[step, at] = advance_at(numbers, alive * catch, luck, biology, room, own)
         suffer(numbers, survival, step, own)
@@ -213,8 +247,8 @@ def _project(
         for j in range(len(settings)):
             amount, timing = seen[j, step, at], settings[j, TIMING]
             if timing:
-                amount += timing * (
-                    _abundance(settings[j, MEASURE], numbers, biology, own) - amount
+                amount = _abundance_during(
+                    settings[j, MEASURE], timing, start, pressure[step, at], biology, own
                 )
             seen[j, step, at] = amount = factor * amount
             if is_observed[j, t]:
@@ -231,9 +265,10 @@ def fit(stock: Stock, sums: Floats, evidence: Evidence, first: int) -> Fit:
     years, n = stock.deviation.shape
     seen, pressure = np.empty((len(settings), years, n)), np.empty((years, n))
     room = np.empty((len(stock.numbers), WIDTH))
+    kept = np.empty((len(stock.numbers) if settings[:, TIMING].any() else 0, WIDTH))
     for start in range(0, n, WIDTH):
         part = part_of(stock, start)
-        _project(part, evidence, first, seen, pressure, room, span(start))
+        _project(part, evidence, first, seen, pressure, room, kept, span(start))
         copy_span(part.record, span(0), stock.record, span(start))
         copy_span(part.numbers, span(0), stock.numbers, span(start))
     for j in range(len(settings)):

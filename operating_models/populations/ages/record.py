@@ -132,9 +132,14 @@ class AgeStockYear(StockYear):
         return ssb / 2 if self.year.spec.sexes == 1 else ssb
 
     def abundance(self, what: Measure, timing: Floats | float = 0.0) -> Floats:
-        if what == "biomass" and self.year.is_fished_before_spawning:
-            return self.year.spawning(self.end if timing else self.numbers, self.fished.fishing)
-        return self.dynamics.measure(self.end if timing else self.numbers, what)
+        """That of the fish then alive. With no timing, spawners are counted as they spawn."""
+        usual = self.biomass if what == "biomass" else self.dynamics.measure(self.numbers, what)
+        if not np.any(timing):
+            return usual
+        alive = self.year.alive(self.numbers, self.fished.fishing, timing)
+        if what == "biomass":
+            return np.where(timing > 0, weighted_total(alive, self.year.female_fecundity), usual)
+        return self.dynamics.measure(alive, what)
 
 
 def at_age(year: StockYear) -> AgeStockYear:

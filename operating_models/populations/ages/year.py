@@ -235,6 +235,12 @@ class Year:
         """1 in the rows whose fish count as spawners."""
         return self.rows(1.0 - self.structure.males[:, None, None])
 
+    @property
+    def female_fecundity(self) -> Floats:
+        """What a fish in each row adds to the spawning biomass, if it lives to spawn."""
+        present = self.structure.present[self.structure.spawning_season]
+        return self.females * self.rows(self.life.fecundity * present)
+
     @cached_property
     def unfished_maturity(self) -> Floats:
         """What a fish at the start of the year would add to the spawners, of both sexes."""
@@ -260,7 +266,7 @@ class Year:
         """The spawning biomass."""
         return weighted_total(numbers, self.females * self.maturity(fishing))
 
-    def alive(self, numbers: Floats, fishing: Floats | None, timing: Floats) -> Floats:
+    def alive(self, numbers: Floats, fishing: Floats | None, timing: Floats | float) -> Floats:
         """The recruited fish when a share of the year has gone.
 
         A catch under Pope's equation is taken to be spread evenly over its season.
