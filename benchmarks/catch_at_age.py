@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from assessment.inference.diagnostics import STATUS
-from assessment.models.catch_at_age.keys import CatchAtAge
+from assessment.models.catch_at_age.model import CatchAtAge, CatchAtAgeTarget
 from assessment.models.catch_at_age.tables import Tables
-from assessment.models.catch_at_age.target import CatchAtAgeTarget
 from benchmarks.measuring import Rows, cpu_seconds, markdown
 from mse.simulation.job import Job
 from mse.simulation.loop import manage, set_up

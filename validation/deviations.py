@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
-from assessment.inference.hypotheses import series_of
 from assessment.models import MODELS
 from assessment.models.indices import Layout
-from assessment.models.problem import Problem
+from assessment.models.problem import PosteriorTarget, SeriesAssessor
 from mse.simulation.job import Job
 from mse.simulation.loop import run_procedures
 from mse.study.study import Study
@@ -113,7 +112,7 @@ def _project(z: Floats, data: Observations) -> tuple[Floats, Floats, Floats]:
     return of_index + of_ages, biomass, advice
 
 
-def _chains(problem: Problem, rng: np.random.Generator, warm_up: int) -> Floats:
+def _chains(problem: PosteriorTarget, rng: np.random.Generator, warm_up: int) -> Floats:
     """Draws, as (move, unknown, chain), after so many moves that learn their covariance."""
 
     def density(z: Floats) -> tuple[Floats, Floats]:
@@ -188,9 +187,9 @@ class Reference(NamedTuple):
         return (obtained - exact) / np.sqrt(np.cov(values, aweights=self.weights) + 1e-12)
 
 
-def problem_of(data: Observations) -> Problem:
+def problem_of(data: Observations) -> PosteriorTarget:
     model = MODELS.parse(_ASSESSMENT).build(Layout.of(data))
-    return Problem(model, series_of(model, data)[0][0])
+    return SeriesAssessor(model).targets(data)[0]
 
 
 def reference(data: Observations, rng: np.random.Generator, story: str) -> Reference:

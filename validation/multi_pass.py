@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy.stats import norm
 
 import mse
-from assessment.inference.hypotheses import Assessment, series_of
-from assessment.inference.yearly.handover import tracker_for
+from assessment.inference.hypotheses import Assessment
+from assessment.inference.yearly.batch import posteriors_for
 from assessment.models.indices import Layout
 from operating_models.observation.data import Observations
 from validation.comparison import Figure
@@ -80,11 +80,11 @@ def _moments(values: NDArray[np.float64], weights: NDArray[np.float64]) -> tuple
 
 def _tracked(assessment: dict[str, Any], data: Observations) -> tuple[float, float]:
     """The posterior mean and SD of K, as the loop would find them."""
-    (model,) = Assessment.parse(assessment).build(Layout.of(data)).values()
-    tracker = tracker_for(model, np.random.default_rng(0))
+    (assessor,) = Assessment.parse(assessment).build(Layout.of(data)).values()
+    posteriors, row = posteriors_for(assessor, [np.random.default_rng(0)]), np.array([0])
     with np.errstate(all="ignore"):
-        tracker.update(series_of(model, data)[0][0])
-    return _moments(tracker.draws.projection.values["K"], tracker.shares)
+        posteriors.update(row, data)
+    return _moments(posteriors.projection(0).values["K"], posteriors.quantity(row, "weights")[0])
 
 
 def near_collapse(data_sets: int, index_sds: tuple[float, ...]) -> list[Figure]:

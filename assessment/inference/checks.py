@@ -5,16 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from assessment.inference.hypotheses import Assessment, AssessmentAtAge
-from assessment.inference.posterior import Component, Posterior, Summary, fit, summarise
+from assessment.inference.hypotheses import Assessment
+from assessment.inference.posterior import Posterior, Summary, fit, summarise
 from assessment.samplers.weights import NoSupportError, Weights
 from operating_models.common.activity import doing
-from operating_models.common.arrays import Floats, power
+from operating_models.common.arrays import Floats
 from operating_models.common.distributions import SCORES, Distribution
 from operating_models.common.errors import RunError
 from operating_models.observation.data import Observations
-from operating_models.populations.base import Conditions
-from operating_models.populations.removals import Removals
 
 
 def log_density(distribution: Distribution, values: Floats) -> Floats:
@@ -31,7 +29,7 @@ def reweight(
     """The summary under other priors, found without refitting, and any doubts about it."""
     changes, doubts = [], []
     for component in posterior.components.values():
-        free, values = component.model.parameters.free, component.stock.projection.values
+        free, values = component.target.priors.free, component.stock.projection.values
         change = np.zeros(component.sample.z.shape[1])
         for name in priors.keys() & free.keys():
             change += log_density(priors[name], values[name]) - log_density(
@@ -62,7 +60,7 @@ class Retrospective:
         biomass: The median trajectory of each refit, from the longest to the shortest.
         mohns_rho: The mean relative difference of a refit's last biomass from the full fit's.
         mase: For each index, the error of predicting it a year ahead, over that of assuming no
-            change. Below 1 the model has skill. A fit of catch at age has none.
+            change. Below 1 the model has skill. Not every model can predict one.
     """
 
     biomass: list[Floats]
@@ -71,11 +69,13 @@ class Retrospective:
 
 
 def median_biomass(posterior: Posterior) -> Floats:
-    return np.median(posterior.pool([c.stock.biomass for c in posterior.components.values()]), 1)
+    return np.median(posterior.biomass, 1)
 
 
 def has_depletion_prior(posterior: Posterior) -> bool:
-    return any(component.model.backwards for component in posterior.plain.values())
+    return any(
+        "depletion" in each.stock.projection.values for each in posterior.components.values()
+    )
 
 
 def _first_removed(data: Observations, name: str, peel: int) -> int:
@@ -102,27 +102,7 @@ def _peeled(data: Observations, peel: int, *, keeps_catches: bool) -> Observatio
     return replace(data.before(data.first_year + years), indices=indices, ages=ages)
 
 
-def _predicted(component: Component, name: str, t: int, catches: Floats) -> Floats:
-    """The index expected at position t. Beyond the fit's catches, it has its usual catchability."""
-    stock, option = component.stock, component.model.options[name]
-    index, present = stock.indices[name], len(stock.harvest_rate)
-    if t < present:
-        return index.expected[t] if index.normal else np.exp(index.expected[t])
-    projection, dynamics = stock.projection, stock.projection.dynamics
-    state = projection.state
-    for position in range(present, t + 1):
-        # A catch that is not yet known is the last, as in a fit.
-        catch = catches[min(position, catches.size - 1)]
-        taken = projection.catchable(state, catch)
-        year = dynamics.advance(state, Removals.of(taken), Conditions(np.zeros_like(taken)))
-        state = year.end
-    seen = year.abundance(option.measure, option.timing)
-    return index.link.q * power(seen, index.link.power)
-
-
-def retrospective(
-    assessment: Assessment | AssessmentAtAge, posterior: Posterior, peels: int
-) -> Retrospective:
+def retrospective(assessment: Assessment, posterior: Posterior, peels: int) -> Retrospective:
     """A prior on depletion is about the end of the catches, so under one the peels keep them."""
     data, full = posterior.data, median_biomass(posterior)
     trajectories, errors = [], {name: np.zeros(2) for name in data.indices}
@@ -133,11 +113,11 @@ def retrospective(
         if peeled.failures:
             raise RunError(f"retrospective to {data.next_year - 1 - peel}: {peeled.failures[0]}")
         trajectories.append(median_biomass(peeled)[: full.size - peel])
-        components = peeled.plain.values()
-        for name, index in data.indices.items() if components else ():
+        for name, index in data.indices.items():
             t = _first_removed(data, name, peel)
-            if index.values[0, t] > 0 and all(name in c.stock.indices for c in components):
-                draws = [_predicted(c, name, t, data.catch[0]) for c in components]
+            each = (c.stock.predicted(name, t, data.catch[0]) for c in peeled.components.values())
+            draws = [own for own in each if own is not None]
+            if len(draws) == len(peeled.components) and index.values[0, t] > 0:
                 unchanged = index.values[0, earlier.indices[name].latest()[0]]
                 predicted = np.array([np.nanmedian(peeled.pool(draws)), unchanged])
                 errors[name] += np.abs(np.log(predicted / index.values[0, t]))

@@ -1,12 +1,13 @@
 """Signs that a fit should be doubted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import IntEnum
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from assessment.models.contract import StockTarget
 from assessment.models.parameters import Parameters
 from assessment.samplers.base import Sample
 from assessment.samplers.weights import quantiles
@@ -45,34 +46,28 @@ class Diagnostics(NamedTuple):
 STATUS, ESS = 0, 1
 
 
-class Parametric(Protocol):
-    """A model whose first unknowns are its free parameters."""
-
-    parameters: Parameters
-
-
 class Pile(NamedTuple):
     name: str
     bound: float
     mass: float
 
 
-def piles(model: Parametric, z: Floats, shares: Floats) -> Iterator[Pile]:
+def piles(priors: Parameters, z: Floats, shares: Floats) -> Iterator[Pile]:
     """The posterior mass against each prior bound that the data push a parameter towards.
 
     Distances are in prior probability. The mass is that within a tenth of the median's distance
     from the bound, which is near zero for a posterior that falls away before it gets there.
     """
-    for k, name, side, bound in model.parameters.bounds:
+    for k, name, side, bound in priors.bounds:
         distance = ndtr(side * quantiles(z[k : k + 1], shares[None], _MEDIAN)[0, 0])
         if distance < 0.35:
             is_near = side * z[k] < ndtri(distance / 10)
             yield Pile(name, bound, dot(is_near.astype(float), shares))
 
 
-def bound_mass(model: Parametric, z: Floats, shares: Floats) -> float:
+def bound_mass(priors: Parameters, z: Floats, shares: Floats) -> float:
     """The largest of the piles."""
-    return max((pile.mass for pile in piles(model, z, shares)), default=0.0)
+    return max((pile.mass for pile in piles(priors, z, shares)), default=0.0)
 
 
 def failures(sample: Sample) -> list[str]:
@@ -89,16 +84,16 @@ def failures(sample: Sample) -> list[str]:
     return reasons
 
 
-def prior_warnings(model: Parametric, z: Floats) -> list[str]:
+def prior_warnings(priors: Parameters, z: Floats) -> list[str]:
     """Where the priors, more than the data, decide the answer or fight it."""
     shares = np.full(z.shape[1], 1 / z.shape[1])
-    piled = [pile for pile in piles(model, z, shares) if pile.mass > MAX_PILE]
+    piled = [pile for pile in piles(priors, z, shares) if pile.mass > MAX_PILE]
     warnings = [
         f"The posterior of {pile.name} is piled against its prior's bound of {pile.bound:g}, so "
         "the result depends on that bound. Widen it, or be ready to defend it."
         for pile in piled
     ]
-    for name, scores in zip(model.parameters.free, z, strict=False):
+    for name, scores in zip(priors.free, z, strict=False):
         far = abs(median := float(np.median(scores))) > 3.5
         if far and name not in [pile.name for pile in piled]:
             warnings.append(
@@ -106,3 +101,10 @@ def prior_warnings(model: Parametric, z: Floats) -> list[str]:
                 "the prior, and that it is in the units of the data."
             )
     return warnings
+
+
+def doubting_zeros(found: Floats, targets: Iterable[StockTarget | None]) -> Floats:
+    """Rows of `Diagnostics`, in which a fit that left out a zero of an index is doubtful."""
+    rows = [k for k, target in enumerate(targets) if target and target.has_zero]
+    found[rows, STATUS] = np.maximum(found[rows, STATUS], Status.DOUBTFUL)
+    return found

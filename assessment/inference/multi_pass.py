@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assessment.models.base import Model
+from assessment.models.problem import PosteriorTarget
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import dot
 from operating_models.common.distributions import Distribution, Lognormal, Normal
@@ -24,8 +24,8 @@ def matched(prior: Distribution, draws: Floats, shares: Floats) -> Distribution:
     return Lognormal(median=median, sd=float(np.sqrt(spread)), lower=lower, upper=upper)
 
 
-def next_pass(model: Model, z: Floats, shares: Floats) -> Model:
-    """The model whose priors are matched to these posterior draws."""
-    rows = model.parameters.from_normal(z)
-    priors = zip(model.parameters.free.items(), rows, strict=True)
-    return model.with_priors({name: matched(prior, row, shares) for (name, prior), row in priors})
+def next_pass(target: PosteriorTarget, z: Floats, shares: Floats) -> PosteriorTarget:
+    """The target whose priors are matched to these posterior draws."""
+    rows = zip(target.priors.free.items(), target.priors.from_normal(z), strict=True)
+    priors = {name: matched(prior, row, shares) for (name, prior), row in rows}
+    return target.under(target.model.with_priors(priors))

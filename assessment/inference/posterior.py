@@ -1,22 +1,21 @@
 """A single, thorough fit to real data."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from assessment.inference import diagnostics
-from assessment.inference.at_age.component import ComponentAtAge, fit_at_age
-from assessment.inference.hypotheses import Assessment, AssessmentAtAge, series_of
-from assessment.inference.misfit import misfits
+from assessment.inference.hypotheses import Assessment
 from assessment.inference.multi_pass import next_pass
-from assessment.inference.reconstruction import Reconstruction
 from assessment.inference.search import sample_whole
-from assessment.models.base import Model, Series
+from assessment.models.contract import AssessmentModel, StockTarget
 from assessment.models.indices import Layout
-from assessment.models.problem import Problem, without_observations
-from assessment.samplers import SAMPLERS
+from assessment.models.problem import PosteriorTarget
+from assessment.models.reconstruction import Reconstruction
 from assessment.samplers.base import Sample
 from assessment.samplers.mcmc import diagnose
 from assessment.samplers.weights import NoSupportError, SamplingError, Weights
@@ -26,7 +25,6 @@ from operating_models.common.errors import InputError, RunError
 from operating_models.common.streams import stream
 from operating_models.observation.data import Observations
 
-PARTICLES = 8192
 Summary = dict[str, dict[str, float]]
 _LEVELS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
@@ -45,7 +43,8 @@ class Component:
         passes: In multi-pass estimation, the summary after 0, 1, 2 ... passes.
     """
 
-    model: Model
+    spec: AssessmentModel
+    target: StockTarget
     sample: Sample
     stock: Reconstruction
     passes: list[Summary] = field(default_factory=list)
@@ -54,26 +53,19 @@ class Component:
     @property
     def bound_mass(self) -> float:
         z = self.sample.z
-        return diagnostics.bound_mass(self.model, z, np.full(z.shape[1], 1 / z.shape[1]))
-
-    @property
-    def sampler(self) -> str:
-        return self.model.spec.sampler
-
-    def misfits(self) -> list[str]:
-        return misfits(self.model, self.stock.indices)
+        return diagnostics.bound_mass(self.target.priors, z, np.full(z.shape[1], 1 / z.shape[1]))
 
 
 @dataclass(frozen=True)
 class Posterior:
     """The posterior under each hypothesis, and the mixture of them."""
 
-    components: Mapping[str, Component | ComponentAtAge]
+    components: Mapping[str, Component]
     data: Observations
     seed: int
 
     @cached_property
-    def _pooled(self) -> list[tuple[Component | ComponentAtAge, Ints]]:
+    def _pooled(self) -> list[tuple[Component, Ints]]:
         """The draws that each hypothesis gives to the mixture."""
         components = list(self.components.values())
         size = min(each.sample.z.shape[1] for each in components)
@@ -86,11 +78,6 @@ class Posterior:
         return np.concatenate(parts, axis=-1)
 
     @property
-    def plain(self) -> dict[str, Component]:
-        """The components, unless they are of catch at age."""
-        return {name: c for name, c in self.components.items() if isinstance(c, Component)}
-
-    @property
     def chains(self) -> int:
         first, *others = self.components.values()
         return 1 if others else first.sample.chains
@@ -98,9 +85,21 @@ class Posterior:
     @cached_property
     def draws(self) -> dict[str, Floats]:
         """Equally weighted draws of each quantity that all the hypotheses share."""
-        first, *others = each = [c.stock.quantities for c in self.components.values()]
-        shared = [name for name in first if all(name in other for other in others)]
-        return {name: self.pool([own[name] for own in each]) for name in shared}
+        return self._shared([each.stock.quantities for each in self.components.values()])
+
+    @property
+    def biomass(self) -> Floats:
+        """As (year, draw)."""
+        return self.pool([each.stock.biomass for each in self.components.values()])
+
+    @property
+    def yearly(self) -> dict[str, Floats]:
+        """Any further series that all the hypotheses give."""
+        return self._shared([each.stock.yearly for each in self.components.values()])
+
+    def _shared(self, by_hypothesis: list[Mapping[str, Floats]]) -> dict[str, Floats]:
+        shared = [name for name in by_hypothesis[0] if all(name in own for own in by_hypothesis)]
+        return {name: self.pool([own[name] for own in by_hypothesis]) for name in shared}
 
     @cached_property
     def summary(self) -> Summary:
@@ -120,11 +119,11 @@ class Posterior:
     @property
     def warnings(self) -> list[str]:
         found = {
-            name: diagnostics.prior_warnings(c.model, c.sample.z)
+            name: diagnostics.prior_warnings(c.target.priors, c.sample.z)
             for name, c in self.components.items()
         }
         for name, component in self.components.items():
-            passes = component.model.spec.passes if isinstance(component, Component) else 1
+            passes = component.spec.sampling.passes
             if passes > 1:
                 found[name].append(
                     f"The data were counted {passes} times, so the intervals are too narrow. Do "
@@ -135,7 +134,7 @@ class Posterior:
             if len(found) > 1 and (error := component.sample.log_evidence_error) > 0.2:
                 found[name].append(f"Its log marginal likelihood is uncertain by {error:.2f}.")
             if component.probability > 0.05:
-                found[name] += component.misfits()
+                found[name] += component.stock.misfits()
         return self.failures + [about(name, text) for name in found for text in found[name]]
 
 
@@ -152,85 +151,68 @@ def summarise(draws: Mapping[str, Floats], ess: float, chains: int = 1) -> Summa
     return summary
 
 
-def _sample(model: Model, series: Series, rng: np.random.Generator) -> Sample:
+def _sample(spec: AssessmentModel, target: StockTarget, rng: np.random.Generator) -> Sample:
     """Sample, and if that falls short, sample again with more draws."""
-    sampler, size = SAMPLERS[model.spec.sampler], model.spec.particles or PARTICLES
-    problem = Problem(model, series)
-    try:
-        sample = sample_whole(sampler, problem, size, rng)
+    sampler = spec.sampling.sampler
+    size = spec.particles or spec.sampling.draws
+    with suppress(SamplingError):
+        sample = sample_whole(sampler, target, size, rng)
         if not diagnostics.failures(sample):
             return sample
-    except SamplingError:
-        pass
     try:
         with doing("trying again with more draws"):
-            return sample_whole(sampler, problem, 4 * size, rng)
+            return sample_whole(sampler, target, 4 * size, rng)
     except NoSupportError:
-        blind = Problem(model, without_observations(series))
-        z = rng.standard_normal((blind.dimension, size))
-        if np.isfinite(blind.evaluate(z)[0]).mean() > 0.1:
-            raise RunError(
-                "the fit failed: the priors can supply the catches, but are too far from what the "
-                "indices say. Check any q that is fixed, and widen the priors"
-            ) from None
-        raise InputError(
-            "assessment.priors: no draw from the priors can supply the catches, the largest of "
-            f"which is {series.table[0].max():g}. Check that {model.capacity_name} is in the units "
-            "of the catch, and allow it or the productivity to be higher"
-        ) from None
+        raise target.why_impossible(size, rng) from None
     except SamplingError as error:
         raise RunError(f"the fit failed: {error}. Try narrower priors") from None
 
 
-def prior_draws(model: Model, data: Observations, rng: np.random.Generator) -> Reconstruction:
-    """What the priors imply, given only that the stock supplied the catches."""
-    catches = without_observations(series_of(model, data)[0][0])
-    sample = SAMPLERS["sir"].sample(Problem(model, catches), PARTICLES // 2, rng)
-    return Reconstruction(model, replace(data, indices={}), catches, sample.z, rng)
-
-
-def _component(model: Model, data: Observations, rng: np.random.Generator) -> Component:
-    (series,), _ = series_of(model, data)
-    passes, history, current = model.spec.passes, [], model
-    if not passes:
-        series, data = without_observations(series), replace(data, indices={})
-    elif passes > 1:
-        history.append(summarise(prior_draws(model, data, rng).quantities, np.nan))
-    for done in range(1, max(passes, 1) + 1):
+def _in_passes(
+    spec: AssessmentModel, target: PosteriorTarget, data: Observations, rng: np.random.Generator
+) -> Component:
+    """Multi-pass estimation, which stops at any pass that has not converged."""
+    history = [summarise(target.prior_draws(data, rng), np.nan)]
+    for done in range(1, spec.sampling.passes + 1):
         try:
-            sample = _sample(current, series, rng)
+            sample = _sample(spec, target, rng)
         except InputError:
             if done == 1:
                 raise
             raise RunError(
                 f"the priors of pass {done} are too narrow to sample from. Use fewer passes"
             ) from None
-        stock = Reconstruction(current, data, series, sample.z, rng)
-        if passes > 1:
-            history.append(summarise(stock.quantities, sample.ess))
-        if done >= passes or diagnostics.failures(sample):
+        stock = target.reconstruct(sample.z, data, rng)
+        history.append(summarise(stock.quantities, sample.ess))
+        if done == spec.sampling.passes or diagnostics.failures(sample):
             break
-        current = next_pass(current, sample.z, Weights(np.zeros(sample.z.shape[1])).shares)
-    return Component(current, sample, stock, history)
+        target = next_pass(target, sample.z, Weights(np.zeros(sample.z.shape[1])).shares)
+    return Component(spec, target, sample, stock, history)
 
 
-def _components(
-    assessment: Assessment | AssessmentAtAge, data: Observations, seed: int
-) -> Mapping[str, Component | ComponentAtAge]:
-    streams = {name: stream(seed, 0, f"fit/{name}") for name in assessment.hypotheses}
-    if isinstance(assessment, AssessmentAtAge):
-        specs = assessment.hypotheses
-        return {name: fit_at_age(spec, data, streams[name]) for name, spec in specs.items()}
+def _component(spec: AssessmentModel, data: Observations, rng: np.random.Generator) -> Component:
+    target = spec.target(data, 0, None)
+    if target is None:
+        raise InputError("the data have no catch or no index, so nothing gives the stock's size")
+    if spec.sampling.passes > 1:
+        return _in_passes(spec, cast(PosteriorTarget, target), data, rng)
+    if spec.sampling.passes == 0:
+        target = cast(PosteriorTarget, target).without_observations()
+        data = replace(data, indices={})
+    sample = _sample(spec, target, rng)
+    return Component(spec, target, sample, target.reconstruct(sample.z, data, rng))
+
+
+def fit(assessment: Assessment, data: Observations, seed: int) -> Posterior:
+    """Fit every hypothesis to a single replicate of data. The caller must check `failures`."""
     if data.ages is not None:
         assessment.require_same_data(data.ages.shape[2] - 1)
-    models = assessment.build(Layout.of(data))
-    return {name: _component(model, data, streams[name]) for name, model in models.items()}
-
-
-def fit(assessment: Assessment | AssessmentAtAge, data: Observations, seed: int) -> Posterior:
-    """Fit every hypothesis to a single replicate of data. The caller must check `failures`."""
+    assessment.build(Layout.of(data))  # which refuses hypotheses that cannot be weighed
     with np.errstate(all="ignore"):  # impossible draws overflow on their way to having no weight
-        components = _components(assessment, data, seed)
+        components = {
+            name: _component(spec, data, stream(seed, 0, f"fit/{name}"))
+            for name, spec in assessment.hypotheses.items()
+        }
     chances = assessment.probabilities([c.sample.log_evidence for c in components.values()])
     weighed = {
         name: replace(component, probability=float(probability))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from assessment.models.edge import CENTRE, SPREAD, EdgeProblem, distance
-from assessment.models.problem import Problem
+from assessment.models.problem import PosteriorTarget
 from assessment.samplers.importance import Fitted
 from assessment.samplers.weights import Weights
 from operating_models.common.arrays import Floats, Ints
@@ -48,7 +48,7 @@ def _spread_normal(rows: int, n: int, rng: np.random.Generator) -> Floats:
     return ndtri((cells + rng.random((rows, n))) / n)
 
 
-def _evaluate(problem: Problem, z: Floats) -> tuple[Floats, Floats]:
+def _evaluate(problem: PosteriorTarget, z: Floats) -> tuple[Floats, Floats]:
     """Log likelihoods and states, of few enough points at a time to stay in the cache."""
     if z.shape[1] <= _BLOCK:
         return problem.evaluate(z)
@@ -133,7 +133,7 @@ class Scouts:
     """
 
     def __init__(
-        self, problem: Problem, ladders: int, rungs: int, rng: np.random.Generator
+        self, problem: PosteriorTarget, ladders: int, rungs: int, rng: np.random.Generator
     ) -> None:
         edge, step = EdgeProblem(problem), (_HIGHEST - _LOWEST) / rungs
         feet = edge.feet(_spread_normal(problem.dimension - 1, ladders, rng))
@@ -156,7 +156,7 @@ class Scouts:
         self.log_likelihood, self.state = self.log_likelihood[kept], self.state.take(kept, axis=1)
         self.distance, self.ladder, self._reach = self.distance[kept], self.ladder[kept], None
 
-    def update(self, problem: Problem, rng: np.random.Generator) -> None:
+    def update(self, problem: PosteriorTarget, rng: np.random.Generator) -> None:
         """Move those that were kept on to a problem with more years of data."""
         if new := problem.dimension - len(self.z):
             self.z = np.concatenate([self.z, rng.standard_normal((new, self.z.shape[1]))])

@@ -4,6 +4,7 @@ The priors' own are much the cheaper, and are used while scouts find nothing tha
 """
 
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 
@@ -18,13 +19,13 @@ from assessment.inference.scouts import (
     Scouts,
     missed_share,
 )
-from assessment.models.edge import EdgeProblem, edge_parameter
-from assessment.models.problem import Problem
-from assessment.samplers import STEERED
+from assessment.models.contract import StockTarget
+from assessment.models.edge import EdgeProblem
+from assessment.models.problem import PosteriorTarget
+from assessment.samplers import SAMPLERS, SIR, WITH_GRADIENT, SamplingMethod
 from assessment.samplers.base import Sample, Sampler
+from assessment.samplers.hamiltonian.gaussian import Gaussian
 from assessment.samplers.importance import FEW, Fitted
-from assessment.samplers.sir import Sir
-from assessment.samplers.steered.gaussian import Gaussian
 from assessment.samplers.weights import SamplingError, Weights
 from operating_models.common.arrays import Floats
 
@@ -49,13 +50,19 @@ TOO_THIN = (
 )
 
 
-def _is_steered(problem: Problem) -> bool:
-    return problem.dimension > max(FEW, problem.parameters) and problem.is_smooth
+def _is_steered(target: StockTarget) -> bool:
+    return target.dimension > max(FEW, target.parameters) and target.is_smooth
 
 
-def _suited(kind: type[Sampler], problem: Problem) -> type[Sampler]:
+def _suited(sampler: str, target: StockTarget) -> SamplingMethod:
     """The form of a sampler for the priors' own coordinates."""
-    return STEERED.get(kind, kind) if _is_steered(problem) else kind
+    if sampler in WITH_GRADIENT and (_is_steered(target) or sampler not in SAMPLERS):
+        return WITH_GRADIENT[sampler]
+    return SAMPLERS[sampler]
+
+
+def _has_edge(target: StockTarget) -> TypeGuard[PosteriorTarget]:
+    return target.edge_parameter is not None
 
 
 def _is_luck(scouts: Scouts, z: Floats, log_evidence: float) -> bool:
@@ -95,24 +102,22 @@ def _outweighed(sample: Sample, other: Sample | None, scouts: Scouts) -> bool:
     return other.log_evidence - 4 * other.log_evidence_error > sample.log_evidence + allowed
 
 
-def sample_whole(
-    sampler: type[Sampler], problem: Problem, size: int, rng: np.random.Generator
-) -> Sample:
+def sample_whole(sampler: str, problem: StockTarget, size: int, rng: np.random.Generator) -> Sample:
     """One thorough fit, checked against searches of other kinds."""
     suited = _suited(sampler, problem)
-    if edge_parameter(problem) is None:
+    if not _has_edge(problem):
         return suited.sample(problem, size, rng)
     scouts = Scouts(problem, min(max(size // 16, 128), 1024), 64, rng.spawn(1)[0])
     is_thin = scouts.share_within(_THIN) > 0.5 and not _is_steered(problem)
     try:
-        plain = Sir.sample(problem, 1024, rng) if is_thin else suited.sample(problem, size, rng)
+        plain = SIR.sample(problem, 1024, rng) if is_thin else suited.sample(problem, size, rng)
     except SamplingError:
         plain = None
     if plain is not None and not is_thin and _is_whole(plain, scouts):
         return plain
 
     edge = EdgeProblem(problem)
-    sample, flaws = sampler.sample(edge, size, rng), []
+    sample, flaws = SAMPLERS[sampler].sample(edge, size, rng), []
     if edge.unresolved(sample.z).mean() > _UNRESOLVED:
         flaws.append(TOO_THIN)
     if _outweighed(sample, plain, scouts):
@@ -129,17 +134,26 @@ class Follower:
         is_flawed: Whether they are too near the edge to be trusted, or far outweighed by scouts.
     """
 
-    def __init__(self, kind: type[Sampler], size: int, rng: np.random.Generator) -> None:
-        self.kind, self.size, self.rng = kind, size, rng
-        self.sampler = kind(size, rng)
-        self.is_thin = self.is_flawed = False
+    sampler: Sampler
+
+    def __init__(
+        self, kind: str, size: int, rng: np.random.Generator, *, from_edge: bool = False
+    ) -> None:
+        """Given the name of the sampler, and whether it is known to need the edge's coordinates."""
+        self.kind = kind
+        self.size = size
+        self.rng = rng
+        self.is_thin = False
+        self.is_flawed = from_edge
+        self._has_begun = False
         self._scouts: Scouts | None = None
         self._lookout = Lookout(0)
 
-    def update(self, problem: Problem) -> None:
-        if self.sampler.target is None and (kind := _suited(self.kind, problem)) is not self.kind:
-            self.sampler = kind(self.size, self.rng)
-        if edge_parameter(problem) is None:
+    def update(self, problem: StockTarget) -> None:
+        if not self._has_begun:
+            self.sampler = _suited(self.kind, problem).start(self.size, self.rng)
+            self._has_begun = True
+        if not _has_edge(problem):
             self.sampler.update(problem)
             return
         try:
@@ -153,7 +167,7 @@ class Follower:
         """Resample to fewer draws, and keep to that number from now on."""
         self.sampler, self.size = self.sampler.reduced(size), size
 
-    def _move_on(self, problem: Problem) -> bool:
+    def _move_on(self, problem: PosteriorTarget) -> bool:
         """Update in the priors' coordinates, and say whether that holds the whole posterior."""
         sampler = self.sampler
         if self._scouts is None:
@@ -179,7 +193,7 @@ class Follower:
                 return self._is_whole(self._scouts)
         return self._is_whole(self._send_scouts(problem, ladders))
 
-    def _send_scouts(self, problem: Problem, ladders: int) -> Scouts:
+    def _send_scouts(self, problem: PosteriorTarget, ladders: int) -> Scouts:
         self._scouts = Scouts(problem, ladders, RUNGS, self.rng)
         self._scouts.keep_best(CARRIED)
         self._lookout.scouted_after = problem.series.years
@@ -204,8 +218,8 @@ class Follower:
             return False
         return scouts.missed_by(z, weights, weights.log_mean) < MISSED_YEARLY
 
-    def _refit_from_edge(self, problem: Problem) -> None:
-        edge, self.sampler = EdgeProblem(problem), self.kind(self.size, self.rng)
+    def _refit_from_edge(self, problem: PosteriorTarget) -> None:
+        edge, self.sampler = EdgeProblem(problem), SAMPLERS[self.kind].start(self.size, self.rng)
         self.sampler.update(edge)
         particles, weights = self.sampler.particles, self.sampler.weights
         unresolved = weights.shares[edge.unresolved(particles.z)].sum()
@@ -214,7 +228,7 @@ class Follower:
         found = self._send_scouts(problem, LADDERS).over(weights.log_mean).sum()
         self.is_flawed = bool(unresolved > _UNRESOLVED or found > _OUTWEIGHED**2)
 
-    def _is_beyond_a_plain_map(self, problem: Problem) -> bool:
+    def _is_beyond_a_plain_map(self, problem: PosteriorTarget) -> bool:
         """Whether an importance function in the priors' coordinates would miss these draws."""
         particles, weights = self.sampler.particles, self.sampler.weights
         offset = Fitted.to(particles.z, weights, problem.parameters).offset(particles.z)

@@ -1,25 +1,22 @@
-"""What every Bayesian assessment model provides, and the keys that they share."""
+"""The models that are fitted to a table of catches and indices, and to any samples of ages."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from copy import copy
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import ValidationError, field_validator, model_validator
 
-from assessment.models.indices import CATCH, IndexOptions, Layout
+from assessment.models.contract import Form
+from assessment.models.indices import CATCH, Layout
 from assessment.models.likelihood import IndexDraws, IndexLikelihood
 from assessment.models.parameters import Parameters
-from assessment.samplers import SAMPLERS
-from assessment.samplers.grid import SIDES
-from operating_models.common import limits
 from operating_models.common.arrays import Bools, Floats, boundary
-from operating_models.common.errors import InputError
-from operating_models.common.quantities import AnyPrior, Prior, Within
-from operating_models.common.spec import Spec, key, merge, problems_in, refuse, unknown
-from operating_models.populations.base import Population, Values
+from operating_models.common.quantities import Prior
+from operating_models.populations.base import Values
+
+if TYPE_CHECKING:
+    from assessment.models.keys import ModelSpec
 
 #: Passed to a kernel in place of a trace when none is wanted.
 NO_TRACE = np.empty((0, 0, 0))
@@ -27,6 +24,8 @@ NO_TRACE = np.empty((0, 0, 0))
 #: after the last year (in its first row), and each year's biomass and catch.
 EXTRA_LAYERS = 3
 END, PATH, CAUGHT = range(-EXTRA_LAYERS, 0)
+#: If the stock's size is fixed, the first of these that is free is measured from the edge instead.
+STRENGTHS = ("r", "initial_depletion", "recruitment_scale", "steepness", "compensation", "msyr")
 
 
 class Series(NamedTuple):
@@ -60,113 +59,6 @@ class Series(NamedTuple):
         return largest - 4, largest + 12
 
 
-class ModelSpec(Spec):
-    """The keys that every Bayesian assessment takes."""
-
-    population_kind: ClassVar[type[Population]]
-    #: Priors that are not parameters of the population, and their ranges.
-    extra_priors: ClassVar[dict[str, Within]] = {"depletion": Within(0, paths=False)}
-
-    priors: dict[str, AnyPrior] = key(
-        ...,
-        "A prior or a fixed number for each parameter of the population model. A prior on "
-        "`depletion`, as of the first assessment, can take the place of one on K or B0.",
-    )
-    indices: dict[str, IndexOptions] = key({}, "The likelihood of each index, by name.")
-    every_index: dict[str, Any] = key({}, "Keys for every index that does not set its own.")
-    sampler: str = key("sir", "`sir`, `mcmc` or `grid`.")
-    particles: int | None = key(
-        None, "Draws to keep: by default 8,192, or 1,024 in the loop.", ge=256, le=limits.PARTICLES
-    )
-    passes: int = key(
-        1, "Times to use the data (multi-pass estimation). 0 gives the prior.", ge=0, le=1000
-    )
-    weight: float = key(1.0, "Prior weight, if this is one of several hypotheses.", gt=0)
-
-    @classmethod
-    def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
-        indices, common = table.get("indices", {}), table.get("every_index", {})
-        if isinstance(indices, dict) and isinstance(common, dict):
-            table["indices"] = {
-                name: merge(common, own) if isinstance(own, dict) else own
-                for name, own in indices.items()
-            }
-        return table
-
-    @field_validator("every_index")
-    @classmethod
-    def _check_common_options(cls, table: dict[str, Any]) -> dict[str, Any]:
-        IndexOptions.model_validate(table)
-        return table
-
-    @field_validator("sampler")
-    @classmethod
-    def _check_sampler(cls, name: str) -> str:
-        refuse(unknown((), [name], SAMPLERS, "sampler"))
-        return name
-
-    @model_validator(mode="after")
-    def _check_priors(self) -> Self:
-        allowed = self.population_kind.ranges() | self.extra_priors
-        for unfitted in ("survival", "survival_sd", "process_autocorrelation"):
-            allowed.pop(unfitted, None)
-        problems = [
-            p for n in self.priors for p in unknown(("priors", n), [n], allowed, "parameter")
-        ]
-        for name in self.extra_priors.keys() & self.priors.keys():
-            try:
-                self.extra_priors[name].parse(self.priors[name])
-            except ValueError as error:
-                problems.append((("priors", name), str(error)))
-        capacity = self.population_kind.roles["capacity"]
-        for one, other in ((capacity, "depletion"), ("process_sd", "process_variance")):
-            if {one, other} <= self.priors.keys():
-                cause = f"{one} and {other} fix each other, so only one can have a prior"
-                problems.append((("priors", other), cause))
-        try:
-            _ = self.population
-        except ValidationError as error:
-            problems += problems_in(error, "priors")
-        refuse(problems)
-        return self
-
-    @cached_property
-    def population(self) -> Population:
-        """The population model, with each parameter's prior as its distribution."""
-        kind = self.population_kind
-        shared = kind.model_fields.keys() & type(self).model_fields.keys()
-        table = {name: getattr(self, name) for name in shared}
-        table |= {name: prior for name, prior in self.priors.items() if name in kind.ranges()}
-        if "depletion" in self.priors:
-            table[kind.roles["capacity"]] = 1.0
-        return kind.model_validate(table)
-
-    @property
-    def has_process_error(self) -> bool:
-        return any(self.priors.get(name, 0.0) != 0 for name in ("process_sd", "process_variance"))
-
-    def options(self, layout: Layout) -> dict[str, IndexOptions]:
-        """The likelihood of each index in the data."""
-        usual = IndexOptions.model_validate(self.every_index)
-        return {name: self.indices.get(name, usual) for name in layout.has_se}
-
-    @abstractmethod
-    def _build(self, layout: Layout) -> "Model": ...
-
-    def build(self, layout: Layout) -> "Model":
-        """The model, ready for data of this layout."""
-        model = self._build(layout)
-        unknowns = model.dimension(layout.years)
-        if not model.parameters.free:
-            raise InputError("assessment.priors: every parameter is fixed. Give one a prior")
-        if self.sampler == "grid" and unknowns > max(SIDES):
-            raise InputError(
-                f"assessment.sampler: a grid can manage {max(SIDES)} unknowns, but this model has "
-                f'{unknowns}. Use "sir" or "mcmc"'
-            )
-        return model
-
-
 class History(NamedTuple):
     """What drove each draw's stock, in the form in which an operating model can replay it."""
 
@@ -184,9 +76,11 @@ class Model(ABC):
     """
 
     own: int
+    #: The years of harvest rates that any `disturbance` acts through.
+    disturbance_years = 3
 
     def __init__(
-        self, spec: ModelSpec, layout: Layout, priors: Mapping[str, Prior], index_rows: int
+        self, spec: "ModelSpec", layout: Layout, priors: Mapping[str, Prior], index_rows: int
     ) -> None:
         self.spec, self.layout, self.population = spec, layout, spec.population
         self.options = spec.options(layout)
@@ -197,6 +91,15 @@ class Model(ABC):
             del everything[self.capacity_name]
         self.parameters = Parameters(_scales_first(everything))
         self.first_parameter = self.own + index_rows
+
+    @property
+    def form(self) -> Form:
+        return "plain"
+
+    @property
+    def edge_parameter(self) -> str | None:
+        """A free parameter that must exceed some least value for the catches to be supplied."""
+        return None
 
     def with_priors(self, priors: Mapping[str, Prior]) -> Self:
         """A copy in which the free parameters have other priors."""
@@ -286,7 +189,7 @@ class Deterministic(Model):
     halvings = 52
 
     def __init__(
-        self, spec: ModelSpec, layout: Layout, priors: Mapping[str, Prior] | None = None
+        self, spec: "ModelSpec", layout: Layout, priors: Mapping[str, Prior] | None = None
     ) -> None:
         self.likelihood = IndexLikelihood(spec.options(layout), layout.has_se)
         everything = {**self.likelihood.priors, **(priors or {})}
@@ -294,6 +197,11 @@ class Deterministic(Model):
 
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
         self.likelihood.start(values, state[self.own :])
+
+    @property
+    def edge_parameter(self) -> str | None:
+        names = ["depletion"] if self.backwards else [self.capacity_name, *STRENGTHS]
+        return next((name for name in names if name in self.parameters.free), None)
 
     def least_capacity(self, z: Floats, catches: Series) -> Floats:
         """For each draw, an unfished biomass just below the least that can supply the catches."""

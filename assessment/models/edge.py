@@ -16,29 +16,18 @@ likelihood are those of the priors as stated.
 
 import numpy as np
 
-from assessment.models.base import Deterministic
-from assessment.models.problem import Problem, without_observations
+from assessment.models.base import STRENGTHS, Deterministic
+from assessment.models.problem import PosteriorTarget, without_observations
 from assessment.samplers.base import Target
 from operating_models.common.arrays import Bools, Floats, Ints, boundary
 from operating_models.common.compiled import at_least, exp, kernel, log
 
 #: Three standard deviations of w reach from the precision of a float to beyond any prior.
 CENTRE, SPREAD = -6.0, 9.0
-#: If the stock's size is fixed, the first of these that is free is measured from the edge instead.
-_STRENGTHS = ("r", "initial_depletion", "recruitment_scale", "steepness", "compensation", "msyr")
 _LARGEST_SCORE = 8.0
 #: The first few other parameters are measured in units of this many prior SDs, since a stock that
 #: stays low often needs them far from their priors' centres.
 _WIDENING, _WIDENED = 1.5, 3
-
-
-def edge_parameter(problem: Problem) -> str | None:
-    """A free parameter that must exceed some least value if the stock is to supply the catches."""
-    model = problem.model
-    if not isinstance(model, Deterministic) or not problem.series.catch.any():
-        return None
-    names = ["depletion"] if model.backwards else [model.capacity_name, *_STRENGTHS]
-    return next((name for name in names if name in model.parameters.free), None)
 
 
 @kernel
@@ -67,8 +56,8 @@ def _log_jacobian(z: Floats, w: Floats, row: int, widened: Ints) -> Floats:
 class EdgeProblem:
     """A problem's unknowns with one taken out, and w put after the other parameters."""
 
-    def __init__(self, problem: Problem) -> None:
-        name = edge_parameter(problem)
+    def __init__(self, problem: PosteriorTarget) -> None:
+        name = problem.edge_parameter
         assert name
         assert isinstance(problem.model, Deterministic)
         self.problem, self.model, self.name = problem, problem.model, name
@@ -83,7 +72,7 @@ class EdgeProblem:
     def _edge(self, z: Floats) -> Floats:
         """The score below which each draw cannot supply the catches. Its own score is not read."""
         model = self.model
-        if self.name in _STRENGTHS:
+        if self.name in STRENGTHS:
 
             def supplies(score: Floats) -> Bools:
                 trial = z.copy()

@@ -53,29 +53,38 @@ class IndexOptions(Spec):
 
 
 class Layout(NamedTuple):
-    """What a model must know of its data before it sees their values."""
+    """What a model must know of its data before it sees their values.
+
+    Attributes:
+        has_se: For each index, whether it has standard errors.
+        ages: Those of the known biology, if there is any, like the `fleets` whose catch is aged.
+    """
 
     first_year: int
     years: int
     has_se: Mapping[str, bool]
+    ages: range = range(0)
+    fleets: int = 0
 
     @classmethod
     def of(cls, data: Observations) -> "Layout":
         has_se = {name: index.se is not None for name, index in data.indices.items()}
-        return cls(data.first_year, data.catch.shape[1], has_se)
+        known = data.schedules
+        ages = range(known.first_age, known.mortality.shape[2]) if known else range(0)
+        return cls(data.first_year, data.catch.shape[1], has_se, ages, len(data.catch_at_age))
 
 
 # A packed table has a column for each year. Its rows are the catch, then three for each index.
 CATCH = 0
 VALUE, KNOWN_VARIANCE, WEIGHT = range(3)
-_PER_INDEX = 3
+PER_INDEX = 3
 
 
 @inline
 def of_index(table: Floats, j: int) -> Floats:
     """The three rows of index j."""
-    first = CATCH + 1 + _PER_INDEX * j
-    return table[first : first + _PER_INDEX]
+    first = CATCH + 1 + PER_INDEX * j
+    return table[first : first + PER_INDEX]
 
 
 def pack(data: Observations, options: Mapping[str, IndexOptions]) -> tuple[Floats, Bools]:
@@ -88,11 +97,11 @@ def pack(data: Observations, options: Mapping[str, IndexOptions]) -> tuple[Float
         The tables, and which replicates had a zero that a lognormal index had to leave out.
     """
     replicates, years = len(data.catch), data.index_years.size
-    tables = np.empty((replicates, 1 + _PER_INDEX * len(options), years))
+    tables = np.empty((replicates, 1 + PER_INDEX * len(options), years))
     tables[:, CATCH] = 0.0
     tables[:, CATCH, : data.catch.shape[1]] = data.catch
     dropped = np.zeros(replicates, dtype=bool)
-    by_index = tables[:, CATCH + 1 :].reshape(replicates, len(options), _PER_INDEX, years)
+    by_index = tables[:, CATCH + 1 :].reshape(replicates, len(options), PER_INDEX, years)
     for j, (name, option) in enumerate(options.items()):
         index, rows = data.indices[name], by_index[:, j]
         values = index.values

@@ -1,14 +1,22 @@
 """A model joined to its data: the target that a sampler sees."""
 
-from typing import Protocol, runtime_checkable
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from assessment.models.base import Model, Series
-from assessment.models.indices import CATCH
+from assessment.models.contract import AssessmentModel, Form, Present, StockTarget
+from assessment.models.fitted_history import FittedHistory
+from assessment.models.indices import CATCH, PER_INDEX, VALUE, pack
+from assessment.samplers import SIR
 from assessment.samplers.base import Target
 from operating_models.common.arrays import Floats, root
 from operating_models.common.compiled import kernel
+from operating_models.common.errors import InputError, RunError
+from operating_models.observation.data import Observations
+from operating_models.projection import Projection
 
 
 @kernel
@@ -44,17 +52,72 @@ class Guessing(Protocol):
         """Unknowns from which to look for the mode."""
 
 
-class Problem:
-    __slots__ = ("dimension", "model", "parameters", "series")
-    multimodal = None
+class PosteriorTarget(StockTarget):
+    """A model joined to one replicate's `Series`."""
 
-    def __init__(self, model: Model, series: Series) -> None:
-        self.model, self.series = model, series
-        self.dimension, self.parameters = model.dimension(series.years), len(model.parameters.free)
+    def __init__(self, model: Model, series: Series, *, has_zero: bool = False) -> None:
+        self.model = model
+        self.series = series
+        self.priors = model.parameters
+        self.dimension = model.dimension(series.years)
+        self.has_zero = has_zero
 
-    def outline(self) -> "Problem | None":
+    def under(self, model: Model) -> "PosteriorTarget":
+        """These data under another model."""
+        return PosteriorTarget(model, self.series, has_zero=self.has_zero)
+
+    def without_observations(self) -> "PosteriorTarget":
+        """The prior, given only that the stock supplied the catches."""
+        return PosteriorTarget(self.model, without_observations(self.series))
+
+    @property
+    def edge_parameter(self) -> str | None:
+        return self.model.edge_parameter if self.series.catch.any() else None
+
+    def present(
+        self,
+        z: Floats,
+        state: Floats,
+        shares: Floats,
+        rng: np.random.Generator,
+        last: Present | None,
+    ) -> Present:
+        """The draws' equations outlast the years in which only their weights change."""
+        stocks = self.model.present(state, rng)
+        if last and last.sampler_state is state:
+            return last._replace(projection=last.projection.at(stocks))
+        projection = Projection(self.model.population, self.model.values(state), stocks)
+        return Present(projection, sampler_state=state)
+
+    def reconstruct(self, z: Floats, data: Observations, rng: np.random.Generator) -> FittedHistory:
+        state = self.evaluate(z)[1] if self.series.interim else None
+        return FittedHistory(self.model, data, self.series, z, self.start(z), state, rng)
+
+    def prior_draws(self, data: Observations, rng: np.random.Generator) -> dict[str, Floats]:
+        """What the priors imply, given only that the stock supplied the catches."""
+        prior = self.without_observations()
+        z = SIR.sample(prior, 4096, rng).z
+        return prior.reconstruct(z, replace(data, indices={}), rng).quantities
+
+    def why_impossible(self, size: int, rng: np.random.Generator) -> Exception:
+        prior = self.without_observations()
+        if (
+            np.isfinite(prior.evaluate(rng.standard_normal((prior.dimension, size)))[0]).mean()
+            > 0.1
+        ):
+            return RunError(
+                "the fit failed: the priors can supply the catches, but are too far from what the "
+                "indices say. Check any q that is fixed, and widen the priors"
+            )
+        return InputError(
+            "assessment.priors: no draw from the priors can supply the catches, the largest of "
+            f"which is {self.series.table[CATCH].max():g}. Check that {self.model.capacity_name} "
+            "is in the units of the catch, and allow it or the productivity to be higher"
+        )
+
+    def outline(self) -> "PosteriorTarget | None":
         rough = self.model.outline()
-        return Problem(rough, self.series) if rough else None
+        return PosteriorTarget(rough, self.series) if rough else None
 
     def start(self, z: Floats) -> Floats:
         return self.model.start(z, self._capacity(z) if self.model.backwards else None)
@@ -77,7 +140,7 @@ class Problem:
 
     def extend(self, earlier: Target, z: Floats, state: Floats) -> tuple[Floats, Floats]:
         """Run only the new years, unless data have arrived late for the old ones."""
-        assert isinstance(earlier, Problem)
+        assert isinstance(earlier, PosteriorTarget)
         new, old = self.series, earlier.series.without_interim()
         same_ages = not old.ages.size or begins_with(new.ages, old.ages)
         if (
@@ -115,3 +178,35 @@ class Problem:
         found = root(excess, least, most, tolerance=5e-16)
         found = np.where(np.isnan(found), least, found)
         return np.exp(np.where(np.abs(excess(found)) < 1e-3 * wanted, found, least - 20))
+
+
+class SeriesAssessor(NamedTuple):
+    """Packs the data of all replicates at once."""
+
+    model: Model
+
+    @property
+    def spec(self) -> AssessmentModel:
+        return self.model.spec
+
+    @property
+    def form(self) -> Form:
+        return self.model.form
+
+    def targets(
+        self, data: Observations, earlier: Sequence[StockTarget | None] = ()
+    ) -> list[PosteriorTarget]:
+        tables, has_zero = pack(data, self.model.options)
+        ages = (
+            [np.empty((0, 0))] * len(tables)
+            if data.ages is None
+            else np.ascontiguousarray(data.ages)
+        )
+        has_interim = tables.shape[2] > data.catch.shape[1]
+        targets = []
+        for table, own_ages, own_zero in zip(tables, ages, has_zero.tolist(), strict=True):
+            series = Series(table, own_ages, has_interim)
+            if has_interim and np.isnan(table[CATCH + 1 + VALUE :: PER_INDEX, -1]).all():
+                series = series.without_interim()
+            targets.append(PosteriorTarget(self.model, series, has_zero=own_zero))
+        return targets

@@ -5,9 +5,11 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from assessment.models.base import NO_TRACE, Deterministic, Model, Series
+from assessment.models.contract import Form
 from assessment.models.indices import CATCH, Layout
 from assessment.models.likelihood import TIMING, conclude, observe, sums_of
 from assessment.models.state_space.model import BiomassSpec, StateSpace
+from assessment.samplers.importance import FEW
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.compiled import at_least, inline, kernel, multiply_add
 from operating_models.populations.base import Population, Values
@@ -129,6 +131,11 @@ def _least_capacity(
 class ProductionModel(Deterministic):
     own = _OWN
     population: Production
+
+    @property
+    def form(self) -> Form:
+        is_plain_sir = self.spec.sampler == "sir" and self.spec.passes == 1
+        return "batched" if is_plain_sir and len(self.parameters.free) <= FEW else "plain"
 
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
         super()._start(values, deviations, state)

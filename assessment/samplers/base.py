@@ -120,10 +120,10 @@ class Sampler(ABC):
     def update(self, target: Target) -> None:
         """Move on to a target that has all the data of the last one, and more."""
 
-    @classmethod
-    @abstractmethod
-    def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
-        """Sample one posterior thoroughly, with checks that the yearly updates cannot afford."""
+    @property
+    def is_settled(self) -> bool:
+        """False while its draws are still drifting, and so may lack a tail."""
+        return True
 
     def carry(self, target: Target) -> bool:
         """Try to move on by reweighting alone. If that is not enough, the sampler is spent."""

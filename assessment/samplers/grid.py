@@ -3,7 +3,8 @@
 import numpy as np
 
 from assessment.samplers.base import Bridge, Sample, Sampler, Target
-from assessment.samplers.sir import Sir
+from assessment.samplers.random_walk import RandomWalk
+from assessment.samplers.smc import Smc
 from assessment.samplers.weights import SamplingError, Weights
 from operating_models.common.arrays import Floats
 
@@ -22,7 +23,7 @@ def _log_posterior(target: Target, z: Floats) -> Floats:
 def _extent(target: Target, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """A box that holds what SIR finds of the posterior, or an empty one."""
     try:
-        (sir := Sir(1024, rng)).update(target)
+        (sir := Smc(1024, rng, RandomWalk)).update(target)
     except SamplingError:
         return np.full(target.dimension, np.inf), np.full(target.dimension, -np.inf)
     z = sir.particles.z.take(sir.weights.resample(1024, rng), axis=1)
@@ -69,9 +70,9 @@ class Grid(Sampler):
         self.ess, self.largest = min(weights.ess, self.size), weights.largest
         self.error = abs(log_evidence[-1] - log_evidence[-2])
 
-    @classmethod
-    def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
-        grid = cls(size, rng)
-        grid.update(target)
-        z = grid.particles.z.take(rng.permutation(size), axis=1)
-        return Sample(z, 1, grid.ess, grid.largest, np.nan, grid.weights.log_mean, grid.error)
+
+def sample(target: Target, size: int, rng: np.random.Generator) -> Sample:
+    grid = Grid(size, rng)
+    grid.update(target)
+    z = grid.particles.z.take(rng.permutation(size), axis=1)
+    return Sample(z, 1, grid.ess, grid.largest, np.nan, grid.weights.log_mean, grid.error)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assessment.samplers import transport
+from assessment.samplers import smc, transport
 from assessment.samplers.base import Bridge, Particles, Sample, Target
 from assessment.samplers.importance import FEW, Mixture
 from assessment.samplers.metropolis import Metropolis
-from assessment.samplers.sir import Sir
+from assessment.samplers.random_walk import RandomWalk
 from assessment.samplers.transport import Transport
 from assessment.samplers.weights import Weights
 from operating_models.common.arrays import Floats
@@ -82,29 +82,31 @@ def _memory(starts: Floats, draws: Floats) -> float:
     return float(np.clip(slopes.max(), 0, 1))
 
 
-class Mcmc(Sir):
+class Mcmc(smc.Smc):
     """New data reweight the chains' draws, and the chains run again when under half are effective.
 
     Until then `rhat` is that of their last run.
     """
 
+    moves: RandomWalk
+
     def __init__(self, size: int, rng: np.random.Generator) -> None:
-        super().__init__(size, rng)
+        super().__init__(size, rng, RandomWalk)
         self.thin = 3.0
 
     def update(self, target: Target) -> None:
         held = None if self.target is None else self.particles.z[0].copy()
-        bridge = self._absorb(target)
+        bridge = self.moves.absorb(self, target)
         self.ess = self.weights.ess / self.crowding
         is_from_chains = held is not None and np.array_equal(held, self.particles.z[0])
-        if is_from_chains and self.ess >= self.least_share * self.size:
+        if is_from_chains and self.ess >= self.moves.least_share * self.size:
             return
         for _ in range(_MAX_RUNS):
             thin = round(self.thin)
             self._run_chains(bridge, thin)
             wanted = self.thin * np.clip(_AIM * self.size / self.ess, 0.8, 4)
-            self.thin = min(max(wanted, 1), self.max_moves)
-            if self.ess >= self.size * (_ENOUGH if thin < self.max_moves else 0.25):
+            self.thin = min(max(wanted, 1), self.moves.most)
+            if self.ess >= self.size * (_ENOUGH if thin < self.moves.most else 0.25):
                 break
 
     def _run_chains(self, bridge: Bridge, thin: int) -> None:
@@ -112,34 +114,34 @@ class Mcmc(Sir):
         proposals = Proposals.fitted(self.particles.z, self.weights, bridge.later)
         chains = self.particles.take(self.weights.resample(self.size // _LENGTH, self.rng))
         starts = chains.z.copy()
-        kept = _run(self.metropolis, chains, bridge, proposals, self.size, thin)
+        kept = _run(self.moves.metropolis, chains, bridge, proposals, self.size, thin)
         draws = np.stack([each.z for each in kept])
         own, self.rhat = mixing(draws)
         self.ess = min(1 / (1 / own + _memory(starts, draws) ** 2 / self.ess), self.size)
         self.particles = Particles.join(kept).take(np.arange(self.size))
         self.crowding = self.size / self.ess
-        self._level(bridge)
+        self.level(bridge)
 
-    @classmethod
-    def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
-        """Start from independent tempered runs, and lengthen the chains until they agree."""
-        sample, bridge = Sir.sample(target, size // 2, rng), Bridge(None, target)
-        metropolis, z, thin = Metropolis(rng), sample.z, 2
-        count = min(CHAINS, size // 64)
-        chains = bridge.evaluate(z[:, :count].copy())
-        while True:
-            proposals = Proposals.fitted(z, Weights(np.zeros(z.shape[1])), target)
-            for accepted in islice(metropolis.walk(chains, bridge, proposals.frame), 20):
-                metropolis.tune(accepted)
-            kept = _run(metropolis, chains, bridge, proposals, size, thin)
-            draws = np.stack([each.z for each in kept])
-            z, (ess, _) = np.concatenate(draws, axis=1), mixing(draws)
-            if ess >= size / 2 or thin >= _MAX_THINNING:
-                break
-            thin = min(int(thin * np.clip(0.7 * size / ess, 1.5, 8)), _MAX_THINNING)
-        sizes, rhats = diagnose(draws.transpose(1, 2, 0))
-        ess, rhat = float(sizes.min()), float(rhats.max())
-        return replace(sample, z=z, chains=count, max_weight=1 / z.shape[1], ess=ess, rhat=rhat)
+
+def sample(target: Target, size: int, rng: np.random.Generator) -> Sample:
+    """Start from independent tempered runs, and lengthen the chains until they agree."""
+    sample, bridge = smc.sample(target, size // 2, rng, RandomWalk), Bridge(None, target)
+    metropolis, z, thin = Metropolis(rng), sample.z, 2
+    count = min(CHAINS, size // 64)
+    chains = bridge.evaluate(z[:, :count].copy())
+    while True:
+        proposals = Proposals.fitted(z, Weights(np.zeros(z.shape[1])), target)
+        for accepted in islice(metropolis.walk(chains, bridge, proposals.frame), 20):
+            metropolis.tune(accepted)
+        kept = _run(metropolis, chains, bridge, proposals, size, thin)
+        draws = np.stack([each.z for each in kept])
+        z, (ess, _) = np.concatenate(draws, axis=1), mixing(draws)
+        if ess >= size / 2 or thin >= _MAX_THINNING:
+            break
+        thin = min(int(thin * np.clip(0.7 * size / ess, 1.5, 8)), _MAX_THINNING)
+    sizes, rhats = diagnose(draws.transpose(1, 2, 0))
+    ess, rhat = float(sizes.min()), float(rhats.max())
+    return replace(sample, z=z, chains=count, max_weight=1 / z.shape[1], ess=ess, rhat=rhat)
 
 
 def diagnose(draws: Floats) -> tuple[Floats, Floats]:

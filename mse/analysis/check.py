@@ -41,8 +41,7 @@ def _data_rows(file: FitFile) -> list[dict[str, float]]:
         columns[name] = index.values[0]
         if index.se is None:
             continue
-        spec = next(iter(file.plain.hypotheses.values()))
-        normal = spec.options(file.layout)[name].errors == "normal"
+        normal = file.spec.assessment.has_normal_errors(name)
         if (se := index.se_in_units() if normal else index.se) is not None:
             columns[f"{name} SE"] = se[0]
     if file.data.ages is not None:
@@ -65,14 +64,12 @@ def _with_data(
 def _check_fit(file: FitFile) -> Check:
     if file.data.ages is not None:
         with file.document.blame():
-            file.plain.require_same_data(file.data.ages.shape[2] - 1)
+            file.spec.assessment.require_same_data(file.data.ages.shape[2] - 1)
     facts = {"Years": f"{file.data.first_year} to {file.data.next_year - 1}"}
-    for name, target in (targets := file.targets).items():
-        free = ", ".join(target.unknowns.parameters.free)
-        facts[name or "Model"] = f"{target.dimension} unknowns: F, selectivity, cohorts, q, {free}"
-    for name, model in ({} if targets else file.plain.build(file.layout)).items():
-        unknowns, free = model.dimension(file.layout.years), ", ".join(model.parameters.free)
-        facts[name or "Model"] = f"{unknowns} unknowns, by {model.spec.sampler}: {free}"
+    for name, target in file.targets.items():
+        sampler = file.spec.assessment.hypotheses[name].sampling.sampler
+        free = ", ".join(target.priors.free)
+        facts[name or "Model"] = f"{target.dimension} unknowns, by {sampler}: {free}"
     return _with_data([file], facts, file.dataset.notices)
 
 

@@ -19,8 +19,6 @@ from mse.analysis.standard_errors import se_is_in_units
 from mse.files.documents import Document
 from mse.files.user_code import UserSpec
 from mse.fitting.file import Data, register
-from mse.procedures.at_age import AtAge
-from mse.procedures.bayesian import Bayesian
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit
 from mse.rules.custom import CustomRule
@@ -191,7 +189,7 @@ class Tested:
         document = Document.open(str(data)) if str(data).lower().endswith(".toml") else None
         own = document.table.get("data") if document else None
         is_ices = isinstance(own, dict) and "ices" in own
-        if is_ices != isinstance(self.procedure.assessment, AtAge):
+        if is_ices != self.procedure.models.fits_catch_at_age:
             raise InputError(
                 "only a procedure that fits catch_at_age takes its data from ICES's files"
                 if is_ices
@@ -264,12 +262,12 @@ class Tested:
 
         Unlike a fit, the loop takes an index with zeros or few values, so those are not checked.
         """
-        assessment = self.procedure.assessment
-        if not isinstance(assessment, Bayesian) or index.se is None or not (index.values > 0).any():
+        if index.se is None or not (index.values > 0).any():
             return
         alone = copy(dataset)
-        for spec in assessment.assessment.hypotheses.values():
-            option = spec.options(Layout.of(dataset.observations))[name]
+        for spec in self.procedure.models.hypotheses.values():
+            if not (option := spec.options(Layout.of(dataset.observations)).get(name)):
+                continue
             usable = np.where(index.values > 0, index.values, np.nan)
             checked = index if option.errors == "normal" else replace(index, values=usable)
             alone.observations = replace(dataset.observations, indices={name: checked})

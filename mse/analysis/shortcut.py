@@ -15,9 +15,8 @@ from mse.analysis import resampling
 from mse.analysis.replay import choose
 from mse.analysis.stored import every_replicate
 from mse.measures.trajectories import LOST, relative_estimates
-from mse.procedures.ages import may_aim_at_f
 from mse.procedures.procedure import Procedure
-from mse.procedures.references import Told
+from mse.procedures.references import may_aim_at_f
 from mse.results.store import Store
 from mse.rules.base import PosteriorRule, Rule
 from mse.rules.fish_down import lasting
@@ -225,7 +224,7 @@ def _of_unit(
 def shortcut(store: Store, name: str | None) -> pd.DataFrame:
     study = store.study
     assessed = [label for label, each in study.procedures.items() if each.assessment]
-    full = [n for n in assessed if not isinstance(study.procedures[n].assessment, Told)]
+    full = [n for n in assessed if not study.procedures[n].uses_truth]
     if not assessed:
         raise InputError(f"{store.location.label}: none of its procedures has an assessment")
     name = choose(name, assessed if name else full or assessed, "procedure")

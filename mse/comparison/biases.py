@@ -5,8 +5,6 @@ from collections.abc import Iterator
 import pandas as pd
 
 from mse.measures.definitions import POOLED
-from mse.procedures.at_age import AtAge
-from mse.procedures.bayesian import ClaAssessment
 from mse.study.study import Study
 
 #: A bias gets a warning beyond this, if it is also beyond two Monte Carlo errors.
@@ -25,7 +23,7 @@ def _biases(study: Study, table: pd.DataFrame) -> Iterator[str]:
     is_clear = (size > _MOST_BIAS) & (size > 2 * rows.error)
     for name, clear in rows[is_clear].groupby("procedure", sort=False):
         procedure = study.procedures[str(name)]
-        if procedure.uses_truth or isinstance(procedure.assessment, ClaAssessment):
+        if procedure.assessment and procedure.assessment.is_biased_by_design:
             continue
         worst = clear.loc[clear.value.abs().idxmax()]
         place = ["scenario", "procedure", "stock"]
@@ -44,7 +42,7 @@ def _false_intervals(study: Study, table: pd.DataFrame) -> Iterator[str]:
     rows = table[table.statistic == "coverage"]
     rows = rows[rows.value + 2 * rows.error.fillna(0.0) < 0.5]
     for procedure, own in rows.groupby("procedure", sort=False):
-        if isinstance(study.procedures[str(procedure)].assessment, AtAge):
+        if study.procedures[str(procedure)].models.fits_catch_at_age:
             worst = own.loc[own.value.idxmin()]
             yield (
                 f"{procedure}: its 90% intervals held the true biomass in only {worst.value:.0%} "

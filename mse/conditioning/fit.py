@@ -32,9 +32,9 @@ def condition_on_fit(file: FitFile) -> Conditioning:
         posterior = fit(file.spec.assessment, file.data, file.spec.seed)
     if posterior.failures:
         raise RunError(f"{file.document.label}: {' '.join(posterior.failures)}")
-    components, doubts = posterior.plain, posterior.warnings + file.dataset.notices
+    components, doubts = posterior.components, posterior.warnings + file.dataset.notices
     return Conditioning(
-        {name: each.stock.past for name, each in components.items()},
+        {name: each.stock.past for name, each in components.items() if each.stock.past},
         {name: each.probability for name, each in components.items()},
         [f"{file.document.label}: {doubt}" for doubt in doubts],
     )

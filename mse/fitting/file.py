@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
@@ -12,12 +13,10 @@ from assessment.data.dataset import Dataset, DataSpec, read_data
 from assessment.data.files import Files
 from assessment.data.ices.dataset import IcesData, read_ices_data
 from assessment.data.suitability import suited
-from assessment.inference.hypotheses import Assessment, AssessmentAtAge, parse_assessment
+from assessment.inference.hypotheses import Assessment
 from assessment.models import MODELS
-from assessment.models.catch_at_age.tables import Tables
-from assessment.models.catch_at_age.target import CatchAtAgeTarget
+from assessment.models.contract import FittedKeys, StockTarget
 from assessment.models.indices import Layout
-from assessment.models.state_space.model import BiomassSpec
 from mse.files.documents import Document
 from mse.fitting.decision import Decision, StochasticPoints
 from operating_models.common.distributions import DISTRIBUTIONS, Distribution
@@ -47,8 +46,8 @@ class FitSpec(Spec):
         DataSpec | IcesData, PlainValidator(_data, json_schema_input_type=DataSpec | IcesData)
     ] = key(..., "The data: in tables, or in the folder of an ICES assessment.")
     assessment: Annotated[
-        Assessment | AssessmentAtAge,
-        PlainValidator(parse_assessment, json_schema_input_type=MODELS.union),
+        Assessment,
+        PlainValidator(Assessment.parse, json_schema_input_type=MODELS.union),
     ] = key(..., "The model. Each table under its `hypotheses` is a variant to be weighed.")
     decision: Decision | None = key(None, "Options to project and compare.")
     reference_points: StochasticPoints | None = key(None, "Also find stochastic reference points.")
@@ -87,6 +86,19 @@ def _no_index(label: str, dataset: Dataset) -> InputError:
     return InputError(f"{label}: {cause}")
 
 
+def _read(spec: FitSpec, document: Document) -> Dataset:
+    if isinstance(spec.data, IcesData):
+        if not spec.assessment.fits_catch_at_age:
+            document.refuse([(("data", "ices"), 'can be fitted only by model = "catch_at_age"')])
+        return read_ices_data(spec.data, document.files)
+    if spec.assessment.fits_catch_at_age:
+        document.refuse([(("data",), 'catch_at_age needs data at age, as ices = "FOLDER"')])
+    dataset = read_data(spec.data, document.files)
+    if not (dataset.indices or spec.data.indices == []) and dataset.observations.ages is None:
+        raise _no_index(document.files.label(spec.data.index_file or spec.data.file), dataset)
+    return dataset
+
+
 @dataclass(frozen=True)
 class FitFile:
     """A fit file that has been checked against its data."""
@@ -100,78 +112,42 @@ class FitFile:
     def layout(self) -> Layout:
         return Layout.of(self.data)
 
-    @property
-    def plain(self) -> Assessment:
-        """Its assessment, which must not be of catch at age."""
-        if not isinstance(assessment := self.spec.assessment, Assessment):
-            raise InputError(
-                f"{self.document.label}: a stock cannot be conditioned on a fit of catch_at_age. "
-                "Import an assessment's own results with condition_on = { ices = ... }"
-            )
-        return assessment
+    @cached_property
+    def targets(self) -> dict[str, StockTarget]:
+        """Each hypothesis joined to the data."""
+        specs = self.spec.assessment.hypotheses
+        targets = {name: spec.target(self.data, 0, None) for name, spec in specs.items()}
+        if None in targets.values():
+            cause = "has no survey to use, and catch at age alone cannot tell the stock's size"
+            self.document.refuse([(("data",), " ".join([f"{cause}.", *self.dataset.notices]))])
+        return {name: target for name, target in targets.items() if target}
 
-    @property
-    def targets(self) -> dict[str, CatchAtAgeTarget]:
-        """The model under each hypothesis, if they are of catch at age."""
-        if not isinstance(assessment := self.spec.assessment, AssessmentAtAge):
-            return {}
-        return {
-            name: CatchAtAgeTarget(spec, Tables.of(self.data, 0, spec.M_scale))
-            for name, spec in assessment.hypotheses.items()
-        }
+    @cached_property
+    def fitted_keys(self) -> dict[str, FittedKeys]:
+        """Those of each hypothesis whose very equations an operating model can follow."""
+        specs = self.spec.assessment.hypotheses
+        return {name: keys for name in specs if (keys := specs[name].fitted_keys(self.layout))}
 
     @classmethod
     def load(cls, document: Document) -> "FitFile":
         spec = document.parse(FitSpec.model_validate)
-        if isinstance(spec.assessment, AssessmentAtAge):
-            file = cls._at_age(document, spec, spec.assessment)
-            free = {
-                name for each in file.targets.values() for name in each.unknowns.parameters.free
-            }
-            capacity = "B0"
-        else:
-            file = cls._from_tables(document, spec, spec.assessment)
-            models = spec.assessment.build(file.layout).values()
-            free = {name for model in models for name in model.parameters.free}
-            capacity = next(iter(models)).capacity_name
-        document.refuse([*file._analysis_problems(sorted(free), capacity), *file._model_problems()])
+        dataset = _read(spec, document)
+        data = dataset.observations
+        layout = Layout.of(data)
+        document.refuse(spec.assessment.problems(layout, data.indices))
+        with document.blame():
+            spec.assessment.build(layout)
+        options = [each.options(layout) for each in spec.assessment.hypotheses.values()]
+        data, *_ = (suited(dataset, own) if own else data for own in options)
+        file = cls(spec, document, dataset, data)
+        document.refuse(list(file._analysis_problems()))
         return file
 
-    @classmethod
-    def _from_tables(cls, document: Document, spec: FitSpec, assessment: Assessment) -> "FitFile":
-        if isinstance(spec.data, IcesData):
-            document.refuse([(("data", "ices"), 'can be fitted only by model = "catch_at_age"')])
-        assert isinstance(spec.data, DataSpec)
-        dataset = read_data(spec.data, document.files)
-        if not (dataset.indices or spec.data.indices == []) and dataset.observations.ages is None:
-            raise _no_index(document.files.label(spec.data.index_file or spec.data.file), dataset)
-        for each in assessment.hypotheses.values():
-            document.refuse(
-                unknown(("assessment", "indices"), each.indices, dataset.indices, "index")
-            )
-        with document.blame():
-            models = assessment.build(Layout.of(dataset.observations))
-        data, *_ = (suited(dataset, model.options) for model in models.values())
-        return cls(spec, document, dataset, data)
-
-    @classmethod
-    def _at_age(cls, document: Document, spec: FitSpec, assessment: AssessmentAtAge) -> "FitFile":
-        if isinstance(spec.data, DataSpec):
-            document.refuse([(("data",), 'catch_at_age needs data at age, as ices = "FOLDER"')])
-        assert isinstance(spec.data, IcesData)
-        dataset = read_ices_data(spec.data, document.files)
-        tables = Tables.of(dataset.observations, 0)
-        if not tables.indices:
-            cause = "has no survey to use, and catch at age alone cannot tell the stock's size"
-            document.refuse([(("data",), " ".join([f"{cause}.", *dataset.notices]))])
-        faults = (
-            each.fault(tables.ages[0], tables.ages[-1]) for each in assessment.hypotheses.values()
-        )
-        document.refuse([(("assessment",), fault) for fault in dict.fromkeys(faults) if fault])
-        return cls(spec, document, dataset, dataset.observations)
-
-    def _analysis_problems(self, free: list[str], capacity: str) -> Iterator[Problem]:
+    def _analysis_problems(self) -> Iterator[Problem]:
         spec = self.spec
+        free = sorted({name for target in self.targets.values() for name in target.priors.free})
+        fitted = next(iter(self.fitted_keys.values()), None)
+        capacity = fitted.population.roles["capacity"] if fitted else "B0"
         for name, priors in spec.sensitivity.items():
             yield from unknown(("sensitivity", name), priors, free, "sampled parameter")
         if spec.retrospective > max(self.data.catch.size - 5, 0):
@@ -179,17 +155,11 @@ class FitFile:
         if spec.decision and spec.decision.by:
             choices = [*free, capacity, "msy", "depletion", "biomass"]
             yield from unknown(("decision", "by"), [spec.decision.by], choices, "quantity")
-
-    def _model_problems(self) -> Iterator[Problem]:
-        spec = self.spec
         for model in spec.assessment.hypotheses.values():
-            if isinstance(model, BiomassSpec) and model.filter == "kalman":
-                cause = "the Kalman filter is for procedures in a study; a single fit is exact"
-                yield ("assessment", "filter"), cause
-            overdraws = spec.decision and spec.decision.overdraw
-            if overdraws and getattr(model, "errors", "") != "normal":
-                yield ("decision", "overdraw"), "needs a model with normal errors"
-            if getattr(model, "passes", 1) != 1 and spec.sensitivity:
+            yield from model.single_fit_problems(
+                overdraws=bool(spec.decision and spec.decision.overdraw)
+            )
+            if model.sampling.passes != 1 and spec.sensitivity:
                 yield ("sensitivity",), "needs the data to be used once (passes = 1)"
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from assessment.inference import checks, misfit
-from assessment.inference.at_age.component import ComponentAtAge
+from assessment.inference import checks
 from assessment.inference.posterior import Component, Posterior, Summary, fit
+from assessment.models import misfit
 from mse.fitting.decision import decision_table, stochastic_points
 from mse.fitting.file import FitFile
 from mse.notebook import html
@@ -86,7 +86,7 @@ class ConvergenceError(RunError):
         reasons = " ".join(fit._posterior.failures)
         is_flawed = any(each.sample.flaws for each in fit._posterior.components.values())
         advice = "" if is_flawed else " Try more particles, or another sampler"
-        if not fit._posterior.plain:
+        if fit._file.spec.assessment.fits_catch_at_age:
             advice = " Try more particles, narrower priors or a fixed process_sd"
         super().__init__(f"{fit._file.document.label}: {reasons}{advice}")
         self.fit = fit
@@ -105,11 +105,11 @@ def _checks(posterior: Posterior) -> list[dict[str, Any]]:
     ]
 
 
-def _diagnostics(hypothesis: str, component: Component | ComponentAtAge) -> dict[str, Any]:
+def _diagnostics(hypothesis: str, component: Component) -> dict[str, Any]:
     measures = ("ess", "max_weight", "rhat", "log_evidence", "log_evidence_error")
     return {
         "hypothesis": hypothesis or "model",
-        "sampler": component.sampler,
+        "sampler": component.spec.sampling.sampler,
         "probability": component.probability,
         **{measure: float(getattr(component.sample, measure)) for measure in measures},
         "bound_mass": component.bound_mass,
@@ -117,13 +117,11 @@ def _diagnostics(hypothesis: str, component: Component | ComponentAtAge) -> dict
 
 
 def _history(posterior: Posterior) -> list[dict[str, float]]:
-    stocks = [c.stock for c in posterior.components.values() if isinstance(c, ComponentAtAge)]
-    if not stocks:
+    if not posterior.yearly:
         return []
     data = posterior.data
     rows: list[dict[str, float]] = [{"year": y} for y in range(data.first_year, data.next_year + 1)]
-    for name in ("biomass", "mean_f", "recruits"):
-        draws = posterior.pool([getattr(stock, name) for stock in stocks])
+    for name, draws in ({"biomass": posterior.biomass} | posterior.yearly).items():
         levels = np.quantile(draws, [0.5, 0.05, 0.95], axis=1).T.tolist()
         for row, values in zip(rows, [*levels, [np.nan] * 3], strict=False):  # F ends a year sooner
             row.update(zip((name, f"{name}_q05", f"{name}_q95"), values, strict=True))
@@ -167,7 +165,7 @@ def assess(file: FitFile) -> Fit:
         decision=decision,
         reference_points=points,
         sensitivity=sensitivity,
-        passes=next((each.passes for each in posterior.plain.values()), []),
+        passes=next(iter(components.values())).passes,
         retrospective={"mohns_rho": peeled.mohns_rho, "mase": peeled.mase} if peeled else {},
         history=_history(posterior),
         _file=file,

@@ -1,63 +1,144 @@
 """Bayesian assessments in the loop: a posterior for every replicate, updated every year."""
 
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 
-from assessment.cla.tracker import ClaTrackers
 from assessment.inference.diagnostics import ESS, STATUS, Diagnostics, Status
-from assessment.inference.hypotheses import Assessment, AssessmentAtAge, series_of
-from assessment.inference.yearly.batch import Posteriors, Trackers, trackers_for
-from assessment.models.age_structured.model import AgeAssessment
+from assessment.inference.hypotheses import Assessment
+from assessment.inference.yearly.batch import Posteriors, posteriors_for
 from assessment.models.indices import Layout
 from assessment.samplers.weights import Weights
-from mse.procedures.estimator import Estimator, TermsOfReference
+from mse.procedures.estimator import (
+    NO_AGES,
+    Estimator,
+    EstimatorSpec,
+    Task,
+    TermsOfReference,
+    ages_outside,
+)
+from mse.rules.base import Rule
 from mse.rules.modelled import Modelled
 from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
-from operating_models.common.spec import Spec, key
+from operating_models.common.errors import InputError
+from operating_models.common.spec import Problem
 from operating_models.common.streams import stream
 from operating_models.forecast import forecast_of
+from operating_models.model import OperatingModel
 from operating_models.observation.data import Observations
 from operating_models.projection import Projection
 
 
 @dataclass(frozen=True)
-class Bayesian:
-    uses_truth: ClassVar[bool] = False
+class Bayesian(EstimatorSpec):
     can_project: ClassVar[bool] = True
-    needs_absolute: ClassVar[bool] = False
 
     assessment: Assessment
 
     def estimator(self, terms: TermsOfReference) -> Estimator:
         return BayesianEstimator(self.assessment, terms)
 
+    @property
+    def models(self) -> Assessment:
+        return self.assessment
 
-class PooledEstimator(Estimator):
+    def estimates(self, surveyed: list[str]) -> list[str]:
+        return [spec.estimates for spec in self.assessment.hypotheses.values()]
+
+    def numbers_held(self, task: Task) -> int:
+        return sum(spec.numbers_held(_layout(task)) for spec in self.assessment.hypotheses.values())
+
+    def needs_index(self, operating_model: OperatingModel) -> bool:
+        return self.assessment.fits_catch_at_age or not operating_model.observation.ages
+
+    def rule_problems(self, rule: Rule) -> Iterator[Problem]:
+        """Which ages a model has may depend on the stock, so it is checked in each scenario."""
+        return iter(())
+
+    def problems(self, task: Task) -> Iterator[Problem]:
+        model, layout, place = task.operating_model, _layout(task), ("assessment",)
+        if self.assessment.fits_catch_at_age:
+            if not (task.unit.is_one_stock(model) and layout.ages):
+                yield place, "catch_at_age needs a unit that is exactly one age_structured stock"
+                return
+            yield from ((place, fault) for fault in _faults_of_samples(task))
+        for spec in self.assessment.hypotheses.values():
+            ages = spec.ages(layout)
+            if "ages" in task.rule.requirements() and not ages:
+                yield place, NO_AGES
+            elif ages and ages_outside(task.rule, ages):
+                yield (
+                    place,
+                    f"the ages of the rule's F must be among its own, {ages[0]} to {ages[-1]}",
+                )
+        problems = self.assessment.problems(layout, model.observation.indices)
+        yield from problems
+        try:
+            if not problems:
+                self.assessment.build(layout)
+        except InputError as error:
+            yield place, str(error)
+
+
+def _layout(task: Task) -> Layout:
+    """That of the unit's data at the end of the study."""
+    model, timeline = task.operating_model, task.timeline
+    has_se = {name: model.indices.has_se(name) for name in task.unit.indices}
+    layout = Layout(timeline.first, timeline.last - timeline.first, has_se)
+    if stock := model.aged.get(task.stock):
+        return layout._replace(ages=stock.ages, fleets=len(stock.fleets) or 1)
+    return layout
+
+
+def _faults_of_samples(task: Task) -> Iterator[str]:
+    """Why the catch at age will not do for a first fit."""
+    name, timeline, operating_model = task.stock, task.timeline, task.operating_model
+    sampling = operating_model.observation.catch_at_age
+    if sampling is None:
+        yield "catch_at_age needs samples of the catch: give observation.catch_at_age"
+        return
+    latest = timeline.first_managed - sampling.lag - task.delay
+    usual = timeline.first_managed if name in operating_model.conditioned else timeline.first
+    first = usual if sampling.first_year is None else sampling.first_year
+    if latest < timeline.first:
+        yield "the history is too short for any catch at age to arrive before the first quota"
+    elif first > latest and not operating_model.conditioned.get(name):
+        yield (
+            f"catch_at_age needs ages from the history, and '{name}' has no real ones. "
+            f"Simulate them with an observation.catch_at_age.first_year of {latest} or earlier"
+        )
+
+
+class BayesianEstimator(Estimator):
     """With several hypotheses, the draws of all are pooled by their posterior probabilities."""
 
-    has_ages: bool
-    trackers: Sequence[Posteriors]  # by hypothesis
-
-    def __init__(self, assessment: Assessment | AssessmentAtAge, terms: TermsOfReference) -> None:
-        self.chances_given, self.terms = assessment.probabilities, terms
+    def __init__(self, assessment: Assessment, terms: TermsOfReference) -> None:
+        self.assessment = assessment
+        self.terms = terms
+        self.block = min(spec.sampling.block for spec in assessment.hypotheses.values())
+        self.trackers: list[Posteriors] = []  # by hypothesis
         count = terms.chance.replicates.size
         self.fitted_for = np.full(count, np.nan)
         self.diagnostics = np.empty((count, len(Diagnostics._fields)))
         self.probabilities = np.ones((count, len(assessment.hypotheses)))
 
-    @abstractmethod
-    def _update(self, data: Observations, rows: Ints) -> list[Floats]:
-        """Refit these rows, and give their diagnostics under each hypothesis."""
+    def _begin(self, layout: Layout) -> None:
+        chance = self.terms.chance
+        self.has_ages = any(spec.ages(layout) for spec in self.assessment.hypotheses.values())
+        for name, assessor in self.assessment.build(layout).items():
+            purpose = f"assessment/{self.terms.unit}/{name}"
+            rngs = [stream(chance.seed, replicate, purpose) for replicate in chance.replicates]
+            self.trackers.append(posteriors_for(assessor, rngs))
 
     def refit(self, data: Observations, rows: Ints) -> Floats:
         if (self.fitted_for[rows] == data.next_year).all():
             return self.diagnostics[rows]  # a first fit, shared between procedures
-        by_hypothesis = self._update(data, rows)
+        if not self.trackers:
+            self._begin(Layout.of(data))
+        by_hypothesis = [posteriors.update(rows, data) for posteriors in self.trackers]
         several = len(by_hypothesis) > 1
         worst = self._weigh(np.stack(by_hypothesis, 1), rows) if several else by_hypothesis[0]
         self.fitted_for[rows], self.diagnostics[rows] = data.next_year, worst
@@ -77,7 +158,7 @@ class PooledEstimator(Estimator):
                     t.log_evidence(row) if ok else -np.inf
                     for t, ok in zip(self.trackers, fitted, strict=True)
                 ]
-                self.probabilities[row] = self.chances_given(evidence)
+                self.probabilities[row] = self.assessment.probabilities(evidence)
                 counted = found[i, self.probabilities[row] > 0.001]
                 worst[i] = np.fmax.reduce(counted)
                 worst[i, ESS] = counted[:, ESS].min()
@@ -125,67 +206,3 @@ class PooledEstimator(Estimator):
                 outlook = forecast_of(projection.state, projection.dynamics)
                 yield Modelled(outlook, columns, np.full_like(columns, i), first + columns)
             first += columns.size
-
-
-class BayesianEstimator(PooledEstimator):
-    block = 50
-    trackers: Sequence[Trackers]
-
-    def __init__(self, assessment: Assessment, terms: TermsOfReference) -> None:
-        super().__init__(assessment, terms)
-        self.assessment, self.trackers = assessment, []
-        self.has_ages = any(isinstance(s, AgeAssessment) for s in assessment.hypotheses.values())
-
-    def _begin(self, data: Observations) -> None:
-        chance, unit = self.terms.chance, self.terms.unit
-        self.trackers = [
-            trackers_for(
-                model,
-                [stream(chance.seed, r, f"assessment/{unit}/{name}") for r in chance.replicates],
-            )
-            for name, model in self.assessment.build(Layout.of(data)).items()
-        ]
-
-    def _update(self, data: Observations, rows: Ints) -> list[Floats]:
-        if not self.trackers:
-            self._begin(data)
-        by_hypothesis = []
-        for trackers in self.trackers:
-            series, dropped = series_of(trackers.model, data)
-            found = trackers.update(rows, series)
-            found[dropped, STATUS] = np.maximum(found[dropped, STATUS], Status.DOUBTFUL)
-            by_hypothesis.append(found)
-        return by_hypothesis
-
-
-class ClaAssessment(Spec):
-    """The Catch Limit Algorithm's model. Its indices are absolute estimates with CVs."""
-
-    uses_truth: ClassVar[bool] = False
-    can_project: ClassVar[bool] = False
-    needs_absolute: ClassVar[bool] = True
-
-    model: Literal["cla"] = "cla"
-    points: int = key(120, "Values of K for each of the 12 of productivity.", ge=50, le=20_000)
-
-    def estimator(self, terms: TermsOfReference) -> Estimator:
-        return ClaEstimator(ClaTrackers(terms.chance.replicates.size, self.points))
-
-
-class ClaEstimator(Estimator):
-    block = 50
-
-    def __init__(self, trackers: ClaTrackers) -> None:
-        self.trackers = trackers
-
-    def refit(self, data: Observations, rows: Ints) -> Floats:
-        series = [data.catch]
-        for index in data.indices.values():
-            assert index.se is not None
-            usable = (index.values > 0) | (index.per_sighting is not None)
-            per_sighting = index.se if index.per_sighting is None else index.per_sighting
-            series += [np.where(usable, index.values, np.nan), index.se, per_sighting]
-        return self.trackers.update(rows, np.stack(series, axis=1))
-
-    def estimate(self, rows: Ints) -> Estimate:
-        return Estimate(lambda name: self.trackers.quantity(rows, name))

@@ -1,25 +1,20 @@
 """A user's own assessment."""
 
 from collections.abc import Mapping
-from typing import ClassVar
 
 import numpy as np
 
 from assessment.inference.diagnostics import Diagnostics, Status
 from mse.files.user_code import UserCodeError, UserSpec
-from mse.procedures.estimator import Estimator, TermsOfReference
+from mse.procedures.estimator import Estimator, EstimatorSpec, TermsOfReference
 from mse.rules.situation import QUANTITIES, Estimate
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.spec import key
 from operating_models.observation.data import Observations
 
 
-class CustomAssessment(UserSpec):
+class CustomAssessment(UserSpec, EstimatorSpec):
     """A function or class that turns `Observations` into estimates. Other keys are passed to it."""
-
-    uses_truth: ClassVar[bool] = False
-    can_project: ClassVar[bool] = False
-    needs_absolute: ClassVar[bool] = False
 
     model: str = key(..., "`file.py:name`.", pattern=r"\.py:\w+$")
 

@@ -6,15 +6,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
-from assessment.inference.hypotheses import Assessment, parse_assessment
+from assessment.inference.hypotheses import Assessment
 from assessment.models import MODELS
-from assessment.models.indices import Layout
-from mse.procedures import ages, requirements
-from mse.procedures.at_age import AtAge
-from mse.procedures.bayesian import Bayesian, ClaAssessment
+from mse.procedures import requirements
+from mse.procedures.bayesian import Bayesian
+from mse.procedures.cla import ClaAssessment
 from mse.procedures.custom import CustomAssessment
-from mse.procedures.estimator import EstimatorSpec
-from mse.procedures.references import Perfect, Shortcut, Told
+from mse.procedures.estimator import EstimatorSpec, Task
+from mse.procedures.references import Perfect, Shortcut
 from mse.procedures.units import Unit, UnitSpec
 from mse.rules import RULES
 from mse.rules.base import Rule
@@ -22,7 +21,6 @@ from mse.rules.custom import CustomRule
 from mse.rules.fish_down import lasting
 from mse.rules.fixed import ConstantEffort
 from mse.rules.status import Triggered
-from operating_models.common.errors import InputError
 from operating_models.common.spec import (
     Place,
     Problem,
@@ -46,8 +44,7 @@ ESTIMATORS = Registry(
 def _assessment(table: Any, info: ValidationInfo) -> EstimatorSpec | None:
     keys = table if isinstance(table, Mapping) else {}
     if "hypotheses" in keys or str(keys.get("model")) in MODELS.by_name:
-        parsed = parse_assessment(table)
-        return Bayesian(parsed) if isinstance(parsed, Assessment) else AtAge(parsed)
+        return Bayesian(Assessment.parse(table))
     return None if table is None else ESTIMATORS.parse(table, info.context)
 
 
@@ -124,7 +121,12 @@ class Procedure(Spec):
             refuse([(("max_quota",), "must not be below min_quota")])
         if not self.units:
             refuse([(("units",), "give at least one")])
-        refuse([*self._idle_keys(), *ages.problems(self.rule, self.assessment)])
+        refuse(
+            [
+                *self._idle_keys(),
+                *(self.assessment.rule_problems(self.rule) if self.assessment else ()),
+            ]
+        )
         return self
 
     def _idle_keys(self) -> Iterator[Problem]:
@@ -147,13 +149,18 @@ class Procedure(Spec):
             yield ("control",), 'must be "effort" for constant_effort, with no schedule of catches'
 
     @property
+    def models(self) -> Assessment:
+        """Those of its assessment that are Bayesian, which may be none."""
+        return self.assessment.models if self.assessment else Assessment({})
+
+    @property
     def uses_truth(self) -> bool:
         return bool(self.assessment and self.assessment.uses_truth)
 
     @property
     def is_reference(self) -> bool:
         """Whether it is told the truth with no error, and so is not ranked with the candidates."""
-        return isinstance(self.assessment, Told) and not self.assessment.has_error
+        return bool(self.assessment and self.assessment.is_reference)
 
     @property
     def needs_absolute(self) -> bool:
@@ -186,7 +193,9 @@ class Procedure(Spec):
             found += unknown((*place, "stocks"), spec.stocks or [], operating_model.stocks, "stock")
             found += unknown((*place, "indices"), spec.indices or [], indices, "index")
             problems += found or self._unit_problems(place, units[name], operating_model)
-            problems += self._model_problems(units[name], operating_model, timeline)
+            if self.assessment and units[name].cells:
+                task = Task(self.rule, units[name], place, self.lag, operating_model, timeline)
+                problems += dict.fromkeys(self.assessment.problems(task))
             problems += requirements.of_rule(
                 self.rule, self.lag, units[name], operating_model, timeline
             )
@@ -217,7 +226,7 @@ class Procedure(Spec):
         if not unit.cells:
             return [(place, "none of its stocks lives in any of its areas")]
         surveys, causes = operating_model.observation.indices, []
-        fitted = isinstance(self.assessment, Bayesian) and not operating_model.observation.ages
+        fitted = self.assessment and self.assessment.needs_index(operating_model)
         needs_index = fitted or self.needs_absolute or "index" in self.rule.requirements()
         if needs_index and not unit.indices:
             causes.append("needs an index, but no index lies within it. Name one with indices")
@@ -237,36 +246,6 @@ class Procedure(Spec):
                     causes.append(
                         f"{', '.join(parts)} must cover it once, in the same years, to be summed"
                     )
-        if isinstance(self.assessment, ClaAssessment):
-            causes += [
-                f"the CLA cannot use a survey of the quota's own year. Give '{name}' a lag of 1"
-                for name in unit.indices
-                if surveys[name].lag + self.lag == 0
-            ]
         if unit.cascade and not all(unit.areas().values()):
             causes.append("cascading needs an index of each of its areas")
-        if isinstance(self.assessment, Told):
-            causes += ages.faults_of_truth(self.rule, self.assessment, unit, operating_model)
         return [(place, cause) for cause in causes]
-
-    def _model_problems(
-        self, unit: Unit, operating_model: OperatingModel, timeline: Timeline
-    ) -> list[Problem]:
-        if isinstance(self.assessment, AtAge) and unit.cells:
-            causes = [
-                *self.assessment.faults(unit, operating_model, timeline, self.lag),
-                *ages.faults_of_range(self.rule, unit, operating_model),
-            ]
-            return [(("assessment",), cause) for cause in dict.fromkeys(causes)]
-        if not isinstance(self.assessment, Bayesian):
-            return []
-        assessment, indices = self.assessment.assessment, operating_model.observation.indices
-        for spec in assessment.hypotheses.values():
-            if found := unknown(("assessment", "indices"), spec.indices, indices, "index"):
-                return found
-        has_se = {name: operating_model.indices.has_se(name) for name in unit.indices}
-        try:
-            assessment.build(Layout(timeline.first, timeline.last - timeline.first, has_se))
-        except InputError as error:
-            return [(("assessment",), str(error))]
-        return []

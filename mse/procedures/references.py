@@ -1,6 +1,7 @@
 """Assessments that start from the truth: perfect information, and a shortcut that adds error."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self, cast
@@ -9,11 +10,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from assessment.inference.diagnostics import Diagnostics, Status
-from mse.procedures.estimator import Estimator, TermsOfReference
+from mse.procedures.estimator import Estimator, EstimatorSpec, Task, TermsOfReference, ages_outside
+from mse.rules.base import Rule
+from mse.rules.custom import CustomRule
+from mse.rules.fish_down import lasting
 from mse.rules.modelled import Modelled
 from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
-from operating_models.common.spec import Spec, key, refuse
+from operating_models.common.spec import Problem, Spec, key, refuse
 from operating_models.common.streams import autocorrelate
 from operating_models.forecast import ShortTermForecast
 from operating_models.observation.data import Observations
@@ -22,6 +26,13 @@ from operating_models.populations.base import Measure
 from operating_models.projection import Projection
 
 _Sd = Annotated[float, Field(ge=0)]
+_NO_AGES = "{} needs numbers at age, but stock '{}' is not age_structured"
+
+
+def may_aim_at_f(rule: Rule) -> bool:
+    """Whether an error in F can reach its catch. A user's rule may do anything."""
+    final = lasting(rule)
+    return final.aims_at_f or isinstance(final, CustomRule)
 
 
 class Errors(NamedTuple):
@@ -38,24 +49,41 @@ class Errors(NamedTuple):
     by_age: Floats | None = None
 
 
-class Told(Spec):
+class Told(Spec, EstimatorSpec):
     """An assessment that is told the truth as it was when the decision is taken."""
 
     uses_truth: ClassVar[bool] = True
-    needs_absolute: ClassVar[bool] = False
+    is_biased_by_design: ClassVar[bool] = True
 
     forecast: bool = key(
         False, "Whether to carry the stock through the years of the `lag`, on their quotas."
     )
 
     @property
-    def has_error(self) -> bool:
-        return False
-
-    @property
     def needs_model(self) -> bool:
         """Whether its biomass takes the stock's equations to work out."""
         return self.forecast
+
+    def rule_problems(self, rule: Rule) -> Iterator[Problem]:
+        """Whether the truth has ages depends on the scenario."""
+        return iter(())
+
+    def problems(self, task: Task) -> Iterator[Problem]:
+        needs = task.rule.requirements()
+        if not self.needs_model and needs.isdisjoint({"projection", "ages"}):
+            return
+        stock = task.operating_model.aged.get(task.stock)
+        if not task.unit.is_one_stock(task.operating_model):
+            yield task.place, "projecting the truth needs a unit that is exactly one stock"
+        elif "ages" in needs and not stock:
+            yield task.place, _NO_AGES.format("the rule", task.stock)
+        elif stock and ages_outside(task.rule, stock.ages):
+            cause = f"the ages of the rule's F must be among those of '{task.stock}'"
+            yield task.place, f"{cause}, {stock.first_age} to {stock.max_age}"
+
+    def believed(self, outlook: ShortTermForecast, errors: Errors, t: int) -> ShortTermForecast:
+        """A stock as it is estimated in a year, in every replicate of the batch."""
+        return outlook
 
 
 class Perfect(Told):
@@ -65,6 +93,10 @@ class Perfect(Told):
 
     model: Literal["perfect"] = "perfect"
 
+    @property
+    def is_reference(self) -> bool:
+        return True
+
     def estimator(self, terms: TermsOfReference) -> Estimator:
         none = np.ones(terms.chance.shape)
         return Informed(self, terms, Errors(none, none))
@@ -72,8 +104,6 @@ class Perfect(Told):
 
 class Shortcut(Told):
     """The true stock with lognormal errors of median 1, and the true reference points."""
-
-    can_project: ClassVar[bool] = False
 
     model: Literal["shortcut"] = "shortcut"
     sd: float = key(..., "SD of the logarithm of the error.", ge=0)
@@ -99,8 +129,8 @@ class Shortcut(Told):
         return self
 
     @property
-    def has_error(self) -> bool:
-        return self.bias != 1 or self.errs_in_f or any([self.sd, *(self.age_sd or [])])
+    def is_reference(self) -> bool:
+        return self.bias == 1 and not any([self.errs_in_f, self.sd, *(self.age_sd or [])])
 
     @property
     def errs_in_f(self) -> bool:
@@ -109,6 +139,33 @@ class Shortcut(Told):
     @property
     def needs_model(self) -> bool:
         return self.forecast or self.age_sd is not None
+
+    def rule_problems(self, rule: Rule) -> Iterator[Problem]:
+        if self.errs_in_f and not may_aim_at_f(rule):
+            cause = "has no effect unless the rule aims at FMSY, a mean F or an SPR"
+            yield ("assessment", "f_sd" if self.f_sd else "f_bias"), cause
+
+    def problems(self, task: Task) -> Iterator[Problem]:
+        aged, needs_ages = task.operating_model.aged, "ages" in task.rule.requirements()
+        aims_at_fmsy = lasting(task.rule).aims_at_f and not needs_ages
+        if self.errs_in_f and aims_at_fmsy and not aged.keys() & dict(task.unit.cells):
+            cause = "f_bias and f_sd need a stock with ages. Without ages, bias and sd do the same"
+            yield task.place, cause
+        problems = list(super().problems(task))
+        yield from problems
+        if self.age_sd is None or problems:
+            return
+        if not (stock := aged.get(task.stock)):
+            yield task.place, _NO_AGES.format("age_sd", task.stock)
+        elif len(self.age_sd) > len(stock.ages):
+            cause = f"age_sd has more values than '{task.stock}' has ages"
+            yield task.place, f"{cause}, which are {stock.first_age} to {stock.max_age}"
+
+    def believed(self, outlook: ShortTermForecast, errors: Errors, t: int) -> ShortTermForecast:
+        by_age = None if errors.by_age is None else errors.by_age[t]
+        return (outlook.as_expected() if self.forecast else outlook).misjudged(
+            errors.whole[t], by_age
+        )
 
     def estimator(self, terms: TermsOfReference) -> Estimator:
         def noise(purpose: str, correlation: float, *shape: int) -> Floats:
@@ -166,11 +223,7 @@ class Informed(Estimator):
 
     def _as_believed(self, outlook: ShortTermForecast) -> ShortTermForecast:
         """A stock as the quota is set from it, in every replicate of the batch."""
-        whole, _, by_age = self.errors
-        if isinstance(self.spec, Shortcut):
-            if self.spec.forecast:
-                outlook = outlook.as_expected()
-            outlook = outlook.misjudged(whole[self.t], None if by_age is None else by_age[self.t])
+        outlook = self.spec.believed(outlook, self.errors, self.t)
         if self.spec.forecast:
             for catch in self.catches_since:
                 outlook = outlook.after(catch)

@@ -17,9 +17,10 @@ from assessment.data.dataset import DataSpec, SeriesSpec
 from assessment.data.ices.dataset import IcesData
 from assessment.data.tables import TableOptions
 from assessment.models.age_structured.model import Event
-from assessment.models.base import ModelSpec
 from assessment.models.catch_at_age.keys import CatchAtAgePriors
+from assessment.models.contract import AssessmentModel
 from assessment.models.indices import IndexOptions
+from assessment.models.keys import ModelSpec
 from assessment.models.state_space.model import BiomassSpec
 from mse.conditioning import Condition, beside
 from mse.fitting.decision import Decision, StochasticPoints
@@ -79,7 +80,10 @@ _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
     ("`procedures.NAME.units.NAME` and `caps.NAME`", [UnitSpec]),
     ("`procedures.NAME.size_limit`", [SizeLimit]),
     ("`procedures.NAME.rule`", [RULES]),
-    ("`assessment`, in a procedure or a fit", [ModelSpec, BiomassSpec, ESTIMATORS]),
+    (
+        "`assessment`, in a procedure or a fit",
+        [AssessmentModel, ModelSpec, BiomassSpec, ESTIMATORS],
+    ),
     ("`assessment.priors`, with `catch_at_age`", [CatchAtAgePriors]),
     ("`assessment.indices.NAME`", [IndexOptions]),
     ("`assessment.events.NAME`", [Event]),

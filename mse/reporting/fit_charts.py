@@ -1,14 +1,13 @@
 """The charts of a single assessment. Each function gives the panels of one figure."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from assessment.inference import checks, misfit
-from assessment.inference.at_age.component import ComponentAtAge
-from assessment.inference.posterior import Component, prior_draws
-from assessment.inference.reconstruction import IndexFit
+from assessment.inference import checks
+from assessment.models import misfit
+from assessment.models.misfit import IndexFit
 from mse.fitting.fit import Fit
 from mse.reporting.charts import (
     Band,
@@ -36,10 +35,6 @@ def _biomass_label(fit: Fit) -> str:
     return with_unit("Biomass", fit._file.spec.catch_unit)
 
 
-def _components(fit: Fit) -> list[Component | ComponentAtAge]:
-    return list(fit._posterior.components.values())
-
-
 def _main_quantities(fit: Fit) -> list[str]:
     derived = {"bmsy", "fmsy", "biomass", "b_over_bmsy", "f_over_fmsy", "replacement_yield"}
     derived |= {"mean_f", "mean_f_msy"}
@@ -48,7 +43,7 @@ def _main_quantities(fit: Fit) -> list[str]:
 
 def biomass(fit: Fit) -> list[Chart]:
     """Biomass over time."""
-    draws = fit._posterior.pool([c.stock.biomass for c in _components(fit)])
+    draws = fit._posterior.biomass
     marks = fan(_years(fit), draws.T, BLUE)
     y_range = span([np.quantile(draws, 0.95, axis=1)], from_zero=True)
     return [Chart("Biomass", "Year", _biomass_label(fit), marks, None, y_range, large=True)]
@@ -56,9 +51,9 @@ def biomass(fit: Fit) -> list[Chart]:
 
 def at_age(fit: Fit) -> list[Chart]:
     """Mean F and recruits over time, in a fit of catch at age."""
-    stocks, charts = [c.stock for c in _components(fit) if isinstance(c, ComponentAtAge)], []
-    for name, title in (("mean_f", "Mean F"), ("recruits", "Recruits")) if stocks else ():
-        draws = fit._posterior.pool([getattr(stock, name) for stock in stocks])
+    charts = []
+    for name, draws in fit._posterior.yearly.items():
+        title = {"mean_f": "Mean F"}.get(name, name.capitalize())
         marks = fan(_years(fit)[: len(draws)], draws.T, BLUE)
         y_range = span([np.quantile(draws, 0.95, axis=1)], from_zero=True)
         charts.append(Chart(title, "Year", title, marks, None, y_range, large=True))
@@ -67,7 +62,7 @@ def at_age(fit: Fit) -> list[Chart]:
 
 def kobe(fit: Fit) -> list[Chart]:
     """The median path against BMSY and FMSY, and draws of the last year of catch."""
-    stocks, pool = [c.stock for c in _components(fit)], fit._posterior.pool
+    stocks, pool = [c.stock for c in fit._posterior.components.values()], fit._posterior.pool
     x = pool([ratio(stock.biomass[:-1], stock.quantities["bmsy"]) for stock in stocks])
     y = pool([stock.f_over_fmsy for stock in stocks])
     some, path = slice(None, None, max(x.shape[1] // 400, 1)), (np.median(x, 1), np.median(y, 1))
@@ -112,7 +107,7 @@ def indices(fit: Fit) -> list[Chart]:
         ]
         x_range = x[0] - 0.5, max(x[-1] + 0.5, x[0] + 4.5)
         y_range = span([outer, observed], from_zero=True)
-        label = "Index" if fit._posterior.plain else "Observed and expected"
+        label = "Observed and expected" if fit._file.spec.assessment.fits_catch_at_age else "Index"
         charts.append(Chart(title, "Year", label, marks, x_range, y_range, large=True))
     return charts
 
@@ -132,14 +127,11 @@ def residuals(fit: Fit) -> list[Chart]:
     return charts
 
 
-def _implied(fit: Fit) -> list[dict[str, Floats]]:
-    """Draws from each hypothesis's prior. Those of catch at age are of the parameters alone."""
-    rng, file = stream(0, 0, "priors"), fit._file
-    if targets := file.targets.values():
-        return [each.values(rng.standard_normal((each.parameters, 4096))) for each in targets]
+def _implied(fit: Fit) -> list[Mapping[str, Floats]]:
+    """Draws from each hypothesis's prior."""
+    rng = stream(0, 0, "priors")
     with np.errstate(all="ignore"):
-        models = file.plain.build(file.layout).values()
-        return [prior_draws(model, fit._posterior.data, rng).quantities for model in models]
+        return [each.prior_draws(fit._posterior.data, rng) for each in fit._file.targets.values()]
 
 
 def priors(fit: Fit) -> list[Chart]:

@@ -27,7 +27,7 @@ def _netcdf(fit: Fit) -> bytes:
     import xarray
 
     posterior, chains = fit._posterior, fit._posterior.chains
-    biomass = posterior.pool([each.stock.biomass for each in posterior.components.values()])
+    biomass = posterior.biomass
     variables: dict[str, Any] = {
         name.replace("/", "_"): (("draw", "chain"), draws.reshape(-1, chains))
         for name, draws in fit.draws.items()

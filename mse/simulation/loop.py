@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.files.user_code import UserCodeError
-from mse.procedures.at_age import AtAge
-from mse.procedures.bayesian import Bayesian
 from mse.procedures.estimator import Estimator, TermsOfReference
 from mse.procedures.manager import Manager, UnitManager
 from mse.procedures.procedure import Procedure
@@ -70,7 +68,7 @@ class FirstFit(NamedTuple):
 def _first_fits(study: Study, name: str, units: Mapping[str, Unit]) -> dict[str, FirstFit]:
     """Of each unit of a procedure, if its assessment is costly enough to be worth sharing."""
     procedure = study.procedures[name]
-    if not isinstance(procedure.assessment, Bayesian | AtAge):
+    if not procedure.models.hypotheses:
         return {}
     keys = repr(study.document.table["procedures"][name]["assessment"])
     return {

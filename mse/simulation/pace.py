@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 
-from mse.procedures.bayesian import Bayesian, ClaAssessment
-from mse.procedures.custom import CustomAssessment
 from mse.procedures.procedure import Procedure
 
 #: What a piece of a slow batch should take. Replicates differ, so it is well under a minute.
@@ -14,10 +12,9 @@ class Pace:
     """The seconds that a replicate of each procedure last took. Pieces change no result."""
 
     def __init__(self, procedures: Mapping[str, Procedure]) -> None:
-        fitting = Bayesian | ClaAssessment | CustomAssessment
         # A procedure that fits a model may be very slow, so it starts with one replicate.
         self.seconds = {
-            name: SECONDS if isinstance(each.assessment, fitting) else 0.0
+            name: SECONDS if each.assessment and not each.uses_truth else 0.0
             for name, each in procedures.items()
         }
 

@@ -4,11 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from assessment.inference.yearly.tracker import PARTICLES
 from mse.files.user_code import UserSpec
-from mse.procedures.at_age import AtAge
-from mse.procedures.bayesian import Bayesian
-from mse.procedures.procedure import Procedure
+from mse.procedures.estimator import Task
 from mse.rules.fish_down import FishDown
 from mse.simulation.job import Job
 from mse.study.study import Study
@@ -16,24 +13,10 @@ from mse.study.warnings import scenario_warnings
 from mse.waiting import working
 from operating_models.common import limits
 from operating_models.common.errors import InputError
-from operating_models.model import OperatingModel
 from operating_models.simulation import Simulation
 
 #: The histories of the first batch are looked over, within these numbers of replicates.
 _FEWEST, _MOST = 20, 100
-
-
-def _numbers_in_fit(procedure: Procedure, operating_model: OperatingModel, years: int) -> int:
-    """Roughly how many one replicate's assessment of one unit holds."""
-    if isinstance(procedure.assessment, AtAge):
-        return procedure.assessment.numbers_held(operating_model, years)
-    if not isinstance(procedure.assessment, Bayesian):
-        return 0
-    return sum(
-        (spec.particles or PARTICLES)
-        * (30 + (years if spec.has_process_error else 0) + 12 * getattr(spec, "max_age", 0))
-        for spec in procedure.assessment.assessment.hypotheses.values()
-    )
 
 
 def _check_memory(study: Study) -> None:
@@ -48,8 +31,13 @@ def _check_memory(study: Study) -> None:
         for stock in operating_model.stocks.values():
             records += stock.population.numbers_held(years, study.spec.years)
         for procedure in study.procedures.values():
-            units = len(procedure.lay_out(operating_model))
-            fits = _numbers_in_fit(procedure, operating_model, years) * units
+            fits: int = sum(
+                procedure.assessment.numbers_held(
+                    Task(procedure.rule, unit, (), procedure.lag, operating_model, study.timeline)
+                )
+                for unit in procedure.lay_out(operating_model).values()
+                if procedure.assessment
+            )
             largest = max(largest, records + fits)
     needed = 8 * largest * min(study.spec.batch_size, study.spec.replicates)
     if needed > limits.WORKING_BYTES:
@@ -62,13 +50,11 @@ def _check_memory(study: Study) -> None:
 def _check_hypotheses(study: Study, history: Simulation) -> None:
     """Refuse a procedure that would weigh hypotheses on different data."""
     for name, procedure in study.procedures.items():
-        if not isinstance(procedure.assessment, Bayesian):
-            continue
         for unit in procedure.lay_out(history.operating_model).values():
             for stock, samples in history.logbook["ages"].items():
                 if stock in dict(unit.cells):
                     with study.document.blame(f"procedure '{name}'"):
-                        procedure.assessment.assessment.require_same_data(samples.shape[2] - 1)
+                        procedure.models.require_same_data(samples.shape[2] - 1)
 
 
 @working("Preparing the study")

@@ -3,8 +3,6 @@
 import numpy as np
 
 from assessment.inference.diagnostics import Diagnostics
-from assessment.models.age_structured.model import AgeAssessment
-from mse.procedures.bayesian import Bayesian, ClaAssessment
 from mse.procedures.manager import Manager, UnitManager
 from mse.results.variables import Record
 from mse.study.scenario import Scenario, uncertain_parameters
@@ -64,28 +62,14 @@ def _mean_fs(realisation: Realisation) -> Record:
     return record
 
 
-def _estimated(simulation: Simulation, manager: UnitManager) -> list[str]:
-    """The kinds of abundance that a unit's assessment calls biomass."""
-    assessment = manager.procedure.assessment
-    if isinstance(assessment, ClaAssessment):  # it counts whatever its surveys count
-        return [simulation.surveys[name].survey.measure for name in manager.unit.indices]
-    if not isinstance(assessment, Bayesian):
-        return ["biomass"]
-    kinds: list[str] = []
-    for spec in assessment.assessment.hypotheses.values():
-        if isinstance(spec, AgeAssessment):
-            kinds.append("mature" if spec.sexes == 1 else "mature_females")
-        else:
-            kinds.append("exploitable")
-    return kinds
-
-
 def _assessed_biomass(simulation: Simulation, manager: UnitManager) -> Floats:
     """The truth to set beside a unit's estimates. NaN where they pool unlike things."""
     shares, cells = simulation.realisation.space.shares, manager.unit.cells
+    assessment = manager.procedure.assessment
+    surveyed: list[str] = [simulation.surveys[name].survey.measure for name in manager.unit.indices]
     truth, *others = (
         total(shares[cell].T * simulation.records[kind][cell[0]] for cell in cells)
-        for kind in _estimated(simulation, manager)
+        for kind in (assessment.estimates(surveyed) if assessment else ["biomass"])
     )
     for other in others:
         truth = np.where(np.isclose(truth, other, rtol=1e-9, atol=0), truth, np.nan)

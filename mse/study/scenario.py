@@ -183,20 +183,17 @@ def _as_fitted(
 ) -> tuple[dict[str, Any], Continued]:
     """The usual keys of a fit's index, and its link to that. The study sets those `given`."""
     assert plan.fit
-    specs, layout, as_fitted = plan.fit.plain.hypotheses, plan.fit.layout, {}
+    as_fitted = {}
     for hypothesis in plan.populations:
-        option = specs[hypothesis].options(layout)[column]
-        keys = {
-            "measure": option.measure,
-            "timing": option.timing,
-            "disturbance_years": getattr(specs[hypothesis], "disturbance_years", 3),
-        }
+        keys = plan.fit.fitted_keys[hypothesis].indices[column]
         as_fitted[hypothesis] = {k: v for k, v in keys.items() if k not in given}
     usual: dict[str, Any] = {"stocks": [stock], **next(iter(as_fitted.values()))}
     drawn: set[str] = set()
     if own.get("type", "lognormal") == "lognormal":
         drawn = {"q", "power", "sd", "disturbance"} - given
-    return usual, Continued(stock, column, frozenset(drawn), layout.has_se[column], as_fitted)
+    return usual, Continued(
+        stock, column, frozenset(drawn), plan.fit.layout.has_se[column], as_fitted
+    )
 
 
 def _as_assessed(
@@ -230,14 +227,6 @@ def uncertain_parameters(scenario: Scenario) -> dict[str, tuple[str, str]]:
     for owner, plan in scenario.stocks.items():
         if plan.recruitment:
             found |= {f"{owner}.{name}": (owner, name) for name in plan.recruitment.varying}
-        if plan.fit is None:
-            continue
-        for spec in plan.fit.plain.hypotheses.values():
-            derived = {
-                "depletion": spec.population.roles["capacity"],
-                "process_variance": "process_sd",
-            }
-            found |= {
-                f"{owner}.{derived[n]}": (owner, derived[n]) for n in derived if n in spec.priors
-            }
+        for keys in plan.fit.fitted_keys.values() if plan.fit else ():
+            found |= {f"{owner}.{name}": (owner, name) for name in keys.derived}
     return found

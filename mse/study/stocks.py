@@ -19,6 +19,7 @@ from mse.files.age_tables import read_at_age
 from mse.files.documents import Document, attempt
 from mse.fitting.file import FitFile, with_priors
 from operating_models.common import limits
+from operating_models.common.errors import InputError
 from operating_models.common.spec import (
     Place,
     Problem,
@@ -154,7 +155,11 @@ class Loader:
             document = Document.within(self.files, name)
             table = with_priors(document.table, priors)
             file = FitFile.load(Document(table, document.files, document.label + changes))
-            _ = file.plain  # refuses a fit that no stock can be conditioned on
+            if file.fitted_keys.keys() != file.targets.keys():
+                raise InputError(
+                    f"{document.label}: a stock cannot be conditioned on a fit of catch_at_age. "
+                    "Import an assessment's own results with condition_on = { ices = ... }"
+                )
             self.fits[known] = file
         return self.fits[known]
 
@@ -234,7 +239,7 @@ class Loader:
         for each in sorted(placed.keys() & {"start_sd", "start_sd_at_age", "recruitment_years"}):
             problems.append(((each,), "applies only to a stock conditioned on an assessment"))
         if fit and condition:
-            specs = fit.plain.hypotheses
+            specs = fit.fitted_keys
             chosen = list(specs) if condition.hypothesis is None else [condition.hypothesis]
             problems += unknown(("condition_on", "hypothesis"), chosen, specs, "hypothesis")
             bases = {
@@ -253,7 +258,7 @@ class Loader:
         assert spec
         for hypothesis, population in populations.items() if fit else ():
             assert fit
-            fitted = fit.plain.hypotheses[hypothesis].population
+            fitted = fit.fitted_keys[hypothesis].population
             self._note(fit.document.label, beside_fit(fitted, own, population))
         if spec.history:
             refuse(

@@ -6,14 +6,13 @@ import numpy as np
 import pytest
 
 from assessment.inference import search
-from assessment.inference.hypotheses import series_of
 from assessment.inference.scouts import Scouts
 from assessment.inference.yearly.tracker import Tracker
 from assessment.models import MODELS
 from assessment.models.base import Deterministic
 from assessment.models.indices import Layout
-from assessment.models.problem import Problem, without_observations
-from assessment.samplers.steered.sir import SteeredSir
+from assessment.models.problem import SeriesAssessor, without_observations
+from assessment.samplers import WITH_GRADIENT
 from mse.simulation.job import Job
 from mse.simulation.loop import set_up
 from mse.study.study import Study
@@ -60,7 +59,7 @@ def _data():
 def problem(options):
     table = merge(FAMILIES[FAMILY][1], OPTIONS[options])
     model = MODELS.parse(table).build(Layout.of(_data()))
-    return Problem(model, series_of(model, _data())[0][0])
+    return SeriesAssessor(model).targets(_data())[0]
 
 
 def draws(target, n):
@@ -118,9 +117,9 @@ def test_a_first_fit_reaches_a_depleted_stock_that_has_only_an_index():
     exact, errors = deviations.reference(data, np.random.default_rng(0), "depleted"), []
     problem = deviations.problem_of(data)
     for seed in range(6):
-        tracker = Tracker(problem.model, np.random.default_rng(seed))
+        tracker = Tracker(problem.model.spec, np.random.default_rng(seed))
         with np.errstate(all="ignore"):
-            tracker.update(problem.series)
+            tracker.update(problem)
         biomass = tracker.quantity("biomass")
         median = np.quantile(biomass, 0.5, weights=tracker.shares, method="inverted_cdf")
         errors.append(exact.error(median, exact.biomass, 0.5))
@@ -138,7 +137,7 @@ def test_a_replicate_does_not_depend_on_its_batch(aged, sampler):
 def test_scouts_among_the_draws_are_put_down_to_luck_and_those_beyond_them_are_not():
     target, rng = problem("index only"), np.random.default_rng(0)
     with np.errstate(all="ignore"):
-        (sampler := SteeredSir(1024, rng)).update(target)
+        (sampler := WITH_GRADIENT["sir"].start(1024, rng)).update(target)
         z = sampler.particles.z[:, sampler.weights.resample(1024, rng)]
         scouts, log_evidence = Scouts(target, 64, 32, rng), sampler.weights.log_mean
     scouts.log_mass += np.log(4 / scouts.over(log_evidence).sum())

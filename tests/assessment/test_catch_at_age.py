@@ -8,14 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from assessment.inference.at_age.tracker import TrackerAtAge
-from assessment.inference.diagnostics import Status
-from assessment.models.catch_at_age.keys import CatchAtAge
+from assessment.inference.diagnostics import STATUS, Status
+from assessment.inference.yearly.batch import posteriors_for
+from assessment.inference.yearly.tracker import Tracker
+from assessment.models.catch_at_age.model import CatchAtAge, CatchAtAgeTarget
 from assessment.models.catch_at_age.present import projection
 from assessment.models.catch_at_age.tables import Tables
-from assessment.models.catch_at_age.target import CatchAtAgeTarget
-from assessment.samplers.steered.gaussian import Gaussian
-from assessment.samplers.steered.modes import climb
+from assessment.models.indices import Layout
+from assessment.samplers.hamiltonian.gaussian import Gaussian
+from assessment.samplers.hamiltonian.modes import climb
 from mse.simulation.job import Job
 from mse.study.study import Study
 from operating_models.common.spec import merge
@@ -163,12 +164,12 @@ def test_rules_project_the_stock_that_was_fitted(curve):
 def test_draws_that_are_carried_through_years_agree_with_a_fresh_fit():
     data, _ = observed()
     spec = CatchAtAge(selectivity_sd=0.0)
-    carried, fresh = (TrackerAtAge(spec, np.random.default_rng(seed)) for seed in (1, 2))
+    carried, fresh = (Tracker(spec, np.random.default_rng(seed)) for seed in (1, 2))
     for year in range(2012, 2016):
-        carried.update(Tables.of(data.before(year), 0))
+        carried.update(spec.target(data.before(year), 0, carried.target))
     logs = []
     for tracker in (carried, fresh):
-        found = tracker.update(Tables.of(data, 0))
+        found = tracker.update(spec.target(data, 0, tracker.target))
         assert found.fit_status == Status.GOOD
         assert found.ess >= 256
         own = np.log(tracker.quantity("biomass"))
@@ -183,8 +184,9 @@ def test_draws_that_are_carried_through_years_agree_with_a_fresh_fit():
 
 def test_an_index_that_starts_late_or_has_a_zero_is_taken_in():
     data, _ = observed()
-    tracker = TrackerAtAge(CatchAtAge(selectivity_sd=0.0, particles=256), np.random.default_rng(1))
+    assessor = CatchAtAge(selectivity_sd=0.0, particles=256).assessor(Layout.of(data))
+    posteriors = posteriors_for(assessor, [np.random.default_rng(1)])
     data.indices["cpue"].values[0, :-2] = [np.nan] * 17 + [0.0]
-    assert tracker.update(Tables.of(replace(data, indices={}), 0)).fit_status == Status.FAILED
-    assert tracker.update(Tables.of(data.before(2013), 0)).fit_status == Status.GOOD
-    assert tracker.update(Tables.of(data, 0)).fit_status == Status.DOUBTFUL
+    in_turn = (replace(data, indices={}), data.before(2013), data)
+    statuses = [posteriors.update(np.array([0]), each)[0, STATUS] for each in in_turn]
+    assert statuses == [Status.FAILED, Status.GOOD, Status.DOUBTFUL]

@@ -4,16 +4,14 @@ import numpy as np
 import pytest
 from scipy import special
 
-from assessment.inference.hypotheses import series_of
 from assessment.inference.yearly.correction import Corrector
-from assessment.inference.yearly.handover import tracker_for
+from assessment.inference.yearly.tracker import Tracker
 from assessment.models import MODELS
 from assessment.models.base import Deterministic
 from assessment.models.indices import Layout
-from assessment.models.problem import Problem
+from assessment.models.problem import PosteriorTarget, SeriesAssessor
 from assessment.models.state_space import filtering
 from assessment.models.state_space.smoothing import saved_at
-from assessment.samplers.sir import Sir
 from operating_models.observation.data import Index, Observations
 from validation.families import lognormal
 
@@ -34,7 +32,7 @@ STRUCTURES = {
 def build(table, catch, **indices):
     data = Observations(2000, catch[None], {name: Index(y[None]) for name, y in indices.items()})
     model = MODELS.parse(table).build(Layout.of(data))
-    return Problem(model, series_of(model, data)[0][0])
+    return SeriesAssessor(model).targets(data)[0]
 
 
 def nearly_linear(structure, errors="lognormal", timing=0.0, years=YEARS, ahead=0, **keys):
@@ -57,7 +55,7 @@ def nearly_linear(structure, errors="lognormal", timing=0.0, years=YEARS, ahead=
 
 
 def by(method, problem):
-    return Problem(problem.model.by(method), problem.series)
+    return PosteriorTarget(problem.model.by(method), problem.series)
 
 
 @pytest.mark.parametrize("timing", [0.0, 0.6])
@@ -171,7 +169,7 @@ def moments(values, weights):
 
 def tracked(tracker, catch, index):
     with np.errstate(all="ignore"):
-        tracker.update(build(FISHED, catch, cpue=index).series)
+        tracker.update(build(FISHED, catch, cpue=index))
     biomass = np.maximum(tracker.quantity("biomass"), 1e-9)
     return tracker.log_evidence, *moments(np.log(biomass), tracker.shares)
 
@@ -180,7 +178,7 @@ def tracked(tracker, catch, index):
 def test_yearly_updates_match_quadrature(sampler):
     catch, index = history(0.15)
     model = build(FISHED | {"sampler": sampler, "particles": 4096}, catch, cpue=index).model
-    tracker = tracker_for(model, np.random.default_rng(0))
+    tracker = Tracker(model.spec, np.random.default_rng(0), Corrector)
     for years, (evidence, mean, sd) in enumerate(by_quadrature(catch, index), 1):
         found = tracked(tracker, catch[:years], index[:years])
         assert found[0] == pytest.approx(evidence, abs=0.1)
@@ -190,7 +188,9 @@ def test_yearly_updates_match_quadrature(sampler):
 
 def test_an_old_value_that_arrives_late_is_used():
     catch, index = history(0.15, 12)
-    tracker = tracker_for(build(FISHED, catch, cpue=index).model, np.random.default_rng(0))
+    tracker = Tracker(
+        build(FISHED, catch, cpue=index).model.spec, np.random.default_rng(0), Corrector
+    )
     tracked(tracker, catch[:11], np.where(np.arange(11) == 2, np.nan, index[:11]))
     *_, (evidence, _, _) = by_quadrature(catch, index)
     assert tracked(tracker, catch, index)[0] == pytest.approx(evidence, abs=0.1)
@@ -198,7 +198,7 @@ def test_an_old_value_that_arrives_late_is_used():
 
 def test_a_filter_that_needs_much_correcting_is_given_up():
     catch, index = history(0.45)
-    follower = Corrector(Sir, 1024, np.random.default_rng(0))
+    follower = Corrector("sir", 1024, np.random.default_rng(0))
     with np.errstate(all="ignore"):
         follower.update(build(FISHED, catch, cpue=index))
     assert follower.filtered is None

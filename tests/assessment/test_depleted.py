@@ -11,7 +11,6 @@ from scipy import stats
 
 import mse
 from assessment.inference import search
-from assessment.inference.hypotheses import series_of
 from assessment.inference.scouts import Scouts
 from assessment.inference.yearly.batch import OneByOne
 from assessment.inference.yearly.together import Together
@@ -20,10 +19,11 @@ from assessment.models import MODELS
 from assessment.models.base import Deterministic
 from assessment.models.edge import EdgeProblem
 from assessment.models.indices import Layout
-from assessment.models.problem import Problem, without_observations
-from assessment.samplers.sir import Sir
+from assessment.models.problem import SeriesAssessor, without_observations
+from assessment.samplers import SIR
 from operating_models.common.spec import merge
 from operating_models.observation.data import Index, Observations
+from tests.assessment.test_steered import SAMPLERS
 from tests.helpers import EXAMPLES, ROOT, assert_agree
 from validation import depleted
 from validation.comparison import Figure, simulate
@@ -59,7 +59,7 @@ def problem(assessment, table=COLLAPSED):
     index = Index(table["cpue"].to_numpy()[None])
     data = Observations(table["year"][0], table["catch"].to_numpy(float)[None], {"cpue": index})
     model = MODELS.parse(assessment).build(Layout.of(data))
-    return Problem(model, series_of(model, data)[0][0])
+    return SeriesAssessor(model).targets(data)[0]
 
 
 def assert_matches(fit, known):
@@ -160,23 +160,22 @@ def test_scouts_estimate_the_marginal_likelihood():
     assert ladders.sum() == pytest.approx(1, abs=4 * ladders.std() * np.sqrt(ladders.size))
 
 
-def test_runs_that_agree_on_the_wrong_mode_are_not_converged():
-    class Blinkered(Sir):
+def test_runs_that_agree_on_the_wrong_mode_are_not_converged(monkeypatch):
+    def blinkered(target, size, rng):
         """Sees only stocks that are far from the edge."""
 
-        @classmethod
-        def sample(cls, target, size, rng):
-            class Far:
-                dimension, parameters, multimodal = 3, 3, None
+        class Far:
+            dimension, parameters, multimodal = 3, 3, None
 
-                def evaluate(self, z):
-                    log_likelihood, state = target.evaluate(z)
-                    return np.where(z[2] > 0.2, log_likelihood, -np.inf), state
+            def evaluate(self, z):
+                log_likelihood, state = target.evaluate(z)
+                return np.where(z[2] > 0.2, log_likelihood, -np.inf), state
 
-            return Sir.sample(Far(), size, rng)
+        return SIR.sample(Far(), size, rng)
 
+    monkeypatch.setitem(SAMPLERS, "blinkered", SIR._replace(sample=blinkered))
     with np.errstate(all="ignore"):
-        sample = search.sample_whole(Blinkered, problem(SCHAEFER), 8192, np.random.default_rng(0))
+        sample = search.sample_whole("blinkered", problem(SCHAEFER), 8192, np.random.default_rng(0))
     assert sample.rhat < 1.01
     assert "a search of another kind" in " ".join(sample.flaws)
 
@@ -218,13 +217,13 @@ def test_the_loop_follows_a_posterior_that_changes_mode():
     index = Index(record["abundance_index"]["cpue"][1:])
     data = Observations(1971, record["catch"]["stock"][1:], {"cpue": index})
     model = MODELS.parse(assessment).build(Layout.of(data))
-    alone = OneByOne(model, [Tracker(model, np.random.default_rng(0))])
+    alone = OneByOne(SeriesAssessor(model), [Tracker(model.spec, np.random.default_rng(0))])
     kinds = {alone: [], Together(model, [np.random.default_rng(0)]): []}
     known, row = [], np.array([0])
     for year in range(2032, 2042):
         for trackers, ours in kinds.items():
             with np.errstate(all="ignore"):
-                trackers.update(row, series_of(model, data.before(year))[0])
+                trackers.update(row, data.before(year))
             depletion = trackers.quantity(row, "biomass") / trackers.quantity(row, "unfished")
             ours.append(trackers.quantity(row, "weights")[depletion < 0.7].sum())
         found = integral(frame(data.before(year)), assessment, points=512, rungs=120)

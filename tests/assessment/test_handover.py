@@ -3,11 +3,11 @@
 import numpy as np
 
 from assessment.inference.diagnostics import Status
-from assessment.inference.hypotheses import series_of
 from assessment.inference.yearly.handover import Handover, filter_errors
 from assessment.inference.yearly.tracker import Tracker
 from assessment.models import MODELS
 from assessment.models.indices import Layout
+from assessment.models.problem import PosteriorTarget, SeriesAssessor
 from validation.comparison import simulate
 from validation.families import family_study, lognormal
 from validation.simulated import histories, multi_pass_truth
@@ -23,7 +23,7 @@ COLLAPSING = {
 
 def build(table, data):
     model = MODELS.parse(table).build(Layout.of(data))
-    return model, series_of(model, data)[0][0]
+    return model, SeriesAssessor(model).targets(data)[0].series
 
 
 def log_capacity(tracker):
@@ -35,16 +35,14 @@ def log_capacity(tracker):
 def test_a_collapse_during_the_updates_is_handed_over_for_good():
     _, data = histories(multi_pass_truth(0.5), 1)
     model, whole = build(COLLAPSING, data)
-    handover, statuses = Handover(model, np.random.default_rng(0)), []
-    exact, filtered = (
-        Tracker(each, np.random.default_rng(1)) for each in (model.by("exact"), model)
-    )
+    handover, statuses = Handover(model.spec, np.random.default_rng(0)), []
+    exact, filtered = (Tracker(model.spec, np.random.default_rng(1)) for _ in range(2))
     with np.errstate(all="ignore"):
         for year in range(data.first_year + 2, data.next_year + 1):
-            series = series_of(model, data.before(year))[0][0]
-            statuses.append(handover.update(series).fit_status)
-        exact.update(whole)
-        filtered.update(whole)
+            series = SeriesAssessor(model).targets(data.before(year))[0].series
+            statuses.append(handover.update(PosteriorTarget(model, series)).fit_status)
+        exact.update(PosteriorTarget(model.by("exact"), whole))
+        filtered.update(PosteriorTarget(model, whole))
     first = statuses.index(Status.RETRIED)
     assert first > 0
     assert min(statuses[first:]) == Status.RETRIED
@@ -58,11 +56,13 @@ def test_the_check_measures_the_filters_error():
     changes = {"particles": 8192, "indices": {"cpue": {"q": 0.004, "sd": 0.14}}}
     model, series = build(COLLAPSING | changes, histories(multi_pass_truth(0.1), 1)[1])
     rng = np.random.default_rng(0)
-    exact, filtered = Tracker(model.by("exact"), rng), Tracker(model, rng)
+    exact, filtered = Tracker(model.spec, rng), Tracker(model.spec, rng)
     with np.errstate(all="ignore"):
-        exact.update(series)
-        filtered.update(series)
-        state = filtered.draws.state.take(rng.choice(8192, 8192, p=filtered.shares), axis=1)
+        exact.update(PosteriorTarget(model.by("exact"), series))
+        filtered.update(PosteriorTarget(model, series))
+        state = filtered.present.sampler_state.take(
+            rng.choice(8192, 8192, p=filtered.shares), axis=1
+        )
         errors, _ = filter_errors(model, state, series, rng)
     mean, sd = log_capacity(filtered)
     actual = abs(mean - log_capacity(exact)[0]) / sd

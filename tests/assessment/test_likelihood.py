@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from assessment.inference.hypotheses import series_of
 from assessment.models import MODELS
 from assessment.models.indices import Layout
-from assessment.models.problem import Problem
+from assessment.models.problem import SeriesAssessor
 from operating_models.observation.data import Index, Observations
 from validation.families import lognormal
 
@@ -36,7 +35,7 @@ def problem(option, indices=None, catch=CATCH):
         "priors": {"K": lognormal(1000, 0.5), "r": 0.3},
     }
     model = MODELS.parse(table).build(Layout.of(data))
-    return Problem(model, series_of(model, data)[0][0])
+    return SeriesAssessor(model).targets(data)[0]
 
 
 def log_likelihood(option, indices=None, z=Z, catch=CATCH):

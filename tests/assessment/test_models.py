@@ -4,14 +4,14 @@ import pytest
 from scipy import special, stats
 
 import mse
-from assessment.inference import checks, misfit
-from assessment.inference.hypotheses import series_of
+from assessment.inference import checks
+from assessment.models import misfit
 from assessment.inference.multi_pass import matched
 from assessment.inference.yearly.tracker import Tracker
 from assessment.models import MODELS
 from assessment.models.indices import Layout
-from assessment.models.problem import Problem
-from assessment.samplers.sir import Sir
+from assessment.models.problem import SeriesAssessor
+from assessment.samplers import SIR
 from operating_models.common.distributions import Normal
 from operating_models.common.spec import merge
 from operating_models.observation.data import Index, Observations
@@ -32,7 +32,7 @@ def albacore(data=ALBACORE, top=None, **changes):
 
 def problem(table, data, years=None):
     model = MODELS.parse(table).build(Layout.of(data))
-    return Problem(model, series_of(model, data.before(data.first_year + (years or 999)))[0][0])
+    return SeriesAssessor(model).targets(data.before(data.first_year + (years or 999)))[0]
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def test_a_year_by_year_update_equals_a_fresh_evaluation(family):
     _, data = histories(family_study(family, "sir"), 1)
     earlier, later = (problem(FAMILIES[family][1], data, years) for years in (26, 30))
     with np.errstate(all="ignore"):  # as in a fit: rejected proposals may overflow
-        (sampler := Sir(256, np.random.default_rng(0))).update(earlier)
+        (sampler := SIR.start(256, np.random.default_rng(0))).update(earlier)
     z = np.vstack(
         [sampler.particles.z, sampler.rng.normal(size=(later.dimension - earlier.dimension, 256))]
     )
@@ -112,7 +112,7 @@ def test_the_kalman_filter_is_close_to_the_exact_sampler(model):
         for seed in range(
             3
         ):  # the delay-difference filter itself errs by 0.13 SD in the lower tail
-            (tracker := Tracker(target.model, np.random.default_rng(seed))).update(target.series)
+            (tracker := Tracker(target.model.spec, np.random.default_rng(seed))).update(target)
             depletion = tracker.quantity("biomass") / tracker.quantity("unfished")
             levels, weights = [0.16, 0.5, 0.84], tracker.shares
             runs.append(np.quantile(depletion, levels, weights=weights, method="inverted_cdf"))

@@ -62,7 +62,7 @@ def test_the_posterior_and_evidence_of_a_correlated_regression(sampler, dimensio
 
 @pytest.mark.parametrize("sampler", ["sir", "mcmc"])
 def test_yearly_updates_follow_the_posterior(sampler):
-    follower, errors = SAMPLERS[sampler](1024, np.random.default_rng(1)), []
+    follower, errors = SAMPLERS[sampler].start(1024, np.random.default_rng(1)), []
     for rows in range(1, 60):
         follower.update(target := Regression(3, rows, 3))
         errors.append((follower.particles.z @ follower.weights.shares - target.mean) / target.sd)
@@ -71,7 +71,7 @@ def test_yearly_updates_follow_the_posterior(sampler):
 
 
 def test_a_surprise_is_tempered():
-    follower, surprise = SAMPLERS["sir"](1024, np.random.default_rng(1)), Regression(2, 40)
+    follower, surprise = SAMPLERS["sir"].start(1024, np.random.default_rng(1)), Regression(2, 40)
     follower.update(Regression(2, 39))
     surprise.y[-1] += 40
     follower.update(surprise)

@@ -9,15 +9,13 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from assessment.inference.diagnostics import failures
+from assessment.samplers import WITH_GRADIENT
 from assessment.samplers.derivatives import differences
-from assessment.samplers.steered import matrices
-from assessment.samplers.steered.carried import CarriedSir
-from assessment.samplers.steered.mcmc import SteeredMcmc
-from assessment.samplers.steered.modes import sharp_mode
-from assessment.samplers.steered.sir import SteeredSir
+from assessment.samplers.hamiltonian.modes import sharp_mode
 from assessment.samplers.weights import SamplingError
+from mse.reporting.study.tables import matrices
 
-SAMPLERS = [SteeredSir, SteeredMcmc]
+SAMPLERS = [WITH_GRADIENT["sir"], WITH_GRADIENT["mcmc"]]
 
 
 class Walk:
@@ -90,7 +88,7 @@ def test_a_single_fit_has_the_exact_posterior_and_evidence(sampler, target):
 @pytest.mark.parametrize("kind", SAMPLERS)
 @pytest.mark.parametrize(("make", "is_gaussian"), [(Walk, True), (Counts, False)])
 def test_yearly_updates_choose_their_method_and_are_as_good_as_they_claim(kind, make, is_gaussian):
-    sampler, errors = kind(1024, np.random.default_rng(1)), []
+    sampler, errors = kind.start(1024, np.random.default_rng(1)), []
     for years in range(50, 60):
         sampler.update(target := make(years))
         mean, sd, log_evidence = target.exact
@@ -128,11 +126,16 @@ class Shelved(Counts):
 def test_a_tail_that_the_gaussian_lacks_is_filled_or_reported():
     target, rng = Shelved(50), np.random.default_rng(1)
     mean, sd = (each[0] for each in target.exact[:2])
-    sample = SteeredSir.sample(target, 2048, rng)
+    sample = WITH_GRADIENT["sir"].sample(target, 2048, rng)
     assert sample.z[0].mean() == pytest.approx(mean, abs=0.2 * sd)
-    (sampler := CarriedSir(512, rng)).update(target)
-    found = sampler.particles.z[0] @ sampler.weights.shares
-    assert not sampler.is_settled or found == pytest.approx(mean, abs=0.2 * sd)
+    sampler = WITH_GRADIENT["hamiltonian"].start(512, rng)
+    for _ in range(5):  # draws that say that they are unsettled go on settling in later years
+        sampler.update(target)
+        if sampler.is_settled:
+            break
+    assert sampler.is_settled
+    # A fifth of an SD is three standard errors of the mean of 256 effective draws.
+    assert sampler.particles.z[0] @ sampler.weights.shares == pytest.approx(mean, abs=0.2 * sd)
 
 
 class Mirrored(Walk):
@@ -153,7 +156,7 @@ def test_a_second_mode_is_given_its_weight_or_the_fit_is_refused(noise):
     target, rng = Mirrored(12, noise), np.random.default_rng(1)
     assert sharp_mode(target, rng) is None
     with suppress(SamplingError):
-        sample = SteeredSir.sample(target, 1024, rng)
+        sample = WITH_GRADIENT["sir"].sample(target, 1024, rng)
         assert failures(sample) or (sample.z[0] > 0).mean() == pytest.approx(0.5, abs=0.15)
 
 

@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from assessment.inference.hypotheses import series_of
-from assessment.inference.reconstruction import Reconstruction
 from assessment.models import MODELS
 from assessment.models.indices import Layout
-from assessment.models.problem import Problem
+from assessment.models.problem import SeriesAssessor
 from operating_models.observation.data import Index, Observations
 from validation.families import lognormal
 
@@ -76,7 +74,7 @@ def problem(model, errors, catch_sd=0.0, quiet_years=0, years=4, **keys):
         "indices": {name: {"timing": timing} for name, timing in TIMINGS.items()},
     }
     built = MODELS.parse(table | keys).build(Layout.of(DATA))
-    return Problem(built, series_of(built, DATA.before(2000 + years))[0][0])
+    return SeriesAssessor(built).targets(DATA.before(2000 + years))[0]
 
 
 @pytest.mark.parametrize(("catch_sd", "quiet_years"), [(0.0, 0), (0.1, 2), (0.1, 4), (0.1, 9)])
@@ -120,7 +118,7 @@ def test_the_filter_carries_on_from_an_earlier_year():
 def test_a_fitted_index_lies_between_the_biomasses_around_it():
     target, rng = problem("schaefer", "lognormal"), np.random.default_rng(0)
     z = rng.normal(size=(target.dimension, 5))
-    stock = Reconstruction(target.model, DATA, target.series, z, rng)
+    stock = target.reconstruct(z, DATA, rng)
     for name, timing in TIMINGS.items():
         seen = (1 - timing) * stock.biomass[:-1] + timing * stock.biomass[1:]
         np.testing.assert_allclose(np.exp(stock.indices[name].expected), 0.01 * seen, rtol=1e-9)

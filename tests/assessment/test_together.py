@@ -7,12 +7,11 @@ import pandas as pd
 import pytest
 
 from assessment.inference.diagnostics import ESS, STATUS, Status
-from assessment.inference.hypotheses import series_of
-from assessment.inference.yearly.batch import trackers_for
+from assessment.inference.yearly.batch import posteriors_for
 from assessment.inference.yearly.together import Together
 from assessment.models import MODELS
 from assessment.models.indices import Layout
-from assessment.models.problem import Problem
+from assessment.models.problem import SeriesAssessor
 from operating_models.observation.data import Index, Observations
 from tests.helpers import EXAMPLES, ROOT
 from validation.edge_integral import integrate
@@ -34,14 +33,16 @@ def stocks():
 
 def start(data, replicates, **keys):
     model = MODELS.parse({"model": "schaefer", "priors": PRIORS} | keys).build(Layout.of(data))
-    trackers = trackers_for(model, [np.random.default_rng(each) for each in replicates])
+    trackers = posteriors_for(
+        SeriesAssessor(model), [np.random.default_rng(each) for each in replicates]
+    )
     assert isinstance(trackers, Together)
     return trackers
 
 
 def update(trackers, data):
     with np.errstate(all="ignore"):
-        return trackers.update(np.arange(len(data.catch)), series_of(trackers.model, data)[0])
+        return trackers.update(np.arange(len(data.catch)), data)
 
 
 def test_a_posterior_does_not_depend_on_its_batch():
@@ -96,9 +97,9 @@ def test_carried_likelihoods_are_those_of_the_latest_data(awkward):
             index[year % 2, -1] = np.nan
         data = replace(data, catch=catch, indices={"cpue": Index(index)})
         update(trackers, data)
-        for row, series in enumerate(series_of(trackers.model, data)[0]):
+        for row, target in enumerate(SeriesAssessor(trackers.model).targets(data)):
             for points in (trackers.draws, trackers.scouts):
-                expected, state = Problem(trackers.model, series).evaluate(points.z[row])
+                expected, state = target.evaluate(points.z[row])
                 np.testing.assert_array_equal(points.log_likelihood[row], expected)
                 np.testing.assert_array_equal(points.state[row, 0], state[0])
 

@@ -4,10 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from assessment.inference.hypotheses import series_of
-from assessment.inference.reconstruction import Reconstruction
 from assessment.models import MODELS
-from assessment.models.indices import Layout
 from tests.helpers import HISTORY
 from tests.simulations import AGES
 from validation.families import lognormal
@@ -55,8 +52,7 @@ def test_a_fit_with_the_true_parameters_expects_the_true_index(measure, fishing)
     priors = {name: stock[name] for name in stock.keys() - structure.keys()}
     priors["B0"] = lognormal(1000, 0.5)
     table = structure | {"priors": priors, "every_index": keys | {"q": 1, "sd": 0.1}}
-    model = MODELS.parse(table).build(Layout.of(data))
-    (series,), _ = series_of(model, data)
-    fitted = Reconstruction(model, data, series, np.zeros((1, 1)), np.random.default_rng(0))
+    target = MODELS.parse(table).target(data, 0, None)
+    fitted = target.reconstruct(np.zeros((1, 1)), data, np.random.default_rng(0))
     expected = np.exp(fitted.indices["survey"].expected[:, 0])
     assert_allclose(expected, data.indices["survey"].values[0], rtol=1e-8)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import integrate, optimize, stats
 
-from assessment.models.catch_at_age.target import CatchAtAgeTarget
+from assessment.models.catch_at_age.model import CatchAtAgeTarget
 from operating_models.common.arrays import Floats
 
 Integral = Callable[[Floats, Floats, Floats], float]

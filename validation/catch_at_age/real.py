@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import mse
-from assessment.inference.at_age.tracker import TrackerAtAge
-from assessment.models.catch_at_age.target import CatchAtAgeTarget
+from assessment.inference.yearly.tracker import Tracker
+from assessment.models.catch_at_age.model import CatchAtAgeTarget
 from mse.fitting.fit import Fit
 from operating_models.common.arrays import Floats
 from validation.comparison import Figure
@@ -111,8 +111,8 @@ def beside_plain_chains(root: Path) -> Iterator[Figure]:
         yield Figure(f"{name}: error in an SD", np.abs(ours.std(1) / sd - 1).max(), 0, 0.1)
         errors = []
         for seed in range(20):
-            tracker = TrackerAtAge(target.spec, np.random.default_rng(seed))
-            tracker.update(target.tables)
+            tracker = Tracker(target.spec, np.random.default_rng(seed))
+            tracker.update(target)
             errors.append((tracker.shares @ np.log(tracker.quantity("biomass")) - mean[0]) / sd[0])
         rms = float(np.sqrt(np.mean(np.square(errors))))
         yield Figure(f"{name}: RMS error in biomass of 20 first fits in the loop", rms, 0, 0.1)

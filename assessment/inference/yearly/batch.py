@@ -1,17 +1,20 @@
 """The posteriors of a batch of replicates, kept up to date year after year."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
-from assessment.inference.yearly.handover import Handover, tracker_for
+from assessment.inference.diagnostics import Diagnostics, Status, doubting_zeros
+from assessment.inference.yearly.correction import Corrector
+from assessment.inference.yearly.handover import Handover
 from assessment.inference.yearly.together import Together
 from assessment.inference.yearly.tracker import Tracker
-from assessment.models.base import Model, Series
+from assessment.models.contract import Assessor
+from assessment.models.problem import SeriesAssessor
 from assessment.models.production import ProductionModel
-from assessment.samplers.importance import FEW
 from operating_models.common.arrays import Floats, Ints
+from operating_models.observation.data import Observations
 from operating_models.projection import Projection
 
 
@@ -22,6 +25,9 @@ class Posteriors(Protocol):
     def size(self) -> int:
         """The number of draws in each."""
 
+    def update(self, rows: Ints, observations: Observations) -> Floats:
+        """Refit the rows whose data these are. Returns a row of `Diagnostics` for each."""
+
     def quantity(self, rows: Ints, name: str) -> Floats:
         """One of the quantities of an `Estimate`, as (row, draw)."""
 
@@ -30,25 +36,22 @@ class Posteriors(Protocol):
     def projection(self, row: int) -> Projection: ...
 
 
-class Trackers(Posteriors, Protocol):
-    """Those of a model that is fitted to a `Series`."""
-
-    @property
-    def model(self) -> Model: ...
-
-    def update(self, rows: Ints, series: Sequence[Series]) -> Floats:
-        """Refit some rows to their data. Returns a row of `Diagnostics` for each."""
-
-
 class OneByOne:
     """A tracker for each replicate."""
 
-    def __init__(self, model: Model, trackers: Sequence[Tracker | Handover]) -> None:
-        self.model, self.trackers, self.size = model, trackers, trackers[0].size
+    def __init__(self, assessor: Assessor, trackers: Sequence[Tracker]) -> None:
+        self.assessor = assessor
+        self.trackers = trackers
+        self.size = trackers[0].size
 
-    def update(self, rows: Ints, series: Sequence[Series]) -> Floats:
-        pairs = zip(rows.tolist(), series, strict=True)
-        return np.array([self.trackers[row].update(own) for row, own in pairs])
+    def update(self, rows: Ints, observations: Observations) -> Floats:
+        trackers = [self.trackers[row] for row in rows.tolist()]
+        targets = self.assessor.targets(observations, [each.target for each in trackers])
+        found = [
+            tracker.update(target) if target else Diagnostics(Status.FAILED)
+            for tracker, target in zip(trackers, targets, strict=True)
+        ]
+        return doubting_zeros(np.array(found), targets)
 
     def quantity(self, rows: Ints, name: str) -> Floats:
         values = np.empty((rows.size, self.size))
@@ -63,10 +66,14 @@ class OneByOne:
         return self.trackers[row].projection()
 
 
-def trackers_for(model: Model, rngs: Sequence[np.random.Generator]) -> Trackers:
-    """What follows this model's posteriors, given each replicate's random numbers."""
-    is_small = model.dimension(model.layout.years) <= FEW
-    is_plain_sir = model.spec.sampler == "sir" and model.spec.passes == 1
-    if isinstance(model, ProductionModel) and is_small and is_plain_sir:
-        return Together(model, rngs)
-    return OneByOne(model, [tracker_for(model, rng) for rng in rngs])
+def posteriors_for(assessor: Assessor, rngs: Sequence[np.random.Generator]) -> Posteriors:
+    """The one place that chooses how a posterior is followed, given each replicate's generator."""
+    spec = assessor.spec
+    match assessor.form:
+        case "batched":
+            return Together(cast(ProductionModel, cast(SeriesAssessor, assessor).model), rngs)
+        case "filtered":
+            return OneByOne(assessor, [Handover(spec, rng) for rng in rngs])
+        case "corrected":
+            return OneByOne(assessor, [Tracker(spec, rng, Corrector) for rng in rngs])
+    return OneByOne(assessor, [Tracker(spec, rng) for rng in rngs])

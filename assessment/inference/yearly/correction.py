@@ -10,15 +10,17 @@ a lot. It is then given up for good, and the parameters and paths are sampled to
 """
 
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
 from assessment.inference.search import Follower
-from assessment.inference.yearly.tracker import Tracker
 from assessment.models.base import Series
-from assessment.models.problem import Problem, begins_with
+from assessment.models.contract import StockTarget
+from assessment.models.problem import PosteriorTarget, begins_with
 from assessment.models.state_space.model import StateSpace
 from assessment.models.state_space.smoothing import saved_at
+from assessment.samplers import SAMPLERS
 from assessment.samplers.base import Bridge, Particles, Sampler
 from assessment.samplers.weights import SamplingError, Weights
 from operating_models.common.arrays import Floats
@@ -50,25 +52,28 @@ class Corrector(Follower):
         filtered: The sampler of the filter's posterior, or None once that is given up.
     """
 
-    def __init__(self, kind: type[Sampler], size: int, rng: np.random.Generator) -> None:
-        super().__init__(kind, size, rng)
-        self.filtered: Sampler | None = self.kind(size, rng)
+    def __init__(
+        self, kind: str, size: int, rng: np.random.Generator, *, from_edge: bool = False
+    ) -> None:
+        super().__init__(kind, size, rng, from_edge=from_edge)
+        self.sampler = SAMPLERS[kind].start(size, rng)
+        self.filtered: Sampler | None = SAMPLERS[kind].start(size, rng)
         self._series: Series | None = None  # the data that guided the paths in hand
         self._z: Floats = np.empty((0, size))
 
-    def update(self, problem: Problem) -> None:
+    def update(self, problem: StockTarget) -> None:
         if self.filtered is not None:
             with suppress(SamplingError):
-                if self._correct(self.filtered, problem):
+                if self._correct(self.filtered, cast(PosteriorTarget, problem)):
                     return
-            self.filtered, self.sampler = None, self.kind(self.size, self.rng)
+            self.filtered = None
         super().update(problem)
 
-    def _correct(self, filtered: Sampler, problem: Problem) -> bool:
+    def _correct(self, filtered: Sampler, problem: PosteriorTarget) -> bool:
         """Update the filter's posterior and correct it, and say whether the result will do."""
         model, series = problem.model, problem.series
         assert isinstance(model, StateSpace)
-        filtered.update(Problem(model.by("kalman"), series))
+        filtered.update(PosteriorTarget(model.by("kalman"), series))
         parameters, guided = filtered.particles.z, model.by("unsettled")
         earlier, self._series = self._series, series
         if (
@@ -82,7 +87,9 @@ class Corrector(Follower):
             if self._hold(filtered, Particles(z, state, exact, exact), _WORN):
                 return True
         z = self._lengthened(parameters, problem.dimension)
-        return self._hold(filtered, Bridge(None, Problem(guided, series)).evaluate(z), _LEAST_KEPT)
+        return self._hold(
+            filtered, Bridge(None, PosteriorTarget(guided, series)).evaluate(z), _LEAST_KEPT
+        )
 
     def _lengthened(self, z: Floats, dimension: int) -> Floats:
         """The draws, with scores for the years that they lack."""
@@ -103,11 +110,3 @@ class Corrector(Follower):
         held.ess, held.rhat = kept * filtered.ess, filtered.rhat
         shift = _largest_shift(filtered.particles.z, shares, weights.shares)
         return kept >= least and shift <= _LARGEST_SHIFT
-
-
-class CorrectedTracker(Tracker):
-    """A `Tracker` of an exact state-space model. A fit that is redone does without the filter."""
-
-    def _new_follower(self, size: int) -> Follower:
-        follower = super()._new_follower(size)
-        return Corrector(follower.kind, size, self.rng) if size == self.size else follower

@@ -7,14 +7,14 @@ density over the filter's. How far those weights move a posterior mean is the fi
 import numpy as np
 
 from assessment.inference.diagnostics import Diagnostics, Status
-from assessment.inference.yearly.correction import CorrectedTracker
-from assessment.inference.yearly.tracker import Draws, Tracker
-from assessment.models.base import Model, Series
+from assessment.inference.yearly.correction import Corrector
+from assessment.inference.yearly.tracker import Tracker
+from assessment.models.base import Series
+from assessment.models.contract import StockTarget
 from assessment.models.indices import VALUE, of_index
-from assessment.models.problem import without_observations
+from assessment.models.problem import PosteriorTarget, without_observations
 from assessment.models.state_space.model import StateSpace
 from operating_models.common.arrays import Floats
-from operating_models.projection import Projection
 
 #: The filter must have each posterior mean right to within so many posterior SDs.
 TOLERANCE = 0.15
@@ -61,30 +61,31 @@ def _is_beyond_the_filter(model: StateSpace, series: Series) -> bool:
     return series.interim and not all(map(np.isnan, last))
 
 
-class Handover:
+class Handover(Tracker):
     """A `Tracker` of a filtered model. Once the filter fails, the exact model takes over for good.
 
     The years that made it fail stay in the data, so there is no going back. Every fit from then on
     has at least the status of one that was redone.
     """
 
-    def __init__(self, model: StateSpace, rng: np.random.Generator) -> None:
-        self.model, self.rng = model, rng
-        self.tracker = Tracker(model, rng)
-        self.size, self.is_exact = self.tracker.size, False
-        self._checked: tuple[int, float] | None = None  # the years of data, and the depletion
+    is_exact = False
+    _checked: tuple[int, float] | None = None  # the years of data, and the depletion
 
-    def update(self, series: Series) -> Diagnostics:
+    def update(self, target: StockTarget) -> Diagnostics:
+        assert isinstance(target, PosteriorTarget)
+        model = target.model
+        assert isinstance(model, StateSpace)
         if not self.is_exact:
-            found = self.tracker.update(series)
-            if found.fit_status != Status.FAILED and self._is_sound(series):
+            found = super().update(target)
+            if found.fit_status != Status.FAILED and self._is_sound(model, target.series):
                 return found
-            self.tracker, self.is_exact = CorrectedTracker(self.model.by("exact"), self.rng), True
-        found = self.tracker.update(series)
+            self.is_exact = True
+            self.follow_by(Corrector)
+        found = super().update(target.under(model.by("exact")))
         return found._replace(fit_status=max(found.fit_status, Status.RETRIED))
 
-    def _is_sound(self, series: Series) -> bool:
-        if _is_beyond_the_filter(self.model, series):
+    def _is_sound(self, model: StateSpace, series: Series) -> bool:
+        if _is_beyond_the_filter(model, series):
             return False
         relative = self.quantity("biomass") / self.quantity("unfished")
         depletion = float(np.sum(self.shares * relative, where=self.shares > 0))
@@ -93,43 +94,18 @@ class Handover:
             if series.years - years < _INTERVAL and then / _CHANGE < depletion < then * _CHANGE:
                 return True
         self._checked = series.years, depletion
-        return self._passes_check(series)
+        return self._passes_check(model, series)
 
-    def _passes_check(self, series: Series) -> bool:
-        model = self.draws.model
-        assert isinstance(model, StateSpace)
+    def _passes_check(self, model: StateSpace, series: Series) -> bool:
+        assert self.present
+        assert self.present.sampler_state is not None
         series = series if model.spec.passes else without_observations(series)
         for pairs in _PAIRS:
             chosen = self.rng.choice(self.shares.size, pairs, p=self.shares)
-            state = self.draws.state.take(chosen, axis=1)
+            state = self.present.sampler_state.take(chosen, axis=1)
             errors, noise = filter_errors(model, state, series, self.rng)
             if (errors + 2 * noise <= TOLERANCE).all():
                 return True
             if (errors - 2 * noise > TOLERANCE).any():
                 return False
         return bool((errors <= TOLERANCE).all() and (noise <= TOLERANCE / 3).all())
-
-    @property
-    def draws(self) -> Draws:
-        return self.tracker.draws
-
-    @property
-    def shares(self) -> Floats:
-        return self.tracker.shares
-
-    @property
-    def log_evidence(self) -> float:
-        return self.tracker.log_evidence
-
-    def quantity(self, name: str) -> Floats:
-        return self.tracker.quantity(name)
-
-    def projection(self) -> Projection:
-        return self.tracker.projection()
-
-
-def tracker_for(model: Model, rng: np.random.Generator) -> Tracker | Handover:
-    """What follows one replicate's posterior under this model."""
-    if not isinstance(model, StateSpace):
-        return Tracker(model, rng)
-    return Handover(model, rng) if model.method == "kalman" else CorrectedTracker(model, rng)

@@ -9,21 +9,27 @@ from collections.abc import Sequence
 import numpy as np
 
 from assessment.inference import scouts
-from assessment.inference.diagnostics import MAX_PILE, STATUS, Diagnostics, Status, bound_mass
+from assessment.inference.diagnostics import (
+    MAX_PILE,
+    STATUS,
+    Diagnostics,
+    Status,
+    bound_mass,
+    doubting_zeros,
+)
 from assessment.inference.scouts import Lookout, Scouts, missed_share
-from assessment.inference.yearly.tracker import PARTICLES, Draws, Tracker
+from assessment.inference.yearly.tracker import Tracker
 from assessment.models.base import Series
-from assessment.models.edge import edge_parameter
 from assessment.models.indices import VALUE, of_index
-from assessment.models.problem import Problem, begins_with
+from assessment.models.problem import PosteriorTarget, SeriesAssessor, begins_with
 from assessment.models.production import BIOMASS, ProductionModel
-from assessment.samplers import importance
+from assessment.samplers import SIR, importance
 from assessment.samplers.base import Bridge
 from assessment.samplers.importance import Fitted, Redrawn
-from assessment.samplers.sir import Sir
 from assessment.samplers.weights import SamplingError, Weights, normalise_each
 from operating_models.common.arrays import Bools, Floats, Ints
 from operating_models.common.compiled import dot, kernel
+from operating_models.observation.data import Observations
 from operating_models.projection import Projection
 
 #: The quantities that depend on the parameters alone.
@@ -53,7 +59,7 @@ class _Points:
     def add_years(self, rows: Ints, tables: Floats, firsts: Ints) -> None:
         self.log_likelihood[rows] = self.model.run_each(self.state, rows, tables, firsts)
 
-    def extend(self, row: int, earlier: Problem, problem: Problem) -> None:
+    def extend(self, row: int, earlier: PosteriorTarget, problem: PosteriorTarget) -> None:
         """Move one replicate on to data that are more than new years after the old."""
         found = problem.extend(earlier, self.z[row], self.state[row])
         self.log_likelihood[row], self.state[row] = found
@@ -79,7 +85,7 @@ class Together:
 
     def __init__(self, model: ProductionModel, rngs: Sequence[np.random.Generator]) -> None:
         self.model, self.rngs, count = model, rngs, len(rngs)
-        self.size = model.spec.particles or PARTICLES
+        self.size = model.spec.particles or model.spec.sampling.yearly_draws
         self.draws = _Points(model, count, self.size)
         self.scouts = _Points(model, count, scouts.CARRIED)
         #: Each scout's offset under the importance function that the draws came from.
@@ -94,8 +100,11 @@ class Together:
         self.apart: dict[int, Tracker] = {}
         self.may_return: set[int] = set()
 
-    def update(self, rows: Ints, series: Sequence[Series]) -> Floats:
-        data = dict(zip(rows.tolist(), series, strict=True))
+    def update(self, rows: Ints, observations: Observations) -> Floats:
+        targets = dict(
+            zip(rows.tolist(), SeriesAssessor(self.model).targets(observations), strict=True)
+        )
+        data = {row: target.series for row, target in targets.items()}
         for row in self.may_return.intersection(data):
             if not (self.apart[row].follower.is_thin or self.apart[row].follower.is_flawed):
                 self.may_return.remove(row)
@@ -112,11 +121,13 @@ class Together:
         found[:, 1:4] = np.transpose([self.ess[rows], self.largest[rows], rows * np.nan])
         for k, row in enumerate(data):
             if row in self.apart:
-                found[k] = self.apart[row].update(data[row])
+                found[k] = self.apart[row].update(targets[row])
             elif self.model.parameters.bounds:
-                found[k, -1] = piled = bound_mass(self.model, self.draws.z[row], self.shares[row])
+                found[k, -1] = piled = bound_mass(
+                    self.model.parameters, self.draws.z[row], self.shares[row]
+                )
                 found[k, STATUS] = Status.DOUBTFUL if piled > MAX_PILE else Status.GOOD
-        return found
+        return doubting_zeros(found, targets.values())
 
     def _move_on(self, data: dict[int, Series]) -> None:
         """Reweight to the new data, and renew the draws and scouts that need it."""
@@ -132,9 +143,11 @@ class Together:
             self.series[row] = series
             ladders = self.lookouts[row].ladders_needed(series.years, predictions[k])
             if not sizes[k] >= _TOO_FEW * self.size:
-                self._start_from_scouts(row, Problem(self.model, series))
+                self._start_from_scouts(row, PosteriorTarget(self.model, series))
             elif ladders or sizes[k] < self.size / 2:
-                self._renew(row, Problem(self.model, series), ladders, Weights(log_weights[k]))
+                self._renew(
+                    row, PosteriorTarget(self.model, series), ladders, Weights(log_weights[k])
+                )
 
     def _extend(self, data: dict[int, Series]) -> None:
         """Find the likelihood of every draw and scout."""
@@ -143,7 +156,9 @@ class Together:
             old = self.series[row]
             if new.interim or old.interim or not begins_with(new.table, old.table):
                 for points in (self.draws, self.scouts):
-                    points.extend(row, Problem(self.model, old), Problem(self.model, new))
+                    points.extend(
+                        row, PosteriorTarget(self.model, old), PosteriorTarget(self.model, new)
+                    )
             else:
                 rows.append(row)
                 tables.append(new.table)
@@ -154,9 +169,9 @@ class Together:
             self.scouts.add_years(*stacked)
 
     def _begin(self, row: int, series: Series) -> None:
-        problem = Problem(self.model, series)
+        problem = PosteriorTarget(self.model, series)
         self.series[row] = series
-        if edge_parameter(problem) is None:
+        if problem.edge_parameter is None:
             self._set_apart(row)
         elif self._start_from_scouts(row, problem):
             self.lookouts[row] = Lookout(series.years, self._usual_prediction(row))
@@ -170,7 +185,7 @@ class Together:
             return None
         return dot(shares, np.where(shares > 0, self.draws.log_likelihood[row], 0.0)) / years
 
-    def _start_from_scouts(self, row: int, problem: Problem) -> bool:
+    def _start_from_scouts(self, row: int, problem: PosteriorTarget) -> bool:
         """Draw from where new scouts find the posterior, or else from where tempering does."""
         found, rng = self._send_scouts(row, problem, scouts.MANY_LADDERS), self.rngs[row]
         possible = found.log_weights > -np.inf
@@ -180,7 +195,7 @@ class Together:
                 row, problem, z, importance.flattened(found.log_weights[possible])
             )
             if not is_drawn:
-                (sir := Sir(self.size, rng)).update(problem)
+                (sir := SIR.start(self.size, rng)).update(problem)
                 is_drawn = self._redraw(row, problem, sir.particles.z, sir.weights)
         except SamplingError:
             is_drawn = False
@@ -190,7 +205,7 @@ class Together:
             self._set_apart(row)
         return bool(is_drawn)
 
-    def _renew(self, row: int, problem: Problem, ladders: int, weights: Weights) -> None:
+    def _renew(self, row: int, problem: PosteriorTarget, ladders: int, weights: Weights) -> None:
         try:
             is_kept = weights.ess >= self.size / 2
             is_drawn = is_kept or self._redraw(row, problem, self.draws.z[row], weights)
@@ -203,13 +218,13 @@ class Together:
             self._send_scouts(row, problem, ladders)
         self.reach[row] = self.functions[row].offset(self.scouts.z[row])
 
-    def _send_scouts(self, row: int, problem: Problem, ladders: int) -> Scouts:
+    def _send_scouts(self, row: int, problem: PosteriorTarget, ladders: int) -> Scouts:
         found = Scouts(problem, ladders, scouts.RUNGS, self.rngs[row])
         found.keep_best(scouts.CARRIED)
         self.scouts.put(row, found.z, found.state, found.log_mass, found.log_likelihood)
         return found
 
-    def _redraw(self, row: int, problem: Problem, z: Floats, weights: Weights) -> bool:
+    def _redraw(self, row: int, problem: PosteriorTarget, z: Floats, weights: Weights) -> bool:
         fresh = importance.redraw(Bridge(None, problem), z, weights, self.size, self.rngs[row])
         if fresh is None or fresh.weights.ess < self.size / 2:
             return False
@@ -222,7 +237,7 @@ class Together:
         self.functions[row], self.shares[row] = fresh.function, weights.shares
         self.ess[row], self.largest[row] = weights.ess, weights.largest
         self.evidence[row] = weights.log_mean
-        dynamics = Draws(self.model, state).projection.dynamics
+        dynamics = Projection(self.model.population, self.model.values(state), state).dynamics
         self.constants["unfished"][row] = dynamics.capacity
         for name, values in dynamics.reference_points._asdict().items():
             self.constants[name][row] = values
@@ -235,14 +250,13 @@ class Together:
         )
         is_whole: Bools = missed < scouts.MISSED_YEARLY
         for row in rows[~is_whole].tolist():
-            self._set_apart(row)
-            self.apart[row].follower.is_flawed = True  # so that it starts from the edge
+            self._set_apart(row, from_edge=True)
             self.may_return.add(row)
 
-    def _set_apart(self, row: int) -> None:
+    def _set_apart(self, row: int, *, from_edge: bool = False) -> None:
         for followed in (self.series, self.lookouts, self.functions):
             followed.pop(row, None)
-        self.apart[row] = Tracker(self.model, self.rngs[row])
+        self.apart[row] = Tracker(self.model.spec, self.rngs[row], from_edge=from_edge)
 
     def quantity(self, rows: Ints, name: str) -> Floats:
         if name in ("biomass", "exploitable"):

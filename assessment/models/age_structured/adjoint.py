@@ -260,12 +260,12 @@ def _sweep_back(
                         )
                     worth[row, own] += slope * weight
         if lag:
-            slope, exploitable = filled(0.0), total_at(now, biology.exploitable, own)
+            of_rate, exploitable = filled(0.0), total_at(now, biology.exploitable, own)
             for after in range(t + 1, min(t + 1 + lag, years)):
                 for j in range(len(settings)):
-                    slope += of_seen[j, after, at] / tape.disturbed[after, own]
-            slope *= stock.record[DISTURBANCE, own] * evidence.table[CATCH, t] / lag
-            _credit(worth, EXPLOITABLE, slope / (exploitable * exploitable), biology, own)
+                    of_rate += of_seen[j, after, at] / tape.disturbed[after, own]
+            of_rate *= stock.record[DISTURBANCE, own] * evidence.table[CATCH, t] / lag
+            _credit(worth, EXPLOITABLE, of_rate / (exploitable * exploitable), biology, own)
         if evidence.is_sampled[t]:
             _credit_ages(worth, now, biology.selectivity, evidence.counts, t, own)
     for row in range(len(worth)):

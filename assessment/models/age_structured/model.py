@@ -7,8 +7,9 @@ import numpy as np
 from assessment.models.age_structured import adjoint, edge, history
 from assessment.models.age_structured.adjoint import Slopes
 from assessment.models.age_structured.history import ALIVE, DISTURBANCE, RECENT, Evidence, Stock
-from assessment.models.base import NO_TRACE, Deterministic, History, Model, ModelSpec, Series
+from assessment.models.base import NO_TRACE, Deterministic, History, Model, Series
 from assessment.models.indices import CATCH, VALUE, Layout, of_index
+from assessment.models.keys import ModelSpec
 from assessment.samplers.derivatives import STEP, differences
 from operating_models.common.arrays import Floats, total
 from operating_models.common.errors import InputError
@@ -35,6 +36,7 @@ class AgeModel(Deterministic):
     halvings = 36  # the catch equation is solved to about 1e-9
 
     def __init__(self, spec: "AgeAssessment", layout: Layout) -> None:
+        self.disturbance_years = spec.disturbance_years
         self.lag = spec.disturbance_years if "disturbance" in spec.priors else 0
         self.own = RECENT + self.lag + spec.sexes * (spec.max_age + 1)
         self.noisy = spec.has_process_error
@@ -193,6 +195,19 @@ class AgeAssessment(AgeStructure, ModelSpec):
     )
     events: dict[str, Event] = key({}, "Unusual years, by name.")
     age_weight: float = key(1.0, "Effective size of the age samples, over their actual size.", ge=0)
+
+    @property
+    def estimates(self) -> str:
+        return "mature" if self.sexes == 1 else "mature_females"
+
+    def ages(self, layout: Layout) -> range:
+        return range(self.max_age + 1)
+
+    def use_of_ages(self, oldest_sampled: int) -> str:
+        if self.age_weight == 0:
+            return super().use_of_ages(oldest_sampled)
+        oldest = min(self.max_age, oldest_sampled)
+        return f"fits them up to age {oldest} with an age_weight of {self.age_weight:g}"
 
     def _build(self, layout: Layout) -> Model:
         return AgeModel(self, layout)

@@ -1,9 +1,12 @@
 """The keys of the catch-at-age model."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
+from assessment.models.contract import AssessmentModel
+from assessment.models.indices import Layout
 from operating_models.common import limits
 from operating_models.common.quantities import NonNegativePrior, PositivePrior, Prior, Within
 from operating_models.common.spec import Spec, key, refuse
@@ -37,8 +40,8 @@ class CatchAtAgePriors(Spec):
     )
 
 
-class CatchAtAge(Spec):
-    """Statistical catch at age, with known biology and each fleet's selectivity estimated."""
+class CatchAtAgeKeys(AssessmentModel):
+    """The keys alone, which the model's equations read."""
 
     model: Literal["catch_at_age"] = "catch_at_age"
     recruitment: Literal["beverton_holt", "ricker"] = key(
@@ -58,7 +61,6 @@ class CatchAtAge(Spec):
     particles: int | None = key(
         None, "Draws to keep: by default 4,096, or 512 in the loop.", ge=256, le=limits.PARTICLES
     )
-    weight: float = key(1.0, "Prior weight, if this is one of several hypotheses.", gt=0)
 
     @model_validator(mode="after")
     def _check_steepness(self) -> Self:
@@ -69,10 +71,9 @@ class CatchAtAge(Spec):
                 refuse([(("priors", "steepness"), str(error))])
         return self
 
-    def fault(self, first_age: int, max_age: int) -> str | None:
-        """Why it cannot be fitted to a stock of these ages, if it cannot."""
-        if self.flat_from is not None and not first_age <= self.flat_from <= max_age:
-            return f"flat_from must be among the stock's ages, {first_age} to {max_age}"
-        if self.flat_from == first_age and "selectivity_sd" in self.model_fields_set:
-            return "selectivity_sd has no effect where every age is selected alike"
-        return None
+    def faults(self, layout: Layout) -> Iterator[str]:
+        first, last = layout.ages[0], layout.ages[-1]
+        if self.flat_from is not None and self.flat_from not in layout.ages:
+            yield f"flat_from must be among the stock's ages, {first} to {last}"
+        elif self.flat_from == first and "selectivity_sd" in self.model_fields_set:
+            yield "selectivity_sd has no effect where every age is selected alike"

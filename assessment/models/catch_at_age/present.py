@@ -3,7 +3,7 @@
 import numpy as np
 
 from assessment.models.catch_at_age.arrays import Cohorts
-from assessment.models.catch_at_age.target import CatchAtAgeTarget
+from assessment.models.catch_at_age.likelihood import CatchAtAgeLikelihood
 from operating_models.common.arrays import Floats, ratio
 from operating_models.populations.age_structured import AssessedAges, with_ages
 from operating_models.populations.ages.parts import Gear, Group, Life, Source, Structure
@@ -13,7 +13,7 @@ from operating_models.projection import Projection
 _FLEET = "all"
 
 
-def _recent_fishing(target: CatchAtAgeTarget, cohorts: Cohorts) -> tuple[Floats, Floats]:
+def _recent_fishing(target: CatchAtAgeLikelihood, cohorts: Cohorts) -> tuple[Floats, Floats]:
     """The fleets' joint selectivity and catch weight, as (age, draw), in the last years fished."""
     fleets = target.tables.fleets.values()
     years = np.flatnonzero(np.any([fleet.is_fishing for fleet in fleets], axis=0))[-RECENT_YEARS:]
@@ -23,7 +23,7 @@ def _recent_fishing(target: CatchAtAgeTarget, cohorts: Cohorts) -> tuple[Floats,
     return ratio(fishing, fishing.max(axis=0)), ratio((by_fleet * weights).sum(axis=0), fishing)
 
 
-def _source(target: CatchAtAgeTarget, cohorts: Cohorts) -> Source:
+def _source(target: CatchAtAgeLikelihood, cohorts: Cohorts) -> Source:
     """The present schedules, which are those of every year ahead."""
     tables = target.tables
 
@@ -58,7 +58,7 @@ def _source(target: CatchAtAgeTarget, cohorts: Cohorts) -> Source:
 
 
 def projection(
-    target: CatchAtAgeTarget, z: Floats, cohorts: Cohorts, rng: np.random.Generator
+    target: CatchAtAgeLikelihood, z: Floats, cohorts: Cohorts, rng: np.random.Generator
 ) -> Projection:
     """Cohorts that are spawned but have yet to recruit are drawn about the curve."""
     tables, draws, first_age = target.tables, z.shape[1], target.tables.ages.start

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assessment.models.catch_at_age.arrays import ABSENT, KNOT_YEARS, Scores
-from assessment.models.catch_at_age.keys import CatchAtAge
+from assessment.models.catch_at_age.keys import CatchAtAgeKeys
 from assessment.models.catch_at_age.tables import IndexTable, Tables, per_recruit
 from assessment.models.parameters import Parameters
 from operating_models.common.arrays import Floats, Ints
@@ -60,13 +60,13 @@ class Rough(NamedTuple):
         return columns == {name: log_q.size for name, log_q in self.log_q.items()}
 
 
-def _free_ages(spec: CatchAtAge, ages: range) -> int:
+def _free_ages(spec: CatchAtAgeKeys, ages: range) -> int:
     """How many are younger than those whose selectivity is level."""
     usual = min(ages[-2], ages[0] + _MOST_FREE_AGES)
     return (usual if spec.flat_from is None else spec.flat_from) - ages[0]
 
 
-def most_unknowns(spec: CatchAtAge, ages: range, fleets: int, years: int) -> int:
+def most_unknowns(spec: CatchAtAgeKeys, ages: range, fleets: int, years: int) -> int:
     """Roughly, if every fleet fishes and is sampled in every year."""
     knots = years // KNOT_YEARS + 2 if spec.selectivity_sd else 1
     return years + 3 * len(ages) + fleets * (years + knots * _free_ages(spec, ages))
@@ -112,7 +112,7 @@ class Unknowns:
         labels: One for each row.
     """
 
-    def __init__(self, spec: CatchAtAge, tables: Tables, rough: Rough) -> None:
+    def __init__(self, spec: CatchAtAgeKeys, tables: Tables, rough: Rough) -> None:
         self.tables, self.rough, ages = tables, rough, tables.ages
         self.catch_sds = {
             name: _sd_names(f"{name}.catch_sd", list(ages), 2)
@@ -133,7 +133,7 @@ class Unknowns:
         self.labels: list[tuple[object, ...]] = [(name,) for name in self.parameters.free]
         self.places = self._places(spec)
 
-    def _priors(self, spec: CatchAtAge) -> dict[str, Prior]:
+    def _priors(self, spec: CatchAtAgeKeys) -> dict[str, Prior]:
         given = spec.priors
         priors: dict[str, Prior] = {
             "B0": given.B0 or Lognormal(median=float(self.rough.unfished), sd=B0_SD),
@@ -153,7 +153,7 @@ class Unknowns:
         self.labels += [label] * count
         return np.arange(len(self.labels) - count, len(self.labels))
 
-    def _places(self, spec: CatchAtAge) -> Places:
+    def _places(self, spec: CatchAtAgeKeys) -> Places:
         tables, ages, rough = self.tables, self.tables.ages, self.rough
         q = [
             self._add(i.logs.shape[1], "q", name, str(i.ages)) for name, i in tables.indices.items()

@@ -1,13 +1,16 @@
 """Production and delay-difference models with both process and observation error."""
 
+from collections.abc import Iterator
 from copy import copy
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from assessment.models.base import CAUGHT, END, NO_TRACE, PATH, History, Model, ModelSpec, Series
+from assessment.models.base import CAUGHT, END, NO_TRACE, PATH, History, Model, Series
+from assessment.models.contract import Form
 from assessment.models.indices import CATCH, IndexOptions, Layout
+from assessment.models.keys import ModelSpec
 from assessment.models.likelihood import IndexDraws, own_priors, variance_of
 from assessment.models.parameters import Parameters
 from assessment.models.state_space import filtering, smoothing, transition
@@ -25,7 +28,7 @@ from operating_models.common.arrays import Floats
 from operating_models.common.distributions import Lognormal, LogUniform
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import Prior, Within
-from operating_models.common.spec import Place, key, refuse
+from operating_models.common.spec import Place, Problem, key, refuse
 from operating_models.populations import delay_difference as delay
 from operating_models.populations.base import BiomassPopulation, Values
 from operating_models.populations.production import Production
@@ -74,6 +77,16 @@ class BiomassSpec(ModelSpec):
                 places.append(("priors", "catch_sd"))
             refuse((place, "needs process_sd or process_variance in priors") for place in places)
         return self
+
+    @property
+    def is_state_space(self) -> bool:
+        return self.has_process_error
+
+    def single_fit_problems(self, *, overdraws: bool) -> Iterator[Problem]:
+        if self.filter == "kalman":
+            cause = "the Kalman filter is for procedures in a study; a single fit is exact"
+            yield ("assessment", "filter"), cause
+        yield from super().single_fit_problems(overdraws=overdraws and self.errors != "normal")
 
     def options(self, layout: Layout) -> dict[str, IndexOptions]:
         return {
@@ -154,6 +167,10 @@ class StateSpace(Model):
         """The present belief, the saved one and the constants."""
         rows = self._belief_rows
         return state[:rows], state[rows : 2 * rows], state[2 * rows : self.first_parameter]
+
+    @property
+    def form(self) -> Form:
+        return "filtered" if self.method == "kalman" else "corrected"
 
     def by(self, method: Method) -> Self:
         """The same model, with its states dealt with in another way."""

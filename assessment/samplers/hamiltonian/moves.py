@@ -1,4 +1,4 @@
-"""SIR for many unknowns, which renews its draws by the cheapest means that proves good enough.
+"""Moves for many unknowns, which renew the draws by the cheapest means that proves good enough.
 
 New data first only reweight the draws in hand. When too few are left effective:
 
@@ -22,10 +22,10 @@ import numpy as np
 
 from assessment.samplers.base import Bridge, Particles, Target
 from assessment.samplers.derivatives import Smooth
-from assessment.samplers.sir import Sir, persistence
-from assessment.samplers.steered.gaussian import Gaussian, GaussianTarget
-from assessment.samplers.steered.hamiltonian import Hamiltonian, Walkers
-from assessment.samplers.steered.modes import climb, sharp_mode
+from assessment.samplers.hamiltonian.gaussian import Gaussian, GaussianTarget
+from assessment.samplers.hamiltonian.leapfrog import Leapfrog, Walkers
+from assessment.samplers.hamiltonian.modes import climb, sharp_mode
+from assessment.samplers.smc import Moves, Smc, persistence
 from assessment.samplers.weights import NoSupportError, SamplingError, Weights
 from operating_models.common.arrays import Floats
 
@@ -75,7 +75,7 @@ def _has_drifted(start: Floats, now: Floats) -> bool:
     return bool((np.abs(changes.mean(axis=1)) > np.sqrt(2 * np.log(4 * len(now))) * errors).any())
 
 
-class SteeredSir(Sir):
+class Hamiltonian(Moves):
     """Its targets must be `Smooth`.
 
     Attributes:
@@ -84,68 +84,71 @@ class SteeredSir(Sir):
         frames: In which each half of the draws was last moved.
     """
 
-    max_moves, tolerated_crowding, least_share = 100, 1.5, 0.29
+    least_share = 0.29
+    most = 100
+    tolerated_duplication = 1.5
 
-    def __init__(self, size: int, rng: np.random.Generator) -> None:
-        super().__init__(size, rng)
-        self.hamiltonian = Hamiltonian(rng)
+    def __init__(self, rng: np.random.Generator) -> None:
+        super().__init__(rng)
+        self.leapfrog = Leapfrog(rng)
         self.mode: Gaussian | None = None
         self.proposal: Gaussian | None = None
         self.frames: list[Gaussian] = []
         self._skew: Floats = np.zeros(0)  # from the mode to the mean
         self._efficiency = _AIM  # of the last batch from the Gaussian
 
-    def _absorb(self, target: Target) -> Bridge:
-        earlier, target = self.target, cast(Smooth, target)
+    def absorb(self, smc: Smc, target: Target) -> Bridge:
+        earlier, target = smc.target, cast(Smooth, target)
         if earlier is None:
-            return self._begin(target)
-        self._extend(target)
-        log_weights = self.offset + self.particles.after
-        self.weights = Weights(log_weights)
-        if self.weights.ess >= self.least_share * self.crowding * self.size:
+            return self._begin(smc, target)
+        smc.extend(target)
+        log_weights = smc.offset + smc.particles.after
+        smc.weights = Weights(log_weights)
+        if not smc.is_worn:
             return Bridge(None, target)
-        is_near = self.weights.ess >= _WITHIN_A_STEP * self.size
+        is_near = smc.weights.ess >= _WITHIN_A_STEP * smc.size
         if self.mode is None or (is_near and self.proposal is None):
-            return self._reach(earlier, target)
+            return self._reach(smc, earlier, target)
 
         spread, gains, self.proposal = np.inf, _GAINS if self.proposal else _GAINS[-1:], None
         for gain in gains:
             if (mode := climb(target, self.mode.grown(target.dimension), gain)) is None:
                 break
             self.mode = mode.gaussian
-            spread = self._draw_afresh(target, self.mode, self.weights)
+            spread = self._draw_afresh(smc, target, self.mode, smc.weights)
             if self.proposal is not None:
                 return Bridge(None, target)
         if not is_near and spread < _spread(log_weights):
-            return self._temper_from(self.mode, target)
-        return self._reach(earlier, target)
+            return self._temper_from(smc, self.mode, target)
+        return self._reach(smc, earlier, target)
 
-    def _begin(self, target: Smooth) -> Bridge:
+    def _begin(self, smc: Smc, target: Smooth) -> Bridge:
         self.mode = sharp_mode(target, self.rng)
         if self.mode is None:
             self.frames = [Gaussian.standard(np.zeros(target.dimension))] * 2
-            self._settle(bridge := self._temper(target))
+            smc.extend(target)
+            self.settle(smc, bridge := self._reach(smc, None, target))
             return bridge
-        self.target = target
-        self._draw_afresh(target, self.mode, None)
+        smc.target = target
+        self._draw_afresh(smc, target, self.mode, None)
         if self.proposal is None:
-            return self._temper_from(self.mode, target)
-        bridge, noise = Bridge(None, target), self.mode.noise(self.particles.z)
-        tails = (np.abs(noise[: target.parameters]) > _TAIL) * self.weights.shares
+            return self._temper_from(smc, self.mode, target)
+        bridge, noise = Bridge(None, target), self.mode.noise(smc.particles.z)
+        tails = (np.abs(noise[: target.parameters]) > _TAIL) * smc.weights.shares
         if (tails.sum(axis=1) > _TAIL_SHARE).any():
             self.proposal = None
-            self._settle(bridge)
+            self.settle(smc, bridge)
         return bridge
 
-    def _reach(self, earlier: Target | None, target: Target) -> Bridge:
-        self.weights = Weights(self.offset + self.particles.after)
-        if self.weights.ess >= _WITHIN_A_STEP * self.size:
+    def _reach(self, smc: Smc, earlier: Target | None, target: Target) -> Bridge:
+        smc.weights = Weights(smc.offset + smc.particles.after)
+        if smc.weights.ess >= _WITHIN_A_STEP * smc.size:
             return Bridge(None, target)
-        bridge = super()._reach(earlier, target)
-        self.particles = Bridge(None, target).evaluate(self.particles.z)  # for their states
+        bridge = smc.temper(earlier, target)
+        smc.particles = Bridge(None, target).evaluate(smc.particles.z)  # for their states
         return bridge
 
-    def _draw_afresh(self, target: Smooth, mode: Gaussian, held: Weights | None) -> float:
+    def _draw_afresh(self, smc: Smc, target: Smooth, mode: Gaussian, held: Weights | None) -> float:
         """Take draws from the Gaussian, and keep it as the `proposal`, if it is good enough.
 
         Args:
@@ -157,8 +160,8 @@ class SteeredSir(Sir):
         bridge, skew = Bridge(None, target), np.zeros(mode.dimension)
         skew[: self._skew.size] = self._skew
         batches: list[_Batch] = []
-        while (ess := sum(batch.ess for batch in batches)) < _ENOUGH * self.size:
-            count = min(int((_AIM * self.size - ess) / self._efficiency), self.size)
+        while (ess := sum(batch.ess for batch in batches)) < _ENOUGH * smc.size:
+            count = min(int((_AIM * smc.size - ess) / self._efficiency), smc.size)
             proposal = mode._replace(centre=mode.centre + skew)
             z, offset = proposal.draw(count, target.parameters, self.rng)
             particles = bridge.evaluate(z)
@@ -170,96 +173,100 @@ class SteeredSir(Sir):
             if self._efficiency < _PROMISING:
                 self._skew = np.zeros(0)
                 return _spread(offset + particles.after)
-            if held is not None and not batches and self._misses(proposal, held, weights.log_mean):
+            if (
+                held is not None
+                and not batches
+                and self._misses(smc, proposal, held, weights.log_mean)
+            ):
                 return np.inf
             batches.append(_Batch(particles, offset, weights.ess))
             self._skew = skew = skew + proposal.drift(z, weights)
-        self._pool(batches)
+        self._pool(smc, batches)
         self.proposal, self.frames = proposal, [proposal] * 2
         return 0.0
 
-    def _pool(self, batches: list[_Batch]) -> None:
+    def _pool(self, smc: Smc, batches: list[_Batch]) -> None:
         """Weigh the batches by their effective sizes, and thin or repeat them to `size`."""
         particles, ess = Particles.join([b.particles for b in batches]), sum(b.ess for b in batches)
-        shares = [b.offset + np.log(b.ess / ess * self.size / b.offset.size) for b in batches]
+        shares = [b.offset + np.log(b.ess / ess * smc.size / b.offset.size) for b in batches]
         offset = np.concatenate(shares)
-        if offset.size > self.size:
-            kept, inclusion = Weights(offset + particles.after).thin(self.size, self.rng)
+        if offset.size > smc.size:
+            kept, inclusion = Weights(offset + particles.after).thin(smc.size, self.rng)
         else:
-            kept = np.arange(self.size) * offset.size // self.size
+            kept = np.arange(smc.size) * offset.size // smc.size
             inclusion = np.bincount(kept)[kept] / 1.0
-        self.particles, self.offset = particles.take(kept), offset[kept] - np.log(inclusion)
-        self.weights = Weights(self.offset + self.particles.after)
-        self.crowding = max(self.weights.ess / ess, 1.0)
+        smc.particles, smc.offset = particles.take(kept), offset[kept] - np.log(inclusion)
+        smc.weights = Weights(smc.offset + smc.particles.after)
+        smc.crowding = max(smc.weights.ess / ess, 1.0)
 
-    def _misses(self, proposal: Gaussian, held: Weights, log_evidence: float) -> bool:
+    def _misses(self, smc: Smc, proposal: Gaussian, held: Weights, log_evidence: float) -> bool:
         """Whether draws in hand lie where the proposal's own weights could not show its fault."""
-        log_weights = proposal.offset(self.particles.z) + self.particles.after
+        log_weights = proposal.offset(smc.particles.z) + smc.particles.after
         is_missed = log_weights > log_evidence + np.log(_OUT_OF_REACH)
         return bool(held.shares[is_missed].sum() > _MISSED + held.largest)
 
-    def _temper_from(self, mode: Gaussian, target: Smooth) -> Bridge:
+    def _temper_from(self, smc: Smc, mode: Gaussian, target: Smooth) -> Bridge:
         start, self.frames = GaussianTarget(mode, target.parameters), [mode] * 2
-        z = mode.points(self.rng.standard_normal((mode.dimension, self.size)))
+        z = mode.points(self.rng.standard_normal((mode.dimension, smc.size)))
         after, state = target.evaluate(z)
-        self.particles = Particles(z, state, start.evaluate(z)[0], after)
-        self.offset, self.crowding = -self.particles.before, 1.0
-        bridge = self._reach(start, target)
-        self._settle(bridge)
+        smc.particles = Particles(z, state, start.evaluate(z)[0], after)
+        smc.offset, smc.crowding = -smc.particles.before, 1.0
+        bridge = self._reach(smc, start, target)
+        self.settle(smc, bridge)
         return bridge
 
-    def _walkers(self, count: int, bridge: Bridge) -> Walkers:
-        parents, copies = np.unique(self.weights.resample(count, self.rng), return_inverse=True)
-        return Walkers.at(self.particles.z.take(parents, axis=1), bridge).take(copies)
+    def walkers(self, smc: Smc, count: int, bridge: Bridge) -> Walkers:
+        parents, copies = np.unique(smc.weights.resample(count, self.rng), return_inverse=True)
+        return Walkers.at(smc.particles.z.take(parents, axis=1), bridge).take(copies)
 
-    def _refit_frames(self, walkers: Walkers) -> None:
+    def refit_frames(self, smc: Smc, walkers: Walkers) -> None:
         """Fit each half's frame to the other half, since one fitted to its own flatters them."""
         halves = np.array_split(np.arange(walkers.after.size), 2)[::-1]
-        ess = min(self.weights.ess / self.crowding, walkers.after.size) / 2
+        ess = min(smc.weights.ess / smc.crowding, walkers.after.size) / 2
         self.frames = [
             frame.grown(len(walkers.z)).refitted(*walkers.take(half)[:2], ess)
             for frame, half in zip(self.frames, halves, strict=True)
         ]
 
-    def _renew(self, bridge: Bridge) -> None:
-        self._move(bridge, is_settling=False)
+    def renew(self, smc: Smc, bridge: Bridge) -> None:
+        self._move(smc, bridge, is_settling=False)
 
-    def _settle(self, bridge: Bridge) -> None:
-        if not self._stops_drifting(bridge, _MOST_ROUNDS):
+    def settle(self, smc: Smc, bridge: Bridge) -> None:
+        if not self.stops_drifting(smc, bridge, _MOST_ROUNDS):
             raise SamplingError("its posterior has a tail too long for the draws to fill")
 
-    def _stops_drifting(self, bridge: Bridge, rounds: int) -> bool:
+    def stops_drifting(self, smc: Smc, bridge: Bridge, rounds: int) -> bool:
         """Move the draws until a round shows no drift, and say whether one did."""
         for _ in range(rounds):
-            start = self._move(bridge, is_settling=True)
-            if not _has_drifted(start, self.particles.z):
+            start = self._move(smc, bridge, is_settling=True)
+            if not _has_drifted(start, smc.particles.z):
                 return True
         return False
 
-    def _move(self, bridge: Bridge, *, is_settling: bool) -> Floats:
+    def _move(self, smc: Smc, bridge: Bridge, *, is_settling: bool) -> Floats:
         """Resample, move until the copies have little in common, and return where they began."""
-        walkers = self._walkers(self.size, bridge)
-        excess, start = self.crowding * self.size / self.weights.ess - 1, walkers.z.copy()
+        walkers = self.walkers(smc, smc.size, bridge)
+        excess, start = smc.crowding * smc.size / smc.weights.ess - 1, walkers.z.copy()
         gradients = moves = 0
-        while gradients < (self.max_moves // 2 if is_settling else self.max_moves):
-            self._refit_frames(walkers)
-            gradients, moves = gradients + self.hamiltonian.steps, moves + 1
-            self.hamiltonian.tune(self.hamiltonian.move(walkers, bridge, self.frames))
+        while gradients < (self.most // 2 if is_settling else self.most):
+            self.refit_frames(smc, walkers)
+            gradients, moves = gradients + self.leapfrog.steps, moves + 1
+            self.leapfrog.tune(self.leapfrog.move(walkers, bridge, self.frames))
             kept = persistence(start, walkers.z)
-            self.crowding = 1 + excess * kept**2
+            smc.crowding = 1 + excess * kept**2
             is_unfinished = is_settling and (moves < _LEAST_MOVES or kept > _FORGOTTEN)
-            if self.crowding < self.tolerated_crowding and not is_unfinished:
+            if smc.crowding < self.tolerated_duplication and not is_unfinished:
                 break
-        if self.crowding > _STUCK:
+        if smc.crowding > _STUCK:
             raise SamplingError("its posterior is too thin or broken for draws to move about in")
         z, _, before, after = walkers
         is_last = bridge.temperature == 1
-        self.particles = bridge.evaluate(z) if is_last else Particles(z, z[:0], before, after)
-        self._level(bridge)
+        smc.particles = bridge.evaluate(z) if is_last else Particles(z, z[:0], before, after)
+        smc.level(bridge)
         return start
 
-    def _fit_thoroughly(self, target: Target) -> None:
+    def fit_thoroughly(self, smc: Smc, target: Target) -> None:
         """End with moves, which can find tails that an importance function has not."""
-        self.max_moves, self.tolerated_crowding = 400, 1.05
-        self._renew(self._absorb(target))
-        self.ess = self.size / self.crowding
+        self.most, self.tolerated_duplication = 400, 1.05
+        self.renew(smc, self.absorb(smc, target))
+        smc.ess = smc.size / smc.crowding

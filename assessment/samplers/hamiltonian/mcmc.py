@@ -1,14 +1,15 @@
-"""Markov chains for many unknowns, side by side, which start from the draws of steered SIR."""
+"""Markov chains for many unknowns, side by side, which start from sequential Monte Carlo."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from assessment.samplers import smc
 from assessment.samplers.base import Bridge, Particles, Sample, Target
+from assessment.samplers.hamiltonian.gaussian import Gaussian
+from assessment.samplers.hamiltonian.leapfrog import Leapfrog, Walkers
+from assessment.samplers.hamiltonian.moves import Hamiltonian
 from assessment.samplers.mcmc import CHAINS, diagnose, mixing
-from assessment.samplers.steered.gaussian import Gaussian
-from assessment.samplers.steered.hamiltonian import Hamiltonian, Walkers
-from assessment.samplers.steered.sir import SteeredSir
 from operating_models.common.arrays import Floats
 
 #: In the loop, the draws that each chain gives, and the independent proposals for each draw.
@@ -20,7 +21,7 @@ _WARM_UP, _MAX_GRADIENTS = 8, 256
 
 
 def _run(
-    hamiltonian: Hamiltonian,
+    leapfrog: Leapfrog,
     chains: Walkers,
     bridge: Bridge,
     frames: list[Gaussian],
@@ -30,32 +31,39 @@ def _run(
     """Advance the chains in place, and return every `thin`th draw as (draw, unknown, chain)."""
     draws, accepted = np.empty((length, *chains.z.shape)), 0.0
     for draw in draws:
-        accepted += sum(hamiltonian.move(chains, bridge, frames) for _ in range(thin))
+        accepted += sum(leapfrog.move(chains, bridge, frames) for _ in range(thin))
         draw[:] = chains.z
-    hamiltonian.tune(accepted / (length * thin))
+    leapfrog.tune(accepted / (length * thin))
     return draws
 
 
-class SteeredMcmc(SteeredSir):
+class HamiltonianMcmc(smc.Smc):
     """New data reweight the chains' draws, and the chains run again when too few are effective.
 
     Their proposals are independent draws from the Gaussian where that is good enough, and otherwise
     Hamiltonian. Between runs, `rhat` is that of the last.
     """
 
+    moves: Hamiltonian
+
+    def __init__(self, size: int, rng: np.random.Generator) -> None:
+        super().__init__(size, rng, Hamiltonian)
+
     def update(self, target: Target) -> None:
         held = None if self.target is None else self.particles.z[0]
-        bridge = self._absorb(target)
+        bridge = self.moves.absorb(self, target)
         self.ess = self.weights.ess / self.crowding
         is_from_chains = held is not None and np.array_equal(held, self.particles.z[0])
-        if is_from_chains and self.ess >= self.least_share * self.size:
+        if is_from_chains and self.ess >= self.moves.least_share * self.size:
             return
         count = -(-self.size // _LENGTH)
-        particles = None if self.proposal is None else self._leap(self.proposal, count, bridge)
+        particles = (
+            None if self.moves.proposal is None else self._leap(self.moves.proposal, count, bridge)
+        )
         if particles is None or self.ess < _ENOUGH * self.size:
             particles = self._glide(count, bridge)
         self.particles, self.crowding = particles.take(np.arange(self.size)), self.size / self.ess
-        self._level(bridge)
+        self.level(bridge)
 
     def _leap(self, proposal: Gaussian, count: int, bridge: Bridge) -> Particles:
         """Run chains of independent proposals, which can all be evaluated beforehand."""
@@ -74,31 +82,31 @@ class SteeredMcmc(SteeredSir):
 
     def _glide(self, count: int, bridge: Bridge) -> Particles:
         """Run Hamiltonian chains. They first forget their starts, some of which are copies."""
-        chains, thin, hamiltonian = self._walkers(count, bridge), 1, self.hamiltonian
+        chains, thin, leapfrog = self.moves.walkers(self, count, bridge), 1, self.moves.leapfrog
         while True:
-            self._refit_frames(chains)
-            _run(hamiltonian, chains, bridge, self.frames, 1, thin)
-            draws = _run(hamiltonian, chains, bridge, self.frames, _LENGTH, thin)
+            self.moves.refit_frames(self, chains)
+            _run(leapfrog, chains, bridge, self.moves.frames, 1, thin)
+            draws = _run(leapfrog, chains, bridge, self.moves.frames, _LENGTH, thin)
             self.ess, self.rhat = mixing(draws)
-            if self.ess >= _ENOUGH * self.size or thin * hamiltonian.steps > self.max_moves / 2:
+            if self.ess >= _ENOUGH * self.size or thin * leapfrog.steps > self.moves.most / 2:
                 return bridge.evaluate(np.concatenate(draws, axis=1))
             thin *= 2
 
-    @classmethod
-    def sample(cls, target: Target, size: int, rng: np.random.Generator) -> Sample:
-        """Start from independent runs of SIR, and lengthen the chains until they agree."""
-        sample, bridge = SteeredSir.sample(target, size // 2, rng), Bridge(None, target)
-        count, hamiltonian, thin = min(CHAINS, size // 64), Hamiltonian(rng), 1
-        walkers = Walkers.at(sample.z, bridge)
-        chains, others = map(walkers.take, np.split(np.arange(walkers.after.size), [count]))
-        frame = Gaussian.fitted(others.z, others.gradient)
-        for _ in range(_WARM_UP):
-            _run(hamiltonian, chains, bridge, [frame], 1, 1)
-        while True:
-            draws = _run(hamiltonian, chains, bridge, [frame], -(-size // count), thin)
-            if mixing(draws)[0] >= _ENOUGH * size or thin * hamiltonian.steps > _MAX_GRADIENTS / 3:
-                break
-            thin *= 3
-        sizes, rhats = diagnose(draws.transpose(1, 2, 0))
-        z, ess, rhat = np.concatenate(draws, axis=1), float(sizes.min()), float(rhats.max())
-        return replace(sample, z=z, chains=count, max_weight=1 / z.shape[1], ess=ess, rhat=rhat)
+
+def sample(target: Target, size: int, rng: np.random.Generator) -> Sample:
+    """Start from independent runs of SIR, and lengthen the chains until they agree."""
+    sample, bridge = smc.sample(target, size // 2, rng, Hamiltonian), Bridge(None, target)
+    count, leapfrog, thin = min(CHAINS, size // 64), Leapfrog(rng), 1
+    walkers = Walkers.at(sample.z, bridge)
+    chains, others = map(walkers.take, np.split(np.arange(walkers.after.size), [count]))
+    frame = Gaussian.fitted(others.z, others.gradient)
+    for _ in range(_WARM_UP):
+        _run(leapfrog, chains, bridge, [frame], 1, 1)
+    while True:
+        draws = _run(leapfrog, chains, bridge, [frame], -(-size // count), thin)
+        if mixing(draws)[0] >= _ENOUGH * size or thin * leapfrog.steps > _MAX_GRADIENTS / 3:
+            break
+        thin *= 3
+    sizes, rhats = diagnose(draws.transpose(1, 2, 0))
+    z, ess, rhat = np.concatenate(draws, axis=1), float(sizes.min()), float(rhats.max())
+    return replace(sample, z=z, chains=count, max_weight=1 / z.shape[1], ess=ess, rhat=rhat)

@@ -5,16 +5,16 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy.special import chdtrc
 
-from assessment.inference.at_age.stock import StockAtAge
-from assessment.inference.misfit import (
+from assessment.models.catch_at_age.keys import CatchAtAgeKeys
+from assessment.models.misfit import (
     SURPRISING,
+    IndexFit,
     ignored_change,
     predictive_p,
     residuals,
     runs_test,
 )
-from assessment.inference.reconstruction import IndexFit
-from assessment.models.catch_at_age.keys import CatchAtAge
+from assessment.models.reconstruction import Reconstruction
 from assessment.samplers.weights import quantiles
 from operating_models.common.arrays import Floats
 
@@ -61,8 +61,9 @@ def _of_series(what: str, series: Mapping[str, IndexFit]) -> Iterator[str]:
         yield f"The residuals of {what} are larger than its error allows{among(large)}."
 
 
-def _of_recruitment(spec: CatchAtAge, stock: StockAtAge) -> Iterator[str]:
-    departures = stock.recruitment_residuals
+def _of_recruitment(
+    spec: CatchAtAgeKeys, stock: Reconstruction, departures: Floats
+) -> Iterator[str]:
     if runs_test(np.median(departures, axis=1)) < SURPRISING:
         yield (
             "Recruitment stays above or below its curve for years on end, which the model does not "
@@ -85,9 +86,14 @@ def _of_recruitment(spec: CatchAtAge, stock: StockAtAge) -> Iterator[str]:
         )
 
 
-def misfits(spec: CatchAtAge, stock: StockAtAge) -> list[str]:
-    """What is wrong with the fit, in plain words."""
-    found = [text for what, series in stock.fits.items() for text in _of_series(what, series)]
+def misfits(
+    spec: CatchAtAgeKeys,
+    stock: Reconstruction,
+    fits: Mapping[str, Mapping[str, IndexFit]],
+    residuals: Floats,
+) -> list[str]:
+    """What is wrong with the fits to each source of data, and with the recruits' log residuals."""
+    found = [text for what, series in fits.items() for text in _of_series(what, series)]
     for name, draws in stock.quantities.items():
         if "." in name and (sd := np.median(draws)) > _LARGE_SD:
             found.append(f"{name} is {sd:.1f}: the model all but ignores those data.")
@@ -98,4 +104,4 @@ def misfits(spec: CatchAtAge, stock: StockAtAge) -> list[str]:
             f"{factor:.0f}. The median rests on vague priors, and may be far too high. Give B0 a "
             "prior, or add data."
         )
-    return [*found, *_of_recruitment(spec, stock)]
+    return [*found, *_of_recruitment(spec, stock, residuals)]

@@ -13,7 +13,7 @@ import numpy as np
 
 from assessment.samplers.base import Bridge
 from assessment.samplers.derivatives import Smooth
-from assessment.samplers.steered.gaussian import Gaussian, half_square
+from assessment.samplers.hamiltonian.gaussian import Gaussian, half_square
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.compiled import kernel
 
@@ -68,7 +68,7 @@ def _turn(speed: Floats, noise: Floats, cosine: Floats, sine: Floats) -> None:
             noise[k, i], speed[k, i] = cosine[i] * x + sine[i] * v, cosine[i] * v - sine[i] * x
 
 
-class Hamiltonian:
+class Leapfrog:
     """A move that remembers its step, which is an angle."""
 
     def __init__(self, rng: np.random.Generator) -> None:

@@ -1,11 +1,12 @@
 """Signs that a model cannot describe its data, however well its posterior was sampled."""
 
+from collections.abc import Mapping
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
-from assessment.inference.reconstruction import IndexFit
-from assessment.models.base import Model
+from assessment.models.likelihood import IndexDraws
 from operating_models.common.arrays import Floats
 
 #: A check fails below this probability.
@@ -14,6 +15,16 @@ SURPRISING = 0.01
 #: share of the index's variance.
 _LARGE_CHANGE, _IGNORED = 2.0, 0.25
 _SMOOTHING_YEARS = 3
+
+
+class IndexFit(NamedTuple):
+    """An index on the scale of its errors, logarithms unless `normal`. Draws are columns."""
+
+    observed: Floats
+    expected: Floats
+    sd: Floats
+    normal: bool
+    link: IndexDraws
 
 
 def runs_test(residuals: Floats) -> float:
@@ -73,14 +84,8 @@ def ignored_change(index: IndexFit) -> tuple[float, float] | None:
     return None
 
 
-def misfits(model: Model, indices: dict[str, IndexFit]) -> list[str]:
-    """What is wrong with the fit to each index, in plain words."""
-    advice = "Check its priors, and whether the index tracks this stock."
-    if not model.spec.has_process_error:
-        advice = (
-            "Without process error, only the catches can move its biomass. Add a prior on "
-            "process_sd."
-        )
+def index_misfits(indices: Mapping[str, IndexFit], advice: str) -> list[str]:
+    """What is wrong with the fit to each index, with some advice for one that it ignores."""
     warnings = []
     for name, index in indices.items():
         if change := ignored_change(index):

@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.special import digamma, polygamma
 
-from assessment.inference.reconstruction import IndexFit
+from assessment.models.catch_at_age.likelihood import CatchAtAgeLikelihood
 from assessment.models.catch_at_age.likelihoods import LEAST_SD
+from assessment.models.catch_at_age.misfit import misfits
 from assessment.models.catch_at_age.present import projection
-from assessment.models.catch_at_age.target import CatchAtAgeTarget
 from assessment.models.likelihood import IndexDraws
+from assessment.models.misfit import IndexFit
+from assessment.models.reconstruction import Reconstruction
 from operating_models.common.arrays import Floats, ratio
 from operating_models.populations.ages.targets import target_f
 
@@ -21,24 +23,19 @@ def _series(observed: Floats, expected: Floats, sd: Floats, q: Floats | float = 
     return IndexFit(observed, expected, sd, False, IndexDraws(q * ones, ones, 0 * ones))
 
 
-class StockAtAge:
-    """Arrays have a row for each year and a column for each draw.
+class StockAtAge(Reconstruction):
+    """Its biomass is at spawning. In the year after the catches, last year's F stands in.
 
     Attributes:
-        biomass: At spawning. In the year after the catches, last year's F stands in.
-        recruits: To that year too.
-        recruitment_residuals: Their logarithms, less the curve's.
-        f_over_fmsy: The mean F, over that at MSY under the present selectivity.
+        recruitment_residuals: The logarithms of the recruits, less the curve's.
         fits: For each index, each fleet's catch and the ages in it, the series that make it up.
-        indices: All those series, by their own names.
     """
 
-    def __init__(self, target: CatchAtAgeTarget, z: Floats, rng: np.random.Generator) -> None:
+    def __init__(self, target: CatchAtAgeLikelihood, z: Floats, rng: np.random.Generator) -> None:
         tables, work = target.tables, target.workings(z)
         self._target, self._values, cohorts = target, target.values(z), work.cohorts
-        self.projection = projection(target, z, cohorts, rng)
-        self.biomass, self.recruits = cohorts.spawning, cohorts.numbers[:, 0].copy()
-        self.mean_f = cohorts.total[:-1, np.isin(tables.ages, tables.mean_f_ages)].mean(axis=1)
+        present = projection(target, z, cohorts, rng)
+        mean_f = cohorts.total[:-1, np.isin(tables.ages, tables.mean_f_ages)].mean(axis=1)
         self.recruitment_residuals = work.expected.recruitment[len(tables.ages) - 1 :]
 
         self.fits, first = {}, 0
@@ -52,9 +49,15 @@ class StockAtAge:
             if name in target.unknowns.catch_sds:
                 means = fleet.as_counted(caught) * work.expected.sample_scale[f, :, None, :_CHECKED]
                 self.fits[f"the catch at age of '{name}'"] = self._shares(name, means)
-        self.indices = {name: fit for own in self.fits.values() for name, fit in own.items()}
-        self.quantities = self._quantities()
-        self.f_over_fmsy = ratio(self.mean_f, self.quantities["mean_f_msy"])
+        indices = {name: fit for own in self.fits.values() for name, fit in own.items()}
+        at_msy = target_f(present.dynamics, None)
+        quantities = {name: self._values[name] for name in ("B0", *target.priors.free)}
+        quantities |= {"mean_f_msy": at_msy, "mean_f": mean_f[-1]}
+        super().__init__(present, cohorts.spawning, ratio(mean_f, at_msy), quantities, indices)
+        self.yearly = {"mean_f": mean_f, "recruits": cohorts.numbers[:, 0].copy()}
+
+    def misfits(self) -> list[str]:
+        return misfits(self._target.spec, self, self.fits, self.recruitment_residuals)
 
     def _variances(self, names: list[str]) -> Floats:
         return np.array([self._values[name] ** 2 + LEAST_SD**2 for name in names])
@@ -90,21 +93,4 @@ class StockAtAge:
             f"{name}, share of age {age}": _series(observed[:, a], expected[:, a], sd[:, a])
             for a, age in enumerate(target.tables.ages)
             if np.isfinite(observed[:, a]).any()
-        }
-
-    def _quantities(self) -> dict[str, Floats]:
-        dynamics, biomass = self.projection.dynamics, self.biomass[-1]
-        names = ["B0", *self._target.unknowns.parameters.free]
-        bmsy, fmsy, msy = dynamics.reference_points
-        at_msy = target_f(dynamics, None)
-        return {name: self._values[name] for name in names} | {
-            "msy": msy,
-            "bmsy": bmsy,
-            "fmsy": fmsy,
-            "mean_f_msy": at_msy,
-            "biomass": biomass,
-            "depletion": biomass / dynamics.capacity,
-            "b_over_bmsy": ratio(biomass, bmsy),
-            "mean_f": self.mean_f[-1],
-            "f_over_fmsy": ratio(self.mean_f[-1], at_msy),
         }

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from assessment.samplers.derivatives import Smooth
-from assessment.samplers.steered.gaussian import Gaussian, half_square
-from assessment.samplers.steered.matrices import product, triangular_root
+from assessment.samplers.hamiltonian.gaussian import Gaussian, half_square
+from assessment.samplers.hamiltonian.matrices import product, triangular_root
 from operating_models.common.arrays import Floats
 
 #: The Hessian is the change in the gradient over this many SDs of the last approximation.

@@ -1,4 +1,4 @@
-"""The catch-at-age model joined to one replicate's data: the target that a sampler sees."""
+"""The catch-at-age model joined to one replicate's data: its log likelihood and gradient."""
 
 from typing import NamedTuple
 
@@ -15,11 +15,10 @@ from assessment.models.catch_at_age.arrays import (
     Workings,
 )
 from assessment.models.catch_at_age.cohorts import fish, fish_back, follow, follow_back
-from assessment.models.catch_at_age.keys import CatchAtAge
+from assessment.models.catch_at_age.keys import CatchAtAgeKeys
 from assessment.models.catch_at_age.recruitment import recruitment
 from assessment.models.catch_at_age.tables import IndexTable, Tables
 from assessment.models.catch_at_age.unknowns import Q_SD, ROUGH_F, Places, Rough, Unknowns
-from assessment.samplers.base import Target
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.compiled import kernel
 from operating_models.common.lanes import WIDTH, borrowing, exp, filled, span
@@ -86,20 +85,18 @@ def _work_out(
             draws.in_values[row, own] = slopes.values[row, at]
 
 
-class CatchAtAgeTarget:
+class CatchAtAgeLikelihood:
     """Its log likelihood includes the cohorts' prior, over the standard normal that it replaces.
 
     Args:
         rough: That of earlier data, so that the unknowns keep their meanings.
     """
 
-    multimodal = None
-
-    def __init__(self, spec: CatchAtAge, tables: Tables, rough: Rough | None = None) -> None:
+    def __init__(self, spec: CatchAtAgeKeys, tables: Tables, rough: Rough | None = None) -> None:
         self.spec, self.tables = spec, tables
         self.unknowns = Unknowns(spec, tables, rough or Rough.of(tables))
         self.dimension = len(self.unknowns.labels)
-        self.parameters = len(self.unknowns.parameters.free)
+        self.priors = self.unknowns.parameters
         life = Life(
             tables.mortality,
             tables.spawning,
@@ -145,8 +142,7 @@ class CatchAtAgeTarget:
 
     def values(self, z: Floats) -> dict[str, Floats]:
         """Every parameter of each draw, by name."""
-        parameters = self.unknowns.parameters
-        return parameters.named(parameters.from_normal(z[: self.parameters].copy()))
+        return self.priors.named(self.priors.from_normal(z[: len(self.priors.free)].copy()))
 
     def _worked_out(self, z: Floats, width: int) -> tuple[_Draws, Workings]:
         places, _, catches, indices = self._given
@@ -167,17 +163,11 @@ class CatchAtAgeTarget:
     def gradient(self, z: Floats) -> tuple[Floats, Floats]:
         """Each draw's log likelihood, and its gradient. One that overflows is impossible."""
         _, _, total, gradient, in_logs = self._worked_out(z, WIDTH)[0]
-        scores, parameters = z[: self.parameters], self.unknowns.parameters
+        scores, parameters = z[: len(self.priors.free)], self.priors
         above, below = (parameters.from_normal((scores + s).copy()) for s in (_STEP, -_STEP))
         with np.errstate(all="ignore"):
             rise = np.log(above / below) / (2 * _STEP)
-            gradient[: self.parameters] = in_logs[self._rows(list(parameters.free))] * rise
+            gradient[: len(scores)] = in_logs[self._rows(list(parameters.free))] * rise
             is_possible = np.isfinite(total + gradient.sum(axis=0))
         gradient[:, ~is_possible] = 0.0
         return np.where(is_possible, total + self._constant, -np.inf), gradient
-
-    def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
-        return self.gradient(z)[0], np.empty((0, z.shape[1]))
-
-    def extend(self, earlier: Target, z: Floats, state: Floats) -> tuple[Floats, Floats]:
-        return self.evaluate(z)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from assessment.samplers.base import Target
+from assessment.samplers.hamiltonian.matrices import inverse, product, triangular_root
 from assessment.samplers.importance import FEW, lattice
-from assessment.samplers.steered.matrices import inverse, product, triangular_root
 from assessment.samplers.weights import Weights
 from operating_models.common.arrays import Floats
 

@@ -1,0 +1,1 @@
+"""Moves for many unknowns, which follow the gradient."""

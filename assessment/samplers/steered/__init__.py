@@ -1,1 +1,0 @@
-"""Samplers for many unknowns, steered by the gradient of the log likelihood."""
