@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.conditioning.imported import Imported
+from assessment.readers.imported import Imported
 from mse.simulation.job import Job
 from mse.study.study import Study
 from operating_models.common.arrays import Floats

@@ -1,6 +1,7 @@
 """What each posterior draw says of the stock: its past, its present and its fit to the data."""
 
 from collections.abc import Mapping
+from typing import Literal, NamedTuple
 
 from assessment.models.misfit import IndexFit, index_misfits
 from operating_models.common.arrays import Floats, ratio
@@ -14,6 +15,23 @@ _DERIVED = (
 )
 
 
+class EstimatesAtAge(NamedTuple):
+    """The estimates of a model that takes the biology in its data as known. Draws come last.
+
+    Attributes:
+        numbers: As (year, age, draw), from the age of the recruits and to the year after the last.
+        f: By fleet, as (year, age, draw).
+        r0: The unfished recruits, under the recent biology.
+        mortality_scale: Its M over that in the data.
+    """
+
+    numbers: Floats
+    f: Mapping[str, Floats]
+    r0: Floats
+    curve: Literal["beverton_holt", "ricker"]
+    mortality_scale: float = 1.0
+
+
 class Reconstruction:
     """Arrays have a row for each year and a column for each draw.
 
@@ -24,6 +42,7 @@ class Reconstruction:
         indices: Each series that was fitted, by name.
         yearly: Any further series that are to be reported, such as `mean_f` and `recruits`.
         past: The history, if an operating model can follow the model's very equations.
+        at_age: Or else the estimates from which a stock can be imported, if it has them.
     """
 
     def __init__(
@@ -41,6 +60,7 @@ class Reconstruction:
         self.indices = indices
         self.yearly: Mapping[str, Floats] = {}
         self.past: Past | None = None
+        self.at_age: EstimatesAtAge | None = None
         points = projection.dynamics.reference_points
         found = {
             **quantities,

@@ -12,13 +12,14 @@ _OTHER_UNIT = 10.0
 
 
 def require_like_study(real: Observations, scenario: Scenario, unit: Unit) -> None:
-    """The same fleets, ages, kinds of index and unit of weight."""
+    """Insist on the study's fleets, ages, kinds of index and unit of weight."""
     assert real.schedules
     name = unit.cells[0][0]
     stock = scenario.operating_model().aged[name]
-    if len(stock.fleets) > 1:
+    if (tested := len(stock.fleets) or 1) != len(real.catch_at_age):
         raise InputError(
-            f"the procedure was tested with {len(stock.fleets)} fleets, and ICES's files hold one"
+            f"the procedure was tested with {tested} fleets, but the data have "
+            f"{len(real.catch_at_age)}"
         )
     first, last = real.schedules.first_age, real.schedules.mortality.shape[2] - 1
     if (first, last) != (stock.first_age, stock.max_age):
@@ -30,9 +31,9 @@ def require_like_study(real: Observations, scenario: Scenario, unit: Unit) -> No
         survey = scenario.observation.indices[label]
         was_at_age = survey.is_at_age
         if was_at_age != (real.indices[label].at_age is not None):
-            tested = "with" if was_at_age else "without"
-            raise InputError(f"index '{label}' was tested {tested} ages, unlike that in the data")
-        if not was_at_age and survey.measure != "biomass":
+            how = "with" if was_at_age else "without"
+            raise InputError(f"index '{label}' was tested {how} ages, unlike that in the data")
+        if not (was_at_age or survey.measure == "biomass" or label in real.schedules.index_weight):
             raise InputError(
                 f"index '{label}' was not tested as one of spawning biomass, which is all that "
                 "ICES's files can hold without ages"

@@ -9,10 +9,10 @@ import numpy as np
 
 from assessment.data.dataset import Dataset, read_data
 from assessment.data.files import Files
-from assessment.data.ices.dataset import IcesData, read_ices_data
 from assessment.data.suitability import suited, with_both_errors
 from assessment.data.tables import plain
 from assessment.models.indices import Layout
+from assessment.readers import reader_for
 from mse.analysis.real_ages import require_like_study
 from mse.analysis.real_tables import AdviceData, add_environment, add_lengths
 from mse.analysis.standard_errors import se_is_in_units
@@ -178,26 +178,21 @@ class Tested:
         fitted = self._fitted(name)
         return fitted is not None and fitted.weights is not None
 
-    def _at_age(self, document: Document) -> Dataset:
-        spec = document.parse(lambda table: IcesData.model_validate(table["data"]))
-        dataset = read_ices_data(spec, document.files)
-        with document.blame():
-            require_like_study(dataset.observations, self.scenario, self.unit)
-        return dataset
-
     def _dataset(self, data: Data) -> Dataset:
         document = Document.open(str(data)) if str(data).lower().endswith(".toml") else None
-        own = document.table.get("data") if document else None
-        is_ices = isinstance(own, dict) and "ices" in own
-        if is_ices != self.procedure.models.fits_catch_at_age:
+        reader = document and document.parse(lambda table: reader_for(table.get("data"), "inputs"))
+        if bool(reader) != self.procedure.models.fits_catch_at_age:
             raise InputError(
-                "only a procedure that fits catch_at_age takes its data from ICES's files"
-                if is_ices
+                "only a procedure that fits catch_at_age takes its data from an assessment's folder"
+                if reader
                 else "the procedure fits catch at age, which a table does not hold. Give a TOML "
                 'file whose [data] has ices = "FOLDER" and fbar'
             )
-        if document and is_ices:
-            return self._at_age(document)
+        if document and reader:
+            dataset = reader.data(document.files)
+            with document.blame():
+                require_like_study(dataset.observations, self.scenario, self.unit)
+            return dataset
         if document:
             spec = document.parse(lambda table: AdviceData.model_validate(table.get("data")))
             files = document.files

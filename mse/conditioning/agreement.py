@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.conditioning.assessed import Figure, StockRecruit
+from assessment.readers.assessed import Figure, StockRecruit
 from mse.conditioning.recruitment import Choices, Drawn, Recruitment
 from operating_models.common.arrays import Floats
 from operating_models.common.streams import Chance, Timeline

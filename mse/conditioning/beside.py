@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mse.conditioning.imported import Imported
+from assessment.readers.imported import Imported
 from operating_models.common.quantities import Quantity
 from operating_models.populations.age_structured import AssessedAges
 from operating_models.populations.base import SCALES, Population

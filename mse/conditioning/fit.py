@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assessment.inference.posterior import fit
+from assessment.inference.posterior import Posterior, fit
 from mse.fitting.file import FitFile
 from operating_models.common.errors import RunError
 from operating_models.stocks.past import Past
@@ -26,12 +26,17 @@ class Conditioning(NamedTuple):
         return name, int(for_draw * self.pasts[name].start.shape[1])
 
 
-def condition_on_fit(file: FitFile) -> Conditioning:
+def converged(file: FitFile) -> Posterior:
     """Run the fit, which must converge."""
     with file.document.blame():
         posterior = fit(file.spec.assessment, file.data, file.spec.seed)
     if posterior.failures:
         raise RunError(f"{file.document.label}: {' '.join(posterior.failures)}")
+    return posterior
+
+
+def condition_on_fit(file: FitFile) -> Conditioning:
+    posterior = converged(file)
     components, doubts = posterior.components, posterior.warnings + file.dataset.notices
     return Conditioning(
         {name: each.stock.past for name, each in components.items() if each.stock.past},

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assessment.readers.assessed import Draws, StockRecruit
+from assessment.readers.imported import Imported
 from mse.conditioning import stock_recruit
-from mse.conditioning.assessed import Draws, StockRecruit
-from mse.conditioning.imported import Imported
 from mse.conditioning.stock_recruit import FEWEST_PAIRS, FITTED, Curve, Fit, Given, Recruits
 from operating_models.common.arrays import TINY, Floats, Ints, total
 from operating_models.common.errors import InputError

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import or_
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
@@ -11,17 +12,18 @@ from pydantic import PlainValidator
 
 from assessment.data.dataset import Dataset, DataSpec, read_data
 from assessment.data.files import Files
-from assessment.data.ices.dataset import IcesData, read_ices_data
 from assessment.data.suitability import suited
 from assessment.inference.hypotheses import Assessment
 from assessment.models import MODELS
 from assessment.models.contract import FittedKeys, StockTarget
 from assessment.models.indices import Layout
+from assessment.readers import READERS, reader_for
+from assessment.readers.base import Reader
 from mse.files.documents import Document
 from mse.fitting.decision import Decision, StochasticPoints
 from operating_models.common.distributions import DISTRIBUTIONS, Distribution
 from operating_models.common.errors import InputError
-from operating_models.common.spec import Problem, Spec, key, merge, unknown
+from operating_models.common.spec import Problem, Spec, key, merge, refuse, unknown
 from operating_models.observation.data import Observations
 
 if TYPE_CHECKING:
@@ -31,9 +33,8 @@ if TYPE_CHECKING:
 Data: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 
-def _data(table: Any) -> DataSpec | IcesData:
-    is_ices = isinstance(table, Mapping) and "ices" in table
-    return IcesData.model_validate(table) if is_ices else DataSpec.model_validate(table)
+def _data(table: Any) -> DataSpec | Reader:
+    return reader_for(table, "inputs") or DataSpec.model_validate(table)
 
 
 class FitSpec(Spec):
@@ -43,8 +44,9 @@ class FitSpec(Spec):
     catch_unit: str = key("", "The unit of catch and biomass, for labels.")
     seed: int = key(1, "Seeds the sampler.", ge=0)
     data: Annotated[
-        DataSpec | IcesData, PlainValidator(_data, json_schema_input_type=DataSpec | IcesData)
-    ] = key(..., "The data: in tables, or in the folder of an ICES assessment.")
+        DataSpec | Reader,
+        PlainValidator(_data, json_schema_input_type=reduce(or_, READERS, DataSpec)),
+    ] = key(..., "The data: in tables, or in the folder of an assessment.")
     assessment: Annotated[
         Assessment,
         PlainValidator(Assessment.parse, json_schema_input_type=MODELS.union),
@@ -87,10 +89,12 @@ def _no_index(label: str, dataset: Dataset) -> InputError:
 
 
 def _read(spec: FitSpec, document: Document) -> Dataset:
-    if isinstance(spec.data, IcesData):
+    if isinstance(spec.data, Reader):
         if not spec.assessment.fits_catch_at_age:
-            document.refuse([(("data", "ices"), 'can be fitted only by model = "catch_at_age"')])
-        return read_ices_data(spec.data, document.files)
+            document.refuse(
+                [(("data", spec.data.tag), 'can be fitted only by model = "catch_at_age"')]
+            )
+        return spec.data.data(document.files)
     if spec.assessment.fits_catch_at_age:
         document.refuse([(("data",), 'catch_at_age needs data at age, as ices = "FOLDER"')])
     dataset = read_data(spec.data, document.files)
@@ -127,6 +131,15 @@ class FitFile:
         """Those of each hypothesis whose very equations an operating model can follow."""
         specs = self.spec.assessment.hypotheses
         return {name: keys for name in specs if (keys := specs[name].fitted_keys(self.layout))}
+
+    def under(self, hypothesis: str | None) -> "FitFile":
+        """With only one of its hypotheses, if one is named."""
+        if hypothesis is None:
+            return self
+        specs = self.spec.assessment.hypotheses
+        refuse(unknown(("hypothesis",), [hypothesis], specs, "hypothesis"))
+        assessment = Assessment({hypothesis: specs[hypothesis]})
+        return replace(self, spec=self.spec.model_copy(update={"assessment": assessment}))
 
     @classmethod
     def load(cls, document: Document) -> "FitFile":
@@ -167,8 +180,8 @@ def overridden(document: Document, data: "Data | None", sampler: str | None) -> 
     """The document with another table of data, or another sampler."""
     table: dict[str, Any] = dict(document.table)
     if data is not None and isinstance(own := table.get("data", {}), dict):
-        if "ices" in own:
-            raise InputError(f"{document.label}: its data are a folder. Name another in data.ices")
+        for tag in (kind.tag for kind in READERS if kind.tag in own):
+            raise InputError(f"{document.label}: its data are a folder. Name another in data.{tag}")
         table["data"] = own | {"file": register(document.files, data)}
     if sampler is not None and isinstance(own := table.get("assessment"), dict):
         table["assessment"] = own = own | {"sampler": sampler}

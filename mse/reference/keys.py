@@ -14,7 +14,6 @@ from pydantic.fields import FieldInfo
 
 from assessment.cla import limit as cla
 from assessment.data.dataset import DataSpec, SeriesSpec
-from assessment.data.ices.dataset import IcesData
 from assessment.data.tables import TableOptions
 from assessment.models.age_structured.model import Event
 from assessment.models.catch_at_age.keys import CatchAtAgePriors
@@ -22,6 +21,8 @@ from assessment.models.contract import AssessmentModel
 from assessment.models.indices import IndexOptions
 from assessment.models.keys import ModelSpec
 from assessment.models.state_space.model import BiomassSpec
+from assessment.readers import READERS
+from assessment.readers.base import Reader
 from mse.conditioning import Condition, beside
 from mse.fitting.decision import Decision, StochasticPoints
 from mse.fitting.file import FitSpec
@@ -64,6 +65,7 @@ _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
     ("`operating_model.fleets.NAME`", [StockFleet]),
     ("`operating_model.history`", [History]),
     ("`operating_model.condition_on`", [Condition]),
+    ("An assessment's folder, in `condition_on` or `data`", [Reader, *READERS]),
     ("`environment.NAME`", [Driver, DRIVERS]),
     ("`observation`", [Observation]),
     ("`observation.indices.NAME`", [Schedule, Survey, SURVEYS]),
@@ -90,7 +92,6 @@ _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
     ("`statistics.NAME` and `standards.NAME`", [Statistic, Standard]),
     ("A fit file", [FitSpec]),
     ("`data`", [TableOptions, DataSpec]),
-    ("`data`, from ICES's files", [IcesData]),
     ("A path from a file, with the keys for reading a table above", [SeriesSpec]),
     ("`decision`", [Decision]),
     ("`reference_points`", [StochasticPoints]),

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import create_model
 
 from assessment.models import MODELS
+from assessment.readers import READERS
 from mse.conditioning import Condition
 from mse.fitting.file import FitSpec
 from mse.measures.definitions import CustomStandard, Standard
@@ -78,7 +79,7 @@ def _definitions(top: type[Spec], *parts: Any) -> dict[str, Any]:
 def _study_definitions() -> dict[str, Any]:
     parts = (ScenarioSpec, Shared, StockSpec, Condition, Observation, Implementation, Procedure)
     found = _definitions(
-        StudySpec, *parts, Standard, CustomStandard, POPULATIONS.union, DRIVERS.union
+        StudySpec, *parts, *READERS, Standard, CustomStandard, POPULATIONS.union, DRIVERS.union
     )
     stock: dict[str, Any] = {}
     kinds: list[type] = [*POPULATIONS.kinds, StockSpec, Shared]
@@ -88,7 +89,13 @@ def _study_definitions() -> dict[str, Any]:
         "model": {"enum": list(POPULATIONS.by_name)},
         "recruitment": {"type": "string"},
         "stocks": _by_name(_ref("Stock")),
-        "condition_on": {"anyOf": [{"type": "string"}, _ref("Condition")]},
+        "condition_on": {
+            "anyOf": [
+                {"type": "string"},
+                _ref("Condition"),
+                *(_ref(kind.__name__) for kind in READERS),
+            ]
+        },
     }
     found["Stock"] = {"type": "object", "properties": stock, "additionalProperties": False}
     for name in ("StudySpec", "ScenarioSpec"):

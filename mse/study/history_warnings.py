@@ -5,7 +5,7 @@ from itertools import compress
 
 import numpy as np
 
-from mse.conditioning.assessed import StockRecruit
+from assessment.readers.assessed import StockRecruit
 from mse.study.scenario import Scenario
 from mse.study.stocks import StockPlan
 from operating_models.common.arrays import ratio, total

@@ -8,9 +8,9 @@ from math import prod
 from typing import Any, NamedTuple
 
 from assessment.data.files import Files
+from assessment.readers.imported import Imported
+from assessment.readers.stock_synthesis.grid import read_grid
 from mse.conditioning.agreement import Comparison, compare
-from mse.conditioning.imported import Imported
-from mse.conditioning.stock_synthesis.grid import read_grid
 from mse.study.grids import BASE, Expanded, Table
 from mse.study.scenario import Scenario
 from operating_models.common import limits

@@ -10,16 +10,17 @@ from pydantic import ValidationError
 from assessment.data.dataset import SeriesSpec, read_series
 from assessment.data.files import Files
 from assessment.data.tables import TableOptions
-from mse.conditioning import Condition
+from assessment.readers.base import Reader
+from assessment.readers.imported import Imported
+from mse.conditioning import Condition, parse_condition
 from mse.conditioning.beside import FIXED_BY_A_FIT, OPEN_KEYS, beside_fit, beside_import
 from mse.conditioning.draws import deal_draws
-from mse.conditioning.imported import Imported
+from mse.conditioning.fit_at_age import import_fit
 from mse.conditioning.recruitment import CURVE_KEYS, Choices, Recruitment
 from mse.files.age_tables import read_at_age
 from mse.files.documents import Document, attempt
 from mse.fitting.file import FitFile, with_priors
 from operating_models.common import limits
-from operating_models.common.errors import InputError
 from operating_models.common.spec import (
     Place,
     Problem,
@@ -123,9 +124,9 @@ class Loader:
 
     def __init__(self, files: Files, seed: int) -> None:
         self.files, self.seed = files, seed
-        self.fits: dict[str, FitFile] = {}
+        self._fit_files: dict[str, FitFile] = {}
         self.notices: list[str] = []
-        self._imports: dict[str, Imported | None] = {}
+        self._imports: dict[str, Imported] = {}
         self._recruitments: dict[str, Recruitment] = {}
 
     def _note(self, label: str, sentences: Iterable[str]) -> None:
@@ -148,20 +149,21 @@ class Loader:
         series = spec and attempt(problems, place, read_series, spec, self.files, self.notices)
         return {str(year): number for year, number in series.items()} if series else 1.0
 
-    def fit(self, name: str, priors: Mapping[str, Any]) -> FitFile:
+    def _fit(self, condition: Condition, priors: Mapping[str, Any]) -> FitFile:
         """A fit file, with these priors in place of its own."""
+        assert condition.fit
         changes = f" with {json.dumps(priors)}" if priors else ""
-        if (known := self.files.key(name) + changes) not in self.fits:
-            document = Document.within(self.files, name)
+        if (known := self.files.key(condition.fit) + changes) not in self._fit_files:
+            document = Document.within(self.files, condition.fit)
             table = with_priors(document.table, priors)
-            file = FitFile.load(Document(table, document.files, document.label + changes))
-            if file.fitted_keys.keys() != file.targets.keys():
-                raise InputError(
-                    f"{document.label}: a stock cannot be conditioned on a fit of catch_at_age. "
-                    "Import an assessment's own results with condition_on = { ices = ... }"
-                )
-            self.fits[known] = file
-        return self.fits[known]
+            document = Document(table, document.files, document.label + changes)
+            self._fit_files[known] = FitFile.load(document)
+        return self._fit_files[known]
+
+    @property
+    def fits(self) -> dict[str, FitFile]:
+        """Those that are still to be run."""
+        return {name: file for name, file in self._fit_files.items() if file.fitted_keys}
 
     def _drawn(self, name: str, table: dict[str, Any]) -> dict[str, Any]:
         keys, notices = deal_draws(name, str(table.get("model")), self.files, self.seed)
@@ -172,7 +174,6 @@ class Loader:
         """The plan of a stock whose assessment has been read."""
         problems: list[Problem] = []
         imported = self._imports[source]
-        assert imported
         assessed = imported.assessed
         placed = {name: table[name] for name in table.keys() & StockSpec.model_fields}
         own = {name: value for name, value in table.items() if name not in placed}
@@ -207,28 +208,37 @@ class Loader:
             table, spec, populations, recruitment=self._recruitments[known], source=source
         )
 
-    def _is_assessed(self, condition: Condition) -> bool:
-        if (known := repr(condition)) not in self._imports:
-            assessed = condition.assessed(self.files)
-            self._imports[known] = Imported(assessed) if assessed else None
-        return self._imports[known] is not None
+    def _source(self, table: Any) -> tuple[Condition | None, FitFile | None, str]:
+        """A fit or a table of draws; or else the name under which an assessment is imported."""
+        condition = parse_condition(table)
+        source = repr(condition)
+        if isinstance(condition, Reader):
+            if source not in self._imports:
+                self._imports[source] = Imported(condition.estimates(self.files))
+            return None, None, source
+        fit = self._fit(condition, table.get("priors") or {}) if condition.fit else None
+        if not fit or fit.fitted_keys:
+            return condition, fit, ""
+        if source not in self._imports:
+            name = str(condition.fit)
+            if changes := {key: table[key] for key in ("hypothesis", "priors") if table.get(key)}:
+                name += f" with {json.dumps(changes)}"
+            assessed = import_fit(fit.under(condition.hypothesis), self.files, name)
+            self._imports[source] = Imported(assessed)
+        return None, None, source
 
     def stock(self, name: str, table: dict[str, Any]) -> StockPlan:
         problems: list[Problem] = []
-        table, given = dict(table), table.get("condition_on", {})
-        table.pop("condition_on", None)
+        table = dict(table)
+        given = table.pop("condition_on", {})
         given = {"fit": given} if isinstance(given, str) else given
-        condition = attempt(problems, ("condition_on",), Condition.model_validate, given)
-        fit, drawn = None, dict[str, Any]()
-        if condition and given:
-            if attempt(problems, ("condition_on",), self._is_assessed, condition):
-                return self._import(name, repr(condition), table)
-            if condition.fit:
-                fit = attempt(
-                    problems, ("condition_on",), self.fit, condition.fit, given.get("priors", {})
-                )
-            elif draws := condition.draws:
-                drawn = attempt(problems, ("condition_on",), self._drawn, draws, table) or {}
+        found = attempt(problems, ("condition_on",), self._source, given)
+        condition, fit, source = found or (None, None, "")
+        if source:
+            return self._import(name, source, table)
+        drawn: dict[str, Any] = {}
+        if condition and condition.draws:
+            drawn = attempt(problems, ("condition_on",), self._drawn, condition.draws, table) or {}
         refuse(problems)
         table = drawn | table
 

@@ -91,6 +91,7 @@ class KnownSchedules:
 
     Attributes:
         mean_f_ages: The first and last ages of the mean F.
+        weight: Of a fish in the stock.
         fecundity: What a fish adds to the spawning biomass, if it lives to spawn.
         m_before: The share of the year's M that comes before spawning, like `f_before` of its F.
         catch_weight: For each fleet, of a fish that it kills.
@@ -103,6 +104,7 @@ class KnownSchedules:
     first_age: int
     mean_f_ages: tuple[int, int]
     mortality: Floats
+    weight: Floats
     fecundity: Floats
     m_before: Floats
     f_before: Floats

@@ -12,8 +12,9 @@ from operating_models.common.arrays import Floats, ratio, total
 from operating_models.observation.data import KnownSchedules
 from operating_models.observation.selectivity import View
 from operating_models.populations.age_structured import AgeStructured
-from operating_models.populations.ages.record import AgeStockYear, Fished
+from operating_models.populations.ages.record import Fished
 from operating_models.populations.ages.tables import RECENT_YEARS
+from operating_models.populations.ages.year import Year
 from operating_models.populations.base import Measure
 
 
@@ -30,6 +31,7 @@ def blank_schedules(
     return KnownSchedules(
         first_age=population.first_age,
         mean_f_ages=(averaged[0], averaged[-1]),
+        weight=np.zeros(by_age),
         mortality=np.zeros(by_age),
         fecundity=np.zeros(by_age),
         m_before=np.zeros(by_age),
@@ -60,6 +62,7 @@ def note_biology(schedules: KnownSchedules, t: int, fished: Fished, history: int
     else:
         recent = range(max(history - RECENT_YEARS, 0), history)
         schedules.mortality[:, t] = total(schedules.mortality[:, y] for y in recent) / len(recent)
+    schedules.weight[:, t] = _mean(fished, year.weight)
     schedules.fecundity[:, t] = _mean(fished, year.female_fecundity)
     for noted, share in ((schedules.m_before, life.m_before), (schedules.f_before, life.f_before)):
         noted[:, t] = _mean(fished, sum(lengths[:season]) + lengths[season] * year.rows(share))
@@ -78,9 +81,12 @@ def note_fleets(schedules: KnownSchedules, t: int, fished: Fished) -> None:
         schedules.catch_share[name][:, t] = shares[i]
 
 
-def counted(stock: AgeStockYear, seen: View | Measure, timing: Floats) -> Floats:
-    """What a fish of each age counts for in an index without ages, as (replicate, age)."""
-    year, fished = stock.year, stock.fished
+def counted(year: Year, fished: Fished, seen: View | Measure, timing: Floats) -> Floats:
+    """What a fish of each age counts for in an index without ages, as (replicate, age).
+
+    Args:
+        year: The usual schedules, which an index keeps to under any size limit.
+    """
     if isinstance(seen, View):
         selected = seen.numbers(year, _fish(fished), fished.fishing, timing) * seen.weights(year)
         alive = year.alive(_fish(fished), fished.fishing, timing)

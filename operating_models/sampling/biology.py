@@ -58,7 +58,9 @@ class KnownBiology(DataSource):
                 timing[:, t] = index.values["timing"][t]
                 if name in schedules.index_weight:
                     seen = index.view or index.survey.measure
-                    schedules.index_weight[name][:, t] = known.counted(record, seen, timing[:, t])
+                    schedules.index_weight[name][:, t] = known.counted(
+                        record.year, fished, seen, timing[:, t]
+                    )
             if t < errors.history_length:
                 fished.settle()
 

@@ -20,10 +20,9 @@ from assessment.models.base import Deterministic
 from assessment.models.edge import EdgeProblem
 from assessment.models.indices import Layout
 from assessment.models.problem import SeriesAssessor, without_observations
-from assessment.samplers import SIR
+from assessment.samplers import SAMPLERS, SIR
 from operating_models.common.spec import merge
 from operating_models.observation.data import Index, Observations
-from tests.assessment.test_steered import SAMPLERS
 from tests.helpers import EXAMPLES, ROOT, assert_agree
 from validation import depleted
 from validation.comparison import Figure, simulate

@@ -31,7 +31,7 @@ def test_the_effective_sample_size_describes_the_errors():
 def test_chains_that_do_not_move_are_reported():
     sampler = Mcmc(1024, np.random.default_rng(0))
     sampler.update(target := Regression(3, 20, 3))
-    sampler.metropolis = Stuck(sampler.rng)
+    sampler.moves.metropolis = Stuck(sampler.rng)
     sampler.crowding = 4.0
     sampler.update(target)
     assert sampler.ess < POOR * 1024

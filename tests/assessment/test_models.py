@@ -5,10 +5,9 @@ from scipy import special, stats
 
 import mse
 from assessment.inference import checks
-from assessment.models import misfit
 from assessment.inference.multi_pass import matched
 from assessment.inference.yearly.tracker import Tracker
-from assessment.models import MODELS
+from assessment.models import MODELS, misfit
 from assessment.models.indices import Layout
 from assessment.models.problem import SeriesAssessor
 from assessment.samplers import SIR
@@ -195,8 +194,9 @@ def test_hypotheses_that_split_a_prior_recover_it_when_pooled():
     assert pooled.model_probabilities["small"] == pytest.approx(
         (whole.draws["K"] < 250).mean(), abs=0.015
     )
+    allowed = whole.summary["K"]["sd"] / 10  # the accuracy that the docs claim of a fit
     for level in ("q05", "median", "q95"):
-        assert pooled.summary["K"][level] == pytest.approx(whole.summary["K"][level], abs=5.9)
+        assert pooled.summary["K"][level] == pytest.approx(whole.summary["K"][level], abs=allowed)
 
 
 def test_reweighting_matches_a_refit():

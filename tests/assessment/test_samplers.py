@@ -67,7 +67,9 @@ def test_yearly_updates_follow_the_posterior(sampler):
         follower.update(target := Regression(3, rows, 3))
         errors.append((follower.particles.z @ follower.weights.shares - target.mean) / target.sd)
     assert np.sqrt(np.mean(np.square(errors))) < 0.07
-    assert follower.weights.log_mean == pytest.approx(target.log_evidence, abs=0.6)
+    # Four times its RMS error over 20 seeds. SIR's is so small because it redraws from a near fit.
+    allowed = {"sir": 0.005, "mcmc": 0.52}[sampler]
+    assert follower.weights.log_mean == pytest.approx(target.log_evidence, abs=allowed)
 
 
 def test_a_surprise_is_tempered():

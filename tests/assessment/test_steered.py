@@ -11,9 +11,9 @@ from scipy import special, stats
 from assessment.inference.diagnostics import failures
 from assessment.samplers import WITH_GRADIENT
 from assessment.samplers.derivatives import differences
+from assessment.samplers.hamiltonian import matrices
 from assessment.samplers.hamiltonian.modes import sharp_mode
 from assessment.samplers.weights import SamplingError
-from mse.reporting.study.tables import matrices
 
 SAMPLERS = [WITH_GRADIENT["sir"], WITH_GRADIENT["mcmc"]]
 
@@ -93,12 +93,13 @@ def test_yearly_updates_choose_their_method_and_are_as_good_as_they_claim(kind, 
         sampler.update(target := make(years))
         mean, sd, log_evidence = target.exact
         assert sampler.ess >= 256
-        assert (sampler.proposal is not None) == is_gaussian
+        assert (sampler.moves.proposal is not None) == is_gaussian
         np.testing.assert_array_equal(sampler.particles.state[0], sampler.particles.z[0])
         error = (sampler.particles.z @ sampler.weights.shares - mean) / sd
         errors.append(np.mean(error**2) * sampler.ess)
     assert np.mean(errors) < 1.5  # it is 1 if the effective sample size is exact
-    assert sampler.weights.log_mean == pytest.approx(log_evidence, abs=0.5)
+    allowed = 0.012 if is_gaussian else 0.5  # about four times its RMS error over 10 seeds
+    assert sampler.weights.log_mean == pytest.approx(log_evidence, abs=allowed)
 
 
 class Shelved(Counts):

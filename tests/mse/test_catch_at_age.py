@@ -9,13 +9,14 @@ import pytest
 import mse
 from assessment.data.files import Files
 from assessment.models.catch_at_age.tables import Tables
+from assessment.readers.ices import Ices
+from assessment.readers.stock_synthesis import StockSynthesis, read_stock_synthesis
 from mse.analysis import real_data
-from mse.conditioning.stock_synthesis import read_stock_synthesis
 from mse.simulation.job import Job
 from mse.study.study import Study
 from operating_models.common.spec import merge
 from operating_models.populations.removals import Removals
-from tests.helpers import SCHAEFER, dataset, run, study
+from tests.helpers import SCHAEFER, dataset, run, study, write
 from validation.catch_at_age.simulated import OBSERVATION, STOCK
 from validation.comparison import simulate
 from validation.families import lognormal
@@ -264,7 +265,7 @@ def test_a_run_of_stock_synthesis_with_several_fleets_is_managed(tmp_path):
     [
         ({"observation": {"replace": True, "indices": OBSERVATION["indices"]}}, "samples of the"),
         ({"observation": {"replace": True, "catch_at_age": {"sample_size": 9}}}, "needs an index"),
-        ({"procedures": {"p": {"rule": {"ages": [3, 7]}}}}, "must be among those of 'stock'"),
+        ({"procedures": {"p": {"rule": {"ages": [3, 7]}}}}, "must be among its own"),
         ({"procedures": {"p": {"lag": 30}}}, "history is too short"),
     ],
 )
@@ -275,11 +276,75 @@ def test_a_procedure_that_cannot_work_is_refused(changes, cause):
         Study.open(merge(table | {"procedures": procedures}, changes))
 
 
-def test_it_needs_ages_and_conditions_no_stock(folder, tmp_path):
+def test_it_needs_ages():
     with pytest.raises(mse.InputError, match="exactly one age_structured stock"):
         Study.open(study({"p": {"rule": {"type": "fmsy"}, "assessment": MODEL}}))
-    path = tmp_path / "fit.toml"
-    text = f"data = {{ ices = '{folder}', fbar = [3, 5] }}\nassessment.model = 'catch_at_age'\n"
-    path.write_text(text, "utf-8")
-    with pytest.raises(mse.InputError, match="cannot be conditioned on a fit of catch_at_age"):
-        Study.open(study() | {"operating_model": {"condition_on": str(path)}})
+
+
+def test_a_stock_is_conditioned_on_its_draws_which_the_store_keeps(folder, tmp_path):
+    hypotheses = {"low": {"M_scale": 0.9}, "high": {"M_scale": 1.1}}
+    path = write(tmp_path / "fit.json", fit_of(folder, {"hypotheses": hypotheses}))
+    fit = mse.assess(path)
+    table = imported(folder, {"p": {"rule": ADVICE, "assessment": {"model": "perfect"}}})
+    table |= {"replicates": 200, "operating_model": {"condition_on": str(path)}}
+    performance = run(table, tmp_path / "out")
+    assert not [warning for warning in performance.warnings if "the source's is" in warning]
+
+    stored = dataset(tmp_path / "out").squeeze()
+    found = {
+        "msy": stored.msy[:, -1],
+        "mean_f": stored.mean_f[:, 15],
+        "B0": stored.capacity,
+        "mean_f_msy": stored.mean_f_msy[:, -1],
+    }
+    for name, values in found.items():
+        ours, theirs = np.log(values.values), np.log(fit.draws[name])
+        error = theirs.std() * np.sqrt(1 / 200 + 1 / 500)  # of replicates, among the kept draws
+        assert ours.mean() == pytest.approx(theirs.mean(), abs=4 * error), name
+        assert ours.std() == pytest.approx(theirs.std(), abs=4 * error), name
+    path.unlink()
+    assert mse.replay(tmp_path / "out", replicate=3).data["all"].catch.size == 19
+
+
+def test_a_mixture_of_curves_asks_for_one_hypothesis(folder, tmp_path):
+    hypotheses = {"flat": {}, "domed": {"recruitment": "ricker"}}
+    path = write(tmp_path / "fit.json", fit_of(folder, {"hypotheses": hypotheses}))
+    table = imported(folder, {"p": {"rule": {"type": "no_fishing"}}})
+    with pytest.raises(mse.InputError, match=r"Choose one with condition_on\.hypothesis"):
+        Study.open(table | {"operating_model": {"condition_on": str(path)}})
+    chosen = {"condition_on": {"fit": str(path), "hypothesis": "domed"}}
+    plan = Study.open(table | {"operating_model": chosen}).scenarios["base"].stocks["stock"]
+    assert list(plan.populations) == ["ricker"]
+
+
+@pytest.mark.parametrize("table", ["catage", "wcatch", "wstock", "natage"])
+def test_a_fit_and_an_import_agree_on_units(tmp_path, table):
+    ices.write_taf(noisy(), tmp_path)
+    (path,) = tmp_path.rglob(f"{table}.csv")
+    (1000 * pd.read_csv(path, index_col=0)).to_csv(path)
+    reader = Ices(ices=str(tmp_path), fbar=ices.FBAR)
+    data, stock = reader.data(Files(tmp_path)).observations, reader.estimates(Files(tmp_path))
+    np.testing.assert_allclose(data.catch[0], stock.observed_catch)
+    np.testing.assert_allclose(data.schedules.fecundity[0, :, 1:], stock.biology.fecundity[:, 0])
+
+
+def test_a_run_of_stock_synthesis_gives_a_fit_what_it_gives_a_procedure(tmp_path):
+    write_run(Model(sexes=2), tmp_path)
+    source = {"stock_synthesis": str(tmp_path)}
+    with pytest.raises(mse.InputError, match="no samples of the ages in its catch"):
+        mse.check({"data": source, "assessment": MODEL})
+    header = "Yr Fleet Kind Part Sex Lbin_lo Lbin_hi Bin Obs Nsamp_adj SuprPer Used?"
+    rows = [f"2018 1 AGE 0 1 10 90 {age} 0.2 50 _ _" for age in range(1, 6)]
+    text = "\n".join(["#V3.30", "Composition_Database", header, *rows, ""])
+    (tmp_path / "CompReport.sso").write_text(text, "utf-8")
+    given = StockSynthesis(**source).data(Files(tmp_path)).observations
+
+    table = imported(tmp_path, {"p": {"rule": {"type": "no_fishing"}}})
+    study = Study.open(table | {"operating_model": {"condition_on": source}})
+    (truth,) = Job.prepare(study).histories("base", np.arange(1))
+    model = truth.operating_model
+    told = truth.logbook.report(model.cells, model.coverage, truth.year, 0, np.zeros((1, 99)))
+    np.testing.assert_equal(vars(given.schedules), vars(told.schedules))
+    np.testing.assert_equal(given.catch_at_age, told.catch_at_age)
+    np.testing.assert_array_equal(given.catch, told.catch)
+    assert "unknowns" in mse.check({"data": source, "assessment": MODEL}).facts["Model"]

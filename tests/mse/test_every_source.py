@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mse.conditioning import Condition, beside
+from assessment.readers.stock_synthesis import StockSynthesis
+from mse.conditioning import beside
 from mse.simulation.job import Job
 from mse.study.study import Study
 from operating_models.common.errors import InputError
@@ -173,7 +174,7 @@ def test_the_order_of_iterations_does_not_matter(tmp_path):
 
 def test_the_order_of_fleets_and_indices_does_not_matter(monkeypatch):
     def found(stock):
-        monkeypatch.setattr(Condition, "assessed", lambda *_: stock)
+        monkeypatch.setattr(StockSynthesis, "estimates", lambda *_: stock)
         return outcome(conditioned({"stock_synthesis": "run"}))
 
     backwards = {

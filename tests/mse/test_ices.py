@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import mse
 from assessment.data.files import Files
-from mse.conditioning import Condition
+from mse.conditioning import parse_condition
 from mse.study.study import Study
 from tests.helpers import dataset, run
 from tests.mse.sources import rescaled
@@ -34,7 +34,7 @@ def study(folder, **keys):
 
 
 def read(folder, **keys):
-    return Condition(**condition(".", **keys)).assessed(Files(folder))
+    return parse_condition(condition(".", **keys)).estimates(Files(folder))
 
 
 def changed(**tables):

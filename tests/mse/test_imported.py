@@ -7,8 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mse
-from mse.conditioning import Condition
-from mse.conditioning.assessed import (
+from assessment.readers.assessed import (
     Assessed,
     AssessedIndex,
     Biology,
@@ -17,7 +16,8 @@ from mse.conditioning.assessed import (
     Pairs,
     StockRecruit,
 )
-from mse.conditioning.imported import Imported
+from assessment.readers.imported import Imported
+from assessment.readers.stock_synthesis import StockSynthesis
 from mse.conditioning.stock_recruit import Given, Recruits, fit
 from mse.simulation.job import Job
 from mse.study.study import Study
@@ -85,7 +85,7 @@ def study(monkeypatch):
     """Makes a study whose reader returns a description."""
 
     def make(stock=STOCK, procedure=CONSTANT, keys=None, **changes):
-        monkeypatch.setattr(Condition, "assessed", lambda *_: stock)
+        monkeypatch.setattr(StockSynthesis, "estimates", lambda *_: stock)
         model = {"condition_on": {"stock_synthesis": "run"}} | (keys or {})
         return {"years": 5, "operating_model": model, "procedures": {"p": procedure}} | changes
 

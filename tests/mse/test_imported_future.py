@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from assessment.readers.assessed import AssessedIndex
+from assessment.readers.stock_synthesis import StockSynthesis
 from mse.analysis.suites import with_suite
-from mse.conditioning import Condition
-from mse.conditioning.assessed import AssessedIndex
 from mse.simulation.job import Job
 from mse.simulation.preparation import prepared
 from mse.study.study import Study
@@ -24,7 +24,7 @@ from validation.look_alikes import ices
 @pytest.fixture
 def study(monkeypatch):
     def make(stock=STOCK, keys=None, **changes):
-        monkeypatch.setattr(Condition, "assessed", lambda *_: stock)
+        monkeypatch.setattr(StockSynthesis, "estimates", lambda *_: stock)
         model = {"condition_on": {"stock_synthesis": "run"}} | (keys or {})
         return {"years": 5, "operating_model": model, "procedures": {"p": CONSTANT}} | changes
 

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import mse
 from assessment.data.files import Files
-from mse.conditioning.stock_synthesis import extract, read_stock_synthesis
+from assessment.readers.stock_synthesis import extract, read_stock_synthesis
 from mse.study.study import Study
 from orchestration.cli import assessing, studying  # noqa: F401  (they add the commands)
 from orchestration.cli.options import app

@@ -116,7 +116,9 @@ def test_the_commands_of_every_example_can_be_pasted():
     commands = typer.main.get_command(app).commands
     for readme in EXAMPLES.glob("*/README.txt"):
         text = readme.read_text("utf-8").replace("\\\n", "")
-        for line in re.findall(r"^    mse (.*)", text, re.MULTILINE):
+        lines = re.findall(r"^    mse (.*)", text, re.MULTILINE)
+        assert lines, f"{readme} shows no command"
+        for line in lines:
             name, *words = shlex.split(line, comments=True)
             commands[name].make_context(name, words)  # refuses a stray word or an unknown flag
 

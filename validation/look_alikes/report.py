@@ -123,12 +123,12 @@ def _history(out: _Sections, model: Model, first: int) -> Floats:
     for i, level in enumerate(levels):
         year, era = first + i, "TIME" if i < model.years else "FORE"
         f = level * model.mix * rng.uniform(0.8, 1.2, 2) / (model.seasons if model.pope else 1)
-        spawners = model.ssb_after(numbers, f, i)
+        spawners = model.spawners(numbers, f, i)
         expected = model.curve(spawners.sum() / virgin)
         deviation = rng.normal(0, SIGMA)
         luck = np.exp(deviation - SIGMA**2 / 2)
         recruits = expected * luck
-        unfished = model.ssb_after(never_fished, 0 * f, i)
+        unfished = model.spawners(never_fished, 0 * f, i)
         out.add(_DYNAMIC_B0, year, era, unfished)
         never_fished, _ = model.step(
             never_fished, model.curve(unfished.sum() / virgin) * luck, 0 * f, i

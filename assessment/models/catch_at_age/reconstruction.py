@@ -9,7 +9,7 @@ from assessment.models.catch_at_age.misfit import misfits
 from assessment.models.catch_at_age.present import projection
 from assessment.models.likelihood import IndexDraws
 from assessment.models.misfit import IndexFit
-from assessment.models.reconstruction import Reconstruction
+from assessment.models.reconstruction import EstimatesAtAge, Reconstruction
 from operating_models.common.arrays import Floats, ratio
 from operating_models.populations.ages.targets import target_f
 
@@ -55,6 +55,13 @@ class StockAtAge(Reconstruction):
         quantities |= {"mean_f_msy": at_msy, "mean_f": mean_f[-1]}
         super().__init__(present, cohorts.spawning, ratio(mean_f, at_msy), quantities, indices)
         self.yearly = {"mean_f": mean_f, "recruits": cohorts.numbers[:, 0].copy()}
+        self.at_age = EstimatesAtAge(
+            numbers=cohorts.numbers,
+            f={name: cohorts.fishing[f, : tables.years] for f, name in enumerate(tables.fleets)},
+            r0=self._values["B0"] / tables.unfished_per_recruit,
+            curve=target.spec.recruitment,
+            mortality_scale=target.spec.M_scale,
+        )
 
     def misfits(self) -> list[str]:
         return misfits(self._target.spec, self, self.fits, self.recruitment_residuals)

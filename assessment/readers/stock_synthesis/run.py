@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from mse.conditioning.stock_synthesis.report import Report, Table, number
+from assessment.readers.stock_synthesis.report import Report, Table, number
 from operating_models.common import limits
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError

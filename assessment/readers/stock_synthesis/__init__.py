@@ -1,19 +1,44 @@
 """Importing a run of Stock Synthesis 3.24 or 3.30 (Methot and Wetzel 2013) from its Report.sso."""
 
+from typing import ClassVar
+
+from assessment.data.dataset import Dataset
 from assessment.data.files import Files
 from assessment.data.folders import Folder
-from mse.conditioning.assessed import Assessed, Benchmark
-from mse.conditioning.stock_synthesis import fishing
-from mse.conditioning.stock_synthesis.ages import read_catch_at_age
-from mse.conditioning.stock_synthesis.biology import read_biology, spawning_season
-from mse.conditioning.stock_synthesis.extract import COMPOSITIONS, FORECAST, REPORT, abridge
-from mse.conditioning.stock_synthesis.groups import Groups
-from mse.conditioning.stock_synthesis.indices import read_indices
-from mse.conditioning.stock_synthesis.mortality import fleets, read_mortality
-from mse.conditioning.stock_synthesis.recruitment import read_curve, read_draws, read_unfishing
-from mse.conditioning.stock_synthesis.report import Report
-from mse.conditioning.stock_synthesis.reported import mean_f_ages, read_reported
-from mse.conditioning.stock_synthesis.run import Run
+from assessment.readers.assessed import Assessed, Benchmark
+from assessment.readers.base import Reader
+from assessment.readers.imported import Imported
+from assessment.readers.inputs import inputs_of
+from assessment.readers.stock_synthesis import fishing
+from assessment.readers.stock_synthesis.ages import read_catch_at_age
+from assessment.readers.stock_synthesis.biology import read_biology, spawning_season
+from assessment.readers.stock_synthesis.extract import COMPOSITIONS, FORECAST, REPORT, abridge
+from assessment.readers.stock_synthesis.groups import Groups
+from assessment.readers.stock_synthesis.indices import read_indices
+from assessment.readers.stock_synthesis.mortality import fleets, read_mortality
+from assessment.readers.stock_synthesis.recruitment import read_curve, read_draws, read_unfishing
+from assessment.readers.stock_synthesis.report import Report
+from assessment.readers.stock_synthesis.reported import mean_f_ages, read_reported
+from assessment.readers.stock_synthesis.run import Run
+from operating_models.common.spec import key
+
+
+class StockSynthesis(Reader):
+    """A run of Stock Synthesis."""
+
+    tag: ClassVar[str] = "stock_synthesis"
+    estimate_keys: ClassVar[set[str]] = {"best_fit"}
+
+    stock_synthesis: str = key(
+        ..., "The folder of a run. In `condition_on`, a folder of runs gives a scenario for each."
+    )
+    best_fit: bool = key(False, "Leave the draws of its MCMC unused.")
+
+    def estimates(self, files: Files) -> Assessed:
+        return read_stock_synthesis(files, self.stock_synthesis, best_fit=self.best_fit)
+
+    def inputs(self, files: Files) -> Dataset:
+        return inputs_of(Imported(read_stock_synthesis(files, self.stock_synthesis, best_fit=True)))
 
 
 def read_stock_synthesis(files: Files, name: str, *, best_fit: bool = False) -> Assessed:

@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from assessment.data.folders import Folder
-from mse.conditioning.assessed import Reported
-from mse.conditioning.stock_synthesis.biology import spawning_biomass
-from mse.conditioning.stock_synthesis.extract import NEVER_FISHED
-from mse.conditioning.stock_synthesis.mortality import Fleet
-from mse.conditioning.stock_synthesis.report import number
-from mse.conditioning.stock_synthesis.run import Run
+from assessment.readers.assessed import Reported
+from assessment.readers.stock_synthesis.biology import spawning_biomass
+from assessment.readers.stock_synthesis.extract import NEVER_FISHED
+from assessment.readers.stock_synthesis.mortality import Fleet
+from assessment.readers.stock_synthesis.report import number
+from assessment.readers.stock_synthesis.run import Run
 from operating_models.common.arrays import Floats
 
 

@@ -8,8 +8,8 @@ from pathlib import Path, PurePosixPath
 
 from assessment.data.files import Files
 from assessment.data.folders import Folder, entries
-from assessment.data.ices import flr, lowestoft, tables
-from assessment.data.ices.tables import AtAge, Survey
+from assessment.readers.ices import flr, lowestoft, tables
+from assessment.readers.ices.tables import AtAge, Survey
 from operating_models.common.errors import InputError, require_known
 
 #: For each quantity: its slot in FLR, and its usual file names in TAF, SAM and the VPA suite.

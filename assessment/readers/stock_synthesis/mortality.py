@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.conditioning.stock_synthesis.run import BENCHMARK, HISTORY, Run, ratio
+from assessment.readers.stock_synthesis.run import BENCHMARK, HISTORY, Run, ratio
 from operating_models.common.arrays import Floats
 
 #: Reports have six digits, so survivors that differ by more than this have some other cause.

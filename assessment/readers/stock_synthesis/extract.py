@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from assessment.data.folders import CHECK, entries
-from mse.conditioning.stock_synthesis.report import Report, Table, plain
+from assessment.readers.stock_synthesis.report import Report, Table, plain
 from operating_models.common.errors import InputError
 
 REPORT = "Report.sso"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assessment.data.files import Files
-from assessment.data.ices.tables import AtAge, median
+from assessment.readers.ices.tables import AtAge, median
 from operating_models.common import limits
 from operating_models.common.errors import InputError
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mse.conditioning.assessed import Biology
-from mse.conditioning.stock_synthesis.groups import Groups
-from mse.conditioning.stock_synthesis.mortality import Mortality
-from mse.conditioning.stock_synthesis.report import number
-from mse.conditioning.stock_synthesis.run import BENCHMARK, HISTORY, Run, ratio
+from assessment.readers.assessed import Biology
+from assessment.readers.stock_synthesis.groups import Groups
+from assessment.readers.stock_synthesis.mortality import Mortality
+from assessment.readers.stock_synthesis.report import number
+from assessment.readers.stock_synthesis.run import BENCHMARK, HISTORY, Run, ratio
 from operating_models.common.arrays import Floats
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mse.conditioning.arranging import Arranger
-from mse.conditioning.assessed import Draws
+from assessment.readers.arranging import Arranger
+from assessment.readers.assessed import Draws
 from operating_models.common.arrays import Floats, Ints, ratio, total
 
 

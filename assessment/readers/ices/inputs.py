@@ -1,83 +1,56 @@
-"""An ICES assessment's inputs, as data to be fitted. Any estimates beside them are not used."""
-
-from typing import Any, Self
+"""An ICES assessment's inputs, as data to be fitted."""
 
 import numpy as np
-from pydantic import model_validator
 
 from assessment.data.dataset import Dataset
 from assessment.data.files import Files
-from assessment.data.folders import Folder
-from assessment.data.ices.fishery import as_sample, catch_numbers, catch_weights, unit_between
-from assessment.data.ices.keys import IcesKeys
-from assessment.data.ices.quantities import Quantities
-from assessment.data.ices.sources import NAMES, Sources, extract
-from assessment.data.ices.surveys import read_surveys
+from assessment.readers.ices.estimates import Units, units_of_estimates
+from assessment.readers.ices.fishery import as_sample, catch_numbers, catch_weights, unit_between
+from assessment.readers.ices.keys import IcesKeys
+from assessment.readers.ices.quantities import Quantities
+from assessment.readers.ices.sources import NAMES, Sources
+from assessment.readers.ices.surveys import read_surveys
 from operating_models.common.arrays import Floats
-from operating_models.common.spec import key, refuse, unknown
+from operating_models.common.errors import InputError
 from operating_models.observation.data import Index, KnownSchedules, Observations
 
 #: The name of the one fleet.
 FISHERY = "fishery"
 
 
-class IcesData(IcesKeys):
-    """Data at age in ICES's files, for `catch_at_age`. It also takes the keys of an import."""
-
-    ices: str = key(..., "The folder of an ICES assessment: TAF, Lowestoft or SAM.")
-    plus_group: int | None = key(
-        None, "Its age. By default, that of the folder's estimates, or else of its catches.", ge=2
-    )
-    indices: list[str] | None = key(None, "The surveys to use. By default, all.")
-
-    @classmethod
-    def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
-        if isinstance(table.get("indices"), str):
-            table["indices"] = [table["indices"]]
-        return table
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.fbar is None:
-            refuse([(("fbar",), "this key is required: the ages of the mean F, as [2, 4]")])
-        given = self.model_fields_set & {"numbers", "F"}
-        refuse(((name,), "has no effect, since a fit makes its own estimates") for name in given)
-        return self
-
-
-def _unit(quantities: Quantities, catch: Floats) -> float:
-    """What the weights must be multiplied by, for the catch to be in any summary's unit."""
-    by_year = quantities.sources.summary().get("catch", {})
-    reported = np.array([by_year.get(year, np.nan) for year in quantities.years.tolist()])
-    unit = unit_between(catch, reported)
-    if unit != 1:
-        quantities.notices.append(
-            f"Numbers times weights are multiplied by {unit:g}, to be in the unit of the summary's "
-            "catch. Biomass and quotas are in that unit too."
+def _units(quantities: Quantities, catch: Floats) -> Units:
+    """Those of the folder's estimates, so that a fit and an import agree; or else of its catch."""
+    sources, notices = quantities.sources, quantities.notices
+    try:
+        units = units_of_estimates(sources, quantities.keys, quantities.files)
+    except InputError:
+        by_year = sources.summary().get("catch", {})
+        reported = np.array([by_year.get(year, np.nan) for year in quantities.years.tolist()])
+        unit = unit_between(catch, reported)
+        units = Units(unit, unit)
+    if units.catch != 1:
+        notices.append(
+            f"Numbers times weights are multiplied by {units.catch:g}, to be in the unit of the "
+            "assessment's own results. Biomass and quotas are in that unit too."
         )
-    elif not (reported > 0).any():
-        quantities.notices.append(
+    elif not sources.summary():
+        notices.append(
             "Biomass and catch are numbers times the stock's weights: tonnes, if those are "
             "thousands and kilograms."
         )
-    return unit
+    return units
 
 
 def _from_age_zero(values: Floats, first_age: int, blank: float = 0.0) -> Floats:
     return np.pad(values, ((0, 0), (first_age, 0)), constant_values=blank)[None]
 
 
-def _indices(
-    quantities: Quantities, spec: IcesData, weight: Floats
-) -> tuple[dict[str, Index], dict[str, Floats]]:
+def _indices(quantities: Quantities, weight: Floats) -> tuple[dict[str, Index], dict[str, Floats]]:
     """Each survey, to the year after the catches, and its timing. One at age has a biomass too."""
     years, weight = quantities.years, np.vstack([weight, weight[-1]])
     surveys = read_surveys(quantities, np.append(years, years[-1] + 1))
-    for _, cause in unknown((), spec.indices or [], surveys, "survey"):
-        quantities.refuse(f"data.indices: {cause}")
     indices, timings = {}, {}
-    for name in surveys if spec.indices is None else spec.indices:
-        values, timing = surveys[name]
+    for name, (values, timing) in surveys.items():
         timings[name] = np.full((1, years.size), timing)
         if values.ndim == 1:
             indices[name] = Index(values[None])
@@ -88,10 +61,9 @@ def _indices(
     return indices, timings
 
 
-def read_ices_data(spec: IcesData, files: Files) -> Dataset:
+def read_inputs(sources: Sources, keys: IcesKeys, files: Files) -> Dataset:
     """The catch, which is NaN in a year that lacks any age, and all that is known at age."""
-    sources = Sources(Folder.open(files, spec.ices, extract), spec.index_file)
-    quantities = Quantities.of_catches(sources, spec, files, spec.plus_group)
+    quantities = Quantities.of_catches(sources, keys, files, keys.plus_group)
     years, first_age, notices = quantities.years, int(quantities.ages[0]), quantities.notices
     mortality, maturity = quantities.required("M"), quantities.required("maturity")
     if first_age == 0 and maturity[:, 0].any():
@@ -113,12 +85,13 @@ def read_ices_data(spec: IcesData, files: Files) -> Dataset:
         )
     if not quantities.tables("catch_numbers") and not quantities.tables("discard_numbers"):
         notices.append("No discards are given, so the catch is the landings.")
-    unit = _unit(quantities, catch)
-    indices, timings = _indices(quantities, spec, unit * weight)
+    unit, catch_unit = _units(quantities, catch)
+    indices, timings = _indices(quantities, unit * weight)
     schedules = KnownSchedules(
         first_age=first_age,
         mean_f_ages=quantities.mean_f_ages(),
         mortality=_from_age_zero(mortality, first_age),
+        weight=_from_age_zero(unit * weight, first_age),
         fecundity=_from_age_zero(unit * weight * maturity, first_age),
         m_before=_from_age_zero(quantities.required("m_before_spawning"), first_age),
         f_before=_from_age_zero(quantities.required("f_before_spawning"), first_age),
@@ -137,7 +110,7 @@ def read_ices_data(spec: IcesData, files: Files) -> Dataset:
     ]
     dataset.observations = Observations(
         first_year=int(years[0]),
-        catch=unit * catch[None],
+        catch=catch_unit * catch[None],
         indices=indices,
         catch_at_age={FISHERY: _from_age_zero(as_sample(numbers), first_age)},
         schedules=schedules,

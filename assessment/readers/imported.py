@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mse.conditioning.arranging import Arranger
-from mse.conditioning.assessed import Assessed
-from mse.conditioning.posterior_draws import count_draws, scaled_numbers
+from assessment.readers.arranging import Arranger
+from assessment.readers.assessed import Assessed
+from assessment.readers.draws import count_draws, scaled_numbers
 from operating_models.common.arrays import Bools, Floats, Ints, ratio, total
 from operating_models.common.spec import merge
 from operating_models.observation.data import Index, Observations

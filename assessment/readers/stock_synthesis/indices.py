@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import ndtr
 
-from mse.conditioning.assessed import AssessedIndex
-from mse.conditioning.stock_synthesis.biology import spawning_biomass
-from mse.conditioning.stock_synthesis.groups import Groups
-from mse.conditioning.stock_synthesis.mortality import Mortality
-from mse.conditioning.stock_synthesis.report import Table, number
-from mse.conditioning.stock_synthesis.run import HISTORY, Run, ratio
+from assessment.readers.assessed import AssessedIndex
+from assessment.readers.stock_synthesis.biology import spawning_biomass
+from assessment.readers.stock_synthesis.groups import Groups
+from assessment.readers.stock_synthesis.mortality import Mortality
+from assessment.readers.stock_synthesis.report import Table, number
+from assessment.readers.stock_synthesis.run import HISTORY, Run, ratio
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError
 

@@ -6,9 +6,9 @@ from typing import NoReturn, Self
 import numpy as np
 
 from assessment.data.files import Files
-from assessment.data.ices.keys import IcesKeys
-from assessment.data.ices.sources import NAMES, Sources, read_at_age
-from assessment.data.ices.tables import AtAge, median
+from assessment.readers.ices.keys import IcesKeys
+from assessment.readers.ices.sources import NAMES, Sources, read_at_age
+from assessment.readers.ices.tables import AtAge, median
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError
 

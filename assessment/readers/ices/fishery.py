@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assessment.data.ices.quantities import Quantities
+from assessment.readers.ices.quantities import Quantities
 from operating_models.common.arrays import Floats, ratio
 
 #: The fish that a catch at age counts as. It is raised from samples of unknown size, so all its

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from assessment.data.files import Files
-from assessment.data.ices.tables import AtAge, Survey
+from assessment.readers.ices.tables import AtAge, Survey
 from operating_models.common import limits
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError

@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from mse.conditioning.assessed import Group
-from mse.conditioning.stock_synthesis.run import Run, ratio
+from assessment.readers.assessed import Group
+from assessment.readers.stock_synthesis.run import Run, ratio
 from operating_models.common.arrays import Floats, Ints
 
 

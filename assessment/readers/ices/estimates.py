@@ -1,4 +1,4 @@
-"""Importing an age-based ICES assessment: TAF tables, Lowestoft and SAM files, or an FLR stock."""
+"""An ICES assessment's estimates, which also settle the units of its folder."""
 
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
@@ -6,20 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from assessment.data.files import Files
-from assessment.data.folders import Folder
-from assessment.data.ices.fishery import (
-    as_sample,
-    catch_numbers,
-    catch_weights,
-    landed_share,
-    unit_between,
-)
-from assessment.data.ices.keys import IcesKeys
-from assessment.data.ices.quantities import Quantities
-from assessment.data.ices.sources import Sources, extract
-from assessment.data.ices.surveys import read_surveys
-from assessment.data.ices.tables import AtAge
-from mse.conditioning.assessed import (
+from assessment.readers.assessed import (
     Assessed,
     AssessedIndex,
     Biology,
@@ -29,7 +16,19 @@ from mse.conditioning.assessed import (
     Pairs,
     Reported,
 )
-from operating_models.common.arrays import Floats
+from assessment.readers.ices.fishery import (
+    as_sample,
+    catch_numbers,
+    catch_weights,
+    landed_share,
+    unit_between,
+)
+from assessment.readers.ices.keys import IcesKeys
+from assessment.readers.ices.quantities import Quantities
+from assessment.readers.ices.sources import Sources
+from assessment.readers.ices.surveys import read_surveys
+from assessment.readers.ices.tables import AtAge
+from operating_models.common.arrays import Floats, Ints
 
 _BEFORE_SPAWNING = ("f_before_spawning", "m_before_spawning")
 _FLEET = "fishery"
@@ -45,21 +44,38 @@ class _Estimates(NamedTuple):
     fishing: Fishing
     catch_weight: Floats
     catch: Floats
+    weight_unit: float
 
 
-def read_ices(files: Files, name: str, keys: IcesKeys) -> Assessed:
+class Units(NamedTuple):
+    """The factors on a folder's weights, and on the sums of products of its catch at age."""
+
+    weight: float
+    catch: float
+
+
+def _summary(sources: Sources, years: Ints) -> dict[str, Floats]:
+    return {
+        quantity: np.array([by_year.get(year, np.nan) for year in years.tolist()])
+        for quantity, by_year in sources.summary().items()
+    }
+
+
+def units_of_estimates(sources: Sources, keys: IcesKeys, files: Files) -> Units:
+    """Raises an `InputError` if the folder has no estimates that can be read."""
+    quantities = Quantities.of_estimates(sources, keys, files)
+    best = _estimates(quantities, _summary(sources, quantities.years))
+    observed = np.nansum(catch_numbers(quantities) * best.catch_weight, axis=1)
+    return Units(best.weight_unit, best.weight_unit * unit_between(observed, best.catch))
+
+
+def read_estimates(sources: Sources, keys: IcesKeys, files: Files) -> Assessed:
     """The stock in an assessment's folder, with whatever the keys supply."""
-    sources = Sources(Folder.open(files, name, extract), keys.index_file)
     quantities = Quantities.of_estimates(sources, keys, files)
     years, ages, notices = quantities.years, quantities.ages, quantities.notices
     mean_f_ages = quantities.mean_f_ages()
-    summary, forecast = (
-        {
-            quantity: np.array([by_year.get(year, np.nan) for year in span.tolist()])
-            for quantity, by_year in sources.summary().items()
-        }
-        for span in (years, years[-1:] + 1)
-    )
+    summary = _summary(sources, years)
+    forecast = _summary(sources, years[-1:] + 1)
     best = _estimates(quantities, summary)
     observed = _observed_catch(quantities, best.catch_weight, best.catch)
     reported_catch = summary.get("catch")
@@ -83,7 +99,7 @@ def read_ices(files: Files, name: str, keys: IcesKeys) -> Assessed:
         )
     next_ssb = forecast.get("ssb", np.full(1, np.nan))
     return Assessed(
-        label=files.key(name),
+        label=files.key(keys.ices),
         first_year=int(years[0]),
         last_year=int(years[-1]),
         first_age=int(ages[0]),
@@ -118,7 +134,8 @@ def _estimates(quantities: Quantities, summary: dict[str, Floats]) -> _Estimates
 
     f_before, m_before = _before_spawning(quantities, numbers * weight * maturity, summary)
     spawners = numbers * maturity * np.exp(-f_before * f - m_before * m)
-    weight = weight * _unit(quantities, summary, spawners * weight, numbers * weight)
+    unit = _unit(quantities, summary, spawners * weight, numbers * weight)
+    weight = weight * unit
     catch_weight = catch_weights(quantities, weight)
     mean_f = f[:, (ages >= youngest) & (ages <= oldest)].mean(axis=1)
     dying = np.divide(f, f + m, out=np.zeros_like(f), where=f > 0) * -np.expm1(-f - m)
@@ -132,7 +149,7 @@ def _estimates(quantities: Quantities, summary: dict[str, Floats]) -> _Estimates
     )
     fishing = _fishing(quantities, f, mean_f, fished_weight)
     catch = (numbers * dying * fished_weight).sum(axis=1)
-    return _Estimates(with_next_year, biology, fishing, catch_weight, catch)
+    return _Estimates(with_next_year, biology, fishing, catch_weight, catch, unit)
 
 
 def _stacked(parts: list[Part]) -> Part:

@@ -9,7 +9,7 @@ from assessment.data.files import Files
 from assessment.data.folders import entries
 from assessment.data.layout import read_table
 from assessment.data.tables import TableOptions
-from mse.conditioning.stock_synthesis.extract import REPORT, find
+from assessment.readers.stock_synthesis.extract import REPORT, find
 from operating_models.common.errors import InputError, listed, suggest
 
 #: Lists the runs, with any weights and factors.

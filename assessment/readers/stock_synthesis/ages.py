@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mse.conditioning.assessed import Fishing
-from mse.conditioning.stock_synthesis.report import Table
-from mse.conditioning.stock_synthesis.run import Run
+from assessment.readers.assessed import Fishing
+from assessment.readers.stock_synthesis.report import Table
+from assessment.readers.stock_synthesis.run import Run
 from operating_models.common.arrays import Floats
 
 _WHOLE_CATCH, _RETAINED = "0", "2"

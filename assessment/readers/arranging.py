@@ -4,7 +4,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from mse.conditioning.assessed import Assessed, AssessedIndex, Biology, Draws, Fishing, Schedule
+from assessment.readers.assessed import Assessed, AssessedIndex, Biology, Draws, Fishing, Schedule
 from operating_models.common import limits
 from operating_models.common.arrays import Bools, Floats, Ints, ratio, total
 from operating_models.common.errors import InputError

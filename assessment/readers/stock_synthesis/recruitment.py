@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from assessment.data.folders import Folder
-from mse.conditioning.assessed import Draws, Figure, StockRecruit
-from mse.conditioning.stock_synthesis.biology import spawning_biomass
-from mse.conditioning.stock_synthesis.extract import DERIVED_POSTERIORS, DRAWN_POINTS, POSTERIORS
-from mse.conditioning.stock_synthesis.groups import Groups
-from mse.conditioning.stock_synthesis.report import Table, number, plain
-from mse.conditioning.stock_synthesis.run import Run, ratio
+from assessment.readers.assessed import Draws, Figure, StockRecruit
+from assessment.readers.stock_synthesis.biology import spawning_biomass
+from assessment.readers.stock_synthesis.extract import DERIVED_POSTERIORS, DRAWN_POINTS, POSTERIORS
+from assessment.readers.stock_synthesis.groups import Groups
+from assessment.readers.stock_synthesis.report import Table, number, plain
+from assessment.readers.stock_synthesis.run import Run, ratio
 from operating_models.common.arrays import Floats
 
 _RICKER, _BEVERTON_HOLT, _CONSTANT, _FLAT_TOP = 2, 3, 4, 6

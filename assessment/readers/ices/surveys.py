@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assessment.data.ices.quantities import Quantities
+from assessment.readers.ices.quantities import Quantities
 from operating_models.common.arrays import Floats, Ints
 
 

@@ -1,1 +1,0 @@
-"""Reading ICES's files: TAF tables, Lowestoft and SAM files, or an FLR stock."""
