@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint same rehearsal bench validation reference lock
+.PHONY: install demo quick test lint same rehearsal bench validation reference lock
 
 install: .venv/installed
 
@@ -22,6 +22,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+quick: lint
+	$(BIN)/pytest --numprocesses 2 -m "not slow"
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

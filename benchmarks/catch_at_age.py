@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from assessment.inference.diagnostics import STATUS
+from assessment.models.catch_at_age.data import Tables
 from assessment.models.catch_at_age.model import CatchAtAge, CatchAtAgeTarget
-from assessment.models.catch_at_age.tables import Tables
 from benchmarks.measuring import Rows, cpu_seconds, markdown
 from mse.simulation.job import Job
 from mse.simulation.loop import manage, set_up
@@ -56,7 +56,7 @@ def _in_loop(study: Study, replicate: int) -> tuple[int, list[float], int]:
     simulation, manager = set_up(study.procedures["ramp"], history, {})
     unit, years = manager.units["all"], range(simulation.year, study.timeline.last + 1)
     spec = CatchAtAge.model_validate(study.document.table["procedures"]["ramp"]["assessment"])
-    tables = Tables.of(unit.observe(simulation.logbook, years[0]), 0, spec.M_scale)
+    tables = Tables.of(unit.observe(simulation.observed_data, years[0]), 0, spec.M_scale)
     seconds = [cpu_seconds(partial(manage, simulation, manager, year)) for year in years]
     poor = int((unit.diagnostics[..., STATUS] > 0).sum())
     return CatchAtAgeTarget(spec, tables).dimension, seconds, poor

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from assessment.cla.limit import CatchLimit
-    from mse.analysis.advice import Advice
+    from mse.analysis.advice.quotas import Advice
     from mse.analysis.check import Check
     from mse.analysis.replay import Replay
     from mse.comparison.performance import Performance
@@ -204,7 +204,7 @@ def advise(
         year: That of the quota. By default it is the year after the last catch, and it can be as
             much later as the procedure's lags allow.
     """
-    from mse.analysis.advice import advise
+    from mse.analysis.advice.quotas import advise
     from mse.results.store import Store
 
     with _running_users_code("Working out the advice"):

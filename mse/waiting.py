@@ -12,7 +12,8 @@ from typing import Any
 from operating_models.common import activity
 
 #: Seconds before anything is shown, and then between the lines of a log.
-PATIENCE, _BETWEEN_LINES = 2.0, 10.0
+PATIENCE = 2.0
+_BETWEEN_LINES = 10.0
 _TICK = 0.2
 _COMPILING = "compiling, on first use only"
 
@@ -21,7 +22,8 @@ class _Display:
     """On a terminal, one line that is rewritten and at last erased. Elsewhere, a log."""
 
     def __init__(self) -> None:
-        self.is_terminal, self.lock = sys.stderr.isatty(), threading.Lock()
+        self.is_terminal = sys.stderr.isatty()
+        self.lock = threading.Lock()
         self.activities: tuple[str, ...] = ()
         self.started = self.due = 0.0
         self.width = 0  # of what is on the terminal's line
@@ -61,7 +63,8 @@ def shown() -> Iterator[None]:
     if activity.watchers:
         yield
         return
-    display, is_over = _Display(), threading.Event()
+    display = _Display()
+    is_over = threading.Event()
 
     def keep_refreshing() -> None:
         while not is_over.wait(_TICK):

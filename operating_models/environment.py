@@ -18,7 +18,7 @@ from operating_models.common.quantities import (
     realise,
 )
 from operating_models.common.spec import Registry, Spec, key, refuse
-from operating_models.common.streams import Chance, autocorrelate
+from operating_models.common.streams import RandomStreams, autocorrelate
 
 Probability = Annotated[float, Field(ge=0, le=1)]
 
@@ -62,25 +62,26 @@ class Driver(Spec):
         return self
 
     @abstractmethod
-    def running(self, elapsed: Floats, chance: Chance, purpose: str) -> Forcing:
+    def running(self, elapsed: Floats, streams: RandomStreams, purpose: str) -> Forcing:
         """The forcing so many years after the start. It is not used where that is negative."""
 
     def lasting(self, multiplier: Floats, started: Bools) -> Floats:
         """The part of the multiplier that is lasting change, which reference points follow."""
         return multiplier
 
-    def elapsed(self, chance: Chance, name: str) -> Floats:
+    def elapsed(self, streams: RandomStreams, name: str) -> Floats:
         """The years since it started."""
-        purpose, timeline = f"environment/{name}", chance.timeline
+        purpose = f"environment/{name}"
+        timeline = streams.timeline
         if self.start is None:
-            start = timeline.first_managed + realise(self.after or 0.0, chance, f"{purpose}/start")
+            start = timeline.first_managed + realise(self.after or 0.0, streams, f"{purpose}/start")
         else:
-            start = realise(self.start, chance, f"{purpose}/start")
+            start = realise(self.start, streams, f"{purpose}/start")
         return timeline.years[:, None] - np.round(start)
 
-    def force(self, chance: Chance, name: str) -> Forcing:
-        elapsed = self.elapsed(chance, name)
-        multiplier, regime = self.running(elapsed, chance, f"environment/{name}")
+    def force(self, streams: RandomStreams, name: str) -> Forcing:
+        elapsed = self.elapsed(streams, name)
+        multiplier, regime = self.running(elapsed, streams, f"environment/{name}")
         return Forcing(np.where(elapsed >= 0, multiplier, 1.0), np.where(elapsed >= 0, regime, 0.0))
 
 
@@ -105,12 +106,12 @@ class Markov(Driver):
         )
         return self
 
-    def running(self, elapsed: Floats, chance: Chance, purpose: str) -> Forcing:
+    def running(self, elapsed: Floats, streams: RandomStreams, purpose: str) -> Forcing:
         thresholds = np.cumsum(self.transition, axis=1)[:, :-1]
-        luck = ndtr(chance.yearly_normal(purpose))
-        regime = np.zeros(chance.shape, dtype=int)
+        deviate = ndtr(streams.yearly_normal(purpose))
+        regime = np.zeros(streams.shape, dtype=int)
         for t in range(1, len(regime)):
-            moved = (luck[t, :, None] > thresholds[regime[t - 1]]).sum(axis=1)
+            moved = (deviate[t, :, None] > thresholds[regime[t - 1]]).sum(axis=1)
             regime[t] = np.where(elapsed[t] > 0, moved, 0)
         return Forcing(np.take(self.values, regime), regime.astype(float))
 
@@ -122,9 +123,9 @@ class Step(Driver):
     value: NonNegativePrior = key(..., "The multiplier.")
     duration: PositivePrior | None = key(None, "Years that it lasts. By default, for ever.")
 
-    def running(self, elapsed: Floats, chance: Chance, purpose: str) -> Forcing:
-        shifted = elapsed < realise(self.duration or np.inf, chance, f"{purpose}/duration")
-        return Forcing(np.where(shifted, realise(self.value, chance, purpose), 1.0), 1.0 * shifted)
+    def running(self, elapsed: Floats, streams: RandomStreams, purpose: str) -> Forcing:
+        shifted = elapsed < realise(self.duration or np.inf, streams, f"{purpose}/duration")
+        return Forcing(np.where(shifted, realise(self.value, streams, purpose), 1.0), 1.0 * shifted)
 
     def lasting(self, multiplier: Floats, started: Bools) -> Floats:
         return without_single_years(multiplier)
@@ -137,9 +138,9 @@ class Trend(Driver):
     value: NonNegativePrior = key(..., "The final multiplier.")
     duration: PositivePrior = key(..., "Years taken to reach it.")
 
-    def running(self, elapsed: Floats, chance: Chance, purpose: str) -> Forcing:
-        progress = np.minimum(elapsed / realise(self.duration, chance, f"{purpose}/duration"), 1)
-        return Forcing(1 + progress * (realise(self.value, chance, purpose) - 1), 0 * elapsed)
+    def running(self, elapsed: Floats, streams: RandomStreams, purpose: str) -> Forcing:
+        progress = np.minimum(elapsed / realise(self.duration, streams, f"{purpose}/duration"), 1)
+        return Forcing(1 + progress * (realise(self.value, streams, purpose) - 1), 0 * elapsed)
 
 
 class Cycle(Driver):
@@ -151,9 +152,9 @@ class Cycle(Driver):
     phase: AnyPrior = key(0.0, "Share of a cycle already gone at the start.")
     mean: NonNegativePrior = key(1.0, "The middle of the range.")
 
-    def running(self, elapsed: Floats, chance: Chance, purpose: str) -> Forcing:
+    def running(self, elapsed: Floats, streams: RandomStreams, purpose: str) -> Forcing:
         period, amplitude, phase, mean = (
-            realise(getattr(self, name), chance, f"{purpose}/{name}")
+            realise(getattr(self, name), streams, f"{purpose}/{name}")
             for name in ("period", "amplitude", "phase", "mean")
         )
         wave = np.sin(2 * np.pi * (elapsed / period + phase))
@@ -167,9 +168,9 @@ class Autoregressive(Driver):
     sd: float = key(..., "Standard deviation of the logarithm.", ge=0)
     autocorrelation: float = key(0.0, "Correlation of successive years.", gt=-1, lt=1)
 
-    def running(self, elapsed: Floats, chance: Chance, purpose: str) -> Forcing:
-        correlation = np.full(chance.shape, self.autocorrelation)
-        noise = autocorrelate(chance.yearly_normal(purpose), correlation)
+    def running(self, elapsed: Floats, streams: RandomStreams, purpose: str) -> Forcing:
+        correlation = np.full(streams.shape, self.autocorrelation)
+        noise = autocorrelate(streams.yearly_normal(purpose), correlation)
         return Forcing(np.exp(self.sd * noise - self.sd**2 / 2), 0 * elapsed)
 
     def lasting(self, multiplier: Floats, started: Bools) -> Floats:
@@ -186,9 +187,9 @@ class Events(Driver):
     probability: Probability = key(..., "Chance of an event in each year.")
     value: NonNegativePrior = key(..., "The multiplier. A distribution is drawn for each event.")
 
-    def running(self, elapsed: Floats, chance: Chance, purpose: str) -> Forcing:
-        luck, size = chance.yearly_normal(purpose, 2).swapaxes(0, 1)
-        struck = ndtr(luck) < self.probability
+    def running(self, elapsed: Floats, streams: RandomStreams, purpose: str) -> Forcing:
+        deviate, size = streams.yearly_normal(purpose, 2).swapaxes(0, 1)
+        struck = ndtr(deviate) < self.probability
         value = self.value if isinstance(self.value, float) else self.value.from_normal(size)
         return Forcing(np.where(struck, value, 1.0), 1.0 * struck)
 
@@ -200,37 +201,38 @@ class Events(Driver):
         return np.where(started, usual, 1.0)
 
 
-class Series(Driver):
+class SeriesDriver(Driver):
     """A multiplier given for each year."""
 
     type: Literal["series"] = "series"
     values: NonNegative = key(..., "A path over years, or `{ file = ..., column = ... }`.")
 
-    def running(self, elapsed: Floats, chance: Chance, purpose: str) -> Forcing:
-        return Forcing(realise(self.values, chance, purpose), 0 * elapsed)
+    def running(self, elapsed: Floats, streams: RandomStreams, purpose: str) -> Forcing:
+        return Forcing(realise(self.values, streams, purpose), 0 * elapsed)
 
     def lasting(self, multiplier: Floats, started: Bools) -> Floats:
         return without_single_years(multiplier)
 
 
-DRIVERS = Registry("type", Markov, Step, Trend, Cycle, Autoregressive, Events, Series)
+DRIVERS = Registry("type", Markov, Step, Trend, Cycle, Autoregressive, Events, SeriesDriver)
 
 
 class Environment:
     """The drivers of a scenario, drawn for a batch of replicates."""
 
-    def __init__(self, drivers: Mapping[str, Driver], chance: Chance) -> None:
-        self.drivers, self.chance = drivers, chance
-        self.forcings = {name: driver.force(chance, name) for name, driver in drivers.items()}
+    def __init__(self, drivers: Mapping[str, Driver], streams: RandomStreams) -> None:
+        self.drivers = drivers
+        self.streams = streams
+        self.forcings = {name: driver.force(streams, name) for name, driver in drivers.items()}
 
     @cached_property
     def lasting(self) -> "Environment":
-        """The same environment without its passing noise."""
-        calm = Environment({}, self.chance)
+        """This environment without its passing noise."""
+        calm = Environment({}, self.streams)
         calm.drivers = self.drivers
         for name, driver in self.drivers.items():
             multiplier, regime = self.forcings[name]
-            started = driver.elapsed(self.chance, name) >= 0
+            started = driver.elapsed(self.streams, name) >= 0
             calm.forcings[name] = Forcing(driver.lasting(multiplier, started), regime)
         return calm
 

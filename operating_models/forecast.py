@@ -65,7 +65,8 @@ class ShortTermForecast:
 
     def after(self, catch: Floats) -> "ShortTermForecast":
         """A year later, with the expected biology and recruitment."""
-        whole, survival = self.expected.whole, self.expected.survival
+        whole = self.expected.whole
+        survival = self.expected.survival
         conditions = Conditions(np.zeros_like(catch), survival, last_survival=survival)
         year = whole.advance(self.state, Removals.of(catch), conditions)
         return replace(self, year=year.standing_in(whole, year.end))

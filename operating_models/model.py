@@ -74,7 +74,8 @@ class OperatingModel(System):
 
         problems = []
         for name, driver in self.environment.items():
-            place, owners = ("environment", name), driver.only or targets
+            place = ("environment", name)
+            owners = driver.only or targets
             missing = unknown(
                 (*place, "only"), owners, filter(None, targets), "stock, index, fleet or area"
             )

@@ -34,12 +34,10 @@ class Oracle:
         return self.cells == self.simulation.realisation.space.cells_of(self.cells[0][0])
 
     def truth(self) -> Truth:
-        t, years, realisation = (
-            self.simulation.t,
-            self.simulation.years,
-            self.simulation.realisation,
-        )
-        dynamics = {name: stock.lasting[t] for name, stock in realisation.stocks.items()}
+        t = self.simulation.t
+        years = self.simulation.years
+        realisation = self.simulation.realisation
+        dynamics = {name: stock.reference_dynamics[t] for name, stock in realisation.stocks.items()}
         points = {name: each.reference_points for name, each in dynamics.items()}
 
         def within(amounts: dict[str, Floats]) -> Floats:
@@ -56,12 +54,15 @@ class Oracle:
             msy=msy,
         )
 
-    def outlooks(self) -> list[tuple[ShortTermForecast, Floats]]:
+    def forecasts(self) -> list[tuple[ShortTermForecast, Floats]]:
         """One for each stock that is in the unit, with the share of the stock that is."""
-        t, realisation = self.simulation.t, self.simulation.realisation
+        t = self.simulation.t
+        realisation = self.simulation.realisation
         return [
             (
-                forecast_from(self.simulation.years[name], realisation.stocks[name].lasting[t]),
+                forecast_from(
+                    self.simulation.years[name], realisation.stocks[name].reference_dynamics[t]
+                ),
                 total(realisation.space.shares[cell][t] for cell in self.cells if cell[0] == name),
             )
             for name in dict(self.cells)

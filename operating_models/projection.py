@@ -55,7 +55,8 @@ class Projection:
 
     def largest_catch(self, limit: Floats | float, years: int, rng: np.random.Generator) -> Floats:
         """For each draw, the largest constant catch that keeps depletion above a limit."""
-        deviations, dynamics = list(self.deviations(years, rng)), self.dynamics
+        deviations = list(self.deviations(years, rng))
+        dynamics = self.dynamics
 
         def normal(rows: int) -> Floats:
             return rng.standard_normal((rows, self.state.shape[1]))
@@ -63,7 +64,8 @@ class Projection:
         errors = [self.population.survival_errors(normal, self.values) for _ in range(years)]
 
         def is_safe(catch: Floats) -> Bools:
-            state, lowest = self.state, np.full_like(catch, np.inf)
+            state = self.state
+            lowest = np.full_like(catch, np.inf)
             for deviation, error in zip(deviations, errors, strict=True):
                 state = dynamics.step(state, self.catchable(state, catch), deviation)
                 state = state if error is None else state * error

@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Self
 
 from operating_models.common.arrays import Floats, ratio, total
-from operating_models.common.streams import Chance
+from operating_models.common.streams import RandomStreams
 from operating_models.fishery.fishery import Fishery
 from operating_models.model import OperatingModel
 from operating_models.populations.base import StockYear
 from operating_models.populations.removals import Removals, SizeLimit
 from operating_models.realisation import Realisation
-from operating_models.sampling.observed import Logbook
+from operating_models.sampling.observed import ObservedData
 from operating_models.sampling.realised_survey import RealisedSurvey
 from operating_models.sampling.source import TrueYear
 from operating_models.space import Cell, Cells
@@ -28,19 +28,19 @@ class Simulation:
         errors: Those of each kind of data.
     """
 
-    def __init__(self, operating_model: OperatingModel, chance: Chance) -> None:
+    def __init__(self, operating_model: OperatingModel, streams: RandomStreams) -> None:
         self.operating_model = operating_model
-        self.chance = chance
-        self.realisation = truth = Realisation(operating_model, chance)
+        self.streams = streams
+        self.realisation = truth = Realisation(operating_model, streams)
         self._fishery = Fishery(truth.fleets, truth.stocks, truth.space)
         sources = operating_model.sources
         self.errors = {kind: source.draw(truth) for kind, source in sources.items()}
         data = {kind: source.blank(truth, self.errors[kind]) for kind, source in sources.items()}
-        self.logbook = Logbook(
-            chance.timeline.first, operating_model.observation.catch.lag, sources, data
+        self.observed_data = ObservedData(
+            streams.timeline.first, operating_model.observation.catch.lag, sources, data
         )
         self.records: dict[str, dict[str, Floats]] = {}
-        self.cell_catch = {cell: chance.blank() for cell in operating_model.cells}
+        self.cell_catch = {cell: streams.blank() for cell in operating_model.cells}
         self._begin({name: stock.start() for name, stock in truth.stocks.items()})
 
     def _begin(self, states: Mapping[str, Floats]) -> None:
@@ -52,7 +52,7 @@ class Simulation:
 
     @property
     def year(self) -> int:
-        return self.chance.timeline.first + self.t
+        return self.streams.timeline.first + self.t
 
     @property
     def surveys(self) -> Mapping[str, RealisedSurvey]:
@@ -63,22 +63,23 @@ class Simulation:
         other = copy(self)
         sources = self.operating_model.sources
         other.errors = {kind: sources[kind].fork(own) for kind, own in self.errors.items()}
-        other.logbook = replace(self.logbook, data=deepcopy(self.logbook.data))
+        other.observed_data = replace(self.observed_data, data=deepcopy(self.observed_data.data))
         other.records = deepcopy(self.records)
         other.cell_catch = deepcopy(self.cell_catch)
         return other
 
     def run_history(self) -> None:
-        while self.year < self.chance.timeline.first_managed:
+        while self.year < self.streams.timeline.first_managed:
             self.advance(self._fishery.in_history(self.t, self.years))
 
     def biomass_without_catch(self, *, since_the_start: bool) -> dict[str, Floats]:
         """Each stock's to the end, with no more fishing, or else with none even in its history."""
-        other, stocks = copy(self), self.realisation.stocks
+        other = copy(self)
+        stocks = self.realisation.stocks
         other.records = {"biomass": deepcopy(self.records["biomass"])}
         if since_the_start:
             other._begin({name: stock.unfished_start() for name, stock in stocks.items()})
-        while other.year <= self.chance.timeline.last:
+        while other.year <= self.streams.timeline.last:
             other._move_on(
                 {n: stocks[n].advance_unfished(other.t, y.state) for n, y in other.years.items()}
             )
@@ -102,7 +103,8 @@ class Simulation:
 
     def advance(self, removals: Mapping[str, Removals]) -> None:
         """Fish the stocks, observe the year, and move on to the start of the next."""
-        t, truth = self.t, self.realisation
+        t = self.t
+        truth = self.realisation
         years = self._last_years = self._move_on(
             {n: truth.stocks[n].advance(t, y.state, removals[n]) for n, y in self.years.items()}
         )
@@ -113,15 +115,17 @@ class Simulation:
         for cell, catch in catches.items():
             self.cell_catch[cell][:, t] = catch
 
-        ended, begun = TrueYear(t, years, catches), TrueYear(self.t, self.years, {})
+        ended = TrueYear(t, years, catches)
+        begun = TrueYear(self.t, self.years, {})
         for kind, source in self.operating_model.sources.items():
-            source.observe(self.logbook[kind], self.errors[kind], ended)
-            if self.year >= self.chance.timeline.first_managed:
-                source.before_quota(self.logbook[kind], self.errors[kind], begun)
+            source.observe(self.observed_data[kind], self.errors[kind], ended)
+            if self.year >= self.streams.timeline.first_managed:
+                source.before_quota(self.observed_data[kind], self.errors[kind], begun)
 
     def _move_on(self, years: Mapping[str, StockYear]) -> dict[str, StockYear]:
         """Let the fish disperse and begin the next year. Returns this one, with its new end."""
-        t, truth = self.t, self.realisation
+        t = self.t
+        truth = self.realisation
         states = truth.space.disperse(t, {name: year.end for name, year in years.items()})
         self.t += 1
         self.years = {
@@ -137,7 +141,7 @@ class Simulation:
         arrays = self.records.setdefault(quantity, {})
         for label, row in zip(labels, rows, strict=True):
             if label not in arrays:
-                arrays[label] = self.chance.blank()
+                arrays[label] = self.streams.blank()
             arrays[label][:, t] = row
 
     def _record_fishing(self, t: int, stock: str, year: StockYear, removals: Removals) -> None:
@@ -156,7 +160,7 @@ class Simulation:
             else:
                 self._record(name, t, model.fleet_labels(stock), values)
         sharing = model.fleet_labels(stock, model.implementation.fleets)
-        if sharing and removals.catch is not None and t >= self.chance.timeline.history_length:
+        if sharing and removals.catch is not None and t >= self.streams.timeline.history_length:
             by_fleet = total(removals.catch.swapaxes(0, 1))
             shares = ratio(by_fleet, total(total(removals.catch)))  # any cut falls on all alike
             self._record("fleet_catch", t, sharing, shares * year.catch)

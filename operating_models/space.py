@@ -9,7 +9,7 @@ from operating_models.common.arrays import Floats, ratio, total
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import Fraction, NonNegative, realise
 from operating_models.common.spec import Spec, key
-from operating_models.common.streams import Chance
+from operating_models.common.streams import RandomStreams
 from operating_models.environment import Environment
 
 #: The part of one stock that is in one area, as (stock, area).
@@ -56,7 +56,7 @@ class Space:
         self,
         stocks: Mapping[str, Mixing],
         pinned: Container[str],
-        chance: Chance,
+        streams: RandomStreams,
         environment: Environment,
     ) -> None:
         self.shares: dict[Cell, Floats] = {}
@@ -64,7 +64,7 @@ class Space:
         for name, stock in stocks.items():
             weights = {
                 area: environment.drive(
-                    realise(share, chance, f"mixing/{name}/{area}"),
+                    realise(share, streams, f"mixing/{name}/{area}"),
                     ["mixing"],
                     *(area, f"{name}.{area}"),
                 )
@@ -77,13 +77,13 @@ class Space:
 
             rates = {
                 (name, other): environment.drive(
-                    realise(rate, chance, f"dispersal/{name}/{other}"), ["dispersal"], name
+                    realise(rate, streams, f"dispersal/{name}/{other}"), ["dispersal"], name
                 )
                 for other, rate in stock.dispersal.items()
             }
             if rates and (total(rates.values()) > 1).any():
                 raise InputError(f"the dispersal rates of stock '{name}' add up to more than 1")
-            managed = chance.timeline.years[:, None] >= chance.timeline.first_managed
+            managed = streams.timeline.years[:, None] >= streams.timeline.first_managed
             for (_, other), rate in rates.items():
                 if name in pinned or other in pinned:
                     self.leaving[name, other] = np.where(managed, rate, 0.0)

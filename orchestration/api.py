@@ -28,8 +28,8 @@ from orchestration.runner import Options, Runner, RunOptions
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mse.analysis.optimum import Optimum
-    from mse.analysis.search import Tuning
+    from mse.analysis.tuning.optimum import Optimum
+    from mse.analysis.tuning.search import Tuning
     from mse.comparison.performance import Performance
     from mse.files.documents import Source
     from mse.results.location import Where
@@ -92,8 +92,8 @@ def trials(
         grade: Also grade whale stocks against their equivalent single-stock trials, which are
             stored under `out/equivalent`. The grades are written to `out/grades.csv`.
     """
-    from mse.analysis import trials as grading
-    from mse.analysis.suites import with_suite
+    from mse.analysis.trials import grades as grading
+    from mse.analysis.trials.suites import with_suite
     from mse.files.spreadsheets import to_csv
     from mse.results.location import Location
     from mse.results.store import Store
@@ -108,7 +108,8 @@ def trials(
     chosen = grading.gradable(chosen)
     if "equivalent" not in Location(out).names():
         Store.refuse_other_release(Location(out))
-    performance, store = runner.run(chosen, out), Store(out)
+    performance = runner.run(chosen, out)
+    store = Store(out)
     equivalent = runner.run(grading.equivalent_study(store), store.location / "equivalent")
     grades = grading.grades(performance, equivalent)
     store.location.write("grades.csv", to_csv(grades.to_dict("records")))
@@ -174,9 +175,9 @@ def tune(
         scenario: By default, the statistic is pooled over all of them.
         out: Where to keep the trial runs. By default they are thrown away.
     """
-    from mse.analysis.optimum import Optimiser
     from mse.analysis.replay import choose
-    from mse.analysis.search import Tuner
+    from mse.analysis.tuning.optimum import Optimiser
+    from mse.analysis.tuning.search import Tuner
 
     _require_one_way(
         {"parameter": parameter, "between": between, "statistic": statistic, "target": target},
@@ -229,7 +230,7 @@ def stress(
         and the `standard` that it then fails. Either value is NaN if there is none in the range.
         Its `attrs["warnings"]` lists what a reader must know before relying on it.
     """
-    from mse.analysis.search import Stressor
+    from mse.analysis.tuning.search import Stressor
 
     runner = Runner(**options)
     stressor = Stressor(runner.open(study), factor, between, scenario)
@@ -258,7 +259,8 @@ def schedule(
     from mse.results.location import Location
     from mse.simulation.preparation import prepared
 
-    runner, location = Runner(**options, progress=False), Location(out)
+    runner = Runner(**options, progress=False)
+    location = Location(out)
     if not os.environ.get("PREFECT_API_URL"):
         raise InputError("a schedule needs a Prefect server: start one, and set PREFECT_API_URL")
     with process.hooks_kept(), variables(PRIVATE):

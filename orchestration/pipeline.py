@@ -6,7 +6,7 @@ from itertools import count
 from tempfile import TemporaryDirectory
 
 from mse.analysis.precision import replicates_needed, shortfalls
-from mse.analysis.search import Evaluate
+from mse.analysis.tuning.search import Evaluate
 from mse.comparison.performance import Performance, compare
 from mse.comparison.users import run_users_statistics
 from mse.reporting.study_report import write_outputs
@@ -28,7 +28,7 @@ Commentary = Callable[[Store, Performance], list[str]]
 
 
 @dataclass
-class Run:
+class StudyRun:
     """Does what is missing from a store, adds replicates until precise enough, and reports.
 
     Attributes:
@@ -77,7 +77,8 @@ class Run:
     @doing("Checking the precision")
     def _extend(self) -> bool:
         """Make room for more replicates, if they are needed and allowed."""
-        store, now = self.store, self.store.replicates
+        store = self.store
+        now = self.store.replicates
         if not self.precision or now >= self.max_replicates:
             return False
         run_users_statistics(store)
@@ -91,7 +92,8 @@ class Run:
 
     @doing("Writing the report")
     def _report(self) -> Performance:
-        store, now = self.store, self.store.replicates
+        store = self.store
+        now = self.store.replicates
         run_users_statistics(store)
         performance = compare(store)
         missed = shortfalls(performance, self.precision, now)
@@ -117,7 +119,8 @@ def search(
         raise InputError(
             "--address needs --out: a place for the trial runs that every node can reach"
         )
-    job, numbers = prepared(study), count(1)
+    job = prepared(study)
+    numbers = count(1)
 
     def work(root: Location, engine: Engine, supervisor: Supervisor) -> Result:
         def evaluate(variant: Study, statistics: Sequence[str]) -> Performance:

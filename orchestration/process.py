@@ -32,7 +32,8 @@ def is_ours() -> bool:
 
 @contextmanager
 def _kept(logger: logging.Logger) -> Iterator[None]:
-    level, before = logger.level, (logger.handlers[:], logger.propagate, logger.disabled)
+    level = logger.level
+    before = (logger.handlers[:], logger.propagate, logger.disabled)
     try:
         yield
     finally:
@@ -45,8 +46,10 @@ def logging_kept() -> Iterator[None]:
     """For importing Prefect, which reconfigures the root logger and closes every handler."""
     loggers = [logging.root, *logging.root.manager.loggerDict.values()]
     # `dictConfig` closes and forgets the handlers in these two, and has no option not to.
-    listed, named = logging._handlerList, logging._handlers  # type: ignore[attr-defined]
-    hidden, hidden_names = listed[:], dict(named)
+    listed = logging._handlerList  # type: ignore[attr-defined]
+    named = logging._handlers  # type: ignore[attr-defined]
+    hidden = listed[:]
+    hidden_names = dict(named)
     listed.clear()
     with ExitStack() as stack:
         for logger in loggers:
@@ -65,7 +68,8 @@ def diverted(handler: logging.Handler, *names: str) -> Iterator[None]:
     with ExitStack() as stack:
         for logger in map(logging.getLogger, names):
             stack.enter_context(_kept(logger))
-            logger.handlers[:], logger.propagate = [handler], False
+            logger.handlers[:] = [handler]
+            logger.propagate = False
         yield
 
 
@@ -73,7 +77,8 @@ def diverted(handler: logging.Handler, *names: str) -> Iterator[None]:
 def hooks_kept() -> Iterator[None]:
     """Put back the signal handlers, the hooks for errors and log records, and Ray's variables."""
     handlers = {number: signal.getsignal(number) for number in _SIGNALS}
-    excepthook, factory = sys.excepthook, logging.getLogRecordFactory()
+    excepthook = sys.excepthook
+    factory = logging.getLogRecordFactory()
     variables = {name: os.environ[name] for name in _VARIABLES if name in os.environ}
     traced = faulthandler.is_enabled()
     try:

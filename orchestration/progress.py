@@ -49,7 +49,9 @@ def _in_notebook(label: str) -> Update:
     """Plain HTML, which needs no widgets installed."""
     from IPython.display import DisplayHandle
 
-    handle, started, next_drawing = DisplayHandle(), time.monotonic(), 0.0
+    handle = DisplayHandle()
+    started = time.monotonic()
+    next_drawing = 0.0
     handle.display({"text/plain": label}, raw=True)
 
     def update(done: int, total: int) -> None:
@@ -68,7 +70,8 @@ def _in_notebook(label: str) -> Update:
 @contextmanager
 def _in_log(label: str) -> Iterator[Update]:
     """A line for each tenth, and a sign of life until the first batch, which may compile."""
-    started, next_tenth = time.monotonic(), 1
+    started = time.monotonic()
+    next_tenth = 1
 
     def update(done: int, total: int) -> None:
         nonlocal next_tenth

@@ -11,7 +11,7 @@ from orchestration.durations import seconds
 from orchestration.session import TIME_LIMIT, Compute
 
 if TYPE_CHECKING:
-    from mse.analysis.search import Evaluate
+    from mse.analysis.tuning.search import Evaluate
     from mse.comparison.performance import Performance
     from mse.files.documents import Source
     from mse.results.location import Location, Where
@@ -53,7 +53,8 @@ class Runner:
         time_limit: str | float | None = None,
         progress: bool | None = None,
     ) -> None:
-        self.replicates, self.progress = replicates, progress
+        self.replicates = replicates
+        self.progress = progress
         limit = TIME_LIMIT if time_limit is None else seconds(time_limit, "--time-limit")
         self.compute = Compute(engine, workers, address, limit)
 
@@ -71,11 +72,12 @@ class Runner:
     ) -> Performance:
         from mse.results.location import Location
         from mse.simulation.preparation import prepared
-        from orchestration.pipeline import Run
+        from orchestration.pipeline import StudyRun
 
         with _around_users_code():
-            job, location = prepared(study), out if isinstance(out, Location) else Location(out)
-            run = Run(job, location, self.progress, precision or {}, max_replicates)
+            job = prepared(study)
+            location = out if isinstance(out, Location) else Location(out)
+            run = StudyRun(job, location, self.progress, precision or {}, max_replicates)
             return run.carry_out(self.compute)
 
     def search(

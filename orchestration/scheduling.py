@@ -16,7 +16,7 @@ from prefect.schedules import Cron, Interval, Schedule
 from prefect.types.entrypoint import EntrypointType
 
 from assessment.data.files import Files
-from mse.analysis.changes import changes
+from mse.analysis.advice.changes import changes
 from mse.comparison.performance import Performance
 from mse.files.documents import Document
 from mse.results.location import BusyError, Location
@@ -27,7 +27,7 @@ from operating_models.common.errors import InputError
 from operating_models.common.kernel_cache import cache_root
 from orchestration import durations, process
 from orchestration.environment import variables
-from orchestration.pipeline import Run
+from orchestration.pipeline import StudyRun
 from orchestration.prefect_engine import serving
 from orchestration.prefect_engine.flows import PrefectSupervisor
 from orchestration.prefect_engine.orphan import outlive_scheduler
@@ -64,8 +64,10 @@ def _turn(out: Location) -> Iterator[None]:
 
 
 def _run(study: Study, series_name: str) -> str:
-    service, supervisor = json.loads(os.environ[_SERVICE]), PrefectSupervisor()
-    served, notes = Location(service["out"]), list[str]()
+    service = json.loads(os.environ[_SERVICE])
+    supervisor = PrefectSupervisor()
+    served = Location(service["out"])
+    notes = list[str]()
     series = served / series_name
     process.claim()
     outlive_scheduler()
@@ -76,10 +78,13 @@ def _run(study: Study, series_name: str) -> str:
         return notes
 
     with _turn(served):
-        earlier, out = _earlier(series), series / datetime.now(UTC).strftime(_STAMP)
+        earlier = _earlier(series)
+        out = series / datetime.now(UTC).strftime(_STAMP)
         prefect.get_run_logger().info("The results go to %s", out.url)
         job = supervisor.stage("Read the data and condition", lambda: prepared(study))
-        Run(job, out, commentary=commentary).carry_out(Compute(**service["compute"]), supervisor)
+        StudyRun(job, out, commentary=commentary).carry_out(
+            Compute(**service["compute"]), supervisor
+        )
         out.write("changes.txt", "\n".join(notes) + "\n")
     return out.url
 

@@ -27,7 +27,8 @@ def run_within(limit: float, worker: Worker, batch: Batch) -> Outcome:
             return worker.run(batch)
     except Overrun:
         stuck = watchdog.place.procedure
-    overran, held_up = Overran(watchdog.cause, certain=True), Failure(watchdog.cause)
+    overran = Overran(watchdog.cause, certain=True)
+    held_up = Failure(watchdog.cause)
     return Outcome(
         batch, {name: overran if stuck in (name, None) else held_up for name in batch.procedures}
     )
@@ -36,7 +37,8 @@ def run_within(limit: float, worker: Worker, batch: Batch) -> Outcome:
 @contextmanager
 def _exits_raised() -> Iterator[None]:
     """A rule's `os._exit(0)` would end an unfinished run as if it had succeeded."""
-    usual, caller = os._exit, (os.getpid(), threading.get_ident())
+    usual = os._exit
+    caller = (os.getpid(), threading.get_ident())
 
     def exit_instead(status: int) -> NoReturn:
         if (os.getpid(), threading.get_ident()) == caller:

@@ -45,9 +45,13 @@ class Watchdog:
     """
 
     def __init__(self, scenario: str, limit: float, *, expendable: bool) -> None:
-        self.scenario, self.limit, self.expendable = scenario, limit, expendable
-        self.place, self.cause = Place(), ""
-        self._thread, self._over = threading.get_ident(), threading.Event()
+        self.scenario = scenario
+        self.limit = limit
+        self.expendable = expendable
+        self.place = Place()
+        self.cause = ""
+        self._thread = threading.get_ident()
+        self._over = threading.Event()
         self._on_main_thread = threading.current_thread() is threading.main_thread()
 
     @contextmanager
@@ -70,7 +74,8 @@ class Watchdog:
     def _hearing(self) -> Iterator[None]:
         """Take SIGINT, the one signal that wakes a sleeper on every system, and pass on others'."""
         usual = signal.getsignal(signal.SIGINT)
-        self._signalled, self._hears = False, self._on_main_thread and usual is not None
+        self._signalled = False
+        self._hears = self._on_main_thread and usual is not None
 
         def hear(number: int, frame: FrameType | None) -> None:
             if self._signalled:
@@ -91,7 +96,9 @@ class Watchdog:
                 signal.signal(signal.SIGINT, usual)
 
     def _watch(self, trail: Trail) -> None:
-        stood, looked, warned = 0.0, time.monotonic(), False
+        stood = 0.0
+        looked = time.monotonic()
+        warned = False
         while stood <= self.limit:
             self._end_process_in(self.limit - stood + GRACE)
             if self._over.wait(_TICK):
@@ -99,7 +106,8 @@ class Watchdog:
             gap = min(time.monotonic() - looked, _LONGEST_GAP)
             looked = time.monotonic()
             if trail.place is not self.place:
-                self.place, stood = trail.place, 0.0
+                self.place = trail.place
+                stood = 0.0
             elif not self._lines_in("numba.core."):  # compiling is not the batch's doing
                 stood += gap
             if stood > WARN_AFTER and not warned:
@@ -124,7 +132,8 @@ class Watchdog:
     def _interrupt(self) -> None:
         self._signalled = self._hears
         if not self._hears:  # this takes effect only once a blocking call has returned
-            thread, error = ctypes.c_ulong(self._thread), ctypes.py_object(Overrun)
+            thread = ctypes.c_ulong(self._thread)
+            error = ctypes.py_object(Overrun)
             ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, error)
         elif sys.platform == "win32":
             signal.raise_signal(signal.SIGINT)

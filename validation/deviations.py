@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 from assessment.models import MODELS
 from assessment.models.indices import Layout
-from assessment.models.problem import PosteriorTarget, SeriesAssessor
+from assessment.models.posterior_target import PosteriorTarget, SeriesAssessor
 from mse.simulation.job import Job
 from mse.simulation.loop import run_procedures
 from mse.study.study import Study
@@ -81,11 +81,11 @@ def _fmsy(m: Floats) -> Floats:
     f, grid, rates = np.geomspace(0.02, 3, 2000), np.linspace(m.min(), m.max(), 20), []
     for each in grid:
         numbers = _per_recruit(each + _SELECTED * f)
-        spawning = (numbers * _MATURE_WEIGHT).sum(axis=0)
-        share = spawning / (_per_recruit(each + 0 * _AGES) * _MATURE_WEIGHT).sum()
+        ssb = (numbers * _MATURE_WEIGHT).sum(axis=0)
+        share = ssb / (_per_recruit(each + 0 * _AGES) * _MATURE_WEIGHT).sum()
         catch = _yield(numbers, each, f)
         best = np.argmax(catch * (3.2 * share - 0.2) / share)
-        rates.append(catch[best] / spawning[best])
+        rates.append(catch[best] / ssb[best])
     return np.interp(m, grid, rates)
 
 
@@ -213,7 +213,7 @@ def in_loop(
     (history,) = Job.prepare(opened).histories("base", np.arange(replicates))
     ((_, simulation, manager),) = run_procedures(opened, history, ["ramp"])
     unit, first, last = manager.units["all"], opened.timeline.first_managed, opened.timeline.last
-    data = unit.observe(simulation.logbook, last)
+    data = unit.observe(simulation.observed_data, last)
     name = f"{sampler}, {story}, {f'{aged} aged' if aged else 'index only'}"
     errors, fits = [], []
     for row in range(replicates):

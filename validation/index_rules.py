@@ -11,7 +11,7 @@ import pandas as pd
 
 import mse
 import orchestration
-from mse.analysis.advice import Advice
+from mse.analysis.advice.quotas import Advice
 from validation.comparison import Figure
 from validation.families import AGE_STOCK
 

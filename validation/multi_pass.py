@@ -13,7 +13,7 @@ from scipy.stats import norm
 
 import mse
 from assessment.inference.hypotheses import Assessment
-from assessment.inference.yearly.batch import posteriors_for
+from assessment.inference.yearly.posteriors import posteriors_for
 from assessment.models.indices import Layout
 from operating_models.observation.data import Observations
 from validation.comparison import Figure

@@ -25,7 +25,7 @@ def histories(
         simulation.operating_model,
         np.full((replicates, simulation.t), np.nan),
     )
-    return simulation, simulation.logbook.report(
+    return simulation, simulation.observed_data.report(
         operating_model.cells, operating_model.coverage, simulation.year, 0, unknown
     )
 

@@ -27,7 +27,7 @@ def _is_correlation(rows: list[list[float]], size: int) -> bool:
     return bool(well_formed and np.linalg.eigvalsh(matrix)[0] > 1e-9)
 
 
-class Estimate(Spec):
+class SurveyEstimate(Spec):
     """An estimate of absolute abundance at the start of a year."""
 
     year: int = key(..., "The year of the survey.")
@@ -53,7 +53,7 @@ class Case(Spec):
     catches: list[Annotated[float, Field(ge=0)]] = key(
         ..., "One for each year before the limit.", min_length=1, max_length=limits.YEARS
     )
-    surveys: list[Estimate] = key(..., "The estimates of abundance.", max_length=limits.YEARS)
+    surveys: list[SurveyEstimate] = key(..., "The estimates of abundance.", max_length=limits.YEARS)
     log_correlation: list[list[float]] | None = key(None, "Between the surveys' log estimates.")
     alpha: float = key(model.TUNINGS[0.72], "The posterior quantile of the limit.", gt=0, lt=1)
     slope: float = key(model.SLOPE, "The slope of the control law.", gt=0)
@@ -100,11 +100,14 @@ def _deficit_edges() -> Floats:
 
 
 def _log_likelihood(case: Case, catches: Floats, capacity: Floats, mu: Floats) -> Floats:
-    deficit, t, population = np.zeros_like(capacity), 0, {}
+    deficit = np.zeros_like(capacity)
+    t = 0
+    population = {}
     for year in sorted({survey.year for survey in case.surveys}):
         until = max(year - case.first_catch_year, 0)
         model.run(deficit, 1 / capacity, mu, catches[t:until])
-        t, population[year] = until, np.maximum(1 - deficit, 1e-300) * capacity
+        t = until
+        population[year] = np.maximum(1 - deficit, 1e-300) * capacity
 
     seen = [i for i, survey in enumerate(case.surveys) if survey.estimate]
     positive = [case.surveys[i] for i in seen]
@@ -135,7 +138,8 @@ def catch_limit(case: Case) -> CatchLimit:
     edges = _deficit_edges()
     middles = (edges[1:] + edges[:-1]) / 2
     nodes, node_weights = model.productivities(64)
-    log_weights, limits_at_edges = [], []
+    log_weights = []
+    limits_at_edges = []
     for mu, weight in zip(nodes, node_weights, strict=True):
         productivity = np.full(middles.size, mu)
         capacity = model.capacity_for(middles, productivity, catches, 56)

@@ -61,11 +61,13 @@ def capacity_for(deficit: Floats, productivity: Floats, catches: Floats, halving
     """The K that the catches bring to each deficit, by bisection of its logarithm."""
     lower = np.full(deficit.size, np.log(catches.max() / 1.1))
     width = np.log(catches.sum() * 1.001 / deficit) - lower
-    reached, per_capacity = np.empty(deficit.size), np.empty(deficit.size)
+    reached = np.empty(deficit.size)
+    per_capacity = np.empty(deficit.size)
     for _ in range(halvings):
         for i in range(deficit.size):
             width[i] /= 2
-            reached[i], per_capacity[i] = 0.0, exp(-lower[i] - width[i])
+            reached[i] = 0.0
+            per_capacity[i] = exp(-lower[i] - width[i])
         run(reached, per_capacity, productivity, catches)
         for i in range(deficit.size):
             lower[i] += width[i] if reached[i] >= deficit[i] else 0.0
@@ -82,8 +84,11 @@ def log_likelihood(s0: float, s1: Floats, s2: Floats, unseen: Floats) -> Floats:
     s0 = 1'H1, s1 = 1'Hg and s2 = g'Hg. `unseen` is the sum, over surveys that saw nothing, of the
     population over the abundance that one sighting represents; it is empty if there are none.
     """
-    variance, per_s0, result = _DISCOUNT / s0, 1 / s0, np.empty(s1.size)
-    per_sd, table = 1 / np.sqrt(variance), _TAMED_LOG_CDF
+    variance = _DISCOUNT / s0
+    per_s0 = 1 / s0
+    result = np.empty(s1.size)
+    per_sd = 1 / np.sqrt(variance)
+    table = _TAMED_LOG_CDF
     for i in range(s1.size):
         result[i] = -(s2[i] - s1[i] * s1[i] * per_s0) * (0.5 / _DISCOUNT)
     if unseen.size:
@@ -111,7 +116,8 @@ def _integrate_bias(mean: float, variance: float, rate: float) -> float:
     reach = 7 * np.sqrt(variance)
     lower = mode - (min(reach, 25 / slope) if slope > 1e-9 else reach)
     half = (min(mode + reach, _LOG_MAX_BIAS) - lower) / 2
-    top, area = mode - (mode - mean) ** 2 / (2 * variance) - rate * exp(mode), 0.0
+    top = mode - (mode - mean) ** 2 / (2 * variance) - rate * exp(mode)
+    area = 0.0
     for k in range(_NODES.size):
         u = lower + half * (_NODES[k] + 1)
         area += _NODE_WEIGHTS[k] * exp(u - (u - mean) ** 2 / (2 * variance) - rate * exp(u) - top)

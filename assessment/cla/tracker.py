@@ -3,8 +3,8 @@
 import numpy as np
 
 from assessment.cla import model
-from assessment.inference.diagnostics import ESS, STATUS, Diagnostics, Status
-from assessment.models.problem import begins_with
+from assessment.inference.diagnostics import ESS, STATUS, Diagnostics, FitStatus
+from assessment.models.posterior_target import begins_with
 from assessment.samplers.weights import normalise
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.compiled import at_least, dot, kernel, log
@@ -22,7 +22,9 @@ _ENOUGH = 20
 _ROWS = 5
 PER_CAPACITY, DEFICIT, S1, S2, UNSEEN = range(_ROWS)
 # A table has the catch, then these rows for each series of estimates.
-ESTIMATE, CV, PER_SIGHTING = 1, 2, 3
+ESTIMATE = 1
+CV = 2
+PER_SIGHTING = 3
 
 
 def _new_grid(table: Floats, points: int, *, refined: bool) -> Floats:
@@ -32,7 +34,9 @@ def _new_grid(table: Floats, points: int, *, refined: bool) -> Floats:
     least K. A `refined` grid, which takes longer to lay, spaces half its points evenly in
     depletion.
     """
-    catches, even, estimate = table[0], points // 2 * refined, np.nanmax(table[ESTIMATE::3])
+    catches = table[0]
+    even = points // 2 * refined
+    estimate = np.nanmax(table[ESTIMATE::3])
     least = np.log(model.capacity_for(np.ones(NODES), _MU, catches, 40))[:, None]
     most = np.log(300 * max(estimate, catches.sum()))
     centre = np.maximum(least, np.log(estimate))
@@ -51,11 +55,16 @@ def _new_grid(table: Floats, points: int, *, refined: bool) -> Floats:
 @kernel
 def _advance(grid: Floats, productivity: Floats, table: Floats, first: int) -> Floats:
     """Carry the grid from year `first` to the end, and return its log likelihood."""
-    per_capacity, deficit, s1, s2 = grid[PER_CAPACITY], grid[DEFICIT], grid[S1], grid[S2]
-    s0, any_zero = 0.0, False
+    per_capacity = grid[PER_CAPACITY]
+    deficit = grid[DEFICIT]
+    s1 = grid[S1]
+    s2 = grid[S2]
+    s0 = 0.0
+    any_zero = False
     for t in range(table.shape[1]):
         for row in range(0, len(table) - 1, 3):
-            estimate, precision = table[row + ESTIMATE, t], 1 / table[row + CV, t] ** 2
+            estimate = table[row + ESTIMATE, t]
+            precision = 1 / table[row + CV, t] ** 2
             s0 += precision if estimate > 0 else 0.0
             any_zero |= estimate == 0
             if t >= first and estimate > 0:
@@ -79,14 +88,20 @@ def _add_prior(deficit: Floats, log_weights: Floats) -> Floats:
     Returns:
         That change.
     """
-    points, width = deficit.size // NODES, np.empty(deficit.size)
-    lower, higher, middle = deficit[:-2], deficit[2:], width[1:]
+    points = deficit.size // NODES
+    width = np.empty(deficit.size)
+    lower = deficit[:-2]
+    higher = deficit[2:]
+    middle = width[1:]
     for i in range(lower.size):
         middle[i] = (lower[i] - higher[i]) / 2
     for k in range(NODES):
         lowest = k * points
-        own, widths, logs = deficit[lowest:], width[lowest:], log_weights[lowest:]
-        widths[0], widths[points - 1] = 1 - (own[0] + own[1]) / 2, 0.0
+        own = deficit[lowest:]
+        widths = width[lowest:]
+        logs = log_weights[lowest:]
+        widths[0] = 1 - (own[0] + own[1]) / 2
+        widths[points - 1] = 0.0
         weight = _MU_WEIGHTS[k]
         for i in range(points):
             possible = (own[i] < 1) & (widths[i] > 0)
@@ -118,7 +133,9 @@ def _update(
 def _biomass(grids: Floats, rows: Ints) -> Floats:
     biomass = np.empty((rows.size, grids.shape[2]))
     for k, row in enumerate(rows):
-        deficit, per_capacity, own = grids[row, DEFICIT], grids[row, PER_CAPACITY], biomass[k]
+        deficit = grids[row, DEFICIT]
+        per_capacity = grids[row, PER_CAPACITY]
+        own = biomass[k]
         for i in range(own.size):
             own[i] = (1 - deficit[i]) / per_capacity[i]
     return biomass
@@ -128,22 +145,25 @@ class ClaTrackers:
     """The posterior in each row of a batch. With no positive estimate, the stock is gone."""
 
     def __init__(self, replicates: int, points: int) -> None:
-        self.points, self.productivity = points, np.repeat(_MU, points)
+        self.points = points
+        self.productivity = np.repeat(_MU, points)
         self.grids = np.zeros((replicates, _ROWS, NODES * points))
         self.shares = np.zeros((replicates, NODES * points))
         self.tables: dict[int, Floats] = {}  # what each grid has been carried through
 
     def update(self, rows: Ints, tables: Floats) -> Floats:
         """Refit some rows to their tables. Returns a row of `Diagnostics` for each."""
-        diagnostics = np.tile(np.array(Diagnostics(Status.GOOD)), (rows.size, 1))
+        diagnostics = np.tile(np.array(Diagnostics(FitStatus.GOOD)), (rows.size, 1))
         is_seen = (tables[:, ESTIMATE::3] > 0).any(axis=(1, 2))
         for row in rows[~is_seen].tolist():
-            self.grids[row], self.shares[row] = 1.0, 1 / self.productivity.size
+            self.grids[row] = 1.0
+            self.shares[row] = 1 / self.productivity.size
             self.tables.pop(row, None)
         ess, largest = self._fit(rows[is_seen], tables[is_seen])
-        status = np.where(ess >= _ENOUGH, Status.GOOD, Status.DOUBTFUL)
-        diagnostics[is_seen, STATUS] = np.where(ess > 0, status, Status.FAILED)
-        diagnostics[is_seen, ESS], diagnostics[is_seen, ESS + 1] = ess, largest
+        status = np.where(ess >= _ENOUGH, FitStatus.GOOD, FitStatus.DOUBTFUL)
+        diagnostics[is_seen, STATUS] = np.where(ess > 0, status, FitStatus.FAILED)
+        diagnostics[is_seen, ESS] = ess
+        diagnostics[is_seen, ESS + 1] = largest
         return diagnostics
 
     def _fit(self, rows: Ints, tables: Floats) -> Floats:

@@ -19,7 +19,8 @@ def catch_columns(
         screened: As in `Files`.
         taken: The columns that have been given another use.
     """
-    whole, parts = columns.whole_catches(table), columns.parts_of_catch(table)
+    whole = columns.whole_catches(table)
+    parts = columns.parts_of_catch(table)
     if not screened:
         if alone and not whole and not parts:
             whole = table.matching("total".__eq__)
@@ -37,7 +38,8 @@ def catch_columns(
         fleets = screen.passed(rest)
         if parts and (unclear := [i for i in fleets if screen.has_amounts(i)]):
             raise screen.doubt(f"{screen.names(unclear)} may be catch, like {screen.names(parts)}")
-        parts, rest = parts or fleets, []
+        parts = parts or fleets
+        rest = []
     whole += [i for i in parts if screen.is_total(i)]
     parts = [i for i in parts if i not in whole]
     unlanded = _unlanded(screen, rest)

@@ -23,7 +23,7 @@ class Row(NamedTuple):
     cells: list[Cell]
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """One way of splitting a file: by a delimiter, or one sheet of a workbook."""
 
     rows: list[Row]
@@ -31,7 +31,7 @@ class Grid(NamedTuple):
     sheet: str = ""
 
 
-def grids(files: Files, name: str, sheet: str | None, encoding: str | None) -> Iterator[Grid]:
+def grids(files: Files, name: str, sheet: str | None, encoding: str | None) -> Iterator[CellGrid]:
     """Each way in which the file might hold a table."""
     label = files.label(name)
     if files.read(name).startswith(_WORKBOOK_MARKS):
@@ -42,9 +42,9 @@ def grids(files: Files, name: str, sheet: str | None, encoding: str | None) -> I
         raise _too_large(label)
     for delimiter in ";\t|,":
         if delimiter in text:
-            yield Grid(_delimited(text, delimiter, label), delimiter)
+            yield CellGrid(_delimited(text, delimiter, label), delimiter)
     lines = list(enumerate(text.split("\n"), 1))
-    yield Grid([Row(n, [a or b for a, b in _WORD.findall(line)]) for n, line in lines], SPACES)
+    yield CellGrid([Row(n, [a or b for a, b in _WORD.findall(line)]) for n, line in lines], SPACES)
 
 
 def _too_large(label: str) -> InputError:
@@ -71,7 +71,7 @@ def _delimited(text: str, delimiter: str, label: str) -> list[Row]:
         raise InputError(f"{label}: is not a table: {error}") from None
 
 
-def _sheets(content: bytes, label: str, wanted: str | None) -> Iterator[Grid]:
+def _sheets(content: bytes, label: str, wanted: str | None) -> Iterator[CellGrid]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     def cell(value: object) -> Cell:
@@ -89,7 +89,9 @@ def _sheets(content: bytes, label: str, wanted: str | None) -> Iterator[Grid]:
         names = book.sheet_names if wanted is None else [wanted]
         for name in names:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            yield Grid([Row(n, list(map(cell, row))) for n, row in enumerate(rows, 1)], sheet=name)
+            yield CellGrid(
+                [Row(n, list(map(cell, row))) for n, row in enumerate(rows, 1)], sheet=name
+            )
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(f"{label}: is not a workbook that can be read: {error}") from None
 

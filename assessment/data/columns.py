@@ -89,7 +89,8 @@ def widen(table: Table) -> Table:
     cells: dict[int, dict[str, Cell]] = {}
     numbers: dict[int, int] = {}
     for row in table.rows:
-        year, name = table.year_of(row), str(row.cells[names[0]])
+        year = table.year_of(row)
+        name = str(row.cells[names[0]])
         own = cells.setdefault(year, {})
         numbers.setdefault(year, row.number)
         if name in own:

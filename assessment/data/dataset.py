@@ -84,7 +84,9 @@ class Dataset:
 
 class _Reader:
     def __init__(self, spec: DataSpec, files: Files, *, every_catch: bool) -> None:
-        self.spec, self.files, self.dataset = spec, files, Dataset()
+        self.spec = spec
+        self.files = files
+        self.dataset = Dataset()
         self.every_catch = every_catch
         self.tables: dict[str, Table] = {}
         self.uses: dict[tuple[str, int], str] = {}
@@ -137,7 +139,9 @@ class _Reader:
         return table.matching({plain(name) for name in names}.__contains__)
 
     def catch(self) -> tuple[int, Floats]:
-        spec, table, named = self.spec, self.table(None), self.spec.catch
+        spec = self.spec
+        table = self.table(None)
+        named = self.spec.catch
         alone = spec.index_file is not None
         taken = [] if alone else self.named(table, spec.indices or [])
         if named:
@@ -220,7 +224,8 @@ class _Reader:
         return by_name
 
     def indices(self) -> dict[str, Index]:
-        spec, table = self.spec, self.table(self.spec.index_file)
+        spec = self.spec
+        table = self.table(self.spec.index_file)
         if spec.indices is not None:
             found = {name: table.find(name) for name in spec.indices}
         else:
@@ -250,7 +255,8 @@ class _Reader:
 
     def beside(self, source: Source, name: str, index: Floats, *, positive: bool = False) -> Floats:
         """A column that needs a value wherever the index has one."""
-        given, years = source.read(), self.index_years[: index.shape[1]]
+        given = source.read()
+        years = self.index_years[: index.shape[1]]
         values = np.array([[given.get(year, np.nan) for year in years]])
         lacking = ~np.isnan(index) & ~(values > 0 if positive else values >= 0)
         if lacking.any():
@@ -358,7 +364,8 @@ def read_draws(
 ) -> tuple[dict[str, Floats], list[str]]:
     """The columns of a table of draws that are named for parameters, and a notice of any others."""
     table = read_table(files, spec.file, spec, yearly=False)
-    draws, unused = {}, {i: header for i, header in enumerate(table.headers) if header}
+    draws = {}
+    unused = {i: header for i, header in enumerate(table.headers) if header}
     for name, within in ranges.items():
         if found := table.matching(plain(name).__eq__):
             column = found[0]

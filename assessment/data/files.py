@@ -55,7 +55,7 @@ class Files:
         return os.path.normpath(self.root / key)
 
     def beside(self, name: str) -> "Files":
-        """The same files, with names taken relative to this one."""
+        """These files, with names taken relative to this one."""
         return replace(self, folder=posixpath.dirname(self.key(name)))
 
     def read(self, name: str) -> bytes:

@@ -21,7 +21,8 @@ class Folder(NamedTuple):
 
     @classmethod
     def open(cls, files: Files, name: str, select: Callable[[Path], dict[str, str]]) -> "Folder":
-        texts, label = files.extract(name, select), files.label(name).replace("\\", "/")
+        texts = files.extract(name, select)
+        label = files.label(name).replace("\\", "/")
         contents = {
             posixpath.normpath(posixpath.join(label, inner)): text.encode()
             for inner, text in texts.items()

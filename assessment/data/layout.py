@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from assessment.data import numerals
-from assessment.data.cells import SPACES, Cell, Grid, Row, grids
+from assessment.data.cells import SPACES, Cell, CellGrid, Row, grids
 from assessment.data.files import Files
 from assessment.data.tables import Table, TableOptions, plain
 from operating_models.common.errors import InputError, suggest
@@ -48,9 +48,10 @@ def _heads_years(column: int, rivals: Sequence[str], below: list[Row], width: in
     return set(rivals).isdisjoint(later) and any(numerals.year(cell) is not None for cell in years)
 
 
-def _find_header(grid: Grid, year_names: Sequence[str] | None) -> tuple[int, int | None] | None:
+def _find_header(grid: CellGrid, year_names: Sequence[str] | None) -> tuple[int, int | None] | None:
     """The position of the header row, and of its column of years."""
-    rows, found = grid.rows, None
+    rows = grid.rows
+    found = None
     filled = [position for position, row in enumerate(rows) if not _is_comment(row)]
     for position, row in enumerate(rows[: filled[:1000][-1] if filled else 0]):
         start = bisect_right(filled, position)
@@ -109,7 +110,9 @@ def _looks_like_data(table: Table, cells: list[Cell], above: list[Cell]) -> bool
 
 def _data_rows(table: Table, rows: list[Row]) -> list[Row]:
     """The rows that have a year. One that has numbers and no year must say that it is a total."""
-    column, width, kept = table.year_column or 0, len(table.headers), list[Row]()
+    column = table.year_column or 0
+    width = len(table.headers)
+    kept = list[Row]()
     after_text = False
     for row in rows:
         cells = [*row.cells, *[""] * (width - len(row.cells))]
@@ -130,7 +133,8 @@ def _data_rows(table: Table, rows: list[Row]) -> list[Row]:
 
 def _squared(table: Table, rows: list[Row]) -> list[Row]:
     """Rows with one cell for each header."""
-    width, spaced = len(table.headers), table.delimiter == SPACES
+    width = len(table.headers)
+    spaced = table.delimiter == SPACES
     for row in rows:
         extra = [cell for cell in row.cells[width:] if cell != ""]
         spilt = extra and not str(extra[0]).startswith("#") and (spaced or _is_number(extra[0]))
@@ -148,7 +152,8 @@ def _text(cell: Cell) -> str:
 
 def _stock_column(table: Table, *, labels: bool) -> int | None:
     """The column of stocks. Of several, it is the first that holds the stock asked for."""
-    named, wanted = table.options.stock_column, table.options.stock
+    named = table.options.stock_column
+    wanted = table.options.stock
     columns = table.matching(plain(named).__eq__) if named else []
     if not columns:
         columns = table.matching(_STOCK_NAMES.__contains__)
@@ -209,7 +214,8 @@ def _span(years: list[int]) -> str:
 
 def require_stock_column(tables: Sequence[Table]) -> None:
     """Refuse `stock` or `stock_column` if none of the tables that they govern can use it."""
-    table, options = tables[0], tables[0].options
+    table = tables[0]
+    options = tables[0].options
     found = [plain(each.stock_column) for each in tables if each.stock_column is not None]
     if options.stock_column and plain(options.stock_column) not in found:
         hint = suggest(options.stock_column, filter(None, [*table.headers, table.stock_column]))

@@ -53,7 +53,8 @@ def _only(table: Table, names: tuple[str, ...]) -> int:
 
 def long_tally(table: Table) -> tuple[Tally, list[str]]:
     """From rows of year, length and numbers; and notices of the choices made."""
-    length, number = _only(table, _LENGTH_NAMES), _only(table, _NUMBER_NAMES)
+    length = _only(table, _LENGTH_NAMES)
+    number = _only(table, _NUMBER_NAMES)
     parts = table.matching(_PART_NAMES.__contains__)
     tally: Tally = defaultdict(float)
     seen: dict[tuple[object, ...], int] = {}

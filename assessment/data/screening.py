@@ -27,7 +27,9 @@ class UnclearColumns(InputError):
 
     def __init__(self, label: str, cause: str, key: str) -> None:
         super().__init__(label, cause, key)
-        self.label, self.cause, self.key = label, cause, key
+        self.label = label
+        self.cause = cause
+        self.key = key
 
     def __str__(self) -> str:
         action = "add up" if self.key == "catch" else "use"
@@ -49,7 +51,8 @@ class Screen:
     """
 
     def __init__(self, table: Table, key: Literal["catch", "indices"]) -> None:
-        self.table, self.key = table, key
+        self.table = table
+        self.key = key
         self.words = {i: headers.words(table.headers[i]) for i in table.matching(bool)}
         self.notices: list[str] = []
         self._values: dict[int, Floats] = {}
@@ -77,9 +80,11 @@ class Screen:
 
     def passed(self, columns: list[int]) -> list[int]:
         """The columns that nothing speaks against."""
-        kept, role = [], "catch" if self.key == "catch" else "an index"
+        kept = []
+        role = "catch" if self.key == "catch" else "an index"
         for column in columns:
-            header, suspicion = self.table.headers[column], self.suspicion(column)
+            header = self.table.headers[column]
+            suspicion = self.suspicion(column)
             if suspicion is None:
                 kept.append(column)
             elif suspicion.certain:
@@ -161,7 +166,8 @@ class Screen:
 
     def _by_role(self, column: int) -> Suspicion | None:
         """An index among the catches, a catch among the indices, or a part of the stock."""
-        words, is_rate = self.words[column], self.says(column, headers.RATE)
+        words = self.words[column]
+        is_rate = self.says(column, headers.RATE)
         is_removal = self.says(column, headers.CATCH | headers.UNLANDED - {"recreational"})
         if self.says(column, headers.YOUNG):
             return Suspicion("a measure of some ages only", False)

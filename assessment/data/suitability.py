@@ -38,11 +38,14 @@ def with_both_errors(dataset: Dataset, name: str, *, in_units: bool) -> Index:
 
 def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observations:
     """The data, with the meaning of their standard errors settled; or an error saying why not."""
-    data, indices = dataset.observations, {}
+    data = dataset.observations
+    indices = {}
     if not data.catch.any() and ZERO_CATCH not in dataset.notices:
         dataset.notices.append(ZERO_CATCH)
     for name, index in data.indices.items():
-        option, source, errors = options[name], dataset.indices[name], dataset.errors.get(name)
+        option = options[name]
+        source = dataset.indices[name]
+        errors = dataset.errors.get(name)
         normal = option.errors == "normal"
         if not normal and (zero := index.values[0] == 0).any():
             raise InputError(
@@ -78,7 +81,8 @@ def suited(dataset: Dataset, options: Mapping[str, IndexOptions]) -> Observation
 
 
 def _check_errors(name: str, dataset: Dataset, se: Floats, option: IndexOptions) -> None:
-    source, years = dataset.errors[name], dataset.observations.index_years
+    source = dataset.errors[name]
+    years = dataset.observations.index_years
     if not (option.sd or option.variance or option.min_sd) and (se == 0).any():
         raise InputError(
             f"{source.place(years[se == 0][0])}: a standard error of zero would make the index "

@@ -124,7 +124,8 @@ class Table:
 
     def number(self, row: Row, column: int, *, signed: bool = False) -> float:
         """The value of a cell, or NaN if it is missing."""
-        cell, place = row.cells[column], self.place(row, column)
+        cell = row.cells[column]
+        place = self.place(row, column)
         if numerals.is_missing(cell) or cell in self.options.missing:
             return np.nan
         ways = numerals.readings(cell)

@@ -27,9 +27,11 @@ def reweight(
     posterior: Posterior, priors: Mapping[str, Distribution], rng: np.random.Generator
 ) -> tuple[Summary, list[str]]:
     """The summary under other priors, found without refitting, and any doubts about it."""
-    changes, doubts = [], []
+    changes = []
+    doubts = []
     for component in posterior.components.values():
-        free, values = component.target.priors.free, component.stock.projection.values
+        free = component.target.priors.free
+        values = component.stock.projection.values
         change = np.zeros(component.sample.z.shape[1])
         for name in priors.keys() & free.keys():
             change += log_density(priors[name], values[name]) - log_density(
@@ -104,8 +106,10 @@ def _peeled(data: Observations, peel: int, *, keeps_catches: bool) -> Observatio
 
 def retrospective(assessment: Assessment, posterior: Posterior, peels: int) -> Retrospective:
     """A prior on depletion is about the end of the catches, so under one the peels keep them."""
-    data, full = posterior.data, median_biomass(posterior)
-    trajectories, errors = [], {name: np.zeros(2) for name in data.indices}
+    data = posterior.data
+    full = median_biomass(posterior)
+    trajectories = []
+    errors = {name: np.zeros(2) for name in data.indices}
     for peel in range(1, peels + 1):
         earlier = _peeled(data, peel, keeps_catches=has_depletion_prior(posterior))
         with doing(f"retrospective {peel} of {peels}"):

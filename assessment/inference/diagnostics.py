@@ -15,7 +15,9 @@ from operating_models.common.arrays import Floats
 from operating_models.common.compiled import dot
 
 #: A single fit has converged if it meets all three.
-MIN_ESS, MAX_WEIGHT, MAX_RHAT = 400, 0.01, 1.05
+MIN_ESS = 400
+MAX_WEIGHT = 0.01
+MAX_RHAT = 1.05
 #: A fit in the loop is poor if fewer than this share of its draws are effective.
 POOR = 0.125
 #: A flat posterior has 0.05 of its mass at a bound, by the measure of `piles`.
@@ -23,7 +25,7 @@ MAX_PILE = 0.04
 _MEDIAN = np.array([0.5])
 
 
-class Status(IntEnum):
+class FitStatus(IntEnum):
     """How a fit in the loop went."""
 
     GOOD = 0
@@ -43,7 +45,8 @@ class Diagnostics(NamedTuple):
 
 
 #: Their columns, when diagnostics are stacked in an array.
-STATUS, ESS = 0, 1
+STATUS = 0
+ESS = 1
 
 
 class Pile(NamedTuple):
@@ -106,5 +109,5 @@ def prior_warnings(priors: Parameters, z: Floats) -> list[str]:
 def doubting_zeros(found: Floats, targets: Iterable[StockTarget | None]) -> Floats:
     """Rows of `Diagnostics`, in which a fit that left out a zero of an index is doubtful."""
     rows = [k for k, target in enumerate(targets) if target and target.has_zero]
-    found[rows, STATUS] = np.maximum(found[rows, STATUS], Status.DOUBTFUL)
+    found[rows, STATUS] = np.maximum(found[rows, STATUS], FitStatus.DOUBTFUL)
     return found

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assessment.models.problem import PosteriorTarget
+from assessment.models.posterior_target import PosteriorTarget
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import dot
 from operating_models.common.distributions import Distribution, Lognormal, Normal

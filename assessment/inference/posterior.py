@@ -9,12 +9,12 @@ from typing import cast
 import numpy as np
 
 from assessment.inference import diagnostics
+from assessment.inference.boundary_fit import sample_whole
 from assessment.inference.hypotheses import Assessment
 from assessment.inference.multi_pass import next_pass
-from assessment.inference.search import sample_whole
 from assessment.models.contract import AssessmentModel, StockTarget
 from assessment.models.indices import Layout
-from assessment.models.problem import PosteriorTarget
+from assessment.models.posterior_target import PosteriorTarget
 from assessment.models.reconstruction import Reconstruction
 from assessment.samplers.base import Sample
 from assessment.samplers.mcmc import diagnose

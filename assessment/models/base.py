@@ -59,7 +59,7 @@ class Series(NamedTuple):
         return largest - 4, largest + 12
 
 
-class History(NamedTuple):
+class DrawnHistory(NamedTuple):
     """What drove each draw's stock, in the form in which an operating model can replay it."""
 
     start: Floats
@@ -82,7 +82,9 @@ class Model(ABC):
     def __init__(
         self, spec: "ModelSpec", layout: Layout, priors: Mapping[str, Prior], index_rows: int
     ) -> None:
-        self.spec, self.layout, self.population = spec, layout, spec.population
+        self.spec = spec
+        self.layout = layout
+        self.population = spec.population
         self.options = spec.options(layout)
         self.capacity_name = self.population.roles["capacity"]
         self.backwards = "depletion" in spec.priors
@@ -107,7 +109,7 @@ class Model(ABC):
         model.parameters = Parameters(self.parameters.fixed | dict(priors))
         return model
 
-    def outline(self) -> Self | None:
+    def laplace_marginal(self) -> Self | None:
         """A model of the parameters alone whose posterior is near this one's, if there is one."""
         return None
 
@@ -149,7 +151,7 @@ class Model(ABC):
         """
 
     def run_to_present(self, state: Floats, z: Floats, series: Series, first: int) -> Floats:
-        """Like `run`, but any interim year adds to the likelihood without moving the state on."""
+        """Run to the present. An interim year adds to the likelihood without moving the state."""
         if not series.interim:
             return self.run(state, z, series, first)
         known = series.without_interim()
@@ -167,7 +169,7 @@ class Model(ABC):
     @abstractmethod
     def history(
         self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
-    ) -> History:
+    ) -> DrawnHistory:
         """What took each draw from its first state to its present one."""
 
     @abstractmethod
@@ -214,10 +216,11 @@ class Deterministic(Model):
 
     def history(
         self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
-    ) -> History:
-        values, zeros = self.values(state), np.zeros((series.years, z.shape[1]))
+    ) -> DrawnHistory:
+        values = self.values(state)
+        zeros = np.zeros((series.years, z.shape[1]))
         start = self.population.dynamics(values, values).start(values["initial_depletion"])
-        return History(start, zeros + series.table[CATCH, :, None], zeros, zeros + 1)
+        return DrawnHistory(start, zeros + series.table[CATCH, :, None], zeros, zeros + 1)
 
     def index_draws(
         self, j: int, state: Floats, series: Series, rng: np.random.Generator

@@ -32,7 +32,9 @@ def _run(
     constant: bool,
     trace: Floats,
 ) -> Floats:
-    coefficients, stock, rows = state[:COEFFICIENTS], state[COEFFICIENTS:own], state[own:]
+    coefficients = state[:COEFFICIENTS]
+    stock = state[COEFFICIENTS:own]
+    rows = state[own:]
     for t in range(first, table.shape[1]):
         catch = np.full(state.shape[1], table[CATCH, t])
         after = advance(stock, catch, coefficients, constant, 0.0)
@@ -49,13 +51,18 @@ def _least_capacity(
     start: Floats, catch: Floats, limits: tuple[float, float], constant: bool, halvings: int
 ) -> Floats:
     """Bisect log(1/K). The stock starts with K = 1, since only the catch over K matters."""
-    n, coefficients = start.shape[1], start[:COEFFICIENTS]
-    enough, too_small = np.full(n, np.exp(-limits[1])), np.full(n, np.exp(-limits[0]))
-    middle, taken, supplied = np.empty(n), np.empty(n), np.empty(n, np.bool_)
+    n = start.shape[1]
+    coefficients = start[:COEFFICIENTS]
+    enough = np.full(n, np.exp(-limits[1]))
+    too_small = np.full(n, np.exp(-limits[0]))
+    middle = np.empty(n)
+    taken = np.empty(n)
+    supplied = np.empty(n, np.bool_)
     for _ in range(halvings):
         stock = start[COEFFICIENTS:]
         for i in range(n):
-            middle[i], supplied[i] = np.sqrt(enough[i] * too_small[i]), True
+            middle[i] = np.sqrt(enough[i] * too_small[i])
+            supplied[i] = True
         for amount in catch:
             for i in range(n):
                 taken[i] = amount * middle[i]

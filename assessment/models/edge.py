@@ -17,17 +17,19 @@ likelihood are those of the priors as stated.
 import numpy as np
 
 from assessment.models.base import STRENGTHS, Deterministic
-from assessment.models.problem import PosteriorTarget, without_observations
+from assessment.models.posterior_target import PosteriorTarget, without_observations
 from assessment.samplers.base import Target
 from operating_models.common.arrays import Bools, Floats, Ints, boundary
 from operating_models.common.compiled import at_least, exp, kernel, log
 
 #: Three standard deviations of w reach from the precision of a float to beyond any prior.
-CENTRE, SPREAD = -6.0, 9.0
+CENTRE = -6.0
+SPREAD = 9.0
 _LARGEST_SCORE = 8.0
 #: The first few other parameters are measured in units of this many prior SDs, since a stock that
 #: stays low often needs them far from their priors' centres.
-_WIDENING, _WIDENED = 1.5, 3
+_WIDENING = 1.5
+_WIDENED = 3
 
 
 @kernel
@@ -43,7 +45,8 @@ def distance(w: Floats) -> Floats:
 
 @kernel
 def _log_jacobian(z: Floats, w: Floats, row: int, widened: Ints) -> Floats:
-    result, constant = distance(w), np.log(SPREAD) + widened.size * np.log(_WIDENING)
+    result = distance(w)
+    constant = np.log(SPREAD) + widened.size * np.log(_WIDENING)
     for i in range(w.size):
         log_slope = CENTRE + SPREAD * w[i] - result[i]
         result[i] = constant + log_slope + (w[i] ** 2 - z[row, i] ** 2) / 2
@@ -60,8 +63,11 @@ class EdgeProblem:
         name = problem.edge_parameter
         assert name
         assert isinstance(problem.model, Deterministic)
-        self.problem, self.model, self.name = problem, problem.model, name
-        self.dimension, self.parameters = problem.dimension, problem.parameters
+        self.problem = problem
+        self.model = problem.model
+        self.name = name
+        self.dimension = problem.dimension
+        self.parameters = problem.parameters
         self.row = list(self.model.parameters.free).index(name)
         self.multimodal = self.parameters - 1
         others = [k for k in range(self.parameters) if k != self.row]
@@ -88,7 +94,9 @@ class EdgeProblem:
     def feet(self, others: Floats) -> Floats:
         """The problem's own unknowns at the edge, given all of these but w."""
         z = np.empty((self.dimension, others.shape[1]))
-        z[: self.row], z[self.row], z[self.row + 1 :] = others[: self.row], 0.0, others[self.row :]
+        z[: self.row] = others[: self.row]
+        z[self.row] = 0.0
+        z[self.row + 1 :] = others[self.row :]
         z[self.widened] *= _WIDENING
         z[self.row] = self._edge(z)
         return z

@@ -78,8 +78,10 @@ class FittedHistory(Reconstruction):
 
     def _continuation(self, name: str, now: StockYear) -> Continuation:
         """With the keys of a lognormal survey that is as noisy as the index's last value."""
-        index, option = self.indices[name], self._model.options[name]
-        values, dynamics = self.projection.values, self.projection.dynamics
+        index = self.indices[name]
+        option = self._model.options[name]
+        values = self.projection.values
+        dynamics = self.projection.dynamics
         last = np.flatnonzero(~np.isnan(index.observed))[-1]
         unfished_year = dynamics.without_fishing(dynamics.start(1.0))
         unfished = unfished_year.abundance(option.measure, option.timing)
@@ -110,7 +112,8 @@ class FittedHistory(Reconstruction):
         """Beyond the fit's catches, it has its usual catchability."""
         if index not in self.indices:
             return None
-        fit, option = self.indices[index], self._model.options[index]
+        fit = self.indices[index]
+        option = self._model.options[index]
         if t < (present := len(self._harvest_rates)):
             return fit.expected[t] if fit.normal else np.exp(fit.expected[t])
         state = self.projection.state

@@ -96,14 +96,16 @@ def pack(data: Observations, options: Mapping[str, IndexOptions]) -> tuple[Float
     Returns:
         The tables, and which replicates had a zero that a lognormal index had to leave out.
     """
-    replicates, years = len(data.catch), data.index_years.size
+    replicates = len(data.catch)
+    years = data.index_years.size
     tables = np.empty((replicates, 1 + PER_INDEX * len(options), years))
     tables[:, CATCH] = 0.0
     tables[:, CATCH, : data.catch.shape[1]] = data.catch
     dropped = np.zeros(replicates, dtype=bool)
     by_index = tables[:, CATCH + 1 :].reshape(replicates, len(options), PER_INDEX, years)
     for j, (name, option) in enumerate(options.items()):
-        index, rows = data.indices[name], by_index[:, j]
+        index = data.indices[name]
+        rows = by_index[:, j]
         values = index.values
         if option.errors != "normal":
             dropped |= (values <= 0).any(axis=1)

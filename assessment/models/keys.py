@@ -9,7 +9,7 @@ from pydantic import ValidationError, field_validator, model_validator
 from assessment.models.base import Model
 from assessment.models.contract import AssessmentModel, FittedKeys, Sampling, StockTarget
 from assessment.models.indices import IndexOptions, Layout
-from assessment.models.problem import SeriesAssessor
+from assessment.models.posterior_target import SeriesAssessor
 from assessment.samplers import SAMPLERS
 from assessment.samplers.grid import SIDES
 from operating_models.common.errors import InputError
@@ -40,7 +40,8 @@ class ModelSpec(AssessmentModel):
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
-        indices, common = table.get("indices", {}), table.get("every_index", {})
+        indices = table.get("indices", {})
+        common = table.get("every_index", {})
         if isinstance(indices, dict) and isinstance(common, dict):
             table["indices"] = {
                 name: merge(common, own) if isinstance(own, dict) else own

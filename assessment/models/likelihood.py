@@ -71,7 +71,9 @@ def _precision(known: float, weight: float, variance: float) -> float:
 def observe(rows: Floats, setting: Floats, table: Floats, j: int, t: int, seen: Floats) -> None:
     """Add year t of index j to the sums, given the abundance that each draw says it saw."""
     own = of_index(table, j)
-    y, known, weight = own[VALUE, t], own[KNOWN_VARIANCE, t], own[WEIGHT, t]
+    y = own[VALUE, t]
+    known = own[KNOWN_VARIANCE, t]
+    weight = own[WEIGHT, t]
     if np.isnan(y):
         return
     if setting[SIMPLE]:
@@ -92,7 +94,8 @@ def observe(rows: Floats, setting: Floats, table: Floats, j: int, t: int, seen: 
         rows[LOG_WEIGHT, i] += log(w)
     if setting[FREE_POWER]:
         for i in range(seen.size):
-            w, x = _precision(known, weight, rows[VARIANCE, i]), log(seen[i])
+            w = _precision(known, weight, rows[VARIANCE, i])
+            x = log(seen[i])
             rows[L, i] += w * x
             rows[LL, i] += w * x * x
             rows[LY, i] += w * x * (y - x)
@@ -101,13 +104,18 @@ def observe(rows: Floats, setting: Floats, table: Floats, j: int, t: int, seen: 
 @kernel
 def _data_sums(setting: Floats, table: Floats, j: int) -> tuple[int, float, float]:
     """The count and, where they are the same for every draw, XX and the sum of log weights."""
-    count, xx, product, log_weight = 0, 0.0, 1.0, 0.0
+    count = 0
+    xx = 0.0
+    product = 1.0
+    log_weight = 0.0
     variance = setting[SIGMA] if setting[SIGMA] >= 0 else 1.0
     own = of_index(table, j)
     for t in range(table.shape[1]):
         if not np.isnan(own[VALUE, t]):
             w = _precision(own[KNOWN_VARIANCE, t], own[WEIGHT, t], variance)
-            count, xx, product = count + 1, xx + w, product * w
+            count = count + 1
+            xx = xx + w
+            product = product * w
             if not 1e-100 < product < 1e100:
                 product, log_weight = 1.0, log_weight + np.log(product)
     return count, xx, log_weight + np.log(product)
@@ -116,11 +124,16 @@ def _data_sums(setting: Floats, table: Floats, j: int) -> tuple[int, float, floa
 @kernel
 def _misfit(rows: Floats, setting: Floats, misfit: Floats, result: Floats) -> None:
     """Find each draw's sum of squares, and add the factors that come from integrating over q."""
-    kind, mean, prior_variance = setting[Q_KIND], setting[Q_MEAN], setting[Q_SD] ** 2
-    normal, free_power = setting[NORMAL] > 0, setting[FREE_POWER] > 0
+    kind = setting[Q_KIND]
+    mean = setting[Q_MEAN]
+    prior_variance = setting[Q_SD] ** 2
+    normal = setting[NORMAL] > 0
+    free_power = setting[FREE_POWER] > 0
     for i in range(result.size):
-        xx, best = rows[XX, i], rows[XY, i] / rows[XX, i]
-        squares, factor = rows[YY, i] - best * rows[XY, i], rows[LOG_WEIGHT, i] / 2
+        xx = rows[XX, i]
+        best = rows[XY, i] / rows[XX, i]
+        squares = rows[YY, i] - best * rows[XY, i]
+        factor = rows[LOG_WEIGHT, i] / 2
         if kind == SAMPLED:
             squares += xx * (rows[THETA, i] - best) ** 2
         elif kind == CONJUGATE:
@@ -143,9 +156,11 @@ def _misfit(rows: Floats, setting: Floats, misfit: Floats, result: Floats) -> No
 @kernel
 def conclude(rows: Floats, settings: Floats, table: Floats, alive: Floats) -> Floats:
     """The log likelihood of all the indices; minus infinity where `alive` is not positive."""
-    result, misfit = np.zeros(alive.size), np.empty(alive.size)
+    result = np.zeros(alive.size)
+    misfit = np.empty(alive.size)
     for j in range(len(settings)):
-        setting, sums = settings[j], sums_of(rows, j)
+        setting = settings[j]
+        sums = sums_of(rows, j)
         count, xx, log_weight = _data_sums(setting, table, j)
         freedom = _freedom(count, setting)
         integrated = setting[SIGMA] == INTEGRATED
@@ -197,12 +212,14 @@ class IndexLikelihood:
     """The indices of a model whose parameters and deviations fix its biomass."""
 
     def __init__(self, options: Mapping[str, IndexOptions], has_se: Mapping[str, bool]) -> None:
-        self.names, self.rows = list(options), ROWS * len(options)
+        self.names = list(options)
+        self.rows = ROWS * len(options)
         self.priors: dict[str, Prior] = {}
         self.settings = np.zeros((len(options), 9))
         for setting, (name, option) in zip(self.settings, options.items(), strict=True):
             known = option.knows_variance(has_se[name])
-            normal, q = option.errors == "normal", option.q
+            normal = option.errors == "normal"
+            q = option.q
             if q == "flat" and not (known or normal):
                 raise InputError(
                     f"index '{name}': a flat prior on q with lognormal errors of unknown variance "
@@ -214,7 +231,8 @@ class IndexLikelihood:
             elif isinstance(q, Lognormal) and q.support == (0, np.inf) and known and not normal:
                 setting[[Q_KIND, Q_MEAN, Q_SD]] = CONJUGATE, np.log(q.median), q.sd
             else:
-                setting[Q_KIND], priors[f"{name}.q"] = SAMPLED, q
+                setting[Q_KIND] = SAMPLED
+                priors[f"{name}.q"] = q
             varying = any(isinstance(prior, Distribution) for prior in priors.values())
             if not known:
                 setting[SIGMA] = INTEGRATED
@@ -240,24 +258,30 @@ class IndexLikelihood:
         self, j: int, values: Values, rows: Floats, table: Floats, rng: np.random.Generator
     ) -> IndexDraws:
         """Draw whatever was integrated out of index j, from its posterior given each draw."""
-        name, setting, sums = self.names[j], self.settings[j], sums_of(rows, j)
-        n, kind = rows.shape[1], setting[Q_KIND]
+        name = self.names[j]
+        setting = self.settings[j]
+        sums = sums_of(rows, j)
+        n = rows.shape[1]
+        kind = setting[Q_KIND]
         count, xx, _ = _data_sums(setting, table, j)
         precision = np.full(n, xx) if setting[SIMPLE] else sums[XX]
-        best, misfit = sums[XY] / precision, np.empty(n)
+        best = sums[XY] / precision
+        misfit = np.empty(n)
         if setting[SIMPLE]:
             misfit = np.maximum(sums[YY] - best * sums[XY], 0.0)
         else:
             _misfit(sums, setting, misfit, np.zeros(n))
 
-        scale, variance = np.ones(n), variance_of(name, values) * np.ones(n)
+        scale = np.ones(n)
+        variance = variance_of(name, values) * np.ones(n)
         if setting[SIGMA] == INTEGRATED:
             scale = variance = misfit / rng.chisquare(_freedom(count, setting), n)
         power = values.get(f"{name}.power", np.ones(n))
         if setting[FREE_POWER]:
             spread = np.maximum(sums[LL] - sums[L] ** 2 / precision, 1e-12)
             bend = (sums[LY] - sums[L] * best) / spread + rng.normal(0, np.sqrt(scale / spread))
-            power, best = 1 + bend, best - bend * sums[L] / precision
+            power = 1 + bend
+            best = best - bend * sums[L] / precision
         if kind == SAMPLED:
             return IndexDraws(values[f"{name}.q"], power, variance)
         if kind == CONJUGATE:

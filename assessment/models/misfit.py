@@ -13,7 +13,8 @@ from operating_models.common.arrays import Floats
 SURPRISING = 0.01
 #: A change in an index is large from this factor. A model ignores it if it explains less than this
 #: share of the index's variance.
-_LARGE_CHANGE, _IGNORED = 2.0, 0.25
+_LARGE_CHANGE = 2.0
+_IGNORED = 0.25
 _SMOOTHING_YEARS = 3
 
 
@@ -30,12 +31,14 @@ class IndexFit(NamedTuple):
 def runs_test(residuals: Floats) -> float:
     """The exact probability of so few runs of one sign, were the signs in random order."""
     signs = residuals[~np.isnan(residuals)] > 0
-    above, below = int(signs.sum()), int((~signs).sum())
+    above = int(signs.sum())
+    below = int((~signs).sum())
     if not above or not below:
         return 1.0
 
     def orders(runs: int) -> int:
-        few, many = runs // 2 - 1, (runs + 1) // 2 - 1
+        few = runs // 2 - 1
+        many = (runs + 1) // 2 - 1
         return comb(above - 1, few) * comb(below - 1, many) + comb(above - 1, many) * comb(
             below - 1, few
         )
@@ -69,11 +72,13 @@ def ignored_change(index: IndexFit) -> tuple[float, float] | None:
 
     The change is lasting if successive residuals are more alike than chance would make them.
     """
-    observed, fitted = index.observed, np.median(index.expected, axis=1)
+    observed = index.observed
+    fitted = np.median(index.expected, axis=1)
     if index.normal:
         observed, fitted = (np.log(np.where(x > 0, x, np.nan)) for x in (observed, fitted))
     seen = ~np.isnan(observed - fitted)
-    observed, fitted = observed[seen], fitted[seen]
+    observed = observed[seen]
+    fitted = fitted[seen]
     if observed.size < 2 * _SMOOTHING_YEARS or _largest_change(observed) < _LARGE_CHANGE:
         return None
     left = observed - fitted - np.mean(observed - fitted)

@@ -10,7 +10,8 @@ from operating_models.common.compiled import clip, exp, kernel
 from operating_models.common.distributions import SCORES, Distribution, Lognormal, Normal
 from operating_models.common.quantities import Prior
 
-_FIRST, _STEP = SCORES[0], SCORES[1] - SCORES[0]
+_FIRST = SCORES[0]
+_STEP = SCORES[1] - SCORES[0]
 
 
 @kernel
@@ -18,7 +19,9 @@ def _transform(z: Floats, lines: Floats, tables: Floats) -> Floats:
     values = np.empty((len(lines), z.shape[1]))
     for k in range(len(lines)):
         intercept, slope, logarithmic = lines[k]
-        score, value, table = z[k], values[k], tables[k]
+        score = z[k]
+        value = values[k]
+        table = tables[k]
         if slope:
             for i in range(value.size):
                 value[i] = intercept + slope * score[i]

@@ -22,7 +22,10 @@ BIOMASS, PER_CAPACITY, RATE, SHAPE = range(_OWN)
 @kernel
 def _grow(state: Floats, catch: float, schaefer: bool) -> None:
     """The Pella-Tomlinson equation, or Schaefer's. A draw whose biomass reaches zero stays so."""
-    biomass, per_capacity, r, shape = state[BIOMASS], state[PER_CAPACITY], state[RATE], state[SHAPE]
+    biomass = state[BIOMASS]
+    per_capacity = state[PER_CAPACITY]
+    r = state[RATE]
+    shape = state[SHAPE]
     if schaefer:
         for i in range(biomass.size):
             b = biomass[i]
@@ -54,7 +57,8 @@ def observe_between(
 def _run(
     state: Floats, table: Floats, settings: Floats, first: int, schaefer: bool, trace: Floats
 ) -> Floats:
-    biomass, rows = state[BIOMASS], state[_OWN:]
+    biomass = state[BIOMASS]
+    rows = state[_OWN:]
     at_start_only = trace.size == 0
     for j in range(len(settings)):
         at_start_only &= settings[j, TIMING] == 0
@@ -74,7 +78,8 @@ def _run(
 def _run_each(
     states: Floats, rows: Ints, tables: Floats, firsts: Ints, settings: Floats, schaefer: bool
 ) -> Floats:
-    result, no_trace = np.empty((rows.size, states.shape[2])), np.empty((0, 0, 0))
+    result = np.empty((rows.size, states.shape[2]))
+    no_trace = np.empty((0, 0, 0))
     for k in range(rows.size):
         found = _run(states[rows[k]], tables[k], settings, firsts[k], schaefer, no_trace)
         for i in range(found.size):
@@ -93,7 +98,8 @@ def _deplete(p: Floats, r: Floats, shape: Floats, per_capacity: Floats, catch: F
     """Take the catches from P = B / K. With no shapes, it follows Schaefer's equation."""
     in_pairs = 0 if shape.size else catch.size - catch.size % 2
     for t in range(0, in_pairs, 2):
-        first, second = catch[t], catch[t + 1]
+        first = catch[t]
+        second = catch[t + 1]
         for i in range(p.size):
             between = _schaefer_step(p[i], r[i], first * per_capacity[i])
             p[i] = _schaefer_step(between, r[i], second * per_capacity[i])
@@ -116,11 +122,14 @@ def _least_capacity(
     halvings: int,
 ) -> Floats:
     """Bisect log(1/K), for whether any of the stock is left after the catches."""
-    enough, too_small = np.full(r.size, np.exp(-limits[1])), np.full(r.size, np.exp(-limits[0]))
-    middle, p = np.empty(r.size), np.empty(r.size)
+    enough = np.full(r.size, np.exp(-limits[1]))
+    too_small = np.full(r.size, np.exp(-limits[0]))
+    middle = np.empty(r.size)
+    p = np.empty(r.size)
     for _ in range(halvings):
         for i in range(r.size):
-            middle[i], p[i] = np.sqrt(enough[i] * too_small[i]), depletion[i]
+            middle[i] = np.sqrt(enough[i] * too_small[i])
+            p[i] = depletion[i]
         _deplete(p, r, shape, middle, catch)
         for i in range(r.size):
             enough[i] = middle[i] if p[i] > 0 else enough[i]
@@ -152,13 +161,14 @@ class ProductionModel(Deterministic):
         return _run(state, series.table, self.likelihood.settings, first, schaefer, trace)
 
     def run_each(self, states: Floats, rows: Ints, tables: Floats, firsts: Ints) -> Floats:
-        """Like `run`, for some rows of a stack of states, each with its own data and first year."""
+        """Run some rows of a stack of states, each with its own data and first year."""
         schaefer = self.population.model == "schaefer"
         return _run_each(states, rows, tables, firsts, self.likelihood.settings, schaefer)
 
     def least_capacity(self, z: Floats, catches: Series) -> Floats:
         values = self.parameters.named(self.parameters.from_normal(z))
-        r, depletion = values["r"], values["initial_depletion"]
+        r = values["r"]
+        depletion = values["initial_depletion"]
         shape = r[:0] if self.population.model == "schaefer" else self.population.shape_of(values)
         return _least_capacity(
             r, shape, depletion, catches.catch, catches.capacities, self.halvings

@@ -40,7 +40,8 @@ class StandIn:
 
     def log_weight(self, values: Floats) -> Floats:
         """The log of the prior's density over the mixture's."""
-        shape, scale = self.prior.shape, self.prior.scale
+        shape = self.prior.shape
+        scale = self.prior.scale
         lighter = (SHAPE - shape) * np.log(scale / values)
         lighter += special.gammaln(shape) - special.gammaln(SHAPE)
         return -np.log(SHARE + (1 - SHARE) * np.exp(lighter))

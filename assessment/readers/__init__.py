@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from assessment.readers.base import Reader
-from assessment.readers.ices import Ices
+from assessment.readers.ices import IcesFolder
 from assessment.readers.stock_synthesis import StockSynthesis
 from operating_models.common.spec import refuse
 
-READERS: list[type[Reader]] = [StockSynthesis, Ices]
+READERS: list[type[Reader]] = [StockSynthesis, IcesFolder]
 
 
 def reader_for(table: Any, use: Literal["inputs", "estimates"]) -> Reader | None:

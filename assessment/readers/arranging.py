@@ -4,12 +4,25 @@ from typing import NoReturn
 
 import numpy as np
 
-from assessment.readers.assessed import Assessed, AssessedIndex, Biology, Draws, Fishing, Schedule
+from assessment.readers.assessed import (
+    Assessed,
+    AssessedBiology,
+    AssessedIndex,
+    Draws,
+    Fishing,
+    Schedule,
+)
 from operating_models.common import limits
 from operating_models.common.arrays import Bools, Floats, Ints, ratio, total
 from operating_models.common.errors import InputError
-from operating_models.populations.ages.parts import Gear, Life, Part, Source, Structure
-from operating_models.populations.ages.tables import RECENT_YEARS
+from operating_models.populations.ages.parts import (
+    AssessedSchedules,
+    Biology,
+    Gear,
+    Part,
+    Structure,
+)
+from operating_models.populations.ages.values_at_age import RECENT_YEARS
 from operating_models.stocks.past import RealIndex
 
 
@@ -21,7 +34,8 @@ class Arranger:
     """
 
     def __init__(self, assessed: Assessed, draws: Ints | None = None) -> None:
-        self.assessed, self._draws = assessed, draws
+        self.assessed = assessed
+        self._draws = draws
         own = assessed.draws if assessed.draws and draws is not None else Draws()
         self._biology = own.biology or assessed.biology
         self._fleets = own.fleets or assessed.fleets
@@ -45,7 +59,8 @@ class Arranger:
         raise InputError(f"{self.assessed.label}: {cause}")
 
     def _check_layout(self) -> None:
-        stock, seasons = self.assessed, range(len(self.assessed.seasons))
+        stock = self.assessed
+        seasons = range(len(self.assessed.seasons))
         if stock.numbers.ndim != 3 or len(stock.numbers) - stock.years not in (0, 1):
             self.refuse(f"needs numbers at age for every year from {stock.first_year} on")
         if not max(stock.first_age, 1) < stock.years <= limits.YEARS:
@@ -67,7 +82,8 @@ class Arranger:
         self, name: str, values: Schedule, years: int, *axes: str, most: float = np.inf
     ) -> Floats:
         """An array that begins with the year, or with the draw, with every axis filled out."""
-        array, shape = np.asarray(values, dtype=float), (years, *(self.sizes[a] for a in axes))
+        array = np.asarray(values, dtype=float)
+        shape = (years, *(self.sizes[a] for a in axes))
         if self._draws is not None and array.ndim == len(shape) + 1:
             array = array[self._draws]
         else:
@@ -97,8 +113,9 @@ class Arranger:
         younger[-3] = self.assessed.first_age, 0
         return np.pad(array, younger)
 
-    def _life(self, biology: Biology, years: int) -> Life:
-        structure, stock = self.structure, self.assessed
+    def _life(self, biology: AssessedBiology, years: int) -> Biology:
+        structure = self.structure
+        stock = self.assessed
         weight = self.at_age("the stock weight", biology.weight, years)
         fecundity = self.at_age("fecundity", biology.fecundity, years)
         if fecundity[:, 0].any() or fecundity[structure.males].any():
@@ -122,7 +139,7 @@ class Arranger:
             else self.at_age("length", each, years)
             for each in (biology.length, biology.length_sd)
         )
-        return Life(
+        return Biology(
             mortality=mortality,
             weight=weight,
             fecundity=fecundity,
@@ -148,7 +165,7 @@ class Arranger:
         selectivity = seasonal("selectivity", fishing.selectivity)
         return Gear(f, selectivity, kept, dying, landed, discarded, exploitable_weight=landed)
 
-    def source(self, recent: int | None) -> tuple[Source, Bools]:
+    def source(self, recent: int | None) -> tuple[AssessedSchedules, Bools]:
         """The schedules, whose future is the mean of `recent` years or else the benchmark.
 
         Returns:
@@ -178,7 +195,9 @@ class Arranger:
             )
             gears[name] = _joined(past, future)
         history = range(stock.first_year, stock.last_year + 1)
-        return Source(self.structure, history, _joined(life, future_life), gears), is_fished
+        return AssessedSchedules(
+            self.structure, history, _joined(life, future_life), gears
+        ), is_fished
 
     def cohorts(self, numbers: Floats) -> tuple[Floats, Bools]:
         """Numbers (group, age, year, draw) as (year, group, age, draw), to a year after the last.
@@ -188,10 +207,13 @@ class Arranger:
         Returns:
             Also which years and ages are known.
         """
-        first_age, years, given = self.assessed.first_age, self.assessed.years, numbers.shape[2]
+        first_age = self.assessed.first_age
+        years = self.assessed.years
+        given = numbers.shape[2]
         result = np.zeros((years + 1, *self.structure.shape, numbers.shape[3]))
         known = np.zeros((years + 1, self.structure.max_age + 1), dtype=bool)
-        result[:given], known[:given, first_age:] = np.moveaxis(numbers, 2, 0), True
+        result[:given] = np.moveaxis(numbers, 2, 0)
+        known[:given, first_age:] = True
         for age in range(first_age):
             wait = first_age - age
             result[: given - wait, :, age] = result[wait:given, :, first_age]
@@ -200,7 +222,8 @@ class Arranger:
         return result, known
 
     def index(self, name: str, index: AssessedIndex) -> RealIndex:
-        years, values = self.assessed.years, np.asarray(index.values, dtype=float)
+        years = self.assessed.years
+        values = np.asarray(index.values, dtype=float)
         if values.shape not in ((years,), (years, self.sizes["age"])):
             self.refuse(f"index '{name}' has shape {values.shape}, which is not that of its stock")
         if (values < 0).any() or np.isinf(values).any() or not 0 <= index.timing <= 1:
@@ -211,11 +234,12 @@ class Arranger:
             values = values[:, None]
         else:
             values = np.pad(values, ((0, 0), (self.assessed.first_age, 0)), constant_values=np.nan)
-        expected, observed = index.expected, values[:, 0] > 0
+        expected = index.expected
+        observed = values[:, 0] > 0
         if expected is not None and (values.shape[1] > 1 or not (expected[observed] > 0).all()):
             self.refuse(f"index '{name}' lacks an expected value beside one that is observed")
         selectivity = weight = None
-        if not index.spawning:
+        if not index.follows_ssb:
             selectivity = self.at_age(f"the selectivity of '{name}'", index.selectivity, years)[
                 ..., 0
             ]
@@ -237,7 +261,8 @@ def _mean(part: Part, years: int) -> Part:
 def _mean_gear(gear: Gear, years: int) -> Gear:
     """The selectivity is weighted by F, so that F at age is its own mean."""
     mean = _mean(gear, years)
-    at_age, f = _recent_mean(gear.f[:, None, None] * gear.selectivity, years), mean.f[:, None, None]
+    at_age = _recent_mean(gear.f[:, None, None] * gear.selectivity, years)
+    f = mean.f[:, None, None]
     return mean._replace(selectivity=np.where(f > 0, ratio(at_age, f), mean.selectivity))
 
 

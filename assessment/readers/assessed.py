@@ -9,8 +9,8 @@ The axes of every array are named in its description, and come in this order:
     group   one for each of `groups`
     age     `first_age` to the plus group
 
-In a `Biology` or a `Fishing`, an axis along which nothing changes may have length 1, and a plain
-number stands for a whole array. Numbers times weights must be in the unit of the catch, as
+In a `AssessedBiology` or a `Fishing`, an axis along which nothing changes may have length 1, and a
+plain number stands for a whole array. Numbers times weights must be in the unit of the catch, as
 thousands times kilograms are tonnes. Only observations may be NaN.
 """
 
@@ -34,7 +34,7 @@ Curve: TypeAlias = Literal["beverton_holt", "flat_top", "ricker", "hockey_stick"
 
 
 @dataclass(frozen=True)
-class Biology:
+class AssessedBiology:
     """How the fish live.
 
     Spawning biomass is the sum of N fecundity exp(-m_before M d - f_before F d), where N is at the
@@ -46,7 +46,7 @@ class Biology:
         fecundity: What one fish adds to the spawning biomass, as (year, group, age). It is zero
             for males and at age 0.
         m_before: The share of the spawning season's M before spawning, as (year, group, age).
-        f_before: The same of its F.
+        f_before: The share of that season's F before spawning.
         recruit_shares: How recruits are divided, as (year, group). By default, as in `numbers`,
             which a benchmark takes from the last year.
         length: Mean length in the middle of the year, as (year, group, age), if it is known.
@@ -94,7 +94,7 @@ class Benchmark:
     the fleets' `f` matter.
     """
 
-    biology: Biology
+    biology: AssessedBiology
     fleets: Mapping[str, Fishing]
 
 
@@ -147,7 +147,7 @@ class AssessedIndex:
         selectivity: As (year, group, age). An index at age needs it only to leave groups out.
         weight: As (year, group, age): 1 for an index of numbers, and by default the stock's. An
             index at age is also summed into one of biomass, with the stock's weights.
-        spawning: Whether it follows the spawning biomass instead.
+        follows_ssb: Whether it follows the spawning biomass instead.
         se: The standard error of its logarithm, as (year,), if the source states one.
         expected: What the source's fit expects, as (year,), if it says. The residuals are then the
             source's own, and the catchability that of the last year observed. Their mean moves
@@ -158,7 +158,7 @@ class AssessedIndex:
     timing: float = 0.0
     selectivity: Schedule = 1.0
     weight: Schedule | None = None
-    spawning: bool = False
+    follows_ssb: bool = False
     se: Floats | None = None
     expected: Floats | None = None
 
@@ -175,7 +175,7 @@ class Draws:
     Attributes:
         numbers: As (draw, year, group, age), with the years of `Assessed.numbers`.
         recruits: As (draw, year), over all groups, with those years too.
-        spawning_biomass: The same.
+        spawning_biomass: As (draw, year) too.
         r0: As (draw,), like the rest.
         mortality_scale: The draw's M over the best fit's.
         biology: Any of its arrays may have a further, first axis for the draw, like the `fleets`'.
@@ -190,7 +190,7 @@ class Draws:
     steepness: Floats | None = None
     sigma: Floats | None = None
     mortality_scale: Floats | None = None
-    biology: Biology | None = None
+    biology: AssessedBiology | None = None
     fleets: Mapping[str, Fishing] | None = None
     reported: Mapping[Figure, Floats] = field(default_factory=dict)
 
@@ -251,7 +251,7 @@ class Assessed:
     last_year: int
     first_age: int
     numbers: Floats
-    biology: Biology
+    biology: AssessedBiology
     fleets: Mapping[str, Fishing]
     recruitment: StockRecruit | Pairs
     mean_f_ages: tuple[int, int] | None = None

@@ -9,7 +9,8 @@ from operating_models.common.arrays import Floats, Ints, ratio, total
 
 def count_draws(arranger: Arranger) -> int:
     """How many there are, once their arrays are found to be sound."""
-    draws, numbers = arranger.assessed.draws or Draws(), arranger.assessed.numbers
+    draws = arranger.assessed.draws or Draws()
+    numbers = arranger.assessed.numbers
     shapes = {
         "numbers": numbers.shape,
         "recruits": numbers.shape[:1],
@@ -34,7 +35,8 @@ def scaled_numbers(arranger: Arranger, rows: Ints, maturity: Floats) -> Floats:
         arranger: That of the best fit.
         maturity: What each fish adds to the spawning biomass, as (group, age, year).
     """
-    draws, first_age = arranger.assessed.draws, arranger.assessed.first_age
+    draws = arranger.assessed.draws
+    first_age = arranger.assessed.first_age
     assert draws
     assert draws.recruits is not None
     assert draws.spawning_biomass is not None
@@ -43,8 +45,9 @@ def scaled_numbers(arranger: Arranger, rows: Ints, maturity: Floats) -> Floats:
     strength = ratio(draws.recruits[rows].T, best[:, first_age].sum(axis=0)[:, None])
     recruited = np.clip(np.arange(years) - np.arange(ages)[:, None] + first_age, 0, years - 1)
     numbers = best[..., None] * strength[recruited]
-    spawning = total(numbers * maturity[:, :, :years, None])
-    older, youngest = total(spawning[first_age + 1 :]), spawning[first_age]
+    ssb = total(numbers * maturity[:, :, :years, None])
+    older = total(ssb[first_age + 1 :])
+    youngest = ssb[first_age]
     wanted = draws.spawning_biomass[rows].T - youngest
     if (wanted <= 0).any():
         arranger.refuse("a draw's spawning biomass is less than that of its recruits alone")

@@ -16,14 +16,15 @@ from operating_models.common.spec import merge
 from operating_models.observation.data import Index, Observations
 from operating_models.observation.residuals import FEWEST_PAIRS, usual_gap
 from operating_models.populations.age_structured import AssessedAges
-from operating_models.populations.ages.parts import Source
-from operating_models.populations.ages.record import Fished
+from operating_models.populations.ages.parts import AssessedSchedules
+from operating_models.populations.ages.record import YearAtAge
 from operating_models.populations.ages.schedules import Schedules
-from operating_models.populations.ages.tables import FUTURE
+from operating_models.populations.ages.values_at_age import FUTURE
 from operating_models.populations.ages.year import Year
 from operating_models.stocks.past import RealIndex
 
-_FEWEST_VALUES, _STOPPED_AFTER = 3, 5
+_FEWEST_VALUES = 3
+_STOPPED_AFTER = 5
 
 
 class AssessedHistory(NamedTuple):
@@ -37,12 +38,12 @@ class AssessedHistory(NamedTuple):
 
     numbers: Floats
     known: Bools
-    fished: list[Fished]
+    fished: list[YearAtAge]
 
     @property
     def spawning_biomass(self) -> Floats:
         """As (year, column)."""
-        return np.array([each.spawning for each in self.fished])
+        return np.array([each.ssb for each in self.fished])
 
 
 class Imported:
@@ -83,11 +84,11 @@ class Imported:
                 index = replace(index, expected=None)
             yield name, replace(index, values=np.where(is_used, index.values, np.nan))
 
-    def source(self, draws: Ints | None, biology_years: int | None = None) -> Source:
+    def source(self, draws: Ints | None, biology_years: int | None = None) -> AssessedSchedules:
         """The schedules, whose future is the mean of some last years or else the benchmark."""
         return Arranger(self.assessed, draws).source(biology_years)[0]
 
-    def population(self, source: Source, keys: Mapping[str, Any]) -> AssessedAges:
+    def population(self, source: AssessedSchedules, keys: Mapping[str, Any]) -> AssessedAges:
         """The stock's model, with these keys beside the assessment's structure."""
         stock = self.assessed
         table: dict[str, Any] = {
@@ -121,7 +122,7 @@ class Imported:
     def per_recruit(self, draws: Ints | None, biology_years: int | None = None) -> Floats:
         """The unfished spawning biomass that one recruit leaves, under the future's biology."""
         year = self._year(self.population(self.source(draws, biology_years), {}), draws)
-        return year.spawning(year.per_recruit)
+        return year.ssb(year.per_recruit)
 
     def _numbers(self, draws: Ints | None) -> Floats:
         """As (group, age, year, draw)."""
@@ -134,7 +135,8 @@ class Imported:
     def history(self, draws: Ints | None) -> AssessedHistory:
         """A draw has its own F if the source gives it. If not, it takes the best fit's catches."""
         source, is_fished = Arranger(self.assessed, draws).source(None)
-        population, drawn = self.population(source, {}), self.assessed.draws
+        population = self.population(source, {})
+        drawn = self.assessed.draws
         numbers, known = self._arranger.cohorts(self._numbers(draws))
         history = []
         for t, calendar_year in enumerate(source.years):
@@ -145,7 +147,7 @@ class Imported:
                 best = self.best.fished[t]
                 catches = (best.landings + best.discards) * np.ones(year.columns)
                 effort = year.effort_by_fleet(state, catches)
-            history.append(Fished(year, state, effort))
+            history.append(YearAtAge(year, state, effort))
             history[-1].settle()
         return AssessedHistory(numbers, known, history)
 
@@ -161,7 +163,7 @@ class Imported:
         future = self._year(self.population(self.source(None), {}), None)
         years = [(each.year, each.fishing) for each in self.best.fished]
         years.append((future, self.best.fished[-1].fishing))
-        by_year = np.hstack([year.females * year.maturity(fishing) for year, fishing in years])
+        by_year = np.hstack([year.females * year.ssb_per_fish(fishing) for year, fishing in years])
         return by_year.reshape(*future.structure.shape, -1)
 
     @cached_property
@@ -179,7 +181,8 @@ class Imported:
     @cached_property
     def survival_sd(self) -> float:
         """The SD of the best fit's log numbers about last year's survivors, but the oldest."""
-        first, logs = self.assessed.first_age + 1, []
+        first = self.assessed.first_age + 1
+        logs = []
         for fished, following in pairwise(self.best.fished):
             by_age = fished.year.by_age
             departure = ratio(by_age(following.numbers), by_age(fished.survivors()))[first:-1]
@@ -189,28 +192,33 @@ class Imported:
 
     def stepped(self, years: int = 10) -> Floats:
         """The last years' spawning biomass, given only the recruits and each fleet's catches."""
-        history, spawning = self.best.fished[-years - 1 :], []
-        state, youngest = history[0].numbers, slice(None, None, self.assessed.max_age + 1)
+        history = self.best.fished[-years - 1 :]
+        ssb = []
+        state = history[0].numbers
+        youngest = slice(None, None, self.assessed.max_age + 1)
         for given in history:
             state = state.copy()
             state[youngest] = given.numbers[youngest]
             effort = given.year.effort_by_fleet(state, given.landings + given.discards)
-            fished = Fished(given.year, state, effort)
-            spawning.append(fished.spawning)
+            fished = YearAtAge(given.year, state, effort)
+            ssb.append(fished.ssb)
             state = fished.survivors()
-        return np.concatenate(spawning[-years:])
+        return np.concatenate(ssb[-years:])
 
     def _observations(self) -> Observations:
         """An index at age is also summed into one of biomass."""
-        stock, indices = self.assessed, {}
+        stock = self.assessed
+        indices = {}
         for name, index in self.indices.items():
             se = stock.indices[name].se
             if not index.is_at_age:
                 indices[name] = Index(index.values.T, None if se is None else se[None])
                 continue
-            ages, sums = ~np.isnan(index.values).all(axis=0), []
+            ages = ~np.isnan(index.values).all(axis=0)
+            sums = []
             for t, fished in enumerate(self.best.fished):
-                year, view = fished.year, index.view(t)
+                year = fished.year
+                view = index.view(t)
                 assert view
                 numbers = view.numbers(
                     year, fished.numbers, fished.fishing, np.array([index.timing])
@@ -232,7 +240,8 @@ class Imported:
 
     def survey(self, name: str) -> dict[str, Any]:
         """The keys of a survey that is taken as a real index was, at its recent interval."""
-        index, stock = self.indices[name], self.assessed
+        index = self.indices[name]
+        stock = self.assessed
         years = stock.first_year + np.flatnonzero((index.values > 0).any(axis=1))
         gap = round(float(np.median(np.diff(years[-6:]))))
         keys: dict[str, Any] = {"timing": float(index.timing), "interval": gap}
@@ -248,7 +257,8 @@ class Imported:
     @property
     def notices(self) -> list[str]:
         """Whatever is simplified, by the reader or here."""
-        found, draws = list(self._notices), self.assessed.draws
+        found = list(self._notices)
+        draws = self.assessed.draws
         if self.has_own_starts and draws and draws.numbers is None:
             found.append(
                 "Its draws have no numbers at age. Each replicate has a draw's recruits and "

@@ -12,7 +12,8 @@ from operating_models.observation import known
 
 def inputs_of(imported: Imported) -> Dataset:
     """They are what a procedure is told of the stock's history in a study that imports it."""
-    stock, real = imported.assessed, imported.observations
+    stock = imported.assessed
+    real = imported.observations
     if not real.catch_at_age:
         raise InputError(f"{stock.label}: has no samples of the ages in its catch, so none to fit")
     population = imported.population(imported.source(None), {})

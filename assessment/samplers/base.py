@@ -32,14 +32,14 @@ class Target(Protocol):
         """The log likelihood and the state of each draw. An impossible draw has minus infinity."""
 
     def extend(self, earlier: "Target", z: Floats, state: Floats) -> tuple[Floats, Floats]:
-        """The same, sooner, from the state under an earlier target, which it may overwrite."""
+        """Evaluate from the state under an earlier target, which it may overwrite."""
 
 
 @runtime_checkable
-class Outlined(Protocol):
+class HasLaplaceMarginal(Protocol):
     """A target with many unknowns, which may be reached by way of its parameters alone."""
 
-    def outline(self) -> Target | None:
+    def laplace_marginal(self) -> Target | None:
         """A target over the parameters whose posterior is near this one's, if there is one."""
 
 
@@ -59,7 +59,7 @@ class Particles(NamedTuple):
         return Particles(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 
-class Bridge(NamedTuple):
+class TemperedTarget(NamedTuple):
     """A posterior part of the way from an earlier target, or else the prior, to a later one."""
 
     earlier: Target | None
@@ -113,7 +113,8 @@ class Sampler(ABC):
     rhat: float = np.nan
 
     def __init__(self, size: int, rng: np.random.Generator) -> None:
-        self.size, self.rng = size, rng
+        self.size = size
+        self.rng = rng
         self.target: Target | None = None
 
     @abstractmethod
@@ -131,11 +132,13 @@ class Sampler(ABC):
 
     def rename(self, target: Target, z: Floats) -> None:
         """Move to the same posterior in other coordinates, in which the draws are these."""
-        self.target, self.particles = target, Bridge(None, target).evaluate(z)
+        self.target = target
+        self.particles = TemperedTarget(None, target).evaluate(z)
 
     def reduced(self, size: int) -> Self:
         """Resample to fewer draws, and keep to that number from now on."""
         self.particles = self.particles.take(self.weights.resample(size, self.rng))
         self.weights = Weights(np.full(size, self.weights.log_mean))
-        self.size, self.ess = size, min(self.ess, size)
+        self.size = size
+        self.ess = min(self.ess, size)
         return self

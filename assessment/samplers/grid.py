@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assessment.samplers.base import Bridge, Sample, Sampler, Target
+from assessment.samplers.base import Sample, Sampler, Target, TemperedTarget
 from assessment.samplers.random_walk import RandomWalk
 from assessment.samplers.smc import Smc
 from assessment.samplers.weights import SamplingError, Weights
@@ -50,7 +50,8 @@ class Grid(Sampler):
     def update(self, target: Target) -> None:
         side = SIDES[target.dimension]
         lower, upper = np.full(target.dimension, -6.0), np.full(target.dimension, 6.0)
-        log_evidence, (least, most) = [], _extent(target, self.rng)
+        log_evidence = []
+        (least, most) = _extent(target, self.rng)
         for points in (side // 2, side // 2, side // 2, side):
             cell = (upper - lower) / points
             steps = np.indices([points] * target.dimension).reshape(target.dimension, -1)
@@ -65,9 +66,10 @@ class Grid(Sampler):
             lower, upper = lower + cell * first, lower + cell * last
             lower, upper = np.minimum(lower, least), np.maximum(upper, most)
         chosen = weights.resample(self.size, self.rng)
-        self.particles = Bridge(None, target).evaluate(z.take(chosen, axis=1))
+        self.particles = TemperedTarget(None, target).evaluate(z.take(chosen, axis=1))
         self.weights = Weights(np.full(self.size, weights.log_mean))
-        self.ess, self.largest = min(weights.ess, self.size), weights.largest
+        self.ess = min(weights.ess, self.size)
+        self.largest = weights.largest
         self.error = abs(log_evidence[-1] - log_evidence[-2])
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assessment.samplers import transport
-from assessment.samplers.base import Bridge, Particles, Target
+from assessment.samplers.base import Particles, Target, TemperedTarget
 from assessment.samplers.transport import Transport
 from assessment.samplers.weights import NoSupportError, Weights
 from operating_models.common.arrays import Floats
@@ -18,7 +18,9 @@ _IRRATIONALS = np.array([np.sqrt(1.25) + 0.5, *np.sqrt([2, 3, 7, 11, 13, 17])])
 #: The scale of the logistic noise. Its tails, heavier than the prior's, keep the weights bounded.
 _WIDTH = 0.58
 
-_BANDS, _MAX_ROUNDS, _MAX_BATCHES = 8, 10, 5
+_BANDS = 8
+_MAX_ROUNDS = 10
+_MAX_BATCHES = 5
 #: Each band is drawn from as if it had this much more of the weight, and so is the prior.
 _LEAST_SHARE = 0.02
 _NEGLIGIBLE = 1e-15
@@ -32,13 +34,17 @@ def lattice(shift: Floats, n: int) -> tuple[Floats, Floats]:
 
     The lattice covers the space more evenly than random points do.
     """
-    noise, log_density = np.empty((shift.size, n)), np.full(n, -shift.size * np.log(_WIDTH))
+    noise = np.empty((shift.size, n))
+    log_density = np.full(n, -shift.size * np.log(_WIDTH))
     for k in range(shift.size):
-        stride, start, row = _IRRATIONALS[k - 1] if k else 1 / n, shift[k], noise[k]
+        stride = _IRRATIONALS[k - 1] if k else 1 / n
+        start = shift[k]
+        row = noise[k]
         for i in range(n):
             u = start + stride * np.int32(i)
             u = clip(u - np.floor(u), 1e-15, 1 - 1e-15)
-            below, above = log(u), log(1 - u)
+            below = log(u)
+            above = log(1 - u)
             row[i] = _WIDTH * (below - above)
             log_density[i] += below + above
     return noise, log_density
@@ -61,7 +67,7 @@ class Fitted(NamedTuple):
     weight is its offset plus its log likelihood.
     """
 
-    frame: Transport
+    metric: Transport
 
     @classmethod
     def to(cls, z: Floats, weights: Weights, parameters: int) -> "Fitted":
@@ -69,12 +75,12 @@ class Fitted(NamedTuple):
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draws, and their offsets."""
-        noise, log_density = lattice(rng.random(self.frame.centre.size), n)
-        z, log_prior = transport.apply(self.frame, noise, True)
+        noise, log_density = lattice(rng.random(self.metric.centre.size), n)
+        z, log_prior = transport.apply(self.metric, noise, True)
         return z, log_prior - log_density
 
     def offset(self, z: Floats) -> Floats:
-        noise, log_prior = transport.apply(self.frame, z, False)
+        noise, log_prior = transport.apply(self.metric, z, False)
         return log_prior - _logistic_log_density(noise)
 
 
@@ -104,7 +110,9 @@ class Mixture(NamedTuple):
         held = np.flatnonzero(weights.shares > _NEGLIGIBLE)
         limits = np.linspace(z[row, held].min(), z[row, held].max(), _BANDS + 1)
         band = np.searchsorted(limits[1:-1], z[row, held])
-        parts, masses, is_settled = [], [], True
+        parts = []
+        masses = []
+        is_settled = True
         for members in (held[band == each] for each in range(_BANDS)):
             shares = weights.shares[members]
             if shares.sum() > 1e-5 and shares.sum() ** 2 < _FEWEST / 2 * (shares**2).sum():
@@ -140,7 +148,8 @@ def explore(target: Target, size: int, rng: np.random.Generator) -> tuple[Floats
     has next to no weight until the last steps, and by then has no draws either.
     """
     assert target.multimodal is not None
-    bridge, z = Bridge(None, target), rng.standard_normal((target.dimension, 2 * size))
+    bridge = TemperedTarget(None, target)
+    z = rng.standard_normal((target.dimension, 2 * size))
     log_weights = bridge.evaluate(z).after
     for done in range(_MAX_ROUNDS):
         mixture = Mixture.to(z, Weights(log_weights), target.parameters, target.multimodal)
@@ -170,7 +179,7 @@ class Redrawn(NamedTuple):
 
 
 def redraw(
-    bridge: Bridge, z: Floats, weights: Weights, size: int, rng: np.random.Generator
+    bridge: TemperedTarget, z: Floats, weights: Weights, size: int, rng: np.random.Generator
 ) -> Redrawn | None:
     """Fresh draws from an importance function fitted to these, or None if none can follow them.
 
@@ -195,6 +204,7 @@ def redraw(
         offset = np.concatenate([own + np.log(share / ess) for _, own, share in batches])
         pooled = Weights(offset + bridge.log_likelihood(particles))
         kept, inclusion = pooled.thin(size, rng)
-        particles, offset = particles.take(kept), offset[kept] - np.log(inclusion)
+        particles = particles.take(kept)
+        offset = offset[kept] - np.log(inclusion)
         weights = Weights(offset + bridge.log_likelihood(particles))
     return Redrawn(particles, offset, weights, function)

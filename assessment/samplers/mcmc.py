@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assessment.samplers import smc, transport
-from assessment.samplers.base import Bridge, Particles, Sample, Target
+from assessment.samplers.base import Particles, Sample, Target, TemperedTarget
 from assessment.samplers.importance import FEW, Mixture
 from assessment.samplers.metropolis import Metropolis
 from assessment.samplers.random_walk import RandomWalk
@@ -20,42 +20,47 @@ from assessment.samplers.weights import Weights
 from operating_models.common.arrays import Floats
 
 #: The most chains in a single fit, and the draws that each gives in the loop.
-CHAINS, _LENGTH = 128, 4
+CHAINS = 128
+_LENGTH = 4
 #: In the loop, chains are thinned towards the first share of effective draws, and run again at once
 #: if they fall short of the second.
-_AIM, _ENOUGH = 0.8, 0.6
-_MAX_RUNS, _MAX_THINNING = 3, 512
+_AIM = 0.8
+_ENOUGH = 0.6
+_MAX_RUNS = 3
+_MAX_THINNING = 512
 
 
 class Proposals(NamedTuple):
-    """The frame of the steps and, if the posterior may have several modes, a mixture to leap by."""
+    """The metric of the steps and, if the posterior may have several modes, a mixture of leaps."""
 
-    frame: Transport
+    metric: Transport
     mixture: Mixture | None
 
     @classmethod
     def fitted(cls, z: Floats, weights: Weights, target: Target) -> "Proposals":
-        frame = transport.fit(z, weights, target.parameters)
+        metric = transport.fit(z, weights, target.parameters)
         if target.multimodal is None or target.dimension > FEW:
-            return cls(frame, None)
-        return cls(frame, Mixture.to(z, weights, target.parameters, target.multimodal))
+            return cls(metric, None)
+        return cls(metric, Mixture.to(z, weights, target.parameters, target.multimodal))
 
 
 def _run(
     metropolis: Metropolis,
     chains: Particles,
-    bridge: Bridge,
+    bridge: TemperedTarget,
     proposals: Proposals,
     size: int,
     thin: int,
 ) -> list[Particles]:
     """Advance the chains in place, keeping every `thin`th draw until there are `size` in all."""
-    walk, kept, accepted = metropolis.walk(chains, bridge, proposals.frame), [], 0.0
+    walk = metropolis.walk(chains, bridge, proposals.metric)
+    kept = []
+    accepted = 0.0
     for _ in range(-(-size // chains.after.size)):
         if proposals.mixture is not None:
             for _ in range(thin):
                 metropolis.leap(chains, bridge, proposals.mixture)
-            walk = metropolis.walk(chains, bridge, proposals.frame)
+            walk = metropolis.walk(chains, bridge, proposals.metric)
         accepted += sum(islice(walk, thin))
         kept.append(Particles(*(array.copy() for array in chains)))
     metropolis.tune(accepted / (thin * len(kept)))
@@ -97,7 +102,7 @@ class Mcmc(smc.Smc):
     def update(self, target: Target) -> None:
         held = None if self.target is None else self.particles.z[0].copy()
         bridge = self.moves.absorb(self, target)
-        self.ess = self.weights.ess / self.crowding
+        self.ess = self.weights.ess / self.duplication
         is_from_chains = held is not None and np.array_equal(held, self.particles.z[0])
         if is_from_chains and self.ess >= self.moves.least_share * self.size:
             return
@@ -109,7 +114,7 @@ class Mcmc(smc.Smc):
             if self.ess >= self.size * (_ENOUGH if thin < self.moves.most else 0.25):
                 break
 
-    def _run_chains(self, bridge: Bridge, thin: int) -> None:
+    def _run_chains(self, bridge: TemperedTarget, thin: int) -> None:
         """Chains that remember their starts share the error of the draws that they started from."""
         proposals = Proposals.fitted(self.particles.z, self.weights, bridge.later)
         chains = self.particles.take(self.weights.resample(self.size // _LENGTH, self.rng))
@@ -119,28 +124,33 @@ class Mcmc(smc.Smc):
         own, self.rhat = mixing(draws)
         self.ess = min(1 / (1 / own + _memory(starts, draws) ** 2 / self.ess), self.size)
         self.particles = Particles.join(kept).take(np.arange(self.size))
-        self.crowding = self.size / self.ess
+        self.duplication = self.size / self.ess
         self.level(bridge)
 
 
 def sample(target: Target, size: int, rng: np.random.Generator) -> Sample:
     """Start from independent tempered runs, and lengthen the chains until they agree."""
-    sample, bridge = smc.sample(target, size // 2, rng, RandomWalk), Bridge(None, target)
-    metropolis, z, thin = Metropolis(rng), sample.z, 2
+    sample = smc.sample(target, size // 2, rng, RandomWalk)
+    bridge = TemperedTarget(None, target)
+    metropolis = Metropolis(rng)
+    z = sample.z
+    thin = 2
     count = min(CHAINS, size // 64)
     chains = bridge.evaluate(z[:, :count].copy())
     while True:
         proposals = Proposals.fitted(z, Weights(np.zeros(z.shape[1])), target)
-        for accepted in islice(metropolis.walk(chains, bridge, proposals.frame), 20):
+        for accepted in islice(metropolis.walk(chains, bridge, proposals.metric), 20):
             metropolis.tune(accepted)
         kept = _run(metropolis, chains, bridge, proposals, size, thin)
         draws = np.stack([each.z for each in kept])
-        z, (ess, _) = np.concatenate(draws, axis=1), mixing(draws)
+        z = np.concatenate(draws, axis=1)
+        (ess, _) = mixing(draws)
         if ess >= size / 2 or thin >= _MAX_THINNING:
             break
         thin = min(int(thin * np.clip(0.7 * size / ess, 1.5, 8)), _MAX_THINNING)
     sizes, rhats = diagnose(draws.transpose(1, 2, 0))
-    ess, rhat = float(sizes.min()), float(rhats.max())
+    ess = float(sizes.min())
+    rhat = float(rhats.max())
     return replace(sample, z=z, chains=count, max_weight=1 / z.shape[1], ess=ess, rhat=rhat)
 
 

@@ -1,4 +1,4 @@
-"""Metropolis moves for many draws at once, made in the frame of a fitted transport map.
+"""Metropolis moves for many draws at once, made in the metric of a fitted transport map.
 
 The proposal is a preconditioned Crank-Nicolson step, which leaves unchanged a Student t
 distribution of the parameters and a normal one of the deviations. A step size of 1 proposes
@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from assessment.samplers import transport
-from assessment.samplers.base import Bridge, Particles
+from assessment.samplers.base import Particles, TemperedTarget
 from assessment.samplers.importance import Mixture
 from assessment.samplers.transport import Transport
 from operating_models.common.arrays import Bools, Floats
@@ -33,7 +33,8 @@ def _squared_length(noise: Floats) -> Floats:
 @kernel
 def _excess(noise: Floats, parameters: int, log_prior: Floats, log_likelihood: Floats) -> Floats:
     """The log of the posterior density over the one that proposals leave unchanged."""
-    heavy, excess = _squared_length(noise[:parameters]), _squared_length(noise[parameters:])
+    heavy = _squared_length(noise[:parameters])
+    excess = _squared_length(noise[parameters:])
     for i in range(excess.size):
         reference = (_FREEDOM + parameters) * log(_FREEDOM + heavy[i]) + excess[i]
         excess[i] = log_prior[i] + log_likelihood[i] + reference / 2
@@ -46,7 +47,8 @@ def _propose(
 ) -> Floats:
     """Each draw has its own step size, so that some suit the narrow parts of the posterior."""
     heavy = _squared_length(noise[:parameters])
-    step, stay = np.empty(luck.size), np.empty(luck.size)
+    step = np.empty(luck.size)
+    stay = np.empty(luck.size)
     for i in range(luck.size):
         step[i] = clip(size * (0.03 + 2 * luck[i] * luck[i]), 0.0, 1.0)
         stay[i] = np.sqrt(1 - step[i] * step[i])
@@ -60,7 +62,8 @@ def _propose(
 
 @kernel
 def _copy_where(accepted: Bools, source: Floats, destination: Floats) -> None:
-    source, destination = source.reshape(-1, accepted.size), destination.reshape(-1, accepted.size)
+    source = source.reshape(-1, accepted.size)
+    destination = destination.reshape(-1, accepted.size)
     for k in range(len(source)):
         new, old = source[k], destination[k]
         for i in range(accepted.size):
@@ -72,7 +75,8 @@ def _copy_where(accepted: Bools, source: Floats, destination: Floats) -> None:
 def _accept(
     luck: Floats, new: tuple[Floats, ...], old: tuple[Floats, ...], excess: Floats, current: Floats
 ) -> float:
-    accepted, count = np.empty(luck.size, np.bool_), 0
+    accepted = np.empty(luck.size, np.bool_)
+    count = 0
     for i in range(luck.size):
         accepted[i] = log(luck[i]) < excess[i] - current[i]
         count += accepted[i]
@@ -88,16 +92,21 @@ class Metropolis:
     """A move that remembers its step size."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self.rng, self.step_size = rng, 1.0
+        self.rng = rng
+        self.step_size = 1.0
 
-    def walk(self, particles: Particles, bridge: Bridge, frame: Transport) -> Iterator[float]:
+    def walk(
+        self, particles: Particles, bridge: TemperedTarget, metric: Transport
+    ) -> Iterator[float]:
         """Move the particles in place, a step for each iteration, and yield the share accepted."""
 
         def parts(noise: Floats, p: Particles) -> tuple[Floats, ...]:
             return noise, p.z, p.state, p.before[None], p.after[None]
 
-        rng, n, parameters = self.rng, particles.after.size, bridge.later.parameters
-        noise, log_prior = transport.apply(frame, particles.z, False)
+        rng = self.rng
+        n = particles.after.size
+        parameters = bridge.later.parameters
+        noise, log_prior = transport.apply(metric, particles.z, False)
         current = _excess(noise, parameters, log_prior, bridge.log_likelihood(particles))
         kept = parts(noise, particles)
         while True:
@@ -105,12 +114,12 @@ class Metropolis:
             gamma = rng.standard_gamma((_FREEDOM + parameters) / 2, n)
             normal = rng.standard_normal(noise.shape)
             proposed = _propose(noise, parameters, self.step_size, luck[0], gamma, normal)
-            z, log_prior = transport.apply(frame, proposed, True)
+            z, log_prior = transport.apply(metric, proposed, True)
             trial = bridge.evaluate(z)
             excess = _excess(proposed, parameters, log_prior, bridge.log_likelihood(trial))
             yield _accept(luck[1], parts(proposed, trial), kept, excess, current)
 
-    def leap(self, particles: Particles, bridge: Bridge, mixture: Mixture) -> None:
+    def leap(self, particles: Particles, bridge: TemperedTarget, mixture: Mixture) -> None:
         """Move the particles in place by independent proposals, which can cross between modes."""
         n = particles.after.size
         z, offset = mixture.draw(n, self.rng)

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from assessment.samplers.base import Bridge, Particles, Sample, Sampler, Target
+from assessment.samplers.base import Particles, Sample, Sampler, Target, TemperedTarget
 from assessment.samplers.importance import FEW
 from assessment.samplers.weights import SamplingError, Weights
 from operating_models.common.arrays import Floats
@@ -52,11 +52,11 @@ class Moves(ABC):
         self.rng = rng
 
     @abstractmethod
-    def absorb(self, smc: "Smc", target: Target) -> Bridge:
+    def absorb(self, smc: "Smc", target: Target) -> TemperedTarget:
         """Reweight the draws to the target, by way of as many tempered stages as it takes."""
 
     @abstractmethod
-    def renew(self, smc: "Smc", bridge: Bridge) -> None:
+    def renew(self, smc: "Smc", bridge: TemperedTarget) -> None:
         """Make the draws effective again, under one posterior."""
 
     @abstractmethod
@@ -67,13 +67,13 @@ class Moves(ABC):
 class Smc(Sampler):
     """The log weight of a draw is its `offset` plus its log likelihood.
 
-    `crowding` is the factor by which copies left by resampling overstate Kish's sample size.
+    `duplication` is the factor by which copies left by resampling overstate Kish's sample size.
     """
 
     def __init__(self, size: int, rng: np.random.Generator, moves: type[Moves]) -> None:
         super().__init__(size, rng)
         self.moves = moves(rng)
-        self.crowding = 1.0
+        self.duplication = 1.0
         self.offset: Floats = np.zeros(size)
 
     @property
@@ -83,18 +83,18 @@ class Smc(Sampler):
     @property
     def is_worn(self) -> bool:
         """Whether too few of the draws are effective."""
-        return self.weights.ess < self.moves.least_share * self.crowding * self.size
+        return self.weights.ess < self.moves.least_share * self.duplication * self.size
 
     def update(self, target: Target) -> None:
         bridge = self.moves.absorb(self, target)
         if self.is_worn:
             self.moves.renew(self, bridge)
-        self.ess = self.weights.ess / self.crowding
+        self.ess = self.weights.ess / self.duplication
 
     def carry(self, target: Target) -> bool:
         self.extend(target)
         self.weights = Weights(self.offset + self.particles.after)
-        self.ess = self.weights.ess / self.crowding
+        self.ess = self.weights.ess / self.duplication
         return self.ess >= self.size / 2
 
     def rename(self, target: Target, z: Floats) -> None:
@@ -105,10 +105,11 @@ class Smc(Sampler):
 
     def extend(self, target: Target) -> None:
         """Find each draw's likelihood under the target."""
-        earlier, self.target = self.target, target
+        earlier = self.target
+        self.target = target
         if earlier is None:
             z: Floats = self.rng.standard_normal((target.dimension, self.size))
-            self.particles = Bridge(None, target).evaluate(z)
+            self.particles = TemperedTarget(None, target).evaluate(z)
         else:
             z, state, _, before = self.particles
             if new := target.dimension - len(z):
@@ -118,7 +119,7 @@ class Smc(Sampler):
 
     def temper(
         self, earlier: Target | None, target: Target, stride: tuple[float, float] = STRIDE
-    ) -> Bridge:
+    ) -> TemperedTarget:
         """Temper from one target to another, given each draw's likelihood under both."""
         temperature = 0.0
         for _ in range(_MAX_STAGES):
@@ -134,32 +135,34 @@ class Smc(Sampler):
         target: Target,
         temperature: float,
         stride: tuple[float, float],
-    ) -> Bridge:
+    ) -> TemperedTarget:
         """Go as far towards the target as leaves enough draws to learn its shape from."""
         self.weights = Weights(self.offset + self.particles.after)
         share, back_off = stride if target.dimension <= FEW else (0.4, 1.3)
         if self.weights.ess >= share * self.size:
-            return Bridge(earlier, target)
+            return TemperedTarget(earlier, target)
 
-        def weigh(bridge: Bridge) -> Weights:
+        def weigh(bridge: TemperedTarget) -> Weights:
             return Weights(self.offset + bridge.log_likelihood(self.particles))
 
-        enough = share * weigh(Bridge(earlier, target, temperature + 1e-13)).ess
-        bridge, step = Bridge(earlier, target), 1 - temperature
+        enough = share * weigh(TemperedTarget(earlier, target, temperature + 1e-13)).ess
+        bridge = TemperedTarget(earlier, target)
+        step = 1 - temperature
         while self.weights.ess < enough and step > 1e-12:
             step /= back_off
-            bridge = Bridge(earlier, target, temperature + step)
+            bridge = TemperedTarget(earlier, target, temperature + step)
             self.weights = weigh(bridge)
         return bridge
 
-    def level(self, bridge: Bridge) -> None:
+    def level(self, bridge: TemperedTarget) -> None:
         """Give the draws equal weights, keeping the marginal likelihood."""
         self.offset = self.weights.log_mean - bridge.log_likelihood(self.particles)
         self.weights = Weights(np.full(self.size, self.weights.log_mean))
 
     def reduced(self, size: int) -> Self:
         super().reduced(size)
-        self.offset, self.crowding = self.weights.log_mean - self.particles.after, size / self.ess
+        self.offset = self.weights.log_mean - self.particles.after
+        self.duplication = size / self.ess
         return self
 
 
@@ -169,7 +172,8 @@ def sample(target: Target, size: int, rng: np.random.Generator, moves: type[Move
     for run in runs:
         run.moves.fit_thoroughly(run, target)
     by_run = np.stack([run.particles.z[:, run.weights.resample(run.size, rng)] for run in runs])
-    within, between = by_run.var(axis=2).mean(axis=0), by_run.mean(axis=2).var(axis=0, ddof=1)
+    within = by_run.var(axis=2).mean(axis=0)
+    between = by_run.mean(axis=2).var(axis=0, ddof=1)
     evidence = Weights(np.array([run.weights.log_mean for run in runs]))
     return Sample(
         z=np.concatenate(by_run, axis=1).take(rng.permutation(by_run[:, 0].size), axis=1),

@@ -7,7 +7,7 @@ Each unknown is regressed on those before it:
 The mean is linear, and quadratic in the first few unknowns; the log of the scale is linear in
 those few. That follows the thin, curved ridges of stock assessments, such as r against K, where a
 multivariate normal or t would waste most of its draws. It serves as an importance function and
-as the frame in which Metropolis moves are made.
+as the metric in which Metropolis moves are made.
 """
 
 from functools import cache
@@ -34,7 +34,8 @@ class Transport(NamedTuple):
 
 @cache
 def _terms(dimension: int, curved: int) -> tuple[Ints, Ints]:
-    factors, position = [(-1, -1)], []
+    factors = [(-1, -1)]
+    position = []
     for k in range(dimension):
         position.append(len(factors))
         factors.append((-1, -1))
@@ -50,7 +51,9 @@ def _multiply_out(terms: Floats, factors: Ints, after: int) -> None:
     for term in range(after + 1, len(factors)):
         if factors[term, 0] < 0:
             break
-        product, a, b = terms[term], terms[factors[term, 0]], terms[factors[term, 1]]
+        product = terms[term]
+        a = terms[factors[term, 0]]
+        b = terms[factors[term, 1]]
         for i in range(product.size):
             product[i] = a[i] * b[i]
 
@@ -60,7 +63,10 @@ def _combine(terms: Floats, slopes: Floats, count: int, out: Floats) -> None:
     """A linear combination of the first terms, four at a time to spare loads and stores."""
     out[:] = 0.0
     for j in range(0, count - 3, 4):
-        a, b, c, d = slopes[j], slopes[j + 1], slopes[j + 2], slopes[j + 3]
+        a = slopes[j]
+        b = slopes[j + 1]
+        c = slopes[j + 2]
+        d = slopes[j + 3]
         if a or b or c or d:
             for i in range(out.size):
                 pair = multiply_add(a, terms[j, i], multiply_add(b, terms[j + 1, i], out[i]))
@@ -75,7 +81,8 @@ def _combine(terms: Floats, slopes: Floats, count: int, out: Floats) -> None:
 def _log_scales(terms: Floats, position: Ints, slopes: Floats, base: float, out: Floats) -> None:
     out[:] = 0.0
     for j in range(slopes.size):
-        slope, x = slopes[j], terms[position[j]]
+        slope = slopes[j]
+        x = terms[position[j]]
         if slope != 0:
             for i in range(out.size):
                 out[i] += slope * x[i]
@@ -100,7 +107,8 @@ def _regression(lower: Floats, term: int, ess: float, slopes: Floats) -> float:
     The slopes are shrunk by the share of their fit that chance would give (James and Stein), so
     that unknowns which the data leave independent are not tied together by noise.
     """
-    left, explained = lower[term, term] ** 2, dot(lower[term, 1:term], lower[term, 1:term])
+    left = lower[term, term] ** 2
+    explained = dot(lower[term, 1:term], lower[term, 1:term])
     left *= ess / max(ess - term, 0.5 * ess)
     kept = max(1 - (term + np.sqrt(2 * term)) / ess * left / explained, 0.0) if explained else 0.0
     for a in range(term - 1, -1, -1):
@@ -113,7 +121,8 @@ def _regression(lower: Floats, term: int, ess: float, slopes: Floats) -> float:
 
 @kernel
 def _gram(terms: Floats, shares: Floats) -> Floats:
-    gram, weighted = np.empty((len(terms), len(terms))), np.empty(shares.size)
+    gram = np.empty((len(terms), len(terms)))
+    weighted = np.empty(shares.size)
     for a in range(len(terms)):
         for i in range(shares.size):
             weighted[i] = terms[a, i] * shares[i]
@@ -129,7 +138,8 @@ def _standardise(z: Floats, shares: Floats, transport: Transport) -> Floats:
     terms = np.empty((len(factors), shares.size))
     terms[0] = 1.0
     for k in range(len(z)):
-        x, row = terms[position[k]], z[k]
+        x = terms[position[k]]
+        row = z[k]
         centre[k] = mean = dot(row, shares)
         for i in range(x.size):
             x[i] = (row[i] - mean) ** 2
@@ -147,9 +157,12 @@ def _fit(z: Floats, shares: Floats, ess: float, refits: int, transport: Transpor
     _, position, _, _, slopes, scale_slopes, log_scale = transport
     terms = _standardise(z, shares, transport)
     gram = _gram(terms, shares)
-    lower, squares, precision = _cholesky(gram), np.empty(shares.size), np.empty(shares.size)
+    lower = _cholesky(gram)
+    squares = np.empty(shares.size)
+    precision = np.empty(shares.size)
     for k in range(len(z)):
-        x, curved = terms[position[k]], min(k, scale_slopes.shape[1])
+        x = terms[position[k]]
+        curved = min(k, scale_slopes.shape[1])
         log_scale[k] = np.log(_regression(lower, position[k], ess, slopes[k])) / 2
         if curved:
             for refit in range(1 + refits):
@@ -186,7 +199,8 @@ def _fit_scale(
     slopes: Floats,
 ) -> None:
     """Add to the slopes a regression of the log size of the residuals (Harvey 1976)."""
-    size, weighted = np.empty_like(squares), np.empty_like(squares)
+    size = np.empty_like(squares)
+    weighted = np.empty_like(squares)
     for i in range(size.size):
         size[i] = 0.6 * log(squares[i] + 0.03)  # 0.6, not a half, undoes the damping by 0.03
         weighted[i] = size[i] * shares[i]
@@ -211,7 +225,8 @@ def _keep_to_the_prior(transport: Transport, ess: float, parameters: int) -> Non
     noise = 3 / np.sqrt(ess)
     untouched = (np.abs(centre) < noise) & (np.abs(spread - 1) < noise) & (log_scale > -0.03)
     untouched[:parameters] = False
-    slopes[untouched], scale_slopes[untouched] = 0.0, 0.0
+    slopes[untouched] = 0.0
+    scale_slopes[untouched] = 0.0
     slopes[untouched, 0] = -centre[untouched] / spread[untouched]
     log_scale[untouched] = -np.log(spread[untouched])
 
@@ -222,7 +237,8 @@ def fit(z: Floats, weights: Weights, parameters: int) -> Transport:
     curved = min(parameters, dimension - 1, 6, int(np.sqrt(weights.ess / 6)))
     factors, position = _terms(dimension, curved)
     centre, spread, log_scale = np.empty((3, dimension))
-    slopes, scale_slopes = np.zeros((dimension, len(factors))), np.zeros((dimension, curved))
+    slopes = np.zeros((dimension, len(factors)))
+    scale_slopes = np.zeros((dimension, curved))
     transport = Transport(factors, position, centre, spread, slopes, scale_slopes, log_scale)
     _fit(z, weights.shares, weights.ess, int(dimension == parameters), transport)
     if dimension > parameters:
@@ -239,14 +255,20 @@ def apply(transport: Transport, given: Floats, forward: bool) -> tuple[Floats, F
     """
     factors, position, centre, spread, slopes, scale_slopes, log_scale = transport
     n = given.shape[1]
-    terms, result = np.empty((len(factors), n)), np.empty_like(given)
-    mean, scales, log_density = np.empty(n), np.empty(n), np.zeros(n)
+    terms = np.empty((len(factors), n))
+    result = np.empty_like(given)
+    mean = np.empty(n)
+    scales = np.empty(n)
+    log_density = np.zeros(n)
     terms[0] = 1.0
     for k in range(len(given)):
         _combine(terms, slopes[k], position[k], mean)
         _log_scales(terms, position, scale_slopes[k], log_scale[k], scales)
-        x, known, found = terms[position[k]], given[k], result[k]
-        middle, width = centre[k], spread[k]
+        x = terms[position[k]]
+        known = given[k]
+        found = result[k]
+        middle = centre[k]
+        width = spread[k]
         if forward:
             for i in range(n):
                 x[i] = clip(mean[i] + exp(scales[i]) * known[i], -1e9, 1e9)
@@ -255,7 +277,8 @@ def apply(transport: Transport, given: Floats, forward: bool) -> tuple[Floats, F
             for i in range(n):
                 x[i] = (known[i] - middle) / width
                 found[i] = (x[i] - mean[i]) * exp(-scales[i])
-        z, constant = found if forward else known, np.log(width / np.sqrt(2 * np.pi))
+        z = found if forward else known
+        constant = np.log(width / np.sqrt(2 * np.pi))
         for i in range(n):
             log_density[i] += constant + scales[i] - z[i] * z[i] / 2
         _multiply_out(terms, factors, position[k])

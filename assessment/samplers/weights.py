@@ -18,7 +18,8 @@ class NoSupportError(SamplingError):
 @kernel
 def _largest(values: Floats) -> float:
     """The maximum, taken over integers that sort as the floats do, because that vectorises."""
-    bits, flip = values.view(np.int64), np.int64(0x7FFFFFFFFFFFFFFF)
+    bits = values.view(np.int64)
+    flip = np.int64(0x7FFFFFFFFFFFFFFF)
     best = np.full(1, np.iinfo(np.int64).min)
     top = best[0]
     for i in range(bits.size):
@@ -62,7 +63,9 @@ def normalise_each(log_weights: Floats, shares: Floats, rows: Ints) -> Floats:
 
 @kernel
 def _systematic(shares: Floats, size: int, offset: float) -> Ints:
-    chosen, source, reached = np.empty(size, np.int64), 0, shares[0]
+    chosen = np.empty(size, np.int64)
+    source = 0
+    reached = shares[0]
     last = np.flatnonzero(shares)[-1]
     for i in range(size):
         while reached * size <= i + offset and source < last:
@@ -75,7 +78,9 @@ def _systematic(shares: Floats, size: int, offset: float) -> Ints:
 @kernel
 def _inclusion(shares: Floats, size: int) -> Floats:
     """Probabilities proportional to the shares, but none above 1, that add up to `size`."""
-    scale, inclusion, light = float(size), np.empty_like(shares), np.empty_like(shares)
+    scale = float(size)
+    inclusion = np.empty_like(shares)
+    light = np.empty_like(shares)
     for _ in range(4):
         for i in range(shares.size):
             inclusion[i] = clip(scale * shares[i], 0.0, 1.0)
@@ -137,7 +142,9 @@ def _moments(values: Floats, shares: Floats) -> tuple[float, float, float]:
 def _select(values: Floats, shares: Floats, count: int, needed: float) -> float:
     """The least of the first `count` values with this much weight at or below it (quickselect)."""
     while True:
-        pivot, below, equal = values[count // 2], 0.0, 0.0
+        pivot = values[count // 2]
+        below = 0.0
+        equal = 0.0
         for i in range(count):
             below += shares[i] if values[i] < pivot else 0.0
             equal += shares[i] if values[i] == pivot else 0.0
@@ -147,7 +154,8 @@ def _select(values: Floats, shares: Floats, count: int, needed: float) -> float:
         needed -= 0.0 if lower else below + equal
         kept = 0
         for i in range(count):
-            values[kept], shares[kept] = values[i], shares[i]
+            values[kept] = values[i]
+            shares[kept] = shares[i]
             kept += values[i] < pivot if lower else values[i] > pivot
         if kept == 0:
             return pivot
@@ -164,7 +172,8 @@ def _has_byte(word: np.uint64, byte: int) -> bool:
 @kernel
 def _histogram(bins: NDArray[np.uint8], shares: Floats) -> Floats:
     """The weight in each bin. It is summed in four parts, so that neighbours need not queue."""
-    mass, whole = np.zeros((4, _BINS)), shares.size // 4 * 4
+    mass = np.zeros((4, _BINS))
+    whole = shares.size // 4 * 4
     for i in range(0, whole, 4):
         for part in range(4):
             mass[part, bins[i + part]] += shares[i + part]
@@ -184,9 +193,11 @@ def quantiles(values: Floats, shares: Floats, levels: Floats) -> Floats:
     result = np.full((len(values), levels.size), np.nan)
     bins = np.zeros(n + -n % 8, np.uint8)
     words = bins.view(np.uint64)
-    candidates, candidate_shares = np.empty(n), np.empty(n)
+    candidates = np.empty(n)
+    candidate_shares = np.empty(n)
     for row in range(len(values)):
-        x, w = values[row], shares[row]
+        x = values[row]
+        w = shares[row]
         whole, mean, sd = _moments(x, w)
         if not np.isfinite(mean):
             continue
@@ -196,7 +207,8 @@ def quantiles(values: Floats, shares: Floats, levels: Floats) -> Floats:
             bins[i] = np.int32(clip(position, 0.0, _BINS - 1.0))
         mass = _histogram(bins, w)
         for k in range(levels.size):
-            needed, found = levels[k] * whole * (1 - 1e-12), 0
+            needed = levels[k] * whole * (1 - 1e-12)
+            found = 0
             while found < _BINS - 1 and (mass[found] < needed or mass[found] == 0):
                 needed -= mass[found]
                 found += 1
@@ -204,7 +216,8 @@ def quantiles(values: Floats, shares: Floats, levels: Floats) -> Floats:
             for word in range(words.size):
                 if _has_byte(words[word], found):
                     for i in range(8 * word, min(8 * word + 8, n)):
-                        candidates[count], candidate_shares[count] = x[i], w[i]
+                        candidates[count] = x[i]
+                        candidate_shares[count] = w[i]
                         count += (bins[i] == found) & (w[i] > 0)
             result[row, k] = _select(candidates, candidate_shares, count, needed)
     return result

@@ -74,7 +74,9 @@ def _check_fit(file: FitFile) -> Check:
 
 
 def _check_study(study: Study) -> Check:
-    job, timeline, replicates = prepared(study), study.timeline, study.spec.replicates
+    job = prepared(study)
+    timeline = study.timeline
+    replicates = study.spec.replicates
     work = len(study.scenarios) * len(study.procedures) * replicates * study.spec.years
     facts = {
         "History": f"{timeline.first} to {timeline.first_managed - 1}",

@@ -31,7 +31,8 @@ class _Clock(event.Listener):
     """CPU time, ours and that of R. It stops while kernels are compiled or loaded."""
 
     def __init__(self) -> None:
-        self.depth, self.stopped_for = 0, 0.0
+        self.depth = 0
+        self.stopped_for = 0.0
 
     def on_start(self, event: Any) -> None:
         if not self.depth:
@@ -64,9 +65,11 @@ class _Trials:
     """Runs of the first scenario. Each gives its cost for all the replicates that it was given."""
 
     def __init__(self, job: Job, clock: _Clock) -> None:
-        self.study, self.clock = job.study, clock
+        self.study = job.study
+        self.clock = clock
         self.name, self.scenario = next(iter(job.study.scenarios.items()))
-        self.job, self.allowance = job, _SECONDS / len(job.study.procedures)
+        self.job = job
+        self.allowance = _SECONDS / len(job.study.procedures)
         self.histories = {n: list(job.histories(self.name, np.arange(n))) for n in (1, _SEVERAL)}
 
     def history(self, replicates: int) -> Cost:
@@ -77,12 +80,15 @@ class _Trials:
 
     def procedure(self, name: str, replicates: int) -> Cost:
         """One replicate may be cut short, once it has made a decision after its first."""
-        timeline, procedure = self.study.timeline, self.study.procedures[name]
+        timeline = self.study.timeline
+        procedure = self.study.procedures[name]
         years = range(timeline.first_managed, timeline.last + 1)
         fewest = 1 + (procedure.interval or procedure.rule.interval)
-        seconds, size = 0.0, 0
+        seconds = 0.0
+        size = 0
         for history in self.histories[replicates]:
-            start, spent = self.clock.read(), []
+            start = self.clock.read()
+            spent = []
             with _blamed(self.name, name):
                 simulation, manager = set_up(procedure, history, {})
                 for year in years:
@@ -112,7 +118,8 @@ def estimate(job: Job) -> Cost:
             pairs.append((one, _SEVERAL * one.cpu_seconds if several is None else several))
     alone = sum(one.cpu_seconds for one, _ in pairs)
     each = max(sum(several for _, several in pairs) - alone, 0.0) / (_SEVERAL - 1)
-    replicates, scenarios = study.spec.replicates, len(study.scenarios)
+    replicates = study.spec.replicates
+    scenarios = len(study.scenarios)
     batches = -(-replicates // study.spec.batch_size)
     seconds = batches * alone + (replicates - batches) * each
     size = sum(one.store_bytes for one, _ in pairs)

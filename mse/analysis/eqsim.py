@@ -17,14 +17,16 @@ from mse.analysis.stored import every_replicate
 from mse.results.store import Store
 from mse.rules.mortality import IcesAdvice
 from mse.rules.status import Ramp
-from mse.study.idle import settings_of
+from mse.study.checks.idle import settings_of
 from mse.study.study import Study
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError
 
 #: The range of FMSY keeps this share of the highest yield, and Fp05 has this risk.
-_RANGE, _RISK = 0.95, 0.05
-_LEAST_VALUES, _RESAMPLES = 4, 50
+_RANGE = 0.95
+_RISK = 0.05
+_LEAST_VALUES = 4
+_RESAMPLES = 50
 #: A stock has not settled if it changes by this share between the halves of the years kept.
 _MOST_TREND = 0.05
 #: The share of the best yield by which a parabola may depart from those simulated.
@@ -60,7 +62,8 @@ def _interpolated_peak(f: Floats, median_yield: Floats) -> tuple[float, float] |
     around = slice(best - 1, best + 2)
     parabola = np.polyfit(f[around], median_yield[around], 2)
     top = float(-parabola[1] / (2 * parabola[0]))
-    height, allowed = float(np.polyval(parabola, top)), _MOST_MISFIT * median_yield[best]
+    height = float(np.polyval(parabola, top))
+    allowed = _MOST_MISFIT * median_yield[best]
     wider = slice(max(best - 2, 0), best + 3)
     misfit = np.abs(np.polyval(parabola, f[wider]) - median_yield[wider]).max()
     return (top, height) if min(height - median_yield[best], misfit) <= allowed else None
@@ -68,7 +71,8 @@ def _interpolated_peak(f: Floats, median_yield: Floats) -> tuple[float, float] |
 
 def points(f: Floats, median_yield: Floats, risk: Floats) -> Points:
     """For rising values of F. A peak that cannot be interpolated is the best that was tried."""
-    fp05, best = _first_reaching(f, risk, _RISK), int(np.argmax(median_yield))
+    fp05 = _first_reaching(f, risk, _RISK)
+    best = int(np.argmax(median_yield))
     if best in (0, f.size - 1):
         return Points(np.nan, np.nan, np.nan, fp05, np.nan)
     fmsy, msy = _interpolated_peak(f, median_yield) or (float(f[best]), float(median_yield[best]))
@@ -139,7 +143,10 @@ def _read(store: Store, scenario: str, stock: str, family: dict[float, str], yea
     """A stock with no fleets of its own lands all its catch."""
     labels = store.study.scenarios[scenario].operating_model().fleet_labels(stock)
     fleets = [store.labels["fleet"].index(label) for label in labels]
-    s, yields, biomass, fits = store.labels["stock"].index(stock), [], [], []
+    s = store.labels["stock"].index(stock)
+    yields = []
+    biomass = []
+    fits = []
     landed, parts = ("landings", fleets) if fleets else ("catch", [s])
     for name in family.values():
         arrays = every_replicate(store, scenario, name, [landed, "biomass", "fit_status"])
@@ -164,10 +171,12 @@ def eqsim(store: Store, limit: float, years: int | None, stock: str | None) -> p
         )
     stock = choose(stock, store.labels["stock"], "stock")
     store.require_intact(store.cells(store.done()))
-    rows, warnings = list[dict[str, Any]](), list[str]()
+    rows = list[dict[str, Any]]()
+    warnings = list[str]()
     for scenario in [name for name, each in study.scenarios.items() if stock in each.stocks]:
         for family in families:
-            sweep, first = _read(store, scenario, stock, family, years), next(iter(family.values()))
+            sweep = _read(store, scenario, stock, family, years)
+            first = next(iter(family.values()))
             found, errors = resampling.with_errors(
                 partial(sweep.points, limit), store.replicates, _RESAMPLES, "eqsim"
             )

@@ -35,9 +35,11 @@ def _needed(statistic: Statistic, value: float, error: float, target: float, now
 
 def replicates_needed(performance: Performance, precision: Mapping[str, float], now: int) -> int:
     """How many would bring every error of the named statistics down to its target."""
-    table, needed = performance.table.dropna(subset="value"), [max(now, 2.0)]
+    table = performance.table.dropna(subset="value")
+    needed = [max(now, 2.0)]
     for name, target in precision.items():
-        statistic, rows = performance._study.statistics[name], table[table.statistic == name]
+        statistic = performance._study.statistics[name]
+        rows = table[table.statistic == name]
         for value, error in zip(rows.value, rows.error, strict=True):
             needed.append(_needed(statistic, value, error, target, now))
     return int(np.ceil(max(needed)))

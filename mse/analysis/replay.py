@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from assessment.inference.diagnostics import Status
-from mse.analysis.real_data import PER_SIGHTING, WEIGHT
-from mse.analysis.standard_errors import se_is_in_units
+from assessment.inference.diagnostics import FitStatus
+from mse.analysis.advice.real_data import PER_SIGHTING, WEIGHT
+from mse.analysis.advice.standard_errors import se_is_in_units
 from mse.notebook import Tabulated
 from mse.procedures.manager import UnitManager
 from mse.results.store import Cell, Store
@@ -50,10 +50,8 @@ def choose(name: str | None, choices: list[str], what: str) -> str:
 def _year(
     simulation: Simulation, name: str, unit: UnitManager, record: Record, year: int
 ) -> dict[str, Any]:
-    t, seen = (
-        year - simulation.chance.timeline.first,
-        unit.observe(simulation.logbook, year),
-    )
+    t = year - simulation.streams.timeline.first
+    seen = unit.observe(simulation.observed_data, year)
     row: dict[str, Any] = {"year": year, "unit": name, "last_catch": seen.catch[0, -1]}
     for label, index in seen.indices.items():
         row[f"latest_{label}"] = index.values[0, index.latest()[0]]
@@ -66,7 +64,7 @@ def _year(
         "estimate_q95": high,
         "true_biomass": record["unit_biomass"][name][0, t],
         "ess": record["ess"][name][0, t],
-        "fit": "held" if np.isnan(status) else Status(int(status)).name.lower(),
+        "fit": "held" if np.isnan(status) else FitStatus(int(status)).name.lower(),
         "quota": unit.quota[0, t],
         **effort,
         "catch": record["unit_catch"][name][0, t],
@@ -74,10 +72,11 @@ def _year(
 
 
 def _observed(study: Study, simulation: Simulation, unit: UnitManager) -> pd.DataFrame:
-    logbook, years = simulation.logbook, simulation.chance.timeline.years[:-1]
-    columns = {"catch": sum(logbook["catch"][cell][0] for cell in unit.unit.cells)}
+    observed_data = simulation.observed_data
+    years = simulation.streams.timeline.years[:-1]
+    columns = {"catch": sum(observed_data["catch"][cell][0] for cell in unit.unit.cells)}
     for name in unit.unit.indices:
-        columns[name] = (index := logbook["indices"][name]).values[0]
+        columns[name] = (index := observed_data["indices"][name]).values[0]
         se = index.se_in_units() if se_is_in_units(study, unit.procedure, name) else index.se
         beside = {"_se": se, WEIGHT: index.weights}
         if (index.values == 0).any():
@@ -86,16 +85,20 @@ def _observed(study: Study, simulation: Simulation, unit: UnitManager) -> pd.Dat
             if array is not None:
                 columns[name + suffix] = np.where(np.isnan(index.values[0]), np.nan, array[0])
     stocks = dict.fromkeys(stock for stock, _ in unit.unit.cells)
-    samples = [logbook["ages"][stock][0] for stock in stocks if stock in logbook["ages"]]
+    samples = [
+        observed_data["ages"][stock][0] for stock in stocks if stock in observed_data["ages"]
+    ]
     if len({sample.shape for sample in samples}) == 1:  # else the procedure was given none
         by_age = np.sum(samples, axis=0).T
         columns |= {f"age_{age}": counts for age, counts in enumerate(by_age)}
         columns["sample_size"] = by_age.sum(axis=0)
-    if measured := [logbook["lengths"][stock] for stock in stocks if stock in logbook["lengths"]]:
+    if measured := [
+        observed_data["lengths"][stock] for stock in stocks if stock in observed_data["lengths"]
+    ]:
         by_class = np.sum([each.counts[0] for each in measured], axis=0).T
         classes = map(partial(np.format_float_positional, trim="-"), measured[0].classes)
         columns |= {f"length_{length}": n for length, n in zip(classes, by_class, strict=True)}
-    columns |= {name: values[0] for name, values in logbook["environment"].items()}
+    columns |= {name: values[0] for name, values in observed_data["environment"].items()}
     return pd.DataFrame(columns).iloc[:-1].set_index(pd.Index(years, name="year")).reset_index()
 
 
@@ -107,14 +110,16 @@ def replay(store: Store, scenario: str | None, procedure: str | None, replicate:
         raise InputError(f"--replicate must be from 0 to {store.replicates - 1}")
     (history,) = Job.prepare(study).histories(scenario, np.array([replicate]))
     ((_, simulation, manager),) = run_procedures(study, history, [procedure])
-    record, timeline = record_procedure(simulation, manager), study.timeline
+    record = record_procedure(simulation, manager)
+    timeline = study.timeline
     rows = [
         _year(simulation, name, unit, record, year)
         for name, unit in manager.units.items()
         for year in range(timeline.first_managed, timeline.last + 1)
     ]
     batch, row = divmod(replicate, store.batch_size)
-    cell, matches = Cell(scenario, procedure, batch), None
+    cell = Cell(scenario, procedure, batch)
+    matches = None
     if store.read(cell, ["done"])["done"][row]:
         matches = store.holds(cell, row, record)
     if store.other_release and not matches:

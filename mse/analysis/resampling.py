@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from assessment.inference.diagnostics import Status
+from assessment.inference.diagnostics import FitStatus
 from mse.results.store import Store
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.streams import stream
@@ -39,7 +39,10 @@ def columns(found: NamedTuple, errors: NamedTuple) -> dict[str, float]:
 def troubles(fit_status: Floats) -> Iterator[str]:
     """Of any failed or doubtful fits among those that some figures rest on."""
     decisions = fit_status[~np.isnan(fit_status)]
-    for status, what in ((Status.FAILED, "or rule failed"), (Status.DOUBTFUL, "was doubtful")):
+    for status, what in (
+        (FitStatus.FAILED, "or rule failed"),
+        (FitStatus.DOUBTFUL, "was doubtful"),
+    ):
         if (found := decisions == status).any():
             yield f"the fit {what} in {100 * found.mean():.3g}% of decisions."
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from assessment.inference.diagnostics import Status
+from assessment.inference.diagnostics import FitStatus
 from mse.analysis import resampling
 from mse.analysis.replay import choose
 from mse.analysis.stored import every_replicate
@@ -19,7 +19,6 @@ from mse.procedures.procedure import Procedure
 from mse.procedures.references import may_aim_at_f
 from mse.results.store import Store
 from mse.rules.base import PosteriorRule, Rule
-from mse.rules.fish_down import lasting
 from mse.rules.mortality import IcesAdvice
 from mse.rules.status import Escapement, HarvestRate, Ramp
 from operating_models.common.arrays import TINY, Floats, Ints
@@ -28,7 +27,9 @@ from operating_models.populations.ages.targets import f_of_catch_times
 
 _RESAMPLES = 200
 #: Past these, and three standard errors, a departure from the shortcut's errors gets a warning.
-_MOST_FEEDBACK, _MOST_DRIFT, _MOST_MEMORY = 0.2, 0.1, 0.2
+_MOST_FEEDBACK = 0.2
+_MOST_DRIFT = 0.1
+_MOST_MEMORY = 0.2
 _MOST_F_BIAS = 0.05
 _MOST_FAILED = 0.01
 #: Memory is judged over this many assessments.
@@ -92,7 +93,8 @@ def mimic(errors: Floats, log_truth: Floats, gap: int) -> Mimicry:
     def correlation_over(years: int) -> float:
         return _correlation(errors[:, years:], errors[:, :-years])
 
-    mean, half = _mean(errors), errors.shape[1] // 2
+    mean = _mean(errors)
+    half = errors.shape[1] // 2
     successive = correlation_over(gap)
     innovations = errors[:, gap:] - successive * errors[:, :-gap]
     return Mimicry(
@@ -171,13 +173,13 @@ def _departures(found: Mimicry, error: Mimicry, fit_status: Floats) -> Iterator[
     if found.memory > max(_MOST_MEMORY, 3 * error.memory):
         yield "errors last longer than a shortcut's do, so it may understate the risk."
     yield from resampling.troubles(fit_status)
-    if (fit_status == Status.FAILED).sum() > _MOST_FAILED * (~np.isnan(fit_status)).sum():
+    if (fit_status == FitStatus.FAILED).sum() > _MOST_FAILED * (~np.isnan(fit_status)).sum():
         yield "a shortcut never fails, so it leaves out what the fallback does."
 
 
 def _needs_only_biomass(procedure: Procedure) -> bool:
     """Whether its rule is known to use no estimated reference point."""
-    rule = lasting(procedure.rule)
+    rule = procedure.rule.final
     if isinstance(rule, Ramp):
         return rule.relative_to == "absolute" and (rule.rate is not None or rule.f is not None)
     if isinstance(rule, Escapement):
@@ -192,7 +194,7 @@ def _unlike(procedure: Procedure) -> Iterator[str]:
             "The rule may use estimated reference points, such as FMSY or the unfished biomass. A "
             "shortcut is told the true ones, so their errors are left out."
         )
-    rule = lasting(procedure.rule)
+    rule = procedure.rule.final
     if isinstance(rule, PosteriorRule) and rule.quantile != 0.5:
         yield "A shortcut has no posterior, so the caution in the rule's quantile is lost."
     if procedure.lag:
@@ -214,7 +216,8 @@ def _of_unit(
     figures = resampling.columns(found, error)
     doubts = list(_departures(found, error, arrays["fit_status"][:, start:]))
     if "expected_f" in arrays and (arrays["expected_f"] > 0).any():
-        true_f, expected_f = arrays["mean_f"][:, start:], arrays["expected_f"][:, start:]
+        true_f = arrays["mean_f"][:, start:]
+        expected_f = arrays["expected_f"][:, start:]
         in_f = _errors_in_f(errors, true_f, expected_f, gap)
         figures |= resampling.columns(*in_f)
         doubts += _departures_in_f(*in_f, rule)
@@ -228,9 +231,11 @@ def shortcut(store: Store, name: str | None) -> pd.DataFrame:
     if not assessed:
         raise InputError(f"{store.location.label}: none of its procedures has an assessment")
     name = choose(name, assessed if name else full or assessed, "procedure")
-    procedure, start = study.procedures[name], study.timeline.history_length
+    procedure = study.procedures[name]
+    start = study.timeline.history_length
     store.require_intact(cell for cell in store.cells(store.done()) if cell.procedure == name)
-    rows, warnings = list[dict[str, Any]](), list(_unlike(procedure))
+    rows = list[dict[str, Any]]()
+    warnings = list(_unlike(procedure))
     names = ["estimate", "unit_biomass", "fit_status"]
     if "expected_f" in store.variables:
         names += ["mean_f", "expected_f"]

@@ -8,7 +8,8 @@ from mse.measures.definitions import DEPLETIONS, Standard, Statistic
 from mse.results.store import Cell, Store
 
 #: Shares of the unfished biomass beyond which an amount is probably in another unit.
-_LEAST, _MOST = 0.005, 3.0
+_LEAST = 0.005
+_MOST = 3.0
 
 
 def _amount(statistic: Statistic, stock: str) -> float | None:

@@ -20,7 +20,8 @@ def _over_history(series: Floats, history: int) -> float:
 
 def beyond_history(store: Store, cells: Sequence[Cell]) -> Iterator[str]:
     """A sentence for each conditioned stock, on the fishing procedure that takes it furthest."""
-    study, history = store.study, store.study.timeline.history_length
+    study = store.study
+    history = store.study.timeline.history_length
     names = [name for name in ("biomass", "catch", "recruitment") if name in store.variables]
     first: dict[tuple[str, str], list[Cell]] = {}
     for cell in cells:

@@ -42,8 +42,11 @@ class Measurements:
     def __init__(
         self, store: Store, cells: Sequence[Cell], file: SpooledTemporaryFile[bytes]
     ) -> None:
-        labels, scenarios = store.labels, store.study.scenarios
-        self.store, self.file, self.end = store, file, 0
+        labels = store.labels
+        scenarios = store.study.scenarios
+        self.store = store
+        self.file = file
+        self.end = 0
         self.regions: dict[tuple[str, str], _Region] = {}
         self.done: Bools = np.zeros(
             (len(labels["scenario"]), len(labels["procedure"]), store.replicates), dtype=bool

@@ -18,7 +18,8 @@ _ENOUGH = 2000
 
 def _ranks(store: Store, scenario: str) -> pd.DataFrame:
     """Of each parameter, and each environmental driver's mean, that differs between replicates."""
-    labels, managed = store.labels, slice(store.study.timeline.history_length, None)
+    labels = store.labels
+    managed = slice(store.study.timeline.history_length, None)
     parts = []
     for batch in store.first_batches(_ENOUGH):
         cell = Cell(scenario, labels["procedure"][0], batch)
@@ -33,7 +34,10 @@ def _correlations(left: Floats, right: Floats) -> Floats:
     """Of each column of ranks with each of the other's, over the rows where both are known."""
     in_left, in_right = (1.0 * ~np.isnan(ranks) for ranks in (left, right))
     x, y = np.nan_to_num(left), np.nan_to_num(right)
-    n, sum_x, sum_y = in_left.T @ in_right, x.T @ in_right, in_left.T @ y  # halves add up exactly
+    # Halves add up exactly.
+    n = in_left.T @ in_right
+    sum_x = x.T @ in_right
+    sum_y = in_left.T @ y
     spread = (n * ((x**2).T @ in_right) - sum_x**2) * (n * (in_left.T @ y**2) - sum_y**2)
     with np.errstate(invalid="ignore", divide="ignore"):
         return ((n * (x.T @ y) - sum_x * sum_y) / np.sqrt(spread)).clip(-1, 1)

@@ -15,8 +15,8 @@ from mse.comparison.beyond_history import beyond_history
 from mse.comparison.biases import misleading_assessments
 from mse.comparison.collecting import measured
 from mse.comparison.drivers import influence
+from mse.comparison.identical_results import twins
 from mse.comparison.table import COLUMNS
-from mse.comparison.twins import twins
 from mse.files.user_code import UserSpec
 from mse.measures.definitions import HEADLINE, IWC_HEADLINE, POOLED
 from mse.measures.summaries import Summary
@@ -62,14 +62,16 @@ class Performance:
     @property
     def _verdict_rows(self) -> pd.DataFrame:
         """The verdicts in each scenario, required or not, and those that the pool decides."""
-        table, standards = self.table, self._study.standards
+        table = self.table
+        standards = self._study.standards
         on_pool = table.statistic.isin([n for n, each in standards.items() if each.over == "pool"])
         return table[(table.verdict != "") & ((table.scenario != POOLED) | on_pool)]
 
     @cached_property
     def _judged(self) -> pd.DataFrame:
         """The rows that decide the verdicts."""
-        study, table = self._study, self.table
+        study = self._study
+        table = self.table
         due = set(requirements(study.standards, study.scenarios))
         keys = zip(table.scenario, table.stock, table.statistic, strict=True)
         return table.loc[np.array([key in due for key in keys], dtype=bool)]
@@ -77,7 +79,8 @@ class Performance:
     @cached_property
     def verdicts(self) -> dict[str, str]:
         """Each procedure's worst verdict on any standard, for any stock, wherever it is judged."""
-        study, judged = self._study, self._judged
+        study = self._study
+        judged = self._judged
         due = len(list(requirements(study.standards, study.scenarios)))
         if not due:
             return {}
@@ -93,7 +96,8 @@ class Performance:
 
         References that are told the truth are left out.
         """
-        study, overall = self._study, self._overall
+        study = self._study
+        overall = self._overall
         real = [name for name, each in study.procedures.items() if not each.is_reference]
         rows = overall[overall.statistic.isin(study.spec.trade_off) & overall.procedure.isin(real)]
         merits = rows.assign(merit=self._merits(rows))
@@ -129,7 +133,8 @@ class Performance:
         return worst.assign(largest_regret=groups.regret.max().to_numpy()).reset_index(drop=True)
 
     def _repr_html_(self) -> str:
-        study, rows = self._study, self._overall
+        study = self._study
+        rows = self._overall
         own = [*study.spec.statistics, *study.spec.standards]
         usual = IWC_HEADLINE if "Pf" in study.statistics else HEADLINE
         rows = rows[rows.statistic.isin([*usual, *own])]
@@ -170,7 +175,8 @@ def _warnings(study: Study, table: pd.DataFrame, share_done: float) -> Iterator[
     for name, what in troubles.items():
         rows = table[(table.statistic == name) & (table.value > 0) & (table.scenario != POOLED)]
         for procedure, own in rows.groupby("procedure", sort=False):
-            worst, hint = own.loc[own.value.idxmax()], ""
+            worst = own.loc[own.value.idxmax()]
+            hint = ""
             if name == "failed_fits" and (failure := study.procedures[procedure].rule.failure):
                 hint = f" {failure}"
             elif worst.value > 0.2:
@@ -206,7 +212,8 @@ def compare(
     store: Store, *, against: str | None = None, only: Iterable[str] | None = None
 ) -> Performance:
     """Work out the study's statistics, or `only` some, in one pass over the store."""
-    study, cells = store.study, store.cells(store.done())
+    study = store.study
+    cells = store.cells(store.done())
     if against is not None:
         require_known(against, study.procedures, "procedure")
     if not cells:
@@ -225,7 +232,8 @@ def compare(
             for stock, name in product(store.labels["stock"], traded[:2])
             if measurements.has(name, stock)
         }
-    table, complete = _in_order(store, parts), measurements.complete
+    table = _in_order(store, parts)
+    complete = measurements.complete
     warnings = list(_warnings(study, table, measurements.done.mean()))
     warnings += store.doubts
     warnings += misplaced_amounts(store, statistics, cells)

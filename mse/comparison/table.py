@@ -28,7 +28,11 @@ COLUMNS = [
     "distinct",
     "verdict",
 ]
-PASS, CLOSE_PASS, CLOSE_FAIL, FAIL, UNKNOWN = "pass", "close pass", "close fail", "fail", "unknown"
+PASS = "pass"
+CLOSE_PASS = "close pass"
+CLOSE_FAIL = "close fail"
+FAIL = "fail"
+UNKNOWN = "unknown"
 #: From worst to best.
 VERDICTS = (FAIL, UNKNOWN, CLOSE_FAIL, CLOSE_PASS, PASS)
 MET = (PASS, CLOSE_PASS)
@@ -56,7 +60,8 @@ def worst(verdicts: Iterable[str]) -> str:
 
 def _quantile_is_close(standard: Standard, values: Floats, weights: Floats) -> bool:
     """Judged by how many replicates lie under the bound, which is binomial."""
-    level, defined = standard.quantile or 0.5, ~np.isnan(values)
+    level = standard.quantile or 0.5
+    defined = ~np.isnan(values)
     under = values < standard.bound if standard.at_most is None else values <= standard.bound
     count = np.count_nonzero(defined.any(axis=0))
     seen = count * summarise(np.where(defined, under, np.nan), weights, "mean").value
@@ -91,7 +96,8 @@ def _mean_is_close(
         return False  # or pass it
     unseen = abs((worst_case if met else best_case) - standard.bound)
     error = np.fmax(summary.error, _Z * unseen / count if np.isfinite(unseen) else 0.0)
-    value, bound = summary.value, standard.bound
+    value = summary.value
+    bound = standard.bound
     if most == 1 and 0 < value < 1:  # a share varies more, the nearer it truly is to a half
         error = np.fmax(error, summary.error * np.sqrt(bound * (1 - bound) / (value * (1 - value))))
     return bool(abs(value - bound) <= _Z * error)
@@ -117,7 +123,8 @@ def _verdict(
 
 def _groups(store: Store, present: list[int]) -> Iterator[tuple[str, list[int], Floats]]:
     """Each of these scenarios, and their pool: its name, its members and their weights."""
-    scenarios, names = store.study.scenarios, store.labels["scenario"]
+    scenarios = store.study.scenarios
+    names = store.labels["scenario"]
     for i in present:
         yield names[i], [i], np.ones(1)
     if len(names) > 1 and (weighed := [i for i in present if scenarios[names[i]].spec.weight]):
@@ -163,14 +170,17 @@ def rows(
     measurements: Measurements, name: str, statistic: Statistic, stock: str, against: str | None
 ) -> Iterator[tuple[Any, ...]]:
     """Those of one statistic and stock, in `COLUMNS`. Each is paired with `against` or the best."""
-    store, present = measurements.store, measurements.scenarios[stock]
+    store = measurements.store
+    present = measurements.scenarios[stock]
     procedures = store.labels["procedure"]
     begun = [p for p in range(len(procedures)) if measurements.done[present, p].any()]
     in_each = isinstance(statistic, Standard) and statistic.over == "each"
     for scenario, members, weights in _groups(store, present):
-        judged, entries = in_each or scenario == overall(store.study.scenarios), {}
+        judged = in_each or scenario == overall(store.study.scenarios)
+        entries = {}
         for p in begun:
-            values, count = measurements.of(name, stock, p, members), measurements.count(p, members)
+            values = measurements.of(name, stock, p, members)
+            count = measurements.count(p, members)
             entry = _entry(statistic, values, weights, count, judged=judged)
             entries[procedures[p]] = entry
         for procedure, results in _compared(store.study, statistic, entries, against):
@@ -180,7 +190,8 @@ def rows(
 def overall_summaries(measurements: Measurements, name: str, stock: str) -> dict[str, Summary]:
     """Each procedure's over the whole study, from which the difference of any two follows."""
     store = measurements.store
-    statistic, whole = store.study.statistics[name], overall(store.study.scenarios)
+    statistic = store.study.statistics[name]
+    whole = overall(store.study.scenarios)
     return {
         procedure: _summary(statistic, measurements.of(name, stock, p, members), weights)
         for scenario, members, weights in _groups(store, measurements.scenarios[stock])

@@ -60,7 +60,8 @@ def _returns(study: Study, statistic: Statistic) -> tuple[tuple[int, ...], str]:
 
 def run_users_statistics(store: Store) -> None:
     """Run the study's own statistics, and keep their values beside the store."""
-    study, results = store.study, {}
+    study = store.study
+    results = {}
     own = [each for each in study.statistics.values() if isinstance(each, UserSpec)]
     if not own:
         return
@@ -82,8 +83,10 @@ def _run(
     spec: UserSpec, function: Callable[[Trajectories], Floats], reader: CellReader, stock: str
 ) -> Floats:
     assert isinstance(spec, Statistic)
-    store, cell = reader.store, reader.cell
-    replicates, timeline = np.r_[store.rows(cell.batch)], store.study.timeline
+    store = reader.store
+    cell = reader.cell
+    replicates = np.r_[store.rows(cell.batch)]
+    timeline = store.study.timeline
 
     def view(rows: Array | slice) -> Trajectories:
         return Trajectories(

@@ -8,12 +8,12 @@ import numpy as np
 from assessment.readers.assessed import Figure, StockRecruit
 from mse.conditioning.recruitment import Choices, Drawn, Recruitment
 from operating_models.common.arrays import Floats
-from operating_models.common.streams import Chance, Timeline
+from operating_models.common.streams import RandomStreams, Timeline
 from operating_models.environment import Environment
 from operating_models.populations.age_kernels import weighted_total
 from operating_models.populations.ages.targets import reference_fs
 from operating_models.populations.removals import Removals
-from operating_models.stocks.assessed_history import ReplayedStock
+from operating_models.stocks.assessed_history import AssessedStock
 from operating_models.stocks.keys import StockSpec
 from operating_models.stocks.past import Stock
 
@@ -21,8 +21,10 @@ from operating_models.stocks.past import Stock
 TOLERANCE = 0.01
 #: That for figures which we do not work out in quite the source's way.
 _LOOSE = 0.05
-_FORECAST_YEARS, _MOST_DRAWS = 3, 200
-_FORECAST, _NEVER_FISHED = "forecast spawning biomass", "spawning biomass if never fished"
+_FORECAST_YEARS = 3
+_MOST_DRAWS = 200
+_FORECAST = "forecast spawning biomass"
+_NEVER_FISHED = "spawning biomass if never fished"
 _CAUSES = {
     _FORECAST: (
         " Its forecast may have other recruits, weights or selectivity than its reference points, "
@@ -62,44 +64,47 @@ def _series(
     return Comparison(quantity, first + worst, float(source[worst]), float(ours[worst]), tolerance)
 
 
-def replayed(recruitment: Recruitment, drawn: Sequence[Drawn]) -> ReplayedStock:
+def replayed(recruitment: Recruitment, drawn: Sequence[Drawn]) -> AssessedStock:
     """The stock of these replicates, with none of a study's keys and no noise in its future."""
-    stock, past = recruitment.imported.assessed, recruitment.past(drawn)
+    stock = recruitment.imported.assessed
+    past = recruitment.past(drawn)
     timeline = Timeline(stock.first_year, stock.last_year + 1, stock.last_year + _FORECAST_YEARS)
-    chance = Chance(0, np.arange(len(drawn)), timeline)
+    streams = RandomStreams(0, np.arange(len(drawn)), timeline)
     kept = recruitment.parameters(past.population.recruitment) - {"process_sd", "survival_sd"}
     quiet = Stock(past.population, StockSpec(), past, frozenset(kept))
-    return ReplayedStock("", quiet, chance, Environment({}, chance), np.zeros(chance.shape))
+    return AssessedStock("", quiet, streams, Environment({}, streams), np.zeros(streams.shape))
 
 
-def _never_fished(stock: ReplayedStock) -> Floats:
-    state, spawning = stock.unfished_start(), []
+def _never_fished(stock: AssessedStock) -> Floats:
+    state = stock.unfished_start()
+    ssb = []
     for t in range(stock.history_length):
         year = stock.advance_unfished(t, state)
         state = year.end
-        spawning.append(year.biomass)
-    return np.concatenate(spawning)
+        ssb.append(year.biomass)
+    return np.concatenate(ssb)
 
 
-def _forecast(stock: ReplayedStock, catches: Floats, years: int) -> Floats:
+def _forecast(stock: AssessedStock, catches: Floats, years: int) -> Floats:
     """The spawning biomass under these catches. After the last, its F stands in."""
     first = stock.history_length
     year = stock.advance(first - 1, stock.start(), Removals.of(np.zeros(1)))
-    spawning = []
+    ssb = []
     for t in range(first, first + years):
         if t - first < catches.size:
             year = stock.advance(t, year.end, Removals.of(catches[[t - first]]))
         else:
             year = year.standing_in(stock.dynamics[t], year.end)
-        spawning.append(year.biomass)
-    return np.concatenate(spawning)
+        ssb.append(year.biomass)
+    return np.concatenate(ssb)
 
 
-def _figures(stock: ReplayedStock) -> dict[Figure, Floats]:
+def _figures(stock: AssessedStock) -> dict[Figure, Floats]:
     """With a value for each replicate."""
-    last, points = stock.history_fished[-1], stock.lasting[0].reference_points
+    last = stock.history_fished[-1]
+    points = stock.reference_dynamics[0].reference_points
     return {
-        "spawning biomass": last.spawning,
+        "spawning biomass": last.ssb,
         "total biomass": weighted_total(last.numbers, last.year.weight),
         "catch": last.catch,
         "unfished spawning biomass": stock.capacity,
@@ -109,8 +114,10 @@ def _figures(stock: ReplayedStock) -> dict[Figure, Floats]:
 
 
 def _of_best_fit(recruitment: Recruitment) -> Iterator[Comparison]:
-    imported, stock = recruitment.imported, replayed(recruitment, [Drawn(None, recruitment.best)])
-    reported, first = imported.assessed.reported, imported.assessed.first_year
+    imported = recruitment.imported
+    stock = replayed(recruitment, [Drawn(None, recruitment.best)])
+    reported = imported.assessed.reported
+    first = imported.assessed.first_year
     yield _series("spawning biomass", first, reported.spawning_biomass, imported.spawning_biomass)
     yield _series("catch", first, reported.catch, imported.catch)
     if reported.mean_f is not None:
@@ -127,7 +134,7 @@ def _of_best_fit(recruitment: Recruitment) -> Iterator[Comparison]:
         )
     if reported.mean_f_at_msy is not None:
         spec = stock.past.population
-        at_msy = reference_fs(stock.lasting[0], spec.averaged_ages, spec.spr).msy
+        at_msy = reference_fs(stock.reference_dynamics[0], spec.averaged_ages, spec.spr).msy
         yield Comparison("mean F at MSY", None, reported.mean_f_at_msy, at_msy.item(), _LOOSE)
     if reported.never_fished is not None:
         yield _series(_NEVER_FISHED, first, reported.never_fished, _never_fished(stock), _LOOSE)
@@ -140,7 +147,8 @@ def _of_best_fit(recruitment: Recruitment) -> Iterator[Comparison]:
 
 def _of_draws(recruitment: Recruitment) -> Iterator[Comparison]:
     """Quantiles over the same draws, which are evenly spread among the source's."""
-    imported, draws = recruitment.imported, recruitment.imported.assessed.draws
+    imported = recruitment.imported
+    draws = recruitment.imported.assessed.draws
     if not (draws and draws.reported):
         return
     rows = np.unique(np.linspace(0, imported.draws - 1, _MOST_DRAWS).round().astype(int))

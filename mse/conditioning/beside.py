@@ -93,7 +93,8 @@ OF_OTHER_PARAMETERS = (
 
 def beside_import(imported: Imported, population: AssessedAges, spec: StockSpec) -> Iterator[str]:
     """Sentences on what a study's keys leave out, or leave as the source had it."""
-    source, stock = population.source, imported.assessed
+    source = population.source
+    stock = imported.assessed
     if not (imported.has_own_starts or spec.start_sd or spec.start_sd_at_age):
         yield (
             "Every replicate starts from the best fit's numbers at age, so risks in the first "

@@ -37,7 +37,8 @@ def converged(file: FitFile) -> Posterior:
 
 def condition_on_fit(file: FitFile) -> Conditioning:
     posterior = converged(file)
-    components, doubts = posterior.components, posterior.warnings + file.dataset.notices
+    components = posterior.components
+    doubts = posterior.warnings + file.dataset.notices
     return Conditioning(
         {name: each.stock.past for name, each in components.items() if each.stock.past},
         {name: each.probability for name, each in components.items()},

@@ -13,8 +13,8 @@ import numpy as np
 from assessment.data.files import Files
 from assessment.readers.assessed import (
     Assessed,
+    AssessedBiology,
     AssessedIndex,
-    Biology,
     Draws,
     Fishing,
     Reported,
@@ -72,19 +72,21 @@ def _fishing(f: Floats, weight: Floats) -> Fishing:
 
 
 def _index(name: str, index: Index, known: KnownSchedules, years: int) -> AssessedIndex:
-    timing, ages = float(known.timing[name][0, -1]), slice(known.first_age, None)
+    timing = float(known.timing[name][0, -1])
+    ages = slice(known.first_age, None)
     if index.at_age is not None:
         return AssessedIndex(index.at_age[0, :years, ages], timing)
     se = None if index.se is None else index.se[0, :years]
     if name not in known.index_weight:
-        return AssessedIndex(index.values[0, :years], spawning=True, se=se)
+        return AssessedIndex(index.values[0, :years], follows_ssb=True, se=se)
     counted = known.index_weight[name][0, :, None, ages]
     return AssessedIndex(index.values[0, :years], timing, counted, weight=1.0, se=se)
 
 
 def _assessed(file: FitFile, label: str, kept: Mapping[str, Any]) -> Assessed:
     """The median of the draws stands for the best fit."""
-    data, known = file.data, file.data.schedules
+    data = file.data
+    known = file.data.schedules
     assert known
     years = data.catch.shape[1]
     of_stock = known.map(lambda array: array[0, :, known.first_age :] if array.ndim == 3 else array)
@@ -95,12 +97,13 @@ def _assessed(file: FitFile, label: str, kept: Mapping[str, Any]) -> Assessed:
     )
     usual_numbers = np.median(numbers, axis=0)
     usual_f = {name: np.median(each, axis=0) for name, each in f.items()}
-    mortality, fishing = of_stock.mortality * np.median(scale), sum(usual_f.values())
+    mortality = of_stock.mortality * np.median(scale)
+    fishing = sum(usual_f.values())
     dying = usual_numbers[:-1] * ratio(-np.expm1(-mortality - fishing), mortality + fishing)
     catch = sum(
         (dying * own * of_stock.catch_weight[name]).sum(axis=1) for name, own in usual_f.items()
     )
-    spawning = np.exp(-of_stock.m_before * mortality - of_stock.f_before * fishing)
+    ssb = np.exp(-of_stock.m_before * mortality - of_stock.f_before * fishing)
     is_late = [name for name, index in data.indices.items() if index.latest()[0] >= years]
     return Assessed(
         label=label,
@@ -108,7 +111,7 @@ def _assessed(file: FitFile, label: str, kept: Mapping[str, Any]) -> Assessed:
         last_year=data.next_year - 1,
         first_age=known.first_age,
         numbers=usual_numbers[:, None],
-        biology=Biology(
+        biology=AssessedBiology(
             mortality=mortality[:, None, None],
             weight=of_stock.weight[:, None],
             fecundity=of_stock.fecundity[:, None],
@@ -136,7 +139,7 @@ def _assessed(file: FitFile, label: str, kept: Mapping[str, Any]) -> Assessed:
                 "MSY": np.array(kept["msy"]),
             },
         ),
-        reported=Reported((usual_numbers[:-1] * of_stock.fecundity * spawning).sum(axis=1)),
+        reported=Reported((usual_numbers[:-1] * of_stock.fecundity * ssb).sum(axis=1)),
         notices=(
             *kept["warnings"],
             *file.dataset.notices,

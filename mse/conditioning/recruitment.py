@@ -10,21 +10,30 @@ import numpy as np
 from assessment.readers.assessed import Draws, StockRecruit
 from assessment.readers.imported import Imported
 from mse.conditioning import stock_recruit
-from mse.conditioning.stock_recruit import FEWEST_PAIRS, FITTED, Curve, Fit, Given, Recruits
+from mse.conditioning.stock_recruit import (
+    FEWEST_PAIRS,
+    FITTED,
+    CurveFit,
+    Given,
+    RecruitmentCurve,
+    Recruits,
+)
 from operating_models.common.arrays import TINY, Floats, Ints, total
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import Quantity, realise
 from operating_models.common.spec import refuse
-from operating_models.common.streams import Chance, Timeline, stream
+from operating_models.common.streams import RandomStreams, Timeline, stream
 from operating_models.populations.ages.keys import SHAPED_BY
 from operating_models.stocks.past import AssessedPast
 
 #: The keys that a curve is refitted around.
 CURVE_KEYS = ("B0", "steepness", "breakpoint", "depensation")
 #: So many replicates are tried as a study is read, and a replicate may try so many samples.
-_TRIED, _MOST_SAMPLES = 100, 50
+_TRIED = 100
+_MOST_SAMPLES = 50
 #: A curve misses the recruits, or they have moved to another level, beyond these factors.
-_MISSED, _MOVED = 1.1, 1.3
+_MISSED = 1.1
+_MOVED = 1.3
 #: Recruits that have fallen below this share of their old level get a warning, whatever the cause.
 _FALLEN = 0.5
 
@@ -52,7 +61,7 @@ class Drawn(NamedTuple):
     """
 
     draw: int | None
-    fit: Fit
+    fit: CurveFit
     rejected: int = 0
 
 
@@ -69,7 +78,10 @@ class Recruitment:
     def __init__(
         self, imported: Imported, choices: Choices, stock: str = "", seed: int = 1
     ) -> None:
-        self.imported, self.choices, self._stock, self._seed = imported, choices, stock, seed
+        self.imported = imported
+        self.choices = choices
+        self._stock = stock
+        self._seed = seed
         own = imported.assessed.recruitment
         self.curves = list(dict.fromkeys(choices.curves or [own.curve]))
         self.is_fitted = not isinstance(own, StockRecruit) or self.curves != [own.curve]
@@ -77,7 +89,7 @@ class Recruitment:
             refuse([(("recruitment",), f"can be fitted only as {', '.join(FITTED)}")])
         (self._pairs,) = self._recruits(None)
         self.years = self._checked_years()
-        self._fits: dict[tuple[int | None, Given], Fit] = {}
+        self._fits: dict[tuple[int | None, Given], CurveFit] = {}
         (best_given,) = self._given(np.zeros(1, dtype=int))
         self.best = self._fit(None, self._pairs, best_given, None).fit
 
@@ -94,13 +106,15 @@ class Recruitment:
         return self.imported.assessed.recruitment.years or tuple(self._pairs.years[[0, -1]])
 
     def _checked_years(self) -> tuple[int, int]:
-        stock, all_years = self.imported.assessed, self._pairs.years
+        stock = self.imported.assessed
+        all_years = self._pairs.years
         first, last = self.choices.years or self._informed
         if self.choices.years and not stock.first_year <= first <= last <= all_years[-1]:
             cause = f"should be two years in order, from {stock.first_year} to {all_years[-1]}"
             refuse([(("recruitment_years",), cause)])
         pairs = self._pairs.between(first, last)
-        count, usable = pairs.years.size, ((pairs.spawning > 0) & (pairs.recruits > 0)).sum()
+        count = pairs.years.size
+        usable = ((pairs.ssb > 0) & (pairs.recruits > 0)).sum()
         if not count:
             raise InputError(f"{stock.label}: none of its years has a recruitment that data inform")
         if (self.is_fitted or self.choices.years) and not FEWEST_PAIRS <= usable == count:
@@ -121,24 +135,28 @@ class Recruitment:
 
     def _recruits(self, draws: Ints | None) -> list[Recruits]:
         """Each draw's own pairs. Recruits of age 0 in the first managed year are not assessed."""
-        imported, stock = self.imported, self.imported.assessed
-        history, lag = imported.best if draws is None else imported.history(draws), stock.first_age
+        imported = self.imported
+        stock = self.imported.assessed
+        history = imported.best if draws is None else imported.history(draws)
+        lag = stock.first_age
         years = np.arange(lag, len(stock.numbers) if lag else stock.years)
         recruits = total(history.numbers[years, :, lag].swapaxes(0, 1)).T.copy()
-        spawning = history.spawning_biomass[years - lag].T.copy()
+        ssb = history.spawning_biomass[years - lag].T.copy()
         per_recruit = imported.per_recruit(draws, self.choices.biology_years)
         return [
             Recruits(stock.first_year + years, *own)
-            for own in zip(spawning, recruits, per_recruit, strict=True)
+            for own in zip(ssb, recruits, per_recruit, strict=True)
         ]
 
     def _given(self, replicates: Ints) -> list[Given]:
         """The study's keys in each replicate, as the operating model will draw them."""
         last = self.imported.assessed.last_year
-        chance = Chance(self._seed, replicates, Timeline(last, last + 1, last))
+        streams = RandomStreams(self._seed, replicates, Timeline(last, last + 1, last))
         names = {"B0": "b0", "steepness": "shape", "breakpoint": "shape"}
         values = {
-            names.get(key, key): realise(quantity, chance, f"stock/{self._stock}/{key}")[0].tolist()
+            names.get(key, key): realise(quantity, streams, f"stock/{self._stock}/{key}")[
+                0
+            ].tolist()
             for key, quantity in self.choices.given.items()
         }
         return [Given(**{k: v[i] for k, v in values.items()}) for i in range(replicates.size)]
@@ -151,10 +169,11 @@ class Recruitment:
             found |= enumerate(self.imported.per_recruit(np.arange(count)))
         return found
 
-    def _own_fit(self, draw: int | None, pairs: Recruits, given: Given) -> Fit:
+    def _own_fit(self, draw: int | None, pairs: Recruits, given: Given) -> CurveFit:
         """The source's curve of one draw, refitted to whatever the study has changed."""
         stock = self.imported.assessed
-        own, draws = stock.recruitment, stock.draws or Draws()
+        own = stock.recruitment
+        draws = stock.draws or Draws()
         assert isinstance(own, StockRecruit)
         r0, steepness, sigma = (
             getattr(own, name) if draw is None or drawn is None else float(drawn[draw])
@@ -169,7 +188,7 @@ class Recruitment:
                 f"{stock.label}: its R0 is not above 0, or its steepness is out of range"
             )
         benchmark = self._benchmark_per_recruit[draw]
-        curve = Curve(own.curve, r0 * benchmark, steepness)
+        curve = RecruitmentCurve(own.curve, r0 * benchmark, steepness)
         curve = curve.under_other_biology(pairs.per_recruit / benchmark)
         if not curve.b0 > 0:
             raise self._cannot_last()
@@ -189,7 +208,7 @@ class Recruitment:
             return Drawn(draw, self._fits[draw, given])
         pairs = pairs.between(*self.years)
         even = np.full(pairs.years.size, 1 / pairs.years.size)
-        if not ((pairs.spawning > 0) & (pairs.recruits > 0)).all():
+        if not ((pairs.ssb > 0) & (pairs.recruits > 0)).all():
             raise InputError(f"{self.imported.assessed.label}: a draw has a year with no recruits")
         for rejected in range(_MOST_SAMPLES if rng else 1):
             weights = rng.multinomial(even.size, even) / even.size if rng else even
@@ -248,7 +267,8 @@ class Recruitment:
 
     def past(self, drawn: Sequence[Drawn]) -> AssessedPast:
         """That of replicates that follow one kind of curve."""
-        imported, columns = self.imported, len(drawn)
+        imported = self.imported
+        columns = len(drawn)
         draws = None if drawn[0].draw is None else np.array([each.draw for each in drawn])
         history = imported.best if draws is None else imported.history(draws)
         residuals = np.array([each.fit.residuals for each in drawn]).T
@@ -270,7 +290,8 @@ class Recruitment:
 
     def notices(self) -> Iterator[str]:
         """How the curve was come by, and any doubts about it."""
-        (first, last), given = self.years, " and ".join(self.choices.given)
+        (first, last) = self.years
+        given = " and ".join(self.choices.given)
         if self.is_fitted:
             yield (
                 f"Recruitment is a {' or '.join(self.curves)} curve"
@@ -317,7 +338,8 @@ class Recruitment:
 
     def _change_of_level(self) -> Iterator[str]:
         """In the residuals; or else a fall in the recruits that the curve puts down to spawners."""
-        (first, last), residuals = self.years, self.best.residuals
+        (first, last) = self.years
+        residuals = self.best.residuals
         recruits = np.log(np.maximum(self._pairs.between(first, last).recruits, TINY))
 
         def advice(start: int) -> str:

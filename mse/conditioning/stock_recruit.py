@@ -20,7 +20,7 @@ _GRID = 400
 _LEAST_GAIN = 1.001
 
 
-class Curve(NamedTuple):
+class RecruitmentCurve(NamedTuple):
     """A curve by its keys. The `shape` is its steepness, or a hockey stick's breakpoint."""
 
     kind: str
@@ -28,13 +28,14 @@ class Curve(NamedTuple):
     shape: float
     depensation: float = 0.0
 
-    def under_other_biology(self, ratio: float) -> "Curve":
-        """The same recruits from the same spawners, if a recruit leaves this multiple of them."""
+    def under_other_biology(self, ratio: float) -> "RecruitmentCurve":
+        """With recruits per spawner unchanged, if a recruit leaves this multiple of spawners."""
         if ratio == 1:
             return self
         h = self.shape
         if self.kind == "ricker":
-            depletion, shape = 1 + np.log(ratio) / (1.25 * np.log(5 * h)), h * ratio**0.8
+            depletion = 1 + np.log(ratio) / (1.25 * np.log(5 * h))
+            shape = h * ratio**0.8
         else:
             depletion = (4 * h * ratio - 1 + h) / (5 * h - 1)
             shape = h * ratio / (1 - h + h * ratio)
@@ -58,30 +59,28 @@ class Recruits(NamedTuple):
     """
 
     years: Ints
-    spawning: Floats
+    ssb: Floats
     recruits: Floats
     per_recruit: float
 
     def between(self, first: int, last: int) -> "Recruits":
         kept = (self.years >= first) & (self.years <= last)
-        return Recruits(
-            self.years[kept], self.spawning[kept], self.recruits[kept], self.per_recruit
-        )
+        return Recruits(self.years[kept], self.ssb[kept], self.recruits[kept], self.per_recruit)
 
     def residuals(
         self, kind: str, b0: Floats | float, shape: Floats | float, depensation: float
     ) -> Floats:
         """Log recruits over the curve's, along a last axis that is added to the keys' own."""
         keys = (np.asarray(key, dtype=float)[..., None] for key in (b0, shape, depensation))
-        laid_out = np.broadcast_arrays(self.spawning, *keys)
-        spawning, capacity, bend, weakness = (np.array(each).ravel() for each in laid_out)
+        laid_out = np.broadcast_arrays(self.ssb, *keys)
+        ssb, capacity, bend, weakness = (np.array(each).ravel() for each in laid_out)
         r0 = capacity / self.per_recruit
         curve = age_kernels.Curve(CURVES[kind], r0, capacity, bend, bend, weakness)
-        expected = age_kernels.recruits(spawning, 0 * spawning, curve).reshape(laid_out[0].shape)
+        expected = age_kernels.recruits(ssb, 0 * ssb, curve).reshape(laid_out[0].shape)
         return np.log(np.maximum(self.recruits / np.maximum(expected, TINY), 1e-6))
 
 
-class Fit(NamedTuple):
+class CurveFit(NamedTuple):
     """A curve, and how the pairs lie about it.
 
     Attributes:
@@ -90,7 +89,7 @@ class Fit(NamedTuple):
         edge: 1 if the curve bends as late as was allowed, -1 if as early, and otherwise 0.
     """
 
-    curve: Curve
+    curve: RecruitmentCurve
     sd: float
     residuals: Floats
     level: float = 1.0
@@ -122,13 +121,13 @@ def _log_shape(kind: str, relative: Floats) -> Floats:
     return -np.log(np.maximum(relative, 1.0))
 
 
-def _bends(kind: str, spawning: Floats) -> Floats:
+def _bends(kind: str, ssb: Floats) -> Floats:
     """The values of b to try. A hinge lies among the data."""
     if kind == "hockey_stick":
-        return np.geomspace(spawning.min(), spawning.max(), _GRID)
+        return np.geomspace(ssb.min(), ssb.max(), _GRID)
     if kind == "ricker":  # b is the stock that gives the most recruits
-        return np.geomspace(min(spawning.min(), spawning.max() / 10), 10 * spawning.max(), _GRID)
-    return np.geomspace(spawning.min() / 100, 10 * spawning.max(), _GRID)
+        return np.geomspace(min(ssb.min(), ssb.max() / 10), 10 * ssb.max(), _GRID)
+    return np.geomspace(ssb.min() / 100, 10 * ssb.max(), _GRID)
 
 
 def _keys(kind: str, gain: Floats, b: Floats) -> tuple[Floats, Floats]:
@@ -142,32 +141,36 @@ def _keys(kind: str, gain: Floats, b: Floats) -> tuple[Floats, Floats]:
 
 def _fit_whole(
     kind: str, pairs: Recruits, weights: Floats, depensation: float
-) -> tuple[float, Fit | None]:
+) -> tuple[float, CurveFit | None]:
     """For each b the best a has a closed form. Depensation depends on B0, so is iterated.
 
     Returns:
         Twice the negative log likelihood of a pair; and the fit, unless by it the stock could not
         replace itself.
     """
-    spawning, bends = pairs.spawning, _bends(kind, pairs.spawning)
-    log_a = np.log(pairs.recruits / spawning) - _log_shape(kind, spawning / bends[:, None])
+    ssb = pairs.ssb
+    bends = _bends(kind, pairs.ssb)
+    log_a = np.log(pairs.recruits / ssb) - _log_shape(kind, ssb / bends[:, None])
     mean, variance = _moments(log_a, weights)
     gain = np.exp(mean + variance / 2) * pairs.per_recruit
     if depensation:
         for _ in range(60):
             b0, _ = _keys(kind, np.clip(gain, _LEAST_GAIN, 1e9), bends)
-            success = (1 + depensation) * spawning / (spawning + depensation * b0[:, None])
+            success = (1 + depensation) * ssb / (ssb + depensation * b0[:, None])
             mean, variance = _moments(log_a - np.log(success), weights)
-            last, gain = gain, np.exp(mean + variance / 2) * pairs.per_recruit
+            last = gain
+            gain = np.exp(mean + variance / 2) * pairs.per_recruit
         variance = np.where((np.abs(gain / last - 1) < 1e-3) & (gain < 1e9), variance, np.inf)
     best = int(variance.argmin())
     misfit = float(np.log(variance[best] + TINY)) + 1
     if not (gain[best] > _LEAST_GAIN and misfit < np.inf):
         return misfit, None
     b0, shape = _keys(kind, gain[best], bends[best])
-    curve = Curve(kind, float(b0), float(shape), depensation)
+    curve = RecruitmentCurve(kind, float(b0), float(shape), depensation)
     edge = {0: -1, _GRID - 1: 1}.get(best, 0)
-    return misfit, Fit(curve, float(np.sqrt(variance[best])), pairs.residuals(*curve), edge=edge)
+    return misfit, CurveFit(
+        curve, float(np.sqrt(variance[best])), pairs.residuals(*curve), edge=edge
+    )
 
 
 def _least(misfit: Callable[[Floats], Floats], low: float, high: float) -> float:
@@ -181,10 +184,10 @@ def _least(misfit: Callable[[Floats], Floats], low: float, high: float) -> float
 
 def _completed(
     kind: str, pairs: Recruits, given: Given, misfit: Callable[[Floats], Floats]
-) -> Curve:
+) -> RecruitmentCurve:
     """Whichever of B0 and the shape is not given, at the least misfit of the residuals."""
     b0, shape, depensation = given
-    least, most = pairs.spawning.min(), pairs.spawning.max()
+    least, most = pairs.ssb.min(), pairs.ssb.max()
     if b0 is None:
         assert shape is not None
         fixed = shape
@@ -198,10 +201,10 @@ def _completed(
             lambda shape: misfit(pairs.residuals(kind, b0, shape, depensation)),
             *limits.get(kind, (0.201, 1.0)),
         )
-    return Curve(kind, b0, shape, depensation)
+    return RecruitmentCurve(kind, b0, shape, depensation)
 
 
-def _fit_rest(kind: str, pairs: Recruits, weights: Floats, given: Given) -> tuple[float, Fit]:
+def _fit_rest(kind: str, pairs: Recruits, weights: Floats, given: Given) -> tuple[float, CurveFit]:
     """By maximum likelihood. It returns what `_fit_whole` does."""
 
     def misfit(residuals: Floats) -> Floats:
@@ -213,10 +216,10 @@ def _fit_rest(kind: str, pairs: Recruits, weights: Floats, given: Given) -> tupl
     residuals = pairs.residuals(*curve)
     mean, variance = _moments(residuals, weights)
     level = float(np.exp(mean + variance / 2))
-    return float(misfit(residuals)), Fit(curve, float(np.sqrt(variance)), residuals, level)
+    return float(misfit(residuals)), CurveFit(curve, float(np.sqrt(variance)), residuals, level)
 
 
-def fit(kinds: Sequence[str], pairs: Recruits, weights: Floats, given: Given) -> Fit | None:
+def fit(kinds: Sequence[str], pairs: Recruits, weights: Floats, given: Given) -> CurveFit | None:
     """The best of some kinds of curve, or None if by that the stock could not replace itself.
 
     Args:
@@ -235,7 +238,9 @@ def fit(kinds: Sequence[str], pairs: Recruits, weights: Floats, given: Given) ->
     return best
 
 
-def refit(own: Curve, sigma: float, pairs: Recruits, given: Given, *, is_window: bool) -> Fit:
+def refit(
+    own: RecruitmentCurve, sigma: float, pairs: Recruits, given: Given, *, is_window: bool
+) -> CurveFit:
     """An assessment's own curve with some keys given, and the rest moved to suit them.
 
     B0 moves, unless it is given. As in Stock Synthesis, the curve keeps its mean log residual.
@@ -261,7 +266,7 @@ def refit(own: Curve, sigma: float, pairs: Recruits, given: Given, *, is_window:
     else:
         curve = _completed(own.kind, pairs, given, misfit)
     residuals = pairs.residuals(*curve)
-    return Fit(curve, sigma, residuals, float(np.exp(log_level(residuals))))
+    return CurveFit(curve, sigma, residuals, float(np.exp(log_level(residuals))))
 
 
 def change_of_level(logs: Floats) -> tuple[int, float]:
@@ -270,15 +275,19 @@ def change_of_level(logs: Floats) -> tuple[int, float]:
     It takes the split with the largest t, which must pass 3.5 after allowing for autocorrelation;
     or else a last run of ten or more on one side of the mean.
     """
-    count, strongest, start = logs.size, 0.0, 0
+    count = logs.size
+    strongest = 0.0
+    start = 0
     for split in range(5, count - 4):
-        earlier, later = logs[:split], logs[split:]
+        earlier = logs[:split]
+        later = logs[split:]
         within = np.concatenate([earlier - earlier.mean(), later - later.mean()])
         error = np.sqrt((within**2).sum() / (count - 2) * (1 / earlier.size + 1 / later.size))
         memory = max(autocorrelation(within), 0.0)
         t = abs(later.mean() - earlier.mean()) / (error + 1e-6)
         if (t := t * np.sqrt((1 - memory) / (1 + memory))) > strongest:
-            strongest, start = t, split
+            strongest = t
+            start = split
     if strongest <= 3.5:
         is_high = logs > logs.mean()
         start = int(np.flatnonzero(is_high != is_high[-1]).max(initial=-1)) + 1

@@ -8,15 +8,16 @@ from assessment.data.files import Files
 from assessment.data.layout import read_table
 from assessment.data.tables import TableOptions
 from operating_models.common.errors import InputError
-from operating_models.populations.ages.tables import Table
+from operating_models.populations.ages.values_at_age import ValuesAtAge
 
 _AGE = re.compile(r"(?:age|a|x)?[\s_.]*(\d{1,3})\s*\+?", re.IGNORECASE)
 
 
-def read_at_age(options: TableOptions, files: Files, notices: list[str]) -> Table:
+def read_at_age(options: TableOptions, files: Files, notices: list[str]) -> ValuesAtAge:
     """Columns are headed by ages, as in `3`, `age_3` or `10+`."""
     table = read_table(files, options.file, options)
-    columns, ages = table.matching(bool), []
+    columns = table.matching(bool)
+    ages = []
     for column in columns:
         if not (match := _AGE.fullmatch(table.headers[column].strip())):
             raise InputError(f"{table.label}: column '{table.headers[column]}' is not an age")
@@ -38,4 +39,4 @@ def read_at_age(options: TableOptions, files: Files, notices: list[str]) -> Tabl
         for notice in table.notices
         if (sentence := f"{table.label}: {notice}") not in notices
     ]
-    return Table((tuple(rows),), min(by_year) if len(rows) > 1 else None, ages[0])
+    return ValuesAtAge((tuple(rows),), min(by_year) if len(rows) > 1 else None, ages[0])

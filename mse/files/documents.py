@@ -63,7 +63,8 @@ class Document:
     @classmethod
     def within(cls, files: Files, name: str, chain: tuple[str, ...] = ()) -> "Document":
         """Read a file and any that it `extends`."""
-        label, text = files.label(name), files.text(name)
+        label = files.label(name)
+        text = files.text(name)
         try:
             table = json.loads(text) if name.lower().endswith(".json") else tomllib.loads(text)
         except (ValueError, RecursionError) as error:

@@ -72,8 +72,10 @@ def _neighbour(module: str, beside: Files) -> Helper | None:
 
 def helpers_of(file: str, files: Files) -> tuple[Helper, ...]:
     """What the file imports from its own folder, and what those import in turn."""
-    beside, found = files.beside(file), dict[str, Helper]()
-    wanted, seen = list(_imported(files.text(file))), set[str]()
+    beside = files.beside(file)
+    found = dict[str, Helper]()
+    wanted = list(_imported(files.text(file)))
+    seen = set[str]()
     while wanted:
         module = wanted.pop()
         if module in seen or module.partition(".")[0] in _RESERVED:

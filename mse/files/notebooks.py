@@ -111,7 +111,8 @@ def _methods(kind: type) -> list[FunctionType]:
 
 
 def _is_importable(value: Any) -> bool:
-    module, name = getattr(value, "__module__", None), getattr(value, "__name__", None)
+    module = getattr(value, "__module__", None)
+    name = getattr(value, "__name__", None)
     if not isinstance(module, str) or not isinstance(name, str) or module == "__main__":
         return False
     return is_installed(module) and getattr(sys.modules.get(module), name, None) is value
@@ -175,7 +176,8 @@ class _Writer:
 
     def _fix_defaults(self, node: ast.FunctionDef, function: FunctionType) -> None:
         """They were worked out when it was defined, from names that may have changed since."""
-        name, by_keyword = f"a default of {node.name}", function.__kwdefaults__ or {}
+        name = f"a default of {node.name}"
+        by_keyword = function.__kwdefaults__ or {}
         node.args.defaults = [self._expression(v, name) for v in function.__defaults__ or ()]
         node.args.kw_defaults = [
             self._expression(by_keyword[each.arg], name) if each.arg in by_keyword else None
@@ -186,7 +188,8 @@ class _Writer:
         """Its decorators are left off: what they returned is this very function."""
         node = next(n for n in ast.walk(_tree_around(function)) if _defines(n, function))
         assert isinstance(node, ast.FunctionDef)
-        node.name, node.decorator_list = name, []
+        node.name = name
+        node.decorator_list = []
         self._fix_defaults(node, function)
         self._define(node, _scope(function))
         for attribute, value in vars(function).items():
@@ -202,7 +205,8 @@ class _Writer:
             if isinstance(each, ast.ClassDef) and any(_defines(n, methods[0]) for n in each.body)
         )
         node.bases = [self._expression(base, name) for base in kind.__bases__ if base is not object]
-        scope, written = dict[str, Any](), set[str]()
+        scope = dict[str, Any]()
+        written = set[str]()
         for method in methods:
             scope |= _scope(method)
             for part in node.body:

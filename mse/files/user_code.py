@@ -113,7 +113,7 @@ class Code:
 
 @dataclass(frozen=True)
 class RCode(Code):
-    """The same in R, where the helpers are the files that it sources."""
+    """A user's code in R, whose helpers are the files that it sources."""
 
     def describe(self, error: BaseException) -> str:
         return f"{self}{error}" if isinstance(error, RError) else f"{self}: {error}"

@@ -88,20 +88,25 @@ def _known(projection: Projection, state: Floats, last_quota: Floats) -> Estimat
         fixed = {"weights": np.ones_like(dynamics.capacity), "unfished": dynamics.capacity}
         return (fixed[name] if name in fixed else getattr(dynamics.reference_points, name))[:, None]
 
-    outlook = forecast_of(state, dynamics)
-    if not outlook.ages:
+    forecast = forecast_of(state, dynamics)
+    if not forecast.ages:
         return Estimate(source)
-    return Estimate(source, modelled=lambda: [Modelled.by_row(outlook, np.arange(state.shape[1]))])
+    return Estimate(source, modelled=lambda: [Modelled.by_row(forecast, np.arange(state.shape[1]))])
 
 
 def _project(
     projection: Projection, rule: Rule, spec: Decision, data: Observations, rng: np.random.Generator
 ) -> dict[str, Floats]:
     """The outcome of one option for each draw."""
-    dynamics, state, first = copy(projection.dynamics), projection.state, data.next_year
+    dynamics = copy(projection.dynamics)
+    state = projection.state
+    first = data.next_year
     dynamics.floor = -np.inf if spec.overdraw else 0.0
     draws = np.arange(state.shape[1])
-    quota, depletion, catches, short = np.full(draws.size, data.catch[0, -1]), [], [], []
+    quota = np.full(draws.size, data.catch[0, -1])
+    depletion = []
+    catches = []
+    short = []
     for year, deviation in enumerate(projection.deviations(spec.years, rng), first):
         known = _known(projection, state, quota)
         quota = rule.quota(Situation(year, first, draws, data, quota, known))
@@ -196,9 +201,12 @@ def stochastic_points(posterior: Posterior, spec: StochasticPoints) -> dict[str,
     deviations = [list(projection.deviations(spec.years, rng)) for projection in projections]
 
     def fish(rate: float) -> tuple[float, Floats]:
-        catches, depletion = [], []
+        catches = []
+        depletion = []
         for projection, yearly in zip(projections, deviations, strict=True):
-            dynamics, state, taken = projection.dynamics, projection.state, []
+            dynamics = projection.dynamics
+            state = projection.state
+            taken = []
             for deviation in yearly:
                 taken.append(rate * dynamics.measure(state, "exploitable"))
                 state = dynamics.step(state, taken[-1], deviation)

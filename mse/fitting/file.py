@@ -65,10 +65,12 @@ def register(files: Files, data: Data) -> str:
     """Put data that the caller supplied among a document's files, and return their name there."""
     if isinstance(data, str | os.PathLike):
         path = Path(data)
-        name, content = f"<{path}>", Files(path.parent).read(path.name)
+        name = f"<{path}>"
+        content = Files(path.parent).read(path.name)
     elif hasattr(data, "to_csv"):
         text = data.to_csv(index=data.index.name is not None, date_format="%Y")
-        name, content = "<DataFrame>", text.encode()
+        name = "<DataFrame>"
+        content = text.encode()
     else:
         raise InputError(f"data should be a path or a DataFrame, not a {type(data).__name__}")
     files.contents[name] = content

@@ -133,8 +133,10 @@ def assess(file: FitFile) -> Fit:
     spec = file.spec
     with file.document.blame():
         posterior = fit(spec.assessment, file.data, spec.seed)
-    components, converged = posterior.components, not posterior.failures
-    warnings, sensitivity = posterior.warnings, {}
+    components = posterior.components
+    converged = not posterior.failures
+    warnings = posterior.warnings
+    sensitivity = {}
     if converged:
         for name, priors in spec.sensitivity.items():
             rng = stream(spec.seed, 0, "reweight")

@@ -27,13 +27,15 @@ def bands(values: Floats) -> Floats:
 
 
 def pooled_bands(scenarios: Sequence[Floats], weights: Floats) -> Floats:
-    """The same over scenarios of equally many replicates, by weight. There must be no NaN."""
+    """Bands over scenarios of equally many replicates, by weight. There must be no NaN."""
     # Scenarios of one weight are sorted together. Merging such runs is far quicker than ranking.
-    runs, distinct = [], np.unique(weights)
+    runs = []
+    distinct = np.unique(weights)
     for weight in distinct:
         alike = [scenarios[i].T for i in np.flatnonzero(weights == weight).tolist()]
         runs.append(np.sort(np.ascontiguousarray(np.hstack(alike))))
-    shares, found = np.repeat(distinct, [run.shape[1] for run in runs]), []
+    shares = np.repeat(distinct, [run.shape[1] for run in runs])
+    found = []
     for year in zip(*runs, strict=True):
         values = np.concatenate(year)
         order = np.argsort(values, kind="stable")

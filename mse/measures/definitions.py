@@ -188,7 +188,7 @@ class CustomStatistic(Statistic, UserSpec):
 
 
 class CustomStandard(Standard, UserSpec):
-    """The same, with a bound."""
+    """A user's own statistic, with a bound."""
 
     @model_validator(mode="wrap")
     @classmethod

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from assessment.inference.diagnostics import Status
+from assessment.inference.diagnostics import FitStatus
 from mse.measures.trajectories import Trajectories, is_lost
 from operating_models.common.arrays import Array, Bools, Floats, power, ratio
 from operating_models.populations.production import shape_for
@@ -160,7 +160,8 @@ def kobe(run: Trajectories) -> tuple[Bools, Bools]:
 
     A lost stock is neither, and one that cannot last even unfished has no BMSY to be above.
     """
-    alive, viable = ~_lost(run), ~is_lost(run["bmsy"], run["capacity"])
+    alive = ~_lost(run)
+    viable = ~is_lost(run["bmsy"], run["capacity"])
     healthy = alive & viable & (run["biomass"] >= run["bmsy"] * (1 - _ROUNDING))
     f, fmsy = run._fishing()
     return healthy, alive & (f <= fmsy * (1 + _ROUNDING))
@@ -255,21 +256,23 @@ def f_bias(run: Trajectories, _: Criteria) -> Floats:
 @_measure("Interval coverage", None, summary="ratio")
 def coverage(run: Trajectories, _: Criteria) -> Floats:
     """How often the assessment's 90% interval for biomass held the truth."""
-    low, high, truth = run["estimate"][..., 0], run["estimate"][..., -1], run["unit_biomass"]
+    low = run["estimate"][..., 0]
+    high = run["estimate"][..., -1]
+    truth = run["unit_biomass"]
     return _share((low <= truth) & (truth <= high), (low < high) & ~np.isnan(truth))
 
 
 @_measure("Failed fits", "lower", summary="ratio")
 def failed_fits(run: Trajectories, _: Criteria) -> Floats:
     """The share of decisions in which the fit or the rule failed, so that the fallback was used."""
-    return _share(run["fit_status"] == Status.FAILED, ~np.isnan(run["fit_status"]))
+    return _share(run["fit_status"] == FitStatus.FAILED, ~np.isnan(run["fit_status"]))
 
 
 @_measure("Doubtful fits", "lower", summary="ratio")
 def doubtful_fits(run: Trajectories, _: Criteria) -> Floats:
     """The share of decisions made on a fit with too few effective draws, piled on a prior bound,
     missing a zero index, or of catch at age and vague about the stock's size."""
-    return _share(run["fit_status"] == Status.DOUBTFUL, ~np.isnan(run["fit_status"]))
+    return _share(run["fit_status"] == FitStatus.DOUBTFUL, ~np.isnan(run["fit_status"]))
 
 
 @_measure("TC", "higher", "ratio", "median")
@@ -286,7 +289,8 @@ def continuing_catch(run: Trajectories, _: Criteria) -> Floats:
     biomass, bmsy, msy, catch = (run[name][:, -10:] for name in ("biomass", "bmsy", "msy", "catch"))
     capacity = run["capacity"][:, None]
     level = np.clip(bmsy / capacity, 0.05, 0.95)
-    bend, depletion = shape_for(level) - 1 + 1e-7, np.minimum(biomass / capacity, level)
+    bend = shape_for(level) - 1 + 1e-7
+    depletion = np.minimum(biomass / capacity, level)
     curve = depletion * (1 - power(depletion, bend)) / (level * (1 - power(level, bend)))
     return 100 * (np.minimum(catch, msy * curve) / capacity).mean(axis=1)
 

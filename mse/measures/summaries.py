@@ -94,8 +94,10 @@ def _resampled_quantile(ranked: Floats, shares: Floats, replicates: Ints, level:
     last = min(last, ranked.size - 1)
     if ranked[first] == ranked[last]:
         return np.full(_RESAMPLES, ranked[first])
-    below, wanted = weight_of(slice(first)), level * weight_of(slice(None))
-    passed, so_far = np.zeros(_RESAMPLES, dtype=int), np.zeros(_RESAMPLES)
+    below = weight_of(slice(first))
+    wanted = level * weight_of(slice(None))
+    passed = np.zeros(_RESAMPLES, dtype=int)
+    so_far = np.zeros(_RESAMPLES)
     for start in range(first, last + 1, _BLOCK):
         near = slice(start, min(start + _BLOCK, last + 1))
         reach = shares[near, None] * weights[groups[near]]
@@ -111,11 +113,13 @@ def _resampled_quantile(ranked: Floats, shares: Floats, replicates: Ints, level:
 def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
     """Of 400 values, 0.05 is the 20th and 0.95 the 381st, as the IWC counts them."""
     shares = weights[:, None] * ~np.isnan(values)
-    counted, whole = shares > 0, shares.sum()
+    counted = shares > 0
+    whole = shares.sum()
     if not whole:
         return Summary(np.nan, np.zeros(values.shape[1]))
     order = np.argsort(values[counted])
-    ranked, ranked_shares = values[counted][order], shares[counted][order]
+    ranked = values[counted][order]
+    ranked_shares = shares[counted][order]
     reach = np.cumsum(ranked_shares) / whole
 
     def at(p: float, nudge: float = 0.0) -> float:
@@ -130,8 +134,10 @@ def _quantile(values: Floats, weights: Floats, level: float) -> Summary:
         slope = (at(level + width) - at(level - width)) / (2 * width)
         under = np.where(values == value, 0.5, values < value)
     else:  # the replicates run out on one side, where the tail is taken to be exponential
-        edge, span = 1 / (2 * count + 1), max(width, 6 / count)
-        below, above = max(level - span, edge), min(level + span, 1 - edge)
+        edge = 1 / (2 * count + 1)
+        span = max(width, 6 / count)
+        below = max(level - span, edge)
+        above = min(level + span, 1 - edge)
         slope = (at(above) - at(below)) / (logit(above) - logit(below)) / (level * (1 - level))
         under = 1.0 * (values <= value if level < 0.5 else values < value)
     centred = (shares * under).sum() / whole - under

@@ -52,7 +52,8 @@ class Trajectories:
     ) -> None:
         self._of_ages = of_ages  # the arrays of `OF_AGES` that the stock and its store have
         self._units = units  # those whose quotas are taken from this stock
-        self._load, self._window = load, slice(first - all_years[0], last - all_years[0] + 1)
+        self._load = load
+        self._window = slice(first - all_years[0], last - all_years[0] + 1)
         self.years = all_years[self._window]
 
     def __getitem__(self, name: str) -> Floats:

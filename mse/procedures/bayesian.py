@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from assessment.inference.diagnostics import ESS, STATUS, Diagnostics, Status
+from assessment.inference.diagnostics import ESS, STATUS, Diagnostics, FitStatus
 from assessment.inference.hypotheses import Assessment
-from assessment.inference.yearly.batch import Posteriors, posteriors_for
+from assessment.inference.yearly.posteriors import Posteriors, posteriors_for
 from assessment.models.indices import Layout
 from assessment.samplers.weights import Weights
 from mse.procedures.estimator import (
@@ -59,7 +59,9 @@ class Bayesian(EstimatorSpec):
         return iter(())
 
     def problems(self, task: Task) -> Iterator[Problem]:
-        model, layout, place = task.operating_model, _layout(task), ("assessment",)
+        model = task.operating_model
+        layout = _layout(task)
+        place = ("assessment",)
         if self.assessment.fits_catch_at_age:
             if not (task.unit.is_one_stock(model) and layout.ages):
                 yield place, "catch_at_age needs a unit that is exactly one age_structured stock"
@@ -85,7 +87,8 @@ class Bayesian(EstimatorSpec):
 
 def _layout(task: Task) -> Layout:
     """That of the unit's data at the end of the study."""
-    model, timeline = task.operating_model, task.timeline
+    model = task.operating_model
+    timeline = task.timeline
     has_se = {name: model.indices.has_se(name) for name in task.unit.indices}
     layout = Layout(timeline.first, timeline.last - timeline.first, has_se)
     if stock := model.aged.get(task.stock):
@@ -95,7 +98,9 @@ def _layout(task: Task) -> Layout:
 
 def _faults_of_samples(task: Task) -> Iterator[str]:
     """Why the catch at age will not do for a first fit."""
-    name, timeline, operating_model = task.stock, task.timeline, task.operating_model
+    name = task.stock
+    timeline = task.timeline
+    operating_model = task.operating_model
     sampling = operating_model.observation.catch_at_age
     if sampling is None:
         yield "catch_at_age needs samples of the catch: give observation.catch_at_age"
@@ -120,17 +125,17 @@ class BayesianEstimator(Estimator):
         self.terms = terms
         self.block = min(spec.sampling.block for spec in assessment.hypotheses.values())
         self.trackers: list[Posteriors] = []  # by hypothesis
-        count = terms.chance.replicates.size
+        count = terms.streams.replicates.size
         self.fitted_for = np.full(count, np.nan)
         self.diagnostics = np.empty((count, len(Diagnostics._fields)))
         self.probabilities = np.ones((count, len(assessment.hypotheses)))
 
     def _begin(self, layout: Layout) -> None:
-        chance = self.terms.chance
+        streams = self.terms.streams
         self.has_ages = any(spec.ages(layout) for spec in self.assessment.hypotheses.values())
         for name, assessor in self.assessment.build(layout).items():
             purpose = f"assessment/{self.terms.unit}/{name}"
-            rngs = [stream(chance.seed, replicate, purpose) for replicate in chance.replicates]
+            rngs = [stream(streams.seed, replicate, purpose) for replicate in streams.replicates]
             self.trackers.append(posteriors_for(assessor, rngs))
 
     def refit(self, data: Observations, rows: Ints) -> Floats:
@@ -141,7 +146,8 @@ class BayesianEstimator(Estimator):
         by_hypothesis = [posteriors.update(rows, data) for posteriors in self.trackers]
         several = len(by_hypothesis) > 1
         worst = self._weigh(np.stack(by_hypothesis, 1), rows) if several else by_hypothesis[0]
-        self.fitted_for[rows], self.diagnostics[rows] = data.next_year, worst
+        self.fitted_for[rows] = data.next_year
+        self.diagnostics[rows] = worst
         return worst
 
     def _weigh(self, found: Floats, rows: Ints) -> Floats:
@@ -151,8 +157,8 @@ class BayesianEstimator(Estimator):
         """
         worst = np.full((rows.size, found.shape[2]), np.nan)
         for i, row in enumerate(rows):
-            fitted = found[i, :, STATUS] != Status.FAILED
-            worst[i, STATUS] = Status.FAILED
+            fitted = found[i, :, STATUS] != FitStatus.FAILED
+            worst[i, STATUS] = FitStatus.FAILED
             if fitted.any():
                 evidence = [
                     t.log_evidence(row) if ok else -np.inf
@@ -163,12 +169,13 @@ class BayesianEstimator(Estimator):
                 worst[i] = np.fmax.reduce(counted)
                 worst[i, ESS] = counted[:, ESS].min()
                 if not fitted.all():
-                    worst[i, STATUS] = Status.DOUBTFUL
+                    worst[i, STATUS] = FitStatus.DOUBTFUL
         return worst
 
     def estimate(self, rows: Ints) -> Estimate:
         def of_hypothesis(h: int, name: str) -> Floats:
-            trackers, chances = self.trackers[h], self.probabilities[rows, h]
+            trackers = self.trackers[h]
+            chances = self.probabilities[rows, h]
             if len(self.trackers) == 1:
                 return trackers.quantity(rows, name)
             values = np.zeros((rows.size, trackers.size))
@@ -203,6 +210,6 @@ class BayesianEstimator(Estimator):
             columns = np.arange(trackers.size)
             for i in np.flatnonzero(self.probabilities[rows, h]):
                 projection = trackers.projection(rows[i])
-                outlook = forecast_of(projection.state, projection.dynamics)
-                yield Modelled(outlook, columns, np.full_like(columns, i), first + columns)
+                forecast = forecast_of(projection.state, projection.dynamics)
+                yield Modelled(forecast, columns, np.full_like(columns, i), first + columns)
             first += columns.size

@@ -23,7 +23,7 @@ class ClaAssessment(Spec, EstimatorSpec):
     points: int = key(120, "Values of K for each of the 12 of productivity.", ge=50, le=20_000)
 
     def estimator(self, terms: TermsOfReference) -> Estimator:
-        return ClaEstimator(ClaTrackers(terms.chance.replicates.size, self.points))
+        return ClaEstimator(ClaTrackers(terms.streams.replicates.size, self.points))
 
     def estimates(self, surveyed: list[str]) -> list[str]:
         """It counts whatever its surveys count."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from assessment.inference.diagnostics import Diagnostics, Status
+from assessment.inference.diagnostics import Diagnostics, FitStatus
 from mse.files.user_code import UserCodeError, UserSpec
 from mse.procedures.estimator import Estimator, EstimatorSpec, TermsOfReference
 from mse.rules.situation import QUANTITIES, Estimate
@@ -19,14 +19,15 @@ class CustomAssessment(UserSpec, EstimatorSpec):
     model: str = key(..., "`file.py:name`.", pattern=r"\.py:\w+$")
 
     def estimator(self, terms: TermsOfReference) -> Estimator:
-        return CustomEstimator(self, terms.chance.replicates)
+        return CustomEstimator(self, terms.streams.replicates)
 
 
 class CustomEstimator(Estimator):
     """A function is given many replicates at once. A class has an instance for each."""
 
     def __init__(self, spec: CustomAssessment, replicates: Ints) -> None:
-        self.code, self.replicates = spec.code, replicates
+        self.code = spec.code
+        self.replicates = replicates
         if spec.code.is_class:
             self.block = 1
             self.functions = [spec.create() for _ in replicates]
@@ -34,7 +35,8 @@ class CustomEstimator(Estimator):
             self.functions = [spec.create()] * replicates.size
 
     def refit(self, data: Observations, rows: Ints) -> Floats:
-        self.rows, replicates = rows, self.replicates[rows]
+        self.rows = rows
+        replicates = self.replicates[rows]
         function = self.functions[rows[0]]
         result = self.code.call(function, data, replicates, lambda i: data.take(np.array([i])))
         try:
@@ -47,7 +49,7 @@ class CustomEstimator(Estimator):
             ) from None
         finite = np.isfinite(self.found["biomass"]) & np.isfinite(self.found["weights"])
         usable = np.ravel(finite.all(axis=1))
-        return np.array([Diagnostics(Status.GOOD if ok else Status.FAILED) for ok in usable])
+        return np.array([Diagnostics(FitStatus.GOOD if ok else FitStatus.FAILED) for ok in usable])
 
     def estimate(self, rows: Ints) -> Estimate:
         def source(name: str) -> Floats:

@@ -8,12 +8,11 @@ from typing import ClassVar, NamedTuple
 from assessment.inference.hypotheses import Assessment
 from mse.procedures.units import Unit
 from mse.rules.base import Rule
-from mse.rules.fish_down import lasting
 from mse.rules.situation import Estimate
 from mse.rules.status import Triggered
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.spec import Place, Problem
-from operating_models.common.streams import Chance, Timeline
+from operating_models.common.streams import RandomStreams, Timeline
 from operating_models.model import OperatingModel
 from operating_models.observation.data import Observations
 from operating_models.oracle import Oracle
@@ -26,7 +25,7 @@ class TermsOfReference:
     """What an assessment is asked to do: which unit, in which replicates, how many years late."""
 
     unit: str
-    chance: Chance
+    streams: RandomStreams
     delay: int
     oracle: Oracle | None = None
 
@@ -118,6 +117,6 @@ class EstimatorSpec(ABC):
 
 def ages_outside(rule: Rule, ages: range) -> bool:
     """Whether its target is a mean F over any other ages than these."""
-    final = lasting(rule)
+    final = rule.final
     span = final.mean_f_ages if isinstance(final, Triggered) else None
     return span is not None and not (span[0] in ages and span[1] in ages)

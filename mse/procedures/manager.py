@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from assessment.inference.diagnostics import STATUS, Diagnostics, Status
+from assessment.inference.diagnostics import STATUS, Diagnostics, FitStatus
 from assessment.samplers.weights import quantiles
 from mse.procedures.borrowing import Account
 from mse.procedures.caps import cut_to
@@ -13,13 +13,12 @@ from mse.procedures.estimator import Estimator
 from mse.procedures.procedure import Procedure
 from mse.procedures.units import Unit, survey_abundance
 from mse.rules.base import BEFORE_LIMITS
-from mse.rules.fish_down import lasting
 from mse.rules.situation import Estimate, Situation, expected_f
 from mse.rules.status import Triggered
 from operating_models.common.arrays import Floats, Ints, ratio, total
-from operating_models.common.streams import Chance
+from operating_models.common.streams import RandomStreams
 from operating_models.observation.data import Observations
-from operating_models.sampling.observed import Logbook
+from operating_models.sampling.observed import ObservedData
 from operating_models.space import Cells
 
 #: The quantiles of estimated biomass that are recorded.
@@ -42,35 +41,39 @@ class UnitManager:
         self,
         procedure: Procedure,
         unit: Unit,
-        chance: Chance,
+        streams: RandomStreams,
         estimator: Estimator | None,
         f_ages: range | None = None,
     ) -> None:
-        self.procedure, self.unit, self.chance, self.estimator = procedure, unit, chance, estimator
+        self.procedure = procedure
+        self.unit = unit
+        self.streams = streams
+        self.estimator = estimator
         self.rule = procedure.rule.start()
         self.cadences = unit.delayed_cadences(procedure.lag)
-        self.quota, self.effort = chance.blank(), chance.blank()
+        self.quota = streams.blank()
+        self.effort = streams.blank()
         self.limits = self.effort if procedure.control == "effort" else self.quota
         self.f_ages = f_ages
-        self.assessed_quota = chance.blank()
-        self.expected_f = chance.blank()
+        self.assessed_quota = streams.blank()
+        self.expected_f = streams.blank()
         self.workings: dict[str, Floats] = {}
         self.estimates = np.full((*self.quota.shape, LEVELS.size), np.nan)
         self.diagnostics = np.full((*self.quota.shape, len(Diagnostics._fields)), np.nan)
-        count = chance.replicates.size
+        count = streams.replicates.size
         self.held: Floats = np.zeros(count)  # the nominal quota that stands
         self.decided = np.full(count, -np.inf)  # the year in which it was set
         self.surveyed = np.zeros(count, int)  # the latest survey that had arrived by then
         self.has_lapsed = np.zeros(count, bool)  # whether the latest estimate lifts the limits
         self.account = Account(procedure.borrowing, count)
 
-    def observe(self, logbook: Logbook, year: int) -> Observations:
+    def observe(self, observed_data: ObservedData, year: int) -> Observations:
         """With no quota to stand in for a catch not yet reported, the last reported one does."""
         lag = self.procedure.lag
-        data = logbook.report(self.unit.cells, self.unit.indices, year, lag, self.quota)
+        data = observed_data.report(self.unit.cells, self.unit.indices, year, lag, self.quota)
         if self.procedure.control == "effort":
             now = data.catch.shape[1]
-            for t in range(max(now - logbook.catch_lag - lag + 1, 1), now):
+            for t in range(max(now - observed_data.catch_lag - lag + 1, 1), now):
                 had_no_quota = ~np.isnan(self.effort[:, t])
                 data.catch[had_no_quota, t] = data.catch[had_no_quota, t - 1]
         return data
@@ -85,14 +88,17 @@ class UnitManager:
 
     def review(self, data: Observations) -> Floats:
         """The nominal quota: a new one where a decision is due, and otherwise the one held."""
-        procedure, year = self.procedure, data.next_year
+        procedure = self.procedure
+        year = data.next_year
         if procedure.needs_absolute:
             data = self.unit.with_totals(data)
         due = year - self.decided >= (procedure.interval or procedure.rule.interval)
         if procedure.rule.follows_surveys:
             latest = data.latest()
-            due, self.surveyed = due | (latest > self.surveyed), latest
-        rows, last = np.flatnonzero(due), self.last_quota(data)
+            due = due | (latest > self.surveyed)
+            self.surveyed = latest
+        rows = np.flatnonzero(due)
+        last = self.last_quota(data)
         if rows.size:
             block = self.estimator.block if self.estimator else rows.size
             for part in np.array_split(rows, -(-rows.size // block)):
@@ -101,7 +107,8 @@ class UnitManager:
 
     def _decide(self, data: Observations, rows: Ints, last: Floats) -> None:
         """Set the nominal quota of some rows, given their data and last quotas."""
-        t, procedure = data.catch.shape[1], self.procedure
+        t = data.catch.shape[1]
+        procedure = self.procedure
         self.workings = {}
         fitted, estimate = self._assess(data, rows)
         advice = np.full(rows.size, np.nan)
@@ -109,7 +116,7 @@ class UnitManager:
             own = data if fitted.size == rows.size else data.take(fitted)
             advice[fitted] = self._advise(own, rows[fitted], last[fitted], estimate)
         failed = np.isnan(advice)
-        self.diagnostics[rows[failed], t, STATUS] = Status.FAILED
+        self.diagnostics[rows[failed], t, STATUS] = FitStatus.FAILED
         fallback = last if isinstance(procedure.fallback, str) else procedure.fallback
         limited = np.where(self.has_lapsed[rows], advice, self._limited(advice, last))
         self.held[rows] = quota = self.bounded(np.where(failed, fallback, limited))
@@ -122,16 +129,16 @@ class UnitManager:
         """The positions among these rows at which no fit failed, and any estimate for those."""
         t = data.catch.shape[1]
         if not self.estimator:
-            self.diagnostics[rows, t, STATUS] = Status.GOOD
+            self.diagnostics[rows, t, STATUS] = FitStatus.GOOD
             return np.arange(rows.size), None
         self.diagnostics[rows, t] = found = self.estimator.refit(data, rows)
-        fitted = np.flatnonzero(found[:, STATUS] != Status.FAILED)
+        fitted = np.flatnonzero(found[:, STATUS] != FitStatus.FAILED)
         if not fitted.size:
             return fitted, None
         rows = rows[fitted]
         estimate = self.estimator.estimate(rows)
         self.estimates[rows, t] = quantiles(estimate.biomass, estimate.weights, LEVELS)
-        rule = lasting(self.procedure.rule)
+        rule = self.procedure.rule.final
         if self.procedure.lapse_below_trigger and isinstance(rule, Triggered):
             self.has_lapsed[rows] = rule.is_below_trigger(estimate)
         return fitted, estimate
@@ -142,12 +149,12 @@ class UnitManager:
         """What the rule makes of some rows; NaN where it fails."""
         situation = Situation(
             year=data.next_year,
-            first_year=self.chance.timeline.first_managed,
-            replicates=self.chance.replicates[rows],
+            first_year=self.streams.timeline.first_managed,
+            replicates=self.streams.replicates[rows],
             data=data,
             last_quota=last,
             _estimate=estimate,
-            _seed=self.chance.seed,
+            _seed=self.streams.seed,
             _cadences=self.cadences,
             _floor=self.procedure.min_quota,
             _workings=self.workings,
@@ -171,12 +178,13 @@ class UnitManager:
 
     def allowance(self, t: int) -> Floats:
         """What may be caught in a year whose quota is set, after banking and borrowing."""
-        elapsed = t - self.chance.timeline.history_length
+        elapsed = t - self.streams.timeline.history_length
         return self.account.allowance(self.quota[:, t], elapsed, self.has_lapsed)
 
     def share_out(self, nominal: Floats, data: Observations) -> dict[Cells, Floats]:
         """The quota of the whole unit or, if it cascades, of each of its areas."""
-        rule, first_year = self.procedure.rule, self.chance.timeline.first_managed
+        rule = self.procedure.rule
+        first_year = self.streams.timeline.first_managed
         if not self.unit.cascade:
             return {self.unit.cells: self.bounded(rule.adjust(nominal, data, first_year))}
         local = {
@@ -190,7 +198,8 @@ class UnitManager:
             for cells, own in local.items()
         }
         # The floor goes to the areas still open; with none, by the surveys; with none, evenly.
-        left, floor = total(quotas.values()), self.procedure.min_quota
+        left = total(quotas.values())
+        floor = self.procedure.min_quota
         shares = _shares({c: np.where(left > 0, quotas[c], abundance[c]) for c in quotas})
         return {c: np.where(left < floor, floor * shares[c], quotas[c]) for c in quotas}
 
@@ -201,13 +210,15 @@ class Manager:
     def __init__(
         self, procedure: Procedure, units: Mapping[str, UnitManager], agreed: Mapping[str, float]
     ) -> None:
-        self.units, self.agreed, self.floor = units, agreed, procedure.min_quota
+        self.units = units
+        self.agreed = agreed
+        self.floor = procedure.min_quota
         self.control = procedure.control
         self.caps = {name: unit for name, unit in units.items() if name in procedure.caps}
         self.fished = {name: unit for name, unit in units.items() if name not in procedure.caps}
 
-    def observe(self, logbook: Logbook, year: int) -> dict[str, Observations]:
-        return {name: unit.observe(logbook, year) for name, unit in self.units.items()}
+    def observe(self, observed_data: ObservedData, year: int) -> dict[str, Observations]:
+        return {name: unit.observe(observed_data, year) for name, unit in self.units.items()}
 
     def limits_effort(self, year: int) -> bool:
         """Whether a year's decisions are efforts. A quota already agreed is always a catch."""

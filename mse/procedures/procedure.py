@@ -18,7 +18,6 @@ from mse.procedures.units import Unit, UnitSpec
 from mse.rules import RULES
 from mse.rules.base import Rule
 from mse.rules.custom import CustomRule
-from mse.rules.fish_down import lasting
 from mse.rules.fixed import ConstantEffort
 from mse.rules.status import Triggered
 from operating_models.common.spec import (
@@ -132,7 +131,7 @@ class Procedure(Spec):
     def _idle_keys(self) -> Iterator[Problem]:
         """Those that the rest of the procedure leaves with no meaning."""
         if self.lapse_below_trigger:
-            if not isinstance(lasting(self.rule), Triggered):
+            if not isinstance(self.rule.final, Triggered):
                 yield ("lapse_below_trigger",), "the rule has no trigger"
             if self.max_increase is None and self.max_decrease is None and not self.borrowing:
                 yield ("lapse_below_trigger",), "needs max_increase, max_decrease or borrowing"
@@ -145,7 +144,7 @@ class Procedure(Spec):
                 yield ("control",), f"{self.rule.type} gives a catch, and so cannot set an effort"
             if self.caps or cascades or self.borrowing:
                 yield ("control",), "effort cannot be capped over units, cascaded or borrowed"
-        elif isinstance(lasting(self.rule), ConstantEffort):
+        elif isinstance(self.rule.final, ConstantEffort):
             yield ("control",), 'must be "effort" for constant_effort, with no schedule of catches'
 
     @property
@@ -180,7 +179,8 @@ class Procedure(Spec):
 
     def problems(self, operating_model: OperatingModel, timeline: Timeline) -> list[Problem]:
         """Why the procedure cannot run with this operating model."""
-        indices, own = operating_model.observation.indices, self.unit_specs(operating_model)
+        indices = operating_model.observation.indices
+        own = self.unit_specs(operating_model)
         problems = unknown(("indices",), self.indices or [], indices, "index")
         problems += [
             (("caps", name), "a unit has this name too") for name in own.keys() & self.caps
@@ -225,7 +225,8 @@ class Procedure(Spec):
     ) -> list[Problem]:
         if not unit.cells:
             return [(place, "none of its stocks lives in any of its areas")]
-        surveys, causes = operating_model.observation.indices, []
+        surveys = operating_model.observation.indices
+        causes = []
         fitted = self.assessment and self.assessment.needs_index(operating_model)
         needs_index = fitted or self.needs_absolute or "index" in self.rule.requirements()
         if needs_index and not unit.indices:

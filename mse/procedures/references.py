@@ -9,11 +9,10 @@ from typing import Annotated, ClassVar, Literal, NamedTuple, Self, cast
 import numpy as np
 from pydantic import Field, model_validator
 
-from assessment.inference.diagnostics import Diagnostics, Status
+from assessment.inference.diagnostics import Diagnostics, FitStatus
 from mse.procedures.estimator import Estimator, EstimatorSpec, Task, TermsOfReference, ages_outside
 from mse.rules.base import Rule
 from mse.rules.custom import CustomRule
-from mse.rules.fish_down import lasting
 from mse.rules.modelled import Modelled
 from mse.rules.situation import Estimate
 from operating_models.common.arrays import Floats, Ints
@@ -31,7 +30,7 @@ _NO_AGES = "{} needs numbers at age, but stock '{}' is not age_structured"
 
 def may_aim_at_f(rule: Rule) -> bool:
     """Whether an error in F can reach its catch. A user's rule may do anything."""
-    final = lasting(rule)
+    final = rule.final
     return final.aims_at_f or isinstance(final, CustomRule)
 
 
@@ -49,7 +48,7 @@ class Errors(NamedTuple):
     by_age: Floats | None = None
 
 
-class Told(Spec, EstimatorSpec):
+class TruthBased(Spec, EstimatorSpec):
     """An assessment that is told the truth as it was when the decision is taken."""
 
     uses_truth: ClassVar[bool] = True
@@ -81,12 +80,12 @@ class Told(Spec, EstimatorSpec):
             cause = f"the ages of the rule's F must be among those of '{task.stock}'"
             yield task.place, f"{cause}, {stock.first_age} to {stock.max_age}"
 
-    def believed(self, outlook: ShortTermForecast, errors: Errors, t: int) -> ShortTermForecast:
+    def believed(self, forecast: ShortTermForecast, errors: Errors, t: int) -> ShortTermForecast:
         """A stock as it is estimated in a year, in every replicate of the batch."""
-        return outlook
+        return forecast
 
 
-class Perfect(Told):
+class Perfect(TruthBased):
     """Perfect information: the true biomass and reference points."""
 
     can_project: ClassVar[bool] = True
@@ -98,11 +97,11 @@ class Perfect(Told):
         return True
 
     def estimator(self, terms: TermsOfReference) -> Estimator:
-        none = np.ones(terms.chance.shape)
+        none = np.ones(terms.streams.shape)
         return Informed(self, terms, Errors(none, none))
 
 
-class Shortcut(Told):
+class Shortcut(TruthBased):
     """The true stock with lognormal errors of median 1, and the true reference points."""
 
     model: Literal["shortcut"] = "shortcut"
@@ -146,8 +145,9 @@ class Shortcut(Told):
             yield ("assessment", "f_sd" if self.f_sd else "f_bias"), cause
 
     def problems(self, task: Task) -> Iterator[Problem]:
-        aged, needs_ages = task.operating_model.aged, "ages" in task.rule.requirements()
-        aims_at_fmsy = lasting(task.rule).aims_at_f and not needs_ages
+        aged = task.operating_model.aged
+        needs_ages = "ages" in task.rule.requirements()
+        aims_at_fmsy = task.rule.final.aims_at_f and not needs_ages
         if self.errs_in_f and aims_at_fmsy and not aged.keys() & dict(task.unit.cells):
             cause = "f_bias and f_sd need a stock with ages. Without ages, bias and sd do the same"
             yield task.place, cause
@@ -161,25 +161,26 @@ class Shortcut(Told):
             cause = f"age_sd has more values than '{task.stock}' has ages"
             yield task.place, f"{cause}, which are {stock.first_age} to {stock.max_age}"
 
-    def believed(self, outlook: ShortTermForecast, errors: Errors, t: int) -> ShortTermForecast:
+    def believed(self, forecast: ShortTermForecast, errors: Errors, t: int) -> ShortTermForecast:
         by_age = None if errors.by_age is None else errors.by_age[t]
-        return (outlook.as_expected() if self.forecast else outlook).misjudged(
+        return (forecast.as_expected() if self.forecast else forecast).misjudged(
             errors.whole[t], by_age
         )
 
     def estimator(self, terms: TermsOfReference) -> Estimator:
         def noise(purpose: str, correlation: float, *shape: int) -> Floats:
-            draws = terms.chance.yearly_normal(f"{purpose}/{terms.unit}", *shape)
+            draws = terms.streams.yearly_normal(f"{purpose}/{terms.unit}", *shape)
             return _correlated(draws, correlation)
 
         whole = self.bias * np.exp(self.sd * noise("shortcut", self.autocorrelation))
-        f, by_age = np.full_like(whole, self.f_bias), None
+        f = np.full_like(whole, self.f_bias)
+        by_age = None
         if self.f_sd:
             f *= np.exp(self.f_sd * noise("shortcut_f", self.f_autocorrelation))
         if self.age_sd is not None:
             assert terms.oracle
-            ((outlook, _),) = terms.oracle.outlooks()
-            ages = len(outlook.ages)
+            ((forecast, _),) = terms.oracle.forecasts()
+            ages = len(forecast.ages)
             sd = np.pad(self.age_sd, (0, ages - len(self.age_sd)), mode="edge")
             by_year = noise("shortcut_ages", self.autocorrelation, ages)
             both_ways = _correlated(by_year.swapaxes(0, 1), self.age_correlation).swapaxes(0, 1)
@@ -196,19 +197,21 @@ class _Known(NamedTuple):
 
     truth: Truth
     projection: Projection
-    outlooks: list[tuple[ShortTermForecast, Floats]]
+    forecasts: list[tuple[ShortTermForecast, Floats]]
 
     @classmethod
     def ask(cls, oracle: Oracle) -> "_Known":
-        return cls(oracle.truth(), oracle.projection(), oracle.outlooks())
+        return cls(oracle.truth(), oracle.projection(), oracle.forecasts())
 
 
 class Informed(Estimator):
     """Under a management lag it knows the truth of that many years before, or the first managed."""
 
-    def __init__(self, spec: Told, terms: TermsOfReference, errors: Errors) -> None:
+    def __init__(self, spec: TruthBased, terms: TermsOfReference, errors: Errors) -> None:
         assert terms.oracle
-        self.spec, self.oracle, self.errors = spec, terms.oracle, errors
+        self.spec = spec
+        self.oracle = terms.oracle
+        self.errors = errors
         self.known: deque[_Known] = deque(maxlen=terms.delay + 1)
 
     def new_year(self) -> None:
@@ -219,23 +222,23 @@ class Informed(Estimator):
         years_since = len(self.known) - 1
         self.catches_since = np.zeros((years_since, self.errors.whole.shape[1]))
         self.catches_since[:, rows] = data.catch[:, self.t - years_since :].T
-        return np.tile(np.array(Diagnostics(Status.GOOD)), (rows.size, 1))
+        return np.tile(np.array(Diagnostics(FitStatus.GOOD)), (rows.size, 1))
 
-    def _as_believed(self, outlook: ShortTermForecast) -> ShortTermForecast:
+    def _as_believed(self, forecast: ShortTermForecast) -> ShortTermForecast:
         """A stock as the quota is set from it, in every replicate of the batch."""
-        outlook = self.spec.believed(outlook, self.errors, self.t)
+        forecast = self.spec.believed(forecast, self.errors, self.t)
         if self.spec.forecast:
             for catch in self.catches_since:
-                outlook = outlook.after(catch)
-        return outlook
+                forecast = forecast.after(catch)
+        return forecast
 
     def estimate(self, rows: Ints) -> Estimate:
-        truth, projection, outlooks = self.known[0]
+        truth, projection, forecasts = self.known[0]
         error = self.errors.whole[self.t]
 
         @cache
         def believed(stock: int) -> ShortTermForecast:
-            return self._as_believed(outlooks[stock][0])
+            return self._as_believed(forecasts[stock][0])
 
         def source(name: str) -> Floats:
             if name == "weights":
@@ -252,10 +255,10 @@ class Informed(Estimator):
         def modelled() -> list[Modelled]:
             return [
                 Modelled.by_row(believed(stock), rows, f_error=self.errors.f[self.t], share=share)
-                for stock, (_, share) in enumerate(outlooks)
+                for stock, (_, share) in enumerate(forecasts)
             ]
 
-        has_ages = any(outlook.ages for outlook, _ in outlooks)
+        has_ages = any(forecast.ages for forecast, _ in forecasts)
         return Estimate(
             source, projections, modelled if has_ages else None, self.oracle.is_one_stock
         )

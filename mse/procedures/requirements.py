@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from mse.procedures.units import Unit
 from mse.rules.base import Rule
-from mse.rules.fish_down import lasting
 from operating_models.common.spec import Problem, unknown
 from operating_models.common.streams import Timeline
 from operating_models.model import OperatingModel
@@ -14,7 +13,9 @@ def of_rule(
     rule: Rule, delay: int, unit: Unit, operating_model: OperatingModel, timeline: Timeline
 ) -> Iterator[Problem]:
     """For one unit, whose quotas are decided `delay` years early."""
-    needs, observation, final = rule.requirements(), operating_model.observation, lasting(rule)
+    needs = rule.requirements()
+    observation = operating_model.observation
+    final = rule.final
     if "one_index" in needs and len(unit.indices) > 1:
         yield ("indices",), f"{final.type} follows one index. Choose from {', '.join(unit.indices)}"
     if "lengths" in needs and not observation.lengths:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mse.rules.currency import LENGTHS, Cadence, environmental
+from mse.rules.index_recency import LENGTHS, Cadence, environmental
 from operating_models.common.arrays import Floats, ratio, total
 from operating_models.common.spec import Spec, key
 from operating_models.model import OperatingModel
@@ -38,10 +38,8 @@ class Unit:
     def of(
         cls, spec: UnitSpec, operating_model: OperatingModel, allowed: list[str] | None
     ) -> "Unit":
-        cells, coverage = (
-            select(operating_model.cells, spec.stocks, spec.areas),
-            operating_model.coverage,
-        )
+        cells = select(operating_model.cells, spec.stocks, spec.areas)
+        coverage = operating_model.coverage
         inside = [name for name, seen in coverage.items() if set(seen) <= set(cells)]
         names = spec.indices
         if names is None:

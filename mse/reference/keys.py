@@ -42,17 +42,24 @@ from operating_models.common.spec import Registry, Spec
 from operating_models.environment import DRIVERS, Driver
 from operating_models.fishery.keys import Fleet, Implementation
 from operating_models.populations import POPULATIONS
-from operating_models.populations.ages.fleets import StockFleet
+from operating_models.populations.ages.gears import GearKeys
 from operating_models.populations.base import Population
 from operating_models.populations.removals import SizeLimit
 from operating_models.sampling import Observation
-from operating_models.sampling.ages import Ageing, AgeSamples, CatchSamples
-from operating_models.sampling.catches import CatchReports
 from operating_models.sampling.environmental import EnvironmentalIndex
-from operating_models.sampling.lengths import LengthSamples
 from operating_models.sampling.schedule import Schedule
+from operating_models.sampling.source import DataSource
 from operating_models.sampling.surveys import SURVEYS, Survey
 from operating_models.stocks.keys import History, StockSpec
+
+
+def _kinds_of_data() -> Iterator[tuple[str, list[type[Spec] | Registry]]]:
+    for name, field in Observation.model_fields.items():
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if inspect.isclass(kind) and issubclass(kind, DataSource) and issubclass(kind, Spec):
+                scheduled = ", with the keys of a schedule above" * issubclass(kind, Schedule)
+                yield f"`observation.{name}`{scheduled}", [kind]
+
 
 #: Each heading, and the tables documented under it. A kind lists only the keys that it adds.
 _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
@@ -62,20 +69,15 @@ _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
         "`operating_model` and `operating_model.stocks.NAME`",
         [Shared, StockSpec, Population, POPULATIONS],
     ),
-    ("`operating_model.fleets.NAME`", [StockFleet]),
+    ("`operating_model.fleets.NAME`", [GearKeys]),
     ("`operating_model.history`", [History]),
     ("`operating_model.condition_on`", [Condition]),
     ("An assessment's folder, in `condition_on` or `data`", [Reader, *READERS]),
     ("`environment.NAME`", [Driver, DRIVERS]),
     ("`observation`", [Observation]),
     ("`observation.indices.NAME`", [Schedule, Survey, SURVEYS]),
-    (
-        "`observation.ages` and `catch_at_age`, with the keys of a schedule above",
-        [Ageing, AgeSamples, CatchSamples],
-    ),
-    ("`observation.lengths`, with the keys of a schedule above", [LengthSamples]),
+    *_kinds_of_data(),
     ("`observation.environment.NAME`, with the keys of a schedule above", [EnvironmentalIndex]),
-    ("`observation.catch`", [CatchReports]),
     ("`implementation`", [Implementation]),
     ("`implementation.fleets.NAME`", [Fleet]),
     ("`procedures.NAME`", [Procedure]),
@@ -96,7 +98,7 @@ _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
     ("`decision`", [Decision]),
     ("`reference_points`", [StochasticPoints]),
     ("Distributions", [DISTRIBUTIONS]),
-    ("A case for `mse cla`", [cla.Case, cla.Estimate]),
+    ("A case for `mse cla`", [cla.Case, cla.SurveyEstimate]),
 ]
 
 _PREAMBLE = """\

@@ -56,7 +56,8 @@ def _definitions(top: type[Spec], *parts: Any) -> dict[str, Any]:
     text = json.dumps(create_model("All", **fields).model_json_schema())
     definitions: dict[str, Any] = json.loads(text)["$defs"]
     for name, definition in definitions.items():
-        properties, required = definition.get("properties", {}), definition.pop("required", [])
+        properties = definition.get("properties", {})
+        required = definition.pop("required", [])
         if properties.pop("code", None):  # a user's code, which takes any keys, must be named
             definition["required"] = [key for key in required if key != "code"]
             tag = definition["required"][0]

@@ -7,7 +7,9 @@ import numpy as np
 
 from operating_models.common.arrays import Floats
 
-INK, GREY, RED = "#222222", "#8a8a8a", "#b3261e"
+INK = "#222222"
+GREY = "#8a8a8a"
+RED = "#b3261e"
 #: Okabe and Ito's colours and then two of Paul Tol's, which stay distinct under colour blindness.
 #: No longer palette can, so beyond these every mark is numbered too.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#882255")
@@ -30,9 +32,11 @@ def distinct(count: int) -> tuple[str, ...]:
     colours = list(PALETTE[:count])
     grid = np.array(list(product(range(0, 256, 15), repeat=3)))
     places = _oklab(grid)
-    lightness, chroma = places[:, 0], np.hypot(places[:, 1], places[:, 2])
+    lightness = places[:, 0]
+    chroma = np.hypot(places[:, 1], places[:, 2])
     legible = (lightness > 0.3) & (lightness < 0.8) & (chroma > 0.05) & (chroma < 0.2)
-    grid, places = grid[legible], places[legible]
+    grid = grid[legible]
+    places = places[legible]
     taken = _oklab(np.array([list(bytes.fromhex(colour[1:])) for colour in PALETTE]))
     nearest = np.linalg.norm(places[:, None] - taken, axis=2).min(axis=1)
     while len(colours) < count:

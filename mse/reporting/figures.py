@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from mse.comparison.courses import Courses, courses
 from mse.comparison.performance import compare
+from mse.comparison.trajectories import Courses, courses
 from mse.fitting.fit import Fit
 from mse.reporting import fit_charts
 from mse.reporting.charts import Band, Chart, Dots, Fan, Guide, Line, Mark, Stack, Tile
@@ -33,7 +33,8 @@ def _dots(axes: Axes, dots: Dots) -> None:
     axes.plot(dots.x, dots.y, "o", color=dots.colour, mfc=face, ms=1.6 * dots.radius)
     if dots.label:  # it points inward, so that no edge cuts it off
         x, y = np.ravel(dots.x)[0], np.ravel(dots.y)[0]
-        right, high = x > np.mean(axes.get_xlim()), y > np.mean(axes.get_ylim())
+        right = x > np.mean(axes.get_xlim())
+        high = y > np.mean(axes.get_ylim())
         axes.annotate(
             dots.label,
             (x, y),
@@ -103,7 +104,8 @@ def _panel(axes: Axes, chart: Chart) -> None:
 def figure(charts: Sequence[Chart], caption: str = "") -> Figure:
     """The charts as the panels of one figure."""
     columns = min(len(charts), 2 if charts[0].columns else 4)
-    rows, scale = -(-len(charts) // columns), 1.8 if charts[0].large else 1
+    rows = -(-len(charts) // columns)
+    scale = 1.8 if charts[0].large else 1
     drawn = Figure(figsize=(3.6 * columns * scale, 2.7 * rows * scale), layout="constrained")
     for number, chart in enumerate(charts, 1):
         _panel(drawn.add_subplot(rows, columns, number), chart)
@@ -114,7 +116,8 @@ def figure(charts: Sequence[Chart], caption: str = "") -> Figure:
 
 def _caption(view: View, name: str, yearly: Courses) -> str:
     """What a figure is of and rests on, since it may be seen apart from the report."""
-    study, sentences = view.study, []
+    study = view.study
+    sentences = []
     if subject := [
         part for part in (has_several_stocks(study) and f"for {view.stock}", view.scope) if part
     ]:
@@ -131,7 +134,8 @@ def _caption(view: View, name: str, yearly: Courses) -> str:
 def draw(source: Fit | Where, name: str, scenario: str | None, stock: str | None) -> Figure:
     if isinstance(source, Fit):
         require_known(name, fit_charts.FIGURES, "figure")
-        charts, caption = fit_charts.FIGURES[name](source), ""
+        charts = fit_charts.FIGURES[name](source)
+        caption = ""
     else:
         require_known(name, study_charts.FIGURES, "figure")
         performance = compare(store := Store(source))
@@ -141,8 +145,10 @@ def draw(source: Fit | Where, name: str, scenario: str | None, stock: str | None
         )
         stocks = table.stock[table.scenario == scenario].unique()
         require_known(stock := stock or stocks[0], stocks, "stock")
-        view, yearly = views(performance)[scenario, stock], courses(store)
-        charts, caption = study_charts.FIGURES[name](view, yearly), _caption(view, name, yearly)
+        view = views(performance)[scenario, stock]
+        yearly = courses(store)
+        charts = study_charts.FIGURES[name](view, yearly)
+        caption = _caption(view, name, yearly)
     if not charts:
         raise InputError(f"there is nothing to draw for '{name}' here")
     return figure(charts, caption)

@@ -62,10 +62,12 @@ def at_age(fit: Fit) -> list[Chart]:
 
 def kobe(fit: Fit) -> list[Chart]:
     """The median path against BMSY and FMSY, and draws of the last year of catch."""
-    stocks, pool = [c.stock for c in fit._posterior.components.values()], fit._posterior.pool
+    stocks = [c.stock for c in fit._posterior.components.values()]
+    pool = fit._posterior.pool
     x = pool([ratio(stock.biomass[:-1], stock.quantities["bmsy"]) for stock in stocks])
     y = pool([stock.f_over_fmsy for stock in stocks])
-    some, path = slice(None, None, max(x.shape[1] // 400, 1)), (np.median(x, 1), np.median(y, 1))
+    some = slice(None, None, max(x.shape[1] // 400, 1))
+    path = (np.median(x, 1), np.median(y, 1))
     right = span([2, path[0], np.quantile(x[-1], 0.95)])[1]
     top = span([2, path[1], np.quantile(y[-1], 0.95)])[1]
     years = fit._posterior.data.years
@@ -86,7 +88,9 @@ def _each_index(fit: Fit) -> Iterator[tuple[str, IndexFit]]:
 
 def indices(fit: Fit) -> list[Chart]:
     """Each index, its expected value, and the 90% interval of data simulated from the posterior."""
-    charts, years, rng = [], _years(fit), stream(0, 0, "predictive")
+    charts = []
+    years = _years(fit)
+    rng = stream(0, 0, "predictive")
     for title, index in _each_index(fit):
         seen = np.flatnonzero(~np.isnan(index.observed))
         sd = index.sd[seen]
@@ -136,7 +140,8 @@ def _implied(fit: Fit) -> list[Mapping[str, Floats]]:
 
 def priors(fit: Fit) -> list[Chart]:
     """The posterior of each quantity over its prior, which for a derived one is implied."""
-    implied, charts = _implied(fit), []
+    implied = _implied(fit)
+    charts = []
     for name in _main_quantities(fit):
         low, high = np.quantile(fit.draws[name], [0.005, 0.995])
         low, high = max(1.5 * low - 0.5 * high, min(low, 0)), 1.5 * high - 0.5 * low
@@ -153,7 +158,8 @@ def priors(fit: Fit) -> list[Chart]:
 
 def traces(fit: Fit) -> list[Chart]:
     """The draws of four chains, in order."""
-    chains, charts = max(fit._posterior.chains, 4), []
+    chains = max(fit._posterior.chains, 4)
+    charts = []
     for name in _main_quantities(fit):
         draws = fit.draws[name][: fit.draws[name].size // chains * chains].reshape(-1, chains)[:100]
         marks: list[Mark] = [
@@ -167,7 +173,8 @@ def passes(fit: Fit) -> list[Chart]:
     """Each estimate against the number of passes through the data, with its 90% interval."""
     if not fit.passes:
         return []
-    charts, x = [], np.arange(len(fit.passes))
+    charts = []
+    x = np.arange(len(fit.passes))
     for name in _main_quantities(fit):
         low, median, high = (
             [s.get(name, {}).get(q, np.nan) for s in fit.passes] for q in ("q05", "median", "q95")
@@ -186,14 +193,16 @@ def retrospective(fit: Fit) -> list[Chart]:
     """The median biomass of each refit with its last years removed."""
     if not fit._peels:
         return []
-    years, full = _years(fit), checks.median_biomass(fit._posterior)
+    years = _years(fit)
+    full = checks.median_biomass(fit._posterior)
     marks: list[Mark] = [Line(years, full, INK, 2.2)]
     for peel, colour in zip(fit._peels, distinct(len(fit._peels)), strict=True):
         marks += [
             Line(years[: peel.size], peel, colour, 1.2),
             Dots(years[[peel.size - 1]], peel[-1:], colour, 3),
         ]
-    label, y_range = _biomass_label(fit), span([full, *fit._peels], from_zero=True)
+    label = _biomass_label(fit)
+    y_range = span([full, *fit._peels], from_zero=True)
     return [Chart("Retrospective", "Year", label, marks, None, y_range, large=True)]
 
 

@@ -26,7 +26,8 @@ def _netcdf(fit: Fit) -> bytes:
     """The draws as the `posterior` group of an InferenceData file."""
     import xarray
 
-    posterior, chains = fit._posterior, fit._posterior.chains
+    posterior = fit._posterior
+    chains = fit._posterior.chains
     biomass = posterior.biomass
     variables: dict[str, Any] = {
         name.replace("/", "_"): (("draw", "chain"), draws.reshape(-1, chains))
@@ -52,7 +53,8 @@ def _netcdf(fit: Fit) -> bytes:
 
 def write_fit(fit: Fit, location: Location) -> None:
     """An unconverged fit gets only its page, which says so, and no draws or tables to misuse."""
-    file, found = fit._file, tables(fit)
+    file = fit._file
+    found = tables(fit)
     if fit.converged:
         location.write("draws.nc", _netcdf(fit))
         location.write("summary.csv", to_csv(found["summary"]))

@@ -54,7 +54,8 @@ def pack(figures: Mapping[str, Sequence[Chart]]) -> str:
     places: dict[tuple[int, Range, Range], int] = {}
 
     def described(chart: Chart) -> dict[str, Any]:
-        ranges, own = chart.ranges(), []
+        ranges = chart.ranges()
+        own = []
         for mark in chart.marks:
             if (key := (id(mark), *ranges)) not in places:
                 places[key] = len(marks)

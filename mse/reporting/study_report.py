@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from mse.comparison.courses import courses
 from mse.comparison.performance import Performance
+from mse.comparison.trajectories import courses
 from mse.files.spreadsheets import to_csv
 from mse.measures.definitions import IWC
 from mse.reporting.formats import render, to_json
@@ -16,7 +16,8 @@ from mse.study import imports
 
 
 def _page(store: Store, performance: Performance, notes: Sequence[str]) -> str:
-    study, yearly = store.study, courses(store)
+    study = store.study
+    yearly = courses(store)
     every_view = list(views(performance).values())
     overall = [view for view in every_view if view.scenario == every_view[0].scenario]
     leading = headings.columns(performance)

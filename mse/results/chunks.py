@@ -21,7 +21,7 @@ from operating_models.common.arrays import Array
 from operating_models.common.errors import InputError
 
 COMPRESSOR = ZstdCodec(level=1, checksum=True)
-#: The same, for plain bytes. Decoding raises RuntimeError if they are damaged.
+#: The codecs for plain bytes. Decoding raises RuntimeError if they are damaged.
 ZSTD = Zstd(level=COMPRESSOR.level, checksum=COMPRESSOR.checksum)
 
 
@@ -33,9 +33,13 @@ class Chunks:
     """
 
     def __init__(self, array: "zarr.Array[Any]", folder: Location, owned: tuple[int, ...]) -> None:
-        self.folder, self.name, self.metadata = folder, array.basename, array.metadata
-        self.dtype, self.fill = array.dtype.newbyteorder("<"), array.fill_value
-        self.shape, self.chunk = array.shape[len(owned) - 1 :], array.chunks[len(owned) - 1 :]
+        self.folder = folder
+        self.name = array.basename
+        self.metadata = array.metadata
+        self.dtype = array.dtype.newbyteorder("<")
+        self.fill = array.fill_value
+        self.shape = array.shape[len(owned) - 1 :]
+        self.chunk = array.chunks[len(owned) - 1 :]
         codecs = (*array.filters, array.serializer, *array.compressors)
         plain = [(BytesCodec(endian=endian), COMPRESSOR) for endian in ("little", None)]
         if array.chunks[: len(owned)] != owned or array.shards or codecs not in plain:

@@ -173,7 +173,8 @@ def _has_ended(holder: dict[str, Any]) -> bool:
 @contextmanager
 def _lease(location: Location) -> Iterator[None]:
     """Object stores have no locks, so a run claims a file by a conditional write and renews it."""
-    store, done = location.store, threading.Event()
+    store = location.store
+    done = threading.Event()
     me = {
         "host": socket.gethostname(),
         "pid": os.getpid(),

@@ -39,7 +39,10 @@ class CellReader:
     """The arrays of one cell, each read when first wanted."""
 
     def __init__(self, store: Store, cell: Cell, shared: dict[str, Floats]) -> None:
-        self.store, self.cell, self.shared, self.own = store, cell, shared, dict[str, Floats]()
+        self.store = store
+        self.cell = cell
+        self.shared = shared
+        self.own = dict[str, Floats]()
 
     def array(self, name: str) -> Floats:
         if name not in VARIABLES:
@@ -65,7 +68,8 @@ def arrays_of_ages(store: Store, has_ages: bool) -> tuple[str, ...]:
 
 def readers(store: Store, siblings: Sequence[Cell]) -> Iterator[CellReader]:
     """They share the arrays common to them."""
-    shared, used = dict[str, Floats](), list[str]()
+    shared = dict[str, Floats]()
+    used = list[str]()
     for cell in siblings:
         reader = CellReader(store, cell, shared)
         reader.own |= store.read(cell, used)  # those that the last cell needed, in one go
@@ -111,7 +115,8 @@ def _packed(arrays: Mapping[str, Array]) -> bytes:
 def _unpacked(content: bytes) -> dict[str, Array]:
     heading, _, numbers = ZSTD.decode(content).partition(b"\n")
     code, contents = json.loads(heading)
-    arrays, offset = {}, 0
+    arrays = {}
+    offset = 0
     for key, dtype, shape in contents if code == _code() else ():
         arrays[key] = np.frombuffer(numbers, dtype, prod(shape), offset).reshape(shape)
         offset += arrays[key].nbytes
@@ -122,12 +127,16 @@ class Measurer:
     """Measures finished cells for these of a study's statistics, but for users' own."""
 
     def __init__(self, store: Store, study: Study, statistics: Mapping[str, Statistic]) -> None:
-        self.store, self.study, self.years = store, study, study.timeline.years[:-1]
+        self.store = store
+        self.study = study
+        self.years = study.timeline.years[:-1]
         self.statistics = {n: s for n, s in statistics.items() if not isinstance(s, UserSpec)}
 
     def _requests(self, cell: Cell) -> Iterator[tuple[str, str, _Request]]:
-        study, labels = self.study, self.store.labels
-        scenario, procedure = study.scenarios[cell.scenario], study.procedures[cell.procedure]
+        study = self.study
+        labels = self.store.labels
+        scenario = study.scenarios[cell.scenario]
+        procedure = study.procedures[cell.procedure]
         caps = tuple(i for i, unit in enumerate(labels["unit"]) if unit in procedure.caps)
         model = scenario.operating_model()
         units = defaultdict(list)
@@ -169,7 +178,8 @@ class Measurer:
         self, siblings: Sequence[Cell], known: Mapping[str, Array], checksums: Mapping[Cell, str]
     ) -> Iterator[Measured]:
         for reader in readers(self.store, siblings):
-            cell, loads = reader.cell, {}
+            cell = reader.cell
+            loads = {}
             for stock, name, request in self._requests(cell):
                 key = f"{checksums[cell]} {request}" if cell in checksums else ""
                 if (values := known.get(key)) is None:
@@ -183,7 +193,8 @@ class Measurer:
 
     def measure(self, siblings: Sequence[Cell]) -> Iterator[Measured]:
         """Cells that have to be measured afresh are checked against their checksums."""
-        known, afresh = self._cached(siblings[0]), dict[Cell, None]()
+        known = self._cached(siblings[0])
+        afresh = dict[Cell, None]()
         for each in self._measure(siblings, known, self._checksums(siblings) if known else {}):
             if not each.was_cached:
                 afresh[each.cell] = None

@@ -27,7 +27,8 @@ class Status(Tabulated):
 
 
 def status_of(store: Store, *, verify: bool) -> Status:
-    done, labels = store.done(), store.labels
+    done = store.done()
+    labels = store.labels
     counts = {
         scenario: dict(zip(labels["procedure"], row.tolist(), strict=True))
         for scenario, row in zip(labels["scenario"], done.sum(axis=2), strict=True)

@@ -152,7 +152,8 @@ class Store:
         The doubts about the study and its fits are kept, so that every later report repeats them.
         Another release's store is accepted only if it is whole and the study adds nothing to it.
         """
-        present, labels = location.names(), layout.labels_of(study)
+        present = location.names()
+        labels = layout.labels_of(study)
         old: dict[str, Any] = {}
         if _has_store(location):
             stored = cls(location)
@@ -198,7 +199,8 @@ class Store:
 
     def cells(self, done: Bools | None = None) -> list[Cell]:
         """Every cell or, given `done`, those that wholly are. Siblings come together."""
-        scenarios, procedures = self.labels["scenario"], self.labels["procedure"]
+        scenarios = self.labels["scenario"]
+        procedures = self.labels["procedure"]
         if done is None:
             wanted = np.ones((len(scenarios), len(procedures), len(self.batches)), dtype=bool)
         else:
@@ -340,7 +342,7 @@ class Store:
         return self._matches(cell, self._shared, "shared_checksum", slice(None))
 
     def has_own(self, cell: Cell) -> bool:
-        """The same for its own arrays, in the replicates that are marked done."""
+        """Whether a cell has its own arrays, in the replicates that are marked done."""
         return self._matches(cell, self._own, "checksum", self.done_in(cell))
 
     def require_intact(self, cells: Iterable[Cell]) -> None:

@@ -26,7 +26,9 @@ class Variable(NamedTuple):
         return ("scenario", "replicate", *self.dimensions)
 
 
-_STOCK, _UNIT, _FLEET = ("stock", "year"), ("unit", "year"), ("fleet", "year")
+_STOCK = ("stock", "year")
+_UNIT = ("unit", "year")
+_FLEET = ("fleet", "year")
 
 VARIABLES = {
     "biomass": Variable(_STOCK, "True biomass at the start of the year; with ages, at spawning."),

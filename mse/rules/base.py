@@ -20,6 +20,9 @@ Need = Literal[
     "environment",
     "last_quota",
 ]
+#: What a key means, and the most that it could plausibly be.
+Scale = tuple[str, float]
+OF_FMSY: Scale = ("a multiple of FMSY", 5.0)
 #: Where a rule with limits of its own puts, among its workings, the advice before them.
 BEFORE_LIMITS = "before_limits"
 
@@ -40,6 +43,9 @@ class Rule(Spec):
     needs_every_catch: ClassVar[bool] = True
     #: Whether it gives a multiple of the last quota, and so can as well scale an effort.
     scales_last_quota: ClassVar[bool] = False
+    #: Its keys that are ratios, so that a study can warn of one given in tonnes or percent. None
+    #: marks a status of the stock, whose scale follows the key `relative_to`.
+    ratios: ClassVar[dict[str, Scale | None]] = {}
 
     @property
     def failure(self) -> str:
@@ -60,6 +66,16 @@ class Rule(Spec):
     def environmental_index(self) -> str | None:
         """The one that it `follows`, if any."""
         return None
+
+    @property
+    def stages(self) -> "list[Rule]":
+        """Itself and any rules that follow it, in turn."""
+        return [self]
+
+    @property
+    def final(self) -> "Rule":
+        """The rule that applies once every schedule is over."""
+        return self.stages[-1]
 
     @abstractmethod
     def quota(self, situation: Situation) -> Floats: ...

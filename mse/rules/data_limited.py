@@ -12,8 +12,8 @@ import numpy as np
 from pydantic import model_validator
 
 from mse.rules.base import BEFORE_LIMITS, Need, Rule
-from mse.rules.currency import LENGTHS
 from mse.rules.empirical import scaled_last_quota
+from mse.rules.index_recency import LENGTHS
 from mse.rules.indicators import (
     Benchmarks,
     YearSpan,
@@ -47,7 +47,8 @@ def _every_row(situation: Situation, value: float) -> Floats:
 def odd_lengths(workings: Mapping[str, Floats]) -> Iterator[str]:
     """A sentence if the lengths of a decision seem not to be in the units of the rule's keys."""
     if "mean_length" in workings:
-        means, references = workings["mean_length"], workings["reference_length"]
+        means = workings["mean_length"]
+        references = workings["reference_length"]
         if (is_odd := (means < references / 2) | (means > 2 * references)).any():
             yield (
                 f"The mean length of {means[is_odd][0]:.3g} is far from the reference length of "
@@ -83,11 +84,12 @@ class Category3(Rule):
     def stabilised(self, situation: Situation, advice: Floats, applies: Bools | bool) -> Floats:
         """The advice after the clause, which is waived after a closure."""
         situation._workings[BEFORE_LIMITS] = advice
-        last, (least, most) = situation.last_quota, self.stability
+        last = situation.last_quota
+        (least, most) = self.stability
         return np.where(applies & (last > 0), advice.clip(least * last, most * last), advice)
 
 
-class Trend(Category3):
+class TrendRule(Category3):
     """A rule that scales the last quota by the ratio r of the recent index to an earlier one."""
 
     scales_last_quota: ClassVar[bool] = True
@@ -182,7 +184,7 @@ class LengthProxy(Spec):
         return yearly, reference
 
 
-class TwoOverThree(Trend):
+class TwoOverThree(TrendRule):
     """last quota * r, held within the stability clause, and then less any precautionary buffer."""
 
     type: Literal["two_over_three"] = "two_over_three"
@@ -199,13 +201,16 @@ class TwoOverThree(Trend):
         return self.stabilised(situation, advice, applies=True)
 
     def start(self) -> Callable[[Situation], Floats]:
-        unbuffered, interval = super().start(), self.buffer_interval
+        unbuffered = super().start()
+        interval = self.buffer_interval
         if interval is None:
             return unbuffered
         last_cut: dict[int, int] = {}
 
         def quota(situation: Situation) -> Floats:
-            advice, year, replicates = unbuffered(situation), situation.year, situation.replicates
+            advice = unbuffered(situation)
+            year = situation.year
+            replicates = situation.replicates
             since = year - np.array([last_cut.get(each, -np.inf) for each in replicates.tolist()])
             is_cut = (since >= interval) & ~np.isnan(advice)
             last_cut.update(dict.fromkeys(replicates[is_cut].tolist(), year))
@@ -215,7 +220,7 @@ class TwoOverThree(Trend):
         return quota
 
 
-class Rb(Safeguard, Trend):
+class Rb(Safeguard, TrendRule):
     """last quota * r * b * m. The stability clause applies only while b is 1."""
 
     type: Literal["rb"] = "rb"
@@ -229,7 +234,7 @@ class Rb(Safeguard, Trend):
         return self.stabilised(situation, advice, applies=b == 1)
 
 
-class Rfb(LengthProxy, Safeguard, Trend):
+class Rfb(LengthProxy, Safeguard, TrendRule):
     """last quota * r * f * b * m. The stability clause applies only while b is 1."""
 
     needs: ClassVar[frozenset[Need]] = Category3.needs | {"lengths"}

@@ -38,6 +38,8 @@ def scaled_last_quota(situation: Situation, factor: Floats) -> Floats:
 class IndexTarget(IndexRule):
     """catch * (recent index / (target * reference index))^gain."""
 
+    ratios: ClassVar = {"target": ("a multiple of the index in the reference years", 10.0)}
+
     type: Literal["index_target"] = "index_target"
     target: float = key(1.0, "The index to aim for, over its reference value.", gt=0)
     catch: float | None = key(
@@ -48,7 +50,8 @@ class IndexTarget(IndexRule):
     reference: int = key(5, "The reference is the mean of this many last values of history.", ge=1)
 
     def quota(self, situation: Situation) -> Floats:
-        data, history = situation.data, max(situation.first_year - situation.data.first_year, 0)
+        data = situation.data
+        history = max(situation.first_year - situation.data.first_year, 0)
         relative = _mean_signal(
             [
                 recent(current(situation, name, index.values, self.recent), self.recent)
@@ -67,6 +70,7 @@ class IndexSlope(IndexRule):
     """last quota * exp(gain * (yearly trend of the log index - target))."""
 
     scales_last_quota: ClassVar[bool] = True
+    ratios: ClassVar = {"target": ("a yearly change in the logarithm of the index", 0.5)}
 
     type: Literal["index_slope"] = "index_slope"
     gain: float = key(1.0, "How strongly the quota follows the trend.", ge=0)

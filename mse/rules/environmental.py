@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from mse.rules.base import Need, Rule
-from mse.rules.currency import environmental
+from mse.rules.index_recency import environmental
 from mse.rules.indicators import Points
 from mse.rules.situation import Situation, current, recent
 from operating_models.common.arrays import Floats

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
@@ -24,6 +24,8 @@ def _any_rule(table: Any, info: ValidationInfo) -> Rule:
 class FishDown(Rule):
     """Scheduled quotas, while they last and the stock is estimated to be above a level."""
 
+    ratios: ClassVar = {"until": None}
+
     type: Literal["fish_down"] = "fish_down"
     catches: list[Annotated[float, Field(ge=0)]] = key(..., "One for each year.", min_length=1)
     until: float | None = key(None, "The status below which the schedule is set aside.", gt=0)
@@ -42,6 +44,10 @@ class FishDown(Rule):
     @property
     def failure(self) -> str:
         return self.then.failure
+
+    @property
+    def stages(self) -> list[Rule]:
+        return [self, *self.then.stages]
 
     def requirements(self) -> frozenset[Need]:
         own: set[Need] = set() if self.until is None else {"estimate"}
@@ -71,10 +77,3 @@ class FishDown(Rule):
             return np.where(status < self.until, unless_high, self.catches[elapsed])
 
         return quota
-
-
-def lasting(rule: Rule) -> Rule:
-    """The rule that applies once every schedule is over."""
-    while isinstance(rule, FishDown):
-        rule = rule.then
-    return rule

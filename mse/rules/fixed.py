@@ -20,7 +20,7 @@ class NoFishing(Rule):
 
 
 class ConstantCatch(Rule):
-    """The same quota every year."""
+    """One quota for every year."""
 
     type: Literal["constant_catch"] = "constant_catch"
     catch: float = key(..., "The quota.", ge=0)
@@ -30,7 +30,7 @@ class ConstantCatch(Rule):
 
 
 class ConstantEffort(Rule):
-    """The same effort every year, and no quota."""
+    """One effort for every year, and no quota."""
 
     type: Literal["constant_effort"] = "constant_effort"
     effort: float = key(..., "The effort, over that of the last year of the history.", ge=0)

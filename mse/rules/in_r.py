@@ -23,14 +23,17 @@ class RuleInR:
     """For one unit. Each replicate has its own run of the file, and its own random numbers."""
 
     def __init__(self, code: RCode, settings: Mapping[str, Any]) -> None:
-        self.code, self.settings, self.instances = code, settings, dict[int, Instance]()
+        self.code = code
+        self.settings = settings
+        self.instances = dict[int, Instance]()
 
     def __call__(self, situation: Situation) -> Floats:
         rows = range(situation.replicates.size)
         return np.array([self._quota(_Replicate(situation, row)) for row in rows], dtype=float)
 
     def _quota(self, replicate: "_Replicate") -> float:
-        number, year = replicate.number, replicate.situation.year
+        number = replicate.number
+        year = replicate.situation.year
         try:
             if number not in self.instances:
                 self.instances[number] = self.code.instance(self.settings, replicate.seed("file"))
@@ -47,14 +50,17 @@ class _Replicate:
     """One row of a situation."""
 
     def __init__(self, situation: Situation, row: int) -> None:
-        self.situation, self.row, self.number = situation, row, int(situation.replicates[row])
+        self.situation = situation
+        self.row = row
+        self.number = int(situation.replicates[row])
 
     def seed(self, purpose: object) -> int:
         return int(stream(self.situation._seed, self.number, f"R/{purpose}").integers(2**31))
 
     def for_r(self) -> Strict:
         """The estimate is only the names of its parts, which R asks for as it needs them."""
-        situation, data = self.situation, self.situation.data
+        situation = self.situation
+        data = self.situation.data
         own = _named_lists(data.map(lambda array: array[self.row]))
         own.update(years=data.years, index_years=data.index_years, next_year=data.next_year)
         return Strict(

@@ -14,7 +14,7 @@ class Modelled:
     """Some draws of an estimate that share their model.
 
     Attributes:
-        outlook: It may have columns that are not in the estimate.
+        forecast: It may have columns that are not in the estimate.
         columns: Those that are.
         rows: The estimate's row for each of them.
         draws: Its draw in that row.
@@ -22,7 +22,7 @@ class Modelled:
         share: In each column, the part of the stock that is in the management unit.
     """
 
-    outlook: ShortTermForecast
+    forecast: ShortTermForecast
     columns: Ints
     rows: Ints
     draws: Ints
@@ -30,13 +30,13 @@ class Modelled:
     share: Floats | float = 1.0
 
     @classmethod
-    def by_row(cls, outlook: ShortTermForecast, columns: Ints, **more: Floats) -> "Modelled":
+    def by_row(cls, forecast: ShortTermForecast, columns: Ints, **more: Floats) -> "Modelled":
         """For an estimate with one draw in each row, which are these columns."""
         rows = np.arange(columns.size)
-        return cls(outlook, columns, rows, np.zeros_like(rows), **more)
+        return cls(forecast, columns, rows, np.zeros_like(rows), **more)
 
     def of_row(self, row: int) -> "Modelled":
-        """The same, for an estimate that has only that row."""
+        """These draws, for an estimate that has only one of the rows."""
         own = self.rows == row
         columns = self.columns[own]
         return replace(self, columns=columns, rows=np.zeros_like(columns), draws=self.draws[own])
@@ -51,7 +51,7 @@ def evaluate(
     """
     result = np.zeros(given.shape)
     for part in parts:
-        by_column = np.zeros(part.outlook.state.shape[1])
+        by_column = np.zeros(part.forecast.state.shape[1])
         by_column[part.columns] = given[part.rows, part.draws]
         result[part.rows, part.draws] += function(part, by_column)[part.columns]
     return result

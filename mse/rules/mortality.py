@@ -62,6 +62,7 @@ class PStar(Triggered):
     """The US rule: the catch at an SPR, less a P* buffer, and less again below the trigger."""
 
     needs: ClassVar[frozenset[Need]] = frozenset({"estimate", "ages"})
+    ratios: ClassVar = {"limit": None, "trigger": None}
 
     type: Literal["p_star"] = "p_star"
     spr: float = key(..., "The spawning potential ratio that stands for FMSY.", gt=0, lt=1)

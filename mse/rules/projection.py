@@ -18,6 +18,7 @@ class RiskLimit(Rule):
     """The largest constant quota whose posterior risk of a low stock stays within a bound."""
 
     needs: ClassVar[frozenset[Need]] = frozenset({"estimate", "projection"})
+    ratios: ClassVar = {"limit": None}
 
     type: Literal["risk_limit"] = "risk_limit"
     limit: float = key(0.2, "The status that must not be passed.", gt=0)
@@ -49,6 +50,7 @@ class ReplacementYield(Rule):
     """The catch that would leave next year's biomass equal to this year's."""
 
     needs: ClassVar[frozenset[Need]] = frozenset({"estimate", "projection"})
+    ratios: ClassVar = {"fraction": ("a multiple of the replacement yield", 5.0)}
 
     type: Literal["replacement_yield"] = "replacement_yield"
     fraction: float = key(1.0, "The share of it to catch.", ge=0)

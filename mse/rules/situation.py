@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from assessment.samplers.weights import quantiles
-from mse.rules.currency import Cadence
+from mse.rules.index_recency import Cadence
 from mse.rules.modelled import Modelled, evaluate
 from operating_models.common.arrays import Bools, Floats, Ints, ratio
 from operating_models.common.streams import stream
@@ -87,7 +87,7 @@ class Estimate:
     @cached_property
     def ages(self) -> Ints:
         """Those of `numbers`, from the recruits to the plus group."""
-        ages, *others = {part.outlook.at_age.ages for part in self._parts}
+        ages, *others = {part.forecast.at_age.ages for part in self._parts}
         if others:
             raise LookupError("the assessment's hypotheses have different ages")
         return np.array(ages)
@@ -97,7 +97,7 @@ class Estimate:
         """Of both sexes together, as (replicate, draw, age). It takes a model that has ages."""
         numbers = np.zeros((*self.weights.shape, self.ages.size))
         for part in self._parts:
-            numbers[part.rows, part.draws] = part.outlook.at_age.numbers.T[part.columns]
+            numbers[part.rows, part.draws] = part.forecast.at_age.numbers.T[part.columns]
         return numbers
 
     def catch_at(self, f: Floats | float, ages: Sequence[int]) -> Floats:
@@ -105,7 +105,7 @@ class Estimate:
         first, last = ages
         span = range(first, last + 1)
         return self._of_model(
-            lambda part, own: part.outlook.at_age.catch_at(own * part.f_error, span), f
+            lambda part, own: part.forecast.at_age.catch_at(own * part.f_error, span), f
         )
 
     def catch_at_fmsy(self, fraction: Floats | float = 1.0) -> Floats:
@@ -114,7 +114,7 @@ class Estimate:
             return fraction * self.fmsy * self.exploitable
         return evaluate(
             self._modelled(),
-            lambda part, own: part.share * part.outlook.catch_at_fmsy(own * part.f_error),
+            lambda part, own: part.share * part.forecast.catch_at_fmsy(own * part.f_error),
             np.broadcast_to(fraction, self.weights.shape),
         )
 
@@ -123,7 +123,7 @@ class Estimate:
         if not 0 < spr < 1:
             raise ValueError(f"spr must be between 0 and 1, not {spr:g}")
         return self._of_model(
-            lambda part, own: part.outlook.at_age.catch_at_spr(spr, own * part.f_error), fraction
+            lambda part, own: part.forecast.at_age.catch_at_spr(spr, own * part.f_error), fraction
         )
 
     def quantile(self, values: Floats, level: float) -> Floats:
@@ -196,33 +196,34 @@ def _row_of(whole: Estimate, row: int) -> Estimate:
 
 def expected_f(stock: Estimate, catch: Floats, ages: range) -> Floats:
     """In each replicate, the median of the mean F that its catch would take. NaN without ages."""
-    if stock._modelled is None or not all(part.outlook.ages for part in stock._parts):
+    if stock._modelled is None or not all(part.forecast.ages for part in stock._parts):
         return np.full(catch.size, np.nan)
     by_draw = stock._of_model(
-        lambda part, own: part.outlook.at_age.mean_f(own, ages) / part.f_error, catch[:, None]
+        lambda part, own: part.forecast.at_age.mean_f(own, ages) / part.f_error, catch[:, None]
     )
     return stock.quantile(by_draw, 0.5)
 
 
 def spawners_after(stock: Estimate, catch: Floats) -> Floats:
     """Each draw's biomass at spawning, after whatever of its catch comes before that."""
-    return stock._of_model(lambda part, own: part.outlook.ssb_after(own), catch)
+    return stock._of_model(lambda part, own: part.forecast.ssb_after(own), catch)
 
 
 def catch_leaving(stock: Estimate, biomass: float, most: Floats) -> Floats:
     """Each draw's largest catch, up to the most, that leaves this biomass a year later."""
-    return stock._of_model(lambda part, own: part.outlook.catch_leaving(biomass, own), most)
+    return stock._of_model(lambda part, own: part.forecast.catch_leaving(biomass, own), most)
 
 
 def is_fished_before_spawning(stock: Estimate) -> bool:
-    return any(part.outlook.at_age.is_fished_before_spawning for part in stock._parts)
+    return any(part.forecast.at_age.is_fished_before_spawning for part in stock._parts)
 
 
 def projected(
     situation: Situation, value: Callable[[Projection, np.random.Generator], Floats], level: float
 ) -> Floats:
     """A quantile, in each replicate, of something that takes the assessment's own equations."""
-    projections, result = situation.estimate._projections, np.empty(situation.replicates.size)
+    projections = situation.estimate._projections
+    result = np.empty(situation.replicates.size)
     assert projections
     for row, replicate in enumerate(situation.replicates):
         rng = stream(situation._seed, replicate, f"projection/{situation.year}")
@@ -235,7 +236,8 @@ def projected(
 
 def current(situation: Situation, name: str, values: Floats, count: int) -> Floats:
     """Those of an index's values that may count among its latest few, with the rest blank."""
-    data, cadence = situation.data, situation._cadences.get(name, Cadence())
+    data = situation.data
+    cadence = situation._cadences.get(name, Cadence())
     history = max(situation.first_year - data.first_year, 0)
     return cadence.current(values, count, now=data.catch.shape[1], history=history)
 

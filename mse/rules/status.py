@@ -1,11 +1,11 @@
 """Rules that set the catch from the estimated state of the stock."""
 
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from mse.rules.base import Need, PosteriorRule
+from mse.rules.base import OF_FMSY, Need, PosteriorRule
 from mse.rules.situation import Estimate
 from operating_models.common.arrays import Bools, Floats
 from operating_models.common.spec import key, refuse
@@ -52,6 +52,8 @@ class HarvestRate(PosteriorRule):
 
 class Fmsy(PosteriorRule):
     """The catch at fraction * FMSY. With `perfect`, the perfect-information reference."""
+
+    ratios: ClassVar = {"fraction": OF_FMSY}
 
     type: Literal["fmsy"] = "fmsy"
     fraction: float = key(1.0, "The share of FMSY to fish at.", ge=0)
@@ -100,6 +102,8 @@ class Triggered(PosteriorRule):
 
 class Ramp(Triggered):
     """The catch at fraction * FMSY * clip((status - limit) / (trigger - limit), 0, 1)."""
+
+    ratios: ClassVar = {"limit": None, "trigger": None, "fraction": OF_FMSY}
 
     type: Literal["ramp"] = "ramp"
     limit: float = key(..., "The status at which fishing stops, or is at its least.", ge=0)
@@ -178,6 +182,8 @@ class FortyTen(Fmsy):
 
 class Escapement(PosteriorRule):
     """fraction * max(B - level * baseline, 0)."""
+
+    ratios: ClassVar = {"level": None}
 
     type: Literal["escapement"] = "escapement"
     level: float = key(..., "The status to leave in the sea.", ge=0)

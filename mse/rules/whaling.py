@@ -51,6 +51,7 @@ class Pbr(Rule):
     """Potential Biological Removal (Wade 1998): N_min * max_growth / 2 * recovery_factor."""
 
     needs: ClassVar[frozenset[Need]] = frozenset({"index", "absolute"})
+    ratios: ClassVar = {"max_growth": ("a yearly rate of increase", 1.0)}
 
     type: Literal["pbr"] = "pbr"
     max_growth: float = key(0.04, "R_max: 0.04 for cetaceans, 0.12 for pinnipeds.", ge=0)
@@ -62,7 +63,8 @@ class Pbr(Rule):
         return "The rule fails if no survey is current."
 
     def quota(self, situation: Situation) -> Floats:
-        rows, latest = np.arange(situation.replicates.size), situation.data.latest()
+        rows = np.arange(situation.replicates.size)
+        latest = situation.data.latest()
         least = np.where(latest < 0, 0.0, np.nan)  # zero before any survey; no answer if all lapse
         for name, index in situation.data.indices.items():
             assert index.se is not None

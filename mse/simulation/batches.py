@@ -58,19 +58,22 @@ class Worker:
     """Simulates batches, writes them to the store itself, and measures them."""
 
     def __init__(self, job: Job, url: str) -> None:
-        self.job, self.store = job, Store(url)
+        self.job = job
+        self.store = Store(url)
         self.pace = pace.Pace(job.study.procedures)
         self.measurer = Measurer(self.store, job.study, job.study.statistics)
 
     def run(self, batch: Batch) -> Outcome:
         """One procedure's failure does not stop the others. It returns between slow pieces."""
-        deadline, store = time.monotonic() + pace.SECONDS, self.store
+        deadline = time.monotonic() + pace.SECONDS
+        store = self.store
         try:
             done = store.each(store.done_in, [batch.cell(name) for name in batch.procedures])
         except RunError as error:
             return Outcome(batch, dict.fromkeys(batch.procedures, _failure(error)))
         counts = zip(batch.procedures, (int((~rows).sum()) for rows in done), strict=True)
-        left, failures = {name: count for name, count in counts if count}, {}
+        left = {name: count for name, count in counts if count}
+        failures = {}
         while left:
             names, count = self.pace.next_piece(left)
             start = store.size(batch.number) - left[names[0]]
@@ -89,9 +92,11 @@ class Worker:
 
     def _piece(self, batch: Batch, procedures: Sequence[str], rows: slice) -> Iterator[str]:
         """Simulate and store some rows of a batch, and name each procedure as it is stored."""
-        store, first = self.store, batch.cell(procedures[0])
+        store = self.store
+        first = batch.cell(procedures[0])
         whole = np.r_[store.rows(batch.number)]
-        replicates, began = whole[rows], time.monotonic()
+        replicates = whole[rows]
+        began = time.monotonic()
         records = self.job.simulate(batch.scenario, replicates, procedures)
         _, shared = next(records)
         if not store.has_shared(first):
@@ -136,8 +141,11 @@ def fill(
     job: Job, store: Store, batches: list[Batch], engine: Engine, progress: Progress
 ) -> list[str]:
     """Run the batches, retrying each failed procedure alone. Returns why any could not be done."""
-    queue, attempts, given_up = deque(batches), Counter[Batch](), list[str]()
-    finished, work = 0, sum(store.size(batch.number) * len(batch.procedures) for batch in batches)
+    queue = deque(batches)
+    attempts = Counter[Batch]()
+    given_up = list[str]()
+    finished = 0
+    work = sum(store.size(batch.number) * len(batch.procedures) for batch in batches)
     begun: dict[Cell, int] = {}  # the replicates of slow cells that count as finished so far
     progress(finished, work)
     if not batches:
@@ -149,8 +157,10 @@ def fill(
         batch, failures, left = outcome
         size = store.size(batch.number)
         for name in batch.procedures:
-            cell, alone = batch.cell(name), batch._replace(procedures=(name,))
-            before, now = begun.pop(cell, 0), size - left.get(name, 0)
+            cell = batch.cell(name)
+            alone = batch._replace(procedures=(name,))
+            before = begun.pop(cell, 0)
+            now = size - left.get(name, 0)
             if failure := failures.get(name):
                 attempts[alone] += 1
                 if failure.certain:

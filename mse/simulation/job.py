@@ -16,7 +16,7 @@ from mse.study.stocks import StockPlan
 from mse.study.study import Study
 from operating_models.common.activity import doing
 from operating_models.common.arrays import Ints
-from operating_models.common.streams import Chance, stream
+from operating_models.common.streams import RandomStreams, stream
 from operating_models.simulation import Simulation
 from operating_models.stocks.past import AssessedPast, Past
 
@@ -53,7 +53,8 @@ class Job:
         """For each replicate of a conditioned stock, its hypothesis and its draw under that."""
         if plan.recruitment:
             return [(each.fit.curve.kind, each) for each in plan.recruitment.draw(replicates)]
-        seed, conditioning = self.study.spec.seed, self._conditioning(plan)
+        seed = self.study.spec.seed
+        conditioning = self._conditioning(plan)
         rngs = (stream(seed, r, f"conditioning/{stock}") for r in replicates.tolist())
         return [conditioning.draw(list(plan.populations), rng) for rng in rngs]
 
@@ -75,9 +76,9 @@ class Job:
             for (stock, plan), hypothesis in zip(plans.items(), hypotheses, strict=True):
                 draws = [drawn[stock][row][1] for row in rows]
                 pasts[stock] = hypothesis, self._past(plan, hypothesis, draws)
-            chance = Chance(self.study.spec.seed, replicates[rows], self.study.timeline)
+            streams = RandomStreams(self.study.spec.seed, replicates[rows], self.study.timeline)
             with self.study.document.blame(f"scenario '{name}'"):
-                simulation = Simulation(scenario.operating_model(pasts), chance)
+                simulation = Simulation(scenario.operating_model(pasts), streams)
             simulation.run_history()
             yield simulation
 
@@ -87,7 +88,7 @@ class Job:
         """The record of the scenario itself, under None, and then that of each procedure."""
         simulations = list(self.histories(scenario, replicates))
         order = np.argsort(
-            np.concatenate([simulation.chance.replicates for simulation in simulations])
+            np.concatenate([simulation.streams.replicates for simulation in simulations])
         )
         shared = [
             record_scenario(self.study.scenarios[scenario], simulation)

@@ -23,7 +23,7 @@ def manage(simulation: Simulation, manager: Manager, until: int) -> None:
     """Each year: observe, assess and apply the rule, implement, and advance the stocks."""
     for year in range(simulation.year, until + 1):
         reached(year=year)
-        data = manager.observe(simulation.logbook, year)
+        data = manager.observe(simulation.observed_data, year)
         try:
             with np.errstate(all="ignore"):  # draws with no weight may hold any value
                 quotas = manager.decide(data, year)
@@ -42,7 +42,7 @@ def _estimator(
     if procedure.assessment is None:
         return None
     oracle = Oracle(simulation, unit.cells) if procedure.uses_truth else None
-    terms = TermsOfReference(name, simulation.chance, procedure.lag, oracle)
+    terms = TermsOfReference(name, simulation.streams, procedure.lag, oracle)
     return procedure.assessment.estimator(terms)
 
 
@@ -81,8 +81,10 @@ def set_up(
     procedure: Procedure, history: Simulation, fitted: Mapping[str, Estimator | None]
 ) -> tuple[Simulation, Manager]:
     """A copy of a history, and its manager. Units that are `fitted` start from a copy of that."""
-    operating_model, chance = history.operating_model, history.chance
-    layout, simulation = procedure.lay_out(operating_model), history.fork()
+    operating_model = history.operating_model
+    streams = history.streams
+    layout = procedure.lay_out(operating_model)
+    simulation = history.fork()
     if procedure.size_limit or procedure.control == "effort":
         stocks = {stock for unit in layout.values() for stock, _ in unit.cells}
         simulation.regulate(procedure.size_limit, stocks)
@@ -93,7 +95,7 @@ def set_up(
         else:
             estimator = _estimator(procedure, label, unit, simulation)
         units[label] = UnitManager(
-            procedure, unit, chance, estimator, _f_ages(procedure, unit, operating_model)
+            procedure, unit, streams, estimator, _f_ages(procedure, unit, operating_model)
         )
     return simulation, Manager(procedure, units, operating_model.implementation.agreed)
 
@@ -102,7 +104,8 @@ def run_procedures(
     study: Study, history: Simulation, names: Sequence[str]
 ) -> Iterator[tuple[str, Simulation, Manager]]:
     """Apply each procedure to a copy of one history. A first fit common to several is shared."""
-    operating_model, chance = history.operating_model, history.chance
+    operating_model = history.operating_model
+    streams = history.streams
     layouts = {name: study.procedures[name].lay_out(operating_model) for name in names}
     first_fits = {name: _first_fits(study, name, layouts[name]) for name in names}
     uses = Counter(fit for name in names for fit in first_fits[name].values())
@@ -112,11 +115,11 @@ def run_procedures(
         shared = {label: fitted[fit] for label, fit in first_fits[name].items() if fit in fitted}
         simulation, manager = set_up(study.procedures[name], history, shared)
         try:
-            manage(simulation, manager, until=chance.timeline.first_managed)
+            manage(simulation, manager, until=streams.timeline.first_managed)
             for label, fit in first_fits[name].items():
                 if uses[fit] > 1 and fit not in fitted:
                     fitted[fit] = deepcopy(manager.units[label].estimator)
-            manage(simulation, manager, until=chance.timeline.last)
+            manage(simulation, manager, until=streams.timeline.last)
         except UserCodeError as error:
             raise UserCodeError(f"procedure '{name}', {error}") from error
         reached(procedure=name)

@@ -6,22 +6,23 @@ import numpy as np
 
 from mse.files.user_code import UserSpec
 from mse.procedures.estimator import Task
-from mse.rules.fish_down import FishDown
 from mse.simulation.job import Job
+from mse.study.checks.scenarios import scenario_warnings
 from mse.study.study import Study
-from mse.study.warnings import scenario_warnings
 from mse.waiting import working
 from operating_models.common import limits
 from operating_models.common.errors import InputError
 from operating_models.simulation import Simulation
 
 #: The histories of the first batch are looked over, within these numbers of replicates.
-_FEWEST, _MOST = 20, 100
+_FEWEST = 20
+_MOST = 100
 
 
 def _check_memory(study: Study) -> None:
     """Refuse a batch whose main arrays, roughly counted, would not fit in a worker."""
-    years, largest = study.timeline.years.size, 0
+    years = study.timeline.years.size
+    largest = 0
     for scenario in study.scenarios.values():
         operating_model = scenario.operating_model()
         yearly = sum(
@@ -51,7 +52,7 @@ def _check_hypotheses(study: Study, history: Simulation) -> None:
     """Refuse a procedure that would weigh hypotheses on different data."""
     for name, procedure in study.procedures.items():
         for unit in procedure.lay_out(history.operating_model).values():
-            for stock, samples in history.logbook["ages"].items():
+            for stock, samples in history.observed_data["ages"].items():
                 if stock in dict(unit.cells):
                     with study.document.blame(f"procedure '{name}'"):
                         procedure.models.require_same_data(samples.shape[2] - 1)
@@ -60,13 +61,11 @@ def _check_hypotheses(study: Study, history: Simulation) -> None:
 @working("Preparing the study")
 def prepared(study: Study) -> Job:
     """Run the study's fits, and find what shows only with values drawn and users' code loaded."""
-    job, unstored = Job.prepare(study), set[str]()
+    job = Job.prepare(study)
+    unstored = set[str]()
     with study.document.blame():
         for procedure in study.procedures.values():
-            rule = procedure.rule
-            while isinstance(rule, FishDown):
-                rule = rule.then
-            for part in (rule, procedure.assessment, *study.statistics.values()):
+            for part in (procedure.rule.final, procedure.assessment, *study.statistics.values()):
                 if isinstance(part, UserSpec):
                     part.create()
                     unstored.update(part.code.warnings)

@@ -29,7 +29,9 @@ def record_scenario(scenario: Scenario, history: Simulation) -> Record:
     record["capacity"] = {name: stock.capacity for name, stock in realisation.stocks.items()}
     for point in ("bmsy", "fmsy", "msy"):
         record[point] = {
-            name: np.array([getattr(year.reference_points, point) for year in stock.lasting[:-1]]).T
+            name: np.array(
+                [getattr(year.reference_points, point) for year in stock.reference_dynamics[:-1]]
+            ).T
             for name, stock in realisation.stocks.items()
         }
     record |= _mean_fs(realisation)
@@ -40,7 +42,7 @@ def record_scenario(scenario: Scenario, history: Simulation) -> Record:
     values |= {
         name: values.get(name, {}) | each.values for name, each in realisation.stocks.items()
     }
-    absent = np.full(realisation.chance.shape, np.nan)
+    absent = np.full(realisation.streams.shape, np.nan)
     record["parameters"] = {
         label: values[owner].get(name, absent)[history.t]
         for label, (owner, name) in uncertain_parameters(scenario).items()
@@ -52,7 +54,7 @@ def _mean_fs(realisation: Realisation) -> Record:
     """The mean F at each reference point, worked out once for years that share their equations."""
     record: Record = {f"mean_f_{point}": {} for point in MeanFs._fields}
     for name, population in realisation.system.aged.items():
-        years = realisation.stocks[name].lasting[:-1]
+        years = realisation.stocks[name].reference_dynamics[:-1]
         found = {
             dynamics: reference_fs(dynamics, population.averaged_ages, population.spr)
             for dynamics in dict.fromkeys(years)
@@ -64,7 +66,8 @@ def _mean_fs(realisation: Realisation) -> Record:
 
 def _assessed_biomass(simulation: Simulation, manager: UnitManager) -> Floats:
     """The truth to set beside a unit's estimates. NaN where they pool unlike things."""
-    shares, cells = simulation.realisation.space.shares, manager.unit.cells
+    shares = simulation.realisation.space.shares
+    cells = manager.unit.cells
     assessment = manager.procedure.assessment
     surveyed: list[str] = [simulation.surveys[name].survey.measure for name in manager.unit.indices]
     truth, *others = (
@@ -87,7 +90,8 @@ def _expected_f(simulation: Simulation, manager: UnitManager) -> Floats:
 
 
 def record_procedure(simulation: Simulation, manager: Manager) -> Record:
-    stocks, units = simulation.realisation.stocks, manager.units
+    stocks = simulation.realisation.stocks
+    units = manager.units
     biomass = simulation.records["biomass"]
     yearly: Record = {name: simulation.records.get(name, {}) for name in _OF_THE_FISHERY}
     yearly |= {
@@ -99,12 +103,12 @@ def record_procedure(simulation: Simulation, manager: Manager) -> Record:
         "unit_catch": {name: _unit_catch(simulation, each) for name, each in units.items()},
         "expected_f": {name: _expected_f(simulation, each) for name, each in units.items()},
         "reported_catch": {
-            name: total(simulation.logbook["catch"][cell] for cell in each.unit.cells)
+            name: total(simulation.observed_data["catch"][cell] for cell in each.unit.cells)
             for name, each in units.items()
         },
         "unit_biomass": {name: _assessed_biomass(simulation, each) for name, each in units.items()},
         "abundance_index": {
-            name: index.values for name, index in simulation.logbook["indices"].items()
+            name: index.values for name, index in simulation.observed_data["indices"].items()
         },
         "estimate": {name: each.estimates for name, each in units.items()},
     }

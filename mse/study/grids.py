@@ -92,7 +92,8 @@ def scenarios(
     ]
     expanded: dict[str, Expanded] = {}
     for choice in product(*axes):
-        table, layers = merge({}, base), [((), base), *((place, own) for _, place, own in choice)]
+        table = merge({}, base)
+        layers = [((), base), *((place, own) for _, place, own in choice)]
         for _, _, own in choice:
             table = merge(table, _changes_made(own, table))
         table = _tidied(table)
@@ -122,7 +123,8 @@ def procedures(named: Mapping[str, Table]) -> dict[str, Expanded]:
         if len(expanded) + prod(map(len, sweep.values())) > limits.PROCEDURES:
             refuse([(place, f"there would be more than {limits.PROCEDURES} procedures")])
         for values in product(*sweep.values()):
-            full, labels = {k: v for k, v in table.items() if k != "sweep"}, [name]
+            full = {k: v for k, v in table.items() if k != "sweep"}
+            labels = [name]
             chosen: Table = {}
             for path, value in zip(sweep, values, strict=True):
                 chosen = merge(chosen, nested(path, value))

@@ -21,7 +21,8 @@ def with_runs(
     scenarios: Mapping[str, Expanded], files: Files, notices: list[str]
 ) -> dict[str, Expanded]:
     """Each scenario that names a folder of runs becomes one for each, and they share its weight."""
-    read, expanded = cache(partial(read_grid, files)), dict[str, Expanded]()
+    read = cache(partial(read_grid, files))
+    expanded = dict[str, Expanded]()
     for name, scenario in scenarios.items():
         grids = {}
         for place, folder in _folders(scenario.table):
@@ -35,7 +36,8 @@ def with_runs(
         if len(expanded) + prod(map(len, grids.values())) > limits.SCENARIOS:
             refuse([((), f"its runs make more than {limits.SCENARIOS:,} scenarios")])
         for members in product(*grids.values()):
-            table, names = scenario.table, [] if list(scenarios) == [BASE] else [name]
+            table = scenario.table
+            names = [] if list(scenarios) == [BASE] else [name]
             for (place, folder), member in zip(grids, members, strict=True):
                 change: Any = {"stock_synthesis": posixpath.join(folder, member.folder)}
                 for part in reversed((*place, "condition_on")):

@@ -59,7 +59,8 @@ class Scenario:
 
     @classmethod
     def parse(cls, table: dict[str, Any], loader: Loader) -> "Scenario":
-        spec, problems = ScenarioSpec.model_validate(table), list[Problem]()
+        spec = ScenarioSpec.model_validate(table)
+        problems = list[Problem]()
         tables = {
             name: loader.with_series(getattr(spec, name), (name,), problems)
             for name in ("environment", "observation", "implementation")
@@ -80,7 +81,8 @@ class Scenario:
         ]
         refuse(problems)
         assert model
-        (stocks, shared), (environment, observation, implementation) = model, parts
+        (stocks, shared) = model
+        (environment, observation, implementation) = parts
         correlation = shared.process_correlation
         scenario = cls(
             spec, stocks, environment, observation, implementation, correlation, continued
@@ -123,7 +125,8 @@ def _continue_indices(
     observation: dict[str, Any], stocks: Mapping[str, StockPlan]
 ) -> tuple[dict[str, Any], dict[str, Continued]]:
     """Add each real index of a conditioned stock to those that are simulated."""
-    indices, common = observation.get("indices", {}), observation.get("every_index", {})
+    indices = observation.get("indices", {})
+    common = observation.get("every_index", {})
     if not (isinstance(indices, dict) and isinstance(common, dict)):
         return observation, {}
     # A key that is changed anywhere is worked out for each index, not laid over them all.
@@ -199,7 +202,7 @@ def _as_fitted(
 def _as_assessed(
     stock: str, plan: StockPlan, column: str, own: Mapping[str, Any], given: set[str]
 ) -> tuple[dict[str, Any], Continued]:
-    """The same for an assessment's index."""
+    """The usual keys of an assessment's index, and its link to that."""
     assert plan.imported
     usual = {"stocks": [stock], **plan.imported.survey(column)}
     keeps_selectivity = "measure" not in usual

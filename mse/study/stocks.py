@@ -34,7 +34,7 @@ from operating_models.common.spec import (
 from operating_models.observation.data import Observations
 from operating_models.populations import POPULATIONS
 from operating_models.populations.age_structured import AgeStructured
-from operating_models.populations.ages.tables import RECENT_YEARS
+from operating_models.populations.ages.values_at_age import RECENT_YEARS
 from operating_models.populations.base import Population
 from operating_models.stocks.keys import StockSpec
 
@@ -123,7 +123,8 @@ class Loader:
     """Reads the files that a study's scenarios name, each once."""
 
     def __init__(self, files: Files, seed: int) -> None:
-        self.files, self.seed = files, seed
+        self.files = files
+        self.seed = seed
         self._fit_files: dict[str, FitFile] = {}
         self.notices: list[str] = []
         self._imports: dict[str, Imported] = {}

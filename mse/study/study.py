@@ -18,7 +18,8 @@ from mse.measures.definitions import (
     usual_statistics,
 )
 from mse.procedures.procedure import Procedure
-from mse.study import grids, idle, imports, judging, masks, ratios
+from mse.study import grids, imports, judging
+from mse.study.checks import idle, masks, ratios
 from mse.study.scenario import OperatingModelTables, Scenario
 from mse.study.stocks import Loader
 from operating_models.common import limits
@@ -61,7 +62,7 @@ class Study:
     """A study that has been validated.
 
     Attributes:
-        document: The same study with every scenario and procedure written out in full.
+        document: The study with every scenario and procedure written out in full.
         fits: The fit files that stocks are conditioned on.
         notices: What was left unread in the files that it names, and the keys that do nothing or
             cannot mean what they say. These are no errors, so that any stored study still opens.
@@ -109,7 +110,8 @@ class Study:
             attempt(problems, (), grids.scenarios, base, spec.scenarios, spec.factors) or {}
         )
         plans = attempt(problems, (), grids.procedures, spec.procedures) or {}
-        files, loader = document.files, Loader(document.files, spec.seed)
+        files = document.files
+        loader = Loader(document.files, spec.seed)
         runs = attempt(problems, (), imports.with_runs, simulations, files, loader.notices)
         simulations = runs or {}
 
@@ -187,7 +189,8 @@ class Study:
             yield from ratios.in_scenario(scenario, simulations[name])
 
     def _contradictions(self, plans: Grid) -> list[Problem]:
-        timeline, problems = self.timeline, list[Problem]()
+        timeline = self.timeline
+        problems = list[Problem]()
         history = timeline.first, timeline.first_managed - 1
         for name, scenario in self.scenarios.items():
             for stock, plan in scenario.stocks.items():

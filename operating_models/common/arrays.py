@@ -73,7 +73,8 @@ def peak(function: Callable[[Floats], Floats], upper: Floats) -> Floats:
     A golden-section search. Ties go to the left, so the function may be zero beyond a crash.
     """
     golden = (np.sqrt(5) - 1) / 2
-    lower, best = np.zeros_like(upper), golden * upper
+    lower = np.zeros_like(upper)
+    best = golden * upper
     highest = function(best)
     for _ in range(30):
         trial = lower + upper - best

@@ -131,7 +131,7 @@ def exp(x: float) -> float:
 
 @inline
 def at_least(x: float, floor: float) -> float:
-    """Like `max`, which is not inlined. NaN gives the floor."""
+    """The larger of two numbers, inlined as `max` is not. NaN gives the floor."""
     return x if x > floor else floor
 
 

@@ -182,7 +182,8 @@ class Gamma(Family):
 
     def from_normal(self, z: Floats) -> Floats:
         tail = special.ndtr(-np.abs(z))
-        below, above = special.gammaincinv(self.shape, tail), special.gammainccinv(self.shape, tail)
+        below = special.gammaincinv(self.shape, tail)
+        above = special.gammainccinv(self.shape, tail)
         return np.maximum(np.where(z < 0, below, above) / self.rate, 1e-150)
 
     @classmethod
@@ -260,7 +261,8 @@ class Product(Distribution):
         scores = SCORES[np.abs(SCORES) <= 6]
         logs = [np.log(np.maximum(factor.from_normal(scores), 1e-150)) for factor in self.factors]
         step = sum(x[-1] - x[0] for x in logs) / 16_000
-        mass, start = np.ones(1), 0.0
+        mass = np.ones(1)
+        start = 0.0
         for x in logs:
             edges = np.arange(x[0], x[-1] + 2 * step, step)
             mass = np.convolve(mass, np.diff(special.ndtr(np.interp(edges, x, scores))))

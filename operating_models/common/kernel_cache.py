@@ -71,7 +71,8 @@ def _imports(module: str) -> frozenset[str]:
 
 def _reachable(module: str) -> set[str]:
     """A module, and all that it imports from this project, directly or not."""
-    found, waiting = {module}, [module]
+    found = {module}
+    waiting = [module]
     while waiting:
         new = _imports(waiting.pop()) - found
         found |= new

@@ -29,7 +29,9 @@ WIDTH = 16
 Lanes: TypeAlias = Floats
 
 _intrinsic: Any = extending.intrinsic
-_DOUBLE, _INT, _LONG = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+_DOUBLE = ir.DoubleType()
+_INT = ir.IntType(32)
+_LONG = ir.IntType(64)
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
 
 
@@ -41,7 +43,8 @@ class _SpanType(types.Type):
     """Numba's name for a span, which it holds as the number of the first column."""
 
 
-_LANES, _SPAN = _LanesType("Lanes"), _SpanType("Span")
+_LANES = _LanesType("Lanes")
+_SPAN = _SpanType("Span")
 register_model(_LanesType)(lambda owner, kind: models.PrimitiveModel(owner, kind, _VECTOR))
 register_model(_SpanType)(lambda owner, kind: models.PrimitiveModel(owner, kind, _LONG))
 
@@ -155,7 +158,8 @@ def _typed_store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), generate
 
 
-_load, _store = _intrinsic(_typed_load), _intrinsic(_typed_store)
+_load = _intrinsic(_typed_load)
+_store = _intrinsic(_typed_store)
 
 
 @overload(operator.getitem)
@@ -211,7 +215,8 @@ def lanewise(function: Callable[..., float]) -> Callable[..., Lanes]:
             values = cgutils.unpack_tuple(builder, packed[0])
             slots = [cgutils.alloca_once_value(builder, value) for value in values]
             result = cgutils.alloca_once(builder, _VECTOR)
-            entry, body = builder.block, builder.append_basic_block("lane")
+            entry = builder.block
+            body = builder.append_basic_block("lane")
             builder.branch(body)
             builder.position_at_end(body)
             lane = builder.phi(_LONG)
@@ -226,7 +231,8 @@ def lanewise(function: Callable[..., float]) -> Callable[..., Lanes]:
                 for slot, value, kind, to in zip(slots, values, kinds, call.args, strict=True)
             ]
             builder.store(context.get_function(callee, call)(builder, arguments), own(result))
-            following, end = builder.add(lane, _LONG(1)), builder.append_basic_block("lanes")
+            following = builder.add(lane, _LONG(1))
+            end = builder.append_basic_block("lanes")
             lane.add_incoming(_LONG(0), entry)
             lane.add_incoming(following, builder.block)
             again = builder.cbranch(builder.icmp_signed("<", following, _LONG(WIDTH)), body, end)
@@ -239,4 +245,5 @@ def lanewise(function: Callable[..., float]) -> Callable[..., Lanes]:
     return _intrinsic(typed)
 
 
-exp, log = lanewise(compiled.exp), lanewise(compiled.log)
+exp = lanewise(compiled.exp)
+log = lanewise(compiled.log)

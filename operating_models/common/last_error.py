@@ -22,6 +22,7 @@ class LastError(NamedTuple):
         """An AR(1) series (year, age, replicate), given that it passed through this error."""
         if noise.shape[1] != len(self.value):  # the study has made it another kind of index
             return noise
-        gap, series = np.nan_to_num(self.value - noise[self.t]), noise.copy()
+        gap = np.nan_to_num(self.value - noise[self.t])
+        series = noise.copy()
         series[self.t + 1 :] += gap * np.cumprod(correlation[self.t + 1 :, None], axis=0)
         return series

@@ -13,7 +13,7 @@ from operating_models.common.arrays import Floats
 from operating_models.common.distributions import DISTRIBUTIONS, Distribution
 from operating_models.common.errors import InputError
 from operating_models.common.spec import Spec, key
-from operating_models.common.streams import Chance
+from operating_models.common.streams import RandomStreams
 
 Number = TypeVar("Number", float, Floats)
 
@@ -127,19 +127,19 @@ PositivePrior = Annotated[Prior, Within(0, above=True, paths=False)]
 NonNegativePrior = Annotated[Prior, Within(0, paths=False)]
 
 
-def realise(quantity: Quantity, chance: Chance, purpose: str) -> Floats:
+def realise(quantity: Quantity, streams: RandomStreams, purpose: str) -> Floats:
     """The quantity's value in each year (rows) of each replicate (columns)."""
     values: Floats | float
     match quantity:
         case Distribution():
-            values = quantity.from_normal(chance.normal(purpose))
+            values = quantity.from_normal(streams.normal(purpose))
         case YearPath():
-            values = np.interp(chance.timeline.years, quantity.years, quantity.values)[:, None]
+            values = np.interp(streams.timeline.years, quantity.years, quantity.values)[:, None]
         case ByReplicate():
-            values = np.take(quantity.values, chance.replicates, mode="wrap")
+            values = np.take(quantity.values, streams.replicates, mode="wrap")
         case _:
             values = quantity
-    return np.broadcast_to(values, chance.shape)
+    return np.broadcast_to(values, streams.shape)
 
 
 def _range_of(annotation: Any) -> Within | None:
@@ -168,10 +168,10 @@ class Varying(Spec):
         values = {name: getattr(self, name) for name in self.ranges()}
         return {name: value for name, value in values.items() if value is not None}
 
-    def realise(self, chance: Chance, purpose: str) -> dict[str, Floats]:
+    def realise(self, streams: RandomStreams, purpose: str) -> dict[str, Floats]:
         """Every quantity's value in each year of each replicate."""
         return {
-            name: realise(quantity, chance, f"{purpose}/{name}")
+            name: realise(quantity, streams, f"{purpose}/{name}")
             for name, quantity in self.quantities().items()
         }
 

@@ -138,7 +138,9 @@ class Registry:
     def __init__(
         self, tag: str, *kinds: type[Spec], custom: type[Spec] | None = None, default: str = ""
     ) -> None:
-        self.tag, self.custom, self.default = tag, custom, default
+        self.tag = tag
+        self.custom = custom
+        self.default = default
         self.kinds = (*kinds, custom) if custom else kinds
         self.by_name = {
             name: kind for kind in kinds for name in get_args(kind.model_fields[tag].annotation)
@@ -180,7 +182,8 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any], place: Place = ()
     merged = dict(base)
     for name, value in changes.items():
         if isinstance(value, Mapping):
-            old, inside = merged.get(name), (*place, name)
+            old = merged.get(name)
+            inside = (*place, name)
             kept = isinstance(old, Mapping) and not (replaces(value) or is_path(old))
             changed = {key: item for key, item in value.items() if key != "replace"}
             if value.get("replace") and not replaces(changed) and _is_laid_later(inside):

@@ -33,7 +33,7 @@ class Timeline:
 
 
 @dataclass(frozen=True)
-class Chance:
+class RandomStreams:
     """The random numbers of a batch of replicates. The last axis of every draw is the replicate."""
 
     seed: int

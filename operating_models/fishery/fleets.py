@@ -6,7 +6,7 @@ import numpy as np
 
 from operating_models.common.arrays import Floats, ratio, total
 from operating_models.common.quantities import realise
-from operating_models.common.streams import Chance
+from operating_models.common.streams import RandomStreams
 from operating_models.environment import Environment
 from operating_models.fishery.keys import Fleet, Implementation
 from operating_models.space import Cell, Cells, select
@@ -14,15 +14,21 @@ from operating_models.space import Cell, Cells, select
 
 class _RealisedFleet:
     def __init__(
-        self, name: str, fleet: Fleet, cells: Cells, chance: Chance, environment: Environment
+        self,
+        name: str,
+        fleet: Fleet,
+        cells: Cells,
+        streams: RandomStreams,
+        environment: Environment,
     ) -> None:
-        self.name, self.stop = name, fleet.stop
-        self.values = environment.drive_all(fleet.realise(chance, f"fleet/{name}"), name, {})
+        self.name = name
+        self.stop = fleet.stop
+        self.values = environment.drive_all(fleet.realise(streams, f"fleet/{name}"), name, {})
         fleet.check_ranges(self.values, f"fleet '{name}'")
         by_stock = fleet.catchability or {stock: 1.0 for stock, _ in cells}
         self.catchability = {
             cell: environment.drive(
-                realise(by_stock[cell[0]], chance, f"fleet/{name}/{cell[0]}"),
+                realise(by_stock[cell[0]], streams, f"fleet/{name}/{cell[0]}"),
                 ["fleet_catchability"],
                 name,
             )
@@ -34,21 +40,21 @@ class Fleets:
     """With none listed, one fleet takes each quota evenly across its unit."""
 
     def __init__(
-        self, spec: Implementation, cells: Cells, chance: Chance, environment: Environment
+        self, spec: Implementation, cells: Cells, streams: RandomStreams, environment: Environment
     ) -> None:
-        self.values = environment.drive_all(spec.realise(chance, "implementation"), "", {})
+        self.values = environment.drive_all(spec.realise(streams, "implementation"), "", {})
         spec.check_ranges(self.values, "the implementation")
         self.listed = [
-            _RealisedFleet(name, fleet, cells, chance, environment)
+            _RealisedFleet(name, fleet, cells, streams, environment)
             for name, fleet in spec.fleets.items()
         ]
-        is_managed = chance.timeline.years[:, None] >= chance.timeline.first_managed
+        is_managed = streams.timeline.years[:, None] >= streams.timeline.first_managed
         self.power = np.exp(np.cumsum(self.values["effort_creep"] * is_managed, axis=0))
         sd = self.values["sd"]
         self.sought = dict.fromkeys(cells, self.values["overrun"])
         if sd.any():
             for cell in cells:
-                noise = chance.yearly_normal("implementation/{}/{}".format(*cell))
+                noise = streams.yearly_normal("implementation/{}/{}".format(*cell))
                 self.sought[cell] = self.sought[cell] * np.exp(sd * noise - sd**2 / 2)
 
     def catches(

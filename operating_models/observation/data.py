@@ -69,7 +69,7 @@ class Lengths:
         classes: The length that stands for each class, in rising order. In a simulation it is the
             middle of the class.
         counts: Numbers as (replicate, year, class), which are zero in a year with no sample.
-        by_fleet: The same for each fleet that has a sample of its own, by name.
+        by_fleet: The counts of each fleet that has a sample of its own, by name.
     """
 
     classes: Floats
@@ -134,7 +134,7 @@ class Observations:
         indices: The abundance indices, by name. If any is in time for the year after the last
             catch, they all have a column for that year too.
         ages: Numbers of fish sampled from the catch, as (replicate, year, age), if any were.
-        catch_at_age: The same for each fleet that is sampled, by name.
+        catch_at_age: Such numbers for each fleet that is sampled, by name.
         lengths: Samples of the lengths of the catch, if any were taken.
         environment: Environmental indices by name, as (replicate, year), NaN where not observed.
         schedules: The biology and catch weights at age, where the catch at age is sampled.

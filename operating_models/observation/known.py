@@ -10,10 +10,10 @@ import numpy as np
 
 from operating_models.common.arrays import Floats, ratio, total
 from operating_models.observation.data import KnownSchedules
-from operating_models.observation.selectivity import View
+from operating_models.observation.selectivity import SurveySelectivity
 from operating_models.populations.age_structured import AgeStructured
-from operating_models.populations.ages.record import Fished
-from operating_models.populations.ages.tables import RECENT_YEARS
+from operating_models.populations.ages.record import YearAtAge
+from operating_models.populations.ages.values_at_age import RECENT_YEARS
 from operating_models.populations.ages.year import Year
 from operating_models.populations.base import Measure
 
@@ -43,20 +43,23 @@ def blank_schedules(
     )
 
 
-def _fish(fished: Fished) -> Floats:
+def _fish(fished: YearAtAge) -> Floats:
     """The numbers in each row, with a trace in any that is empty so that it still has a mean."""
     return fished.numbers + 1e-100
 
 
-def _mean(fished: Fished, values: Floats) -> Floats:
+def _mean(fished: YearAtAge, values: Floats) -> Floats:
     """Over the fish of each age, as (replicate, age)."""
-    by_age, numbers = fished.year.by_age, _fish(fished)
+    by_age = fished.year.by_age
+    numbers = _fish(fished)
     return ratio(by_age(numbers * values), by_age(numbers)).T
 
 
-def note_biology(schedules: KnownSchedules, t: int, fished: Fished, history: int) -> None:
-    year, life = fished.year, fished.year.life
-    season, lengths = year.structure.spawning_season, year.structure.seasons
+def note_biology(schedules: KnownSchedules, t: int, fished: YearAtAge, history: int) -> None:
+    year = fished.year
+    life = fished.year.life
+    season = year.structure.spawning_season
+    lengths = year.structure.seasons
     if t < history:
         schedules.mortality[:, t] = -np.log(_mean(fished, np.exp(-total(year.mortality))))
     else:
@@ -68,12 +71,13 @@ def note_biology(schedules: KnownSchedules, t: int, fished: Fished, history: int
         noted[:, t] = _mean(fished, sum(lengths[:season]) + lengths[season] * year.rows(share))
 
 
-def note_fleets(schedules: KnownSchedules, t: int, fished: Fished) -> None:
+def note_fleets(schedules: KnownSchedules, t: int, fished: YearAtAge) -> None:
     """A fleet's weight of an age that it does not catch is the stock's."""
-    fleets, stock_weight = fished.year.fleets, _mean(fished, fished.year.weight)
+    fleets = fished.year.fleets
+    stock_weight = _mean(fished, fished.year.weight)
     shares = ratio(fished.landings + fished.discards, fished.catch)
     for i, name in enumerate(schedules.catch_weight):
-        killed = _mean(fished, total(fleets.killing[i]))
+        killed = _mean(fished, total(fleets.dead_f[i]))
         weight = _mean(fished, total(fleets.landing[i] + fleets.discarding[i]))
         schedules.catch_weight[name][:, t] = np.where(
             killed > 0, ratio(weight, killed), stock_weight
@@ -81,19 +85,21 @@ def note_fleets(schedules: KnownSchedules, t: int, fished: Fished) -> None:
         schedules.catch_share[name][:, t] = shares[i]
 
 
-def counted(year: Year, fished: Fished, seen: View | Measure, timing: Floats) -> Floats:
+def counted(
+    year: Year, fished: YearAtAge, seen: SurveySelectivity | Measure, timing: Floats
+) -> Floats:
     """What a fish of each age counts for in an index without ages, as (replicate, age).
 
     Args:
         year: The usual schedules, which an index keeps to under any size limit.
     """
-    if isinstance(seen, View):
+    if isinstance(seen, SurveySelectivity):
         selected = seen.numbers(year, _fish(fished), fished.fishing, timing) * seen.weights(year)
         alive = year.alive(_fish(fished), fished.fishing, timing)
         return ratio(year.by_age(selected), year.by_age(alive)).T
     if seen == "numbers":
         return 1.0 * (np.arange(year.structure.max_age + 1) >= max(year.structure.first_age, 1))
     if seen == "biomass":
-        at_spawning = year.females * year.maturity(fished.fishing)
+        at_spawning = year.females * year.ssb_per_fish(fished.fishing)
         return _mean(fished, np.where(timing > 0, year.female_fecundity, at_spawning))
     return _mean(fished, year.exploitable)

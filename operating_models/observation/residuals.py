@@ -52,7 +52,8 @@ def autocorrelation(residuals: Floats, used: Bools) -> Floats:
 
 def age_correlation(residuals: Floats, used: Bools) -> Floats:
     """Between any two ages in a year, of residuals as `autocorrelation` takes them."""
-    by_age, counts = residuals.swapaxes(0, 1), total(1.0 * used.swapaxes(0, 1))
+    by_age = residuals.swapaxes(0, 1)
+    counts = total(1.0 * used.swapaxes(0, 1))
     products = total(by_age) ** 2 - total(by_age**2)
     return np.clip(_correlation(products, counts * (counts - 1), residuals, used), 0.0, 1.0)
 
@@ -87,7 +88,8 @@ def correlated(noise: Floats, wanted: Floats, autocorrelations: Floats) -> Float
         wanted: As (column, index, index).
         autocorrelations: As (column, index).
     """
-    one, other = autocorrelations[:, :, None], autocorrelations[:, None, :]
+    one = autocorrelations[:, :, None]
+    other = autocorrelations[:, None, :]
     of_innovations = wanted * ratio(1 - one * other, np.sqrt((1 - one**2) * (1 - other**2)))
     of_innovations = np.where(np.eye(len(noise)), 1.0, np.clip(of_innovations, -1.0, 1.0))
     sizes, axes = np.linalg.eigh(of_innovations)

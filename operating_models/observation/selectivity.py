@@ -11,7 +11,7 @@ from operating_models.populations.ages.year import Year
 
 
 @dataclass(frozen=True)
-class View:
+class SurveySelectivity:
     """How an index weighs the fish of one stock. Arrays are (group, age, column).
 
     Attributes:
@@ -30,9 +30,9 @@ class View:
     def _of_fleet(self, year: Year) -> tuple[Floats, Floats]:
         """Its selectivity, peaking at 1, and its weights, each averaged over the seasons."""
         fleet = list(year.schedules.gears).index(self.fleet or "")
-        killing = total(year.fleets.killing[fleet])
-        weight = ratio(total(year.fleets.exploiting[fleet]), killing)
-        return ratio(killing, killing.max(axis=0)), weight
+        dead_f = total(year.fleets.dead_f[fleet])
+        weight = ratio(total(year.fleets.exploiting[fleet]), dead_f)
+        return ratio(dead_f, dead_f.max(axis=0)), weight
 
     def weights(self, year: Year) -> Floats:
         """What a fish in each row counts for."""

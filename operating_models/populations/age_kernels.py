@@ -34,20 +34,20 @@ class Curve(NamedTuple):
     """A stock-recruit curve."""
 
     kind: int
-    recruits: Floats  # recruits from a spawning biomass equal to the capacity
+    r0: Floats  # recruits from a spawning biomass equal to the capacity
     capacity: Floats
-    first_shape: Floats  # steepness, breakpoint, or resilience A
-    second_shape: Floats  # degree of compensation z
+    shape: Floats  # steepness, breakpoint, or resilience A
+    compensation: Floats  # degree of compensation z
     depensation: Floats
 
 
-class Biology(NamedTuple):
+class SimpleBiology(NamedTuple):
     """One year's schedules, shaped like the numbers, and its stock-recruit curve."""
 
     selectivity: Floats
     exploitable: Floats  # selectivity times weight at the start of the year
     landed: Floats  # selectivity times weight when caught
-    spawning: Floats  # maturity times weight; zero for males
+    ssb_per_fish: Floats  # maturity times weight; zero for males
     mortality: Floats  # a row for each sex
     curve: Curve
     baranov: bool
@@ -133,7 +133,7 @@ def _halley(rate: float, shortfall: float, slope: float, bend: float) -> float:
 
 @inline
 def _next_trial(rate: float, better: float) -> float:
-    """The same F again if the error of the better one, a tenth of the step's cube, is slight."""
+    """The F just tried, if the error of the better one, a tenth of the step's cube, is slight."""
     step = abs(better - rate)
     return better if step * step * step > 2e-9 * better else rate
 
@@ -144,8 +144,10 @@ def _harvest_rate(catch: float, exploitable: float) -> float:
     return catch / exploitable if catch < exploitable else whole_stock
 
 
-_shares_born, _rates_for_one_age = lanewise(_share_born), lanewise(_rate_for_one_age)
-_halley_steps, _next_trials = lanewise(_halley), lanewise(_next_trial)
+_shares_born = lanewise(_share_born)
+_rates_for_one_age = lanewise(_rate_for_one_age)
+_halley_steps = lanewise(_halley)
+_next_trials = lanewise(_next_trial)
 _harvest_rates = lanewise(_harvest_rate)
 
 
@@ -161,26 +163,26 @@ def total_at(numbers: Floats, weights: Floats, at: slice) -> Lanes:
 
 @borrowing
 @inline
-def recruits_at(spawning: Lanes, deviation: Lanes, curve: Curve, at: slice) -> Lanes:
+def recruits_at(ssb: Lanes, deviation: Lanes, curve: Curve, at: slice) -> Lanes:
     kind, unfished, capacity, first, second, depensation = curve
-    depletion = spawning / capacity[at]
+    depletion = ssb / capacity[at]
     shares = _shares_born(kind, depletion, first[at], second[at], depensation[at], deviation)
     return unfished[at] * shares
 
 
 @kernel
-def recruits(spawning: Floats, deviation: Floats, curve: Curve) -> Floats:
+def recruits(ssb: Floats, deviation: Floats, curve: Curve) -> Floats:
     """The recruits from a spawning biomass."""
-    result = np.empty(spawning.size)
+    result = np.empty(ssb.size)
     for start in range(0, result.size, WIDTH):
         at = span(start)
-        result[at] = recruits_at(spawning[at], deviation[at], curve, at)
+        result[at] = recruits_at(ssb[at], deviation[at], curve, at)
     return result
 
 
 @borrowing
 @inline
-def _first_guess(numbers: Floats, catch: Lanes, biology: Biology, at: slice) -> Lanes:
+def _first_guess(numbers: Floats, catch: Lanes, biology: SimpleBiology, at: slice) -> Lanes:
     """F as if all ages had one selectivity, chosen to match the catch equation's curvature at 0."""
     ages = len(numbers) // len(biology.mortality)
     available = selected = filled(0.0)
@@ -200,14 +202,15 @@ def _first_guess(numbers: Floats, catch: Lanes, biology: Biology, at: slice) -> 
 @borrowing
 @inline
 def fishing_mortality(
-    numbers: Floats, catch: Lanes, biology: Biology, survival: Floats, at: slice
+    numbers: Floats, catch: Lanes, biology: SimpleBiology, survival: Floats, at: slice
 ) -> Lanes:
     """Solve the Baranov catch equation (B.6) by Halley's method, and set each row's survival.
 
     One step is usually enough. A column that has converged repeats its last step until the others
     have too, so its result does not depend on them.
     """
-    ages, own = len(numbers) // len(biology.mortality), span(0)
+    ages = len(numbers) // len(biology.mortality)
+    own = span(0)
     rate = better = _first_guess(numbers, catch, biology, at)
     for _ in range(30):
         taken = first = second = filled(0.0)  # the catch for a unit of F, and its derivatives
@@ -224,9 +227,11 @@ def fishing_mortality(
                 stock *= selectivity
                 first += stock * change
                 second -= stock * selectivity * (surviving + 2 * change) * per_death
-        slope, bend = taken + rate * first, 2 * first + rate * second
+        slope = taken + rate * first
+        bend = 2 * first + rate * second
         better = _halley_steps(rate, catch - rate * taken, slope, bend)
-        tried, rate = rate, _next_trials(rate, better)
+        tried = rate
+        rate = _next_trials(rate, better)
         if not any_positive((rate - tried) * (rate - tried)):
             break
     for row in range(len(numbers)):
@@ -237,13 +242,14 @@ def fishing_mortality(
 
 @borrowing
 @inline
-def set_survival(pressure: Lanes, biology: Biology, survival: Floats, at: slice) -> None:
+def set_survival(apical_f: Lanes, biology: SimpleBiology, survival: Floats, at: slice) -> None:
     """Each row's is exp(-M - S F), or (1 - S u) exp(-M) for a pulse. The pressure is F or u."""
-    ages, own = len(survival) // len(biology.mortality), span(0)
+    ages = len(survival) // len(biology.mortality)
+    own = span(0)
     for sex in range(len(biology.mortality)):
         natural = lanes.exp(-biology.mortality[sex, at])
         for row in range(sex * ages, (sex + 1) * ages):
-            fishing = biology.selectivity[row, at] * pressure
+            fishing = biology.selectivity[row, at] * apical_f
             escaping = lanes.exp(-fishing) if biology.baranov else 1 - fishing
             survival[row, own] = natural * escaping
 
@@ -251,19 +257,21 @@ def set_survival(pressure: Lanes, biology: Biology, survival: Floats, at: slice)
 @borrowing
 @inline
 def grow_older(
-    numbers: Floats, survival: Floats, deviation: Lanes, biology: Biology, at: slice
+    numbers: Floats, survival: Floats, deviation: Lanes, biology: SimpleBiology, at: slice
 ) -> None:
     """Age the survivors and add the recruits, in place."""
-    sexes, own, spawning = len(biology.mortality), span(0), filled(0.0)
+    sexes = len(biology.mortality)
+    own = span(0)
+    ssb = filled(0.0)
     ages = len(numbers) // sexes
     for sex in range(sexes):
         oldest = (sex + 1) * ages - 1
         staying: Lanes = numbers[oldest, at] * survival[oldest, own]
         for row in range(oldest, sex * ages, -1):
             numbers[row, at] = older = staying + numbers[row - 1, at] * survival[row - 1, own]
-            spawning += older * biology.spawning[row, at]
+            ssb += older * biology.ssb_per_fish[row, at]
             staying = filled(0.0)
-    born = recruits_at(spawning, deviation, biology.curve, at) * (1 / sexes)
+    born = recruits_at(ssb, deviation, biology.curve, at) * (1 / sexes)
     for sex in range(sexes):
         numbers[sex * ages, at] = born
 
@@ -271,7 +279,12 @@ def grow_older(
 @borrowing
 @kernel
 def advance_at(
-    numbers: Floats, catch: Lanes, deviation: Lanes, biology: Biology, survival: Floats, at: slice
+    numbers: Floats,
+    catch: Lanes,
+    deviation: Lanes,
+    biology: SimpleBiology,
+    survival: Floats,
+    at: slice,
 ) -> Lanes:
     """Take the catch, age the survivors and add the recruits, in place. Returns the pressure.
 
@@ -279,48 +292,54 @@ def advance_at(
         survival: Room for each row's survival, `WIDTH` columns wide.
     """
     if biology.baranov:
-        pressure = fishing_mortality(numbers, catch, biology, survival, at)
+        apical_f = fishing_mortality(numbers, catch, biology, survival, at)
     else:
-        pressure = _harvest_rates(catch, total_at(numbers, biology.exploitable, at))
-        set_survival(pressure, biology, survival, at)
+        apical_f = _harvest_rates(catch, total_at(numbers, biology.exploitable, at))
+        set_survival(apical_f, biology, survival, at)
     grow_older(numbers, survival, deviation, biology, at)
-    return pressure
+    return apical_f
 
 
 @kernel
-def advance(numbers: Floats, catch: Floats, deviation: Floats, biology: Biology) -> Floats:
-    """The same for every column."""
-    pressure, survival = np.empty(catch.size), np.empty((len(numbers), WIDTH))
+def advance(numbers: Floats, catch: Floats, deviation: Floats, biology: SimpleBiology) -> Floats:
+    """Take every column through a year, in place. Returns its apical F or harvest rate."""
+    apical_f = np.empty(catch.size)
+    survival = np.empty((len(numbers), WIDTH))
     for start in range(0, catch.size, WIDTH):
         at = span(start)
-        pressure[at] = advance_at(numbers, catch[at], deviation[at], biology, survival, at)
-    return pressure
+        apical_f[at] = advance_at(numbers, catch[at], deviation[at], biology, survival, at)
+    return apical_f
 
 
 @kernel
-def per_recruit(effort: Floats, biology: Biology) -> tuple[Floats, Floats]:
+def per_recruit(effort: Floats, biology: SimpleBiology) -> tuple[Floats, Floats]:
     """Equilibrium numbers and catch for each recruit."""
-    rows, sexes, own = len(biology.selectivity), len(biology.mortality), span(0)
+    rows = len(biology.selectivity)
+    sexes = len(biology.mortality)
+    own = span(0)
     ages = rows // sexes
-    pressures = -np.log1p(-effort) if biology.baranov else effort
-    numbers, catch = np.empty((rows, effort.size)), np.empty(effort.size)
+    apical_fs = -np.log1p(-effort) if biology.baranov else effort
+    numbers = np.empty((rows, effort.size))
+    catch = np.empty(effort.size)
     survival: Floats = np.empty((rows, WIDTH))
     for start in range(0, effort.size, WIDTH):
         at = span(start)
-        pressure, taken = pressures[at], filled(0.0)
-        set_survival(pressure, biology, survival, at)
+        apical_f = apical_fs[at]
+        taken = filled(0.0)
+        set_survival(apical_f, biology, survival, at)
         for sex in range(sexes):
-            alive, oldest = filled(1 / sexes), (sex + 1) * ages - 1
+            alive = filled(1 / sexes)
+            oldest = (sex + 1) * ages - 1
             for row in range(sex * ages, oldest + 1):
                 dying = 1 - survival[row, own]
                 present = alive / dying if row == oldest else alive
                 numbers[row, at] = present
                 if biology.baranov:
-                    deaths = biology.mortality[sex, at] + biology.selectivity[row, at] * pressure
+                    deaths = biology.mortality[sex, at] + biology.selectivity[row, at] * apical_f
                     present *= dying / deaths
                 taken += present * biology.landed[row, at]
                 alive *= survival[row, own]
-        catch[at] = pressure * taken
+        catch[at] = apical_f * taken
     return numbers, catch
 
 

@@ -10,13 +10,13 @@ from pydantic import Field
 from operating_models.common.arrays import Floats, ratio, total
 from operating_models.common.quantities import Positive
 from operating_models.populations import age_kernels
-from operating_models.populations.age_kernels import Biology, Curve, weighted_total
+from operating_models.populations.age_kernels import Curve, SimpleBiology, weighted_total
 from operating_models.populations.ages import equilibria, kernels
 from operating_models.populations.ages.keys import SHAPED_BY, AgeKeys
-from operating_models.populations.ages.parts import DRAW, FISHING_YEAR, YEAR, Source
-from operating_models.populations.ages.record import AgeStockYear, Fished, at_age
+from operating_models.populations.ages.parts import DRAW, FISHING_YEAR, YEAR, AssessedSchedules
+from operating_models.populations.ages.record import AgeStockYear, YearAtAge, at_age
 from operating_models.populations.ages.schedules import ONLY_FLEET, Schedules
-from operating_models.populations.ages.tables import FUTURE
+from operating_models.populations.ages.values_at_age import FUTURE
 from operating_models.populations.ages.year import Year
 from operating_models.populations.base import (
     Conditions,
@@ -61,11 +61,11 @@ class AssessedAges(AgeStructured):
     Its keys are only those that a study gives. The assessment's values come with each draw.
     """
 
-    assessed: Source = Field(exclude=True)
+    assessed: AssessedSchedules = Field(exclude=True)
     B0: Positive | None = None  # type: ignore[assignment]
 
     @property
-    def source(self) -> Source:
+    def source(self) -> AssessedSchedules:
         return self.assessed
 
     def values_for(self, draws: int, year: float = FUTURE) -> dict[str, Floats]:
@@ -98,12 +98,12 @@ class AgeDynamics(Dynamics):
         self._set_unfished(original)
 
     def _set_unfished(self, original: Year) -> None:
-        self._scale(original.per_recruit, original.spawning(original.per_recruit))
+        self._scale(original.per_recruit, original.ssb(original.per_recruit))
 
     def _scale(self, numbers_per_recruit: Floats, ssb_per_recruit: Floats) -> None:
         r0 = self.capacity / ssb_per_recruit
         self.unfished = numbers_per_recruit * r0
-        self.curve = self.curve._replace(recruits=r0 * self.values["recruitment_scale"])
+        self.curve = self.curve._replace(r0=r0 * self.values["recruitment_scale"])
 
     def _with_year(self, year: Year) -> "AgeDynamics":
         """This curve with other schedules. Nothing that was worked out from the old is kept."""
@@ -131,7 +131,8 @@ class AgeDynamics(Dynamics):
         """From the numbers of each sex. Cohorts yet to recruit equal the youngest."""
         if not (table := self.spec.numbers_at_age):
             return None
-        structure, first_age = self.year.structure, self.spec.first_age
+        structure = self.year.structure
+        first_age = self.spec.first_age
         by_sex = table.at(np.zeros(1), 1, first_age)
         by_sex[:, :first_age] = by_sex[:, first_age, None]
         within_sex = self.year.shares[:, None] * self.spec.sexes
@@ -141,67 +142,72 @@ class AgeDynamics(Dynamics):
         if what == "numbers":
             return total(self.year.by_age(state)[max(self.spec.first_age, 1) :])
         if what == "biomass":
-            return self.year.spawning(state)
+            return self.year.ssb(state)
         return weighted_total(state, self.year.exploitable)
 
     def most_catch(self, state: Floats, max_harvest_rate: Floats) -> Floats:
         if self.spec.limits_harvest_rate:
             return super().most_catch(state, max_harvest_rate)
-        return Fished(self.year, state, self.year.hardest_effort).catch
+        return YearAtAge(self.year, state, self.year.hardest_effort).catch
 
     def ssb_after(self, state: Floats, catch: Floats) -> Floats:
         if not self.year.is_fished_before_spawning:
             return self.measure(state)
-        return self.fish(state, catch).spawning
+        return self.fish(state, catch).ssb
 
-    def recruits(self, spawning: Floats, deviation: Floats | float = 0.0) -> Floats:
-        return age_kernels.recruits(spawning, deviation + np.zeros_like(spawning), self.curve)
+    def recruits(self, ssb: Floats, deviation: Floats | float = 0.0) -> Floats:
+        return age_kernels.recruits(ssb, deviation + np.zeros_like(ssb), self.curve)
 
-    def shortfall(self, fished: Fished, spared: Floats | float = 1.0) -> Floats:
+    def shortfall(self, fished: YearAtAge, extra_survival: Floats | float = 1.0) -> Floats:
         """The recruits after the fishing that precedes spawning, over those without it.
 
         Args:
-            spared: The share that survived any loss at the end of last year. The curve is applied
-                to the fish before that loss, and its recruits then suffer it too.
+            extra_survival: The share that survived any loss at the end of last year. The curve is
+                applied to the fish before that loss, and its recruits then suffer it too.
         """
-        spared = np.maximum(spared, 1e-100)
-        unfished = self.recruits(self.year.spawning(fished.numbers) / spared)
-        return np.where(unfished > 0, ratio(self.recruits(fished.spawning / spared), unfished), 1.0)
+        extra_survival = np.maximum(extra_survival, 1e-100)
+        unfished = self.recruits(self.year.ssb(fished.numbers) / extra_survival)
+        return np.where(
+            unfished > 0, ratio(self.recruits(fished.ssb / extra_survival), unfished), 1.0
+        )
 
     def with_recruits_scaled(self, state: Floats, factor: Floats) -> Floats:
         numbers = state.copy()
         numbers[:: self.spec.max_age + 1] *= factor
         return numbers
 
-    def at_effort(self, state: Floats, effort: Floats, spared: Floats | float = 1.0) -> Fished:
+    def at_effort(
+        self, state: Floats, effort: Floats, extra_survival: Floats | float = 1.0
+    ) -> YearAtAge:
         """Fishing before spawning leaves fewer of the year's own recruits to be caught."""
-        fished = Fished(self.year, state, effort)
+        fished = YearAtAge(self.year, state, effort)
         if not self.year.is_fished_before_spawning:
             return fished
-        numbers = self.with_recruits_scaled(state, self.shortfall(fished, spared))
-        return Fished(self.year, numbers, effort)
+        numbers = self.with_recruits_scaled(state, self.shortfall(fished, extra_survival))
+        return YearAtAge(self.year, numbers, effort)
 
-    def fish(self, state: Floats, catch: Floats, spared: Floats | float = 1.0) -> Fished:
+    def fish(self, state: Floats, catch: Floats, extra_survival: Floats | float = 1.0) -> YearAtAge:
         """Take a catch, or as much of it as the fleets can."""
         year = self.year
-        fished = Fished(year, state, year.effort(state, catch))
+        fished = YearAtAge(year, state, year.effort(state, catch))
         if not year.is_fished_before_spawning:
             return fished
-        factor, moving = np.ones_like(catch), np.ones(catch.size, dtype=bool)
+        factor = np.ones_like(catch)
+        moving = np.ones(catch.size, dtype=bool)
         for _ in range(50):  # where the recruits are caught too, they and F depend on each other
-            better = self.shortfall(fished, spared)
+            better = self.shortfall(fished, extra_survival)
             moving &= np.abs(better - factor) > 1e-12
             if not moving.any():
                 break
             factor = np.where(moving, better, factor)
             numbers = self.with_recruits_scaled(state, factor)
-            fished = Fished(year, numbers, year.effort(numbers, catch))
+            fished = YearAtAge(year, numbers, year.effort(numbers, catch))
         return fished
 
     def renew(self, survivors: Floats, deviation: Floats, following: Year) -> Floats:
         """Add the recruits that the survivors will spawn under the following year's biology."""
         numbers = survivors.copy()
-        recruits = self.recruits(following.spawning(survivors), deviation)
+        recruits = self.recruits(following.ssb(survivors), deviation)
         numbers[:: self.spec.max_age + 1] = following.shares * recruits
         return numbers
 
@@ -223,16 +229,16 @@ class AgeDynamics(Dynamics):
         return self.year
 
     def _fished(
-        self, state: Floats, removals: Removals, catch: Floats, spared: Floats | float
-    ) -> Fished:
+        self, state: Floats, removals: Removals, catch: Floats, extra_survival: Floats | float
+    ) -> YearAtAge:
         """An effort is applied as it is, except where a limit cuts its catch."""
         if removals.effort is None:
-            return self.fish(state, catch, spared)
+            return self.fish(state, catch, extra_survival)
         effort = self.year.mix
         unlimited = total(self.catch_at(state, effort * self.year.f_per_effort))
         if (is_cut := catch < (1 - 1e-12) * unlimited).any():
-            effort = np.where(is_cut, self.fish(state, catch, spared).effort, effort)
-        return self.at_effort(state, np.minimum(effort, self.year.hardest_effort), spared)
+            effort = np.where(is_cut, self.fish(state, catch, extra_survival).effort, effort)
+        return self.at_effort(state, np.minimum(effort, self.year.hardest_effort), extra_survival)
 
     def advance(self, state: Floats, removals: Removals, conditions: Conditions) -> AgeStockYear:
         regulated = self._regulated(removals)
@@ -244,7 +250,9 @@ class AgeDynamics(Dynamics):
         end = self.renew(survivors, conditions.deviation, self._spawning_year(conditions))
         return self.record(state, conditions.survival * end, possible, fished)
 
-    def record(self, state: Floats, end: Floats, possible: Floats, fished: Fished) -> AgeStockYear:
+    def record(
+        self, state: Floats, end: Floats, possible: Floats, fished: YearAtAge
+    ) -> AgeStockYear:
         may_fall_short = fished.year is not self.year or not self.spec.is_simple
         return AgeStockYear(
             self, state, end, possible, self.year, fished.numbers, fished, may_fall_short
@@ -252,7 +260,7 @@ class AgeDynamics(Dynamics):
 
     def without_fishing(self, state: Floats) -> AgeStockYear:
         no_effort = np.zeros((max(len(self.spec.fleets), 1), state.shape[1]))
-        return self.record(state, state, no_effort[:1], Fished(self.year, state, no_effort))
+        return self.record(state, state, no_effort[:1], YearAtAge(self.year, state, no_effort))
 
     def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
         return self.renew(self.fish(state, catch).survivors(), deviation, self.year)
@@ -263,11 +271,9 @@ class AgeDynamics(Dynamics):
         """Fish of age a have suffered any loss a times when they spawn, and again when counted."""
         survival = self.survival if survival is None else survival
         settled = equilibria.per_recruit(self.year, apical_harvest_rate, survival)
-        recruits = survival * age_kernels.equilibrium_recruits(settled.spawning, self.curve)
+        recruits = survival * age_kernels.equilibrium_recruits(settled.ssb, self.curve)
         exploitable = weighted_total(settled.numbers, self.year.exploitable)
-        return Equilibrium(
-            recruits * settled.spawning, recruits * exploitable, recruits * settled.catch
-        )
+        return Equilibrium(recruits * settled.ssb, recruits * exploitable, recruits * settled.catch)
 
 
 def has_ages(dynamics: Dynamics) -> bool:
@@ -288,21 +294,21 @@ class SimpleAgeDynamics(AgeDynamics):
     those cannot do is left to the general equations.
     """
 
-    biology: Biology
+    biology: SimpleBiology
 
     def _set_unfished(self, original: Year) -> None:
         at_first = _simple_biology(original, self.curve)
         unfished, _ = age_kernels.per_recruit(np.zeros_like(self.capacity), at_first)
         if "msyr" in self.values:
             self.curve = _with_resilience(at_first, self.values)
-        self._scale(unfished, weighted_total(unfished, at_first.spawning))
+        self._scale(unfished, weighted_total(unfished, at_first.ssb_per_fish))
         biology = at_first if original is self.year else _simple_biology(self.year, self.curve)
         self.biology = biology._replace(curve=self.curve)
 
     def measure(self, state: Floats, what: Measure = "biomass") -> Floats:
         if what == "numbers":
             return super().measure(state, what)
-        weights = self.biology.spawning if what == "biomass" else self.biology.exploitable
+        weights = self.biology.ssb_per_fish if what == "biomass" else self.biology.exploitable
         return weighted_total(state, weights)
 
     def advance(self, state: Floats, removals: Removals, conditions: Conditions) -> AgeStockYear:
@@ -313,7 +319,7 @@ class SimpleAgeDynamics(AgeDynamics):
         possible = self.possible_catch(state, removals)
         end = state.copy()
         apical_f = age_kernels.advance(end, total(possible), conditions.deviation, self.biology)
-        fished = Fished(self.year, state, apical_f[None])
+        fished = YearAtAge(self.year, state, apical_f[None])
         return self.record(state, conditions.survival * end, possible, fished)
 
     def step(self, state: Floats, catch: Floats, deviation: Floats) -> Floats:
@@ -333,26 +339,28 @@ class SimpleAgeDynamics(AgeDynamics):
         return Equilibrium(recruits * ssb, recruits * exploitable, recruits * catch)
 
 
-def _simple_biology(year: Year, curve: Curve) -> Biology:
+def _simple_biology(year: Year, curve: Curve) -> SimpleBiology:
     """A year's schedules, in the form that the faster kernels of a simple stock take."""
-    life, gear = year.life, year.schedules.gears[ONLY_FLEET]
-    selectivity, females = gear.selectivity[0], ~year.structure.males[:, None, None]
-    return Biology(
+    life = year.life
+    gear = year.schedules.gears[ONLY_FLEET]
+    selectivity = gear.selectivity[0]
+    females = ~year.structure.males[:, None, None]
+    return SimpleBiology(
         selectivity=year.rows(selectivity),
         exploitable=year.rows(selectivity * life.weight),
         landed=year.rows(selectivity * gear.landed_weight[0]),
-        spawning=year.rows(life.fecundity * females),
+        ssb_per_fish=year.rows(life.fecundity * females),
         mortality=life.mortality[0, :, 0] * np.ones(year.columns),
         curve=curve,
         baranov=year.equation == kernels.BARANOV,
     )
 
 
-def _with_resilience(biology: Biology, values: Values) -> Curve:
+def _with_resilience(biology: SimpleBiology, values: Values) -> Curve:
     def per_recruit(effort: Floats) -> tuple[Floats, Floats]:
         numbers, catch = age_kernels.per_recruit(effort, biology)
-        spawning = weighted_total(numbers, biology.spawning)
-        return spawning, catch / spawning
+        ssb = weighted_total(numbers, biology.ssb_per_fish)
+        return ssb, catch / ssb
 
     first, second = resilience(values["msyr"], values["msyl"], per_recruit)
-    return biology.curve._replace(first_shape=first, second_shape=second)
+    return biology.curve._replace(shape=first, compensation=second)

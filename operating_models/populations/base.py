@@ -11,7 +11,7 @@ import numpy as np
 from operating_models.common.arrays import Floats, peak, ratio, root, total
 from operating_models.common.quantities import Correlation, Fraction, NonNegative, Positive, Varying
 from operating_models.common.spec import Problem, key
-from operating_models.common.streams import Chance
+from operating_models.common.streams import RandomStreams
 from operating_models.populations.removals import Removals
 
 #: Parameter values by name. Each holds one number for each replicate or posterior draw.
@@ -221,7 +221,8 @@ class Dynamics(ABC):
 
     def replacement_yield(self, state: Floats) -> Floats:
         """The catch that leaves next year's biomass equal to this year's; zero if it must fall."""
-        zero, now = np.zeros_like(self.capacity), self.measure(state)
+        zero = np.zeros_like(self.capacity)
+        now = self.measure(state)
         catch = root(
             lambda catch: self.measure(self.step(state, catch, zero)) - now,
             zero,
@@ -288,7 +289,7 @@ class Population(Varying):
         """Roughly how many one replicate's equations hold, if they are many."""
         return 0
 
-    def table_rows(self, chance: Chance, stock: str) -> tuple[Values, Values]:
+    def table_rows(self, streams: RandomStreams, stock: str) -> tuple[Values, Values]:
         """Values that say which row of any tables each year takes: in fact, and without noise."""
         return {}, {}
 

@@ -27,7 +27,8 @@ def resilience(
     unfished, _ = per_recruit(np.zeros_like(msyr))
     low_stock, low_yield = per_recruit(msyr * (1 - 1e-4))
     high_stock, high_yield = per_recruit(msyr * (1 + 1e-4))
-    q_low, q_high = unfished / low_stock - 1, unfished / high_stock - 1
+    q_low = unfished / low_stock - 1
+    q_high = unfished / high_stock - 1
     c = np.log(q_high / q_low) / np.log(high_yield / low_yield)
     z = c * (shape_for(np.exp(c * np.log(msyl))) - 1)
     z = np.where(np.abs(z) < 1e-6, 1e-6, z)

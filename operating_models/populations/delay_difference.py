@@ -49,12 +49,14 @@ def advance(state: Floats, catch: Floats, c: Floats, constant: bool, floor: floa
     """The Deriso-Schnute equation above: the state a year later, before any process error."""
     after = np.empty_like(state)
     last = len(state) - 1
-    biomass, left = state[BIOMASS], after[SURVIVORS]
+    biomass = state[BIOMASS]
+    left = after[SURVIVORS]
     for row in range(ARRIVED, last):
         for i in range(catch.size):
             after[row, i] = state[row + 1, i]
     for i in range(catch.size):
-        left[i], after[last, i] = at_least(biomass[i] - catch[i], floor), c[RECRUITS, i]
+        left[i] = at_least(biomass[i] - catch[i], floor)
+        after[last, i] = c[RECRUITS, i]
     if not constant:
         for i in range(catch.size):
             after[last, i] *= recruitment(left[i] / c[CAPACITY, i], c[GAMMA, i], c[STEEPNESS, i])
@@ -117,7 +119,8 @@ class DelayDifference(DelayStructure, BiomassPopulation):
 
 class DelayDynamics(Dynamics):
     def __init__(self, spec: DelayDifference, now: Values, first: Values) -> None:
-        self.spec, self.capacity = spec, now["K"]
+        self.spec = spec
+        self.capacity = now["K"]
         self.constant = spec.recruitment == "constant"
         if "r" in now:
             r = now["r"]

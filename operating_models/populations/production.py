@@ -34,7 +34,8 @@ def schaefer_growth(depletion: float) -> float:
 @inline
 def growth(depletion: float, shape: float) -> float:
     """Surplus production per unit of r B."""
-    x, bend = log(depletion), shape - 1.0
+    x = log(depletion)
+    bend = shape - 1.0
     return -x if bend * bend < 1e-14 else (1.0 - exp(bend * x)) / bend
 
 
@@ -100,8 +101,10 @@ class ProductionDynamics(Dynamics):
     """The state is the biomass alone."""
 
     def __init__(self, spec: Production, values: Values) -> None:
-        self.spec, self.values = spec, values
-        self.capacity, self.r = values["K"], values["r"]
+        self.spec = spec
+        self.values = values
+        self.capacity = values["K"]
+        self.r = values["r"]
 
     @cached_property
     def shape(self) -> Floats:
@@ -128,9 +131,11 @@ class ProductionDynamics(Dynamics):
     @cached_property
     def reference_points(self) -> ReferencePoints:
         if self.spec.model == "schaefer":
-            bmsy, fmsy = 0.5 * self.capacity, 0.5 * self.r
+            bmsy = 0.5 * self.capacity
+            fmsy = 0.5 * self.r
         else:
-            bmsy, fmsy = bmsy_fraction(self.shape) * self.capacity, self.r / self.shape
+            bmsy = bmsy_fraction(self.shape) * self.capacity
+            fmsy = self.r / self.shape
         return ReferencePoints(bmsy, fmsy, bmsy * fmsy)
 
     def replacement_yield(self, state: Floats) -> Floats:

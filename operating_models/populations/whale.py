@@ -66,7 +66,8 @@ def _classes(state: Floats) -> tuple[Floats, Floats]:
 def _grow_older(state: Floats, escaping: Floats, survival: Floats, recruiting: Floats) -> Floats:
     """A year's deaths and recruitment, without births."""
     after = np.zeros_like(state)
-    (unrecruited, recruited), (next_unrecruited, next_recruited) = _classes(state), _classes(after)
+    (unrecruited, recruited) = _classes(state)
+    (next_unrecruited, next_recruited) = _classes(after)
     for age in range(AGES):
         older = min(age + 1, AGES - 1)
         for i in range(escaping.size):
@@ -100,7 +101,8 @@ class WhaleDynamics(Dynamics):
     def __init__(self, spec: Whale, values: Values) -> None:
         self.capacity = values["K"]
         ogive = expit((_AGE - values["maturity_age"]) / 1.2)
-        ogive[0], ogive[-2:] = 0.0, 1.0
+        ogive[0] = 0.0
+        ogive[-2:] = 1.0
         self.recruiting = np.ones_like(ogive)
         self.recruiting[:-2] = (ogive[1:-1] - ogive[:-2]) / (1 - ogive[:-2])
         self.survival_at_age = np.exp(-_MORTALITY - values["mortality_change"])

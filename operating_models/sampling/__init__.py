@@ -40,7 +40,8 @@ class Observation(Varying):
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
-        indices, common = table.get("indices", {}), table.get("every_index", {})
+        indices = table.get("indices", {})
+        common = table.get("every_index", {})
         if isinstance(indices, dict) and isinstance(common, dict):
             table["indices"] = {
                 name: index | common if isinstance(index, dict) else index

@@ -15,7 +15,7 @@ from operating_models.sampling.source import DataSource, Request, TrueYear
 from operating_models.system import System
 
 
-class _Sample(NamedTuple):
+class _AgeSample(NamedTuple):
     """Each array has a row for each year, and replicates last.
 
     Attributes:
@@ -41,9 +41,9 @@ class Ageing(Schedule):
 
     def _sampled(self, truth: Realisation, stock: str, purpose: str, *, is_real: bool) -> Bools:
         """No sample is made up in among real ones."""
-        sampled = self.sampled(truth.chance, purpose, truth.first_simulated([stock]))
+        sampled = self.sampled(truth.streams, purpose, truth.first_simulated([stock]))
         if is_real:
-            sampled[: truth.chance.timeline.history_length] = False
+            sampled[: truth.streams.timeline.history_length] = False
         return sampled
 
 
@@ -62,28 +62,28 @@ class AgeSamples(Ageing, DataSource):
         past = truth.stocks[stock].past
         return past.observations.ages if past else None
 
-    def draw(self, truth: Realisation) -> dict[str, _Sample]:
+    def draw(self, truth: Realisation) -> dict[str, _AgeSample]:
         samples = {}
         for stock in truth.system.aged:
             purpose = f"ages/{stock}"
-            samples[stock] = _Sample(
+            samples[stock] = _AgeSample(
                 self._sampled(truth, stock, purpose, is_real=self._real(truth, stock) is not None),
-                ndtr(truth.chance.yearly_normal(purpose, self.sample_size)),
-                np.ones(truth.chance.shape),
+                ndtr(truth.streams.yearly_normal(purpose, self.sample_size)),
+                np.ones(truth.streams.shape),
             )
         return samples
 
-    def blank(self, truth: Realisation, errors: Mapping[str, _Sample]) -> dict[str, Floats]:
+    def blank(self, truth: Realisation, errors: Mapping[str, _AgeSample]) -> dict[str, Floats]:
         data = {}
         for stock, population in truth.system.aged.items():
-            data[stock] = truth.chance.blank(population.max_age + 1, fill=0.0)
+            data[stock] = truth.streams.blank(population.max_age + 1, fill=0.0)
             if (real := self._real(truth, stock)) is not None:
                 for age, counts in enumerate(real[0].T):
                     data[stock][:, : counts.size, min(age, population.max_age)] += counts
         return data
 
     def observe(
-        self, data: Mapping[str, Floats], errors: Mapping[str, _Sample], year: TrueYear
+        self, data: Mapping[str, Floats], errors: Mapping[str, _AgeSample], year: TrueYear
     ) -> None:
         for name, sample in errors.items():
             if sample.sampled[year.t].any():
@@ -100,7 +100,7 @@ class AgeSamples(Ageing, DataSource):
 
 
 #: By stock, and then by the fleet's name in the data.
-_Samples = Mapping[str, Mapping[str, _Sample]]
+_Samples = Mapping[str, Mapping[str, _AgeSample]]
 _Counts = Mapping[str, Mapping[str, Floats]]
 
 
@@ -127,12 +127,12 @@ class CatchSamples(Ageing, DataSource):
         return {label: real.get(fleet) for label, fleet in labels} or {stock: None}
 
     def draw(self, truth: Realisation) -> _Samples:
-        samples: dict[str, dict[str, _Sample]] = {stock: {} for stock in truth.system.aged}
-        normal = truth.chance.yearly_normal
+        samples: dict[str, dict[str, _AgeSample]] = {stock: {} for stock in truth.system.aged}
+        normal = truth.streams.yearly_normal
         for stock, population in truth.system.aged.items():
             purpose = f"catch at age/{stock}"
             for fleet, real in self._real(truth, stock).items():
-                samples[stock][fleet] = _Sample(
+                samples[stock][fleet] = _AgeSample(
                     self._sampled(truth, stock, purpose, is_real=real is not None),
                     ndtr(normal(f"{purpose}/{fleet}", self.sample_size)),
                     np.exp(self.sd * normal(f"{purpose}/{fleet}/errors", population.max_age + 1)),
@@ -143,7 +143,7 @@ class CatchSamples(Ageing, DataSource):
         data: dict[str, dict[str, Floats]] = {stock: {} for stock in errors}
         for stock, population in truth.system.aged.items():
             for fleet, real in self._real(truth, stock).items():
-                data[stock][fleet] = truth.chance.blank(population.max_age + 1, fill=0.0)
+                data[stock][fleet] = truth.streams.blank(population.max_age + 1, fill=0.0)
                 if real is not None:
                     data[stock][fleet][:, : real.shape[1]] = real
         return data
@@ -153,7 +153,7 @@ class CatchSamples(Ageing, DataSource):
             fished = at_age(year.stocks[stock]).fished
             for gear, fleet in zip(fished.year.schedules.gears, samples, strict=True):
                 if samples[fleet].sampled[year.t].any():
-                    caught = fished.year.by_age(fished.aboard(gear))
+                    caught = fished.year.by_age(fished.catch_at_age(gear))
                     samples[fleet].fill_in(data[stock][fleet], year.t, caught)
 
     def report(self, data: _Counts, request: Request) -> dict[str, Floats]:

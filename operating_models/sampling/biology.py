@@ -14,7 +14,7 @@ from operating_models.sampling.realised_survey import RealisedSurvey
 from operating_models.sampling.source import DataSource, Request, TrueYear
 
 
-class _Plan(NamedTuple):
+class _Surveys(NamedTuple):
     surveys: Mapping[str, RealisedSurvey]
     history_length: int
 
@@ -32,21 +32,21 @@ class KnownBiology(DataSource):
 
     indices: Indices
 
-    def draw(self, truth: Realisation) -> _Plan:
-        return _Plan(self.indices.realised(truth), truth.chance.timeline.history_length)
+    def draw(self, truth: Realisation) -> _Surveys:
+        return _Surveys(self.indices.realised(truth), truth.streams.timeline.history_length)
 
-    def blank(self, truth: Realisation, errors: _Plan) -> dict[str, KnownSchedules]:
+    def blank(self, truth: Realisation, errors: _Surveys) -> dict[str, KnownSchedules]:
         data = {}
         for stock, population in truth.system.aged.items():
             fleets = truth.system.fleet_labels(stock) or [stock]
             seeing = [name for name, each in errors.surveys.items() if stock in dict(each.cells)]
             weighed = [name for name in seeing if _has_weights(errors.surveys[name])]
             data[stock] = known.blank_schedules(
-                population, truth.chance.shape[::-1], fleets, seeing, weighed
+                population, truth.streams.shape[::-1], fleets, seeing, weighed
             )
         return data
 
-    def observe(self, data: Mapping[str, KnownSchedules], errors: _Plan, year: TrueYear) -> None:
+    def observe(self, data: Mapping[str, KnownSchedules], errors: _Surveys, year: TrueYear) -> None:
         t = year.t
         for stock, schedules in data.items():
             record = at_age(year.stocks[stock])

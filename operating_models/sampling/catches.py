@@ -8,7 +8,7 @@ import numpy as np
 from operating_models.common.arrays import Floats, total
 from operating_models.common.quantities import NonNegative, Varying
 from operating_models.common.spec import key
-from operating_models.common.streams import Chance
+from operating_models.common.streams import RandomStreams
 from operating_models.environment import Environment
 from operating_models.realisation import Realisation
 from operating_models.sampling.source import DataSource, Request, TrueYear
@@ -29,26 +29,28 @@ class CatchReports(Varying, DataSource):
     sd: NonNegative = key(0.0, "SD of the logarithm of the reporting error, which has mean 1.")
     lag: int = key(1, "Until a catch is reported, procedures take it to equal the quota.", ge=1)
 
-    def share_reported(self, stock: str, chance: Chance, environment: Environment) -> Floats:
+    def share_reported(
+        self, stock: str, streams: RandomStreams, environment: Environment
+    ) -> Floats:
         """Reported catch over true catch, in each year of each replicate."""
-        values = environment.drive_all(self.realise(chance, "reports"), "", {})
+        values = environment.drive_all(self.realise(streams, "reports"), "", {})
         if not (sd := values["sd"]).any():
             return values["reported"]
-        noise = chance.yearly_normal(f"reports/{stock}")
+        noise = streams.yearly_normal(f"reports/{stock}")
         return values["reported"] * np.exp(sd * noise - sd**2 / 2)
 
     def draw(self, truth: Realisation) -> dict[str, _Reporting]:
         return {
             stock: _Reporting(
-                self.share_reported(stock, truth.chance, truth.environment),
-                truth.first_simulated([stock]) - truth.chance.timeline.first,
+                self.share_reported(stock, truth.streams, truth.environment),
+                truth.first_simulated([stock]) - truth.streams.timeline.first,
             )
             for stock in truth.stocks
         }
 
     def blank(self, truth: Realisation, errors: Mapping[str, _Reporting]) -> dict[Cell, Floats]:
-        data = {cell: truth.chance.blank() for cell in truth.space.shares}
-        years = truth.chance.timeline.history_length
+        data = {cell: truth.streams.blank() for cell in truth.space.shares}
+        years = truth.streams.timeline.history_length
         for cell, shares in truth.space.shares.items():
             if past := truth.stocks[cell[0]].past:
                 data[cell][:, :years] = shares[:years].T * past.observations.catch[:, :years]

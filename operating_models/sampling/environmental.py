@@ -40,18 +40,19 @@ class EnvironmentalIndices(DataSource):
 
     def draw(self, truth: Realisation) -> _Series:
         """The values themselves, as (year, replicate), since no fishing can change them."""
-        series, chance = {}, truth.chance
+        series = {}
+        streams = truth.streams
         for name, index in self.indices.items():
             purpose = f"observed/{name}"
             multiplier = truth.environment.forcings[index.driver].multiplier
             values = index.mean + index.slope * (multiplier - 1)
-            values = values + index.sd * chance.yearly_normal(purpose)
-            sampled = index.sampled(chance, purpose, chance.timeline.first)
+            values = values + index.sd * streams.yearly_normal(purpose)
+            sampled = index.sampled(streams, purpose, streams.timeline.first)
             series[name] = np.where(sampled, values, np.nan)
         return series
 
     def blank(self, truth: Realisation, errors: _Series) -> _Series:
-        return {name: truth.chance.blank() for name in errors}
+        return {name: truth.streams.blank() for name in errors}
 
     def observe(self, data: _Series, errors: _Series, year: TrueYear) -> None:
         for name, values in errors.items():

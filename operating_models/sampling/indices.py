@@ -37,7 +37,8 @@ class Indices(DataSource):
 
     def parameters(self, name: str) -> set[str]:
         """The names of those that an index has, from the study or from its real history."""
-        survey, link = self.surveys[name], self.continued.get(name)
+        survey = self.surveys[name]
+        link = self.continued.get(name)
         return survey.quantities().keys() | (survey.ranges().keys() & link.drawn if link else set())
 
     def has_se(self, name: str) -> bool:
@@ -47,7 +48,8 @@ class Indices(DataSource):
 
     def problems(self, system: System) -> Iterator[Problem]:
         for name, cells in self.coverage(system).items():
-            place, survey = ("indices", name), self.surveys[name]
+            place = ("indices", name)
+            survey = self.surveys[name]
             missing = unknown((*place, "stocks"), survey.stocks or [], system.stocks, "stock")
             missing += unknown((*place, "areas"), survey.areas or [], system.areas, "area")
             if not missing and not cells:
@@ -60,13 +62,16 @@ class Indices(DataSource):
             yield ("index_correlation",), "needs two lognormal indices"
 
     def _selectivity_problems(self, name: str, stocks: list[str], system: System) -> list[Problem]:
-        place, survey, link = ("indices", name), self.surveys[name], self.continued.get(name)
+        place = ("indices", name)
+        survey = self.surveys[name]
+        link = self.continued.get(name)
         if not (survey.has_selectivity or (link and link.keeps_selectivity)):
             lacking: Problem = place, "an index at age needs selectivity_at_age or fleet"
             return [lacking] if survey.is_at_age else []
         if len(stocks) > 1 or stocks[0] not in system.aged:
             return [(place, "with its own selectivity, it must see just one age_structured stock")]
-        stock, table = system.aged[stocks[0]], survey.selectivity_at_age
+        stock = system.aged[stocks[0]]
+        table = survey.selectivity_at_age
         if table and (fault := table.fault(stock.first_age, stock.max_age, stock.sexes)):
             return [((*place, "selectivity_at_age"), fault)]
         return unknown((*place, "fleet"), filter(None, [survey.fleet]), stock.fleets, "fleet")
@@ -84,7 +89,7 @@ class Indices(DataSource):
     def draw(self, truth: Realisation) -> _Surveys:
         surveys = self.realised(truth)
         lognormal = {name: survey for name, survey in surveys.items() if survey.is_lognormal}
-        now = truth.chance.timeline.history_length
+        now = truth.streams.timeline.history_length
         correlated: dict[str, Floats] = {}
         for names, wanted in self._correlations(lognormal, truth):
             noise = np.stack([surveys[name].noise[:, 0] for name in names])

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from operating_models.common.arrays import Bools, Floats, ratio, total
 from operating_models.common.spec import Problem, key, refuse, unknown
-from operating_models.common.streams import Chance, stream
+from operating_models.common.streams import RandomStreams, stream
 from operating_models.observation.data import Lengths
 from operating_models.populations.ages.record import at_age
 from operating_models.populations.base import StockYear
@@ -25,7 +25,7 @@ _MOST_CLASSES = 500
 class _Plan(NamedTuple):
     """Samples can be large, so each is drawn only in its year, from a stream of its own."""
 
-    chance: Chance
+    streams: RandomStreams
     sampled: Mapping[str, Bools]
 
 
@@ -67,9 +67,9 @@ class LengthSamples(Schedule, DataSource):
         fished = at_age(stock).fished
         year = fished.year
         if self.fleets is None:
-            caught = fished.aboard()
+            caught = fished.catch_at_age()
         else:
-            own = [fished.aboard(name) for name in year.spec.fleets if name in self.fleets]
+            own = [fished.catch_at_age(name) for name in year.spec.fleets if name in self.fleets]
             caught = total([np.zeros_like(fished.numbers), *own])
         mean, sd = year.schedules.lengths()
         edges = (self.classes[1:] - self.width / 2)[:, None, None, None]
@@ -77,13 +77,15 @@ class LengthSamples(Schedule, DataSource):
         in_class = year.rows(np.diff(below, axis=0, prepend=0.0, append=1.0))
         return total((in_class * caught).swapaxes(0, 1))
 
-    def _counts(self, stock: StockYear, sampled: Bools, chance: Chance, purpose: str) -> Floats:
+    def _counts(
+        self, stock: StockYear, sampled: Bools, streams: RandomStreams, purpose: str
+    ) -> Floats:
         """One year's counts, as (replicate, class). With no catch there is no sample."""
         numbers = self.expected(stock)
         shares = ratio(numbers, total(numbers)).T
         counts = np.zeros(shares.shape)
         for row in np.flatnonzero(sampled & shares.any(axis=1)):
-            rng = stream(chance.seed, chance.replicates[row], purpose)
+            rng = stream(streams.seed, streams.replicates[row], purpose)
             counts[row] = rng.multinomial(self.sample_size, shares[row])
         return counts
 
@@ -95,13 +97,13 @@ class LengthSamples(Schedule, DataSource):
 
     def draw(self, truth: Realisation) -> _Plan:
         sampled = {
-            stock: self.sampled(truth.chance, f"lengths/{stock}", truth.first_simulated([stock]))
+            stock: self.sampled(truth.streams, f"lengths/{stock}", truth.first_simulated([stock]))
             for stock in truth.system.measured
         }
-        return _Plan(truth.chance, sampled)
+        return _Plan(truth.streams, sampled)
 
     def blank(self, truth: Realisation, errors: _Plan) -> dict[str, Lengths]:
-        none = partial(truth.chance.blank, self.classes.size, fill=0.0)
+        none = partial(truth.streams.blank, self.classes.size, fill=0.0)
         return {
             stock: Lengths(self.classes, none(), {fleet: none() for fleet in self.apart})
             for stock in errors.sampled
@@ -110,8 +112,8 @@ class LengthSamples(Schedule, DataSource):
     def observe(self, data: Mapping[str, Lengths], errors: _Plan, year: TrueYear) -> None:
         for stock, lengths in data.items():
             if (sampled := errors.sampled[stock][year.t]).any():
-                purpose = f"lengths/{stock}/{errors.chance.timeline.first + year.t}"
-                taken = year.stocks[stock], sampled, errors.chance
+                purpose = f"lengths/{stock}/{errors.streams.timeline.first + year.t}"
+                taken = year.stocks[stock], sampled, errors.streams
                 lengths.counts[:, year.t] = self._counts(*taken, purpose)
                 for fleet, own in self.apart.items():
                     lengths.by_fleet[fleet][:, year.t] = own._counts(*taken, f"{purpose}/{fleet}")

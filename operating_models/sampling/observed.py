@@ -11,7 +11,7 @@ from operating_models.space import Cells
 
 
 @dataclass(frozen=True)
-class Logbook:
+class ObservedData:
     """The data of each source, filled in as the years pass. It holds nothing unobserved."""
 
     first_year: int

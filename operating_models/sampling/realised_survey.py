@@ -12,7 +12,7 @@ from operating_models.common.errors import InputError
 from operating_models.common.quantities import Change
 from operating_models.common.streams import autocorrelate
 from operating_models.observation.data import Index
-from operating_models.observation.selectivity import View
+from operating_models.observation.selectivity import SurveySelectivity
 from operating_models.populations.ages.record import at_age
 from operating_models.populations.base import StockYear
 from operating_models.realisation import Realisation
@@ -58,7 +58,7 @@ class RealisedSurvey:
     def __init__(
         self, name: str, survey: Survey, link: Continued | None, truth: Realisation
     ) -> None:
-        chance = truth.chance
+        streams = truth.streams
         self.survey = survey
         self.link = link
         self.cells = select(truth.system.cells, survey.stocks, survey.areas)
@@ -73,25 +73,27 @@ class RealisedSurvey:
                 "taken before that is fished. Give it a timing of 0, or a lag of 1"
             )
         self.sampled = survey.sampled(
-            chance, self._purpose, truth.first_simulated(dict(self.cells))
+            streams, self._purpose, truth.first_simulated(dict(self.cells))
         )
         if link:
-            self.sampled[: chance.timeline.history_length] = False
+            self.sampled[: streams.timeline.history_length] = False
         if real := self._real_index:
             self.sampled[np.flatnonzero(~np.isnan(real.values[0]))] = False
-        self.noise = chance.yearly_normal(self._purpose, survey.draws)
-        managed = np.maximum(chance.timeline.years - chance.timeline.first_managed + 1, 0)
+        self.noise = streams.yearly_normal(self._purpose, survey.draws)
+        managed = np.maximum(streams.timeline.years - streams.timeline.first_managed + 1, 0)
         self.bias = self.values["bias"] * np.exp(self.values["creep"] * managed[:, None])
         self._is_disturbed = bool(self.values["disturbance"].any())
         self.view = self._view()
         unfished = {
-            name: stock.lasting[0].whole.without_fishing(stock.lasting[0].start(1.0))
+            name: stock.reference_dynamics[0].whole.without_fishing(
+                stock.reference_dynamics[0].start(1.0)
+            )
             for name, stock in truth.stocks.items()
         }
         self.unfished = self._seen(0, unfished)
         self.errors_at_age: Floats | None = None
-        self.level: Floats = np.ones(chance.replicates.size)
-        self.harvest_rates = np.zeros(chance.shape)
+        self.level: Floats = np.ones(streams.replicates.size)
+        self.harvest_rates = np.zeros(streams.shape)
         self.step: Floats | None = None
 
     def fork(self) -> Self:
@@ -111,18 +113,18 @@ class RealisedSurvey:
 
     def _undriven(self) -> dict[str, Floats]:
         """A real index keeps its own values of the keys that the study does not set."""
-        chance = self._truth.chance
-        values = self.survey.realise(chance, self._purpose)
+        streams = self._truth.streams
+        values = self.survey.realise(streams, self._purpose)
         if self.link and self.real:
             for name, value in self.real.values.items():
                 if name in self.link.drawn:
                     change = self.link.changes.get(name)
                     values[name] = np.broadcast_to(
-                        change.of(value) if change else value, chance.shape
+                        change.of(value) if change else value, streams.shape
                     )
         return values
 
-    def _view(self) -> View | None:
+    def _view(self) -> SurveySelectivity | None:
         if self.link and self.link.keeps_selectivity:
             return self.real.view if self.real else None
         if not self.survey.has_selectivity:
@@ -132,7 +134,9 @@ class RealisedSurvey:
             population = self._truth.system.aged[self.stock]
             by_sex = table.at(np.zeros(1), 1, population.first_age)
             selectivity = population.structure.by_group(by_sex)
-        return View(selectivity, self.survey.fleet, counts=self.survey.measure == "numbers")
+        return SurveySelectivity(
+            selectivity, self.survey.fleet, counts=self.survey.measure == "numbers"
+        )
 
     @property
     def is_lognormal(self) -> bool:
@@ -157,7 +161,7 @@ class RealisedSurvey:
         first = at_age(stock.dynamics[0].without_fishing(np.ones_like(stock.start())))
         selected = first.year.by_age(self.view.selected(first, np.ones(first.year.columns))) > 0
         values = {name: series[:, None] for name, series in self.values.items()}
-        own = self._truth.chance.yearly_normal(f"{self._purpose}/ages", len(selected))
+        own = self._truth.streams.yearly_normal(f"{self._purpose}/ages", len(selected))
         own = autocorrelate(own, values["autocorrelation"])
         shared = values["age_correlation"]
         common = np.sqrt(shared)
@@ -174,19 +178,20 @@ class RealisedSurvey:
 
         Real data without standard errors take those that the survey reports.
         """
-        chance, survey = self._truth.chance, self.survey
-        per_sighting = chance.blank() if survey.is_sighted else None
-        at_age = None if self.errors_at_age is None else chance.blank(self.errors_at_age.shape[1])
+        streams = self._truth.streams
+        survey = self.survey
+        per_sighting = streams.blank() if survey.is_sighted else None
+        at_age = None if self.errors_at_age is None else streams.blank(self.errors_at_age.shape[1])
         if not (real := self._real_index):
-            se = chance.blank() if survey.reports_se else None
-            return Index(chance.blank(), se, per_sighting=per_sighting, at_age=at_age)
+            se = streams.blank() if survey.reports_se else None
+            return Index(streams.blank(), se, per_sighting=per_sighting, at_age=at_age)
         positive = np.flatnonzero(real.values[0] > 0)
         last = positive[-1] if positive.size else real.latest()[0]
         # A survey may be later than the last catch.
-        years = max(chance.timeline.history_length, real.latest()[0] + 1)
+        years = max(streams.timeline.history_length, real.latest()[0] + 1)
 
         def extended(history: Floats, future: float | None = None) -> Floats:
-            array = chance.blank(fill=history[0, last] if future is None else future)
+            array = streams.blank(fill=history[0, last] if future is None else future)
             array[:, :years] = history[:, :years]
             return array
 
@@ -247,8 +252,9 @@ class RealisedSurvey:
 
         The joining of a real index covers the first year.
         """
-        t, powers = year.t, self.values.get("power")
-        first = self._truth.chance.timeline.history_length + bool(self.link)
+        t = year.t
+        powers = self.values.get("power")
+        first = self._truth.streams.timeline.history_length + bool(self.link)
         if powers is None or t < first or (powers[t] == powers[t - 1]).all():
             return self.level
         seen = self._seen(t, year.stocks)
@@ -257,7 +263,7 @@ class RealisedSurvey:
 
     def before_quota(self, index: Index, year: TrueYear) -> None:
         """With a lag of 0, it is taken before the year's quota is set."""
-        if year.t == self._truth.chance.timeline.history_length:
+        if year.t == self._truth.streams.timeline.history_length:
             self._join_real_history(year)
         if self.survey.lag == 0:
             self._read(index, year, self._pivoted_level(year))
@@ -270,7 +276,7 @@ class RealisedSurvey:
                 self._truth.space.within(self.cells, year.t, exploitable),
             )
         self.level = self._pivoted_level(year)
-        if self.survey.lag or year.t < self._truth.chance.timeline.history_length:
+        if self.survey.lag or year.t < self._truth.streams.timeline.history_length:
             self._read(index, year, self.level)
 
     def _read(self, index: Index, year: TrueYear, level: Floats) -> None:
@@ -282,7 +288,8 @@ class RealisedSurvey:
         bias = level * self.bias[t] * self._undisturbed(t)
         value = bias * reading.value
         if self.view and self.errors_at_age is not None and index.at_age is not None:
-            stock, errors = at_age(year.stocks[self.stock]), self.errors_at_age[t]
+            stock = at_age(year.stocks[self.stock])
+            errors = self.errors_at_age[t]
             numbers = self.view.selected(stock, values["timing"])
             numbers = numbers * ratio(value, self.view.total(stock.year, numbers))
             by_age = stock.year.by_age(numbers) * errors

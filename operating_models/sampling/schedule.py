@@ -9,7 +9,7 @@ from scipy import special
 from operating_models.common.arrays import Bools
 from operating_models.common.quantities import Varying
 from operating_models.common.spec import key, refuse
-from operating_models.common.streams import Chance
+from operating_models.common.streams import RandomStreams
 
 
 class Schedule(Varying):
@@ -27,18 +27,18 @@ class Schedule(Varying):
             refuse([(("max_interval",), "must be at least interval")])
         return self
 
-    def sampled(self, chance: Chance, purpose: str, default_first: int) -> Bools:
+    def sampled(self, streams: RandomStreams, purpose: str, default_first: int) -> Bools:
         """Whether a sample is taken in each year of each replicate."""
-        years = chance.timeline.years[:, None]
+        years = streams.timeline.years[:, None]
         first = default_first if self.first_year is None else self.first_year
         if self.max_interval is None:
-            due = np.broadcast_to((years - first) % self.interval == 0, chance.shape)
+            due = np.broadcast_to((years - first) % self.interval == 0, streams.shape)
         else:
-            luck = special.ndtr(chance.yearly_normal(f"{purpose}/gaps"))
-            gaps = self.interval + np.floor(luck * (self.max_interval - self.interval + 1))
-            due = np.zeros(chance.shape, dtype=bool)
-            upcoming = np.full(chance.replicates.size, max(first, chance.timeline.first))
-            for t, year in enumerate(chance.timeline.years):
+            deviate = special.ndtr(streams.yearly_normal(f"{purpose}/gaps"))
+            gaps = self.interval + np.floor(deviate * (self.max_interval - self.interval + 1))
+            due = np.zeros(streams.shape, dtype=bool)
+            upcoming = np.full(streams.replicates.size, max(first, streams.timeline.first))
+            for t, year in enumerate(streams.timeline.years):
                 due[t] = upcoming == year
                 upcoming = np.where(due[t], year + gaps[t], upcoming)
         last = np.inf if self.last_year is None else self.last_year

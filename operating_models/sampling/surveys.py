@@ -10,7 +10,7 @@ from scipy import special
 from operating_models.common.arrays import Floats, power, ratio
 from operating_models.common.quantities import Correlation, Fraction, NonNegative, Positive, Real
 from operating_models.common.spec import Registry, key, refuse
-from operating_models.populations.ages.tables import AtAge
+from operating_models.populations.ages.values_at_age import AtAge
 from operating_models.populations.base import Measure, Values
 from operating_models.sampling.schedule import Schedule
 
@@ -92,7 +92,7 @@ class Survey(Schedule):
         return sd * noise
 
 
-class Lognormal(Survey):
+class LognormalSurvey(Survey):
     """I = q U (B/U)^power exp(error), where U is the unfished abundance."""
 
     type: Literal["lognormal"] = "lognormal"
@@ -128,7 +128,7 @@ class Lognormal(Survey):
         return Reading(index, values.get("reported_se"))
 
 
-class NumbersAtAge(Lognormal):
+class NumbersAtAge(LognormalSurvey):
     """An index of each age that it selects, with its own error. Their biomass is its value."""
 
     is_at_age: ClassVar[bool] = True
@@ -145,12 +145,14 @@ def _poisson(uniform: Floats, mean: Floats) -> Floats:
     """The Poisson count at this quantile; from a mean of 70, the mean itself."""
     small = np.minimum(mean, 70.0)
     mass = np.exp(-small)
-    below, count = mass, np.zeros_like(mean)
+    below = mass
+    count = np.zeros_like(mean)
     for k in range(1, 200):
         if not (beyond := below < uniform).any():
             break
         mass = mass * small / k
-        below, count = below + mass, count + beyond
+        below = below + mass
+        count = count + beyond
     return np.where(mean < 70, count, mean)
 
 
@@ -167,8 +169,10 @@ class Sightings(Survey):
     process_error: NonNegative = key(1.0, "Scales the variance that the reported CV leaves out.")
 
     def read(self, values: Values, noise: Floats, seen: Floats, unfished: Floats) -> Reading:
-        theta2, eta = values["cv"] ** 2 / 0.04, values["process_error"]
-        a2, beta2 = 0.02 * theta2 + 0.1 * eta, 0.012 * theta2 + 0.013 * eta
+        theta2 = values["cv"] ** 2 / 0.04
+        eta = values["process_error"]
+        a2 = 0.02 * theta2 + 0.1 * eta
+        beta2 = 0.012 * theta2 + 0.013 * eta
         count = _poisson(special.ndtr(noise[1]), ratio(seen, unfished * beta2))
         per_sighting = unfished * beta2 * np.exp(np.sqrt(np.log1p(a2)) * noise[0])
         half_freedom = np.maximum(5, np.round(2.9 / (a2 + beta2) - 1)) / 2
@@ -177,4 +181,4 @@ class Sightings(Survey):
         return Reading(count * per_sighting, np.sqrt(variance), per_sighting)
 
 
-SURVEYS = Registry("type", Lognormal, Sightings, NumbersAtAge, default="lognormal")
+SURVEYS = Registry("type", LognormalSurvey, Sightings, NumbersAtAge, default="lognormal")

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 from operating_models.common.arrays import Bools, Floats, Ints
 from operating_models.common.last_error import LastError
 from operating_models.observation.data import Observations
-from operating_models.observation.selectivity import View
+from operating_models.observation.selectivity import SurveySelectivity
 from operating_models.populations.age_structured import AssessedAges
 from operating_models.populations.base import Population, Values
 from operating_models.stocks.keys import StockSpec
@@ -25,7 +25,7 @@ class Continuation(NamedTuple):
 
     values: Values
     errors: Floats
-    view: View | None = None
+    view: SurveySelectivity | None = None
     last_error: LastError | None = None
 
 
@@ -92,11 +92,11 @@ class RealIndex:
     def is_at_age(self) -> bool:
         return self.values.shape[1] > 1
 
-    def view(self, t: int) -> View | None:
+    def view(self, t: int) -> SurveySelectivity | None:
         if self.selectivity is None:
             return None
         weight = None if self.weight is None else self.weight[..., t, None]
-        return View(self.selectivity[..., t, None], counts=self.counts, weight=weight)
+        return SurveySelectivity(self.selectivity[..., t, None], counts=self.counts, weight=weight)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from operating_models.common.arrays import Floats, ratio, root
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import YearPath
-from operating_models.common.streams import Chance, autocorrelate
+from operating_models.common.streams import RandomStreams, autocorrelate
 from operating_models.environment import Environment, without_single_years
 from operating_models.populations.ages.parts import DRAW
 from operating_models.populations.base import SCALES, Conditions, Dynamics, Population, StockYear
@@ -22,30 +22,36 @@ class RealisedStock:
 
     Attributes:
         values: The parameters.
-        lasting_values: The same without passing noise.
+        lasting_values: The parameters without passing noise.
         dynamics: Each year's equations.
-        lasting: Each year's equations under the lasting values, survival included. They give the
-            reference points.
+        reference_dynamics: Each year's equations under the lasting values, survival included. They
+            give the reference points.
         continuations: Of each real index, by its name in the data.
     """
 
     dynamics: list[Dynamics]
-    lasting: list[Dynamics]
+    reference_dynamics: list[Dynamics]
 
     def __init__(
-        self, name: str, stock: Stock, chance: Chance, environment: Environment, noise: Floats
+        self,
+        name: str,
+        stock: Stock,
+        streams: RandomStreams,
+        environment: Environment,
+        noise: Floats,
     ) -> None:
-        self.name, self.past = name, stock.past
+        self.name = name
+        self.past = stock.past
         self.continuations: Mapping[str, Continuation] = {}
         self.population = population = stock.population
-        self.history_length = past_years = chance.timeline.history_length
+        self.history_length = past_years = streams.timeline.history_length
         history = stock.spec.history
-        self.history = history.realise(chance, f"history/{name}") if history else {}
+        self.history = history.realise(streams, f"history/{name}") if history else {}
 
-        values = population.realise(chance, f"stock/{name}")
+        values = population.realise(streams, f"stock/{name}")
         for parameter, drawn in stock.past.values.items() if stock.past else ():
             if parameter in stock.drawn or parameter == DRAW:
-                values[parameter] = np.broadcast_to(drawn, chance.shape)
+                values[parameter] = np.broadcast_to(drawn, streams.shape)
             elif parameter in SCALES:
                 values[parameter] = values[parameter] * drawn
         self.values = environment.drive_all(values, name, population.own_roles)
@@ -55,14 +61,14 @@ class RealisedStock:
             if isinstance(quantity, YearPath):
                 steady[parameter] = without_single_years(values[parameter])
         self.lasting_values = environment.lasting.drive_all(steady, name, population.own_roles)
-        rows, lasting_rows = population.table_rows(chance, name)
+        rows, lasting_rows = population.table_rows(streams, name)
         self.values |= rows
         self.lasting_values |= lasting_rows
 
         noise = autocorrelate(noise, self.values["process_autocorrelation"])
         self.deviation = population.deviation(noise, self.values)
         self.survival_errors = population.survival_errors(
-            partial(chance.yearly_normal, f"survival/{name}"), self.values
+            partial(streams.yearly_normal, f"survival/{name}"), self.values
         )
         self.survival = np.array(self.values["survival"])
         self.cohorts = None
@@ -70,18 +76,18 @@ class RealisedStock:
             self.deviation[:past_years] = stock.past.deviation
             self.survival[:past_years] = stock.past.survival
         elif population.cohorts:
-            noise = chance.normal(f"cohorts/{name}", population.cohorts)
+            noise = streams.normal(f"cohorts/{name}", population.cohorts)
             self.cohorts = population.deviation(noise, {"process_sd": self.values["process_sd"][0]})
 
         if history and history.target:
             self._end_history_on(history.target)
         self._set_dynamics(len(self.deviation))
-        self.lasting = self._with_losses(self.lasting)
+        self.reference_dynamics = self._with_losses(self.reference_dynamics)
 
     @property
     def capacity(self) -> Floats:
         """The first year's K or B0."""
-        return self.lasting[0].capacity
+        return self.reference_dynamics[0].capacity
 
     def _set_dynamics(self, years: int) -> None:
         self.first = {name: np.array(series[0]) for name, series in self.lasting_values.items()}
@@ -89,10 +95,10 @@ class RealisedStock:
             self.first |= self.past.values
             for scale in {"M_scale", "weight_scale", "fecundity_scale"} - self.past.values.keys():
                 self.first.pop(scale, None)
-        self.dynamics = self.lasting = self._dynamics(self.values, years)
+        self.dynamics = self.reference_dynamics = self._dynamics(self.values, years)
         shaping = self.values.keys() - Population.model_fields.keys()
         if any((self.values[n][:years] != self.lasting_values[n][:years]).any() for n in shaping):
-            self.lasting = self._dynamics(self.lasting_values, years)
+            self.reference_dynamics = self._dynamics(self.lasting_values, years)
 
     def _with_losses(self, yearly: list[Dynamics]) -> list[Dynamics]:
         survival = np.array(self.lasting_values["survival"])
@@ -125,8 +131,10 @@ class RealisedStock:
 
     def _end_history_on(self, target_key: str) -> None:
         """Rescale K or B0 so that the history ends on its target."""
-        years, by_biomass = self.history_length, target_key == "final_biomass"
-        target, name = self.history[target_key][0], self.population.roles["capacity"]
+        years = self.history_length
+        by_biomass = target_key == "final_biomass"
+        target = self.history[target_key][0]
+        name = self.population.roles["capacity"]
         shape = self.values[name] / self.lasting_values[name][0]
         lasting_shape = self.lasting_values[name] / self.lasting_values[name][0]
 
@@ -162,11 +170,11 @@ class RealisedStock:
             return self.past.start
         if (given := self.dynamics[0].given_start()) is not None:
             return given
-        return self.lasting[0].start(self.values["initial_depletion"][0], self.cohorts)
+        return self.reference_dynamics[0].start(self.values["initial_depletion"][0], self.cohorts)
 
     def unfished_start(self) -> Floats:
         """The state in the first year, had there been no fishing before it."""
-        first = self.lasting[0]
+        first = self.reference_dynamics[0]
         if self.dynamics[0].given_start() is not None:
             return first.start(1.0)
         values = self.past.values if self.past else self.values
@@ -204,9 +212,14 @@ class FittedStock(RealisedStock):
     past: Past
 
     def __init__(
-        self, name: str, stock: Stock, chance: Chance, environment: Environment, noise: Floats
+        self,
+        name: str,
+        stock: Stock,
+        streams: RandomStreams,
+        environment: Environment,
+        noise: Floats,
     ) -> None:
-        super().__init__(name, stock, chance, environment, noise)
+        super().__init__(name, stock, streams, environment, noise)
         self.continuations = self.past.indices
 
     def historical_catch(self, t: int, state: Floats) -> Floats:

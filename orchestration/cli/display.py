@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 _FIGURE = re.compile(r"[-<~\u2013]?\d|\u2013$")
 _FLAGS = {"fail": " !", "close fail": " !?", "close pass": " ?"}
-_SHORT_LINE, _WRAPPED_LINE = 13, 11
+_SHORT_LINE = 13
+_WRAPPED_LINE = 11
 
 
 def _safe(text: str) -> str:
@@ -67,7 +68,8 @@ def _print(columns: Sequence[_Column]) -> None:
 
 def _print_to_fit(names: _Column, columns: Iterable[_Column]) -> None:
     """Columns that would pass the terminal's edge go on below, beside the same names."""
-    room, part = shutil.get_terminal_size(fallback=(120, 24)).columns, [names]
+    room = shutil.get_terminal_size(fallback=(120, 24)).columns
+    part = [names]
     for column in columns:
         if len(part) > 1 and sum(each.width + 2 for each in part) + column.width > room:
             _print(part)
@@ -159,7 +161,8 @@ def performance(
     from mse.reporting.study.headings import columns
     from mse.reporting.study.views import views
 
-    study, several = results._study, results.table.stock.nunique() > 1
+    study = results._study
+    several = results.table.stock.nunique() > 1
     names = list(study.statistics) if everything else columns(results)
     for view in sorted(views(results).values(), key=lambda view: view.scenario == POOLED):
         title = f"{view.scenario}: {view.stock}" if several else view.scenario
@@ -185,7 +188,8 @@ def matrix(results: "Performance") -> None:
     study = results._study
     say()
     if study.standards:
-        cells, optional = verdict_matrix(results).cells, study.scenarios.keys() - study.required
+        cells = verdict_matrix(results).cells
+        optional = study.scenarios.keys() - study.required
         names = [f"{name} (not required)" if name in optional else name for name in cells]
         columns = (
             _Column(procedure, [row[procedure].text for row in cells.values()], is_text=True)

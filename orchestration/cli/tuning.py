@@ -3,8 +3,8 @@
 from dataclasses import asdict
 
 import mse
-from mse.analysis.optimum import Optimum
-from mse.analysis.search import Tuning
+from mse.analysis.tuning.optimum import Optimum
+from mse.analysis.tuning.search import Tuning
 from orchestration.cli import display
 
 
@@ -32,7 +32,8 @@ def show_tuning(
     *,
     as_json: bool,
 ) -> None:
-    parameter, target = found.parameter, found.target
+    parameter = found.parameter
+    target = found.target
     if as_json:
         display.json(asdict(found) | {"holds": found.holds})
     else:

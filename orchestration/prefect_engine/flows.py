@@ -56,13 +56,16 @@ class _Attempt:
     """
 
     def __init__(self, work: Callable[[], Any]) -> None:
-        self.work, self.finished = work, False
+        self.work = work
+        self.finished = False
         self.result: Any = None
         self.error: Exception | None = None
 
     def make(self) -> None:
         try:
-            self.result, self.error, self.finished = self.work(), None, True
+            self.result = self.work()
+            self.error = None
+            self.finished = True
         except Exception as error:
             self.error = error
             raise
@@ -73,7 +76,8 @@ class _Attempt:
 
 class PrefectSupervisor(Supervisor):
     def __init__(self) -> None:
-        self.next_report, self.is_silent = 0.0, False
+        self.next_report = 0.0
+        self.is_silent = False
         self.bar: Any = None
 
     def flow(self, name: str, work: Callable[[], Result]) -> Result:
@@ -146,12 +150,14 @@ class PrefectSupervisor(Supervisor):
             pause = _SECONDS_AFTER_SILENCE if self.is_silent else _SECONDS_BETWEEN_REPORTS
             self.next_report = time.monotonic() + pause
             return
-        self.next_report, self.is_silent = time.monotonic() + _SECONDS_BETWEEN_REPORTS, False
+        self.next_report = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+        self.is_silent = False
         if state and (state.is_cancelling() or state.is_cancelled()):
             raise CancelledError
 
     def publish(self, performance: Performance, notes: list[str]) -> None:
-        table, leading = performance.table, leading_statistics(performance._study)
+        table = performance.table
+        leading = leading_statistics(performance._study)
         columns = ["scenario", "procedure", "stock", "statistic", "value", "error", "verdict"]
         shown = table.loc[table.statistic.isin(leading), columns].tail(_ARTIFACT_ROWS)
         try:

@@ -8,7 +8,8 @@ from contextlib import suppress
 import psutil
 
 _SECONDS_BETWEEN_LOOKS = 0.05
-_STANDARD_OUTPUT, _STANDARD_ERROR = 1, 2
+_STANDARD_OUTPUT = 1
+_STANDARD_ERROR = 2
 
 
 def outlive_scheduler() -> None:

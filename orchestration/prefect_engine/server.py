@@ -48,7 +48,8 @@ class Server:
 
     def wait(self) -> str:
         """Its URL, once it accepts connections."""
-        deadline, port = time.monotonic() + 300, self.folder / _PORT
+        deadline = time.monotonic() + 300
+        port = self.folder / _PORT
         while self.process.poll() is None and time.monotonic() < deadline:
             if port.exists():
                 return f"http://127.0.0.1:{port.read_text('ascii')}/api"

@@ -53,7 +53,8 @@ class _Runner(Runner):
 
 def serve(deployments: Sequence[RunnerDeployment]) -> None:
     """Run what falls due, one at a time and oldest first, until interrupted."""
-    log, stopping = logging.StreamHandler(), threading.Event()
+    log = logging.StreamHandler()
+    stopping = threading.Event()
     log.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     with connected(None, log):
         served = process.aside(asyncio.run, _serve(deployments, stopping))
@@ -104,7 +105,8 @@ async def _next_due(ids: list[UUID], ended: dict[UUID | None, datetime]) -> UUID
     with impatient():
         async with get_client() as client:
             for run in await client.get_scheduled_flow_runs_for_deployments(ids, datetime.now(UTC)):
-                due, busy_until = run.next_scheduled_start_time, ended.get(run.deployment_id)
+                due = run.next_scheduled_start_time
+                busy_until = ended.get(run.deployment_id)
                 if run.auto_scheduled and due and busy_until and due < busy_until:
                     why = "It would have overlapped another."
                     await client.set_flow_run_state(run.id, Cancelled(name="Skipped", message=why))

@@ -39,7 +39,8 @@ def _configured(settings: dict[str, str], *, loopback: bool) -> Iterator[None]:
         from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
         # Ray reads both of these once, and this process may have used it before.
-        usual, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, not loopback
+        usual = ray_constants.ENABLE_RAY_CLUSTER
+        ray_constants.ENABLE_RAY_CLUSTER = not loopback
         AuthenticationTokenLoader.instance().reset_cache()
         try:
             yield

@@ -14,7 +14,8 @@ _PATIENCE = 120
 
 def check_nodes(location: Location) -> None:
     """Refuse a cluster with other versions, or with a node that cannot write to the results."""
-    ours, probe = provenance.versions(), f".probe-{secrets.token_hex(8)}"
+    ours = provenance.versions()
+    probe = f".probe-{secrets.token_hex(8)}"
 
     def inspect(url: str) -> tuple[dict[str, str], str]:
         """Sent by value, so that it can report on a node that lacks this package."""

@@ -57,7 +57,9 @@ class Pool:
     def __init__(
         self, workers: int | None, environment: dict[str, str], time_limit: float, *, remote: bool
     ) -> None:
-        self.workers, self.environment, self.unchecked = workers, environment, remote
+        self.workers = workers
+        self.environment = environment
+        self.unchecked = remote
         self.time_limit = time_limit
         self.members: list[_Member] = []
         self.kind = ray.remote(num_cpus=1)(Simulator)
@@ -90,7 +92,9 @@ class Pool:
                 member.calls.append((member.actor.load.remote(*loading).future(), None))
 
         enlist(self.members)
-        self.refusals, next_count, last_busy = 0, 0.0, time.monotonic()
+        self.refusals = 0
+        next_count = 0.0
+        last_busy = time.monotonic()
         while queue or self._in_flight():
             if (now := time.monotonic()) >= next_count:
                 enlist(self.grow(len(queue) + self._in_flight()))
@@ -122,7 +126,8 @@ class Pool:
 
     def _collect(self, member: _Member, queue: deque[Batch]) -> Outcome | None:
         call, batch = member.calls.popleft()
-        taken, member.busy_since = time.monotonic() - member.busy_since, time.monotonic()
+        taken = time.monotonic() - member.busy_since
+        member.busy_since = time.monotonic()
         try:
             answer = call.result()
         except ray.exceptions.RayError as error:

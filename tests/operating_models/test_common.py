@@ -12,7 +12,7 @@ from operating_models.common import compiled, kernel_cache
 from operating_models.common.arrays import peak, root
 from operating_models.common.distributions import DISTRIBUTIONS
 from operating_models.common.spec import merge
-from operating_models.common.streams import Chance, Timeline, stream
+from operating_models.common.streams import RandomStreams, Timeline, stream
 
 Z = np.linspace(-4, 4, 17)
 
@@ -104,8 +104,8 @@ def test_no_two_seeds_replicates_or_purposes_share_a_stream():
 
 
 def test_lengthening_the_timeline_changes_no_draw():
-    short = Chance(1, np.arange(3), Timeline(2000, 2005, 2008)).yearly_normal("x")
-    long = Chance(1, np.arange(3), Timeline(1990, 2005, 2030)).yearly_normal("x")
+    short = RandomStreams(1, np.arange(3), Timeline(2000, 2005, 2008)).yearly_normal("x")
+    long = RandomStreams(1, np.arange(3), Timeline(1990, 2005, 2030)).yearly_normal("x")
     np.testing.assert_array_equal(long[10:20], short)
 
 

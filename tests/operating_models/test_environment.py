@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 import mse
-from operating_models.common.streams import Chance, Timeline
+from operating_models.common.streams import RandomStreams, Timeline
 from operating_models.environment import DRIVERS
 from tests.helpers import START, records, study
 
 
 def force(replicates=1, years=20, **table):
-    chance = Chance(1, np.arange(replicates), Timeline(1998, 2000, 1999 + years))
-    multiplier, regime = DRIVERS.parse({"affects": ["r"]} | table).force(chance, "driver")
+    streams = RandomStreams(1, np.arange(replicates), Timeline(1998, 2000, 1999 + years))
+    multiplier, regime = DRIVERS.parse({"affects": ["r"]} | table).force(streams, "driver")
     assert (multiplier[:2] == 1).all()
     return multiplier[2:], regime[2:]
 

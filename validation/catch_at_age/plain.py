@@ -47,7 +47,7 @@ class Draw:
     """A stock, from the scores that the target's labels name."""
 
     def __init__(self, target: CatchAtAgeTarget, z: Floats) -> None:
-        self.target, self.tables, rough = target, target.tables, target.unknowns.rough
+        self.target, self.tables, initial = target, target.tables, target.unknowns.initial
         self.values = {name: float(row[0]) for name, row in target.values(z[:, None]).items()}
         self.scores: dict[tuple[object, ...], Floats] = defaultdict(lambda: np.zeros(0))
         for label, score in zip(target.unknowns.labels, z, strict=True):
@@ -59,10 +59,12 @@ class Draw:
         total = np.vstack([total, total[-1]])
         self.z = tables.mortality + total
         self.n = np.zeros_like(self.z)
-        self.n[0] = rough.numbers * np.exp(self.scores["first year",])
+        self.n[0] = initial.numbers * np.exp(self.scores["first year",])
         for y in range(1, years + 1):
             alive = self.n[y - 1] * np.exp(-self.z[y - 1])
-            self.n[y] = np.append(rough.numbers[0] * np.exp(self.scores["recruits", y]), alive[:-1])
+            self.n[y] = np.append(
+                initial.numbers[0] * np.exp(self.scores["recruits", y]), alive[:-1]
+            )
             self.n[y, -1] += alive[-1]
         before = tables.m_before * tables.mortality + tables.f_before * total
         self.ssb = (self.n * tables.fecundity * np.exp(-before)).sum(axis=1)
@@ -88,8 +90,8 @@ class Draw:
         tables, b0, h = self.tables, self.values["B0"], self.values["steepness"]
         alive = np.exp(-np.cumsum([0, *tables.mortality[-1, :-1]]))
         alive[-1] /= 1 - np.exp(-tables.mortality[-1, -1])
-        spawning = tables.fecundity[-1] * np.exp(-tables.m_before[-1] * tables.mortality[-1])
-        r0 = b0 / (alive * spawning).sum()
+        ssb_per_fish = tables.fecundity[-1] * np.exp(-tables.m_before[-1] * tables.mortality[-1])
+        r0 = b0 / (alive * ssb_per_fish).sum()
         if self.target.spec.recruitment == "ricker":
             return float(r0 * ssb / b0 * np.exp(np.log(5 * h) / 0.8 * (1 - ssb / b0)))
         return float(0.8 * r0 * h * ssb / (0.2 * b0 * (1 - h) + (h - 0.2) * ssb))
@@ -131,7 +133,7 @@ class Draw:
     def indices(self) -> float:
         total, unknowns = 0.0, self.target.unknowns
         for name, index in self.tables.indices.items():
-            log_q = unknowns.rough.log_q[name] + 5 * self.scores["q", name, str(index.ages)]
+            log_q = unknowns.initial.log_q[name] + 5 * self.scores["q", name, str(index.ages)]
             for y in np.flatnonzero(np.isfinite(index.logs).any(axis=1)):
                 alive, seen = (
                     self.n[y] * np.exp(-index.timing[y] * self.z[y]),

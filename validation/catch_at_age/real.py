@@ -94,7 +94,7 @@ def _key_quantities(target: CatchAtAgeTarget, z: Floats) -> Floats:
     parts = []
     for some in np.array_split(z, -(-z.shape[1] // 512), axis=1):
         cohorts, b0 = target.workings(some).cohorts, target.values(some)["B0"]
-        parts.append([cohorts.spawning[-1], cohorts.total[-1].mean(0), cohorts.numbers[-1, 0], b0])
+        parts.append([cohorts.ssb[-1], cohorts.total[-1].mean(0), cohorts.numbers[-1, 0], b0])
     return np.log(np.hstack(parts))
 
 

@@ -119,13 +119,13 @@ class Model:
             for morph, (_, born) in enumerate(self.morphs):
                 if born == season:
                     numbers[:, morph, 0] = recruits * self.area_shares / len(self.morphs)
-            rates, killing = self._rates(f[season], season)
+            rates, dead_f = self._rates(f[season], season)
             if self.pope:
                 caught = rates * numbers * np.exp(-m * d / 2)
-                survival = np.exp(-m * d) * (1 - killing)
+                survival = np.exp(-m * d) * (1 - dead_f)
             else:
-                survival = np.exp(-(m + killing) * d)
-                caught = rates * numbers * (1 - survival) / (m + killing)
+                survival = np.exp(-(m + dead_f) * d)
+                caught = rates * numbers * (1 - survival) / (m + dead_f)
             seen = numbers * survival**0.5 * self.selectivity(2, season) * self.weight(season + 0.5)
             seasons.append(Season(numbers, caught.sum(axis=1), seen[0].sum()))
             numbers = numbers * survival

@@ -14,21 +14,22 @@ from typing import cast
 
 import numpy as np
 
-from assessment.inference.search import Follower
+from assessment.inference.boundary_fit import SequentialFit
 from assessment.models.base import Series
 from assessment.models.contract import StockTarget
-from assessment.models.problem import PosteriorTarget, begins_with
+from assessment.models.posterior_target import PosteriorTarget, begins_with
 from assessment.models.state_space.model import StateSpace
 from assessment.models.state_space.smoothing import saved_at
 from assessment.samplers import SAMPLERS
-from assessment.samplers.base import Bridge, Particles, Sampler
+from assessment.samplers.base import Particles, Sampler, TemperedTarget
 from assessment.samplers.weights import SamplingError, Weights
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import dot, kernel
 
 #: Revised paths are drawn afresh if the correction leaves less than the first share of the filter's
 #: effective draws. Fresh ones must leave the second,
-_WORN, _LEAST_KEPT = 0.7, 0.5
+_WORN = 0.7
+_LEAST_KEPT = 0.5
 #: and move no parameter's mean by more than so many posterior SDs.
 _LARGEST_SHIFT = 0.25
 #: Room is left for the scores of so many more years.
@@ -45,7 +46,7 @@ def _largest_shift(z: Floats, before: Floats, after: Floats) -> float:
     return largest
 
 
-class Corrector(Follower):
+class Corrector(SequentialFit):
     """While the filter serves, `sampler` only holds the corrected draws.
 
     Attributes:
@@ -71,11 +72,14 @@ class Corrector(Follower):
 
     def _correct(self, filtered: Sampler, problem: PosteriorTarget) -> bool:
         """Update the filter's posterior and correct it, and say whether the result will do."""
-        model, series = problem.model, problem.series
+        model = problem.model
+        series = problem.series
         assert isinstance(model, StateSpace)
         filtered.update(PosteriorTarget(model.by("kalman"), series))
-        parameters, guided = filtered.particles.z, model.by("unsettled")
-        earlier, self._series = self._series, series
+        parameters = filtered.particles.z
+        guided = model.by("unsettled")
+        earlier = self._series
+        self._series = series
         if (
             earlier is not None
             and np.array_equal(self.sampler.particles.z[: len(parameters)], parameters)
@@ -88,7 +92,7 @@ class Corrector(Follower):
                 return True
         z = self._lengthened(parameters, problem.dimension)
         return self._hold(
-            filtered, Bridge(None, PosteriorTarget(guided, series)).evaluate(z), _LEAST_KEPT
+            filtered, TemperedTarget(None, PosteriorTarget(guided, series)).evaluate(z), _LEAST_KEPT
         )
 
     def _lengthened(self, z: Floats, dimension: int) -> Floats:
@@ -101,12 +105,15 @@ class Corrector(Follower):
 
     def _hold(self, filtered: Sampler, exact: Particles, least: float) -> bool:
         """Weigh these draws, and say whether their correction is small enough to trust."""
-        shares, held = filtered.weights.shares, self.sampler
+        shares = filtered.weights.shares
+        held = self.sampler
         correction = np.where(shares > 0, exact.after - filtered.particles.after, -np.inf)
         weights = Weights(np.log(shares * shares.size) + correction)
         weights.log_mean += filtered.weights.log_mean
         kept = weights.ess / filtered.weights.ess
-        held.particles, held.weights = exact, weights
-        held.ess, held.rhat = kept * filtered.ess, filtered.rhat
+        held.particles = exact
+        held.weights = weights
+        held.ess = kept * filtered.ess
+        held.rhat = filtered.rhat
         shift = _largest_shift(filtered.particles.z, shares, weights.shares)
         return kept >= least and shift <= _LARGEST_SHIFT

@@ -5,11 +5,11 @@ from typing import cast
 
 import numpy as np
 
-from assessment.inference.diagnostics import MAX_PILE, POOR, Diagnostics, Status, bound_mass
+from assessment.inference.boundary_fit import SequentialFit
+from assessment.inference.diagnostics import MAX_PILE, POOR, Diagnostics, FitStatus, bound_mass
 from assessment.inference.multi_pass import next_pass
-from assessment.inference.search import Follower
 from assessment.models.contract import AssessmentModel, Present, StockTarget
-from assessment.models.problem import PosteriorTarget
+from assessment.models.posterior_target import PosteriorTarget
 from assessment.samplers.weights import SamplingError
 from operating_models.common.arrays import Floats
 from operating_models.populations.base import Measure
@@ -34,7 +34,7 @@ class Tracker:
         self,
         spec: AssessmentModel,
         rng: np.random.Generator,
-        follower: type[Follower] = Follower,
+        follower: type[SequentialFit] = SequentialFit,
         *,
         from_edge: bool = False,
     ) -> None:
@@ -45,26 +45,28 @@ class Tracker:
         self.present: Present | None = None
         self.follow_by(follower, from_edge=from_edge)
 
-    def follow_by(self, follower: type[Follower], *, from_edge: bool = False) -> None:
+    def follow_by(self, follower: type[SequentialFit], *, from_edge: bool = False) -> None:
         """Start afresh, and follow the posterior in this way from now on."""
         self._new_follower = partial(follower, self.sampling.sampler, self.size, self.rng)
         self.follower = self._new_follower(from_edge=from_edge)
 
-    def _is_good(self, follower: Follower) -> bool:
+    def _is_good(self, follower: SequentialFit) -> bool:
         return follower.sampler.ess >= POOR * self.size and not follower.is_flawed
 
-    def _fit(self, follower: Follower, problem: StockTarget) -> tuple[Follower, Status]:
+    def _fit(
+        self, follower: SequentialFit, problem: StockTarget
+    ) -> tuple[SequentialFit, FitStatus]:
         try:
             follower.update(problem)
             if self._is_good(follower):
-                return follower, Status.GOOD
+                return follower, FitStatus.GOOD
         except SamplingError:
             pass
-        follower = Follower(self.sampling.sampler, HARDER * self.size, self.rng)
+        follower = SequentialFit(self.sampling.sampler, HARDER * self.size, self.rng)
         follower.update(problem)
         good = self._is_good(follower)
         follower.reduce(self.size)
-        return follower, Status.RETRIED if good else Status.DOUBTFUL
+        return follower, FitStatus.RETRIED if good else FitStatus.DOUBTFUL
 
     def update(self, target: StockTarget) -> Diagnostics:
         """Refit to this year's data. Passes after the first start from their matched priors."""
@@ -86,7 +88,7 @@ class Tracker:
         except SamplingError:
             self.follower = self._new_follower()
             self.target = None
-            return Diagnostics(Status.FAILED)
+            return Diagnostics(FitStatus.FAILED)
 
         z, state, _, _ = sampler.particles
         self.shares = sampler.weights.shares
@@ -94,7 +96,7 @@ class Tracker:
         self.present = target.present(z, state, self.shares, self.rng, self.present)
         may_lack_tail = self.present.is_vague or not sampler.is_settled
         if piled > MAX_PILE or may_lack_tail:
-            status = Status.DOUBTFUL
+            status = FitStatus.DOUBTFUL
         ess = np.nan if may_lack_tail else sampler.ess
         return Diagnostics(status, ess, sampler.weights.largest, sampler.rhat, piled)
 

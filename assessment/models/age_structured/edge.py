@@ -3,7 +3,7 @@
 import numpy as np
 
 from assessment.models.age_structured.history import (
-    Stock,
+    DrawnStock,
     alive_if_above,
     copy_span,
     part_of,
@@ -37,13 +37,14 @@ def _step(width: float, below: float, above: float, years_apart: float, least: f
     return step if is_on_one_curve else width / 2
 
 
-_where, _steps = lanewise(_choose), lanewise(_step)
+_where = lanewise(_choose)
+_steps = lanewise(_step)
 
 
 @borrowing
 @inline
 def _closest_call(
-    stock: Stock, catches: Floats, share: Lanes, room: Floats, at: slice
+    stock: DrawnStock, catches: Floats, share: Lanes, scratch: Floats, at: slice
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Take this share of each catch.
 
@@ -52,23 +53,27 @@ def _closest_call(
         closest to it; and its margin then, which is positive if it does not fail.
     """
     _, numbers, biology, deviation, survival, _ = stock
-    alive, year, margin = filled(1.0), filled(-1.0), filled(2.0)
+    alive = filled(1.0)
+    year = filled(-1.0)
+    margin = filled(2.0)
     for t in range(catches.size):
-        catch, exploitable = catches[t] * share, total_at(numbers, biology.exploitable, at)
+        catch = catches[t] * share
+        exploitable = total_at(numbers, biology.exploitable, at)
         now = (exploitable - catch) / (exploitable + catch)
         closer = alive * (margin - now)
-        year, margin = _where(closer, float(t), year), _where(closer, now, margin)
+        year = _where(closer, float(t), year)
+        margin = _where(closer, now, margin)
         alive = alive_if_above(alive, catch, exploitable)
         if not any_positive(alive):
             break
-        advance_at(numbers, alive * catch, deviation[t, at], biology, room, at)
+        advance_at(numbers, alive * catch, deviation[t, at], biology, scratch, at)
         suffer(numbers, survival, t, at)
     return alive, year, margin
 
 
 @kernel
 def least_log_capacity(
-    stock: Stock, catches: Floats, lowest: float, highest: float, halvings: int
+    stock: DrawnStock, catches: Floats, lowest: float, highest: float, halvings: int
 ) -> Floats:
     """A log B0 below the least that can supply the catches, as near as so many halvings would be.
 
@@ -76,12 +81,17 @@ def least_log_capacity(
     the catches. The bracket is halved until the same year is critical at both of its ends. That
     year's margin is then smooth, and its root is found by the Illinois method.
     """
-    logs, room = np.empty(stock.numbers.shape[1]), np.empty((len(stock.numbers), WIDTH))
+    logs = np.empty(stock.numbers.shape[1])
+    scratch = np.empty((len(stock.numbers), WIDTH))
     tolerance = (highest - lowest) / 2.0**halvings
     for start in range(0, logs.size, WIDTH):
-        part, lower, upper = part_of(stock, start), filled(lowest), filled(highest)
+        part = part_of(stock, start)
+        lower = filled(lowest)
+        upper = filled(highest)
         below = above = was_alive = filled(0.0)
-        failing, closest = filled(-1.0), filled(-2.0)  # the critical year at each end
+        # The critical year at each end.
+        failing = filled(-1.0)
+        closest = filled(-2.0)
         for done in range(2 * halvings):
             excess = upper - lower - tolerance
             if not any_positive(excess):
@@ -89,14 +99,17 @@ def least_log_capacity(
             years_apart = failing - closest if done < halvings else filled(1.0)
             trial = lower + _steps(upper - lower, below, above, years_apart, tolerance / 2)
             copy_span(stock.numbers, span(start), part.numbers, span(0))
-            alive, year, margin = _closest_call(part, catches, lanes.exp(-trial), room, span(0))
+            alive, year, margin = _closest_call(part, catches, lanes.exp(-trial), scratch, span(0))
 
-            falls, rises = excess * alive, excess * (1 - alive)
+            falls = excess * alive
+            rises = excess * (1 - alive)
             is_repeat = 1 - (alive - was_alive) * (alive - was_alive) - years_apart * years_apart
             kept = _where(is_repeat, 0.5, filled(1.0))
             lower, upper = _where(rises, trial, lower), _where(falls, trial, upper)
-            below, above = _where(rises, margin, kept * below), _where(falls, margin, kept * above)
-            failing, closest = _where(rises, year, failing), _where(falls, year, closest)
+            below = _where(rises, margin, kept * below)
+            above = _where(falls, margin, kept * above)
+            failing = _where(rises, year, failing)
+            closest = _where(falls, year, closest)
             was_alive = alive
         logs[span(start)] = lower
     return logs

@@ -26,7 +26,7 @@ from operating_models.common.lanes import (
     lanewise,
     span,
 )
-from operating_models.populations.age_kernels import Biology, Curve, advance_at, total_at
+from operating_models.populations.age_kernels import Curve, SimpleBiology, advance_at, total_at
 
 # Rows of a stock's record. Its recent harvest rates follow.
 ALIVE, AGE_LIKELIHOOD, DISTURBANCE, RECENT = range(4)
@@ -34,7 +34,7 @@ ALIVE, AGE_LIKELIHOOD, DISTURBANCE, RECENT = range(4)
 FLOOR = 1e-6
 
 
-class Stock(NamedTuple):
+class DrawnStock(NamedTuple):
     """Each draw's stock, and what will befall it in each of the years to be run.
 
     Attributes:
@@ -44,7 +44,7 @@ class Stock(NamedTuple):
 
     record: Floats
     numbers: Floats
-    biology: Biology
+    biology: SimpleBiology
     deviation: Floats
     survival: Floats
     availability: Floats
@@ -65,12 +65,12 @@ class Evidence(NamedTuple):
     is_sampled: Bools
 
 
-class Fit(NamedTuple):
+class ForwardRun(NamedTuple):
     """Each draw's log likelihood, what each index saw in each year, and each year's F or u."""
 
     log_likelihood: Floats
     seen: Floats
-    pressure: Floats
+    apical_f: Floats
 
 
 @inline
@@ -83,16 +83,16 @@ alive_if_above = lanewise(_still_alive)
 
 @borrowing
 @inline
-def weight_in(measure: float, biology: Biology, row: int, at: slice) -> Lanes:
+def weight_in(measure: float, biology: SimpleBiology, row: int, at: slice) -> Lanes:
     """What one fish of a row adds to a measure of abundance."""
     if measure == NUMBERS:
-        return filled(1.0 if row % (len(biology.spawning) // len(biology.mortality)) else 0.0)
-    return biology.spawning[row, at] if measure == BIOMASS else biology.exploitable[row, at]
+        return filled(1.0 if row % (len(biology.ssb_per_fish) // len(biology.mortality)) else 0.0)
+    return biology.ssb_per_fish[row, at] if measure == BIOMASS else biology.exploitable[row, at]
 
 
 @borrowing
 @inline
-def _abundance(measure: float, numbers: Floats, biology: Biology, at: slice) -> Lanes:
+def _abundance(measure: float, numbers: Floats, biology: SimpleBiology, at: slice) -> Lanes:
     result = filled(0.0)
     for row in range(len(numbers)):
         result += numbers[row, at] * weight_in(measure, biology, row, at)
@@ -102,26 +102,26 @@ def _abundance(measure: float, numbers: Floats, biology: Biology, at: slice) -> 
 @borrowing
 @inline
 def alive_at(
-    timing: float, pressure: Lanes, biology: Biology, row: int, at: slice
+    timing: float, apical_f: Lanes, biology: SimpleBiology, row: int, at: slice
 ) -> tuple[Lanes, Lanes]:
     """The share of a row's fish left after a share of the year, and its fall with F or u."""
-    sex = row * len(biology.mortality) // len(biology.spawning)
+    sex = row * len(biology.mortality) // len(biology.ssb_per_fish)
     selectivity = biology.selectivity[row, at]
     natural = lanes.exp(-timing * biology.mortality[sex, at])
     if biology.baranov:
-        alive = natural * lanes.exp(-timing * selectivity * pressure)
+        alive = natural * lanes.exp(-timing * selectivity * apical_f)
         return alive, timing * selectivity * alive
-    return natural * (1 - selectivity * pressure), natural * selectivity
+    return natural * (1 - selectivity * apical_f), natural * selectivity
 
 
 @borrowing
 @inline
 def _abundance_during(
-    measure: float, timing: float, start: Floats, pressure: Lanes, biology: Biology, at: slice
+    measure: float, timing: float, start: Floats, apical_f: Lanes, biology: SimpleBiology, at: slice
 ) -> Lanes:
     result = filled(0.0)
     for row in range(len(start)):
-        alive, _ = alive_at(timing, pressure, biology, row, at)
+        alive, _ = alive_at(timing, apical_f, biology, row, at)
         result += start[row, at] * alive * weight_in(measure, biology, row, at)
     return result
 
@@ -140,7 +140,8 @@ def selected(numbers: Floats, selectivity: Floats, age: int, ages: int, at: slic
 @inline
 def _of_ages(numbers: Floats, selectivity: Floats, counts: Floats, t: int, at: slice) -> Lanes:
     """The log likelihood of one year's multinomial sample."""
-    result, ages = filled(0.0), counts.shape[1]
+    result = filled(0.0)
+    ages = counts.shape[1]
     per_fish = 1 / total_at(numbers, selectivity, at)
     for age in range(ages):
         if counts[t, age] > 0:
@@ -153,7 +154,8 @@ def _of_ages(numbers: Floats, selectivity: Floats, counts: Floats, t: int, at: s
 @inline
 def _catchability(record: Floats, at: slice) -> Lanes:
     """Relative to the undisturbed q, it is 1 - a mean(recent harvest rates)."""
-    factor, lag = filled(1.0), len(record) - RECENT
+    factor = filled(1.0)
+    lag = len(record) - RECENT
     for row in range(RECENT, len(record)):
         factor -= record[DISTURBANCE, at] * record[row, at] / lag
     return factor
@@ -183,35 +185,40 @@ def _part(array: Floats, start: int) -> Floats:
 
 
 @kernel
-def part_of(stock: Stock, start: int) -> Stock:
+def part_of(stock: DrawnStock, start: int) -> DrawnStock:
     """A copy of one span's columns. Rows of the whole lie far apart, and crowd the cache."""
     record, numbers, biology, deviation, survival, availability = stock
     kind, unfished, capacity, first, second, depensation = biology.curve
-    rows, at, own = np.empty((5, WIDTH)), span(start), span(0)
-    rows[0, own], rows[1, own], rows[2, own] = unfished[at], capacity[at], first[at]
-    rows[3, own], rows[4, own] = second[at], depensation[at]
-    part = Biology(
+    rows = np.empty((5, WIDTH))
+    at = span(start)
+    own = span(0)
+    rows[0, own] = unfished[at]
+    rows[1, own] = capacity[at]
+    rows[2, own] = first[at]
+    rows[3, own] = second[at]
+    rows[4, own] = depensation[at]
+    part = SimpleBiology(
         _part(biology.selectivity, start),
         _part(biology.exploitable, start),
         _part(biology.landed, start),
-        _part(biology.spawning, start),
+        _part(biology.ssb_per_fish, start),
         _part(biology.mortality, start),
         Curve(kind, rows[0], rows[1], rows[2], rows[3], rows[4]),
         biology.baranov,
     )
     yearly = _part(deviation, start), _part(survival, start), _part(availability, start)
-    return Stock(_part(record, start), _part(numbers, start), part, *yearly)
+    return DrawnStock(_part(record, start), _part(numbers, start), part, *yearly)
 
 
 @borrowing
 @kernel
 def _project(
-    part: Stock,
+    part: DrawnStock,
     evidence: Evidence,
     first: int,
     seen: Floats,
-    pressure: Floats,
-    room: Floats,
+    apical_f: Floats,
+    scratch: Floats,
     start: Floats,
     at: slice,
 ) -> None:
@@ -222,13 +229,15 @@ def _project(
     """
     record, numbers, biology, deviation, survival, availability = part
     table, settings, is_observed, counts, is_sampled = evidence
-    lag, own = len(record) - RECENT, span(0)
+    lag = len(record) - RECENT
+    own = span(0)
     alive = record[ALIVE, own]
     for step in range(len(deviation)):
         t = first + step
         if is_sampled[t]:
             record[AGE_LIKELIHOOD, own] += _of_ages(numbers, biology.selectivity, counts, t, own)
-        catch, exploitable = table[CATCH, t], total_at(numbers, biology.exploitable, own)
+        catch = table[CATCH, t]
+        exploitable = total_at(numbers, biology.exploitable, own)
         for j in range(len(settings)):
             seen[j, step, at] = exploitable
             if settings[j, MEASURE] != EXPLOITABLE:
@@ -237,18 +246,19 @@ def _project(
         alive = alive_if_above(alive, catch, exploitable)
         for row in range(len(start)):
             start[row, own] = numbers[row, own]
-        luck = deviation[step, own]
-        pressure[step, at] = advance_at(numbers, alive * catch, luck, biology, room, own)
+        deviate = deviation[step, own]
+        apical_f[step, at] = advance_at(numbers, alive * catch, deviate, biology, scratch, own)
         suffer(numbers, survival, step, own)
 
         factor = _catchability(record, own)
         if len(availability):
             factor *= availability[step, own]
         for j in range(len(settings)):
-            amount, timing = seen[j, step, at], settings[j, TIMING]
+            amount = seen[j, step, at]
+            timing = settings[j, TIMING]
             if timing:
                 amount = _abundance_during(
-                    settings[j, MEASURE], timing, start, pressure[step, at], biology, own
+                    settings[j, MEASURE], timing, start, apical_f[step, at], biology, own
                 )
             seen[j, step, at] = amount = factor * amount
             if is_observed[j, t]:
@@ -259,16 +269,18 @@ def _project(
 
 
 @kernel
-def fit(stock: Stock, sums: Floats, evidence: Evidence, first: int) -> Fit:
+def fit(stock: DrawnStock, sums: Floats, evidence: Evidence, first: int) -> ForwardRun:
     """Carry the stock and the indices' sums on in place, from year `first` to the end."""
-    table, settings = evidence.table, evidence.settings
+    table = evidence.table
+    settings = evidence.settings
     years, n = stock.deviation.shape
-    seen, pressure = np.empty((len(settings), years, n)), np.empty((years, n))
-    room = np.empty((len(stock.numbers), WIDTH))
+    seen = np.empty((len(settings), years, n))
+    apical_f = np.empty((years, n))
+    scratch = np.empty((len(stock.numbers), WIDTH))
     kept = np.empty((len(stock.numbers) if settings[:, TIMING].any() else 0, WIDTH))
     for start in range(0, n, WIDTH):
         part = part_of(stock, start)
-        _project(part, evidence, first, seen, pressure, room, kept, span(start))
+        _project(part, evidence, first, seen, apical_f, scratch, kept, span(start))
         copy_span(part.record, span(0), stock.record, span(start))
         copy_span(part.numbers, span(0), stock.numbers, span(start))
     for j in range(len(settings)):
@@ -278,4 +290,4 @@ def fit(stock: Stock, sums: Floats, evidence: Evidence, first: int) -> Fit:
     result = conclude(sums, settings, table, alive)
     for i in range(n):
         result[i] += stock.record[AGE_LIKELIHOOD, i] if alive[i] else 0.0
-    return Fit(result, seen, pressure)
+    return ForwardRun(result, seen, apical_f)

@@ -5,9 +5,15 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from assessment.models.age_structured import adjoint, edge, history
-from assessment.models.age_structured.adjoint import Slopes
-from assessment.models.age_structured.history import ALIVE, DISTURBANCE, RECENT, Evidence, Stock
-from assessment.models.base import NO_TRACE, Deterministic, History, Model, Series
+from assessment.models.age_structured.adjoint import Gradient
+from assessment.models.age_structured.history import (
+    ALIVE,
+    DISTURBANCE,
+    RECENT,
+    DrawnStock,
+    Evidence,
+)
+from assessment.models.base import NO_TRACE, Deterministic, DrawnHistory, Model, Series
 from assessment.models.indices import CATCH, VALUE, Layout, of_index
 from assessment.models.keys import ModelSpec
 from assessment.samplers.derivatives import STEP, differences
@@ -57,11 +63,13 @@ class AgeModel(Deterministic):
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
         super()._start(values, deviations, state)
         state[: RECENT + self.lag] = 0.0
-        state[ALIVE], state[DISTURBANCE] = 1.0, values.get("disturbance", 0.0)
+        state[ALIVE] = 1.0
+        state[DISTURBANCE] = values.get("disturbance", 0.0)
 
-    def _stock(self, state: Floats, z: Floats, first: int, last: int) -> Stock:
+    def _stock(self, state: Floats, z: Floats, first: int, last: int) -> DrawnStock:
         """Each draw's stock over these years. From the very first, that sets its numbers too."""
-        values, numbers = self.values(state), self._numbers(state)
+        values = self.values(state)
+        numbers = self._numbers(state)
         dynamics = SimpleAgeDynamics(self.population, values, values)
         noise = z[len(self.parameters.free) :]
         if first == 0:
@@ -72,7 +80,7 @@ class AgeModel(Deterministic):
             deviation = self.population.deviation(recruits, values)
         else:
             deviation = np.zeros((last - first, z.shape[1]))
-        return Stock(
+        return DrawnStock(
             state[: RECENT + self.lag],
             numbers,
             dynamics.biology,
@@ -98,7 +106,8 @@ class AgeModel(Deterministic):
         """Age samples are at their effective size, with older fish in the model's plus group."""
         counts = np.zeros((series.years, self.spec.max_age + 1))
         if series.ages.size:
-            ages, oldest = series.ages[: series.years], self.spec.max_age
+            ages = series.ages[: series.years]
+            oldest = self.spec.max_age
             counts[: len(ages), : min(ages.shape[1], oldest)] = ages[:, :oldest]
             counts[: len(ages), oldest] = ages[:, oldest:].sum(axis=1)
         counts *= self.spec.age_weight
@@ -127,9 +136,13 @@ class AgeModel(Deterministic):
 
         One sweep back in time serves for the deviations, B0 and M. The rest are differenced.
         """
-        state, evidence, names = self.start(z), self._evidence(series), list(self.parameters.free)
-        stock, sums = self._stock(state, z, 0, series.years), state[self.own :]
-        first_numbers, values = stock.numbers.copy(), self.values(state)
+        state = self.start(z)
+        evidence = self._evidence(series)
+        names = list(self.parameters.free)
+        stock = self._stock(state, z, 0, series.years)
+        sums = state[self.own :]
+        first_numbers = stock.numbers.copy()
+        values = self.values(state)
         fit = history.fit(stock, sums, evidence, 0)
         slopes = adjoint.slopes(stock, first_numbers, sums, evidence, fit)
 
@@ -138,7 +151,7 @@ class AgeModel(Deterministic):
         if self.noisy:
             of_deviations = np.concatenate([by_age[: self.cohorts], slopes.recruits])
             gradient[len(names) :] = of_deviations * values["process_sd"]
-        known = self._parameter_slopes(values, stock.biology.spawning, by_age, slopes)
+        known = self._parameter_slopes(values, stock.biology.ssb_per_fish, by_age, slopes)
         moved = self.parameters.from_normal(z[: len(names)] + STEP)
         for name in known.keys() & names:
             row = names.index(name)
@@ -150,15 +163,16 @@ class AgeModel(Deterministic):
         return fit.log_likelihood, gradient
 
     def _parameter_slopes(
-        self, values: Values, spawning: Floats, by_age: Floats, slopes: Slopes
+        self, values: Values, ssb_per_fish: Floats, by_age: Floats, slopes: Gradient
     ) -> dict[str, Floats]:
         """Along B0, and along M unless it shapes more than survival and the unfished stock."""
         of_unfished_recruits = total(by_age) + total(slopes.recruits)
         known: dict[str, Floats] = {"B0": (of_unfished_recruits + slopes.capacity) / values["B0"]}
         has_deaths = any(event.changes == "mortality" for event in self.spec.events.values())
         if not (has_deaths or "male_M" in values or "msyr" in values):
-            mortality, ages = values["M"], np.arange(len(by_age))[:, None]
-            spawners = np.exp(-ages * mortality) * spawning[: len(by_age)]
+            mortality = values["M"]
+            ages = np.arange(len(by_age))[:, None]
+            spawners = np.exp(-ages * mortality) * ssb_per_fish[: len(by_age)]
             spawners[-1] /= -np.expm1(-mortality)
             mean_ages = ages + np.zeros_like(mortality)  # minus the slopes of log survivorship
             mean_ages[-1] += 1 / np.expm1(mortality)
@@ -172,11 +186,11 @@ class AgeModel(Deterministic):
 
     def history(
         self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
-    ) -> History:
+    ) -> DrawnHistory:
         stock = self._stock(state.copy(), z, 0, series.years)
         catch = np.repeat(series.table[CATCH, :, None], z.shape[1], axis=1)
         survival = stock.survival if self.spec.events else np.ones_like(catch)
-        return History(stock.numbers, catch, stock.deviation, survival)
+        return DrawnHistory(stock.numbers, catch, stock.deviation, survival)
 
 
 class AgeAssessment(AgeStructure, ModelSpec):

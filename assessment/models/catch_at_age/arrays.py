@@ -19,23 +19,25 @@ B0, STEEPNESS, PROCESS_SD, CATCH_SD, EARLIER_F = range(5)
 #: The row of an unknown that is not there.
 ABSENT = -1
 #: In place of a column's age: it follows the spawning biomass, or a weighted sum over ages.
-SPAWNERS, WEIGHTED = -1, -2
+SPAWNERS = -1
+WEIGHTED = -2
 #: The rows that a kernel may use for each age.
 ROOM = 4
 #: The floats in a line of the processor's cache.
 _LINE = 8
 
 
-class Life(NamedTuple):
+class KnownBiologyArrays(NamedTuple):
     """As (year, age).
 
     Attributes:
-        spawning: What a fish at the start of the year adds to the spawning biomass, if unfished.
+        ssb_per_fish: What a fish at the start of the year adds to the spawning biomass, if
+            unfished.
         per_recruit: Unfished spawning biomass per recruit, under the present biology.
     """
 
     mortality: Floats
-    spawning: Floats
+    ssb_per_fish: Floats
     f_before: Floats
     per_recruit: float
     first_age: int
@@ -51,7 +53,7 @@ class Catches(NamedTuple):
     sd: Ints
 
 
-class Indices(NamedTuple):
+class IndexArrays(NamedTuple):
     """The arrays of each `IndexTable`: its columns side by side, and the rest stacked.
 
     Attributes:
@@ -86,7 +88,7 @@ class Cohorts(NamedTuple):
         total: The sum of those.
         survival: exp(-Z).
         exposed: The mean numbers during the year, which times an F give a catch.
-        spawners: Each age's part of the `spawning` biomass, which is (year, draw).
+        spawners: Each age's part of the `ssb` biomass, which is (year, draw).
     """
 
     fishing: Floats
@@ -95,24 +97,24 @@ class Cohorts(NamedTuple):
     numbers: Floats
     exposed: Floats
     spawners: Floats
-    spawning: Floats
+    ssb: Floats
 
 
-class Slopes(NamedTuple):
+class Adjoints(NamedTuple):
     """Derivatives of the log likelihood, to which each of its parts adds.
 
     Attributes:
         numbers: In the logarithm of the numbers.
         total: In the total F.
         caught: In the logarithm of each fleet's catch at age.
-        spawning: In the logarithm of the spawning biomass.
+        ssb: In the logarithm of the spawning biomass.
         values: In the logarithm of each parameter.
     """
 
     numbers: Floats
     total: Floats
     caught: Floats
-    spawning: Floats
+    ssb: Floats
     values: Floats
 
 
@@ -155,18 +157,18 @@ class Workings(NamedTuple):
 
     Attributes:
         log_q: Of each column of the indices.
-        in_q: The slope in that, like `in_z` in the scores.
-        knots: Room for the kernels, like `room`.
-        sums: The rows that `slopes` and `in_q` are made of.
+        d_log_q: The slope in that, like `in_z` in the scores.
+        knots: Room for the kernels, like `scratch`.
+        sums: The rows that `slopes` and `d_log_q` are made of.
     """
 
     cohorts: Cohorts
     expected: Expected
-    slopes: Slopes
+    slopes: Adjoints
     log_q: Floats
-    in_q: Floats
+    d_log_q: Floats
     knots: Floats
-    room: Floats
+    scratch: Floats
     z: Floats
     values: Floats
     in_z: Floats
@@ -175,16 +177,18 @@ class Workings(NamedTuple):
     @classmethod
     def empty(cls, sizes: Sizes, draws: int) -> "Workings":
         fleets, years, ages, knots, columns, parameters, unknowns = sizes
-        by_fleet, by_age, by_year = (fleets, years, ages), (years + 1, ages), (years + 1,)
+        by_fleet = (fleets, years, ages)
+        by_age = (years + 1, ages)
+        by_year = (years + 1,)
         _, cohorts = _blocks(draws, by_fleet, *[by_age] * 5, by_year)
         rows, expected = _blocks(draws, (years + 1, columns), (fleets, years), (years + ages,))
         rows[:] = np.nan
-        sums, (*slopes, in_q) = _blocks(
+        sums, (*slopes, d_log_q) = _blocks(
             draws, by_age, by_age, by_fleet, by_year, (parameters,), (columns,)
         )
         _, (log_q, *rest) = _blocks(
             draws, (columns,), (knots, ages), (ROOM, ages), (unknowns,), (parameters,), (unknowns,)
         )
-        by_knot, room, z, values, in_z = rest
-        groups = Cohorts(*cohorts), Expected(*expected), Slopes(*slopes)
-        return cls(*groups, log_q, in_q, by_knot, room, z, values, in_z, sums)
+        by_knot, scratch, z, values, in_z = rest
+        groups = Cohorts(*cohorts), Expected(*expected), Adjoints(*slopes)
+        return cls(*groups, log_q, d_log_q, by_knot, scratch, z, values, in_z, sums)

@@ -4,7 +4,14 @@ The equations are those of an operating model with one season under Baranov's eq
 which they are tested. They are written out here because the sweep needs every intermediate value.
 """
 
-from assessment.models.catch_at_age.arrays import ABSENT, KNOT_YEARS, Cohorts, Life, Scores, Slopes
+from assessment.models.catch_at_age.arrays import (
+    ABSENT,
+    KNOT_YEARS,
+    Adjoints,
+    Cohorts,
+    KnownBiologyArrays,
+    Scores,
+)
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import kernel
 from operating_models.common.lanes import borrowing, exp, filled
@@ -35,7 +42,9 @@ def fish(
                 knots[k, a, at] = (knots[k - 1, a, at] if k else filled(0.0)) - below
         level = filled(first_f)
         for y in range(years):
-            row, k, later = changes.rows[fleet, y], y // KNOT_YEARS, y % KNOT_YEARS / KNOT_YEARS
+            row = changes.rows[fleet, y]
+            k = y // KNOT_YEARS
+            later = y % KNOT_YEARS / KNOT_YEARS
             if row != ABSENT:
                 level += changes.scale[fleet, y] * z[row, at]
             for a in range(ages):
@@ -45,43 +54,51 @@ def fish(
 
 @borrowing
 @kernel
-def follow(cohorts: Cohorts, life: Life, at: slice) -> None:
+def follow(cohorts: Cohorts, life: KnownBiologyArrays, at: slice) -> None:
     """Fill in the rest, given the fleets' F, the first year's numbers and each year's recruits."""
-    fishing, total, survival, numbers, exposed, spawners, spawning = cohorts
+    fishing, total, survival, numbers, exposed, spawners, ssb = cohorts
     fleets, years, ages, _ = fishing.shape
     for y in range(years + 1):
         biomass = surviving = filled(0.0)
         for a in range(ages):
-            f, n, before = filled(0.0), numbers[y, a, at], life.f_before[y, a]
+            f = filled(0.0)
+            n = numbers[y, a, at]
+            before = life.f_before[y, a]
             for fleet in range(fleets):
                 f += fishing[fleet, min(y, years - 1), a, at]
             z = life.mortality[y, a] + f
-            s, spawned = exp(-z), n * life.spawning[y, a]
+            s = exp(-z)
+            spawned = n * life.ssb_per_fish[y, a]
             if before:
                 spawned *= exp(-before * f)
-            total[y, a, at], survival[y, a, at] = f, s
-            exposed[y, a, at], spawners[y, a, at] = n * (1 - s) / z, spawned
+            total[y, a, at] = f
+            survival[y, a, at] = s
+            exposed[y, a, at] = n * (1 - s) / z
+            spawners[y, a, at] = spawned
             biomass += spawned
             surviving = n * s + surviving if a == ages - 1 else n * s
             if y < years:
                 numbers[y + 1, min(a + 1, ages - 1), at] = surviving
-        spawning[y, at] = biomass
+        ssb[y, at] = biomass
 
 
 @borrowing
 @kernel
-def follow_back(cohorts: Cohorts, life: Life, slopes: Slopes, at: slice) -> None:
+def follow_back(cohorts: Cohorts, life: KnownBiologyArrays, slopes: Adjoints, at: slice) -> None:
     """Add to the slopes in numbers and total F their effects on all that follows from them."""
     fleets, years, ages, _ = cohorts.fishing.shape
     for y in range(years, -1, -1):
-        per_spawner = slopes.spawning[y, at] / cohorts.spawning[y, at]
+        per_spawner = slopes.ssb[y, at] / cohorts.ssb[y, at]
         for a in range(ages):
             spawned = per_spawner * cohorts.spawners[y, a, at]
-            in_n, in_f = spawned, -life.f_before[y, a] * spawned
+            in_n = spawned
+            in_f = -life.f_before[y, a] * spawned
             if y == years:
                 slopes.total[y - 1, a, at] += slopes.total[y, a, at] + in_f
             else:
-                caught, s, older = filled(0.0), cohorts.survival[y, a, at], min(a + 1, ages - 1)
+                caught = filled(0.0)
+                s = cohorts.survival[y, a, at]
+                older = min(a + 1, ages - 1)
                 for fleet in range(fleets):
                     caught += slopes.caught[fleet, y, a, at]
                 carried = slopes.numbers[y + 1, older, at]
@@ -99,7 +116,7 @@ def fish_back(
     gradient: Floats,
     changes: Scores,
     rises: Scores,
-    slopes: Slopes,
+    slopes: Adjoints,
     knots: Floats,
     f: Floats,
     at: slice,
@@ -112,7 +129,9 @@ def fish_back(
                 knots[k, a, at] = 0.0
         in_level = filled(0.0)
         for y in range(years - 1, -1, -1):
-            row, k, later = changes.rows[fleet, y], y // KNOT_YEARS, y % KNOT_YEARS / KNOT_YEARS
+            row = changes.rows[fleet, y]
+            k = y // KNOT_YEARS
+            later = y % KNOT_YEARS / KNOT_YEARS
             if row == ABSENT:
                 continue
             for a in range(ages):

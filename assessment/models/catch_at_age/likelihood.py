@@ -9,21 +9,21 @@ from assessment.models.catch_at_age.arrays import (
     SPAWNERS,
     WEIGHTED,
     Catches,
-    Indices,
-    Life,
+    IndexArrays,
+    KnownBiologyArrays,
     Sizes,
     Workings,
 )
 from assessment.models.catch_at_age.cohorts import fish, fish_back, follow, follow_back
+from assessment.models.catch_at_age.data import IndexTable, Tables
 from assessment.models.catch_at_age.keys import CatchAtAgeKeys
 from assessment.models.catch_at_age.recruitment import recruitment
-from assessment.models.catch_at_age.tables import IndexTable, Tables
-from assessment.models.catch_at_age.unknowns import Q_SD, ROUGH_F, Places, Rough, Unknowns
+from assessment.models.catch_at_age.unknowns import INITIAL_F, Q_SD, InitialGuess, Places, Unknowns
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.compiled import kernel
 from operating_models.common.lanes import WIDTH, borrowing, exp, filled, span
 
-_LOG_ROUGH_F = float(np.log(ROUGH_F))
+_LOG_INITIAL_F = float(np.log(INITIAL_F))
 #: In the score of a parameter, for the slope of its logarithm.
 _STEP = 0.01
 
@@ -41,12 +41,19 @@ class _Draws(NamedTuple):
 @borrowing
 @kernel
 def _work_out(
-    draws: _Draws, work: Workings, places: Places, life: Life, catches: Catches, indices: Indices
+    draws: _Draws,
+    work: Workings,
+    places: Places,
+    life: KnownBiologyArrays,
+    catches: Catches,
+    indices: IndexArrays,
 ) -> None:
     """With workings of only one span, each span uses them in turn, and so they stay in cache."""
-    cohorts, expected, slopes, log_q, in_q, knots, room, z, values, in_z, _ = work
+    cohorts, expected, slopes, log_q, d_log_q, knots, scratch, z, values, in_z, _ = work
     for start in range(0, draws.total.size, WIDTH):
-        own, at, total = span(start), span(start if z.shape[1] > WIDTH else 0), filled(0.0)
+        own = span(start)
+        at = span(start if z.shape[1] > WIDTH else 0)
+        total = filled(0.0)
         for row in range(len(z)):
             z[row, at] = draws.z[row, own]
         for row in range(len(values)):
@@ -55,30 +62,34 @@ def _work_out(
             work.sums[row, at] = 0.0
 
         for i in range(len(places.cohorts)):
-            row, y, a = places.cohorts[i, 0], places.cohorts[i, 1], places.cohorts[i, 2]
+            row = places.cohorts[i, 0]
+            y = places.cohorts[i, 1]
+            a = places.cohorts[i, 2]
             cohorts.numbers[y, a, at] = places.numbers[a] * exp(z[row, at])
             total += z[row, at] * z[row, at] / 2
         for c in range(places.q.size):
             log_q[c, at] = places.log_q[c] + Q_SD * z[places.q[c], at]
-        fish(z, places.changes, places.rises, _LOG_ROUGH_F, knots, cohorts.fishing, at)
+        fish(z, places.changes, places.rises, _LOG_INITIAL_F, knots, cohorts.fishing, at)
         follow(cohorts, life, at)
 
         total += recruitment(cohorts, life, values, slopes, expected.recruitment, at)
         total += likelihoods.catches(cohorts, catches, values, slopes, at)
         total += likelihoods.compositions(
-            cohorts, catches, values, slopes, expected.sample_scale, room, at
+            cohorts, catches, values, slopes, expected.sample_scale, scratch, at
         )
         draws.total[own] = total + likelihoods.indices(
-            cohorts, life, indices, values, slopes, log_q, in_q, expected.indices, room, at
+            cohorts, life, indices, values, slopes, log_q, d_log_q, expected.indices, scratch, at
         )
 
         follow_back(cohorts, life, slopes, at)
         fish_back(in_z, places.changes, places.rises, slopes, knots, cohorts.fishing, at)
         for i in range(len(places.cohorts)):
-            row, y, a = places.cohorts[i, 0], places.cohorts[i, 1], places.cohorts[i, 2]
+            row = places.cohorts[i, 0]
+            y = places.cohorts[i, 1]
+            a = places.cohorts[i, 2]
             in_z[row, at] = slopes.numbers[y, a, at] + z[row, at]
         for c in range(places.q.size):
-            in_z[places.q[c], at] = Q_SD * in_q[c, at]
+            in_z[places.q[c], at] = Q_SD * d_log_q[c, at]
         for row in range(len(z)):
             draws.in_z[row, own] = in_z[row, at]
         for row in range(len(values)):
@@ -89,17 +100,20 @@ class CatchAtAgeLikelihood:
     """Its log likelihood includes the cohorts' prior, over the standard normal that it replaces.
 
     Args:
-        rough: That of earlier data, so that the unknowns keep their meanings.
+        initial: That of earlier data, so that the unknowns keep their meanings.
     """
 
-    def __init__(self, spec: CatchAtAgeKeys, tables: Tables, rough: Rough | None = None) -> None:
-        self.spec, self.tables = spec, tables
-        self.unknowns = Unknowns(spec, tables, rough or Rough.of(tables))
+    def __init__(
+        self, spec: CatchAtAgeKeys, tables: Tables, initial: InitialGuess | None = None
+    ) -> None:
+        self.spec = spec
+        self.tables = tables
+        self.unknowns = Unknowns(spec, tables, initial or InitialGuess.of(tables))
         self.dimension = len(self.unknowns.labels)
         self.priors = self.unknowns.parameters
-        life = Life(
+        life = KnownBiologyArrays(
             tables.mortality,
-            tables.spawning,
+            tables.ssb_per_fish,
             tables.f_before,
             tables.unfished_per_recruit,
             tables.ages.start,
@@ -113,19 +127,21 @@ class CatchAtAgeLikelihood:
 
     def _catches(self) -> Catches:
         """A fleet that is never sampled has no SDs of its own, and no use for those given."""
-        fleets, unused = self.tables.fleets, ["catch_sd"] * len(self.tables.ages)
+        fleets = self.tables.fleets
+        unused = ["catch_sd"] * len(self.tables.ages)
         catch, counts, weight = map(np.array, zip(*fleets.values(), strict=True))
         sds = [self._rows(self.unknowns.catch_sds.get(name, unused)) for name in fleets]
         return Catches(catch, counts, weight, np.array(sds))
 
-    def _indices(self) -> Indices:
+    def _indices(self) -> IndexArrays:
         def ages(index: IndexTable) -> Ints:
             if index.ages is not None:
                 return index.ages
             return np.array([SPAWNERS if index.weight is None else WEIGHTED])
 
-        tables, none = self.tables.indices.values(), np.zeros_like(self.tables.mortality)
-        return Indices(
+        tables = self.tables.indices.values()
+        none = np.zeros_like(self.tables.mortality)
+        return IndexArrays(
             bounds=np.cumsum([0, *(index.logs.shape[1] for index in tables)]),
             age=np.concatenate([ages(index) for index in tables]),
             logs=np.hstack([index.logs for index in tables]).copy(),
@@ -146,11 +162,14 @@ class CatchAtAgeLikelihood:
 
     def _worked_out(self, z: Floats, width: int) -> tuple[_Draws, Workings]:
         places, _, catches, indices = self._given
-        named, names = self.values(z), self.unknowns.names
-        knots, columns = places.rises.rows.shape[1], indices.age.size
+        named = self.values(z)
+        names = self.unknowns.names
+        knots = places.rises.rows.shape[1]
+        columns = indices.age.size
         fleets, years, ages = catches.counts.shape
         sizes = Sizes(fleets, years, ages, knots, columns, len(names), self.dimension)
-        work, values = Workings.empty(sizes, width), np.array([named[name] for name in names])
+        work = Workings.empty(sizes, width)
+        values = np.array([named[name] for name in names])
         results = np.empty(z.shape[1]), np.empty(z.shape), np.empty(values.shape)
         draws = _Draws(np.ascontiguousarray(z), values, *results)
         _work_out(draws, work, *self._given)
@@ -163,7 +182,8 @@ class CatchAtAgeLikelihood:
     def gradient(self, z: Floats) -> tuple[Floats, Floats]:
         """Each draw's log likelihood, and its gradient. One that overflows is impossible."""
         _, _, total, gradient, in_logs = self._worked_out(z, WIDTH)[0]
-        scores, parameters = z[: len(self.priors.free)], self.priors
+        scores = z[: len(self.priors.free)]
+        parameters = self.priors
         above, below = (parameters.from_normal((scores + s).copy()) for s in (_STEP, -_STEP))
         with np.errstate(all="ignore"):
             rise = np.log(above / below) / (2 * _STEP)

@@ -11,11 +11,11 @@ from assessment.models.catch_at_age.arrays import (
     ROOM,
     SPAWNERS,
     WEIGHTED,
+    Adjoints,
     Catches,
     Cohorts,
-    Indices,
-    Life,
-    Slopes,
+    IndexArrays,
+    KnownBiologyArrays,
 )
 from operating_models.common.arrays import Floats
 from operating_models.common.compiled import kernel
@@ -25,13 +25,14 @@ from operating_models.common.lanes import Lanes, borrowing, exp, filled, log
 #: ages exactly, and would then believe nothing else.
 LEAST_SD = 0.05
 #: Steps towards the scale of a sample: those of a fixed point, and then those of Newton's method.
-_ROUGH_STEPS, _FINE_STEPS = 3, 2
+_ROUGH_STEPS = 3
+_FINE_STEPS = 2
 #: Rows of the room that a kernel is given, for each age or column.
 _CAUGHT, _SHAPE, _AT_ZERO, _RISE_AT_ZERO = range(ROOM)
 _PRECISION, _COUNTED = range(2)
 
 
-def constant(caught: Catches, surveyed: Indices) -> float:
+def constant(caught: Catches, surveyed: IndexArrays) -> float:
     """With it, they are densities of the log catches and indices, and probabilities of samples."""
     sizes = np.nansum(caught.counts, axis=2)
     sizes = sizes[sizes > 0]
@@ -44,8 +45,11 @@ def constant(caught: Catches, surveyed: Indices) -> float:
 @kernel
 def log_gamma(x: Lanes) -> tuple[Lanes, Lanes]:
     """Its value less log(2 pi) / 2, and its slope, to 1e-7 by Stirling's series at x + 4."""
-    low, high, w = x * (x + 1), (x + 2) * (x + 3), x + 4
-    log_w, r = log(w), 1 / w
+    low = x * (x + 1)
+    high = (x + 2) * (x + 3)
+    w = x + 4
+    log_w = log(w)
+    r = 1 / w
     r2 = r * r
     value = (w - 0.5) * log_w - w + r * (1 / 12 - r2 * (1 / 360 - r2 * (1 / 1260)))
     slope = log_w - 0.5 * r - r2 * (1 / 12 - r2 * (1 / 120 - r2 * (1 / 252)))
@@ -55,11 +59,14 @@ def log_gamma(x: Lanes) -> tuple[Lanes, Lanes]:
 
 @borrowing
 @kernel
-def catches(cohorts: Cohorts, data: Catches, values: Floats, slopes: Slopes, at: slice) -> Lanes:
+def catches(cohorts: Cohorts, data: Catches, values: Floats, slopes: Adjoints, at: slice) -> Lanes:
     """Each fleet's catch in weight is lognormal."""
-    fishing, exposed, sd = cohorts.fishing, cohorts.exposed, values[CATCH_SD, at]
+    fishing = cohorts.fishing
+    exposed = cohorts.exposed
+    sd = values[CATCH_SD, at]
     fleets, years, ages, _ = fishing.shape
-    squares, count = filled(0.0), 0
+    squares = filled(0.0)
+    count = 0
     for f in range(fleets):
         for y in range(years):
             if not data.catch[f, y] > 0:
@@ -68,17 +75,19 @@ def catches(cohorts: Cohorts, data: Catches, values: Floats, slopes: Slopes, at:
             for a in range(ages):
                 expected += data.weight[f, y, a] * fishing[f, y, a, at] * exposed[y, a, at]
             score = log(data.catch[f, y] / expected) / sd
-            squares, count, pull = squares + score * score, count + 1, score / (sd * expected)
+            squares = squares + score * score
+            count = count + 1
+            d_catch = score / (sd * expected)
             for a in range(ages):
                 part = data.weight[f, y, a] * fishing[f, y, a, at] * exposed[y, a, at]
-                slopes.caught[f, y, a, at] += pull * part
+                slopes.caught[f, y, a, at] += d_catch * part
     slopes.values[CATCH_SD, at] = squares - count
     return -squares / 2 - count * log(sd)
 
 
 @borrowing
 @kernel
-def _sample_scale(counts: Floats, room: Floats, at: slice) -> Lanes:
+def _sample_scale(counts: Floats, scratch: Floats, at: slice) -> Lanes:
     """The most likely multiple of one year's catch for its sample to expect.
 
     The first rough step is exact if all its error is from sampling, and the second if none is.
@@ -88,15 +97,18 @@ def _sample_scale(counts: Floats, room: Floats, at: slice) -> Lanes:
         seen = due = filled(0.0)
         for a in range(counts.size):
             if counts[a] >= 0:
-                k, caught = room[_SHAPE, a, at], room[_CAUGHT, a, at]
+                k = scratch[_SHAPE, a, at]
+                caught = scratch[_CAUGHT, a, at]
                 weight = k / (k + scale * caught)
-                seen, due = seen + weight * counts[a], due + weight * caught
+                seen = seen + weight * counts[a]
+                due = due + weight * caught
         scale = seen / due
     for _ in range(_FINE_STEPS):
         slope = curvature = filled(0.0)
         for a in range(counts.size):
             if counts[a] >= 0:
-                k, mu = room[_SHAPE, a, at], scale * room[_CAUGHT, a, at]
+                k = scratch[_SHAPE, a, at]
+                mu = scale * scratch[_CAUGHT, a, at]
                 spread = 1 / (k + mu)
                 slope += k * (counts[a] - mu) * spread
                 curvature += k * mu * (k + counts[a]) * spread * spread
@@ -110,9 +122,9 @@ def compositions(
     cohorts: Cohorts,
     data: Catches,
     values: Floats,
-    slopes: Slopes,
+    slopes: Adjoints,
     scales: Floats,
-    room: Floats,
+    scratch: Floats,
     at: slice,
 ) -> Lanes:
     """A fleet's samples are multinomial, after a gamma error in the share of each age.
@@ -128,41 +140,47 @@ def compositions(
         for a in range(ages):
             sd = values[data.sd[f, a], at]
             k: Lanes = 1 / (sd * sd + LEAST_SD**2)
-            (value, rise), log_k = log_gamma(k), log(k)
-            room[_SHAPE, a, at] = k
-            room[_AT_ZERO, a, at], room[_RISE_AT_ZERO, a, at] = k * log_k - value, log_k + 1 - rise
+            (value, rise) = log_gamma(k)
+            log_k = log(k)
+            scratch[_SHAPE, a, at] = k
+            scratch[_AT_ZERO, a, at] = k * log_k - value
+            scratch[_RISE_AT_ZERO, a, at] = log_k + 1 - rise
         for y in range(years):
-            curvature, is_sampled = filled(0.0), False
+            curvature = filled(0.0)
+            is_sampled = False
             for a in range(ages):
-                room[_CAUGHT, a, at] = cohorts.fishing[f, y, a, at] * cohorts.exposed[y, a, at]
+                scratch[_CAUGHT, a, at] = cohorts.fishing[f, y, a, at] * cohorts.exposed[y, a, at]
                 c = data.counts[f, y, a]
                 if c > 0:
-                    curvature += room[_SHAPE, a, at] * c / (room[_SHAPE, a, at] + c)
+                    curvature += scratch[_SHAPE, a, at] * c / (scratch[_SHAPE, a, at] + c)
                     is_sampled = True
             if not is_sampled:
                 continue
             oldest = ages - 1
             while np.isnan(data.counts[f, y, oldest]):
-                room[_CAUGHT, oldest - 1, at] += room[_CAUGHT, oldest, at]
+                scratch[_CAUGHT, oldest - 1, at] += scratch[_CAUGHT, oldest, at]
                 oldest -= 1
-            scales[f, y, at] = scale = _sample_scale(data.counts[f, y], room, at)
+            scales[f, y, at] = scale = _sample_scale(data.counts[f, y], scratch, at)
             total -= log(curvature) / 2
             for a in range(ages):
                 c = data.counts[f, y, a]
                 if np.isnan(c):
                     continue
-                k, mu = room[_SHAPE, a, at], scale * room[_CAUGHT, a, at]
-                (value, rise), log_sum, share = log_gamma(k + c), log(k + mu), (k + c) / (k + mu)
-                total += room[_AT_ZERO, a, at] + value + c * log(mu) - (k + c) * log_sum
+                k = scratch[_SHAPE, a, at]
+                mu = scale * scratch[_CAUGHT, a, at]
+                (value, rise) = log_gamma(k + c)
+                log_sum = log(k + mu)
+                share = (k + c) / (k + mu)
+                total += scratch[_AT_ZERO, a, at] + value + c * log(mu) - (k + c) * log_sum
                 if a < oldest or a == ages - 1:
                     slopes.caught[f, y, a, at] += c - mu * share
                 else:
-                    per_fish = (c - mu * share) / room[_CAUGHT, a, at]
+                    per_fish = (c - mu * share) / scratch[_CAUGHT, a, at]
                     for b in range(a, ages):
                         caught = cohorts.fishing[f, y, b, at] * cohorts.exposed[y, b, at]
                         slopes.caught[f, y, b, at] += per_fish * caught
                 flattening = c * c / (2 * (k + c) * (k + c) * curvature)
-                in_k = room[_RISE_AT_ZERO, a, at] + rise - log_sum - share - flattening
+                in_k = scratch[_RISE_AT_ZERO, a, at] + rise - log_sum - share - flattening
                 slopes.values[data.sd[f, a], at] -= 2 * k * (1 - k * LEAST_SD**2) * in_k
     return total
 
@@ -171,49 +189,52 @@ def compositions(
 @kernel
 def indices(
     cohorts: Cohorts,
-    life: Life,
-    data: Indices,
+    life: KnownBiologyArrays,
+    data: IndexArrays,
     values: Floats,
-    slopes: Slopes,
+    slopes: Adjoints,
     log_q: Floats,
-    in_q: Floats,
+    d_log_q: Floats,
     expected: Floats,
-    room: Floats,
+    scratch: Floats,
     at: slice,
 ) -> Lanes:
     """An index's log residuals are normal, with an error for each age and one that they share."""
     years, ages, _ = cohorts.numbers.shape
     total = filled(0.0)
     for j in range(data.shared_sd.size):
-        columns, row = range(data.bounds[j], data.bounds[j + 1]), data.shared_sd[j]
+        columns = range(data.bounds[j], data.bounds[j + 1])
+        row = data.shared_sd[j]
         shared = values[row, at] * values[row, at]
         for y in range(years):
-            timing, relative, is_seen = data.timing[j, y], data.relative_variance[j, y], False
+            timing = data.timing[j, y]
+            relative = data.relative_variance[j, y]
+            is_seen = False
             weights = weighted = summed = filled(0.0)
             for c in columns:
                 if np.isnan(data.logs[y, c]):
                     continue
-                is_seen, age, gone = True, data.age[c], filled(0.0)
+                is_seen = True
+                age = data.age[c]
+                gone = filled(0.0)
                 if age == SPAWNERS:
-                    summed = cohorts.spawning[y, at]
+                    summed = cohorts.ssb[y, at]
                 elif age == WEIGHTED:
                     for a in range(ages):
                         alive = exp(-timing * (life.mortality[y, a] + cohorts.total[y, a, at]))
-                        room[_COUNTED, a, at] = (
+                        scratch[_COUNTED, a, at] = (
                             data.weight[j, y, a] * cohorts.numbers[y, a, at] * alive
                         )
-                        summed += room[_COUNTED, a, at]
+                        summed += scratch[_COUNTED, a, at]
                 else:
                     summed = cohorts.numbers[y, age, at]
                     gone = timing * (life.mortality[y, age] + cohorts.total[y, age, at])
                 expected[y, c, at] = log_q[c, at] + log(summed) - gone
                 sd = values[data.sd[c], at]
                 w = 1 / (data.known_variance[y, c] + relative * (sd * sd + LEAST_SD**2))
-                room[_PRECISION, c - columns.start, at] = w
-                weights, weighted = (
-                    weights + w,
-                    weighted + w * (data.logs[y, c] - expected[y, c, at]),
-                )
+                scratch[_PRECISION, c - columns.start, at] = w
+                weights = weights + w
+                weighted = weighted + w * (data.logs[y, c] - expected[y, c, at])
             if not is_seen:
                 continue
             shrinkage = 1 / (1 + shared * weights)
@@ -223,18 +244,21 @@ def indices(
             for c in columns:
                 if np.isnan(data.logs[y, c]):
                     continue
-                w, r = room[_PRECISION, c - columns.start, at], data.logs[y, c] - expected[y, c, at]
-                pull, sd, age = w * (r - left * weighted), values[data.sd[c], at], data.age[c]
-                total += (log(w) - r * pull) / 2
-                in_q[c, at] += pull
+                w = scratch[_PRECISION, c - columns.start, at]
+                r = data.logs[y, c] - expected[y, c, at]
+                score = w * (r - left * weighted)
+                sd = values[data.sd[c], at]
+                age = data.age[c]
+                total += (log(w) - r * score) / 2
+                d_log_q[c, at] += score
                 slopes.values[data.sd[c], at] += (
-                    relative * sd * sd * (pull * pull - w + w * w * left)
+                    relative * sd * sd * (score * score - w + w * w * left)
                 )
                 if age == SPAWNERS:
-                    slopes.spawning[y, at] += pull
+                    slopes.ssb[y, at] += score
                     continue
                 for a in range(ages) if age == WEIGHTED else range(age, age + 1):
-                    part = pull * room[_COUNTED, a, at] / summed if age == WEIGHTED else pull
+                    part = score * scratch[_COUNTED, a, at] / summed if age == WEIGHTED else score
                     slopes.numbers[y, a, at] += part
                     slopes.total[y, a, at] -= timing * part
     return total

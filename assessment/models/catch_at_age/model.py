@@ -4,13 +4,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from assessment.models.catch_at_age.data import Tables
 from assessment.models.catch_at_age.keys import CatchAtAgeKeys
 from assessment.models.catch_at_age.likelihood import CatchAtAgeLikelihood
 from assessment.models.catch_at_age.misfit import VAGUE_SIZE, size_factor
 from assessment.models.catch_at_age.present import projection
 from assessment.models.catch_at_age.reconstruction import StockAtAge
-from assessment.models.catch_at_age.tables import Tables
-from assessment.models.catch_at_age.unknowns import Rough, most_unknowns
+from assessment.models.catch_at_age.unknowns import InitialGuess, most_unknowns
 from assessment.models.contract import Present, Sampling, StockTarget
 from assessment.models.indices import Layout
 from operating_models.common.arrays import Floats
@@ -20,8 +20,10 @@ from operating_models.observation.data import Observations
 class CatchAtAgeTarget(CatchAtAgeLikelihood, StockTarget):
     """It carries no state: every year's likelihood is worked out afresh."""
 
-    def __init__(self, spec: CatchAtAgeKeys, tables: Tables, rough: Rough | None = None) -> None:
-        super().__init__(spec, tables, rough)
+    def __init__(
+        self, spec: CatchAtAgeKeys, tables: Tables, initial: InitialGuess | None = None
+    ) -> None:
+        super().__init__(spec, tables, initial)
         self.has_zero = tables.has_zero
 
     def evaluate(self, z: Floats) -> tuple[Floats, Floats]:
@@ -29,7 +31,7 @@ class CatchAtAgeTarget(CatchAtAgeLikelihood, StockTarget):
 
     def continues(self, earlier: StockTarget) -> bool:
         assert isinstance(earlier, CatchAtAgeTarget)
-        return self.unknowns.rough is earlier.unknowns.rough
+        return self.unknowns.initial is earlier.unknowns.initial
 
     def present(
         self,
@@ -40,7 +42,7 @@ class CatchAtAgeTarget(CatchAtAgeLikelihood, StockTarget):
         last: Present | None,
     ) -> Present:
         cohorts = self.workings(z).cohorts
-        ssb = cohorts.spawning[-1].copy()
+        ssb = cohorts.ssb[-1].copy()
         return Present(
             projection(self, z, cohorts, rng), ssb, size_factor(ssb, shares) > VAGUE_SIZE
         )
@@ -73,8 +75,8 @@ class CatchAtAge(CatchAtAgeKeys):
         tables = Tables.of(data, row, self.M_scale)
         if not (tables.fleets and tables.indices):
             return None
-        if isinstance(earlier, CatchAtAgeTarget) and earlier.unknowns.rough.suits(tables):
-            target = CatchAtAgeTarget(self, tables, earlier.unknowns.rough)
+        if isinstance(earlier, CatchAtAgeTarget) and earlier.unknowns.initial.suits(tables):
+            target = CatchAtAgeTarget(self, tables, earlier.unknowns.initial)
             if target.unknowns.labels[: earlier.dimension] == earlier.unknowns.labels:
                 return target
         return CatchAtAgeTarget(self, tables)

@@ -6,8 +6,14 @@ from assessment.models.catch_at_age.arrays import Cohorts
 from assessment.models.catch_at_age.likelihood import CatchAtAgeLikelihood
 from operating_models.common.arrays import Floats, ratio
 from operating_models.populations.age_structured import AssessedAges, with_ages
-from operating_models.populations.ages.parts import Gear, Group, Life, Source, Structure
-from operating_models.populations.ages.tables import RECENT_YEARS
+from operating_models.populations.ages.parts import (
+    AssessedSchedules,
+    Biology,
+    Gear,
+    Group,
+    Structure,
+)
+from operating_models.populations.ages.values_at_age import RECENT_YEARS
 from operating_models.projection import Projection
 
 _FLEET = "all"
@@ -23,7 +29,7 @@ def _recent_fishing(target: CatchAtAgeLikelihood, cohorts: Cohorts) -> tuple[Flo
     return ratio(fishing, fishing.max(axis=0)), ratio((by_fleet * weights).sum(axis=0), fishing)
 
 
-def _source(target: CatchAtAgeLikelihood, cohorts: Cohorts) -> Source:
+def _source(target: CatchAtAgeLikelihood, cohorts: Cohorts) -> AssessedSchedules:
     """The present schedules, which are those of every year ahead."""
     tables = target.tables
 
@@ -32,8 +38,9 @@ def _source(target: CatchAtAgeLikelihood, cohorts: Cohorts) -> Source:
         return padded[None, :, None]
 
     selectivity, weight = (of_group(each)[None] for each in _recent_fishing(target, cohorts))
-    ones, unknown = np.ones((1, 1, 1)), np.full((1, 1, 1, 1), np.nan)
-    life = Life(
+    ones = np.ones((1, 1, 1))
+    unknown = np.full((1, 1, 1, 1), np.nan)
+    life = Biology(
         mortality=of_group(tables.mortality[-1])[None],
         weight=weight[0],
         fecundity=of_group(tables.fecundity[-1]),
@@ -54,14 +61,16 @@ def _source(target: CatchAtAgeLikelihood, cohorts: Cohorts) -> Source:
         exploitable_weight=weight,
     )
     structure = Structure((Group(),), tables.ages[0], tables.ages[-1], (1.0,), 0)
-    return Source(structure, range(0), life, {_FLEET: gear})
+    return AssessedSchedules(structure, range(0), life, {_FLEET: gear})
 
 
 def projection(
     target: CatchAtAgeLikelihood, z: Floats, cohorts: Cohorts, rng: np.random.Generator
 ) -> Projection:
     """Cohorts that are spawned but have yet to recruit are drawn about the curve."""
-    tables, draws, first_age = target.tables, z.shape[1], target.tables.ages.start
+    tables = target.tables
+    draws = z.shape[1]
+    first_age = target.tables.ages.start
     population = AssessedAges.model_validate(
         {
             "recruitment": target.spec.recruitment,
@@ -78,8 +87,8 @@ def projection(
     dynamics = with_ages(present.dynamics)
     for age in range(first_age):
         deviation = population.deviation(rng.standard_normal((draws,)), values)
-        state[age] = dynamics.recruits(cohorts.spawning[max(tables.years - age, 0)], deviation)
+        state[age] = dynamics.recruits(cohorts.ssb[max(tables.years - age, 0)], deviation)
     # A state's own recruits are as if no spawners were caught, until the year's F is known.
     unfished = dynamics.recruits(dynamics.measure(state))
-    state[0] *= ratio(unfished, dynamics.recruits(cohorts.spawning[-1]))
+    state[0] *= ratio(unfished, dynamics.recruits(cohorts.ssb[-1]))
     return present

@@ -32,16 +32,21 @@ class StockAtAge(Reconstruction):
     """
 
     def __init__(self, target: CatchAtAgeLikelihood, z: Floats, rng: np.random.Generator) -> None:
-        tables, work = target.tables, target.workings(z)
-        self._target, self._values, cohorts = target, target.values(z), work.cohorts
+        tables = target.tables
+        work = target.workings(z)
+        self._target = target
+        self._values = target.values(z)
+        cohorts = work.cohorts
         present = projection(target, z, cohorts, rng)
         mean_f = cohorts.total[:-1, np.isin(tables.ages, tables.mean_f_ages)].mean(axis=1)
         self.recruitment_residuals = work.expected.recruitment[len(tables.ages) - 1 :]
 
-        self.fits, first = {}, 0
+        self.fits = {}
+        first = 0
         for name, index in tables.indices.items():
             own = slice(first, first := first + index.logs.shape[1])
-            expected, q = work.expected.indices[:, own], np.exp(work.log_q[own])
+            expected = work.expected.indices[:, own]
+            q = np.exp(work.log_q[own])
             self.fits[f"index '{name}'"] = self._index(name, expected, q)
         for f, (name, fleet) in enumerate(tables.fleets.items()):
             caught = cohorts.fishing[f, ..., :_CHECKED] * cohorts.exposed[:-1, :, :_CHECKED]
@@ -53,7 +58,7 @@ class StockAtAge(Reconstruction):
         at_msy = target_f(present.dynamics, None)
         quantities = {name: self._values[name] for name in ("B0", *target.priors.free)}
         quantities |= {"mean_f_msy": at_msy, "mean_f": mean_f[-1]}
-        super().__init__(present, cohorts.spawning, ratio(mean_f, at_msy), quantities, indices)
+        super().__init__(present, cohorts.ssb, ratio(mean_f, at_msy), quantities, indices)
         self.yearly = {"mean_f": mean_f, "recruits": cohorts.numbers[:, 0].copy()}
         self.at_age = EstimatesAtAge(
             numbers=cohorts.numbers,
@@ -71,7 +76,8 @@ class StockAtAge(Reconstruction):
 
     def _index(self, name: str, expected: Floats, q: Floats) -> dict[str, IndexFit]:
         target = self._target
-        index, names = target.tables.indices[name], target.unknowns.index_sds[name]
+        index = target.tables.indices[name]
+        names = target.unknowns.index_sds[name]
         own = index.relative_variance[:, None, None] * self._variances(names)
         sd = np.sqrt(index.known_variance[..., None] + own + self._values[f"{name}.shared_sd"] ** 2)
         labels = [name]
@@ -90,9 +96,11 @@ class StockAtAge(Reconstruction):
 
     def _shares(self, name: str, means: Floats) -> dict[str, IndexFit]:
         """A count that is not zero is taken as gamma, to give its logarithm a mean and an SD."""
-        target, counts = self._target, self._target.tables.fleets[name].counts
+        target = self._target
+        counts = self._target.tables.fleets[name].counts
         variance = self._variances(target.unknowns.catch_sds[name])[:, :_CHECKED]
-        shape, sizes = 1 / (variance + 1 / means), np.nansum(counts, axis=1, keepdims=True)
+        shape = 1 / (variance + 1 / means)
+        sizes = np.nansum(counts, axis=1, keepdims=True)
         observed = np.log(np.where(counts > 0, counts / sizes, np.nan))
         expected = np.log(means / (shape * sizes[..., None])) + digamma(shape)
         sd = np.sqrt(polygamma(1, shape))

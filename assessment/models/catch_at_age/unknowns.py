@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from assessment.models.catch_at_age.arrays import ABSENT, KNOT_YEARS, Scores
+from assessment.models.catch_at_age.data import IndexTable, Tables, per_recruit
 from assessment.models.catch_at_age.keys import CatchAtAgeKeys
-from assessment.models.catch_at_age.tables import IndexTable, Tables, per_recruit
 from assessment.models.parameters import Parameters
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.distributions import Lognormal
@@ -17,13 +17,17 @@ from operating_models.common.quantities import Prior
 
 #: SDs of the vague priors on logarithms: of B0, a catchability and a fleet's first F; of the change
 #: in F from one year to the next; and of the rise in selectivity from the first age to the second.
-B0_SD, Q_SD, FIRST_F_SD, F_CHANGE_SD, RISE_SD = 2.0, 5.0, 3.0, 1.0, 3.0
+B0_SD = 2.0
+Q_SD = 5.0
+FIRST_F_SD = 3.0
+F_CHANGE_SD = 1.0
+RISE_SD = 3.0
 #: The F of a rough stock, which gives those priors their centres and the search its start.
-ROUGH_F = 0.2
+INITIAL_F = 0.2
 _MOST_FREE_AGES = 10
 
 
-class Rough(NamedTuple):
+class InitialGuess(NamedTuple):
     """A stock in equilibrium that gives the mean catch at a moderate F on every age.
 
     Attributes:
@@ -36,16 +40,16 @@ class Rough(NamedTuple):
     log_q: dict[str, Floats]
 
     @classmethod
-    def of(cls, tables: Tables) -> "Rough":
+    def of(cls, tables: Tables) -> "InitialGuess":
         fleets = tables.fleets.values()
         catch = float(np.nanmean(np.sum([fleet.catch for fleet in fleets], axis=0)))
         weight = np.mean([fleet.weight for fleet in fleets], axis=(0, 1))
-        z = tables.mortality.mean(axis=0) + ROUGH_F
+        z = tables.mortality.mean(axis=0) + INITIAL_F
         numbers = per_recruit(z)
-        numbers *= catch / (numbers * weight * ROUGH_F * -np.expm1(-z) / z).sum()
+        numbers *= catch / (numbers * weight * INITIAL_F * -np.expm1(-z) / z).sum()
 
         def log_q(index: IndexTable) -> Floats:
-            counted = tables.spawning if index.weight is None else index.weight
+            counted = tables.ssb_per_fish if index.weight is None else index.weight
             seen = (numbers * counted).mean(axis=0).sum()
             return np.nanmean(index.logs, axis=0) - np.log(
                 seen if index.ages is None else numbers[index.ages]
@@ -112,8 +116,10 @@ class Unknowns:
         labels: One for each row.
     """
 
-    def __init__(self, spec: CatchAtAgeKeys, tables: Tables, rough: Rough) -> None:
-        self.tables, self.rough, ages = tables, rough, tables.ages
+    def __init__(self, spec: CatchAtAgeKeys, tables: Tables, initial: InitialGuess) -> None:
+        self.tables = tables
+        self.initial = initial
+        ages = tables.ages
         self.catch_sds = {
             name: _sd_names(f"{name}.catch_sd", list(ages), 2)
             for name, fleet in tables.fleets.items()
@@ -126,7 +132,8 @@ class Unknowns:
             for name, index in tables.indices.items()
         }
         priors = self._priors(spec)
-        self.parameters, self.names = Parameters(priors), list(priors)
+        self.parameters = Parameters(priors)
+        self.names = list(priors)
         if spec.recruitment == "beverton_holt":  # a steepness of 1 is no arbitrary bound
             bounds = self.parameters.bounds
             self.parameters.bounds = [b for b in bounds if (b[1], b[3]) != ("steepness", 1)]
@@ -136,7 +143,7 @@ class Unknowns:
     def _priors(self, spec: CatchAtAgeKeys) -> dict[str, Prior]:
         given = spec.priors
         priors: dict[str, Prior] = {
-            "B0": given.B0 or Lognormal(median=float(self.rough.unfished), sd=B0_SD),
+            "B0": given.B0 or Lognormal(median=float(self.initial.unfished), sd=B0_SD),
             "steepness": given.steepness,
             "process_sd": given.process_sd,
             "catch_sd": given.catch_sd,
@@ -154,7 +161,9 @@ class Unknowns:
         return np.arange(len(self.labels) - count, len(self.labels))
 
     def _places(self, spec: CatchAtAgeKeys) -> Places:
-        tables, ages, rough = self.tables, self.tables.ages, self.rough
+        tables = self.tables
+        ages = self.tables.ages
+        initial = self.initial
         q = [
             self._add(i.logs.shape[1], "q", name, str(i.ages)) for name, i in tables.indices.items()
         ]
@@ -169,37 +178,41 @@ class Unknowns:
             for f, (name, fleet) in enumerate(tables.fleets.items()):
                 if fleet.catch[y] == 0:
                     continue
-                changes[f, y], later = self._add(1, "F", name, y)[0], -(-y // KNOT_YEARS)
+                changes[f, y] = self._add(1, "F", name, y)[0]
+                later = -(-y // KNOT_YEARS)
                 is_new = (rises[f, later] == ABSENT).all()
                 if spec.selectivity_sd and is_new and (fleet.counts[:y] > 0).any():
                     rises[f, later, :free] = self._add(free, "drift", name, later)
             cohorts.append(self._add(1, "recruits", y + 1))
 
         is_first = np.cumsum(changes != ABSENT, axis=1) == 1
-        order, rise_sd = np.arange(1.0, len(ages) + 1), np.empty(rises.shape)
+        order = np.arange(1.0, len(ages) + 1)
+        rise_sd = np.empty(rises.shape)
         rise_sd[:, 0] = RISE_SD / order
         rise_sd[:, 1:] = spec.selectivity_sd * np.sqrt(KNOT_YEARS / order)
         in_year = np.pad(np.arange(1, tables.years + 1), (len(ages), 0))
         at_age = np.pad(np.arange(len(ages)), (0, tables.years))
         return Places(
             cohorts=np.stack([np.concatenate(cohorts), in_year, at_age], axis=1),
-            numbers=rough.numbers,
+            numbers=initial.numbers,
             q=np.concatenate(q),
-            log_q=np.concatenate([rough.log_q[name] for name in tables.indices]),
+            log_q=np.concatenate([initial.log_q[name] for name in tables.indices]),
             changes=Scores(changes, np.where(is_first, FIRST_F_SD, F_CHANGE_SD)),
             rises=Scores(rises, rise_sd),
         )
 
     def guess(self) -> Floats:
         """The rough stock, with each F in proportion to its catch, and settled at the first."""
-        z, (rows, scale) = np.zeros(len(self.labels)), self.places.changes
+        z = np.zeros(len(self.labels))
+        (rows, scale) = self.places.changes
         for f, fleet in enumerate(self.tables.fleets.values()):
             fished = fleet.is_fishing
-            logs = np.nan_to_num(np.log(fleet.catch[fished] / self.rough.catch))
+            logs = np.nan_to_num(np.log(fleet.catch[fished] / self.initial.catch))
             z[rows[f, fished]] = np.diff(logs, prepend=0.0) / scale[f, fished]
-        tables, rough = self.tables, self.rough
+        tables = self.tables
+        initial = self.initial
         catch = sum(fleet.catch[0] for fleet in tables.fleets.values())
-        first = np.nan_to_num(catch / rough.catch, nan=1.0)
-        numbers = rough.numbers[0] * per_recruit(tables.mortality[0] + ROUGH_F * first)
-        z[self.places.cohorts[: numbers.size, 0]] = np.log(numbers / rough.numbers)
+        first = np.nan_to_num(catch / initial.catch, nan=1.0)
+        numbers = initial.numbers[0] * per_recruit(tables.mortality[0] + INITIAL_F * first)
+        z[self.places.cohorts[: numbers.size, 0]] = np.log(numbers / initial.numbers)
         return z

@@ -64,19 +64,24 @@ def index_terms(constants: Floats, course: Course, j: int, t: int, work: Floats)
 
     Here x is that of the moment at which the index is taken.
     """
-    index, n = of_index(course.table, j), work.shape[1]
+    index = of_index(course.table, j)
+    n = work.shape[1]
     if not 0 <= t < index.shape[1] or np.isnan(index[VALUE, t]):
         return False
-    y, known, weight = index[VALUE, t], index[KNOWN_VARIANCE, t], index[WEIGHT, t]
+    y = index[VALUE, t]
+    known = index[KNOWN_VARIANCE, t]
+    weight = index[WEIGHT, t]
     link = constants[course.plan.links + ROWS * j :]
     if course.plan.logarithmic:
         y -= first_value(course.table, j) if course.relative[j] else 0.0
         for i in range(n):
-            work[SLOPE, i], work[RESPONSE, i] = link[POWER, i], y - link[LEVEL, i]
+            work[SLOPE, i] = link[POWER, i]
+            work[RESPONSE, i] = y - link[LEVEL, i]
     else:
         unit = first_value(course.table, j) if course.relative[j] else 1.0
         for i in range(n):
-            work[SLOPE, i], work[RESPONSE, i] = unit * link[LEVEL, i], y
+            work[SLOPE, i] = unit * link[LEVEL, i]
+            work[RESPONSE, i] = y
     for i in range(n):
         work[NOISE, i] = known + weight * link[VARIANCE, i]
     return True
@@ -86,14 +91,19 @@ def index_terms(constants: Floats, course: Course, j: int, t: int, work: Floats)
 def timed_terms(
     stock: Floats, constants: Floats, course: Course, j: int, t: int, work: Floats
 ) -> bool:
-    """The same for an index taken during the year before t, whose catch is TAKEN.
+    """The terms of an index taken during the year before t, whose catch is TAKEN.
 
     RESPONSE is then its residual from this stock, and SLOPE and L_SLOPE are those on x and L.
     """
-    timing, plan, n = course.timing[j], course.plan, work.shape[1]
+    timing = course.timing[j]
+    plan = course.plan
+    n = work.shape[1]
     if timing == 0 or not index_terms(constants, course, j, t - 1, work):
         return False
-    seen, p, slope, by_l = work[NEXT], work[NOW], work[SLOPE], work[L_SLOPE]
+    seen = work[NEXT]
+    p = work[NOW]
+    slope = work[SLOPE]
+    by_l = work[L_SLOPE]
     depletion_of(stock[0], plan.logarithmic, p)
     by_l[:] = 1 - timing
     seen[:] = 0.0
@@ -108,7 +118,8 @@ def timed_terms(
             work[RESPONSE, i] -= slope[i] * log(seen[i])
         for i in range(n):
             scale = slope[i] / seen[i]
-            slope[i], by_l[i] = scale * timing * p[i], scale * by_l[i]
+            slope[i] = scale * timing * p[i]
+            by_l[i] = scale * by_l[i]
     else:
         for i in range(n):
             work[RESPONSE, i] -= slope[i] * seen[i]
@@ -119,14 +130,21 @@ def timed_terms(
 @inline
 def _update_biomass(belief: Floats, size: int, work: Floats) -> None:
     """The Kalman update where only x is uncertain. The predictive density joins the likelihood."""
-    x, variance, total = belief[X], belief[X + size], belief[LOG_LIKELIHOOD]
-    slope, error, precision = work[SLOPE], work[RESPONSE], work[NOISE]
+    x = belief[X]
+    variance = belief[X + size]
+    total = belief[LOG_LIKELIHOOD]
+    slope = work[SLOPE]
+    error = work[RESPONSE]
+    precision = work[NOISE]
     for i in range(x.size):
-        gain, noise = slope[i] * variance[i], precision[i]
-        miss, weight = error[i] - slope[i] * x[i], 1 / (slope[i] * gain + noise)
+        gain = slope[i] * variance[i]
+        noise = precision[i]
+        miss = error[i] - slope[i] * x[i]
+        weight = 1 / (slope[i] * gain + noise)
         x[i] += gain * weight * miss
         variance[i] *= noise * weight
-        error[i], precision[i] = miss, weight
+        error[i] = miss
+        precision[i] = weight
     for i in range(x.size):
         total[i] += log_density(error[i], precision[i])
 
@@ -134,9 +152,14 @@ def _update_biomass(belief: Floats, size: int, work: Floats) -> None:
 @kernel
 def _update(belief: Floats, plan: Plan, work: Floats) -> None:
     """The Kalman update of the whole stock, by a residual and its slopes on x and L."""
-    order, n = plan.order, work.shape[1]
-    covariance, cross = belief[X + plan.size :], np.empty((order, n))
-    by_x, by_l, error, precision = work[SLOPE], work[L_SLOPE], work[RESPONSE], work[NOISE]
+    order = plan.order
+    n = work.shape[1]
+    covariance = belief[X + plan.size :]
+    cross = np.empty((order, n))
+    by_x = work[SLOPE]
+    by_l = work[L_SLOPE]
+    error = work[RESPONSE]
+    precision = work[NOISE]
     for a in range(order):
         for i in range(n):
             cross[a, i] = by_x[i] * covariance[a, i] + by_l[i] * covariance[order + a, i]
@@ -188,14 +211,17 @@ def observe_timed(
 @kernel
 def spread(belief: Floats, constants: Floats, plan: Plan, t: int, line: Floats) -> None:
     """Move the covariances on from year t."""
-    order, variance, n = plan.order, belief[X + plan.size], belief.shape[1]
+    order = plan.order
+    variance = belief[X + plan.size]
+    n = belief.shape[1]
     noisy = t + 1 >= plan.first_noisy
     if order == 1:
         for i in range(n):
             carried = line[0, i] * line[0, i] * variance[i]
             variance[i] = carried + constants[PROCESS, i] if noisy else carried
         return
-    covariance, half = belief[X + plan.size :].reshape(order, order, n), np.empty((order, order, n))
+    covariance = belief[X + plan.size :].reshape(order, order, n)
+    half = np.empty((order, order, n))
     multiply(line, covariance, half, False)
     multiply(line, half, covariance, False)
     if noisy:
@@ -206,9 +232,12 @@ def spread(belief: Floats, constants: Floats, plan: Plan, t: int, line: Floats) 
 @kernel
 def kalman(belief: Floats, saved: Floats, constants: Floats, course: Course) -> None:
     """Carry the `saved` belief to the present, and save it before the indices seen there."""
-    n, plan = belief.shape[1], course.plan
-    work, line = np.empty((WORK_ROWS, n)), np.empty((2 * plan.order - 1, n))
-    present, no_errors = course.table.shape[1] - course.interim, work[:0]
+    n = belief.shape[1]
+    plan = course.plan
+    work = np.empty((WORK_ROWS, n))
+    line = np.empty((2 * plan.order - 1, n))
+    present = course.table.shape[1] - course.interim
+    no_errors = work[:0]
     copy_rows(saved, belief)
     for t in range(course.first, present + 1):
         if t == present:

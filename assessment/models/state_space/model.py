@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from assessment.models.base import CAUGHT, END, NO_TRACE, PATH, History, Model, Series
+from assessment.models.base import CAUGHT, END, NO_TRACE, PATH, DrawnHistory, Model, Series
 from assessment.models.contract import Form
 from assessment.models.indices import CATCH, IndexOptions, Layout
 from assessment.models.keys import ModelSpec
@@ -120,14 +120,14 @@ def _plan(spec: BiomassSpec, layout: Layout, timed: bool) -> Plan:
         kind = transition.CONSTANT_RECRUITS if constant else transition.DERISO_SCHNUTE
         size = delay.ARRIVED + population.recruitment_age
         is_known = constant or population.recruitment_age > _LONGEST_LINEARISED
-        order, links = (
-            delay.ARRIVED if is_known else size,
-            transition.COEFFICIENTS + delay.COEFFICIENTS,
-        )
+        order = delay.ARRIVED if is_known else size
+        links = transition.COEFFICIENTS + delay.COEFFICIENTS
     else:
         schaefer = isinstance(population, Production) and population.model == "schaefer"
         kind = transition.SCHAEFER if schaefer else transition.PELLA_TOMLINSON
-        size, order, links = 1 + timed, 1 + timed, transition.SHAPE + 1
+        size = 1 + timed
+        order = 1 + timed
+        links = transition.SHAPE + 1
     first_noisy = max((spec.process_from or layout.first_year) - layout.first_year, 0)
     uncertain_catch = spec.priors.get("catch_sd", 0.0) != 0
     return Plan(
@@ -160,7 +160,8 @@ class StateSpace(Model):
         for name, option in options.items():
             priors |= _index_priors(name, option, spec, layout.has_se[name])
         super().__init__(spec, layout, priors, ROWS * len(options))
-        free, fixed = self.parameters.free, self.parameters.fixed
+        free = self.parameters.free
+        fixed = self.parameters.fixed
         self.parameters = Parameters(free | fixed, stand_ins(free))
 
     def _parts(self, state: Floats) -> tuple[Floats, Floats, Floats]:
@@ -173,16 +174,17 @@ class StateSpace(Model):
         return "filtered" if self.method == "kalman" else "corrected"
 
     def by(self, method: Method) -> Self:
-        """The same model, with its states dealt with in another way."""
+        """This model, with its states dealt with in another way."""
         model = copy(self)
         model.method = method
         return model
 
-    def outline(self) -> Self | None:
+    def laplace_marginal(self) -> Self | None:
         """A model of the parameters alone, whose posterior is a good start for this one's.
 
-        An outline is found in short steps, which do not pass by a narrow funnel. The filter needs
-        those too, and is its own. Many passes over a single parameter are much quicker without.
+        A Laplace marginal is found in short steps, which do not pass by a narrow funnel. The filter
+        needs those too, and is its own. Many passes over a single parameter are much quicker
+        without.
         """
         if self._is_outline or (self.spec.passes > 1 and len(self.parameters.free) == 1):
             return None
@@ -210,14 +212,18 @@ class StateSpace(Model):
     def expected(self, state: Floats) -> tuple[Floats, Floats]:
         """Each draw's means and variances of present depletion and biomass, logs if lognormal."""
         belief, _, constants = self._parts(state)
-        x, variance, capacity = belief[X], belief[X + self.plan.size], 1 / constants[PER_CAPACITY]
+        x = belief[X]
+        variance = belief[X + self.plan.size]
+        capacity = 1 / constants[PER_CAPACITY]
         if self.plan.logarithmic:
             return np.stack([x, x + np.log(capacity)]), np.stack([variance, variance])
         return np.stack([x, x * capacity]), np.stack([variance, variance * capacity**2])
 
     def _start(self, values: Values, deviations: Floats, state: Floats) -> None:
-        plan, (_, belief, constants) = self.plan, self._parts(state)
-        capacity, depletion = values["K"], values["initial_depletion"]
+        plan = self.plan
+        (_, belief, constants) = self._parts(state)
+        capacity = values["K"]
+        depletion = values["initial_depletion"]
         state[: 2 * self._belief_rows] = 0.0
         constants[PROCESS] = values["process_sd"] ** 2
         constants[transition.CATCH_SD] = values.get("catch_sd", 0.0)
@@ -238,7 +244,8 @@ class StateSpace(Model):
 
         for j, name in enumerate(self.options):
             rows = state[self.own + ROWS * j :]
-            rows[VARIANCE], rows[POWER] = variance_of(name, values), values[f"{name}.power"]
+            rows[VARIANCE] = variance_of(name, values)
+            rows[POWER] = values[f"{name}.power"]
             if self.relative[j]:
                 level = values[f"{name}.level"]
             else:
@@ -267,7 +274,8 @@ class StateSpace(Model):
         if self.method == "kalman":
             filtering.kalman(*self._parts(state), course)
             return state[LOG_LIKELIHOOD].copy()
-        result, yearly = np.empty(state.shape[1]), z[len(self.parameters.free) :]
+        result = np.empty(state.shape[1])
+        yearly = z[len(self.parameters.free) :]
         width = 256 * max(round(_BLOCK / (256 * (series.years + 1 - first))), 1)
         for begin in range(0, result.size, width):
             block = np.s_[..., begin : begin + width]
@@ -275,10 +283,11 @@ class StateSpace(Model):
                 np.ascontiguousarray, (state[: self.first_parameter][block], trace[block])
             )
             if self.method == "outline":
-                result[block] = smoothing.outline(*self._parts(own), course)
+                result[block] = smoothing.laplace_marginal(*self._parts(own), course)
             else:
                 result[block] = self._follow_paths(own, yearly[block], course, traced)
-            state[: self.first_parameter][block], trace[block] = own, traced
+            state[: self.first_parameter][block] = own
+            trace[block] = traced
         if trace.size:
             trace[END:] /= self._parts(state)[2][PER_CAPACITY]
             trace[:END] = trace[PATH]
@@ -288,7 +297,8 @@ class StateSpace(Model):
         return result
 
     def _follow_paths(self, state: Floats, yearly: Floats, course: Course, trace: Floats) -> Floats:
-        (belief, saved, constants), plan = self._parts(state), self.plan
+        (belief, saved, constants) = self._parts(state)
+        plan = self.plan
         catch_errors = state[:0]
         if plan.uncertain_catch:  # a year's two unknowns are adjacent, so that years can be added
             quiet = min(plan.first_noisy, course.table.shape[1])
@@ -301,10 +311,12 @@ class StateSpace(Model):
         return belief[LOG_LIKELIHOOD]
 
     def present(self, state: Floats, rng: np.random.Generator) -> Floats:
-        plan, (belief, _, constants) = self.plan, self._parts(state)
+        plan = self.plan
+        (belief, _, constants) = self._parts(state)
         alive = belief[LOG_LIKELIHOOD] > -np.inf
         own = np.where(alive, belief[: X + plan.size + plan.order], 0.0)
-        stock, covariances = own[X : X + plan.size], own[X + plan.size :]
+        stock = own[X : X + plan.size]
+        covariances = own[X + plan.size :]
         sd = np.sqrt(np.maximum(covariances[0], 1e-300))
         stock[: plan.order] += covariances * (rng.standard_normal(alive.size) / sd)
         if plan.logarithmic:
@@ -314,14 +326,16 @@ class StateSpace(Model):
 
     def history(
         self, state: Floats, z: Floats, series: Series, trace: Floats, present: Floats
-    ) -> History:
-        values, catch = self.values(state), trace[CAUGHT]
+    ) -> DrawnHistory:
+        values = self.values(state)
+        catch = trace[CAUGHT]
         if not self.plan.uncertain_catch:
             catch = np.repeat(series.table[CATCH, :, None], z.shape[1], axis=1)
         dynamics = self.population.dynamics(values, values)
         start = dynamics.start(values["initial_depletion"])
         start[: delay.ARRIVED] *= trace[PATH, 0] / start[0]
-        stock, deviation = start, np.zeros_like(catch)
+        stock = start
+        deviation = np.zeros_like(catch)
         for t, biomass in enumerate([*trace[PATH, 1:], present[0]]):
             stock = dynamics.step(stock, catch[t], deviation[t])
             if self.plan.logarithmic:
@@ -329,7 +343,7 @@ class StateSpace(Model):
             else:
                 deviation[t] = (biomass - stock[0]) / values["K"]
             stock[0] = biomass
-        return History(start, catch, deviation, np.ones_like(catch))
+        return DrawnHistory(start, catch, deviation, np.ones_like(catch))
 
     def index_draws(
         self, j: int, state: Floats, series: Series, rng: np.random.Generator
@@ -337,7 +351,8 @@ class StateSpace(Model):
         return self._link(j, state, series)
 
     def _link(self, j: int, state: Floats, series: Series) -> IndexDraws:
-        rows, capacity = state[self.own + ROWS * j :], self.values(state)["K"]
+        rows = state[self.own + ROWS * j :]
+        capacity = self.values(state)["K"]
         level = np.exp(rows[LEVEL]) if self.plan.logarithmic else rows[LEVEL]
         if self.relative[j]:
             unit = filtering.first_value(series.table, j)

@@ -58,11 +58,15 @@ _PULL = -1
 #: A path is saved so many years before its end.
 _REVISED = 5
 #: A path that is only for linearising keeps B/K above the first, and harvest rate below the second.
-_LEAST, _HARDEST = 0.01, 0.8
+_LEAST = 0.01
+_HARDEST = 0.8
 #: A guide has settled when following it changes no year's biomass by more than this share.
-_SETTLED, MAX_ITERATIONS = 0.2, 8
-#: An outline whose central path dies is given the likelihood of a lucky one, less a penalty.
-_LUCKY_SCORE, _LUCK_PENALTY = 1.0, 2.0
+_SETTLED = 0.2
+MAX_ITERATIONS = 8
+#: A Laplace marginal whose central path dies is given the likelihood of a lucky one, less a
+#: penalty.
+_LUCKY_SCORE = 1.0
+_LUCK_PENALTY = 2.0
 
 
 @inline
@@ -74,8 +78,13 @@ def saved_at(years: int) -> int:
 @kernel
 def _settle(belief: Floats, plan: Plan, guide: Floats, z: Floats, work: Floats) -> None:
     """Fix x by an unknown, and correct the density for the steer that later data gave it."""
-    x, variance, total = belief[X], belief[X + plan.size], belief[LOG_LIKELIHOOD]
-    pull, kept, curvature, given = work[RESPONSE], work[NOISE], guide[0], guide[_PULL]
+    x = belief[X]
+    variance = belief[X + plan.size]
+    total = belief[LOG_LIKELIHOOD]
+    pull = work[RESPONSE]
+    kept = work[NOISE]
+    curvature = guide[0]
+    given = guide[_PULL]
     for i in range(x.size):
         pull[i] = given[i] - curvature[i] * x[i]
         kept[i] = 1 / (1 + variance[i] * curvature[i])
@@ -84,7 +93,8 @@ def _settle(belief: Floats, plan: Plan, guide: Floats, z: Floats, work: Floats) 
             pull[i] -= guide[row, i] * belief[X + row, i]
     for i in range(x.size):
         usable = (pull[i] * pull[i] < 1e200) & (kept[i] > 1e-100) & (kept[i] <= 1)
-        share, sd = kept[i] if usable else 1.0, np.sqrt(variance[i])
+        share = kept[i] if usable else 1.0
+        sd = np.sqrt(variance[i])
         score = (share * sd * pull[i] if usable else 0.0) + np.sqrt(share) * z[i]
         total[i] += (log(share) + z[i] * z[i] - score * score) / 2
         x[i] += sd * score
@@ -100,7 +110,9 @@ def _restart_variance(belief: Floats, constants: Floats, plan: Plan, t: int) -> 
 @kernel
 def _keep_afloat(x: Floats, logarithmic: bool, work: Floats) -> None:
     """Write NOW, raising any biomass that is too low to linearise about."""
-    p, floor, sunk = work[NOW], work[SLOPE], 0
+    p = work[NOW]
+    floor = work[SLOPE]
+    sunk = 0
     depletion_of(x, logarithmic, p)
     for i in range(x.size):
         floor[i] = at_least(work[TAKEN, i] * (1 / _HARDEST), _LEAST)
@@ -108,7 +120,8 @@ def _keep_afloat(x: Floats, logarithmic: bool, work: Floats) -> None:
     if sunk:
         for i in range(x.size):
             raised = log(floor[i]) if logarithmic else floor[i]
-            x[i], p[i] = raised if p[i] < floor[i] else x[i], at_least(p[i], floor[i])
+            x[i] = raised if p[i] < floor[i] else x[i]
+            p[i] = at_least(p[i], floor[i])
 
 
 @kernel
@@ -121,13 +134,22 @@ def _linearise(
         For each year from the course's first: B/K, the stock, and the slopes of the equations
         followed by their intercepts.
     """
-    plan, n, years = course.plan, start.shape[1], course.table.shape[1]
-    order, steps = plan.order, years + plan.timed - course.first
-    path, stocks = np.empty((steps, n)), np.empty((steps, order, n))
-    lines, work = np.empty((steps, 3 * order - 1, n)), np.empty((WORK_ROWS, n))
-    belief, zeros, is_guided = start.copy(), np.zeros(n), guide.size > 0
+    plan = course.plan
+    n = start.shape[1]
+    years = course.table.shape[1]
+    order = plan.order
+    steps = years + plan.timed - course.first
+    path = np.empty((steps, n))
+    stocks = np.empty((steps, order, n))
+    lines = np.empty((steps, 3 * order - 1, n))
+    work = np.empty((WORK_ROWS, n))
+    belief = start.copy()
+    zeros = np.zeros(n)
+    is_guided = guide.size > 0
     for step in range(steps):
-        t, stock, line = course.first + step, stocks[step], lines[step]
+        t = course.first + step
+        stock = stocks[step]
+        line = lines[step]
         if plan.timed and t > 0 and not is_guided:
             observe_timed(belief, constants, catch_errors, course, t, work)
         observe(belief, constants, course, t, work, is_guided)
@@ -159,7 +181,8 @@ def _intercepts(before: Floats, after: Floats, line: Floats) -> None:
     for i in range(n):
         rests[0, i] = after[0, i] - line[0, i] * before[0, i]
     for row in range(1, order):
-        slope, source = line[order + row - 1], before[source_of(row, order)]
+        slope = line[order + row - 1]
+        source = before[source_of(row, order)]
         for i in range(n):
             rests[0, i] -= line[row, i] * before[row, i]
         for i in range(n):
@@ -173,16 +196,19 @@ def _step_back(curvature: Floats, pull: Floats, process: Floats, line: Floats) -
     rests = line[2 * order - 1 :]
     if order == 1:
         for i in range(n):
-            known, slope = curvature[0, 0, i], line[0, i]
+            known = curvature[0, 0, i]
+            slope = line[0, i]
             kept = slope / (1 + process[i] * known)
             pull[0, i] = kept * (pull[0, i] - known * rests[0, i])
             curvature[0, 0, i] = kept * slope * known
         return
-    kept, half = np.empty(n), np.empty_like(curvature)
+    kept = np.empty(n)
+    half = np.empty_like(curvature)
     for i in range(n):
         kept[i] = 1 / (1 + process[i] * curvature[0, 0, i])
     for a in range(order - 1, -1, -1):  # the first row is needed to the last
-        blur, shifted = half[0, 0], half[1, a]
+        blur = half[0, 0]
+        shifted = half[1, a]
         for i in range(n):
             blur[i] = process[i] * kept[i] * curvature[0, a, i]
         for i in range(n):
@@ -218,11 +244,16 @@ def _look_ahead(
     constants: Floats, stocks: Floats, lines: Floats, catch_errors: Floats, course: Course
 ) -> Floats:
     """The guide that linearised equations give, by a backward information filter."""
-    (steps, order, n), plan, timing = stocks.shape, course.plan, course.timing
-    work, guide = np.empty((WORK_ROWS, n)), np.empty((steps, order + 1, n))
-    curvature, pull = np.zeros((order, order, n)), np.zeros((order, n))
+    (steps, order, n) = stocks.shape
+    plan = course.plan
+    timing = course.timing
+    work = np.empty((WORK_ROWS, n))
+    guide = np.empty((steps, order + 1, n))
+    curvature = np.zeros((order, order, n))
+    pull = np.zeros((order, n))
     for step in range(steps - 1, max(plan.first_noisy - course.first, 0) - 1, -1):
-        t, stock = course.first + step, stocks[step]
+        t = course.first + step
+        stock = stocks[step]
         if step < steps - 1:
             _step_back(curvature, pull, constants[PROCESS], lines[step])
         if plan.timed and t > 0:
@@ -292,9 +323,13 @@ def follow(
         catch_errors: One for each year, if catches are uncertain.
         trace: If not empty, its extra layers are filled, in units of K.
     """
-    plan, n, years = course.plan, belief.shape[1], course.table.shape[1]
-    work, line = np.empty((WORK_ROWS, n)), np.empty((2 * plan.order - 1, n))
-    first_noisy, now = max(plan.first_noisy, course.first), saved.copy()
+    plan = course.plan
+    n = belief.shape[1]
+    years = course.table.shape[1]
+    work = np.empty((WORK_ROWS, n))
+    line = np.empty((2 * plan.order - 1, n))
+    first_noisy = max(plan.first_noisy, course.first)
+    now = saved.copy()
     for t in range(course.first, years + plan.timed):
         if t == saved_at(years):
             copy_rows(now, saved)
@@ -313,7 +348,8 @@ def follow(
             break
         take(constants, course.table, catch_errors, t, work[TAKEN])
         for i in range(trace.shape[2]):
-            trace[PATH, t, i], trace[CAUGHT, t, i] = work[NOW, i], work[TAKEN, i]
+            trace[PATH, t, i] = work[NOW, i]
+            trace[CAUGHT, t, i] = work[TAKEN, i]
         predict(now, constants, plan, t, work, line, 0.0)
         _restart_variance(now, constants, plan, t)
     if not (plan.timed or course.interim):  # the last year's process error is still to be drawn
@@ -334,13 +370,14 @@ def _weigh_timed(
                 belief[LOG_LIKELIHOOD, i] += log_density(work[RESPONSE, i], 1 / work[NOISE, i])
 
 
-def outline(belief: Floats, start: Floats, constants: Floats, course: Course) -> Floats:
+def laplace_marginal(belief: Floats, start: Floats, constants: Floats, course: Course) -> Floats:
     """Roughly the log likelihood of the parameters: the exact one with every unknown at zero.
 
     It is Laplace's approximation. Where that path cannot supply the catches, others may still do
     so, and a path of good years stands in for them.
     """
-    n, no_errors = start.shape[1], start[:0]
+    n = start.shape[1]
+    no_errors = start[:0]
     guide = make_guide(start, constants, no_errors, course, MAX_ITERATIONS)
     central = np.zeros((len(guide), n))
     follow(belief, start.copy(), constants, guide, central, no_errors, course, NO_TRACE)

@@ -21,7 +21,8 @@ LOG_LIKELIHOOD, X, L = range(3)
 # Rows of a draw's constants. A production model's two, or the delay-difference model's
 # coefficients, follow the first three. Those of the indices come last.
 PROCESS, CATCH_SD, PER_CAPACITY = range(3)
-RATE, SHAPE = 3, 4
+RATE = 3
+SHAPE = 4
 COEFFICIENTS = 3
 # Rows of the working space: B/K this year and next, the catch over K, and an index's terms.
 WORK_ROWS = 7
@@ -127,29 +128,36 @@ def _produce(belief: Floats, constants: Floats, plan: Plan, work: Floats, line: 
     n = work.shape[1]
     if plan.kind == SCHAEFER:
         for i in range(n):
-            p, r = work[NOW, i], constants[RATE, i]
+            p = work[NOW, i]
+            r = constants[RATE, i]
             work[NEXT, i] = p + r * p * schaefer_growth(p) - work[TAKEN, i]
             line[0, i] = 1 + r * (1 - 2 * p)
     else:
         for i in range(n):
             line[0, i] = growth(work[NOW, i], constants[SHAPE, i])
         for i in range(n):
-            p, r, rate = work[NOW, i], constants[RATE, i], line[0, i]
+            p = work[NOW, i]
+            r = constants[RATE, i]
+            rate = line[0, i]
             work[NEXT, i] = p + r * p * rate - work[TAKEN, i]
             line[0, i] = 1 + r * (constants[SHAPE, i] * rate - 1)
     if plan.timed:
         for i in range(n):
-            belief[L, i], line[1, i], line[2, i] = work[NOW, i], 0.0, 1.0
+            belief[L, i] = work[NOW, i]
+            line[1, i] = 0.0
+            line[2, i] = 1.0
 
 
 @kernel
 def _recruit_slopes(c: Floats, recruits: Floats, order: int, work: Floats, line: Floats) -> None:
     """Add to a line how recruits weigh on next year's biomass, and follow from this year's."""
-    n, last = recruits.size, 2 * order - 2
+    n = recruits.size
+    last = 2 * order - 2
     line[3:order].reshape(-1)[:] = 0.0
     line[order + 1 : last].reshape(-1)[:] = 1.0
     for i in range(n):
-        escapement, steepness = work[NOW, i] - work[TAKEN, i], c[delay.STEEPNESS, i]
+        escapement = work[NOW, i] - work[TAKEN, i]
+        steepness = c[delay.STEEPNESS, i]
         bend = (steepness - 1) / (c[delay.GAMMA, i] * (steepness - (steepness - 1) * escapement))
         line[last, i] = recruits[i] * (1 / escapement - bend) if recruits[i] > 0 else 0.0
     for i in range(n):
@@ -164,7 +172,9 @@ def _recruit_slopes(c: Floats, recruits: Floats, order: int, work: Floats, line:
 @kernel
 def _delay(stock: Floats, c: Floats, plan: Plan, t: int, work: Floats, line: Floats) -> None:
     """The year before the first had the same biomass as the first, and no catch."""
-    n, p, taken = work.shape[1], work[NOW], work[TAKEN]
+    n = work.shape[1]
+    p = work[NOW]
+    taken = work[TAKEN]
     if t == 0:
         for i in range(n):
             stock[delay.SURVIVORS, i] = c[delay.SURVIVAL, i] * p[i]
@@ -173,8 +183,11 @@ def _delay(stock: Floats, c: Floats, plan: Plan, t: int, work: Floats, line: Flo
     moved = delay.advance(stock, taken, c, plan.kind == CONSTANT_RECRUITS, 0.0)
     for i in range(n):
         per_p = 1 / p[i]
-        survival, rate, rho = c[delay.SURVIVAL, i], taken[i] * per_p, c[delay.RHO, i]
-        older, arrived = stock[delay.SURVIVORS, i], stock[delay.ARRIVED, i]
+        survival = c[delay.SURVIVAL, i]
+        rate = taken[i] * per_p
+        rho = c[delay.RHO, i]
+        older = stock[delay.SURVIVORS, i]
+        arrived = stock[delay.ARRIVED, i]
         weight = delay.grown(p[i], older, arrived, rho, c[delay.OMEGA, i])
         line[0, i] = survival * (rate * weight * per_p + (1 - rate) * (1 + rho))
         line[1, i] = -survival * (1 - rate) * rho
@@ -199,13 +212,15 @@ def predict(
 
     Next year's B/K is kept to at least `least`. A stock that reaches zero has no weight.
     """
-    n, order = work.shape[1], plan.order
+    n = work.shape[1]
+    order = plan.order
     if plan.kind < CONSTANT_RECRUITS:
         _produce(belief, constants, plan, work, line)
     else:
         _delay(belief[X : X + plan.size], constants[COEFFICIENTS:], plan, t, work, line)
     for i in range(n):
-        after, total = at_least(work[NEXT, i], least), belief[LOG_LIKELIHOOD, i]
+        after = at_least(work[NEXT, i], least)
+        total = belief[LOG_LIKELIHOOD, i]
         possible = (work[NOW, i] > 0) & (0 < after < 1e100) & (total > -np.inf)
         belief[LOG_LIKELIHOOD, i] = total if possible else -np.inf
         work[NEXT, i] = belief[X, i] = after

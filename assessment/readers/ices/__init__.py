@@ -10,7 +10,7 @@ from assessment.readers.ices.keys import IcesKeys
 from assessment.readers.ices.sources import Sources, extract
 
 
-class Ices(IcesKeys):
+class IcesFolder(IcesKeys):
     """Files that these keys name are relative to the study, and take the place of the folder's."""
 
     def _sources(self, files: Files) -> Sources:

@@ -8,8 +8,8 @@ import numpy as np
 from assessment.data.files import Files
 from assessment.readers.assessed import (
     Assessed,
+    AssessedBiology,
     AssessedIndex,
-    Biology,
     Draws,
     Figure,
     Fishing,
@@ -33,14 +33,14 @@ from operating_models.common.arrays import Floats, Ints
 _BEFORE_SPAWNING = ("f_before_spawning", "m_before_spawning")
 _FLEET = "fishery"
 _POPE = "follow Pope's cohort analysis"
-Part = TypeVar("Part", Biology, Fishing)
+Part = TypeVar("Part", AssessedBiology, Fishing)
 
 
 class _Estimates(NamedTuple):
     """One set of an assessment's estimates. The numbers and catch weights are (year, age)."""
 
     numbers: Floats
-    biology: Biology
+    biology: AssessedBiology
     fishing: Fishing
     catch_weight: Floats
     catch: Floats
@@ -72,7 +72,9 @@ def units_of_estimates(sources: Sources, keys: IcesKeys, files: Files) -> Units:
 def read_estimates(sources: Sources, keys: IcesKeys, files: Files) -> Assessed:
     """The stock in an assessment's folder, with whatever the keys supply."""
     quantities = Quantities.of_estimates(sources, keys, files)
-    years, ages, notices = quantities.years, quantities.ages, quantities.notices
+    years = quantities.years
+    ages = quantities.ages
+    notices = quantities.notices
     mean_f_ages = quantities.mean_f_ages()
     summary = _summary(sources, years)
     forecast = _summary(sources, years[-1:] + 1)
@@ -83,7 +85,7 @@ def read_estimates(sources: Sources, keys: IcesKeys, files: Files) -> Assessed:
         reported_catch = reported_catch * unit_between(reported_catch, best.catch)
 
     indices = {
-        name: AssessedIndex(values, timing, spawning=values.ndim == 1)
+        name: AssessedIndex(values, timing, follows_ssb=values.ndim == 1)
         for name, (values, timing) in read_surveys(quantities, years).items()
     }
     notices.append(f"Age {ages[-1]} is taken as a plus group.")
@@ -124,11 +126,14 @@ def read_estimates(sources: Sources, keys: IcesKeys, files: Files) -> Assessed:
 
 
 def _estimates(quantities: Quantities, summary: dict[str, Floats]) -> _Estimates:
-    ages, (youngest, oldest) = quantities.ages, quantities.mean_f_ages()
+    ages = quantities.ages
+    (youngest, oldest) = quantities.mean_f_ages()
     with_next_year = quantities.numbers()
     numbers = with_next_year[: quantities.years.size]
-    f, m = quantities.required("F"), quantities.required("M")
-    maturity, weight = quantities.required("maturity"), quantities.required("stock_weight")
+    f = quantities.required("F")
+    m = quantities.required("M")
+    maturity = quantities.required("maturity")
+    weight = quantities.required("stock_weight")
     if ages[0] == 0 and maturity[:, 0].any():
         quantities.refuse("fish of age 0 are mature, which cannot be imported")
 
@@ -140,7 +145,7 @@ def _estimates(quantities: Quantities, summary: dict[str, Floats]) -> _Estimates
     mean_f = f[:, (ages >= youngest) & (ages <= oldest)].mean(axis=1)
     dying = np.divide(f, f + m, out=np.zeros_like(f), where=f > 0) * -np.expm1(-f - m)
     fished_weight = catch_weight * _pope_over_baranov(quantities, numbers, f, m, dying)
-    biology = Biology(
+    biology = AssessedBiology(
         mortality=m[:, None, None],
         weight=weight[:, None],
         fecundity=(weight * maturity)[:, None],

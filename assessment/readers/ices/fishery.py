@@ -22,7 +22,8 @@ def catch_weights(quantities: Quantities, stock_weight: Floats) -> Floats:
     """In the unit of the stock's weights."""
     weight = quantities.optional("catch_weight")
     if not quantities.tables("catch_weight"):
-        landed, weight = landed_share(quantities), quantities.optional("landings_weight")
+        landed = landed_share(quantities)
+        weight = quantities.optional("landings_weight")
         discarded = quantities.optional("discard_weight")
         weight = np.where(landed < 1, landed * weight + (1 - landed) * discarded, weight)
         if np.isnan(weight).all():

@@ -19,7 +19,7 @@ _TOTALS = {"stock": "biomass", "catch": "catch"}
 _Cells = dict[tuple[int, int], float]
 
 
-class Stock(NamedTuple):
+class FlrStock(NamedTuple):
     """For each slot at age, and for each total, a table for each iteration or one for them all."""
 
     slots: dict[str, list[AtAge]]
@@ -30,7 +30,8 @@ class Stock(NamedTuple):
         """The totals by year: of several iterations, their median."""
         found = {}
         for name, tables in self.totals.items():
-            years, values = tables[0].years.tolist(), median(tables).values[:, 0].tolist()
+            years = tables[0].years.tolist()
+            values = median(tables).values[:, 0].tolist()
             found[name] = {y: value for y, value in zip(years, values, strict=True) if value >= 0}
         return found
 
@@ -41,8 +42,9 @@ def is_stock(text: str) -> bool:
     return set(_COLUMNS) <= set(re.findall(r"[a-z]+", header))
 
 
-def read_stock(files: Files, name: str) -> Stock:
-    label, reader = files.label(name), csv.DictReader(io.StringIO(files.text(name)))
+def read_stock(files: Files, name: str) -> FlrStock:
+    label = files.label(name)
+    reader = csv.DictReader(io.StringIO(files.text(name)))
     reader.fieldnames = [header.strip().lower() for header in reader.fieldnames or ()]
     cells: dict[str, dict[str, _Cells]] = defaultdict(lambda: defaultdict(dict))
     levels: dict[str, str] = {}
@@ -69,7 +71,7 @@ def read_stock(files: Files, name: str) -> Stock:
             raise InputError(f"{label}: {slot} and {iterated[0]} should have the same iterations")
     tables = {slot: _tables(iterations, f"{label}: {slot}") for slot, iterations in cells.items()}
     totals = {name: tables.pop(slot) for slot, name in _TOTALS.items() if slot in tables}
-    return Stock(tables, totals)
+    return FlrStock(tables, totals)
 
 
 def _numbers(row: dict[str, str], place: str) -> tuple[int, int, float]:
@@ -93,7 +95,8 @@ def _tables(iterations: dict[str, _Cells], label: str) -> list[AtAge]:
         raise InputError(f"{label}: spans more than {limits.YEARS:,} years or {limits.AGES} ages")
     if len(places) * np.prod(last - first + 1) > 10 * limits.TABLE_CELLS:
         raise InputError(f"{label}: has more than {10 * limits.TABLE_CELLS:,} cells")
-    years, ages = np.arange(first[0], last[0] + 1), np.arange(first[1], last[1] + 1)
+    years = np.arange(first[0], last[0] + 1)
+    ages = np.arange(first[1], last[1] + 1)
     values = np.full((len(places), years.size, ages.size), np.nan)
     for table, own, cells in zip(values, places, in_order, strict=True):
         table[tuple((own - first).T)] = list(cells.values())

@@ -20,7 +20,8 @@ FISHERY = "fishery"
 
 def _units(quantities: Quantities, catch: Floats) -> Units:
     """Those of the folder's estimates, so that a fit and an import agree; or else of its catch."""
-    sources, notices = quantities.sources, quantities.notices
+    sources = quantities.sources
+    notices = quantities.notices
     try:
         units = units_of_estimates(sources, quantities.keys, quantities.files)
     except InputError:
@@ -47,9 +48,11 @@ def _from_age_zero(values: Floats, first_age: int, blank: float = 0.0) -> Floats
 
 def _indices(quantities: Quantities, weight: Floats) -> tuple[dict[str, Index], dict[str, Floats]]:
     """Each survey, to the year after the catches, and its timing. One at age has a biomass too."""
-    years, weight = quantities.years, np.vstack([weight, weight[-1]])
+    years = quantities.years
+    weight = np.vstack([weight, weight[-1]])
     surveys = read_surveys(quantities, np.append(years, years[-1] + 1))
-    indices, timings = {}, {}
+    indices = {}
+    timings = {}
     for name, (values, timing) in surveys.items():
         timings[name] = np.full((1, years.size), timing)
         if values.ndim == 1:
@@ -64,11 +67,15 @@ def _indices(quantities: Quantities, weight: Floats) -> tuple[dict[str, Index], 
 def read_inputs(sources: Sources, keys: IcesKeys, files: Files) -> Dataset:
     """The catch, which is NaN in a year that lacks any age, and all that is known at age."""
     quantities = Quantities.of_catches(sources, keys, files, keys.plus_group)
-    years, first_age, notices = quantities.years, int(quantities.ages[0]), quantities.notices
-    mortality, maturity = quantities.required("M"), quantities.required("maturity")
+    years = quantities.years
+    first_age = int(quantities.ages[0])
+    notices = quantities.notices
+    mortality = quantities.required("M")
+    maturity = quantities.required("maturity")
     if first_age == 0 and maturity[:, 0].any():
         quantities.refuse("fish of age 0 are mature, which cannot be fitted")
-    weight, numbers = quantities.required("stock_weight"), catch_numbers(quantities)
+    weight = quantities.required("stock_weight")
+    numbers = catch_numbers(quantities)
     if not ((maturity * weight).any(axis=1).all() and mortality[:, -1].all()):
         quantities.refuse("every year needs some mature fish, and an M above 0 in the plus group")
     catch_weight = catch_weights(quantities, weight)

@@ -5,12 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from assessment.data.files import Files
-from assessment.readers.ices.tables import AtAge, Survey
+from assessment.readers.ices.tables import AtAge, SurveyTable
 from operating_models.common import limits
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError
 
-_MATRIX, _ONE_ROW, _ONE_NUMBER, _BY_YEAR = 1, 2, 3, 5
+_MATRIX = 1
+_ONE_ROW = 2
+_ONE_NUMBER = 3
+_BY_YEAR = 5
 
 
 class _Lines:
@@ -61,7 +64,8 @@ def read_at_age(files: Files, name: str) -> AtAge:
     """A file of one quantity. Negative means missing."""
     lines = _Lines(files, name)
     lines.text("the two identifiers")
-    years, ages = lines.span("year", limits.YEARS), lines.span("age", limits.AGES)
+    years = lines.span("year", limits.YEARS)
+    ages = lines.span("age", limits.AGES)
     shape = lines.numbers(1, "the code of its shape")[0]
     if shape == _MATRIX:
         rows = [lines.numbers(ages.size, f"the row for {year}") for year in years]
@@ -82,7 +86,7 @@ def identifier(files: Files, name: str) -> int:
     return int(np.nan_to_num(_Lines(files, name).numbers(2, "the two identifiers")[1]))
 
 
-def read_surveys(files: Files, name: str) -> Iterator[Survey]:
+def read_surveys(files: Files, name: str) -> Iterator[SurveyTable]:
     """Each fleet of a tuning file, per unit of effort. Their declared number is often wrong."""
     lines = _Lines(files, name)
     lines.text("the number of fleets")
@@ -103,4 +107,4 @@ def read_surveys(files: Files, name: str) -> Iterator[Survey]:
         )
         effort = np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
         values = np.where(rows[:, 1:] < 0, np.nan, rows[:, 1:]) / effort
-        yield Survey(fleet, float(start + end) / 2, AtAge(lines.label, years, ages, values))
+        yield SurveyTable(fleet, float(start + end) / 2, AtAge(lines.label, years, ages, values))

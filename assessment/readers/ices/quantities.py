@@ -32,7 +32,10 @@ class Quantities:
     ages: Ints
 
     def __init__(self, sources: Sources, keys: IcesKeys, files: Files, place: str) -> None:
-        self.sources, self.keys, self.files, self.place = sources, keys, files, place
+        self.sources = sources
+        self.keys = keys
+        self.files = files
+        self.place = place
         self.notices: list[str] = []
         self.iterations: dict[str, list[AtAge]] = {}
         self.read: dict[str, list[AtAge]] = {}
@@ -87,7 +90,8 @@ class Quantities:
                 f"and leave at least three, which age {oldest} does not"
             )
         known = caught.years[np.isfinite(caught.values).any(axis=1)]
-        self.years, self.ages = np.arange(known[0], known[-1] + 1), np.arange(first, oldest + 1)
+        self.years = np.arange(known[0], known[-1] + 1)
+        self.ages = np.arange(first, oldest + 1)
 
     def _span_estimates(self) -> None:
         results = [self.tables("numbers"), self.tables("F")]
@@ -97,7 +101,8 @@ class Quantities:
                 'fatage.csv or an FLR stock. Or name them: numbers = "...", F = "..."'
             )
         self._require_one_index_file()
-        numbers, f = results[0][0], results[1][0]
+        numbers = results[0][0]
+        f = results[1][0]
         self.ages = numbers.ages
         if self.ages.size < 2 or self.ages[0] < 0:
             raise InputError(f"{numbers.label}: needs at least two ages")
@@ -120,7 +125,8 @@ class Quantities:
 
     def mean_f_ages(self) -> tuple[int, int]:
         assert self.keys.fbar
-        (youngest, oldest), ages = self.keys.fbar, self.ages
+        (youngest, oldest) = self.keys.fbar
+        ages = self.ages
         if not ages[0] <= youngest <= oldest <= ages[-1]:
             self.refuse(f"fbar should be two ages in order, from {ages[0]} to {ages[-1]}")
         return youngest, oldest
@@ -156,7 +162,8 @@ class Quantities:
         if not self.tables(quantity):
             return np.full((self.years.size, self.ages.size), np.nan)
         table = self.tables(quantity)[0]
-        values, older = table.on(self.years, self.ages), table.ages[table.ages >= self.ages[-1]]
+        values = table.on(self.years, self.ages)
+        older = table.ages[table.ages >= self.ages[-1]]
         if older.size < 2:
             return values
         plus = table.on(self.years, older)
@@ -181,7 +188,8 @@ class Quantities:
                 f"has no {quantity}, such as {usual[1]}.csv or {usual[2]}.dat. Give it inside "
                 f"{self.place} as {quantity} = a number, a list by age, or a file"
             )
-        values, label = self.optional(quantity), self.tables(quantity)[0].label
+        values = self.optional(quantity)
+        label = self.tables(quantity)[0].label
         for year, age in np.argwhere(np.isnan(values))[:1]:
             raise InputError(
                 f"{label}: has no {quantity} for {self.years[year]} at age {self.ages[age]}. "

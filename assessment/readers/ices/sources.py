@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from assessment.data.files import Files
 from assessment.data.folders import Folder, entries
 from assessment.readers.ices import flr, lowestoft, tables
-from assessment.readers.ices.tables import AtAge, Survey
+from assessment.readers.ices.tables import AtAge, SurveyTable
 from operating_models.common.errors import InputError, require_known
 
 #: For each quantity: its slot in FLR, and its usual file names in TAF, SAM and the VPA suite.
@@ -37,7 +37,8 @@ _LISTED = (
 )
 _IDENTIFIED = {22: "discard_numbers", 23: "discard_weight", 25: "catch_numbers", 26: "catch_weight"}
 _SUBFOLDERS = ("data", "output")
-_SUMMARY, _SURVEY_TIMES = "summary", "surveytime"
+_SUMMARY = "summary"
+_SURVEY_TIMES = "surveytime"
 _PARAMETERS = ("partab", "partable")
 
 
@@ -50,7 +51,8 @@ def extract(folder: Path) -> dict[str, str]:
         for path in entries(place)
         if path.is_file()
     }
-    files, wanted = Files(folder), set()
+    files = Files(folder)
+    wanted = set()
     for name, path in paths.items():
         if path.suffix.lower() not in (".csv", ".dat", ".txt", ".idx", ".ind"):
             continue
@@ -102,7 +104,7 @@ class Sources:
         stocks = [name for name, text in self._texts.items() if flr.is_stock(text)]
         if len(stocks) > 1:
             raise InputError(f"{folder.label}: {' and '.join(stocks)} each hold a stock. Keep one")
-        self._stock = flr.read_stock(folder.files, stocks[0]) if stocks else flr.Stock({}, {})
+        self._stock = flr.read_stock(folder.files, stocks[0]) if stocks else flr.FlrStock({}, {})
 
     def _follow(self, listed: list[str]) -> None:
         for position, name in enumerate(listed):
@@ -142,8 +144,9 @@ class Sources:
         names = [name for name in self.folder.names if _stem(name) == _SUMMARY and _is_csv(name)]
         return tables.read_summary(self.folder.files, names[-1]) if names else self._stock.summary
 
-    def surveys(self) -> Iterator[Survey]:
-        files, csv_files = self.folder.files, {_stem(n): n for n in self._texts if _is_csv(n)}
+    def surveys(self) -> Iterator[SurveyTable]:
+        files = self.folder.files
+        csv_files = {_stem(n): n for n in self._texts if _is_csv(n)}
         for name, text in self._texts.items():
             if _is_tuning(text):
                 yield from lowestoft.read_surveys(files, name)
@@ -154,7 +157,7 @@ class Sources:
                             f"{files.label(name)}: {survey} needs a file {survey}.csv, and times "
                             "that are fractions of a year"
                         )
-                    yield Survey(survey, timing, read_at_age(files, csv_files[survey.lower()]))
+                    yield SurveyTable(survey, timing, read_at_age(files, csv_files[survey.lower()]))
 
 
 def read_at_age(files: Files, name: str) -> AtAge:
@@ -179,7 +182,8 @@ def _is_tuning(text: str) -> bool:
 
 def _listed(name: str, text: str, names: list[str]) -> list[str]:
     """The files that an index file lists, with "" for those missing. Other files list none."""
-    by_lower_case, folder = {each.lower(): each for each in names}, posixpath.dirname(name)
+    by_lower_case = {each.lower(): each for each in names}
+    folder = posixpath.dirname(name)
     lines = [line.strip().replace("\\", "/") for line in text.split("\n")[2:40] if line.strip()]
     listed = [by_lower_case.get(posixpath.join(folder, line).lower(), "") for line in lines]
     return listed if sum(map(bool, listed[: len(_LISTED)])) >= len(_LISTED) / 2 else []

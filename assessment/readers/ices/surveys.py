@@ -17,7 +17,8 @@ class Surveyed(NamedTuple):
 
 def read_surveys(quantities: Quantities, years: Ints) -> dict[str, Surveyed]:
     """Those that can be used, in these years. The notices say what is left out."""
-    ages, notices = quantities.ages, quantities.notices
+    ages = quantities.ages
+    notices = quantities.notices
     indices = {}
     for name, timing, table in quantities.sources.surveys():
         if name in indices:
@@ -26,10 +27,8 @@ def read_surveys(quantities: Quantities, years: Ints) -> dict[str, Surveyed]:
         if is_biomass:
             values = table.on(years, table.ages)[:, 0]
         else:
-            values, older = (
-                table.on(years, ages),
-                table.on(years, table.ages[table.ages > ages[-1]]),
-            )
+            values = table.on(years, ages)
+            older = table.on(years, table.ages[table.ages > ages[-1]])
             values[:, -1] += np.nansum(older, axis=1)
         zeros = np.sum(values == 0)
         values = np.where(values > 0, values, np.nan)

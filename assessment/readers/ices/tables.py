@@ -37,7 +37,7 @@ def median(iterations: Sequence[AtAge]) -> AtAge:
     return iterations[0]._replace(values=np.median([each.values for each in iterations], axis=0))
 
 
-class Survey(NamedTuple):
+class SurveyTable(NamedTuple):
     """An index at age, or of biomass if its one age is negative, at a fraction of the year."""
 
     name: str
@@ -65,7 +65,8 @@ def read_at_age(files: Files, name: str) -> AtAge:
 
 def read_summary(files: Files, name: str) -> dict[str, dict[int, float]]:
     """An assessment's own spawning biomass, total biomass, catch and mean F, where it has them."""
-    table, summary = _yearly(files, name), {}
+    table = _yearly(files, name)
+    summary = {}
     patterns = {
         "ssb": "ssb|spawning_biomass",
         "biomass": "tsb|biomass|total_biomass",

@@ -62,9 +62,11 @@ def read_stock_synthesis(files: Files, name: str, *, best_fit: bool = False) -> 
     biology, benchmark_biology = read_biology(run, groups, mortality, has_benchmark=has_benchmark)
     forecast = folder.files.text(FORECAST) if FORECAST in folder.names else None
     mix = fishing.relative_f(run, fishers, forecast if has_benchmark else None)
-    past, benchmark = {}, {}
+    past = {}
+    benchmark = {}
     for fleet in fishers:
-        label, f = run.fleet_name(fleet.number), mix[fleet.number]
+        label = run.fleet_name(fleet.number)
+        f = mix[fleet.number]
         past[label] = fishing.past(run, groups, fleet, mortality)
         benchmark[label] = fishing.benchmark(run, groups, fleet, f, reported=has_benchmark)
     aged = {}
@@ -114,7 +116,8 @@ def _screen(run: Run) -> None:
     counted = [fleet for fleet, unit in enumerate(units, 1) if unit == "2"]
     if names := [run.fleet_name(f) for f in counted if run.series.has(f"dead(B):_{f}")]:
         run.notices.append(f"Catches in numbers are taken as weights, for {', '.join(names)}.")
-    unfished, virgin = run.derived.get("ssb_unfished", 0.0), run.derived.get("ssb_virgin", 0.0)
+    unfished = run.derived.get("ssb_unfished", 0.0)
+    virgin = run.derived.get("ssb_virgin", 0.0)
     if unfished > 0 and virgin > 0 and abs(unfished / virgin - 1) > 0.01:
         run.notices.append(
             f"The unfished spawning biomass of the reference points, which the future follows, is "

@@ -5,16 +5,19 @@ from collections.abc import Mapping
 import numpy as np
 
 from assessment.readers.assessed import Fishing
-from assessment.readers.stock_synthesis.report import Table
+from assessment.readers.stock_synthesis.report import ReportTable
 from assessment.readers.stock_synthesis.run import Run
 from operating_models.common.arrays import Floats
 
-_WHOLE_CATCH, _RETAINED = "0", "2"
+_WHOLE_CATCH = "0"
+_RETAINED = "2"
 
 
-def _counts(run: Run, rows: Table, first_age: int) -> Floats:
+def _counts(run: Run, rows: ReportTable, first_age: int) -> Floats:
     """As (year, age), with sexes and seasons added. The last bin holds any older ages: NaN."""
-    years, ages, last = rows.integers("Yr") - run.years[0], rows.integers("Bin"), run.ages[-1]
+    years = rows.integers("Yr") - run.years[0]
+    ages = rows.integers("Bin")
+    last = run.ages[-1]
     counts = np.zeros((run.years.size, run.ages.size - first_age))
     places = years, ages.clip(first_age, last) - first_age
     np.add.at(counts, places, rows.numbers("Obs") * rows.numbers("N"))
@@ -29,11 +32,13 @@ def read_catch_at_age(
 ) -> dict[str, Floats]:
     """For each fleet that has them, by name, given the text that `extract` keeps."""
     header, *rows = (line.split() for line in text.strip().split("\n"))
-    table = Table(f"{run.report.label}: its age compositions", header, rows)
-    table, samples = table.where("Yr", *map(str, run.years)), {}
+    table = ReportTable(f"{run.report.label}: its age compositions", header, rows)
+    table = table.where("Yr", *map(str, run.years))
+    samples = {}
     for fleet, fishing in fleets.items():
         parts = [_WHOLE_CATCH, *([_RETAINED] if np.all(fishing.retention == 1) else [])]
-        name, own = run.fleet_name(fleet), table.where("Fleet", str(fleet)).where("Part", *parts)
+        name = run.fleet_name(fleet)
+        own = table.where("Fleet", str(fleet)).where("Part", *parts)
         if not own.rows:
             continue
         if (np.diff(np.unique(own.numbers("Bin"))) != 1).any():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from assessment.readers.assessed import Biology
+from assessment.readers.assessed import AssessedBiology
 from assessment.readers.stock_synthesis.groups import Groups
 from assessment.readers.stock_synthesis.mortality import Mortality
 from assessment.readers.stock_synthesis.report import number
@@ -23,14 +23,15 @@ def spawning_biomass(run: Run) -> Floats:
 
 def read_biology(
     run: Run, groups: Groups, mortality: Mortality, *, has_benchmark: bool
-) -> tuple[Biology, Biology]:
+) -> tuple[AssessedBiology, AssessedBiology]:
     """That of the history, and that of the reference points or else of the first year."""
     table = run.report.table("MEAN_BODY_WT(Begin)", "Morph", "Yr")
     weight = groups.by_morph(run.schedule(table, "weights")[:, 0])
-    fecundity, before = groups.by_morph(_fecundity(run, mortality)), _before_spawning(run)
+    fecundity = groups.by_morph(_fecundity(run, mortality))
+    before = _before_spawning(run)
     natural = groups.by_morph(mortality.natural[:, :, 0]) * run.seasons.sum()
     length, length_sd = _lengths(run, groups)
-    past = Biology(
+    past = AssessedBiology(
         mortality=natural,
         weight=weight[HISTORY],
         fecundity=fecundity[HISTORY],
@@ -71,7 +72,8 @@ def _before_spawning(run: Run) -> float:
 
 def _fecundity(run: Run, mortality: Mortality) -> Floats:
     """As a schedule of (year, morph, age), with two corrections that the report itself shows."""
-    season, female = spawning_season(run), run.sexes == 1
+    season = spawning_season(run)
+    female = run.sexes == 1
     fecundity = run.selex("Fecund", "NA", required=False)[:, season]
     fecundity[:, ~female] = 0.0
     fecundity[:, :, 0] = 0.0
@@ -81,7 +83,8 @@ def _fecundity(run: Run, mortality: Mortality) -> Floats:
     rate = mortality.natural if run.is_pope else sum(mortality.fishing.values(), mortality.natural)
     gone = _before_spawning(run) * run.seasons[season]
     spawners = (mortality.numbers[:-1] * np.exp(-rate * gone))[:, season].sum(axis=1)
-    history, reported = fecundity[HISTORY], spawning_biomass(run)
+    history = fecundity[HISTORY]
+    reported = spawning_biomass(run)
     scale = ratio(reported, (spawners * history).sum(axis=(1, 2)), 1.0)
 
     # A model declared to have -1 sexes counts only the females of its one sex.
@@ -101,7 +104,8 @@ def _lengths(run: Run, groups: Groups) -> tuple[Floats | None, Floats | None]:
     """In the middle of the last year. With empirical weights the growth curve means nothing."""
     if np.any(run.final_biology("Age_Mat") < 0):
         return None, None
-    season, when = run.seasons.size // 2, "Mid" if run.seasons.size % 2 else "Beg"
+    season = run.seasons.size // 2
+    when = "Mid" if run.seasons.size % 2 else "Beg"
     mean, sd = (run.final_biology(f"{column}_{when}")[season] for column in ("Len", "SD"))
     return groups.by_morph(mean)[None], groups.by_morph(sd)[None]
 

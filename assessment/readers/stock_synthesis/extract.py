@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from assessment.data.folders import CHECK, entries
-from assessment.readers.stock_synthesis.report import Report, Table, plain
+from assessment.readers.stock_synthesis.report import Report, ReportTable, plain
 from operating_models.common.errors import InputError
 
 REPORT = "Report.sso"
@@ -19,7 +19,8 @@ FORECAST = "Forecast-report.sso"
 POSTERIORS = "posteriors.sso"
 DERIVED_POSTERIORS = "derived_posteriors.sso"
 #: Figures that are kept only to check ours against.
-NEVER_FISHED, DRAWN_POINTS = f"dynamic_b0{CHECK}", f"reference_points{CHECK}"
+NEVER_FISHED = f"dynamic_b0{CHECK}"
+DRAWN_POINTS = f"reference_points{CHECK}"
 #: The most that is read of one file, once it is decompressed.
 MOST_BYTES = 300_000_000
 #: A longer chain is thinned evenly.
@@ -61,7 +62,8 @@ def abridge(folder: Path) -> dict[str, str]:
     if (compositions := find(folder, COMPOSITIONS)) and (ages := _ages(compositions)):
         texts[COMPOSITIONS] = ages
     for place in (folder, *(p for p in entries(folder) if p.name.lower() == "mcmc" and p.is_dir())):
-        parameters, derived = find(place, POSTERIORS), find(place, DERIVED_POSTERIORS)
+        parameters = find(place, POSTERIORS)
+        derived = find(place, DERIVED_POSTERIORS)
         if parameters and derived and (draws := _draws(parameters)):
             texts |= {POSTERIORS: draws, DERIVED_POSTERIORS: _draws(derived)}
             texts[DRAWN_POINTS] = _draws(derived, _POINTS)
@@ -104,9 +106,9 @@ def _abridged(report: Report) -> str:
         series.refuse("has no rows in the era TIME")
     after = int(years.max()) + 1
 
-    def until_after(table: Table) -> Table:
+    def until_after(table: ReportTable) -> ReportTable:
         rows = zip(table.rows, table.integers("Yr"), strict=True)
-        return Table(table.label, table.header, [row for row, year in rows if year <= after])
+        return ReportTable(table.label, table.header, [row for row, year in rows if year <= after])
 
     numbers = report.table("NUMBERS_AT_AGE", "Morph", "Beg/Mid").where("Beg/Mid", "B")
     selex = report.table("AGE_SELEX", "Factor", "Fleet").where("Factor", *_FACTORS)
@@ -134,26 +136,27 @@ def _abridged(report: Report) -> str:
     return "\n\n".join([*parts, ""])
 
 
-def _has_discards(series: Table) -> bool:
+def _has_discards(series: ReportTable) -> bool:
     caught = [name for name in series.header if name.startswith("sel(b):")]
     return any(series.words(name) != series.words(name.replace("sel", "retain")) for name in caught)
 
 
-def _changes(table: Table, *columns: str) -> Table:
+def _changes(table: ReportTable, *columns: str) -> ReportTable:
     """Without the rows that repeat the one before them with the same words in these columns."""
-    first_age, keys = table.position("0"), zip(*map(table.words, columns), strict=True)
+    first_age = table.position("0")
+    keys = zip(*map(table.words, columns), strict=True)
     latest: dict[tuple[str, ...], list[str]] = {}
     rows = []
     for key, row in zip(keys, table.rows, strict=True):
         if latest.get(key) != row[first_age:]:
             rows.append(row)
         latest[key] = row[first_age:]
-    return Table(table.label, table.header, rows)
+    return ReportTable(table.label, table.header, rows)
 
 
-def _columns(table: Table, *columns: str) -> Table:
+def _columns(table: ReportTable, *columns: str) -> ReportTable:
     rows = [list(row) for row in zip(*map(table.words, columns), strict=True)]
-    return Table(table.label, list(columns), rows)
+    return ReportTable(table.label, list(columns), rows)
 
 
 def _ages(path: Path) -> str:
@@ -162,7 +165,7 @@ def _ages(path: Path) -> str:
     header, *lines = database.partition("\n")[2].split("\n")
     names = ["n" if name == "nsamp_adj" else name for name in header.lower().split()]
     by_bin = (line.split() for line in lines if " AGE " in line)  # short rows sum up a sample
-    table = Table(str(path), names, [row for row in by_bin if len(row) >= len(names)])
+    table = ReportTable(str(path), names, [row for row in by_bin if len(row) >= len(names)])
     if not table.rows:
         return ""
     for column in ("Used?", "SuprPer"):

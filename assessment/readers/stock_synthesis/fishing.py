@@ -6,13 +6,13 @@ import numpy as np
 
 from assessment.readers.assessed import Fishing
 from assessment.readers.stock_synthesis.groups import Groups
-from assessment.readers.stock_synthesis.mortality import Fleet, Mortality, exposed
+from assessment.readers.stock_synthesis.mortality import Mortality, RunFleet, exposed
 from assessment.readers.stock_synthesis.report import number
 from assessment.readers.stock_synthesis.run import BENCHMARK, FORECAST, HISTORY, Run, ratio
 from operating_models.common.arrays import Floats
 
 
-def relative_f(run: Run, fleets: list[Fleet], forecast: str | None) -> dict[int, Floats]:
+def relative_f(run: Run, fleets: list[RunFleet], forecast: str | None) -> dict[int, Floats]:
     """Each fleet's F in the reference points, as (1, season)."""
     if forecast is None:
         if len(fleets) > 1 or run.seasons.size > 1:
@@ -35,7 +35,7 @@ def relative_f(run: Run, fleets: list[Fleet], forecast: str | None) -> dict[int,
     return mix
 
 
-def past(run: Run, groups: Groups, fleet: Fleet, mortality: Mortality) -> Fishing:
+def past(run: Run, groups: Groups, fleet: RunFleet, mortality: Mortality) -> Fishing:
     rate = groups.by_area(mortality.fishing[fleet.number])
     selected = groups.by_morph(run.selex("Asel2", fleet.number)[HISTORY])
     selectivity = ratio(rate, fleet.f[:, :, None, None], selected * groups.within(fleet.area, run))
@@ -88,7 +88,7 @@ def _with_survivors(fishing: Fishing, dying: Floats) -> Fishing:
     return replace(fishing, retention=kept, discard_mortality=discard_mortality)
 
 
-def benchmark(run: Run, groups: Groups, fleet: Fleet, f: Floats, *, reported: bool) -> Fishing:
+def benchmark(run: Run, groups: Groups, fleet: RunFleet, f: Floats, *, reported: bool) -> Fishing:
     """As in the source's reference points or, if it has `reported` none, as in its last year."""
 
     def schedule(factor: str) -> Floats:
@@ -98,7 +98,8 @@ def benchmark(run: Run, groups: Groups, fleet: Fleet, f: Floats, *, reported: bo
         return values[HISTORY][-1:]
 
     selectivity = schedule("Asel2") * groups.within(fleet.area, run)[-1:]
-    weight, f = schedule("bodywt"), _per_step(run, f)
+    weight = schedule("bodywt")
+    f = _per_step(run, f)
     if not fleet.discards:
         return Fishing(f, selectivity, weight)
     dying, retention, landed_weight, discard_weight = _discarding(run, groups, fleet, weight)
@@ -112,7 +113,7 @@ def _per_step(run: Run, f: Floats) -> Floats:
 
 
 def _discarding(
-    run: Run, groups: Groups, fleet: Fleet, weight: Floats
+    run: Run, groups: Groups, fleet: RunFleet, weight: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """In the forecast: the share caught that die, the share of those landed, and their weights."""
 

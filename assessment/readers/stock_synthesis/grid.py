@@ -85,7 +85,8 @@ def _names(folders: list[str]) -> list[str]:
 
 def _designed(files: Files, folders: list[str]) -> list[Member]:
     table = read_table(files, DESIGN, TableOptions(file=DESIGN), yearly=False)
-    run, weight = table.find("run"), table.matching(lambda header: header == "weight")
+    run = table.find("run")
+    weight = table.matching(lambda header: header == "weight")
     factors = [column for column in table.matching(bool) if column not in (run, *weight)]
     chosen = [str(row.cells[run]).replace("\\", "/").strip("/") for row in table.rows]
     members: list[Member] = []

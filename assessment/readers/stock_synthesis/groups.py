@@ -34,7 +34,8 @@ class Groups(NamedTuple):
         first_ages = present.any(axis=0).argmax(axis=1)
         if np.ptp(first_ages):
             run.refuse("NUMBERS_AT_AGE: recruits settle at several ages, which cannot be imported")
-        first_age, shares = int(first_ages[0]), None
+        first_age = int(first_ages[0])
+        shares = None
         if numbers.shape[2] < run.areas.size:
             shares = ratio(run.numbers[:-1], numbers[:-1], 0.0)
         return cls(areas, morphs, present[:, :, first_age].argmax(axis=0), first_age, shares)

@@ -7,14 +7,17 @@ from assessment.readers.assessed import AssessedIndex
 from assessment.readers.stock_synthesis.biology import spawning_biomass
 from assessment.readers.stock_synthesis.groups import Groups
 from assessment.readers.stock_synthesis.mortality import Mortality
-from assessment.readers.stock_synthesis.report import Table, number
+from assessment.readers.stock_synthesis.report import ReportTable, number
 from assessment.readers.stock_synthesis.run import HISTORY, Run, ratio
 from operating_models.common.arrays import Floats
 from operating_models.common.errors import InputError
 
-_NUMBERS, _BIOMASS, _NORMAL_ERRORS = "0", "1", "-1"
+_NUMBERS = "0"
+_BIOMASS = "1"
+_NORMAL_ERRORS = "-1"
 #: Shares by which the fish that an index sees may differ from the source's, level apart.
-_WORTH_NAMING, _TOO_FAR = 0.02, 0.25
+_WORTH_NAMING = 0.02
+_TOO_FAR = 0.25
 
 
 class _LeftOut(Exception):
@@ -28,7 +31,8 @@ def read_indices(run: Run, groups: Groups, mortality: Mortality) -> dict[str, As
         return {}
     indices = {}
     for fleet in dict.fromkeys(table.words("Fleet")):
-        rows, name = table.where("Fleet", fleet), run.fleet_name(int(fleet.partition("_")[0]))
+        rows = table.where("Fleet", fleet)
+        name = run.fleet_name(int(fleet.partition("_")[0]))
         fitted = rows.where("Use", "1") if rows.has("Use") else rows
         past = fitted.where("Yr", *map(str, run.years))
         if not past.rows:
@@ -46,8 +50,11 @@ def read_indices(run: Run, groups: Groups, mortality: Mortality) -> dict[str, As
     return indices
 
 
-def _index(run: Run, groups: Groups, mortality: Mortality, rows: Table, name: str) -> AssessedIndex:
-    fleet, season = int(rows.words("Fleet")[0].partition("_")[0]), rows.integers("Seas")[0] - 1
+def _index(
+    run: Run, groups: Groups, mortality: Mortality, rows: ReportTable, name: str
+) -> AssessedIndex:
+    fleet = int(rows.words("Fleet")[0].partition("_")[0])
+    season = rows.integers("Seas")[0] - 1
     years = rows.integers("Yr") - run.years[0]
     observed, expected, seen = (rows.numbers(n, complete=False) for n in ("Obs", "Exp", "Vuln_bio"))
     if np.unique(years).size < years.size:
@@ -71,23 +78,27 @@ def _index(run: Run, groups: Groups, mortality: Mortality, rows: Table, name: st
     se = rows.numbers("SE")
     if defined("survey_error", "Survey_error") == _NORMAL_ERRORS:
         se = se / observed
-    start, length = run.seasons[:season].sum(), run.seasons[season]
+    start = run.seasons[:season].sum()
+    length = run.seasons[season]
     gone = np.clip(np.median(rows.numbers("Time") - rows.numbers("Yr")) - start, 0, 0.999 * length)
     timing = float((start + gone) / run.seasons.sum())
-    values, errors, fit = by_year(observed), by_year(se), by_year(expected)
+    values = by_year(observed)
+    errors = by_year(se)
+    fit = by_year(expected)
     if np.ptp(np.log(expected / seen)) > 0.01:
         run.notices.append(
             f"The catchability of {name} varies with time or abundance. It stays at its last value."
         )
     if np.allclose(seen, spawning_biomass(run)[years], rtol=1e-4):
-        return AssessedIndex(values, timing, spawning=True, se=errors, expected=fit)
+        return AssessedIndex(values, timing, follows_ssb=True, se=errors, expected=fit)
 
     units = defined("survey_units", "Survey_units")
     if units not in (_NUMBERS, _BIOMASS):
         raise _LeftOut(f"its units are of type {units}, neither numbers nor biomass")
     area = int(np.searchsorted(run.areas, int(defined("area", "fleet_area"))))
     selectivity, weight = map(groups.by_morph, _selected(run, fleet))
-    selectivity, weight = selectivity * groups.within(area, run), weight[:, season]
+    selectivity = selectivity * groups.within(area, run)
+    weight = weight[:, season]
     if units == _NUMBERS:
         weight = np.ones_like(weight)
     fishing = np.sum(list(mortality.fishing.values()), axis=0) / (length if run.is_pope else 1)

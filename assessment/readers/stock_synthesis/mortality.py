@@ -16,7 +16,7 @@ _TOLERANCE = 1e-3
 _ITERATIONS = 200
 
 
-class Fleet(NamedTuple):
+class RunFleet(NamedTuple):
     """A fleet that has caught something.
 
     Attributes:
@@ -45,19 +45,21 @@ class Mortality(NamedTuple):
     benchmark: Floats
 
 
-def fleets(run: Run) -> list[Fleet]:
+def fleets(run: Run) -> list[RunFleet]:
     found = []
     for column in run.series.header:
         if not (match := re.fullmatch(r"dead\(b\):_(\d+)", column)):
             continue
-        fleet, dead = int(match[1]), run.time_series(column)
+        fleet = int(match[1])
+        dead = run.time_series(column)
         if not dead.any():
             run.notices.append(f"{run.fleet_name(fleet)} never caught anything, and is left out.")
             continue
         area = int(dead.sum(axis=(0, 1)).argmax())
         f = run.time_series(f"Hrate:_{fleet}" if run.is_pope else f"F:_{fleet}")[:, :, area]
-        caught, kept = run.time_series(f"sel(B):_{fleet}"), run.time_series(f"retain(B):_{fleet}")
-        found.append(Fleet(fleet, area, f, not np.allclose(kept, caught, rtol=1e-4, atol=0)))
+        caught = run.time_series(f"sel(B):_{fleet}")
+        kept = run.time_series(f"retain(B):_{fleet}")
+        found.append(RunFleet(fleet, area, f, not np.allclose(kept, caught, rtol=1e-4, atol=0)))
     if not found:
         run.series.refuse("has no catch by any fleet")
     return found
@@ -72,7 +74,7 @@ def exposed(run: Run, natural: Floats, fishing: Floats) -> Floats:
     return ratio(-np.expm1(-total * length), total, length)
 
 
-def read_mortality(run: Run, fleets: list[Fleet]) -> Mortality:
+def read_mortality(run: Run, fleets: list[RunFleet]) -> Mortality:
     final = run.final_biology("M")
     by_year = run.report.find_table("Natural_Mortality", "Morph", "Yr")
     if by_year:
@@ -80,9 +82,11 @@ def read_mortality(run: Run, fleets: list[Fleet]) -> Mortality:
         schedules = [run.schedule(by_year.where("Area", area), "M") for area in areas]
         if not all(np.allclose(each[HISTORY], schedules[0][HISTORY]) for each in schedules):
             by_year.refuse("M differs between areas, which cannot be imported")
-        natural, benchmark = schedules[0][HISTORY, :, None], schedules[0][BENCHMARK]
+        natural = schedules[0][HISTORY, :, None]
+        benchmark = schedules[0][BENCHMARK]
     else:
-        natural, benchmark = np.tile(final[:, None], (run.years.size, 1, 1, 1, 1)), final[None]
+        natural = np.tile(final[:, None], (run.years.size, 1, 1, 1, 1))
+        benchmark = final[None]
 
     fishing = _fishing(run, fleets, natural)
     unexplained = _unexplained(run, natural, sum(fishing.values()))
@@ -117,9 +121,10 @@ def _benchmark_mortality(run: Run, final: Floats) -> Floats:
     return np.where(values > 0, values, final)[None]  # some versions print 0 for the plus group
 
 
-def _fishing(run: Run, fleets: list[Fleet], natural: Floats) -> dict[int, Floats]:
+def _fishing(run: Run, fleets: list[RunFleet], natural: Floats) -> dict[int, Floats]:
     """F times Asel2 is the rate of capture. If some are released, the dead tell the rate."""
-    rates, dead = {}, {}
+    rates = {}
+    dead = {}
     for fleet in fleets:
         in_area = (np.arange(run.areas.size) == fleet.area)[:, None, None]
         if fleet.discards:
@@ -154,7 +159,8 @@ def _survivors(run: Run, natural: Floats, fishing: Floats | float) -> tuple[Floa
 
     Both are by the age that the fish had, with the last two ages alike holding their sum.
     """
-    length, numbers = run.seasons[:, None, None, None], run.numbers
+    length = run.seasons[:, None, None, None]
+    numbers = run.numbers
     escaping = 1 - fishing if run.is_pope else np.exp(-fishing * length)
     expected = numbers[:-1] * np.exp(-natural * length) * escaping
     aged = np.concatenate([numbers[1:, :1, ..., 1:], numbers[1:, :1, ..., -1:]], axis=-1)
@@ -182,7 +188,8 @@ def _fish_move(run: Run, mortality: Mortality) -> bool:
 
 def _pooled(run: Run, mortality: Mortality) -> Mortality:
     """One area, in which each fleet takes the same catch at age."""
-    natural, numbers = mortality.natural, run.numbers.sum(axis=2, keepdims=True)
+    natural = mortality.natural
+    numbers = run.numbers.sum(axis=2, keepdims=True)
     available = run.numbers[:-1] * exposed(run, natural, np.sum([*mortality.fishing.values()], 0))
     catches = {
         fleet: (rate * available).sum(axis=2, keepdims=True)

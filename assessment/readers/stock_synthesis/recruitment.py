@@ -10,11 +10,14 @@ from assessment.readers.assessed import Draws, Figure, StockRecruit
 from assessment.readers.stock_synthesis.biology import spawning_biomass
 from assessment.readers.stock_synthesis.extract import DERIVED_POSTERIORS, DRAWN_POINTS, POSTERIORS
 from assessment.readers.stock_synthesis.groups import Groups
-from assessment.readers.stock_synthesis.report import Table, number, plain
+from assessment.readers.stock_synthesis.report import ReportTable, number, plain
 from assessment.readers.stock_synthesis.run import Run, ratio
 from operating_models.common.arrays import Floats
 
-_RICKER, _BEVERTON_HOLT, _CONSTANT, _FLAT_TOP = 2, 3, 4, 6
+_RICKER = 2
+_BEVERTON_HOLT = 3
+_CONSTANT = 4
+_FLAT_TOP = 6
 _CURVES: dict[int, Literal["ricker", "beverton_holt", "flat_top"]] = {
     _RICKER: "ricker",
     _BEVERTON_HOLT: "beverton_holt",
@@ -57,7 +60,8 @@ def read_unfishing(run: Run, groups: Groups) -> Floats | None:
     if np.isnan(virgin + initial).any():
         return None
     if groups.shares is not None:
-        virgin, initial = virgin.sum(axis=0)[None], initial.sum(axis=0)[None]
+        virgin = virgin.sum(axis=0)[None]
+        initial = initial.sum(axis=0)[None]
     start = run.report.table("SPAWN_RECRUIT", "Yr", "exp_recr").where("Yr", "Init")
     shifted, expected = (start.numbers(n, complete=False) for n in ("with_regime", "exp_recr"))
     regime = ratio(shifted, expected, 1.0)[0] if start.rows else 1.0
@@ -142,7 +146,8 @@ def read_draws(run: Run, folder: Folder, recruits: Floats, first_age: int) -> Dr
         else np.full(len(derived.rows), best)
         for year, best in zip(years, recruits, strict=True)
     ]
-    log_r0, shape = drawn("SR_LN(R0)"), drawn("steepness")
+    log_r0 = drawn("SR_LN(R0)")
+    shape = drawn("steepness")
     r0 = None
     if log_r0 is not None:
         best = _parameter(run, "SR_LN(R0)")
@@ -166,9 +171,9 @@ def read_draws(run: Run, folder: Folder, recruits: Floats, first_age: int) -> Dr
     )
 
 
-def _drawn_figures(run: Run, folder: Folder, derived: Table) -> dict[Figure, Floats]:
+def _drawn_figures(run: Run, folder: Folder, derived: ReportTable) -> dict[Figure, Floats]:
     points = _chain(folder, DRAWN_POINTS) if DRAWN_POINTS in folder.names else derived
-    places: dict[Figure, tuple[Table, str]] = {
+    places: dict[Figure, tuple[ReportTable, str]] = {
         "spawning biomass": (derived, f"SSB_{run.years[-1]}"),
         "unfished spawning biomass": (derived, "SSB_unfished"),
         "MSY": (points, "Dead_Catch_MSY"),
@@ -182,12 +187,14 @@ def _drawn_figures(run: Run, folder: Folder, derived: Table) -> dict[Figure, Flo
     return {figure: values for figure, values in found.items() if (values > 0).all()}
 
 
-def _chain(folder: Folder, name: str) -> Table:
+def _chain(folder: Folder, name: str) -> ReportTable:
     header, *rows = folder.files.text(name).split("\n")
-    return Table(folder.files.label(name), plain(header).split(), [row.split() for row in rows])
+    return ReportTable(
+        folder.files.label(name), plain(header).split(), [row.split() for row in rows]
+    )
 
 
-def _mortality_scale(run: Run, parameters: Table) -> Floats | None:
+def _mortality_scale(run: Run, parameters: ReportTable) -> Floats | None:
     """Each draw's M over the best fit's, if the first parameter of M was estimated."""
     labels = [label for label in run.parameters if label.startswith("natm")]
     estimated = [label for label in labels if parameters.has(label)]

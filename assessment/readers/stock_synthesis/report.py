@@ -45,7 +45,7 @@ _MOST_IN_A_SECTION = 50_000_000
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Rows of words under a header. Columns are named in any case, and as in version 3.30."""
 
     label: str
@@ -70,10 +70,10 @@ class Table:
                 self.refuse(f"the row '{_start(row)}' ends before the column {column}")
         return [row[position] for row in self.rows]
 
-    def where(self, column: str, *words: str) -> "Table":
+    def where(self, column: str, *words: str) -> "ReportTable":
         """The rows that have one of these words in a column."""
         pairs = zip(self.rows, self.words(column), strict=True)
-        return Table(self.label, self.header, [row for row, word in pairs if word in words])
+        return ReportTable(self.label, self.header, [row for row, word in pairs if word in words])
 
     def numbers(self, column: str, *, complete: bool = True) -> Floats:
         """A column. Unless it must be complete, what is missing is NaN."""
@@ -108,7 +108,8 @@ class Report:
     """The sections of a report, each as the lines from its keyword to the next blank line."""
 
     def __init__(self, text: str, label: str) -> None:
-        self.label, self.version = label, version(text, label)
+        self.label = label
+        self.version = version(text, label)
         self.sections: dict[str, list[str]] = {}
         for match in _KEYWORD.finditer(text):
             assert match.lastindex
@@ -132,16 +133,16 @@ class Report:
             )
         return self.sections[section]
 
-    def find_table(self, section: str, *columns: str) -> Table | None:
+    def find_table(self, section: str, *columns: str) -> ReportTable | None:
         """The section's first table with these columns. A comment ends it."""
         lines = self.sections.get(section, [])
         for i, line in enumerate(lines):
             header = [_RENAMED.get(word, word) for word in line.lower().split()]
             if all(column.lower() in header for column in columns):
-                return Table(f"{self.label}: {section}", header, _rows(lines[i + 1 :]))
+                return ReportTable(f"{self.label}: {section}", header, _rows(lines[i + 1 :]))
         return None
 
-    def table(self, section: str, *columns: str) -> Table:
+    def table(self, section: str, *columns: str) -> ReportTable:
         self.lines(section)
         table = self.find_table(section, *columns)
         if table is None:
@@ -161,7 +162,8 @@ class Report:
     def values(self, section: str) -> dict[str, float]:
         """The values in PARAMETERS or DERIVED_QUANTITIES, by their `plain` labels."""
         table = self.table(section, "Label", "Value")
-        label, value = table.position("Label"), table.position("Value")
+        label = table.position("Label")
+        value = table.position("Value")
         return {plain(row[label]): number(row[value]) for row in table.rows if len(row) > value}
 
 

@@ -8,7 +8,7 @@ from assessment.data.folders import Folder
 from assessment.readers.assessed import Reported
 from assessment.readers.stock_synthesis.biology import spawning_biomass
 from assessment.readers.stock_synthesis.extract import NEVER_FISHED
-from assessment.readers.stock_synthesis.mortality import Fleet
+from assessment.readers.stock_synthesis.mortality import RunFleet
 from assessment.readers.stock_synthesis.report import number
 from assessment.readers.stock_synthesis.run import Run
 from operating_models.common.arrays import Floats
@@ -41,7 +41,7 @@ def _forecast(run: Run, column: str) -> Floats:
 
 
 def read_reported(
-    run: Run, folder: Folder, fleets: list[Fleet], *, has_benchmark: bool
+    run: Run, folder: Folder, fleets: list[RunFleet], *, has_benchmark: bool
 ) -> Reported:
     points = run.derived if has_benchmark else {}
     columns = [f"dead(B):_{fleet.number}" for fleet in fleets]

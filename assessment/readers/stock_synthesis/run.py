@@ -5,13 +5,15 @@ from typing import NoReturn
 
 import numpy as np
 
-from assessment.readers.stock_synthesis.report import Report, Table, number
+from assessment.readers.stock_synthesis.report import Report, ReportTable, number
 from operating_models.common import limits
 from operating_models.common.arrays import Floats, Ints
 from operating_models.common.errors import InputError
 
 #: Parts of a schedule, whose years run from three before the first to one after the last.
-BENCHMARK, HISTORY, FORECAST = slice(0, 1), slice(3, -1), slice(-1, None)
+BENCHMARK = slice(0, 1)
+HISTORY = slice(3, -1)
+FORECAST = slice(-1, None)
 #: The columns of the fleets in early releases of 3.30, which give them no header.
 _UNHEADED = ["type", "timing", "area", "catch_units", "catch_mult", "survey_units", "survey_error"]
 
@@ -28,7 +30,8 @@ class Run:
     """
 
     def __init__(self, report: Report) -> None:
-        self.report, self.notices = report, list[str]()
+        self.report = report
+        self.notices = list[str]()
         self.parameters = report.values("PARAMETERS")
         self.derived = report.values("DERIVED_QUANTITIES")
         self.series = report.table("TIME_SERIES", "Yr", "Era").where("Era", "TIME")
@@ -55,7 +58,7 @@ class Run:
     def refuse(self, cause: str) -> NoReturn:
         raise InputError(f"{self.report.label}: {cause}")
 
-    def laid_out(self, table: Table, values: Floats, *columns: str) -> Floats:
+    def laid_out(self, table: ReportTable, values: Floats, *columns: str) -> Floats:
         """A value for each row, placed along an axis for each column. Gaps are NaN."""
         axes = {
             "Yr": np.append(self.years, self.years[-1] + 1),
@@ -66,7 +69,7 @@ class Run:
         }
         return _placed(table, values, {column: axes[column] for column in columns})
 
-    def schedule(self, table: Table, what: str, *, required: bool = True) -> Floats:
+    def schedule(self, table: ReportTable, what: str, *, required: bool = True) -> Floats:
         """A table at age as (year, season, morph, age). A year without a row repeats the last."""
         axes = {
             "Yr": np.arange(self.years[0] - 3, self.years[-1] + 2),
@@ -81,12 +84,12 @@ class Run:
         return values
 
     @cached_property
-    def _selex(self) -> dict[tuple[str, str], Table]:
+    def _selex(self) -> dict[tuple[str, str], ReportTable]:
         table = self.report.table("AGE_SELEX", "Factor", "Fleet")
-        parts: dict[tuple[str, str], Table] = {}
+        parts: dict[tuple[str, str], ReportTable] = {}
         keys = zip(table.words("Factor"), table.words("Fleet"), strict=True)
         for key, row in zip(keys, table.rows, strict=True):
-            parts.setdefault(key, Table(table.label, table.header, [])).rows.append(row)
+            parts.setdefault(key, ReportTable(table.label, table.header, [])).rows.append(row)
         return parts
 
     def selex(self, factor: str, fleet: int | str, *, required: bool = True) -> Floats:
@@ -119,7 +122,7 @@ class Run:
             return table.words(column)
         rows = [line.split() for line in self.report.lines("DEFINITIONS") if "# Fleet:_" in line]
         if rows and column in _UNHEADED:
-            return Table(f"{self.report.label}: DEFINITIONS", _UNHEADED, rows).words(column)
+            return ReportTable(f"{self.report.label}: DEFINITIONS", _UNHEADED, rows).words(column)
         return self.report.setting(setting)
 
     def fleet_name(self, fleet: int) -> str:
@@ -129,11 +132,12 @@ class Run:
         return names[fleet - 1]
 
 
-def _placed(table: Table, values: Floats, axes: dict[str, Ints]) -> Floats:
+def _placed(table: ReportTable, values: Floats, axes: dict[str, Ints]) -> Floats:
     shape = (*(axis.size for axis in axes.values()), *values.shape[1:])
     if 8 * np.prod(shape, dtype=float) > limits.WORKING_BYTES / 20:
         table.refuse(f"is too large to import, with dimensions {shape}")
-    placed, labels = np.full(shape, np.nan), [table.integers(column) for column in axes]
+    placed = np.full(shape, np.nan)
+    labels = [table.integers(column) for column in axes]
     pairs = list(zip(labels, axes.values(), strict=True))
     inside = np.all([np.isin(own, axis) for own, axis in pairs], axis=0)
     placed[tuple(np.searchsorted(axis, own[inside]) for own, axis in pairs)] = values[inside]

@@ -1,4 +1,4 @@
-"""A normal distribution near a posterior: an importance function, and a frame to move in."""
+"""A normal distribution near a posterior: an importance function, and a metric to move in."""
 
 from typing import NamedTuple
 
@@ -52,7 +52,8 @@ class Gaussian(NamedTuple):
 
     def grown(self, dimension: int) -> "Gaussian":
         """With further unknowns, which have their prior."""
-        grown, old = Gaussian.standard(np.zeros(dimension)), self.dimension
+        grown = Gaussian.standard(np.zeros(dimension))
+        old = self.dimension
         grown.centre[:old], grown.root[:old, :old], grown.whitening[:old, :old] = self
         return grown
 
@@ -70,8 +71,10 @@ class Gaussian(NamedTuple):
 
     def reshaped(self, precision: Floats) -> "Gaussian":
         """With this precision in terms of its noise, raised as needed to be positive definite."""
-        precision, identity = (precision + precision.T) / 2, np.eye(self.dimension)
-        factor, damping = triangular_root(precision), 0.01
+        precision = (precision + precision.T) / 2
+        identity = np.eye(self.dimension)
+        factor = triangular_root(precision)
+        damping = 0.01
         while not np.isfinite(factor).all():
             if not damping < 1e15:
                 return self
@@ -89,7 +92,9 @@ class Gaussian(NamedTuple):
         unknowns whose gradient is erratic, the draws' own covariance is trusted instead. All is
         shrunk towards this distribution, the more for many unknowns.
         """
-        noise, n, identity = self.noise(z), z.shape[1], np.eye(self.dimension)
+        noise = self.noise(z)
+        n = z.shape[1]
+        identity = np.eye(self.dimension)
         misfit = self.slopes(z, gradient) + noise
         noise -= noise.mean(axis=1, keepdims=True)
         covariance, pull = np.split(product(np.vstack([noise, misfit]), noise.T) / n, 2)
@@ -125,7 +130,9 @@ class GaussianTarget:
     multimodal = None
 
     def __init__(self, gaussian: Gaussian, parameters: int) -> None:
-        self.gaussian, self.dimension, self.parameters = gaussian, gaussian.dimension, parameters
+        self.gaussian = gaussian
+        self.dimension = gaussian.dimension
+        self.parameters = parameters
 
     def gradient(self, z: Floats) -> tuple[Floats, Floats]:
         gaussian = self.gaussian

@@ -10,11 +10,11 @@ from typing import cast
 
 import numpy as np
 
-from assessment.samplers.base import Bridge, Particles, Target
+from assessment.samplers.base import Particles, Target, TemperedTarget
 from assessment.samplers.derivatives import Smooth
 from assessment.samplers.hamiltonian.gaussian import Gaussian, half_square
 from assessment.samplers.hamiltonian.matrices import product
-from assessment.samplers.hamiltonian.modes import climb
+from assessment.samplers.hamiltonian.modes import find_mode
 from assessment.samplers.hamiltonian.moves import Hamiltonian
 from assessment.samplers.smc import Smc
 from assessment.samplers.weights import NoSupportError, Weights
@@ -25,12 +25,12 @@ _ENOUGH = 0.1
 _ROUNDS = 4
 
 
-def _carried(frame: Gaussian, old: Gaussian, new: Gaussian) -> Gaussian:
-    """A frame under the map that takes one Gaussian to another of the same dimension."""
+def _carried(metric: Gaussian, old: Gaussian, new: Gaussian) -> Gaussian:
+    """A metric under the map that takes one Gaussian to another of the same dimension."""
     return Gaussian(
-        new.points(old.noise(frame.centre[:, None]))[:, 0],
-        product(new.root, product(old.whitening, frame.root)),
-        product(product(frame.whitening, old.root), new.whitening),
+        new.points(old.noise(metric.centre[:, None]))[:, 0],
+        product(new.root, product(old.whitening, metric.root)),
+        product(product(metric.whitening, old.root), new.whitening),
     )
 
 
@@ -42,16 +42,18 @@ class LaplaceTransport(Hamiltonian):
 
     least_share = 0.5
 
-    def absorb(self, smc: Smc, target: Target) -> Bridge:
+    def absorb(self, smc: Smc, target: Target) -> TemperedTarget:
         was_settled = self.is_settled
         bridge = (
-            Bridge(None, target) if self._carry_to(smc, target) else super().absorb(smc, target)
+            TemperedTarget(None, target)
+            if self._carry_to(smc, target)
+            else super().absorb(smc, target)
         )
         if not (was_settled or self.is_settled):
             self.settle(smc, bridge)
         return bridge
 
-    def settle(self, smc: Smc, bridge: Bridge) -> None:
+    def settle(self, smc: Smc, bridge: TemperedTarget) -> None:
         self.is_settled = self.stops_drifting(smc, bridge, _ROUNDS)
 
     def _last_mode(self, smc: Smc) -> Gaussian | None:
@@ -60,7 +62,7 @@ class LaplaceTransport(Hamiltonian):
             return None
         if self.mode.dimension == smc.target.dimension:
             return self.mode
-        found = climb(cast(Smooth, smc.target), self.mode.grown(smc.target.dimension))
+        found = find_mode(cast(Smooth, smc.target), self.mode.grown(smc.target.dimension))
         return found.gaussian if found else None
 
     def _carry_to(self, smc: Smc, target: Target) -> bool:
@@ -69,9 +71,10 @@ class LaplaceTransport(Hamiltonian):
         if last is None:
             return False
         old = last.grown(target.dimension)
-        if (found := climb(cast(Smooth, target), old)) is None:
+        if (found := find_mode(cast(Smooth, target), old)) is None:
             return False
-        new, held = found.gaussian, smc.particles.z
+        new = found.gaussian
+        held = smc.particles.z
         fresh = self.rng.standard_normal((target.dimension - len(held), held.shape[1]))
         before = np.vstack([held, fresh])
         z = new.points(old.noise(before))
@@ -84,7 +87,10 @@ class LaplaceTransport(Hamiltonian):
             return False
         if weights.ess < _ENOUGH * smc.size:
             return False
-        smc.target, self.mode, smc.offset, smc.weights = target, new, offset, weights
+        smc.target = target
+        self.mode = new
+        smc.offset = offset
+        smc.weights = weights
         smc.particles = Particles(z, state, np.zeros(after.size), after)
-        self.frames = [_carried(each.grown(target.dimension), old, new) for each in self.frames]
+        self.metrics = [_carried(each.grown(target.dimension), old, new) for each in self.metrics]
         return True

@@ -10,7 +10,8 @@ from operating_models.common.lanes import WIDTH, filled, span
 @kernel
 def _product(a: Floats, b: Floats) -> Floats:
     """Four rows at a time, so that their sums need not wait for each other."""
-    padded, inner = np.zeros((-(-len(a) // 4) * 4, len(b))), len(b)
+    padded = np.zeros((-(-len(a) // 4) * 4, len(b)))
+    inner = len(b)
     first, last = np.full(len(padded) // 4, inner), np.zeros(len(padded) // 4, np.int64)
     for row in range(len(a)):
         for k in range(inner):
@@ -18,7 +19,9 @@ def _product(a: Floats, b: Floats) -> Floats:
             if a[row, k] != 0:  # a triangle's zeros are skipped
                 first[row // 4] = min(first[row // 4], k)
                 last[row // 4] = max(last[row // 4], k + 1)
-    result, part, own = np.empty((len(padded), b.shape[1])), np.empty((inner, WIDTH)), span(0)
+    result = np.empty((len(padded), b.shape[1]))
+    part = np.empty((inner, WIDTH))
+    own = span(0)
     for start in range(0, b.shape[1], WIDTH):
         at = span(start)
         for k in range(inner):
@@ -31,8 +34,10 @@ def _product(a: Floats, b: Floats) -> Floats:
                 two += padded[row + 1, k] * term
                 three += padded[row + 2, k] * term
                 four += padded[row + 3, k] * term
-            result[row, at], result[row + 1, at] = one, two
-            result[row + 2, at], result[row + 3, at] = three, four
+            result[row, at] = one
+            result[row + 1, at] = two
+            result[row + 2, at] = three
+            result[row + 3, at] = four
     return result[: len(a)]
 
 

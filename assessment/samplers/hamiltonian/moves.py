@@ -20,36 +20,41 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from assessment.samplers.base import Bridge, Particles, Target
+from assessment.samplers.base import Particles, Target, TemperedTarget
 from assessment.samplers.derivatives import Smooth
 from assessment.samplers.hamiltonian.gaussian import Gaussian, GaussianTarget
 from assessment.samplers.hamiltonian.leapfrog import Leapfrog, Walkers
-from assessment.samplers.hamiltonian.modes import climb, sharp_mode
+from assessment.samplers.hamiltonian.modes import find_mode, sharp_mode
 from assessment.samplers.smc import Moves, Smc, persistence
 from assessment.samplers.weights import NoSupportError, SamplingError, Weights
 from operating_models.common.arrays import Floats
 
 #: Effective draws, as shares of the usual number: what fresh ones aim for and must reach, and what
 #: is enough to resample from without tempering.
-_AIM, _ENOUGH, _WITHIN_A_STEP = 0.48, 0.36, 0.2
+_AIM = 0.48
+_ENOUGH = 0.36
+_WITHIN_A_STEP = 0.2
 #: The Gaussian is given up if fewer than this share of a batch of its draws are effective.
 _PROMISING = 0.1
 #: The Gaussian misses a draw to which it would give this many times the mean weight, and must not
 #: miss more than this share of the posterior.
-_OUT_OF_REACH, _MISSED = 50.0, 0.03
-#: A yearly climb ends with a step that promises less than the first gain in the log posterior. If
-#: its Gaussian then fails, or last year's did, it goes on to the second.
+_OUT_OF_REACH = 50.0
+_MISSED = 0.03
+#: A yearly search for the mode ends with a step that promises less than the first gain in the log
+#: posterior. If its Gaussian then fails, or last year's did, it goes on to the second.
 _GAINS = (2.0, 0.1)
-#: The draws are given up once moves leave them as crowded as this.
+#: The draws are given up once moves leave them as duplicated as this.
 _STUCK = 20.0
 #: A round of settling has so many moves, and goes on while any unknown has more than this
 #: correlation with where it began.
-_LEAST_MOVES, _FORGOTTEN = 3, 0.3
+_LEAST_MOVES = 3
+_FORGOTTEN = 0.3
 #: Draws that still drift after so many rounds are given up.
 _MOST_ROUNDS = 8
 #: A parameter has a long tail if more than this share of the posterior is so many of the
 #: Gaussian's SDs from the mode. A normal distribution has 0.0027.
-_TAIL_SHARE, _TAIL = 0.007, 3.0
+_TAIL_SHARE = 0.007
+_TAIL = 3.0
 
 
 class _Batch(NamedTuple):
@@ -81,7 +86,7 @@ class Hamiltonian(Moves):
     Attributes:
         mode: The Gaussian at the last mode that was found, if the first fit had a sharp one.
         proposal: The importance function of the last renewal, or None if that was by moves.
-        frames: In which each half of the draws was last moved.
+        metrics: In which each half of the draws was last moved.
     """
 
     least_share = 0.29
@@ -93,39 +98,42 @@ class Hamiltonian(Moves):
         self.leapfrog = Leapfrog(rng)
         self.mode: Gaussian | None = None
         self.proposal: Gaussian | None = None
-        self.frames: list[Gaussian] = []
+        self.metrics: list[Gaussian] = []
         self._skew: Floats = np.zeros(0)  # from the mode to the mean
         self._efficiency = _AIM  # of the last batch from the Gaussian
 
-    def absorb(self, smc: Smc, target: Target) -> Bridge:
-        earlier, target = smc.target, cast(Smooth, target)
+    def absorb(self, smc: Smc, target: Target) -> TemperedTarget:
+        earlier = smc.target
+        target = cast(Smooth, target)
         if earlier is None:
             return self._begin(smc, target)
         smc.extend(target)
         log_weights = smc.offset + smc.particles.after
         smc.weights = Weights(log_weights)
         if not smc.is_worn:
-            return Bridge(None, target)
+            return TemperedTarget(None, target)
         is_near = smc.weights.ess >= _WITHIN_A_STEP * smc.size
         if self.mode is None or (is_near and self.proposal is None):
             return self._reach(smc, earlier, target)
 
-        spread, gains, self.proposal = np.inf, _GAINS if self.proposal else _GAINS[-1:], None
+        spread = np.inf
+        gains = _GAINS if self.proposal else _GAINS[-1:]
+        self.proposal = None
         for gain in gains:
-            if (mode := climb(target, self.mode.grown(target.dimension), gain)) is None:
+            if (mode := find_mode(target, self.mode.grown(target.dimension), gain)) is None:
                 break
             self.mode = mode.gaussian
             spread = self._draw_afresh(smc, target, self.mode, smc.weights)
             if self.proposal is not None:
-                return Bridge(None, target)
+                return TemperedTarget(None, target)
         if not is_near and spread < _spread(log_weights):
             return self._temper_from(smc, self.mode, target)
         return self._reach(smc, earlier, target)
 
-    def _begin(self, smc: Smc, target: Smooth) -> Bridge:
+    def _begin(self, smc: Smc, target: Smooth) -> TemperedTarget:
         self.mode = sharp_mode(target, self.rng)
         if self.mode is None:
-            self.frames = [Gaussian.standard(np.zeros(target.dimension))] * 2
+            self.metrics = [Gaussian.standard(np.zeros(target.dimension))] * 2
             smc.extend(target)
             self.settle(smc, bridge := self._reach(smc, None, target))
             return bridge
@@ -133,19 +141,20 @@ class Hamiltonian(Moves):
         self._draw_afresh(smc, target, self.mode, None)
         if self.proposal is None:
             return self._temper_from(smc, self.mode, target)
-        bridge, noise = Bridge(None, target), self.mode.noise(smc.particles.z)
+        bridge = TemperedTarget(None, target)
+        noise = self.mode.noise(smc.particles.z)
         tails = (np.abs(noise[: target.parameters]) > _TAIL) * smc.weights.shares
         if (tails.sum(axis=1) > _TAIL_SHARE).any():
             self.proposal = None
             self.settle(smc, bridge)
         return bridge
 
-    def _reach(self, smc: Smc, earlier: Target | None, target: Target) -> Bridge:
+    def _reach(self, smc: Smc, earlier: Target | None, target: Target) -> TemperedTarget:
         smc.weights = Weights(smc.offset + smc.particles.after)
         if smc.weights.ess >= _WITHIN_A_STEP * smc.size:
-            return Bridge(None, target)
+            return TemperedTarget(None, target)
         bridge = smc.temper(earlier, target)
-        smc.particles = Bridge(None, target).evaluate(smc.particles.z)  # for their states
+        smc.particles = TemperedTarget(None, target).evaluate(smc.particles.z)  # for their states
         return bridge
 
     def _draw_afresh(self, smc: Smc, target: Smooth, mode: Gaussian, held: Weights | None) -> float:
@@ -157,7 +166,8 @@ class Hamiltonian(Moves):
         Returns:
             The spread of the log weights. It is infinite if the Gaussian misses draws in hand.
         """
-        bridge, skew = Bridge(None, target), np.zeros(mode.dimension)
+        bridge = TemperedTarget(None, target)
+        skew = np.zeros(mode.dimension)
         skew[: self._skew.size] = self._skew
         batches: list[_Batch] = []
         while (ess := sum(batch.ess for batch in batches)) < _ENOUGH * smc.size:
@@ -182,12 +192,14 @@ class Hamiltonian(Moves):
             batches.append(_Batch(particles, offset, weights.ess))
             self._skew = skew = skew + proposal.drift(z, weights)
         self._pool(smc, batches)
-        self.proposal, self.frames = proposal, [proposal] * 2
+        self.proposal = proposal
+        self.metrics = [proposal] * 2
         return 0.0
 
     def _pool(self, smc: Smc, batches: list[_Batch]) -> None:
         """Weigh the batches by their effective sizes, and thin or repeat them to `size`."""
-        particles, ess = Particles.join([b.particles for b in batches]), sum(b.ess for b in batches)
+        particles = Particles.join([b.particles for b in batches])
+        ess = sum(b.ess for b in batches)
         shares = [b.offset + np.log(b.ess / ess * smc.size / b.offset.size) for b in batches]
         offset = np.concatenate(shares)
         if offset.size > smc.size:
@@ -195,9 +207,10 @@ class Hamiltonian(Moves):
         else:
             kept = np.arange(smc.size) * offset.size // smc.size
             inclusion = np.bincount(kept)[kept] / 1.0
-        smc.particles, smc.offset = particles.take(kept), offset[kept] - np.log(inclusion)
+        smc.particles = particles.take(kept)
+        smc.offset = offset[kept] - np.log(inclusion)
         smc.weights = Weights(smc.offset + smc.particles.after)
-        smc.crowding = max(smc.weights.ess / ess, 1.0)
+        smc.duplication = max(smc.weights.ess / ess, 1.0)
 
     def _misses(self, smc: Smc, proposal: Gaussian, held: Weights, log_evidence: float) -> bool:
         """Whether draws in hand lie where the proposal's own weights could not show its fault."""
@@ -205,37 +218,39 @@ class Hamiltonian(Moves):
         is_missed = log_weights > log_evidence + np.log(_OUT_OF_REACH)
         return bool(held.shares[is_missed].sum() > _MISSED + held.largest)
 
-    def _temper_from(self, smc: Smc, mode: Gaussian, target: Smooth) -> Bridge:
-        start, self.frames = GaussianTarget(mode, target.parameters), [mode] * 2
+    def _temper_from(self, smc: Smc, mode: Gaussian, target: Smooth) -> TemperedTarget:
+        start = GaussianTarget(mode, target.parameters)
+        self.metrics = [mode] * 2
         z = mode.points(self.rng.standard_normal((mode.dimension, smc.size)))
         after, state = target.evaluate(z)
         smc.particles = Particles(z, state, start.evaluate(z)[0], after)
-        smc.offset, smc.crowding = -smc.particles.before, 1.0
+        smc.offset = -smc.particles.before
+        smc.duplication = 1.0
         bridge = self._reach(smc, start, target)
         self.settle(smc, bridge)
         return bridge
 
-    def walkers(self, smc: Smc, count: int, bridge: Bridge) -> Walkers:
+    def walkers(self, smc: Smc, count: int, bridge: TemperedTarget) -> Walkers:
         parents, copies = np.unique(smc.weights.resample(count, self.rng), return_inverse=True)
         return Walkers.at(smc.particles.z.take(parents, axis=1), bridge).take(copies)
 
-    def refit_frames(self, smc: Smc, walkers: Walkers) -> None:
-        """Fit each half's frame to the other half, since one fitted to its own flatters them."""
+    def refit_metrics(self, smc: Smc, walkers: Walkers) -> None:
+        """Fit each half's metric to the other half, since one fitted to its own flatters them."""
         halves = np.array_split(np.arange(walkers.after.size), 2)[::-1]
-        ess = min(smc.weights.ess / smc.crowding, walkers.after.size) / 2
-        self.frames = [
-            frame.grown(len(walkers.z)).refitted(*walkers.take(half)[:2], ess)
-            for frame, half in zip(self.frames, halves, strict=True)
+        ess = min(smc.weights.ess / smc.duplication, walkers.after.size) / 2
+        self.metrics = [
+            metric.grown(len(walkers.z)).refitted(*walkers.take(half)[:2], ess)
+            for metric, half in zip(self.metrics, halves, strict=True)
         ]
 
-    def renew(self, smc: Smc, bridge: Bridge) -> None:
+    def renew(self, smc: Smc, bridge: TemperedTarget) -> None:
         self._move(smc, bridge, is_settling=False)
 
-    def settle(self, smc: Smc, bridge: Bridge) -> None:
+    def settle(self, smc: Smc, bridge: TemperedTarget) -> None:
         if not self.stops_drifting(smc, bridge, _MOST_ROUNDS):
             raise SamplingError("its posterior has a tail too long for the draws to fill")
 
-    def stops_drifting(self, smc: Smc, bridge: Bridge, rounds: int) -> bool:
+    def stops_drifting(self, smc: Smc, bridge: TemperedTarget, rounds: int) -> bool:
         """Move the draws until a round shows no drift, and say whether one did."""
         for _ in range(rounds):
             start = self._move(smc, bridge, is_settling=True)
@@ -243,21 +258,23 @@ class Hamiltonian(Moves):
                 return True
         return False
 
-    def _move(self, smc: Smc, bridge: Bridge, *, is_settling: bool) -> Floats:
+    def _move(self, smc: Smc, bridge: TemperedTarget, *, is_settling: bool) -> Floats:
         """Resample, move until the copies have little in common, and return where they began."""
         walkers = self.walkers(smc, smc.size, bridge)
-        excess, start = smc.crowding * smc.size / smc.weights.ess - 1, walkers.z.copy()
+        excess = smc.duplication * smc.size / smc.weights.ess - 1
+        start = walkers.z.copy()
         gradients = moves = 0
         while gradients < (self.most // 2 if is_settling else self.most):
-            self.refit_frames(smc, walkers)
-            gradients, moves = gradients + self.leapfrog.steps, moves + 1
-            self.leapfrog.tune(self.leapfrog.move(walkers, bridge, self.frames))
+            self.refit_metrics(smc, walkers)
+            gradients = gradients + self.leapfrog.steps
+            moves = moves + 1
+            self.leapfrog.tune(self.leapfrog.move(walkers, bridge, self.metrics))
             kept = persistence(start, walkers.z)
-            smc.crowding = 1 + excess * kept**2
+            smc.duplication = 1 + excess * kept**2
             is_unfinished = is_settling and (moves < _LEAST_MOVES or kept > _FORGOTTEN)
-            if smc.crowding < self.tolerated_duplication and not is_unfinished:
+            if smc.duplication < self.tolerated_duplication and not is_unfinished:
                 break
-        if smc.crowding > _STUCK:
+        if smc.duplication > _STUCK:
             raise SamplingError("its posterior is too thin or broken for draws to move about in")
         z, _, before, after = walkers
         is_last = bridge.temperature == 1
@@ -267,6 +284,7 @@ class Hamiltonian(Moves):
 
     def fit_thoroughly(self, smc: Smc, target: Target) -> None:
         """End with moves, which can find tails that an importance function has not."""
-        self.most, self.tolerated_duplication = 400, 1.05
+        self.most = 400
+        self.tolerated_duplication = 1.05
         self.renew(smc, self.absorb(smc, target))
-        smc.ess = smc.size / smc.crowding
+        smc.ess = smc.size / smc.duplication

@@ -12,10 +12,21 @@ import numpy as np
 
 from operating_models.common.arrays import Floats
 
-_SYMBOL, _PAIR, _CHARACTERS, _NULL = 1, 2, 9, 254
-_LOGICAL, _INTEGER, _DOUBLE, _STRINGS, _LIST = 10, 13, 14, 16, 19
-_HAS_CLASS, _HAS_ATTRIBUTES, _HAS_TAG, _IS_UTF8 = 1 << 8, 1 << 9, 1 << 10, 1 << 15
-_FORMAT, _R_2_3_0 = 2, 0x020300
+_SYMBOL = 1
+_PAIR = 2
+_CHARACTERS = 9
+_NULL = 254
+_LOGICAL = 10
+_INTEGER = 13
+_DOUBLE = 14
+_STRINGS = 16
+_LIST = 19
+_HAS_CLASS = 1 << 8
+_HAS_ATTRIBUTES = 1 << 9
+_HAS_TAG = 1 << 10
+_IS_UTF8 = 1 << 15
+_FORMAT = 2
+_R_2_3_0 = 0x020300
 
 
 class Strict(dict[str, Any]):

@@ -78,8 +78,10 @@ class RProcess:
     """
 
     def __init__(self) -> None:
-        self.turn, self.forgotten = threading.Lock(), deque[str]()
-        self._owner, self._printed = os.getpid(), deque[str](maxlen=8)
+        self.turn = threading.Lock()
+        self.forgotten = deque[str]()
+        self._owner = os.getpid()
+        self._printed = deque[str](maxlen=8)
         self._socket: socket.socket | None = None
         self._received = bytearray()
         with socket.create_server(("127.0.0.1", 0)) as server:
@@ -210,7 +212,8 @@ class _Keeper:
     """Starts R when it is first wanted, and again if it has ended."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.RLock(), 0
+        self._lock = threading.RLock()
+        self._users = 0
         self._process: RProcess | None = None
         atexit.register(self.stop)
 

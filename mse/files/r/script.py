@@ -36,7 +36,9 @@ def is_r(file: str) -> bool:
 
 def sourced_by(file: str, files: Files) -> tuple[Helper, ...]:
     """What the file names in `source("...")`, and what those name, all from the file's folder."""
-    beside, found, texts = files.beside(file), dict[str, Helper](), [files.text(file)]
+    beside = files.beside(file)
+    found = dict[str, Helper]()
+    texts = [files.text(file)]
     while texts:
         for name in {match["name"] for match in _SOURCE_CALL.finditer(texts.pop())} - {None}:
             key = beside.key(name)
@@ -72,7 +74,8 @@ class Instance:
         settings: Mapping[str, Any],
         seed: int,
     ) -> None:
-        self._r, self._id = R.process(), str(next(_NUMBERS))
+        self._r = R.process()
+        self._id = str(next(_NUMBERS))
         weakref.finalize(self, self._r.forgotten.append, self._id)
         self._request(
             "open",

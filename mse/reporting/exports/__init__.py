@@ -67,7 +67,8 @@ def export(store: Store, to: Where, format: str) -> Export:
     if is_file and format != "netcdf":
         raise InputError(f"{path}: tables go in a folder. For one NetCDF file, give that format")
     _require_room(path, is_file=is_file)
-    contents, folder = Contents(store), path.parent if is_file else path
+    contents = Contents(store)
+    folder = path.parent if is_file else path
     with _drafts(folder) as drafts:
         if format == "netcdf":
             write_netcdf(contents, drafts / (path.name if is_file else "results.nc"))

@@ -42,7 +42,8 @@ class Contents:
     def __init__(self, store: Store) -> None:
         # In this order, a run that ends meanwhile cannot make a part pass for the whole.
         self.performance = compare(store)
-        self.store, self.done = store, store.done()
+        self.store = store
+        self.done = store.done()
         store.require_intact(store.cells(self.done))
         self.cells = sorted(store.cells(self.done), key=lambda cell: store.place(cell)[:2])
         shared = {(cell.scenario, cell.batch): cell for cell in self.cells}
@@ -85,7 +86,8 @@ class Contents:
         ]
 
     def values(self) -> Iterator[Values]:
-        store, study = self.store, self.store.study
+        store = self.store
+        study = self.store.study
         wanted = {n: each for n, each in study.statistics.items() if each.method != "worst_year"}
         labels = store.labels
         with measured(store, wanted, store.cells(self.done)) as measurements:

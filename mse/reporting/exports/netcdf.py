@@ -64,7 +64,8 @@ def _coordinates(store: Store) -> dict[str, list[Any]]:
 
 
 def _describe(file: Any, contents: Contents) -> None:
-    store, performance = contents.store, contents.performance
+    store = contents.store
+    performance = contents.performance
     file.attrs["title"] = store.study.spec.name or "Management strategy evaluation"
     file.attrs["source"] = f"bayes-mse {store.other_release or RELEASE}"
     file.attrs["first_managed_year"] = np.int32(store.study.timeline.first_managed)
@@ -107,14 +108,17 @@ def _fill_arrays(file: h5py.File, contents: Contents) -> None:
 def _fill_statistics(
     file: h5py.File, contents: Contents, coordinates: dict[str, list[Any]]
 ) -> None:
-    value, weight = file["replicate_value"], file["replicate_weight"]
+    value = file["replicate_value"]
+    weight = file["replicate_weight"]
     for each in contents.values():
         place = tuple(coordinates[key].index(getattr(each, key)) for key in _KEYS)
-        value[place], weight[place] = each.value, each.weight
+        value[place] = each.value
+        weight[place] = each.weight
 
 
 def write_netcdf(contents: Contents, path: Path) -> None:
-    store, coordinates = contents.store, _coordinates(contents.store)
+    store = contents.store
+    coordinates = _coordinates(contents.store)
     with h5netcdf.File(path, "w") as file:
         file.dimensions = {name: len(values) for name, values in coordinates.items()}
         for name, values in coordinates.items():

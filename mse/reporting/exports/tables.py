@@ -36,7 +36,9 @@ class _Table:
     """The variables that share a named dimension, and the years if they have any."""
 
     def __init__(self, contents: Contents, dimensions: tuple[str, ...], names: list[str]) -> None:
-        self.contents, self.dimensions, self.names = contents, dimensions, names
+        self.contents = contents
+        self.dimensions = dimensions
+        self.names = names
         self.by_procedure = any(contents.variables[name].by_procedure for name in names)
         owners = ("scenario", "procedure") if self.by_procedure else ("scenario",)
         self.keys = (*owners, "replicate", *dimensions)
@@ -52,7 +54,8 @@ class _Table:
 
     def _parts(self) -> Iterator[tuple[Cell, range, str, Floats]]:
         """For each batch and label that has any: its replicates and (replicate, year, column)."""
-        contents, store = self.contents, self.contents.store
+        contents = self.contents
+        store = self.contents.store
         years = contents.years.size if "year" in self.dimensions else 1
         for cell in contents.cells if self.by_procedure else contents.cells_of_scenarios:
             arrays = store.read(cell, self.names)
@@ -111,7 +114,9 @@ def _with_logicals(row: Mapping[Any, Any]) -> dict[str, Any]:
 
 def write_tables(contents: Contents, folder: Path, *, as_flr: bool) -> None:
     """With `as_flr`, the stocks' years are in FLR's long layout."""
-    store, performance, described = contents.store, contents.performance, list[dict[str, str]]()
+    store = contents.store
+    performance = contents.performance
+    described = list[dict[str, str]]()
     names = [*store.study.statistics, *(name for each in store.labels.values() for name in each)]
 
     def write(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mse.comparison.courses import KOBE, OFF_SCALE, Course, Courses
+from mse.comparison.trajectories import KOBE, OFF_SCALE, Courses, Trajectory
 from mse.files.user_code import UserSpec
 from mse.measures.definitions import DEPLETIONS, IWC, WITH_LIMIT, iwc_name
 from mse.procedures.procedure import Procedure
@@ -28,7 +28,6 @@ from mse.reporting.formats import number
 from mse.reporting.study import sweeps
 from mse.reporting.study.headings import baseline_of, status_words
 from mse.reporting.study.views import View, is_numbered
-from mse.rules.fish_down import FishDown
 from mse.rules.situation import Estimate, Situation
 from mse.study.study import Study
 from operating_models.common.arrays import Floats, Ints
@@ -70,14 +69,15 @@ class Entrant(NamedTuple):
 
 
 def entrants(study: Study) -> list[Entrant]:
-    colours, found = distinct(len(study.procedures)), []
+    colours = distinct(len(study.procedures))
+    found = []
     for i, (name, procedure) in enumerate(study.procedures.items()):
         title, tag = (f"{i + 1}. {name}", str(i + 1)) if is_numbered(study) else (name, name)
         found.append(Entrant(name, i, colours[i], title, tag, procedure.is_reference))
     return found
 
 
-def _courses(view: View, courses: Courses) -> dict[Entrant, Course]:
+def _courses(view: View, courses: Courses) -> dict[Entrant, Trajectory]:
     found = {e: courses.of(view.scenario, e.name, view.stock) for e in entrants(view.study)}
     return {entrant: course for entrant, course in found.items() if course}
 
@@ -91,11 +91,15 @@ def _managed(view: View, courses: Courses) -> tuple[slice, Range]:
 def trade_off(view: View, _: Courses) -> list[Chart]:
     """The first two trade-off statistics, with their 95% Monte Carlo intervals."""
     up, across = view.study.spec.trade_off[:2]
-    xs, ys, marks = view.of(across), view.of(up), list[Mark]()
+    xs = view.of(across)
+    ys = view.of(up)
+    marks = list[Mark]()
     for each in entrants(view.study):
         if each.name in xs and each.name in ys:
-            x, dx = xs[each.name].value, 1.96 * xs[each.name].error
-            y, dy = ys[each.name].value, 1.96 * ys[each.name].error
+            x = xs[each.name].value
+            dx = 1.96 * xs[each.name].error
+            y = ys[each.name].value
+            dy = 1.96 * ys[each.name].error
             marks += [
                 each.line([x - dx, x + dx], [y, y], 1.2),
                 each.line([x, x], [y - dy, y + dy], 1.2),
@@ -121,20 +125,25 @@ def _limits(view: View) -> Iterator[Guide]:
 
 def over_time(view: View, courses: Courses, name: str) -> list[Chart]:
     """`depletion` or `catch`: all procedures together, and then each alone on the same axes."""
-    study, own = view.study, _courses(view, courses)
+    study = view.study
+    own = _courses(view, courses)
     if not own:
         return []
-    years, (managed, _) = courses.years, _managed(view, courses)
+    years = courses.years
+    (managed, _) = _managed(view, courses)
     past = slice(managed.start + 1)
     history = Fan(years[past], getattr(next(iter(own.values())), name)[:, past], GREY, "History")
     fans = {e: e.fan(years[managed], getattr(c, name)[:, managed]) for e, c in own.items()}
     limits = list(_limits(view)) if name == "depletion" else []
     guides = [Guide("x", study.timeline.first_managed), *limits]
     tops = [*(fan.y[-1] for fan in (history, *fans.values())), [limit.at for limit in limits]]
-    x_range, y_range = (float(years[0]), float(years[-1])), span(tops, from_zero=True)
-    title, label = "The stock", "Biomass / unfished"
+    x_range = (float(years[0]), float(years[-1]))
+    y_range = span(tops, from_zero=True)
+    title = "The stock"
+    label = "Biomass / unfished"
     if name == "catch":
-        title, label = "The catch", with_unit("Catch", study.spec.catch_unit)
+        title = "The catch"
+        label = with_unit("Catch", study.spec.catch_unit)
 
     together: list[Mark] = [history, *fans.values(), *guides]
     charts = [Chart(title, "Year", label, together, x_range, y_range, large=True)]
@@ -167,7 +176,9 @@ def kobe(view: View, courses: Courses) -> list[Chart]:
 
     A lost stock, or one fished though it can sustain no catch, is drawn at the top.
     """
-    managed, lines, dots = slice(view.study.timeline.history_length, None), [], []
+    managed = slice(view.study.timeline.history_length, None)
+    lines = []
+    dots = []
     for each, course in _courses(view, courses).items():
         x, y = course.b_bmsy[1:4, managed], np.minimum(course.f_fmsy[1:4, managed], OFF_SCALE)
         fishing = number(y[1, -1]) if y[1, -1] < OFF_SCALE else "off the scale"
@@ -183,7 +194,8 @@ def kobe(view: View, courses: Courses) -> list[Chart]:
         dots.append(each.dot(x[1, -1], y[1, -1], note))
     if not dots:
         return []
-    right, top = span([0, 2, *(m.x for m in lines)])[1], span([0, 2, *(m.y for m in lines)])[1]
+    right = span([0, 2, *(m.x for m in lines)])[1]
+    top = span([0, 2, *(m.y for m in lines)])[1]
     marks = [*kobe_quadrants(right, top), *lines, *dots]
     return [Chart("Kobe plot", "B / BMSY", "F / FMSY", marks, (0, right), (0, top), large=True)]
 
@@ -191,7 +203,8 @@ def kobe(view: View, courses: Courses) -> list[Chart]:
 def kobe_years(view: View, courses: Courses) -> list[Chart]:
     """The share of futures in each quadrant of the Kobe plot, by year."""
     managed, x_range = _managed(view, courses)
-    names, colours = [_QUADRANTS[each] for each in KOBE], [KOBE_COLOURS[each] for each in KOBE]
+    names = [_QUADRANTS[each] for each in KOBE]
+    colours = [KOBE_COLOURS[each] for each in KOBE]
     return [
         each.panel(
             ("Year", "Share of futures (%)"),
@@ -220,11 +233,13 @@ def fleets(view: View, courses: Courses) -> list[Chart]:
     none = np.zeros(courses.years.size)
     catches = np.array([[own.get(name, none) for name in names] for own in layers.values()])
     known = ~np.isnan(catches).any(axis=(0, 1))
-    years, catches = courses.years[known], catches[..., known]
+    years = courses.years[known]
+    catches = catches[..., known]
     labels = "Year", with_unit("Mean catch", view.study.spec.catch_unit)
     x_range = float(years[0]), float(years[-1])
     y_range = span([catches.sum(axis=1)], from_zero=True)
-    start, colours = Guide("x", view.study.timeline.first_managed, INK), for_fleets(len(names))
+    start = Guide("x", view.study.timeline.first_managed, INK)
+    colours = for_fleets(len(names))
     return [
         each.panel(labels, [Stack(years, own, names, colours), start], x_range, y_range)
         for each, own in zip(layers, catches, strict=True)
@@ -259,7 +274,8 @@ def rules(view: View, courses: Courses) -> list[Chart]:
     """
     if not (typical := courses.typical(view.scenario, view.stock)):
         return []
-    study, status = view.study, np.linspace(0, 1, 101).clip(0.001)
+    study = view.study
+    status = np.linspace(0, 1, 101).clip(0.001)
     biomass = status[:, None] * typical["unfished"]
     known = {
         name: np.full_like(biomass, value) for name, value in (typical | {"weights": 1}).items()
@@ -267,18 +283,24 @@ def rules(view: View, courses: Courses) -> list[Chart]:
     known |= {"biomass": biomass, "exploitable": typical["exploitable_share"] * biomass}
     stock = Estimate(known.__getitem__)
     data = Observations(study.timeline.first, np.zeros((status.size, 1)))
-    year, lines = study.timeline.first_managed, {}
+    year = study.timeline.first_managed
+    lines = {}
     situation = Situation(year, year, np.arange(status.size), data, 0 * status, stock)
     for each in entrants(study):
         procedure = study.procedures[each.name]
-        if procedure.control == "effort" or isinstance(procedure.rule, UserSpec | FishDown):
+        if (
+            procedure.control == "effort"
+            or isinstance(procedure.rule, UserSpec)
+            or procedure.rule.stages[1:]
+        ):
             continue
         if procedure.rule.requirements() <= {"estimate"}:
             quota = procedure.rule.quota(situation).clip(procedure.min_quota, procedure.max_quota)
             lines[each] = Line(status, quota, each.colour, 2.2, name=each.title)
     y_range = span([line.y for line in lines.values()], from_zero=True)
     labels = "Estimated biomass / unfished", with_unit("Quota", study.spec.catch_unit)
-    models, charts = [scenario.operating_model() for scenario in view.scenarios], []
+    models = [scenario.operating_model() for scenario in view.scenarios]
+    charts = []
     for each, line in lines.items():
         charts.append(each.panel(labels, [line], (0, 1), y_range))
         if not all(_is_a_unit(view.stock, study.procedures[each.name], m) for m in models):
@@ -290,7 +312,8 @@ def intervals(view: View, _: Courses) -> list[Chart]:
     """The IWC's statistics: the median and the 5% to 95% interval, or for Plow its lower tail."""
     if "Pf" not in view.study.statistics:
         return []
-    everyone, charts = entrants(view.study), []
+    everyone = entrants(view.study)
+    charts = []
     for statistic, (measure, levels) in IWC.items():
         marks: list[Mark] = []
         for each in everyone:
@@ -315,7 +338,9 @@ def sweep(view: View, _: Courses) -> list[Chart]:
 
     What passes is decided by the whole study, whichever scenario and stock the numbers are for.
     """
-    study, verdicts, charts = view.study, view.performance.verdicts, []
+    study = view.study
+    verdicts = view.performance.verdicts
+    charts = []
     aim, *others = study.spec.trade_off
     for grid in sweeps.sweeps(study.procedures):
         values = {
@@ -342,6 +367,7 @@ def for_page(view: View, courses: Courses) -> dict[str, list[Chart]]:
 
     The overview shares its marks with the panels of each procedure, so they are packed once.
     """
-    stock, caught = over_time(view, courses, "depletion"), over_time(view, courses, "catch")
+    stock = over_time(view, courses, "depletion")
+    caught = over_time(view, courses, "catch")
     figures = {"overview": stock[:1] + caught[:1], "depletion": stock[1:], "catch": caught[1:]}
     return figures | {each.__name__: each(view, courses) for each in _ON_THEIR_OWN}

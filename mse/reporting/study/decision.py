@@ -22,7 +22,7 @@ VERDICT_WORDS = {
     tabling.UNKNOWN: "cannot be judged yet",
     tabling.FAIL: "is rejected",
 }
-#: The same as a word, and any reservation.
+#: A verdict as a word, and any reservation.
 VERDICT_LABELS = {
     tabling.PASS: ("Passes", ""),
     tabling.CLOSE_PASS: ("Passes", "too close to call"),
@@ -77,7 +77,8 @@ def worst_result(statistic: Statistic, results: Iterable[Result]) -> Result | No
 
 def judgements(performance: Performance) -> dict[str, dict[str, Judgement]]:
     """By procedure and standard. Procedures with the best verdicts come first."""
-    study, verdicts = performance._study, performance.verdicts
+    study = performance._study
+    verdicts = performance.verdicts
     due = list(requirements(study.standards, study.scenarios))
     judged: dict[tuple[str, str], list[Result]] = defaultdict(list)
     for row in performance._judged.itertuples(index=False):
@@ -142,7 +143,8 @@ def _some(names: Sequence[str]) -> str:
 
 def headline(performance: Performance) -> str:
     """Which procedures meet the standards, of those that a fishery could use."""
-    usable, accepted = _usable(performance._study), _accepted(performance)
+    usable = _usable(performance._study)
+    accepted = _accepted(performance)
     if not performance.verdicts:
         return "The study sets no standards to judge by, so no procedure is accepted or rejected."
     if not performance.complete:
@@ -180,13 +182,18 @@ def _which_future(statistic: Statistic) -> str:
 
 def _advantage(view: View, name: str, best: str, rival: str) -> str:
     """What the best procedure on a statistic does, in a manager's words where there are any."""
-    study, statistic, results = view.study, view.study.statistics[name], view.of(name)
-    measure, title = statistic.measure, _quoted(title_of(study, name))
+    study = view.study
+    statistic = view.study.statistics[name]
+    results = view.of(name)
+    measure = statistic.measure
+    title = _quoted(title_of(study, name))
     if results[best].value == results[rival].value:
         return f"ties with {_quoted(rival)} on {title}."
     is_plain = measure in _PLAIN_WORDS and statistic.direction == MEASURES[measure].better
-    claim, form = f"does best on {title}", "{}"
-    unit, size = statistic.unit, ""
+    claim = f"does best on {title}"
+    form = "{}"
+    unit = statistic.unit
+    size = ""
     if is_plain:
         claim, form = _PLAIN_WORDS[measure]
         if statistic.years:
@@ -210,7 +217,8 @@ def _advantage(view: View, name: str, best: str, rival: str) -> str:
 
 
 def _trade_off(view: View, candidates: list[str]) -> str:
-    study, (first, second) = view.study, view.study.spec.trade_off[:2]
+    study = view.study
+    (first, second) = view.study.spec.trade_off[:2]
     for name in (first, second):
         defined = {p for p, result in view.of(name).items() if not math.isnan(result.value)}
         candidates = [p for p in candidates if p in defined]
@@ -229,7 +237,8 @@ def _trade_off(view: View, candidates: list[str]) -> str:
         one = _advantage(view, first, a, next_on_first)
         other = _advantage(view, second, a, next_on_second)
         return f"{_quoted(a)} {one} It also {other}"
-    one, other = _advantage(view, first, a, b), _advantage(view, second, b, a)
+    one = _advantage(view, first, a, b)
+    other = _advantage(view, second, b, a)
     return f"{_quoted(a)} {one} But {_quoted(b)} {other}"
 
 
@@ -239,9 +248,11 @@ def trade_offs(overall: Sequence[View]) -> Iterator[str]:
     A rejected procedure is never commended without saying that the standards are left aside.
     """
     performance = overall[0].performance
-    candidates, among = _usable(performance._study), ""
+    candidates = _usable(performance._study)
+    among = ""
     if len(accepted := _accepted(performance)) > 1:
-        candidates, among = accepted, "among those that meet the standards, "
+        candidates = accepted
+        among = "among those that meet the standards, "
     elif performance.verdicts:
         among = "leaving the standards aside, "
     for view in overall:
@@ -251,7 +262,8 @@ def trade_offs(overall: Sequence[View]) -> Iterator[str]:
 
 
 def not_outdone(performance: Performance) -> str:
-    study, undominated = performance._study, performance.undominated
+    study = performance._study
+    undominated = performance.undominated
     if not undominated or len(study.procedures) == 1:
         return ""
     titles = _listed([title_of(study, name) for name in study.spec.trade_off])

@@ -153,7 +153,7 @@ def figure(statistic: Statistic, value: float) -> str:
 
 
 def _meaning(study: Study, name: str) -> Hashable:
-    """The same for two statistics that are the same number."""
+    """A value that two statistics share if they are the same number."""
     statistic = study.statistics[name]
     if isinstance(statistic, UserSpec):
         return name
@@ -190,7 +190,8 @@ def leading_statistics(study: Study) -> list[str]:
 
 def columns(performance: Performance) -> list[str]:
     """The leading statistics, ending with any trouble that the fits or rules had."""
-    study, table = performance._study, performance.table
+    study = performance._study
+    table = performance.table
     asked = {*study.standards, *study.spec.statistics, *study.spec.trade_off}
     leading = [n for n in leading_statistics(study) if n in asked or n not in TROUBLES]
     above_zero = set(table.statistic[table.value > 0])

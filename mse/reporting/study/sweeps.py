@@ -17,7 +17,8 @@ from mse.reporting.study.headings import figure
 _NUMERIC = re.compile(r"(\w+)=(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 _BOUNDARY = "#D55E00"
 #: From worst to best, and all light enough to be written on.
-_BLUES, _GREYS = ((222, 238, 250), (74, 160, 220)), ((252, 252, 252), (186, 186, 186))
+_BLUES = ((222, 238, 250), (74, 160, 220))
+_GREYS = ((252, 252, 252), (186, 186, 186))
 
 Square = tuple[int, int]
 
@@ -44,7 +45,8 @@ def sweeps(procedures: Iterable[str]) -> Iterator[Sweep]:
             rest = [label for label in labels if label not in (x[0], y[0])]
             groups[", ".join([name, *rest]), x[1], y[1]][float(x[2]), float(y[2])] = procedure
     for (name, across, up), found in groups.items():
-        columns, rows = sorted({x for x, _ in found}), sorted({y for _, y in found}, reverse=True)
+        columns = sorted({x for x, _ in found})
+        rows = sorted({y for _, y in found}, reverse=True)
         if len(columns) > 1 and len(rows) > 1 and len(found) == len(columns) * len(rows):
             squares = {(columns.index(x), rows.index(y)): p for (x, y), p in found.items()}
             yield Sweep(name, across, up, columns, rows, squares)

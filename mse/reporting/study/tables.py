@@ -23,7 +23,7 @@ _SHADES = 4
 _BETWEEN_FACTORS = re.compile(r", (?=[^,=]+=)")
 
 
-class Cell(NamedTuple):
+class TableCell(NamedTuple):
     """Its `style` is a verdict or a shade. The `note` is in small type, or shown by hovering."""
 
     text: str = "\u2013"
@@ -37,7 +37,7 @@ class Matrix(NamedTuple):
     """A cell for each scenario and procedure: of one statistic, or with none, the verdicts."""
 
     statistic: str | None
-    cells: dict[str, dict[str, Cell]]
+    cells: dict[str, dict[str, TableCell]]
 
 
 def in_parts(names: Sequence[str]) -> list[Sequence[str]]:
@@ -46,30 +46,35 @@ def in_parts(names: Sequence[str]) -> list[Sequence[str]]:
     return [names[len(names) * i // parts : len(names) * (i + 1) // parts] for i in range(parts)]
 
 
-def _column(view: View, name: str) -> dict[str, Cell]:
+def _column(view: View, name: str) -> dict[str, TableCell]:
     """Each procedure's result on a statistic, shaded from the worst to the best."""
-    statistic, results = view.study.statistics[name], view.of(name)
-    unit, cells = statistic.unit, dict.fromkeys(view.study.procedures, Cell())
+    statistic = view.study.statistics[name]
+    results = view.of(name)
+    unit = statistic.unit
+    cells = dict.fromkeys(view.study.procedures, TableCell())
     merits = {p: tabling.merit(statistic, result.value) for p, result in results.items()}
     finite = [merit for merit in merits.values() if math.isfinite(merit)] or [0.0]
-    least, spread = min(finite), max(finite) - min(finite)
-    is_judged, is_ranked = view.judges(name), statistic.direction and spread > 1e-9
+    least = min(finite)
+    spread = max(finite) - min(finite)
+    is_judged = view.judges(name)
+    is_ranked = statistic.direction and spread > 1e-9
     for procedure, result in results.items():
-        text, style = figure(statistic, result.value), result.verdict if is_judged else ""
+        text = figure(statistic, result.value)
+        style = result.verdict if is_judged else ""
         if is_ranked and not is_judged and math.isfinite(result.value):
             style = f"s{round(_SHADES * (merits[procedure] - least) / spread)}"
             if result.difference and not result.distinct:
                 text = f"\u2248 {text}"
         note = f"\u00b1 {amount(result.error, unit)}" if result.error > 1e-12 else ""
-        cells[procedure] = Cell(text, result.value, result.error, style, note)
+        cells[procedure] = TableCell(text, result.value, result.error, style, note)
     return cells
 
 
-def columns(view: View, names: Iterable[str]) -> list[dict[str, Cell]]:
+def columns(view: View, names: Iterable[str]) -> list[dict[str, TableCell]]:
     return [_column(view, name) for name in names]
 
 
-def beside_verdicts(overall: Sequence[View]) -> list[tuple[View, str, dict[str, Cell]]]:
+def beside_verdicts(overall: Sequence[View]) -> list[tuple[View, str, dict[str, TableCell]]]:
     """The first two trade-off statistics for each stock, if there is room after the standards."""
     study = overall[0].study
     names = [name for name in study.spec.trade_off[:2] if not is_standard(study, name)]
@@ -87,12 +92,12 @@ def _matrix(study: Study, views: Sequence[View], name: str) -> Matrix:
         for procedure, result in view.of(name).items():
             found[view.scenario][procedure].append(result)
 
-    def cell(results: list[Result]) -> Cell:
+    def cell(results: list[Result]) -> TableCell:
         if (worst := worst_result(statistic, results)) is None:
-            return Cell()
+            return TableCell()
         style = worst.verdict if worst.scenario in judged else ""
         note = worst.stock if len(results) > 1 else ""
-        return Cell(figure(statistic, worst.value), worst.value, style=style, note=note)
+        return TableCell(figure(statistic, worst.value), worst.value, style=style, note=note)
 
     scenarios = [*study.scenarios, POOLED] if POOLED in found else list(study.scenarios)
     return Matrix(name, {s: {p: cell(found[s][p]) for p in study.procedures} for s in scenarios})
@@ -105,14 +110,14 @@ def verdict_matrix(performance: Performance) -> Matrix:
     for row in performance._verdict_rows.itertuples(index=False):
         found[row.scenario, row.procedure].append(row)
 
-    def cell(results: list[Result]) -> Cell:
+    def cell(results: list[Result]) -> TableCell:
         if not results and performance.complete:
-            return Cell()
+            return TableCell()
         verdict = tabling.worst(result.verdict for result in results)
         missed = {
             title_of(study, r.statistic): None for r in results if r.verdict not in tabling.MET
         }
-        return Cell(verdict, style=verdict, note="; ".join(missed))
+        return TableCell(verdict, style=verdict, note="; ".join(missed))
 
     is_pooled = any(scenario == POOLED for scenario, _ in found)
     scenarios = [*study.scenarios, POOLED] if is_pooled else list(study.scenarios)
@@ -129,7 +134,8 @@ def matrices(performance: Performance, views: Sequence[View]) -> Iterator[Matrix
 
 
 def worst_cases(performance: Performance) -> list[Result]:
-    robustness, trade_off = performance.robustness, performance._study.spec.trade_off
+    robustness = performance.robustness
+    trade_off = performance._study.spec.trade_off
     return list(robustness[robustness.statistic.isin(trade_off)].itertuples())
 
 

@@ -1,14 +1,14 @@
 """A year of seasons and fleets, compiled.
 
 Rows run through the ages of each group, and columns are replicates. In a season, with natural
-mortality m and fishing p = sum over fleets of effort times `killing`:
+mortality m and fishing p = sum over fleets of effort times `dead_f`:
 
     Baranov      survival exp(-m - p)       exposure (1 - exp(-m - p)) / (m + p)
     Pope (1972)  survival (1 - p) exp(-m)   exposure exp(-m / 2)
     pulse        survival (1 - p) exp(-m)   exposure 1
 
-A fleet's catch is its effort times the sum of numbers, exposure and `yielding`. Where a catch that
-is taken all at once has p above 1, the fleets share the fish that there are.
+A fleet's catch is its effort times the sum of numbers, exposure and `yield_weight`. Where a catch
+that is taken all at once has p above 1, the fleets share the fish that there are.
 """
 
 from typing import NamedTuple
@@ -26,32 +26,37 @@ class Rates(NamedTuple):
     """One year's rates."""
 
     mortality: Floats  # M times the season's length, as (season, row, column)
-    killing: Floats  # F for a unit of effort, as (fleet, season, row, column)
-    yielding: Floats  # the same, times the weight of a fish that is killed
+    dead_f: Floats  # F for a unit of effort, as (fleet, season, row, column)
+    yield_weight: Floats  # the same, times the weight of a fish that is killed
     equation: int
 
 
 @kernel
-def fishing_at_age(effort: Floats, killing: Floats) -> Floats:
+def fishing_at_age(effort: Floats, dead_f: Floats) -> Floats:
     """p, as (season, row, column)."""
-    fishing = np.zeros(killing.shape[1:])
-    for fleet in range(len(killing)):
-        for season in range(killing.shape[1]):
-            for row in range(killing.shape[2]):
-                for i in range(killing.shape[3]):
-                    fishing[season, row, i] += effort[fleet, i] * killing[fleet, season, row, i]
+    fishing = np.zeros(dead_f.shape[1:])
+    for fleet in range(len(dead_f)):
+        for season in range(dead_f.shape[1]):
+            for row in range(dead_f.shape[2]):
+                for i in range(dead_f.shape[3]):
+                    fishing[season, row, i] += effort[fleet, i] * dead_f[fleet, season, row, i]
     return fishing
 
 
 @kernel
-def fates(fishing: Floats, mortality: Floats, equation: int) -> tuple[Floats, Floats]:
+def survival_and_exposure(
+    fishing: Floats, mortality: Floats, equation: int
+) -> tuple[Floats, Floats]:
     """Of a fish at the start of the year: its survival to each season's end, and its exposure."""
-    survival, exposure = np.empty_like(fishing), np.empty_like(fishing)
+    survival = np.empty_like(fishing)
+    exposure = np.empty_like(fishing)
     before_catch = 0.5 if equation == POPE else 0.0
     for season in range(len(fishing)):
         for row in range(fishing.shape[1]):
-            p, m = fishing[season, row], mortality[season, row]
-            alive, exposed = survival[season, row], exposure[season, row]
+            p = fishing[season, row]
+            m = mortality[season, row]
+            alive = survival[season, row]
+            exposed = exposure[season, row]
             if equation == BARANOV:
                 for i in range(p.size):
                     deaths = m[i] + p[i]
@@ -70,15 +75,16 @@ def fates(fishing: Floats, mortality: Floats, equation: int) -> tuple[Floats, Fl
 
 
 @kernel
-def catch_per_effort(numbers: Floats, exposure: Floats, yielding: Floats) -> Floats:
+def catch_per_effort(numbers: Floats, exposure: Floats, yield_weight: Floats) -> Floats:
     """As (fleet, column)."""
-    catch = np.zeros((len(yielding), numbers.shape[1]))
-    for fleet in range(len(yielding)):
+    catch = np.zeros((len(yield_weight), numbers.shape[1]))
+    for fleet in range(len(yield_weight)):
         for season in range(len(exposure)):
             for row in range(len(numbers)):
-                exposed, worth = exposure[season, row], yielding[fleet, season, row]
+                exposed = exposure[season, row]
+                weight = yield_weight[fleet, season, row]
                 for i in range(numbers.shape[1]):
-                    catch[fleet, i] += numbers[row, i] * exposed[i] * worth[i]
+                    catch[fleet, i] += numbers[row, i] * exposed[i] * weight[i]
     return catch
 
 
@@ -90,11 +96,12 @@ def efforts(numbers: Floats, catch: Floats, most: Floats, rates: Rates) -> Float
     lowers that for all, so from zero they rise steadily to the least solution. Each column stops
     for itself.
     """
-    effort, moving = np.zeros_like(catch), np.ones(catch.shape[1])
+    effort = np.zeros_like(catch)
+    moving = np.ones(catch.shape[1])
     for _ in range(5000):
-        fishing = fishing_at_age(effort, rates.killing)
-        _, exposure = fates(fishing, rates.mortality, rates.equation)
-        per_effort = catch_per_effort(numbers, exposure, rates.yielding)
+        fishing = fishing_at_age(effort, rates.dead_f)
+        _, exposure = survival_and_exposure(fishing, rates.mortality, rates.equation)
+        per_effort = catch_per_effort(numbers, exposure, rates.yield_weight)
         moved = np.zeros_like(moving)
         for fleet in range(len(catch)):
             for i in range(moving.size):
@@ -109,35 +116,44 @@ def efforts(numbers: Floats, catch: Floats, most: Floats, rates: Rates) -> Float
 
 
 @kernel
-def per_recruit(survival: Floats, shares: Floats, spared: Floats) -> Floats:
-    """Equilibrium numbers, where a share `spared` also survives the end of each year."""
-    numbers, ages = np.empty_like(survival), len(survival) // len(shares)
+def per_recruit(survival: Floats, shares: Floats, extra_survival: Floats) -> Floats:
+    """Equilibrium numbers, where a share `extra_survival` also survives the end of each year."""
+    numbers = np.empty_like(survival)
+    ages = len(survival) // len(shares)
     for row in range(len(numbers)):
         group, age = divmod(row, ages)
         if age == 0:
-            for i in range(spared.size):
+            for i in range(extra_survival.size):
                 numbers[row, i] = shares[group, i]
         else:
-            for i in range(spared.size):
-                numbers[row, i] = numbers[row - 1, i] * survival[row - 1, i] * spared[i]
+            for i in range(extra_survival.size):
+                numbers[row, i] = numbers[row - 1, i] * survival[row - 1, i] * extra_survival[i]
         if age == ages - 1:
-            for i in range(spared.size):
-                numbers[row, i] /= 1 - survival[row, i] * spared[i]
+            for i in range(extra_survival.size):
+                numbers[row, i] /= 1 - survival[row, i] * extra_survival[i]
     return numbers
 
 
 @kernel
 def sharing_efforts(
-    pressure: Floats, quotas: Floats, peaks: Floats, shares: Floats, spared: Floats, rates: Rates
+    apical_f: Floats,
+    quotas: Floats,
+    peaks: Floats,
+    shares: Floats,
+    extra_survival: Floats,
+    rates: Rates,
 ) -> Floats:
     """The efforts whose equilibrium catches are in proportion to `quotas`.
 
-    The fleets' highest Fs, which are `peaks` for a unit of effort, add up to `pressure`. Each
+    The fleets' highest Fs, which are `peaks` for a unit of effort, add up to `apical_f`. Each
     moves part of the way to the F that would give its quota, and less far after an overshoot.
     """
-    mix, n = quotas.copy(), pressure.size
-    effort, better = np.zeros_like(mix), np.zeros_like(mix)
-    stride, last_error = np.ones(n), np.full(n, np.inf)
+    mix = quotas.copy()
+    n = apical_f.size
+    effort = np.zeros_like(mix)
+    better = np.zeros_like(mix)
+    stride = np.ones(n)
+    last_error = np.full(n, np.inf)
     for _ in range(500):
         whole = np.zeros(n)
         for fleet in range(len(mix)):
@@ -145,14 +161,15 @@ def sharing_efforts(
                 whole[i] += mix[fleet, i]
         for fleet in range(len(mix)):
             for i in range(n):
-                f = pressure[i] * mix[fleet, i] / whole[i]
+                f = apical_f[i] * mix[fleet, i] / whole[i]
                 effort[fleet, i] = f / peaks[fleet, i] if f > 0 and peaks[fleet, i] > 0 else 0.0
-        fishing = fishing_at_age(effort, rates.killing)
-        survival, exposure = fates(fishing, rates.mortality, rates.equation)
-        numbers = per_recruit(survival[-1], shares, spared)
-        per_effort = catch_per_effort(numbers, exposure, rates.yielding)
+        fishing = fishing_at_age(effort, rates.dead_f)
+        survival, exposure = survival_and_exposure(fishing, rates.mortality, rates.equation)
+        numbers = per_recruit(survival[-1], shares, extra_survival)
+        per_effort = catch_per_effort(numbers, exposure, rates.yield_weight)
 
-        wanted, error = np.zeros(n), np.zeros(n)
+        wanted = np.zeros(n)
+        error = np.zeros(n)
         for fleet in range(len(mix)):
             for i in range(n):
                 f = quotas[fleet, i] * peaks[fleet, i] / at_least(per_effort[fleet, i], 1e-200)

@@ -13,17 +13,23 @@ from operating_models.common.arrays import Floats, total
 from operating_models.common.errors import InputError
 from operating_models.common.quantities import NonNegative, Positive, Quantity, Real, Within
 from operating_models.common.spec import Place, Problem, Spec, key, refuse, word_or
-from operating_models.common.streams import Chance
-from operating_models.populations.ages.fleets import StockFleet
+from operating_models.common.streams import RandomStreams
+from operating_models.populations.ages.gears import GearKeys
 from operating_models.populations.ages.parts import (
     DRAW,
     FISHING_YEAR,
     YEAR,
+    AssessedSchedules,
     Group,
-    Source,
     Structure,
 )
-from operating_models.populations.ages.tables import FUTURE, RECENT_YEARS, AtAge, SharesAtAge, Table
+from operating_models.populations.ages.values_at_age import (
+    FUTURE,
+    RECENT_YEARS,
+    AtAge,
+    SharesAtAge,
+    ValuesAtAge,
+)
 from operating_models.populations.base import Population, Values
 
 #: The key that shapes each stock-recruit curve.
@@ -128,7 +134,7 @@ class AgeKeys(AgeStructure, Population):
     numbers_at_age: AtAge | None = key(None, "The numbers of each sex in the first year.")
     selectivity_age: NonNegative | None = key(None, "Age at 50% selection; by default, maturity.")
     selectivity_spread: NonNegative | None = key(None, "Years from 50% to 95% selection.")
-    fleets: dict[str, StockFleet] = key({}, "Or fleets that each have their own, by name.")
+    fleets: dict[str, GearKeys] = key({}, "Or fleets that each have their own, by name.")
     male_M: Positive | None = key(None, "M of males, if it differs.")
     male_linf: Positive | None = key(None, "Asymptotic length of males, if it differs.")
     male_growth_rate: Positive | None = key(None, "Growth coefficient of males, if it differs.")
@@ -146,7 +152,7 @@ class AgeKeys(AgeStructure, Population):
     spr: float = key(0.4, "Spawning per recruit, over unfished, at `mean_f_spr`.", gt=0, lt=1)
 
     @property
-    def source(self) -> Source | None:
+    def source(self) -> AssessedSchedules | None:
         """An assessment's schedules, which stand in for any that the keys do not give."""
         return None
 
@@ -180,7 +186,7 @@ class AgeKeys(AgeStructure, Population):
         return not any(elaborate) and self.seasons == 1 and self.fishing != "pope"
 
     @cached_property
-    def tables(self) -> dict[Place, Table]:
+    def tables(self) -> dict[Place, ValuesAtAge]:
         """Every key that has values at age."""
         owners: dict[Place, Spec] = {(): self}
         owners |= {("fleets", name): fleet for name, fleet in self.fleets.items()}
@@ -188,7 +194,7 @@ class AgeKeys(AgeStructure, Population):
             (*place, name): value
             for place, owner in owners.items()
             for name, value in owner
-            if isinstance(value, Table)
+            if isinstance(value, ValuesAtAge)
         }
 
     @cached_property
@@ -250,18 +256,18 @@ class AgeKeys(AgeStructure, Population):
         stepped = managed_years if self.source else years
         return rates * (10 * years + 7 * max(len(self.fleets), 1) * stepped)
 
-    def table_rows(self, chance: Chance, stock: str) -> tuple[Values, Values]:
+    def table_rows(self, streams: RandomStreams, stock: str) -> tuple[Values, Values]:
         """Biology and fishing are resampled apart."""
         if not self.tabled_years:
             return {}, {}
         last = self.tabled_years[-1]
-        years = chance.timeline.years[:, None]
-        steady = np.broadcast_to(np.where(years > last, FUTURE, years), chance.shape)
+        years = streams.timeline.years[:, None]
+        steady = np.broadcast_to(np.where(years > last, FUTURE, years), streams.shape)
         lasting = dict.fromkeys((YEAR, FISHING_YEAR), steady)
         actual = dict(lasting)
         if self.biology == "resampled":
             for name in lasting:
-                uniform = ndtr(chance.yearly_normal(f"{name}/{stock}"))
+                uniform = ndtr(streams.yearly_normal(f"{name}/{stock}"))
                 back = np.minimum(np.floor(uniform * self.recent_years), self.recent_years - 1)
                 actual[name] = np.where(years > last, last - back, steady)
         return actual, lasting
@@ -312,9 +318,11 @@ class AgeKeys(AgeStructure, Population):
         if self.residuals is None:
             return super().deviation(noise, values)
         if self.source and self.residuals == "resampled":
-            residuals, columns = self.source.residuals, values[DRAW].astype(int)
+            residuals = self.source.residuals
+            columns = values[DRAW].astype(int)
         else:
-            residuals, columns = np.array(self.residuals)[:, None], np.zeros(noise.shape, int)
+            residuals = np.array(self.residuals)[:, None]
+            columns = np.zeros(noise.shape, int)
         ordered = np.sort(residuals, axis=0)
         ordered -= np.log(total(np.exp(ordered)) / len(ordered))
         ranks = np.minimum(ndtr(noise) * len(ordered), len(ordered) - 1).astype(int)
@@ -342,7 +350,8 @@ class AgeKeys(AgeStructure, Population):
         return [n for n in names if n in self.model_fields_set and getattr(self, n) is not None]
 
     def _curve_faults(self) -> dict[str, str]:
-        curve, needed = self.recruitment, SHAPED_BY[self.recruitment]
+        curve = self.recruitment
+        needed = SHAPED_BY[self.recruitment]
         faults = {
             name: f"{curve} recruitment takes {needed} instead"
             for name in self._given("steepness", "breakpoint", "msyr")
@@ -376,7 +385,9 @@ class AgeKeys(AgeStructure, Population):
         return dict.fromkeys(idle, "needs linf and growth_rate")
 
     def _timing_faults(self) -> dict[str, str]:
-        faults, shares, ages = {}, self.recruits_by_season, self.averaged_ages
+        faults = {}
+        shares = self.recruits_by_season
+        ages = self.averaged_ages
         if self.first_age > self.max_age - 1:
             faults["first_age"] = "must be below max_age"
         elif not (ages and self.first_age <= ages[0] and ages[-1] <= self.max_age):
@@ -420,7 +431,8 @@ class AgeKeys(AgeStructure, Population):
 
     def _table_problems(self) -> Iterator[Problem]:
         for place, table in self.tables.items():
-            name, values = place[-1], table.values
+            name = place[-1]
+            values = table.values
             if fault := table.fault(self.first_age, self.max_age, self.sexes):
                 yield place, fault
             elif table.years and (self.source or name == "numbers_at_age"):

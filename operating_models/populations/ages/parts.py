@@ -1,7 +1,8 @@
 """The arrays that describe a stock with ages, however they were filled.
 
 Their axes are among (season, group, age, column), in that order, and any may have length 1. Ages
-run from 0. A column is a replicate or a draw. A `Source` has two axes in its place: year and draw.
+run from 0. A column is a replicate or a draw. A `AssessedSchedules` has two axes in its place: year
+and draw.
 """
 
 from collections.abc import Mapping
@@ -14,7 +15,9 @@ from operating_models.common.arrays import Bools, Floats, ratio
 
 #: The values that say which year's row to use, of the stock's tables and of its fleets'; and which
 #: of a source's draws.
-YEAR, FISHING_YEAR, DRAW = "biology_year", "fishing_year", "source_draw"
+YEAR = "biology_year"
+FISHING_YEAR = "fishing_year"
+DRAW = "source_draw"
 
 
 class Group(NamedTuple):
@@ -66,7 +69,7 @@ class Structure(NamedTuple):
         return by_sex if len(by_sex) == 1 else by_sex[self.males.astype(int)]
 
 
-class Life(NamedTuple):
+class Biology(NamedTuple):
     """How the fish live. Each array is (group, age, column) unless it says otherwise.
 
     Attributes:
@@ -74,7 +77,7 @@ class Life(NamedTuple):
         weight: At the start of the year.
         fecundity: What a fish would add to the spawning biomass if it were female.
         m_before: The share of the spawning season's M that comes before spawning.
-        f_before: The same of its F.
+        f_before: The share of its F that does.
         recruit_shares: As (group, column).
         length: The mean in the middle of the year, or NaN if it is not known.
         length_sd: The SD about that mean.
@@ -143,11 +146,11 @@ class Gear(NamedTuple):
         )
 
 
-Part = TypeVar("Part", Life, Gear)
+Part = TypeVar("Part", Biology, Gear)
 
 
 @dataclass(frozen=True)
-class Source:
+class AssessedSchedules:
     """An assessment's schedules, for each of its years and then for the future.
 
     An array that is the same in every draw has a draw axis of length 1.
@@ -158,7 +161,7 @@ class Source:
 
     structure: Structure
     years: range
-    life: Life = field(repr=False)
+    life: Biology = field(repr=False)
     gears: Mapping[str, Gear] = field(repr=False)
     residuals: Floats = field(default_factory=lambda: np.zeros((1, 1)), repr=False)
 

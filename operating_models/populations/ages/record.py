@@ -15,7 +15,7 @@ from operating_models.populations.base import Dynamics, Measure, StockYear
 
 
 @dataclass(frozen=True)
-class Fished:
+class YearAtAge:
     """The fish of each age in one year, and what each gear's effort does to them.
 
     Attributes:
@@ -32,11 +32,13 @@ class Fished:
         return self.year.fishing(self.effort)
 
     @cached_property
-    def _fates(self) -> tuple[Floats, Floats]:
-        return self.year.fates(self.fishing)
+    def _survival_and_exposure(self) -> tuple[Floats, Floats]:
+        return self.year.survival_and_exposure(self.fishing)
 
     def _caught(self, rate: Floats) -> Floats:
-        return self.effort * kernels.catch_per_effort(self.numbers, self._fates[1], rate)
+        return self.effort * kernels.catch_per_effort(
+            self.numbers, self._survival_and_exposure[1], rate
+        )
 
     @cached_property
     def landings(self) -> Floats:
@@ -53,8 +55,8 @@ class Fished:
         return total(self.landings + self.discards)
 
     @property
-    def spawning(self) -> Floats:
-        return self.year.spawning(self.numbers, self.fishing)
+    def ssb(self) -> Floats:
+        return self.year.ssb(self.numbers, self.fishing)
 
     @property
     def recruits(self) -> Floats:
@@ -69,16 +71,18 @@ class Fished:
     def mean_f(self, ages: Sequence[int]) -> Floats:
         return self.year.mean_f(self.numbers, self.fishing, ages)
 
-    def aboard(self, fleet: str | None = None) -> Floats:
+    def catch_at_age(self, fleet: str | None = None) -> Floats:
         """The numbers in each row that a fleet catches, discards included. By default, all do."""
-        selecting = self.year.fleets.selecting * self.effort[:, None, None]
+        encounter_f = self.year.fleets.encounter_f * self.effort[:, None, None]
         names = list(self.year.schedules.gears)
-        own = total(selecting) if fleet is None else selecting[names.index(fleet)]
-        return self.numbers * total(own * self._fates[1])
+        own = total(encounter_f) if fleet is None else encounter_f[names.index(fleet)]
+        return self.numbers * total(own * self._survival_and_exposure[1])
 
     def survivors(self) -> Floats:
         """At the start of next year, a year older and without its recruits."""
-        alive = (self.numbers * self._fates[0][-1]).reshape(*self.year.structure.shape, -1)
+        alive = (self.numbers * self._survival_and_exposure[0][-1]).reshape(
+            *self.year.structure.shape, -1
+        )
         older = np.zeros_like(alive)
         older[:, 1:] = alive[:, :-1]
         older[:, -1] += alive[:, -1]
@@ -97,7 +101,7 @@ class AgeStockYear(StockYear):
 
     year: Year
     numbers: Floats
-    fished: Fished
+    fished: YearAtAge
     may_fall_short: bool = True
 
     def standing_in(self, dynamics: Dynamics, state: Floats) -> Self:
@@ -119,16 +123,16 @@ class AgeStockYear(StockYear):
     @cached_property
     def biomass(self) -> Floats:
         if self.year.is_fished_before_spawning:
-            return self.year.spawning(self.numbers, self.fished.fishing)
+            return self.year.ssb(self.numbers, self.fished.fishing)
         return self.dynamics.measure(self.state)
 
     @property
     def mature_biomass(self) -> Floats:
-        return weighted_total(self.state, self.year.maturity(self.fished.fishing))
+        return weighted_total(self.state, self.year.ssb_per_fish(self.fished.fishing))
 
     @property
     def female_ssb(self) -> Floats:
-        ssb = self.year.spawning(self.state, self.fished.fishing)
+        ssb = self.year.ssb(self.state, self.fished.fishing)
         return ssb / 2 if self.year.spec.sexes == 1 else ssb
 
     def abundance(self, what: Measure, timing: Floats | float = 0.0) -> Floats:

@@ -7,18 +7,18 @@ import numpy as np
 from scipy.special import expit
 
 from operating_models.common.arrays import Floats, power, ratio
-from operating_models.populations.ages.fleets import StockFleet
+from operating_models.populations.ages.gears import GearKeys
 from operating_models.populations.ages.keys import AgeKeys, of_fleet
 from operating_models.populations.ages.parts import (
     DRAW,
     FISHING_YEAR,
     YEAR,
+    Biology,
     Gear,
     Group,
-    Life,
     Part,
 )
-from operating_models.populations.ages.tables import Table
+from operating_models.populations.ages.values_at_age import ValuesAtAge
 from operating_models.populations.base import Values
 
 #: The name of the one fleet of a stock that lists none.
@@ -26,7 +26,9 @@ ONLY_FLEET = ""
 #: The share of a season that has gone when its catch is weighed.
 _WHEN_CAUGHT = {"baranov": 0.5, "pope": 0.5, "pulse": 0.0}
 _LENGTH_CV = 0.1
-_ONE, _ZERO, _UNKNOWN = np.ones((1, 1, 1, 1)), np.zeros((1, 1, 1)), np.full((1, 1, 1), np.nan)
+_ONE = np.ones((1, 1, 1, 1))
+_ZERO = np.zeros((1, 1, 1))
+_UNKNOWN = np.full((1, 1, 1), np.nan)
 
 
 def _compact(values: Floats) -> Floats:
@@ -47,7 +49,9 @@ class Schedules:
     """The `life` of a stock and the `gears` of its fleets, under one set of values."""
 
     def __init__(self, spec: AgeKeys, values: Values) -> None:
-        self.spec, self.values, self.structure = spec, values, spec.structure
+        self.spec = spec
+        self.values = values
+        self.structure = spec.structure
         self.ages = np.arange(spec.max_age + 1.0)[:, None]
         self.life = self._scaled(self._life())
 
@@ -66,7 +70,7 @@ class Schedules:
     def _by_group(self, schedule: Callable[[Group], Floats]) -> Floats:
         return _stacked([schedule(group) for group in self.structure.groups])
 
-    def _table(self, table: Table, year: str = YEAR) -> Floats:
+    def _table(self, table: ValuesAtAge, year: str = YEAR) -> Floats:
         years = _compact(self.values[year]) if table.years else np.zeros(1)
         by_sex = table.at(years, self.spec.recent_years, self.spec.first_age)
         return self.structure.by_group(by_sex)
@@ -92,7 +96,8 @@ class Schedules:
         )
 
     def _maturity(self, group: Group) -> Floats:
-        half, spread = self._value(group, "maturity_age"), self._value(group, "maturity_spread")
+        half = self._value(group, "maturity_age")
+        spread = self._value(group, "maturity_spread")
         return np.where(
             self.ages >= max(self.spec.first_age, 1), _ogive(self.ages, half, spread), 0
         )
@@ -101,7 +106,7 @@ class Schedules:
         half = self._value(group, "selectivity_age", "maturity_age")
         return _ogive(self.ages, half, self._value(group, "selectivity_spread", "maturity_spread"))
 
-    def _life(self) -> Life:
+    def _life(self) -> Biology:
         spec = self.spec
         if spec.source:
             return self._of_source(spec.source.life, YEAR)
@@ -123,7 +128,7 @@ class Schedules:
         fished = gone if spec.fishing == "baranov" else float(gone > _WHEN_CAUGHT[spec.fishing])
         by_season = spec.recruits_by_season or [1.0]
         shares = [[by_season[group.season] / spec.sexes] for group in self.structure.groups]
-        return Life(
+        return Biology(
             mortality=mortality[None],
             weight=weight,
             fecundity=fecundity,
@@ -151,7 +156,7 @@ class Schedules:
                 array = array * _compact(self.values[name])
         return array
 
-    def _scaled(self, life: Life) -> Life:
+    def _scaled(self, life: Biology) -> Biology:
         return life._replace(
             mortality=self._times(life.mortality, "M_scale"),
             weight=self._times(life.weight, "weight_scale"),
@@ -160,7 +165,8 @@ class Schedules:
 
     def _usual_gear(self, selectivity: Floats) -> Gear:
         """That of a fleet that fishes evenly through the year, and keeps all that it catches."""
-        seasons, gone = self.spec.seasons, _WHEN_CAUGHT[self.spec.fishing]
+        seasons = self.spec.seasons
+        gone = _WHEN_CAUGHT[self.spec.fishing]
         weight = _stacked([self._weight((season + gone) / seasons) for season in range(seasons)])
         weight = self._times(weight, "weight_scale")
         return Gear(
@@ -182,7 +188,7 @@ class Schedules:
             discard_weight=self._times(grown.discard_weight, "weight_scale"),
         )
 
-    def _own_selectivity(self, fleet: StockFleet, own: Values) -> Floats | None:
+    def _own_selectivity(self, fleet: GearKeys, own: Values) -> Floats | None:
         """A dome is the product of a rising and a falling ogive, scaled to peak at 1."""
         if fleet.selectivity_at_age:
             return self._table(fleet.selectivity_at_age, FISHING_YEAR)
@@ -194,7 +200,7 @@ class Schedules:
             curve = ratio(curve, curve[self.spec.first_age :].max(axis=0))
         return curve[None]
 
-    def _gear(self, name: str, fleet: StockFleet) -> Gear:
+    def _gear(self, name: str, fleet: GearKeys) -> Gear:
         own = {each: _compact(value) for each, value in of_fleet(self.values, name).items()}
         selectivity = self._own_selectivity(fleet, own)
         if not self.spec.source:

@@ -8,7 +8,7 @@ from operating_models.common.arrays import Bools, Floats, boundary, ratio, root,
 from operating_models.populations.age_kernels import MAX_F
 from operating_models.populations.age_structured import AgeDynamics, with_ages
 from operating_models.populations.ages import equilibria, kernels
-from operating_models.populations.ages.record import Fished
+from operating_models.populations.ages.record import YearAtAge
 from operating_models.populations.ages.year import Year
 from operating_models.populations.base import HARDEST, Dynamics
 
@@ -16,10 +16,10 @@ from operating_models.populations.base import HARDEST, Dynamics
 def catch_at_mean_f(dynamics: AgeDynamics, state: Floats, f: Floats, ages: range) -> Floats:
     """The dead catch that gives this mean F over these ages. NaN if they are not fished."""
     year = dynamics.year
-    by_group = total(year.pooled.killing[0]).reshape(*year.structure.shape, -1)
+    by_group = total(year.pooled.dead_f[0]).reshape(*year.structure.shape, -1)
     per_effort = total(total(by_group)[ages.start : ages.stop]) / (len(ages) * len(by_group))
     if year.quota_shares is not None:
-        most = Fished(year, state, year.hardest_effort).catch
+        most = YearAtAge(year, state, year.hardest_effort).catch
         catch = _search(lambda share: dynamics.fish(state, share * most), f, ages).catch
     else:
         # Mean F is in proportion to effort if F is a rate, and the same in every group.
@@ -32,27 +32,28 @@ def catch_at_mean_f(dynamics: AgeDynamics, state: Floats, f: Floats, ages: range
     return np.where(per_effort > 0, catch, np.nan)
 
 
-def _search(fishing: Callable[[Floats], Fished], f: Floats, ages: range) -> Fished:
+def _search(fishing: Callable[[Floats], YearAtAge], f: Floats, ages: range) -> YearAtAge:
     """Among shares of the hardest fishing, which is the answer for an F that is beyond it."""
 
     def excess(share: Floats) -> Floats:
         return fishing(share).mean_f(ages) - f
 
-    none, whole = np.zeros_like(f), np.ones_like(f)
+    none = np.zeros_like(f)
+    whole = np.ones_like(f)
     share = np.where(excess(whole) <= 0, 1.0, root(excess, none, whole, 1e-10))
     return fishing(np.where(f == 0, 0.0, share))
 
 
-def _apical_rate_at_spr(year: Year, spr: float, spared: Floats) -> Floats:
+def _apical_rate_at_spr(year: Year, spr: float, extra_survival: Floats) -> Floats:
     """The share of the most selected fish that is killed at this spawning potential ratio.
 
     It is the hardest fishing, where even that leaves more spawners.
     """
     zero = np.zeros(year.columns)
-    target = spr * equilibria.per_recruit(year, zero, spared).spawning
+    target = spr * equilibria.per_recruit(year, zero, extra_survival).ssb
 
     def is_too_hard(effort: Floats) -> Bools:
-        return equilibria.per_recruit(year, effort, spared).spawning < target
+        return equilibria.per_recruit(year, effort, extra_survival).ssb < target
 
     return boundary(is_too_hard, zero, zero + HARDEST, 30)
 

@@ -17,19 +17,19 @@ from operating_models.populations.removals import SizeLimit
 _EQUATIONS = {"baranov": kernels.BARANOV, "pope": kernels.POPE, "pulse": kernels.PULSE}
 
 
-class Fleets(NamedTuple):
+class GearRates(NamedTuple):
     """What a unit of each fleet's effort does, as (fleet, season, row, column).
 
     Attributes:
-        selecting: The rate at which it brings fish aboard.
-        killing: The rate at which they are kept, or die as discards.
+        encounter_f: The rate at which it brings fish aboard.
+        dead_f: The rate at which they are kept, or die as discards.
         landing: The rate at which they are kept, times their weight.
-        discarding: The same of dead discards.
+        discarding: The rate at which they die as discards, times their weight.
         exploiting: The rate at which they are killed, times their exploitable weight.
     """
 
-    selecting: Floats
-    killing: Floats
+    encounter_f: Floats
+    dead_f: Floats
     landing: Floats
     discarding: Floats
     exploiting: Floats
@@ -47,8 +47,11 @@ class Year:
 
     def __init__(self, schedules: Schedules, columns: int, given_f: Floats | None = None) -> None:
         self._given_f = given_f
-        self.schedules, self.columns = schedules, columns
-        self.spec, self.structure, self.life = schedules.spec, schedules.structure, schedules.life
+        self.schedules = schedules
+        self.columns = columns
+        self.spec = schedules.spec
+        self.structure = schedules.structure
+        self.life = schedules.life
         self.equation = _EQUATIONS[self.spec.fishing]
 
     def regulated(self, size_limit: SizeLimit | None, given_f: Floats | None) -> "Year":
@@ -99,26 +102,26 @@ class Year:
         return self.rows(self.life.weight * self.structure.present[-1])
 
     @cached_property
-    def fleets(self) -> Fleets:
+    def fleets(self) -> GearRates:
         by_fleet = []
         for gear in self.schedules.gears.values():
-            selecting = gear.f[:, None, None] * gear.selectivity * self.structure.present
-            kept = selecting * gear.retention
-            dead = (selecting - kept) * gear.discard_mortality
-            rates = Fleets(
-                selecting=selecting,
-                killing=kept + dead,
+            encounter_f = gear.f[:, None, None] * gear.selectivity * self.structure.present
+            kept = encounter_f * gear.retention
+            dead = (encounter_f - kept) * gear.discard_mortality
+            rates = GearRates(
+                encounter_f=encounter_f,
+                dead_f=kept + dead,
                 landing=kept * gear.landed_weight,
                 discarding=dead * gear.discard_weight,
                 exploiting=(kept + dead) * gear.exploitable_weight,
             )
             by_fleet.append([self.rows(rate) for rate in rates])
-        return Fleets(*map(np.stack, zip(*by_fleet, strict=True)))
+        return GearRates(*map(np.stack, zip(*by_fleet, strict=True)))
 
     @cached_property
     def rates(self) -> kernels.Rates:
-        yielding = self.fleets.landing + self.fleets.discarding
-        return kernels.Rates(self.mortality, self.fleets.killing, yielding, self.equation)
+        yield_weight = self.fleets.landing + self.fleets.discarding
+        return kernels.Rates(self.mortality, self.fleets.dead_f, yield_weight, self.equation)
 
     def _of_fleets(self, name: str) -> Floats | None:
         own = [of_fleet(self.schedules.values, fleet).get(name) for fleet in self.spec.fleets]
@@ -141,8 +144,8 @@ class Year:
         if self.quota_shares is None:
             given = self._of_fleets("relative_f")
             return np.ones((1, self.columns)) if given is None else given
-        _, exposure = self.fates(self.no_fishing)
-        per_effort = kernels.catch_per_effort(self.per_recruit, exposure, self.rates.yielding)
+        _, exposure = self.survival_and_exposure(self.no_fishing)
+        per_effort = kernels.catch_per_effort(self.per_recruit, exposure, self.rates.yield_weight)
         return ratio(self.quota_shares, per_effort)
 
     def _mixed(self, by_fleet: Floats) -> Floats:
@@ -151,32 +154,33 @@ class Year:
     @cached_property
     def pooled(self) -> kernels.Rates:
         """The rates of the fleets as one."""
-        killing, yielding = self._mixed(self.rates.killing), self._mixed(self.rates.yielding)
-        return self.rates._replace(killing=killing[None], yielding=yielding[None])
+        dead_f = self._mixed(self.rates.dead_f)
+        yield_weight = self._mixed(self.rates.yield_weight)
+        return self.rates._replace(dead_f=dead_f[None], yield_weight=yield_weight[None])
 
-    def peaks(self, killing: Floats) -> Floats:
+    def peaks(self, dead_f: Floats) -> Floats:
         """Each fleet's highest F in the year, or its highest harvest rate in any season."""
         if self.equation == kernels.BARANOV:
-            return total(killing.swapaxes(0, 1)).max(axis=1)
-        return killing.max(axis=(1, 2))
+            return total(dead_f.swapaxes(0, 1)).max(axis=1)
+        return dead_f.max(axis=(1, 2))
 
     @cached_property
     def most_effort(self) -> Floats:
         limits = np.array([[fleet.max_f] for fleet in self.spec.fleets.values()] or [[MAX_F]])
         if self.equation != kernels.BARANOV:
             limits = -np.expm1(-limits)
-        return ratio(limits, self.peaks(self.fleets.killing))
+        return ratio(limits, self.peaks(self.fleets.dead_f))
 
     def _selected(self, by_fleet: Floats) -> Floats:
         """The mean over fleets and seasons, for a selectivity that peaks at 1 if fleets mix."""
         mixed = total(self._mixed(by_fleet))
         if not self.spec.fleets:
             return mixed
-        return ratio(mixed, total(self.pooled.killing[0]).max(axis=0))
+        return ratio(mixed, total(self.pooled.dead_f[0]).max(axis=0))
 
     @cached_property
     def selectivity(self) -> Floats:
-        return self._selected(self.fleets.killing)
+        return self._selected(self.fleets.dead_f)
 
     @cached_property
     def exploitable(self) -> Floats:
@@ -190,14 +194,14 @@ class Year:
     @property
     def per_recruit(self) -> Floats:
         """The numbers that one recruit a year settles at, with no fishing."""
-        survival, _ = self.fates(self.no_fishing)
+        survival, _ = self.survival_and_exposure(self.no_fishing)
         return kernels.per_recruit(survival[-1], self.shares, np.ones(self.columns))
 
     def fishing(self, effort: Floats) -> Floats:
-        return kernels.fishing_at_age(effort, self.fleets.killing)
+        return kernels.fishing_at_age(effort, self.fleets.dead_f)
 
-    def fates(self, fishing: Floats) -> tuple[Floats, Floats]:
-        return kernels.fates(fishing, self.mortality, self.equation)
+    def survival_and_exposure(self, fishing: Floats) -> tuple[Floats, Floats]:
+        return kernels.survival_and_exposure(fishing, self.mortality, self.equation)
 
     def effort_by_fleet(self, numbers: Floats, catches: Floats) -> Floats:
         """The efforts at which each fleet takes its own catch, or as much as it can."""
@@ -242,7 +246,7 @@ class Year:
         return self.females * self.rows(self.life.fecundity * present)
 
     @cached_property
-    def unfished_maturity(self) -> Floats:
+    def unfished_ssb_per_fish(self) -> Floats:
         """What a fish at the start of the year would add to the spawners, of both sexes."""
         season = self.structure.spawning_season
         before = self.rows(self.life.m_before) * self.mortality[season]
@@ -253,25 +257,27 @@ class Year:
     def is_fished_before_spawning(self) -> bool:
         return bool(self.structure.spawning_season or self.life.f_before.any())
 
-    def maturity(self, fishing: Floats | None = None) -> Floats:
-        """The same after any fishing that comes first."""
-        maturity, season = self.unfished_maturity, self.structure.spawning_season
+    def ssb_per_fish(self, fishing: Floats | None = None) -> Floats:
+        """Fecundity times survival from the start of the year to spawning, as (row, column)."""
+        maturity = self.unfished_ssb_per_fish
+        season = self.structure.spawning_season
         if fishing is None or not self.is_fished_before_spawning:
             return maturity
         for earlier in fishing[:season]:
             maturity = maturity * self._escaping(earlier)
         return maturity * self._escaping(fishing[season], self.rows(self.life.f_before))
 
-    def spawning(self, numbers: Floats, fishing: Floats | None = None) -> Floats:
-        """The spawning biomass."""
-        return weighted_total(numbers, self.females * self.maturity(fishing))
+    def ssb(self, numbers: Floats, fishing: Floats | None = None) -> Floats:
+        """Spawning stock biomass: of females, if the sexes are apart."""
+        return weighted_total(numbers, self.females * self.ssb_per_fish(fishing))
 
     def alive(self, numbers: Floats, fishing: Floats | None, timing: Floats | float) -> Floats:
         """The recruited fish when a share of the year has gone.
 
         A catch under Pope's equation is taken to be spread evenly over its season.
         """
-        start, present = 0.0, np.zeros_like(numbers)
+        start = 0.0
+        present = np.zeros_like(numbers)
         for season, length in enumerate(self.structure.seasons):
             gone = np.clip((timing - start) / length, 0.0, 1.0)
             numbers = numbers * np.exp(-gone * self.mortality[season])

@@ -1,0 +1,1 @@
+"""Applying a tested procedure to this year's real data."""

@@ -1,0 +1,1 @@
+"""Robustness trials: suites of scenarios, and the IWC's grades."""

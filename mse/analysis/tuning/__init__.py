@@ -1,0 +1,1 @@
+"""Searching for the values of keys that meet a target or do best."""

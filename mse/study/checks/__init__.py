@@ -1,0 +1,1 @@
+"""Warnings of things in a valid study that are probably mistakes."""
