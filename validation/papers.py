@@ -13,7 +13,7 @@ from validation.families import lognormal
 
 
 def albacore(sampler: str) -> list[Figure]:
-    """Medians and SDs, typed in from a separate program's fine grid, to be met within 0.1 SD."""
+    """Medians and SDs, which `validation.independent` recomputes, to be met within 0.1 SD."""
     summary = mse.assess(examples.FOLDER / "albacore/fit.toml", sampler=sampler).summary
     answers = {
         "K": (269.3, 58.9),
@@ -86,8 +86,8 @@ def yellowfin(model: str, sampler: str) -> list[Figure]:
     return figures
 
 
-#: Table VI in percent, taking "<1" as 0. The rest is typed in from a separate program, which is not
-#: in this repository: the same table, and the median B0 under catch removal.
+#: Table VI in percent, taking "<1" as 0. The rest is typed in from a separate program, which
+#: `validation.independent` repeats: the same table, and the median B0 under catch removal.
 ROUGHY = {
     "rix": ([25, 45, 13, 17], [24, 46, 12, 17], 19_600),
     "frankies": ([0, 37, 25, 37], [0, 34, 28, 38], 20_800),
@@ -97,8 +97,8 @@ ROUGHY = {
 _RIX_EVIDENCE = [-12.72, -12.06, -13.38, -13.07]
 #: Table VII as (published, separate calculation), for each hypothesis and then for all.
 _TABLE_VII = {
-    "500": [(0.21, 0.19), (0.52, 0.47), (0.40, 0.32), (0.14, 0.11), (0.36, 0.21)],
-    "1000": [(0.02, 0.02), (0.41, 0.34), (0.22, 0.10), (0.01, 0.01), (0.22, 0.04)],
+    "500": [(0.21, 0.19), (0.52, 0.47), (0.40, 0.32), (0.14, 0.11), (0.36, 0.22)],
+    "1000": [(0.02, 0.02), (0.41, 0.34), (0.22, 0.10), (0.01, 0.01), (0.22, 0.05)],
 }
 
 

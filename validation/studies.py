@@ -8,7 +8,7 @@ from operating_models.common.spec import merge
 from validation.comparison import Figure, simulate
 from validation.families import AGE, AGE_BIOLOGY, DELAY, REFERENCE, lognormal
 
-#: Typed in from a separate brute-force program, which is not in this repository.
+#: Typed in from a separate brute-force program, which `validation.independent` repeats.
 #: As (mean, standard error): catch in 2021-70, biomass in 2070, catch in 2021.
 _REFERENCE_ANSWERS = {
     "base": {

@@ -29,6 +29,11 @@ from operating_models.observation.data import Index, KnownSchedules
 
 _DRAWS = 500
 _DIGITS = 6
+_SCALED_M = (
+    "Its M is that of the fit's data times its M_scale, and procedures are told that M. To test a "
+    "wrong one, give their assessments an M_scale. The stock's own is a multiple of the median "
+    "draw's, {:.3g}."
+)
 
 
 def _kept_draws(file: FitFile) -> dict[str, Any]:
@@ -149,6 +154,7 @@ def _assessed(file: FitFile, label: str, kept: Mapping[str, Any]) -> Assessed:
                 f"Procedures are not told the {data.next_year} value of '{name}'."
                 for name in is_late
             ),
+            *([_SCALED_M.format(np.median(scale))] if (scale != 1).any() else []),
         ),
     )
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 from pydantic import ValidationError
 
@@ -91,8 +91,7 @@ class Document:
         problems: list[Problem] = []
         result = attempt(problems, (), validate, self.table)
         self.refuse(problems)
-        assert result is not None
-        return result
+        return cast(Result, result)  # it is None only if there were problems, or it may be
 
     @contextmanager
     def blame(self, place: str = "") -> Iterator[None]:

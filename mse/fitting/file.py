@@ -139,7 +139,7 @@ class FitFile:
         if hypothesis is None:
             return self
         specs = self.spec.assessment.hypotheses
-        refuse(unknown(("hypothesis",), [hypothesis], specs, "hypothesis"))
+        refuse(unknown(("hypothesis",), [hypothesis], filter(None, specs), "hypothesis"))
         assessment = Assessment({hypothesis: specs[hypothesis]})
         return replace(self, spec=self.spec.model_copy(update={"assessment": assessment}))
 

@@ -55,13 +55,18 @@ def _mean(fished: YearAtAge, values: Floats) -> Floats:
     return ratio(by_age(numbers * values), by_age(numbers)).T
 
 
+def pooled_mortality(fished: YearAtAge) -> Floats:
+    """The year's M at each age, over all groups and seasons."""
+    return -np.log(_mean(fished, np.exp(-total(fished.year.mortality))))
+
+
 def note_biology(schedules: KnownSchedules, t: int, fished: YearAtAge, history: int) -> None:
     year = fished.year
     life = fished.year.life
     season = year.structure.spawning_season
     lengths = year.structure.seasons
     if t < history:
-        schedules.mortality[:, t] = -np.log(_mean(fished, np.exp(-total(year.mortality))))
+        schedules.mortality[:, t] = pooled_mortality(fished)
     else:
         recent = range(max(history - RECENT_YEARS, 0), history)
         schedules.mortality[:, t] = total(schedules.mortality[:, y] for y in recent) / len(recent)

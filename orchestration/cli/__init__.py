@@ -10,8 +10,7 @@ from operating_models.common.errors import InputError, RunError
 
 
 def main() -> None:
-    from orchestration.cli import assessing, exporting, procedures, studying  # noqa: F401  (they add the commands)
-    from orchestration.cli.options import app
+    from orchestration.cli.commands import app
 
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its threads would only slow the start
     if isinstance(sys.stdout, TextIOWrapper):

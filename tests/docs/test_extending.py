@@ -17,6 +17,8 @@ from validation.families import lognormal
 from validation.look_alikes import ices
 from validation.simulated import frame, histories
 
+pytestmark = pytest.mark.slow
+
 EXTENSIONS = Path(__file__).with_name("extensions")
 STUDY = {
     "years": 3,

@@ -10,6 +10,8 @@ from tests.helpers import CONSTANT, PERFECT, dataset, run, study
 from tests.mse.pages import blocks, follow
 from tests.r import needs_r, rscript
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typer.testing import CliRunner
 
 from orchestration.cli import assessing, exporting, procedures, studying  # noqa: F401
-from orchestration.cli.options import app
+from orchestration.cli.commands import app
 from tests.helpers import ROOT
 
 

@@ -11,9 +11,11 @@ import mse
 import orchestration
 from mse.reference import keys
 from operating_models.common import activity
-from orchestration.cli.options import app
+from orchestration.cli.commands import app
 from tests.helpers import CONSTANT, EXAMPLES, RAMP, ROOT, command, run, study, write
 from tests.orchestration.output import besides_progress
+
+pytestmark = pytest.mark.slow
 
 
 def test_help_imports_nothing_heavy():

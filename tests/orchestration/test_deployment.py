@@ -11,6 +11,8 @@ import yaml
 
 from tests.helpers import BIN, ROOT
 
+pytestmark = pytest.mark.slow
+
 DEPLOY = ROOT / "deploy"
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="the scripts are for Linux")
 

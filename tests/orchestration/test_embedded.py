@@ -26,6 +26,8 @@ from tests.helpers import (
 from tests.orchestration.output import besides_progress
 from tests.orchestration.services import alive, family, started
 
+pytestmark = pytest.mark.slow
+
 MCMC = RAMP | {"assessment": RAMP["assessment"] | {"sampler": "mcmc"}}
 
 

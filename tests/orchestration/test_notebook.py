@@ -15,6 +15,8 @@ from mse.notebook import Tabulated
 from tests.helpers import ROOT, dataset, run, study
 from tests.orchestration.output import besides_progress
 
+pytestmark = pytest.mark.slow
+
 CELLS = {
     "before": """
 import asyncio, faulthandler, logging, os, signal, sys

@@ -16,6 +16,8 @@ from operating_models.common.kernel_cache import cache_root
 from orchestration.environment import HOMES, variables
 from tests.helpers import ROOT
 
+pytestmark = pytest.mark.slow
+
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
 #: For each method, how many positional arguments include the encoding.
 WITH_ENCODING = {"read_text": 1, "write_text": 2, "TextIOWrapper": 2}

@@ -33,7 +33,10 @@ from tests.orchestration import services
 from tests.orchestration.gated import Client, Gated
 from tests.orchestration.services import answers, family, free_port, kill, started
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Ray's clusters need Linux")
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="Ray's clusters need Linux"),
+    pytest.mark.slow,
+]
 CREDENTIALS = ("tester", "a-password-for-tests")
 
 

@@ -10,6 +10,8 @@ import mse
 from orchestration import watchdog
 from tests.helpers import CONSTANT, assert_same_results, dataset, run, study
 
+pytestmark = pytest.mark.slow
+
 RULES = """import os, threading, time
 def sleeps(s):
     return time.sleep(500) if s.year == 2019 else 5

@@ -24,6 +24,7 @@ _STOCKS: dict[str, dict[str, Any]] = {
     "whale": {"model": "whale", "K": 2000, "msyr": 0.07},
     "ages": _AGES | {"sexes": 2, "male_M": 0.3},
     "ages, pulse": _AGES | {"fishing": "pulse", "survival_sd": 0.1},
+    "ages from 1": _AGES | {"first_age": 1, "spawning_time": 0.3},
     "fleets": _AGES | {"first_age": 1, "spawning_time": 0.3, "fleets": _FLEETS},
     "fleets with shares": _AGES
     | {"seasons": 2, "spawning_time": 0.6, "fishing": "pope", "fleets": merge(_FLEETS, _SHARES)},

@@ -6,9 +6,12 @@ from mse.procedures.units import Unit
 from mse.study.scenario import Scenario
 from operating_models.common.errors import InputError
 from operating_models.observation.data import Observations
+from operating_models.observation.known import pooled_mortality
 
 #: Catches that differ from the study's history by this factor are taken to be in another unit.
 _OTHER_UNIT = 10.0
+#: An M that differs from the study's by more than this share gets a warning.
+_OTHER_M = 0.05
 
 
 def require_like_study(real: Observations, scenario: Scenario, unit: Unit) -> None:
@@ -49,3 +52,23 @@ def require_like_study(real: Observations, scenario: Scenario, unit: Unit) -> No
                 f"the catches are {factor:.3g} times those of the study's history. Put the numbers "
                 "and weights in its units"
             )
+
+
+def other_mortality(real: Observations, scenario: Scenario, unit: Unit) -> list[str]:
+    """A warning if the data's M is not that of the history, which the procedure was told."""
+    recruitment = scenario.stocks[unit.cells[0][0]].recruitment
+    if not (recruitment and real.schedules):
+        return []
+    imported = recruitment.imported
+    _, ours, theirs = np.intersect1d(real.years, imported.observations.years, return_indices=True)
+    if not ours.size:
+        return []
+    ages = slice(real.schedules.first_age, None)
+    told = np.array([pooled_mortality(imported.best.fished[t])[0] for t in theirs])
+    factor = told[:, ages].mean() / real.schedules.mortality[0, ours, ages].mean()
+    if abs(factor - 1) <= _OTHER_M:
+        return []
+    return [
+        f"The procedure was tested knowing an M that is {factor:.2f} times that of these data, so "
+        "this is not the advice that was tested. Give the data the study's M."
+    ]

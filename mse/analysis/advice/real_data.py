@@ -13,7 +13,7 @@ from assessment.data.suitability import suited, with_both_errors
 from assessment.data.tables import plain
 from assessment.models.indices import Layout
 from assessment.readers import reader_for
-from mse.analysis.advice.real_ages import require_like_study
+from mse.analysis.advice.real_ages import other_mortality, require_like_study
 from mse.analysis.advice.real_tables import AdviceData, add_environment, add_lengths
 from mse.analysis.advice.standard_errors import se_is_in_units
 from mse.files.documents import Document
@@ -196,6 +196,7 @@ class Tested:
             dataset = reader.data(document.files)
             with document.blame():
                 require_like_study(dataset.observations, self.scenario, self.unit)
+            dataset.notices += other_mortality(dataset.observations, self.scenario, self.unit)
             return dataset
         if document:
             spec = document.parse(lambda table: AdviceData.model_validate(table.get("data")))

@@ -173,10 +173,9 @@ class Year:
 
     def _selected(self, by_fleet: Floats) -> Floats:
         """The mean over fleets and seasons, for a selectivity that peaks at 1 if fleets mix."""
-        mixed = total(self._mixed(by_fleet))
         if not self.spec.fleets:
-            return mixed
-        return ratio(mixed, total(self.pooled.dead_f[0]).max(axis=0))
+            return total(by_fleet[0])
+        return ratio(total(self._mixed(by_fleet)), total(self.pooled.dead_f[0]).max(axis=0))
 
     @cached_property
     def selectivity(self) -> Floats:

@@ -9,6 +9,8 @@ from assessment.cla.tracker import ClaTrackers
 from tests.helpers import assert_agree
 from validation import whaling
 
+pytestmark = pytest.mark.slow
+
 
 def case(catches, surveys, **others):
     listed = [

@@ -30,6 +30,8 @@ from validation.edge_integral import integrate
 from validation.families import lognormal
 from validation.simulated import HOKI, frame, histories
 
+pytestmark = pytest.mark.slow
+
 TABLES = {
     name: pd.read_csv(ROOT / f"tests/fixtures/{name}_stock.csv")
     for name in ("collapsed", "long_depleted")

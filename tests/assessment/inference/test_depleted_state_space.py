@@ -8,6 +8,8 @@ from tests.helpers import assert_agree
 from validation import state_space_check
 from validation.state_space_check import Comparison, state_space_stocks, summarise
 
+pytestmark = pytest.mark.slow
+
 FIT = """
 data.file = "{name}.csv"
 [assessment]

@@ -23,6 +23,8 @@ from validation.comparison import simulate
 from validation.families import FAMILIES, family_study, lognormal
 from validation.simulated import histories
 
+pytestmark = pytest.mark.slow
+
 FAMILY = "age-structured, deviations and age samples"
 _EVENTS = {
     "cold": {"changes": "mortality", "years": [1999, 2004], "value": lognormal(0.5, 0.2)},

@@ -18,6 +18,8 @@ from tests.helpers import EXAMPLES, HISTORY, SCHAEFER, study
 from validation.families import FAMILIES, family_study, lognormal
 from validation.simulated import BOWHEAD, HOKI, frame, histories
 
+pytestmark = pytest.mark.slow
+
 ALBACORE = pd.read_csv(EXAMPLES / "albacore/albacore.csv")
 PRIORS = {"K": {"dist": "loguniform", "lower": 100, "upper": 1000}, "r": lognormal(0.3, 0.5)}
 

@@ -11,6 +11,8 @@ from validation.comparison import simulate
 from validation.families import FAMILIES, family_study, lognormal
 from validation.simulated import frame, histories
 
+pytestmark = pytest.mark.slow
+
 NOISY = merge(SCHAEFER, {"priors": {"process_sd": 0.1}})
 PROMPT = {"indices": {"cpue": {"lag": 0}}}
 

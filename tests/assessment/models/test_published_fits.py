@@ -5,6 +5,8 @@ from tests.helpers import assert_agree
 from validation import multi_pass, papers
 from validation.simulated import frame, histories, multi_pass_truth
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("sampler", ["sir", "mcmc", "grid"])
 def test_albacore(sampler):

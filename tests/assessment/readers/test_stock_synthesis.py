@@ -16,7 +16,7 @@ from assessment.data.files import Files
 from assessment.readers.stock_synthesis import extract, read_stock_synthesis
 from mse.study.study import Study
 from orchestration.cli import assessing, studying  # noqa: F401  (they add the commands)
-from orchestration.cli.options import app
+from orchestration.cli.commands import app
 from tests.helpers import ROOT, assert_agree, dataset, run
 from validation import imports
 from validation.look_alikes.report import write_mcmc, write_run
@@ -59,7 +59,7 @@ def folder(original, tmp_path):
     [
         (Model(sexes=2, seasons=2, areas=2, function=6), False),
         (Model(pope=True, seasons=2), True),
-        (Model(discards=True, rising_m=0.003, ssb=0.4, function=2), False),
+        (Model(discards=True, rising_m=0.003, spawning=0.4, function=2), False),
     ],
 )
 def test_the_history_and_msy_are_the_simulated_ones(tmp_path, model, older):

@@ -10,6 +10,8 @@ from assessment.inference.diagnostics import failures
 from assessment.samplers import SAMPLERS, transport
 from assessment.samplers.weights import NoSupportError, SamplingError, Weights, quantiles
 
+pytestmark = pytest.mark.slow
+
 
 class Regression:
     """y = A z + noise, under the standard normal prior."""

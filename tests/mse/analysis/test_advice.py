@@ -11,10 +11,12 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import mse
-from orchestration.cli.options import app
+from orchestration.cli.commands import app
 from tests.helpers import CONSTANT, EXAMPLES, RAMP, START, run, study, write
 from tests.mse.managed_studies import CODE, YEARS, studies
 from validation.families import lognormal
+
+pytestmark = pytest.mark.slow
 
 SLOPE = {"rule": {"type": "index_slope"}}
 

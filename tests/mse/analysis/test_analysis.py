@@ -7,6 +7,8 @@ from operating_models.common.spec import merge
 from tests.helpers import CONSTANT, EXAMPLES, PERFECT, RAMP, START, dataset, run, study
 from validation.families import family_study
 
+pytestmark = pytest.mark.slow
+
 LOCAL = {"engine": "local"}
 STEADY = {"process_sd": 0}
 

@@ -12,10 +12,12 @@ from typer.testing import CliRunner
 import mse
 from mse.simulation.job import Job
 from mse.study.study import Study
-from orchestration.cli.options import app
+from orchestration.cli.commands import app
 from tests.helpers import HISTORY, SCHAEFER, run, study
 from validation.families import AGE_STOCK, lognormal
 from validation.index_rules import SWORDFISH_STEPS
+
+pytestmark = pytest.mark.slow
 
 STOCK = AGE_STOCK | {"replace": True, "history": HISTORY, "linf": lognormal(100, 0.05)}
 WARMTH = {"type": "ar1", "affects": ["productivity"], "sd": 0.3, "start": 2001}

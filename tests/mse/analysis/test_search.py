@@ -13,6 +13,8 @@ from tests.helpers import RAMP, SCHAEFER, run, study
 from tests.mse.generated_settings import studies
 from validation.families import lognormal
 
+pytestmark = pytest.mark.slow
+
 SAFE = {"safe": {"measure": "final_depletion", "at_least": 0.1}}
 STEADY = {"process_sd": 0, "history": {"replace": True, "catch": {2001: 0, 2015: 0}}}
 

@@ -21,6 +21,8 @@ from tests import simulations
 from tests.helpers import CONSTANT, EXAMPLES, START, records, run, study, write
 from validation.families import lognormal
 
+pytestmark = pytest.mark.slow
+
 ALBACORE = pd.read_csv(EXAMPLES / "albacore/albacore.csv")
 #: The position of the first managed year, 1990.
 NOW = len(ALBACORE)

@@ -32,6 +32,8 @@ from tests.mse.sources import (
 )
 from validation.look_alikes import ices
 
+pytestmark = pytest.mark.slow
+
 QUIET = {"process_sd": 0}
 
 

@@ -28,6 +28,8 @@ from tests.helpers import CONSTANT, PERFECT
 from validation.comparison import simulate
 from validation.families import lognormal
 
+pytestmark = pytest.mark.slow
+
 YEARS = 30
 M, WEIGHT = np.array([0.6, 0.4, 0.3, 0.2, 0.2]), np.array([0.2, 0.7, 1.5, 2.4, 3.5])
 FECUNDITY = WEIGHT * [0, 0.4, 0.8, 1, 1]

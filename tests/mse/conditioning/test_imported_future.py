@@ -20,6 +20,8 @@ from tests.mse.sources import conditioned
 from validation import imports
 from validation.look_alikes import ices
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def study(monkeypatch):

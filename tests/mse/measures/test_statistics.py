@@ -10,6 +10,8 @@ from mse.measures.trajectories import Trajectories
 from tests.helpers import CONSTANT, PERFECT, START, dataset, run, study
 from validation.families import lognormal
 
+pytestmark = pytest.mark.slow
+
 NAN = np.nan
 #: Three replicates of four years: one steady, one closed for a time, and one that collapses.
 ARRAYS = {

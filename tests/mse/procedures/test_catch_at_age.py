@@ -24,6 +24,8 @@ from validation.look_alikes import ices
 from validation.look_alikes.report import write_run
 from validation.look_alikes.synthesis import Model
 
+pytestmark = pytest.mark.slow
+
 MODEL = {"model": "catch_at_age", "flat_from": 8, "selectivity_sd": 0.0, "particles": 256}
 ADVICE = {"type": "ices_advice", "f": 0.3, "ages": [3, 5], "trigger": 70_000}
 
@@ -171,6 +173,9 @@ def test_an_import_is_managed_replayed_and_advised_on(folder, tmp_path):
     assert advice.quota == pytest.approx(first["quota"], rel=0.05)
     with pytest.raises(mse.InputError, match="which a table does not hold"):
         mse.advise(out, replayed.data["all"], procedure="ices")
+    assert not [said for said in advice.warnings if "tested knowing an M" in said]
+    source.write_text(source.read_text("utf-8") + "M = 0.9\n", "utf-8")
+    assert "tested knowing an M" in " ".join(mse.advise(out, source, procedure="ices").warnings)
     source.write_text(source.read_text("utf-8") + "plus_group = 7\n", "utf-8")
     with pytest.raises(
         mse.InputError, match="ages 1 to 7, but the procedure was tested with 1 to 8"

@@ -211,3 +211,18 @@ def test_what_cannot_work_is_refused(procedure, changes, cause):
 )
 def test_what_is_probably_a_mistake_gets_a_warning(procedure, changes, doubt):
     assert doubt in " ".join(mse.check(study({"p": procedure}, **changes)).notices)
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"first_age": 1}, {"spawning_time": 0.3}, {"seasons": 2}, GEARS["fleet"]]
+)
+def test_f_is_in_proportion_to_effort_until_the_harvest_rate_is_at_its_limit(keys):
+    stock = STOCK | {"max_harvest_rate": 0.5} | keys
+    procedures = {str(amount): effort(amount) for amount in (0.25, 1, 2, 60)}
+    stock.pop("replace")
+    found = simulate({"years": 1, "operating_model": stock, "procedures": procedures}, 1)
+    for amount in (0.25, 1, 2):
+        mean_f = only(found[str(amount)], "mean_f")
+        assert mean_f[60] / mean_f[59] == pytest.approx(amount, rel=1e-9)
+    if "fleets" not in keys:  # whose limit is their max_f
+        assert only(found["60"], "harvest_rate")[60] == pytest.approx(0.5, rel=1e-9)

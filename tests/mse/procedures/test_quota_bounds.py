@@ -16,6 +16,8 @@ from tests.helpers import CONSTANT, RAMP, SCHAEFER, START, records, study
 from tests.mse.managed_studies import CODE, YEARS, studies
 from validation.comparison import simulate
 
+pytestmark = pytest.mark.slow
+
 SLOPE, TARGET = ({"rule": {"type": name}} for name in ("index_slope", "index_target"))
 CLOSED = {"history": {"harvest_rate": {2001: 0.2, 2014: 0.3, 2015: 0.0}}}
 TWO_AREAS = {"areas": {"north": 2, "south": 1}}

@@ -20,6 +20,8 @@ from mse.results.store import Store
 from mse.study.study import Study
 from tests.helpers import CONSTANT, EXAMPLES, PERFECT, RAMP, START, dataset, run, study
 
+pytestmark = pytest.mark.slow
+
 SCRIPT, FORMULA = "</script><script>document.title='run'</script>", "=1+1"
 IMAGE, POOLED = '"><img src=x>', "(pooled)"
 PROCEDURES, STOCKS = [SCRIPT, FORMULA, "$\\x{$"], ["north", "<b>south"]

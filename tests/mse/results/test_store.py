@@ -29,6 +29,8 @@ from tests.helpers import (
     write,
 )
 
+pytestmark = pytest.mark.slow
+
 TABLE = study(
     {"ramp": RAMP, "constant": CONSTANT},
     replicates=10,

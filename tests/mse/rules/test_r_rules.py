@@ -36,6 +36,8 @@ from tests.helpers import (
 from tests.mse import aged_studies
 from tests.r import needs_r
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):

@@ -5,6 +5,8 @@ import pytest
 from tests.helpers import assert_agree
 from validation import brute_force, studies, whaling
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("sampler", "replicates"), [("sir", 400), ("mcmc", 60)])
 def test_the_reference_study(sampler, replicates):

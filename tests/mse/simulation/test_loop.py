@@ -13,6 +13,8 @@ from tests.helpers import CONSTANT, EXAMPLES, PERFECT, RAMP, SCHAEFER, START, re
 from validation.comparison import simulate
 from validation.families import AGE_STOCK, FAMILIES, family_study, lognormal
 
+pytestmark = pytest.mark.slow
+
 CRASH = {"crash": {"type": "step", "affects": ["survival"], "value": 0, "after": 2, "duration": 1}}
 
 

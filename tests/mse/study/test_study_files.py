@@ -10,6 +10,8 @@ from mse.fitting.file import FitFile
 from mse.study.study import Study
 from tests.helpers import CONSTANT, EXAMPLES, RAMP, ROOT, study
 
+pytestmark = pytest.mark.slow
+
 REFERENCE = (EXAMPLES / "reference/study.toml").read_text()
 
 

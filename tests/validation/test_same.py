@@ -2,8 +2,12 @@
 
 import shutil
 
+import pytest
+
 from tests.helpers import ROOT, study, write
 from validation.same.compare import differences, record, refusal
+
+pytestmark = pytest.mark.slow
 
 CHANGES = {
     "nothing": ("mse/rules/fixed.py", "One quota", "A quota", None),

@@ -1,0 +1,1 @@
+"""Programs that recompute known answers from the equations, and share no code with the product."""
