@@ -28,16 +28,22 @@ def catch_columns(
         return _settled(table, whole, parts), []
 
     screen = Screen(table, "catch")
-    whole = screen.passed(whole)
+    lone = screen.lone(whole + parts)
+    if not lone:
+        whole = screen.passed(whole)
     if any(map(screen.has_amounts, whole)):
         whole = list(filter(screen.has_amounts, whole))
         parts = list(filter(screen.has_amounts, parts))
-    parts = screen.passed([i for i in parts if i not in taken])
+    parts = [i for i in parts if i not in taken]
+    if not lone:
+        parts = screen.passed(parts)
     rest = [i for i in table.matching(bool) if i not in (*columns.catch_like(table), *taken)]
     if alone and not whole:
         fleets = screen.passed(rest)
         if parts and (unclear := [i for i in fleets if screen.has_amounts(i)]):
-            raise screen.doubt(f"{screen.names(unclear)} may be catch, like {screen.names(parts)}")
+            screen.question(
+                f"{screen.names(unclear)} is left out, but may be catch like {screen.names(parts)}"
+            )
         parts = parts or fleets
         rest = []
     whole += [i for i in parts if screen.is_total(i)]
@@ -53,17 +59,16 @@ def catch_columns(
             return [total], [*screen.notices, notice]
     found = _settled(table, whole, parts)
     screen.refuse_repeats(found)
+    screen.question_each(found)
     units = {headers.unit(table.headers[column]) for column in found} - {None}
     if len(units) > 1:
         raise screen.doubt(f"the catches are in different units ({screen.names(found)})")
     if parts or units == {"numbers"}:  # such as catch_n beside catch_s
         about = [i for i in columns.about_catch(table) if i in rest and screen.has_amounts(i)]
         if unclear := [i for i in about if screen.suspicion(i) is None]:
-            raise screen.doubt(f"{screen.names(unclear)} may be catch, like {screen.names(found)}")
-    if unlanded and any(screen.says(column, headers.LANDED) for column in found):
-        raise screen.doubt(
-            f"it is unclear whether to add {screen.names(unlanded)} to {screen.names(found)}"
-        )
+            screen.question(
+                f"{screen.names(unclear)} is left out, but may be catch like {screen.names(found)}"
+            )
     return found, screen.notices + not_added(table, found, taken)
 
 

@@ -214,8 +214,10 @@ class _Reader:
             taken = [table.find(name) for name in beside]
             taken += [column for label, column in self.uses if label == table.label]
             screen = Screen(table, "indices")
-            found = screen.passed([i for i in found if i not in taken])
+            found = [i for i in found if i not in taken]
+            found = screen.lone(found) or screen.passed(found)
             screen.refuse_repeats(found)
+            screen.question_each(found)
             self.dataset.notices += screen.notices
         name_of = without_units if spec.index_file else plain
         by_name = {name_of(table.headers[i]): i for i in found}

@@ -66,14 +66,27 @@ class Files:
             self.contents[key] = _read(self.root / key, self.label(name))
         return self.contents[key]
 
-    def extract(self, name: str, select: Callable[[Path], dict[str, str]]) -> dict[str, str]:
-        """The texts that `select` takes from a folder, by name. Only they are kept, compressed."""
-        key = self.key(name) + EXTRACT
+    def _extract_key(self, name: str, purpose: str) -> str:
+        return self.key(name) + (f" ({purpose})" if purpose else "") + EXTRACT
+
+    def can_extract(self, name: str, purpose: str = "") -> bool:
+        """A stored study has only the extracts that its release took."""
+        return self.root is not None or self._extract_key(name, purpose) in self.contents
+
+    def extract(
+        self, name: str, select: Callable[[Path], dict[str, str]], purpose: str = ""
+    ) -> dict[str, str]:
+        """The texts that `select` takes from a folder, by name. Only they are kept, compressed.
+
+        Args:
+            purpose: Tells it from any other extract of the same folder.
+        """
+        key = self._extract_key(name, purpose)
         if key not in self.contents:
             if self.root is None:
                 raise InputError(f"{self.key(name)}: is not among the files stored with the study")
             texts = json.dumps(select(Path(self.label(name))), sort_keys=True)
-            self.contents[key] = gzip.compress(texts.encode(), compresslevel=6, mtime=0)
+            self.contents[key] = gzip.compress(texts.encode(), _level(len(texts)), mtime=0)
         return unpack(self.contents[key])
 
     def text(self, name: str, encoding: str | None = None) -> str:
@@ -85,6 +98,11 @@ class Files:
         if "\0" in text:
             raise InputError(f"{self.label(name)}: is not a text file")
         return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+def _level(size: int) -> int:
+    """A long extract is mostly numbers in binary, which harder compression would only slow."""
+    return 6 if size < limits.FILE_BYTES else 1
 
 
 def unpack(extract: bytes) -> dict[str, str]:

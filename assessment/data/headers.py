@@ -50,6 +50,10 @@ ENDING = {
     "a time": _set("day week month quarter season"),
     "a feature of the sampling": _set("area depth coverage length lat lon latitude longitude"),
 }
+#: What a catch or an index may be measured in or per.
+PER = {"a time", "effort", "a remark"}
+#: What makes a word for effort a count of it, where 'Boats' alone may be a fleet.
+COUNTING = _set("no nr num number numbers days hours hooks hauls tows stations licences")
 
 CATCH = _set("catch catches ct landing landings yield harvest removal removals captura capturas")
 LANDED = _set("landing landings")

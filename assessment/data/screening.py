@@ -1,6 +1,8 @@
 """Keeping out of the catch and the indices those columns that only resemble them.
 
-A column that is plainly something else is left out, with a notice. One in doubt is an error.
+A column that is plainly something else is left out, and one in doubt is taken, each with a notice.
+It is an error if its name is one that no fleet or index would have, or if the values show that
+something would be counted twice.
 """
 
 from collections import Counter
@@ -19,6 +21,8 @@ from operating_models.common.errors import InputError
 
 #: How far a total may be from the sum of its parts, for their having been rounded.
 _ROUNDING = 0.02
+#: Two catches that are usually within this factor of each other may be one and the same.
+_ALIKE = 2.0
 _COMPASS = frozenset({"ne", "nw", "sw", "s"})
 
 
@@ -78,22 +82,68 @@ class Screen:
     def doubt(self, cause: str) -> UnclearColumns:
         return UnclearColumns(self.table.label, cause, self.key)
 
+    def question(self, cause: str) -> None:
+        """Give notice of a reading that may be wrong, and of how to settle it."""
+        action = "add up" if self.key == "catch" else "use"
+        self.notices.append(
+            f'{cause}. To be sure, name those to {action} with {self.key} = ["..."].'
+        )
+
+    @property
+    def _role(self) -> str:
+        return "catch" if self.key == "catch" else "an index"
+
     def passed(self, columns: list[int]) -> list[int]:
-        """The columns that nothing speaks against."""
+        """The columns that are not plainly something else."""
         kept = []
-        role = "catch" if self.key == "catch" else "an index"
         for column in columns:
             header = self.table.headers[column]
             suspicion = self.suspicion(column)
-            if suspicion is None:
-                kept.append(column)
-            elif suspicion.certain:
+            if suspicion and suspicion.certain:
                 self.notices.append(
-                    f"'{header}' is not taken as {role}: it looks like {suspicion.holds}."
+                    f"'{header}' is not taken as {self._role}: it looks like {suspicion.holds}."
                 )
             else:
-                raise self.doubt(f"column '{header}' could be {role}, or {suspicion.holds}")
+                kept.append(column)
         return kept
+
+    def lone(self, columns: list[int]) -> list[int]:
+        """The one candidate, if its other words may be only its unit, as in `catch_yr`."""
+        if len(columns) != 1 or self._by_values(columns[0]) or self._by_role(columns[0]):
+            return []
+        is_named = self.says(columns[0], headers.CATCH | headers.RATE | headers.INDEX)
+        is_per = set(self._marks(columns[0]).values()) <= headers.PER
+        return columns if is_named and is_per and self.has_amounts(columns[0]) else []
+
+    def _names_something_else(self, column: int) -> bool:
+        """Whether no fleet or index would have such a name, as with 'EU quota' or 'Days at sea'."""
+        words = self.words[column]
+        if self.says(column, headers.TELLING["the environment"]):
+            return True
+        if self.says(column, headers.CATCH | headers.RATE | headers.INDEX):
+            is_unit = set(self._marks(column).values()) <= headers.PER
+            return not is_unit and any(words[-1] in kind for kind in headers.TELLING.values())
+        if self.says(column, headers.HINTING["effort"]):
+            return self.says(column, headers.COUNTING) and headers.GENERIC.issuperset(
+                set(words) - headers.HINTING["effort"]
+            )
+        is_last = any(words[-1:] and words[-1] in kind for kind in headers.TELLING.values())
+        return (is_last and "non" not in words) or (
+            self.key == "catch" and words == ["recruitment"]
+        )
+
+    def question_each(self, columns: list[int]) -> None:
+        """Give notice of those in doubt among the columns that are taken."""
+        for column in columns:
+            if suspicion := self.suspicion(column):
+                header = self.table.headers[column]
+                if self._names_something_else(column):
+                    raise self.doubt(
+                        f"column '{header}' could be {self._role}, or {suspicion.holds}"
+                    )
+                self.question(
+                    f"'{header}' is taken as {self._role}, but could be {suspicion.holds}"
+                )
 
     def suspicion(self, column: int) -> Suspicion | None:
         if plain(self.table.headers[column]) in STOCK_LABELS:
@@ -114,10 +164,10 @@ class Screen:
             and is_fixed_share
             and not self.says(column, headers.RATE | headers.INDEX)
         ):
-            return Suspicion("a timing or an error, since it never changes", False)
+            return Suspicion("a timing or an error, since it never changes", True)
         if values.size > 4 and values[0] <= 1 and (np.diff(values) == 1).all():
             is_plain = plain(self.table.headers[column]) in ("index", "x", "no", "nr", "row")
-            return Suspicion("the number of the row", False) if is_plain else None
+            return Suspicion("the number of the row", True) if is_plain else None
         return None
 
     def _marks(self, column: int) -> dict[str, str]:
@@ -194,7 +244,7 @@ class Screen:
         return bool(np.allclose(added, np.nan_to_num(self.values(total)), _ROUNDING, 0))
 
     def refuse_repeats(self, columns: list[int]) -> None:
-        """Refuse a total beside its parts, or two estimates of one series."""
+        """Refuse a total beside its parts, or two estimates of one catch."""
         filled = [column for column in columns if self.has_amounts(column)]
         for at, column in enumerate(filled):
             others = filled[:at] + filled[at + 1 :]
@@ -208,10 +258,21 @@ class Screen:
                     )
             is_summary = headers.TOTAL.union(("mean", "average")).issuperset(self.words[column])
             if is_summary and len(others) > 1:
-                raise self.doubt(f"column '{self.names([column])}' may sum up the others")
+                if self.key == "catch":
+                    raise self.doubt(f"column '{self.names([column])}' may sum up the others")
+                self.question(f"'{self.names([column])}' is taken, but may sum up the others")
         for pair in combinations(filled, 2):
             first, second = ([w for w in self.words[i] if w not in headers.VERSION] for i in pair)
             differ = self.words[pair[0]] != self.words[pair[1]]
-            overlap = np.count_nonzero(self.values(pair[0]) * self.values(pair[1]) > 0) > 1
-            if first == second and differ and overlap:
-                raise self.doubt(f"columns {self.names(pair)} may be two estimates of one series")
+            both = self.values(pair[0]) * self.values(pair[1]) > 0
+            if first == second and differ and both.sum() > 1:
+                gap = np.median(
+                    np.abs(np.log(self.values(pair[0])[both] / self.values(pair[1])[both]))
+                )
+                if self.key == "catch" and gap < np.log(_ALIKE):
+                    raise self.doubt(
+                        f"columns {self.names(pair)} may be two estimates of one series"
+                    )
+                self.question(
+                    f"{self.names(pair)} are both taken, but may be two estimates of one series"
+                )

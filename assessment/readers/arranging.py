@@ -247,7 +247,8 @@ class Arranger:
         if index.weight is not None and not counts:
             weight = self.at_age(f"the weight of '{name}'", index.weight, years)[..., 0]
         is_count = counts and values.shape[1] == 1
-        return RealIndex(values, index.timing, selectivity, is_count, weight, index.expected)
+        sd = None if index.sd is None else np.pad(index.sd, (values.shape[1] - index.sd.size, 0))
+        return RealIndex(values, index.timing, selectivity, is_count, weight, index.expected, sd)
 
 
 def _recent_mean(array: Floats, years: int) -> Floats:

@@ -9,7 +9,7 @@ The axes of every array are named in its description, and come in this order:
     group   one for each of `groups`
     age     `first_age` to the plus group
 
-In a `AssessedBiology` or a `Fishing`, an axis along which nothing changes may have length 1, and a
+In an `AssessedBiology` or a `Fishing`, an axis along which nothing changes may have length 1, and a
 plain number stands for a whole array. Numbers times weights must be in the unit of the catch, as
 thousands times kilograms are tonnes. Only observations may be NaN.
 """
@@ -152,6 +152,7 @@ class AssessedIndex:
         expected: What the source's fit expects, as (year,), if it says. The residuals are then the
             source's own, and the catchability that of the last year observed. Their mean moves
             into the catchability, as it must for seasons that the source gives only one.
+        sd: The source's estimate of its error, as (age,) or (1,), in place of its residuals'.
     """
 
     values: Floats
@@ -161,6 +162,7 @@ class AssessedIndex:
     follows_ssb: bool = False
     se: Floats | None = None
     expected: Floats | None = None
+    sd: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -204,6 +206,7 @@ class Reported:
         never_fished: The spawning biomass had there never been any fishing.
         forecast_spawning_biomass: In the years after the last, as far as the source goes.
         forecast_catch: In those years. It may lack the last of them.
+        is_proxy: Whether its MSY is the yield at a target that stands in for the highest.
     """
 
     spawning_biomass: Floats | None = None
@@ -216,6 +219,7 @@ class Reported:
     never_fished: Floats | None = None
     forecast_spawning_biomass: Floats | None = None
     forecast_catch: Floats | None = None
+    is_proxy: bool = False
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 from assessment.readers.arranging import Arranger
 from assessment.readers.assessed import Assessed
 from assessment.readers.draws import count_draws, scaled_numbers
+from assessment.readers.told import misfits
 from operating_models.common.arrays import Bools, Floats, Ints, ratio, total
 from operating_models.common.spec import merge
 from operating_models.observation.data import Index, Observations
@@ -257,7 +258,7 @@ class Imported:
     @property
     def notices(self) -> list[str]:
         """Whatever is simplified, by the reader or here."""
-        found = list(self._notices)
+        found = self._notices + misfits(self.observations, self.indices, self.best.fished)
         draws = self.assessed.draws
         if self.has_own_starts and draws and draws.numbers is None:
             found.append(

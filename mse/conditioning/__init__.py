@@ -1,10 +1,9 @@
-"""The ways of conditioning a stock on data: a fit, a table of draws, or an assessment's folder."""
+"""The ways of conditioning a stock on data: a fit, a table of draws, or a published assessment."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from assessment.readers import READERS, reader_for
-from assessment.readers.base import Reader
+from assessment.readers.source import TAGS, Source, keys_of
 from operating_models.common.errors import suggest
 from operating_models.common.quantities import AnyPrior
 from operating_models.common.spec import Spec, key, refuse
@@ -21,13 +20,13 @@ class Condition(Spec):
     draws: str | None = key(None, "Or a table with a column for each parameter and a row per draw.")
 
 
-def parse_condition(table: Any) -> Condition | Reader:
+def parse_condition(table: Any) -> Condition | Source:
     """Insist on one source, with the keys that it needs and none of another's."""
     if not isinstance(table, Mapping):
         return Condition.model_validate(table)
     keys = {name: value for name, value in table.items() if value is not None}
     owned = {"fit": {"fit", "hypothesis", "priors"}, "draws": {"draws", "hypothesis"}}
-    owned |= {kind.tag: kind.model_fields.keys() - kind.input_keys for kind in READERS}
+    owned |= {tag: keys_of(tag, "estimates") for tag in TAGS}
     given = [source for source in owned if source in keys]
     if len(given) > 1:
         refuse([((), f"{' and '.join(given)} set the same thing: give only one")])
@@ -39,4 +38,4 @@ def parse_condition(table: Any) -> Condition | Reader:
         strays = [name for name in keys if name not in owners]
         refuse(((name,), f"unknown key. {suggest(name, owners)}") for name in strays)
         refuse([((), f"give {' or '.join(owned)}")])
-    return reader_for(keys, "estimates") or Condition.model_validate(keys)
+    return Source.parse(keys, "estimates") or Condition.model_validate(keys)

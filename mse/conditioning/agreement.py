@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assessment.readers.assessed import Figure, StockRecruit
+from assessment.readers.assessed import Figure, Reported, StockRecruit
 from mse.conditioning.recruitment import Choices, Drawn, Recruitment
-from operating_models.common.arrays import Floats
+from operating_models.common.arrays import Floats, boundary, ratio
 from operating_models.common.streams import RandomStreams, Timeline
 from operating_models.environment import Environment
 from operating_models.populations.age_kernels import weighted_total
 from operating_models.populations.ages.targets import reference_fs
+from operating_models.populations.base import HARDEST
 from operating_models.populations.removals import Removals
 from operating_models.stocks.assessed_history import AssessedStock
 from operating_models.stocks.keys import StockSpec
@@ -25,6 +26,11 @@ _FORECAST_YEARS = 3
 _MOST_DRAWS = 200
 _FORECAST = "forecast spawning biomass"
 _NEVER_FISHED = "spawning biomass if never fished"
+_AT_PROXY = "yield at the source's proxy for MSY"
+_OFF_PEAK = "yield at the source's spawning biomass at MSY"
+#: Yields that agree within this are on the same curve, and those within this are the same.
+_ON_CURVE = 0.002
+_ROUNDING = 1e-4
 _CAUSES = {
     _FORECAST: (
         " Its forecast may have other recruits, weights or selectivity than its reference points, "
@@ -35,13 +41,18 @@ _CAUSES = {
 
 
 class Comparison(NamedTuple):
-    """One quantity, in the year in which we differ most. What the source lacks is NaN."""
+    """One quantity, in the year in which we differ most. What the source lacks is NaN.
+
+    Attributes:
+        is_explained: Whether the two are known to be of different things.
+    """
 
     quantity: str
     year: int | None
     source: float
     ours: float
     tolerance: float = TOLERANCE
+    is_explained: bool = False
 
     @property
     def difference(self) -> float:
@@ -54,13 +65,23 @@ def _differences(source: Floats, ours: Floats) -> Floats:
         return np.where(ours == source, 0.0, ours / source - 1)
 
 
+def _half_last_digit(values: Floats) -> float:
+    """The most by which a series was rounded, if it has only a few decimals."""
+    known = values[np.isfinite(values)]
+    decimals = next((n for n in range(5) if (known == known.round(n)).all()), np.inf)
+    return 0.5 * 10.0**-decimals
+
+
 def _series(
     quantity: str, first: int, source: Floats | None, ours: Floats, tolerance: float = TOLERANCE
 ) -> Comparison:
     if source is None or np.isnan(source).all():
         return Comparison(quantity, first + ours.size - 1, np.nan, float(ours[-1]))
+    rounding = np.nan_to_num(ratio(_half_last_digit(source), source))
     gaps = np.where(np.isnan(ours), np.inf, np.abs(_differences(source, ours)))
-    worst = int(np.argmax(np.where(np.isnan(source), -1.0, gaps)))
+    allowed = np.maximum(tolerance, rounding)
+    worst = int(np.argmax(np.where(np.isnan(source), -1.0, gaps / allowed)))
+    tolerance = float(allowed[worst])
     return Comparison(quantity, first + worst, float(source[worst]), float(ours[worst]), tolerance)
 
 
@@ -113,6 +134,25 @@ def _figures(stock: AssessedStock) -> dict[Figure, Floats]:
     }
 
 
+def _on_yield_curve(stock: AssessedStock, reported: Reported) -> Comparison | None:
+    """The source's MSY, beside what we find sustainable at its spawning biomass at MSY."""
+    dynamics = stock.reference_dynamics[0]
+    biomass = reported.spawning_biomass_at_msy
+    if not (reported.msy and biomass):
+        return None
+    zero = np.zeros(1)
+    rate = boundary(lambda u: dynamics.equilibrium(u).biomass < biomass, zero, zero + HARDEST, 30)
+    return Comparison("", None, reported.msy, dynamics.equilibrium(rate).catch.item())
+
+
+def _is_off_peak(on_curve: Comparison, reported: Reported, ours: dict[Figure, Floats]) -> bool:
+    """Whether the source's MSY lies on our yield curve, but below its peak."""
+    assert reported.spawning_biomass_at_msy
+    gap = ours["spawning biomass at MSY"].item() / reported.spawning_biomass_at_msy - 1
+    is_higher = ours["MSY"].item() > (1 + _ROUNDING) * on_curve.source
+    return abs(gap) > TOLERANCE and is_higher and abs(on_curve.difference) < _ON_CURVE
+
+
 def _of_best_fit(recruitment: Recruitment) -> Iterator[Comparison]:
     imported = recruitment.imported
     stock = replayed(recruitment, [Drawn(None, recruitment.best)])
@@ -128,21 +168,27 @@ def _of_best_fit(recruitment: Recruitment) -> Iterator[Comparison]:
         "MSY": reported.msy,
         "spawning biomass at MSY": reported.spawning_biomass_at_msy,
     }
+    on_curve = _on_yield_curve(stock, reported)
+    is_elsewhere = on_curve is not None and (
+        reported.is_proxy or _is_off_peak(on_curve, reported, ours)
+    )
     for quantity, source in points.items():
-        yield Comparison(
-            quantity, None, np.nan if source is None else source, ours[quantity].item()
-        )
-    if reported.mean_f_at_msy is not None:
+        theirs = np.nan if source is None else source
+        is_explained = is_elsewhere and "MSY" in quantity
+        yield Comparison(quantity, None, theirs, ours[quantity].item(), is_explained=is_explained)
+    if on_curve and is_elsewhere:
+        yield on_curve._replace(quantity=_AT_PROXY if reported.is_proxy else _OFF_PEAK)
+    if reported.mean_f_at_msy is not None and not is_elsewhere:
         spec = stock.past.population
         at_msy = reference_fs(stock.reference_dynamics[0], spec.averaged_ages, spec.spr).msy
         yield Comparison("mean F at MSY", None, reported.mean_f_at_msy, at_msy.item(), _LOOSE)
     if reported.never_fished is not None:
         yield _series(_NEVER_FISHED, first, reported.never_fished, _never_fished(stock), _LOOSE)
     if reported.forecast_spawning_biomass is not None:
-        theirs = reported.forecast_spawning_biomass[:_FORECAST_YEARS]
+        ahead = reported.forecast_spawning_biomass[:_FORECAST_YEARS]
         catches = np.empty(0) if reported.forecast_catch is None else reported.forecast_catch
         after = imported.assessed.last_year + 1
-        yield _series(_FORECAST, after, theirs, _forecast(stock, catches, theirs.size), _LOOSE)
+        yield _series(_FORECAST, after, ahead, _forecast(stock, catches, ahead.size), _LOOSE)
 
 
 def _of_draws(recruitment: Recruitment) -> Iterator[Comparison]:
@@ -181,7 +227,16 @@ def disagreements(label: str, comparisons: Sequence[Comparison]) -> Iterator[str
     if np.isnan(comparisons[0].source):
         yield f"{label}: the source gives no spawning biomass, so ours is not checked against it."
     for each in comparisons:
-        if not np.isnan(each.source) and not abs(each.difference) <= each.tolerance:
+        if each.quantity == _OFF_PEAK:
+            yield (
+                f"{label}: what the source reports as MSY, {each.source:,.6g}, is on our yield "
+                "curve but not at its peak, which this study takes. Either its search did not "
+                "converge, or it sought some other target. To judge by a target, give msy_proxy."
+            )
+        elif (
+            not (np.isnan(each.source) or each.is_explained)
+            and not abs(each.difference) <= each.tolerance
+        ):
             when = "" if each.year is None else f" in {each.year}"
             yield (
                 f"{label}: our {each.quantity}{when} is {each.ours:,.6g} and the source's is "

@@ -33,6 +33,9 @@ OF_STOCK: dict[tuple[str, ...], str] = {
         "source's own at age, so they stay, with a warning if the source had lengths."
     ),
     ("mean_f_ages", "spr"): "Replaces it. Mean F and its reference points are worked out again.",
+    (
+        "msy_proxy",
+    ): "Replaces MSY, FMSY and BMSY, in results and for perfect or shortcut assessments.",
     ("max_harvest_rate", "areas", "dispersal"): "Replaces it: the source has none.",
     ("fleets",): "See each of a fleet's keys.",
 }
@@ -78,7 +81,15 @@ FIXED_BY_A_FIT = (
 #: Those that say only how a fitted stock's future departs from its past, or how it is reported.
 OF_THE_FUTURE = (
     *("process_sd", "process_autocorrelation", "process_clip", "residuals"),
-    *("survival", "survival_sd", "max_harvest_rate", "mean_f_ages", "spr", "length_cv"),
+    *(
+        "survival",
+        "survival_sd",
+        "max_harvest_rate",
+        "mean_f_ages",
+        "spr",
+        "msy_proxy",
+        "length_cv",
+    ),
 )
 OF_FITTED_STOCK: dict[tuple[str, ...], str] = {
     tuple(sorted(SCALES)): _MULTIPLIES,

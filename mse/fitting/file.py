@@ -17,8 +17,7 @@ from assessment.inference.hypotheses import Assessment
 from assessment.models import MODELS
 from assessment.models.contract import FittedKeys, StockTarget
 from assessment.models.indices import Layout
-from assessment.readers import READERS, reader_for
-from assessment.readers.base import Reader
+from assessment.readers.source import NAMED, TAGS, Source
 from mse.files.documents import Document
 from mse.fitting.decision import Decision, StochasticPoints
 from operating_models.common.distributions import DISTRIBUTIONS, Distribution
@@ -33,8 +32,8 @@ if TYPE_CHECKING:
 Data: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 
-def _data(table: Any) -> DataSpec | Reader:
-    return reader_for(table, "inputs") or DataSpec.model_validate(table)
+def _data(table: Any) -> DataSpec | Source:
+    return Source.parse(table, "inputs") or DataSpec.model_validate(table)
 
 
 class FitSpec(Spec):
@@ -44,9 +43,11 @@ class FitSpec(Spec):
     catch_unit: str = key("", "The unit of catch and biomass, for labels.")
     seed: int = key(1, "Seeds the sampler.", ge=0)
     data: Annotated[
-        DataSpec | Reader,
-        PlainValidator(_data, json_schema_input_type=reduce(or_, READERS, DataSpec)),
-    ] = key(..., "The data: in tables, or in the folder of an assessment.")
+        DataSpec | Source,
+        PlainValidator(
+            _data, json_schema_input_type=reduce(or_, NAMED.values(), DataSpec | Source)
+        ),
+    ] = key(..., "The data: in tables, or in the files of an assessment.")
     assessment: Annotated[
         Assessment,
         PlainValidator(Assessment.parse, json_schema_input_type=MODELS.union),
@@ -91,14 +92,14 @@ def _no_index(label: str, dataset: Dataset) -> InputError:
 
 
 def _read(spec: FitSpec, document: Document) -> Dataset:
-    if isinstance(spec.data, Reader):
+    if isinstance(spec.data, Source):
         if not spec.assessment.fits_catch_at_age:
             document.refuse(
                 [(("data", spec.data.tag), 'can be fitted only by model = "catch_at_age"')]
             )
         return spec.data.data(document.files)
     if spec.assessment.fits_catch_at_age:
-        document.refuse([(("data",), 'catch_at_age needs data at age, as ices = "FOLDER"')])
+        document.refuse([(("data",), 'catch_at_age needs data at age, as assessment = "PATH"')])
     dataset = read_data(spec.data, document.files)
     if not (dataset.indices or spec.data.indices == []) and dataset.observations.ages is None:
         raise _no_index(document.files.label(spec.data.index_file or spec.data.file), dataset)
@@ -182,8 +183,10 @@ def overridden(document: Document, data: "Data | None", sampler: str | None) -> 
     """The document with another table of data, or another sampler."""
     table: dict[str, Any] = dict(document.table)
     if data is not None and isinstance(own := table.get("data", {}), dict):
-        for tag in (kind.tag for kind in READERS if kind.tag in own):
-            raise InputError(f"{document.label}: its data are a folder. Name another in data.{tag}")
+        for tag in filter(own.__contains__, TAGS):
+            raise InputError(
+                f"{document.label}: its data are an assessment's. Name another in data.{tag}"
+            )
         table["data"] = own | {"file": register(document.files, data)}
     if sampler is not None and isinstance(own := table.get("assessment"), dict):
         table["assessment"] = own = own | {"sampler": sampler}

@@ -21,8 +21,8 @@ from assessment.models.contract import AssessmentModel
 from assessment.models.indices import IndexOptions
 from assessment.models.keys import ModelSpec
 from assessment.models.state_space.model import BiomassSpec
-from assessment.readers import READERS
 from assessment.readers.base import Reader
+from assessment.readers.source import NAMED, Source
 from mse.conditioning import Condition, beside
 from mse.fitting.decision import Decision, StochasticPoints
 from mse.fitting.file import FitSpec
@@ -43,6 +43,7 @@ from operating_models.environment import DRIVERS, Driver
 from operating_models.fishery.keys import Fleet, Implementation
 from operating_models.populations import POPULATIONS
 from operating_models.populations.ages.gears import GearKeys
+from operating_models.populations.ages.keys import MsyProxy
 from operating_models.populations.base import Population
 from operating_models.populations.removals import SizeLimit
 from operating_models.sampling import Observation
@@ -70,9 +71,10 @@ _SECTIONS: list[tuple[str, list[type[Spec] | Registry]]] = [
         [Shared, StockSpec, Population, POPULATIONS],
     ),
     ("`operating_model.fleets.NAME`", [GearKeys]),
+    ("`operating_model.msy_proxy`", [MsyProxy]),
     ("`operating_model.history`", [History]),
     ("`operating_model.condition_on`", [Condition]),
-    ("An assessment's folder, in `condition_on` or `data`", [Reader, *READERS]),
+    ("A published assessment, in `condition_on` or `data`", [Source, Reader, *NAMED.values()]),
     ("`environment.NAME`", [Driver, DRIVERS]),
     ("`observation`", [Observation]),
     ("`observation.indices.NAME`", [Schedule, Survey, SURVEYS]),

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import create_model
 
 from assessment.models import MODELS
-from assessment.readers import READERS
+from assessment.readers.source import NAMED, Source
 from mse.conditioning import Condition
 from mse.fitting.file import FitSpec
 from mse.measures.definitions import CustomStandard, Standard
@@ -80,7 +80,14 @@ def _definitions(top: type[Spec], *parts: Any) -> dict[str, Any]:
 def _study_definitions() -> dict[str, Any]:
     parts = (ScenarioSpec, Shared, StockSpec, Condition, Observation, Implementation, Procedure)
     found = _definitions(
-        StudySpec, *parts, *READERS, Standard, CustomStandard, POPULATIONS.union, DRIVERS.union
+        StudySpec,
+        *parts,
+        Source,
+        *NAMED.values(),
+        Standard,
+        CustomStandard,
+        POPULATIONS.union,
+        DRIVERS.union,
     )
     stock: dict[str, Any] = {}
     kinds: list[type] = [*POPULATIONS.kinds, StockSpec, Shared]
@@ -94,7 +101,8 @@ def _study_definitions() -> dict[str, Any]:
             "anyOf": [
                 {"type": "string"},
                 _ref("Condition"),
-                *(_ref(kind.__name__) for kind in READERS),
+                _ref("Source"),
+                *(_ref(kind.__name__) for kind in NAMED.values()),
             ]
         },
     }

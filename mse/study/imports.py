@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, partial
 from itertools import product
 from math import prod
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from assessment.data.files import Files
 from assessment.readers.imported import Imported
-from assessment.readers.stock_synthesis.grid import read_grid
+from assessment.readers.stock_synthesis.grid import DESIGN, read_grid
 from mse.conditioning.agreement import Comparison, compare
 from mse.study.grids import BASE, Expanded, Table
 from mse.study.scenario import Scenario
@@ -25,11 +26,11 @@ def with_runs(
     expanded = dict[str, Expanded]()
     for name, scenario in scenarios.items():
         grids = {}
-        for place, folder in _folders(scenario.table):
+        for place, tag, folder in _folders(scenario.table, files):
             runs, left_out = read(folder)
             notices += left_out
             if runs:
-                grids[place, folder] = runs
+                grids[place, tag, folder] = runs
         if not grids:
             expanded[name] = scenario
             continue
@@ -38,8 +39,8 @@ def with_runs(
         for members in product(*grids.values()):
             table = scenario.table
             names = [] if list(scenarios) == [BASE] else [name]
-            for (place, folder), member in zip(grids, members, strict=True):
-                change: Any = {"stock_synthesis": posixpath.join(folder, member.folder)}
+            for (place, tag, folder), member in zip(grids, members, strict=True):
+                change: Any = {tag: posixpath.join(folder, member.folder)}
                 for part in reversed((*place, "condition_on")):
                     change = {part: change}
                 table = merge(table, change)
@@ -52,8 +53,8 @@ def with_runs(
     return expanded
 
 
-def _folders(table: Table) -> Iterator[tuple[tuple[str, ...], str]]:
-    """Each folder of Stock Synthesis that a scenario names, and the table that names it."""
+def _folders(table: Table, files: Files) -> Iterator[tuple[tuple[str, ...], str, str]]:
+    """The table, key and folder of whatever may be a grid. Under `assessment`, it must say so."""
     model = table.get("operating_model")
     if not isinstance(model, dict):
         return
@@ -62,8 +63,12 @@ def _folders(table: Table) -> Iterator[tuple[tuple[str, ...], str]]:
         owners |= {("operating_model", "stocks", name): own for name, own in stocks.items()}
     for place, owner in owners.items():
         condition = owner.get("condition_on") if isinstance(owner, dict) else None
-        if isinstance(condition, dict) and isinstance(condition.get("stock_synthesis"), str):
-            yield place, condition["stock_synthesis"]
+        for tag, folder in condition.items() if isinstance(condition, dict) else ():
+            if isinstance(folder, str) and (
+                tag == "stock_synthesis"
+                or (tag == "assessment" and Path(files.label(folder), DESIGN).is_file())
+            ):
+                yield place, tag, folder
 
 
 class ImportCheck(NamedTuple):

@@ -65,6 +65,7 @@ class Scenario:
             name: loader.with_series(getattr(spec, name), (name,), problems)
             for name in ("environment", "observation", "implementation")
         }
+        refuse(problems)  # what stands in for a file that could not be read would add false ones
         model = attempt(problems, ("operating_model",), loader.stocks, spec.operating_model)
         continued: dict[str, Continued] = {}
         if model:

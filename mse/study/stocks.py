@@ -10,8 +10,8 @@ from pydantic import ValidationError
 from assessment.data.dataset import SeriesSpec, read_series
 from assessment.data.files import Files
 from assessment.data.tables import TableOptions
-from assessment.readers.base import Reader
 from assessment.readers.imported import Imported
+from assessment.readers.source import Source
 from mse.conditioning import Condition, parse_condition
 from mse.conditioning.beside import FIXED_BY_A_FIT, OPEN_KEYS, beside_fit, beside_import
 from mse.conditioning.draws import deal_draws
@@ -213,7 +213,8 @@ class Loader:
         """A fit or a table of draws; or else the name under which an assessment is imported."""
         condition = parse_condition(table)
         source = repr(condition)
-        if isinstance(condition, Reader):
+        if isinstance(condition, Source):
+            source += condition.tag
             if source not in self._imports:
                 self._imports[source] = Imported(condition.estimates(self.files))
             return None, None, source
@@ -280,6 +281,7 @@ class Loader:
     def stocks(self, table: dict[str, Any]) -> tuple[dict[str, StockPlan], Shared]:
         problems: list[Problem] = []
         table = self.with_series(table, (), problems)
+        unread = {place for place, _ in problems}
         shared = Shared.model_validate({k: v for k, v in table.items() if k in Shared.model_fields})
         common = {name: value for name, value in table.items() if name not in Shared.model_fields}
         plans = {}
@@ -288,6 +290,8 @@ class Loader:
             if plan := attempt(found, (), self.stock, name, merge(common, own)):
                 plans[name] = plan
             for place, cause in found:
+                if not unread.isdisjoint([place, ("stocks", name, *place)]):
+                    continue  # it is a fault of what stands in for a file that could not be read
                 is_common = "stocks" not in table or (place and place[0] in common.keys() - own)
                 problems.append((place if is_common else ("stocks", name, *place), cause))
         refuse(dict.fromkeys(problems))

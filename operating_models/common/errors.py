@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+#: Names that are less alike than this, as 'years' and 'areas' are, are not taken for each other.
+_ALIKE = 0.65
+
 
 class InputError(ValueError):
     """A file or argument is wrong. The message names the file, the place and the cause."""
@@ -21,7 +24,7 @@ def listed(names: Iterable[str]) -> str:
 def suggest(name: object, choices: Iterable[str]) -> str:
     """A sentence that offers the choice nearest to a misspelt name, or else lists them all."""
     by_lower_case = {choice.lower(): choice for choice in choices}
-    if nearest := get_close_matches(str(name).lower(), by_lower_case, n=1):
+    if nearest := get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=_ALIKE):
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
     if not by_lower_case:
         return "There are none to choose from."

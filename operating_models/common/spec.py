@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from functools import reduce
 from itertools import pairwise
 from operator import or_
-from typing import Any, Literal, Self, cast, get_args
+from typing import Any, ClassVar, Literal, Self, cast, get_args
 
 from pydantic import (
     BaseModel,
@@ -91,6 +91,8 @@ class Spec(BaseModel):
         validate_default=True,
         arbitrary_types_allowed=True,
     )
+    #: Keys that users expect it to have, and what to do instead.
+    sought: ClassVar[dict[str, str]] = {}
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
@@ -108,7 +110,8 @@ class Spec(BaseModel):
         problems: list[Problem] = []
         if cls.model_config["extra"] == "forbid":
             for name in [name for name in table if name not in cls.model_fields]:
-                problems.append(((name,), f"unknown key. {suggest(name, cls.model_fields)}"))
+                advice = cls.sought.get(name) or suggest(name, cls.model_fields)
+                problems.append(((name,), f"unknown key. {advice}"))
                 del table[name]
         try:
             spec = validate(table)

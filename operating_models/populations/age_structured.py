@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from operating_models.common.arrays import Floats, ratio, total
+from operating_models.common.arrays import Floats, boundary, ratio, total
 from operating_models.common.quantities import Positive
 from operating_models.populations import age_kernels
 from operating_models.populations.age_kernels import Curve, SimpleBiology, weighted_total
@@ -19,6 +19,7 @@ from operating_models.populations.ages.schedules import ONLY_FLEET, Schedules
 from operating_models.populations.ages.values_at_age import FUTURE
 from operating_models.populations.ages.year import Year
 from operating_models.populations.base import (
+    HARDEST,
     Conditions,
     Dynamics,
     Equilibrium,
@@ -274,6 +275,21 @@ class AgeDynamics(Dynamics):
         recruits = survival * age_kernels.equilibrium_recruits(settled.ssb, self.curve)
         exploitable = weighted_total(settled.numbers, self.year.exploitable)
         return Equilibrium(recruits * settled.ssb, recruits * exploitable, recruits * settled.catch)
+
+    def find_msy(self, survival: Floats | None = None) -> Floats:
+        """A proxy is the hardest fishing, where even that does not reach it."""
+        if (proxy := self.spec.msy_proxy) is None:
+            return super().find_msy(survival)
+        zero = np.zeros_like(self.capacity)
+        surviving = self.survival if survival is None else survival
+
+        def spawners(rate: Floats) -> Floats:
+            if proxy.spr is None:
+                return self.equilibrium(rate, survival).biomass
+            return equilibria.per_recruit(self.year, rate, surviving).ssb
+
+        target = (proxy.spr or proxy.depletion or 0.0) * spawners(zero)
+        return boundary(lambda rate: spawners(rate) < target, zero, zero + HARDEST, 40)
 
 
 def has_ages(dynamics: Dynamics) -> bool:

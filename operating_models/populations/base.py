@@ -210,9 +210,14 @@ class Dynamics(ABC):
         """The year's biomass, less whatever of this catch comes before it is measured."""
         return self.measure(state)
 
+    def find_msy(self, survival: Floats | None = None) -> Floats:
+        """The apical harvest rate of MSY, given the share that escapes any yearly loss."""
+        hardest = np.full_like(self.capacity, HARDEST)
+        return peak(lambda u: self.equilibrium(u, survival).catch, hardest)
+
     @cached_property
     def apical_rate_at_msy(self) -> Floats:
-        return peak(lambda u: self.equilibrium(u).catch, np.full_like(self.capacity, HARDEST))
+        return self.find_msy()
 
     @cached_property
     def reference_points(self) -> ReferencePoints:

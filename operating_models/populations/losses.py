@@ -58,7 +58,7 @@ class _WithLosses(Dynamics):
     @cached_property
     def apical_rate_at_msy(self) -> Floats:
         lossless = self.whole.apical_rate_at_msy
-        return np.where(self.survival == 1, lossless, super().apical_rate_at_msy)
+        return np.where(self.survival == 1, lossless, self.whole.find_msy(self.survival))
 
     @cached_property
     def reference_points(self) -> ReferencePoints:

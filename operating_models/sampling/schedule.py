@@ -1,6 +1,6 @@
 """When data are collected."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -14,6 +14,10 @@ from operating_models.common.streams import RandomStreams
 
 class Schedule(Varying):
     """When samples are taken, and how soon they can be used."""
+
+    sought: ClassVar[dict[str, str]] = {
+        "years": "Samples are taken at a steady interval: give first_year, last_year and interval."
+    }
 
     first_year: int | None = key(None, "By default, the first year that is simulated.")
     last_year: int | None = key(None, "By default, sampling never stops.")

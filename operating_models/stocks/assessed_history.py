@@ -168,6 +168,8 @@ class AssessedStock(RealisedStock):
             log_q = log_q + np.log(np.maximum(ratio(expected[last], seen[last]), TINY))
         sd = np.sqrt(ratio(total(residuals**2), total(1.0 * used) - 1))
         residuals = ratio(residuals, sd)
+        if index.sd is not None:  # a state-space fit follows its data, so residuals understate it
+            sd = index.sd[:, None] * used.any(axis=0)
         values = {"autocorrelation": autocorrelation(residuals, used)}
         errors = yearly_errors(residuals, used)
         last_error = LastError(last, np.where(used[last], residuals[last], np.nan))

@@ -79,6 +79,7 @@ class RealIndex:
         values: As (year, 1), or as (year, age) for one at age.
         selectivity: As (group, age, year), like `weight`. None if it follows spawning biomass.
         expected: By the assessment, in each year.
+        sd: The assessment's estimate of the error of each column of the values.
     """
 
     values: Floats
@@ -87,6 +88,7 @@ class RealIndex:
     counts: bool
     weight: Floats | None
     expected: Floats | None
+    sd: Floats | None = None
 
     @property
     def is_at_age(self) -> bool:

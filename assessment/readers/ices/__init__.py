@@ -1,20 +1,42 @@
-"""Reading an age-based ICES assessment: TAF tables, Lowestoft and SAM files, or an FLR stock."""
+"""Reading an age-based ICES assessment: TAF tables, Lowestoft files, an FLR stock or a SAM fit."""
+
+from collections.abc import Iterator
 
 from assessment.data.dataset import Dataset
 from assessment.data.files import Files
 from assessment.data.folders import Folder
 from assessment.readers.assessed import Assessed
+from assessment.readers.base import Entry, Found
+from assessment.readers.ices import flr_saved, listing, sam
 from assessment.readers.ices.estimates import read_estimates
+from assessment.readers.ices.folder import FolderSources
 from assessment.readers.ices.inputs import read_inputs
 from assessment.readers.ices.keys import IcesKeys
-from assessment.readers.ices.sources import Sources, extract
+from assessment.readers.ices.sources import Sources
+from assessment.readers.r.objects import Part, RObject
+from assessment.readers.r.saved import is_saved, open_saved, understood
+
+
+def _kept(part: Part) -> RObject:
+    return sam.kept_fit(part) if sam.is_fit(part) else flr_saved.kept_stock(part)
 
 
 class IcesFolder(IcesKeys):
-    """Files that these keys name are relative to the study, and take the place of the folder's."""
+    """ICES's tables, a SAM fit or an FLStock. What these keys give replaces its own."""
+
+    @classmethod
+    def recognise(cls, entry: Entry) -> Iterator[Found]:
+        for kind in (listing, sam, flr_saved):
+            yield from kind.recognise(entry)
 
     def _sources(self, files: Files) -> Sources:
-        return Sources(Folder.open(files, self.ices, extract), self.index_file)
+        if not is_saved(self.ices):
+            return FolderSources(Folder.open(files, self.ices, listing.extract), self, files)
+        part = open_saved(files, self.ices, _kept)
+        if self.index_file is not None:
+            part.refuse("is no folder of Lowestoft files, so it has no index_file")
+        with understood(part, sam.KIND if sam.is_fit(part) else "an FLStock"):
+            return sam.read_fit(part) if sam.is_fit(part) else flr_saved.read_stock(part)
 
     def estimates(self, files: Files) -> Assessed:
         return read_estimates(self._sources(files), self, files)

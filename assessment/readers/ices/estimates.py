@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from assessment.data.files import Files
+from assessment.readers.annual import older_spawners
 from assessment.readers.assessed import (
     Assessed,
     AssessedBiology,
@@ -17,18 +18,20 @@ from assessment.readers.assessed import (
     Reported,
 )
 from assessment.readers.ices.fishery import (
+    are_proportions,
     as_sample,
     catch_numbers,
     catch_weights,
+    has_catch_weights,
     landed_share,
     unit_between,
 )
 from assessment.readers.ices.keys import IcesKeys
-from assessment.readers.ices.quantities import Quantities
+from assessment.readers.ices.quantities import BIOLOGY, Quantities
 from assessment.readers.ices.sources import Sources
-from assessment.readers.ices.surveys import read_surveys
+from assessment.readers.ices.surveys import Surveyed, read_surveys
 from assessment.readers.ices.tables import AtAge
-from operating_models.common.arrays import Floats, Ints
+from operating_models.common.arrays import Floats
 
 _BEFORE_SPAWNING = ("f_before_spawning", "m_before_spawning")
 _FLEET = "fishery"
@@ -54,17 +57,10 @@ class Units(NamedTuple):
     catch: float
 
 
-def _summary(sources: Sources, years: Ints) -> dict[str, Floats]:
-    return {
-        quantity: np.array([by_year.get(year, np.nan) for year in years.tolist()])
-        for quantity, by_year in sources.summary().items()
-    }
-
-
 def units_of_estimates(sources: Sources, keys: IcesKeys, files: Files) -> Units:
     """Raises an `InputError` if the folder has no estimates that can be read."""
     quantities = Quantities.of_estimates(sources, keys, files)
-    best = _estimates(quantities, _summary(sources, quantities.years))
+    best = _estimates(quantities, quantities.summary())
     observed = np.nansum(catch_numbers(quantities) * best.catch_weight, axis=1)
     return Units(best.weight_unit, best.weight_unit * unit_between(observed, best.catch))
 
@@ -75,27 +71,23 @@ def read_estimates(sources: Sources, keys: IcesKeys, files: Files) -> Assessed:
     years = quantities.years
     ages = quantities.ages
     notices = quantities.notices
-    mean_f_ages = quantities.mean_f_ages()
-    summary = _summary(sources, years)
-    forecast = _summary(sources, years[-1:] + 1)
+    summary = quantities.summary()
+    forecast = quantities.summary(years[-1:] + 1)
     best = _estimates(quantities, summary)
     observed = _observed_catch(quantities, best.catch_weight, best.catch)
     reported_catch = summary.get("catch")
     if reported_catch is not None:
         reported_catch = reported_catch * unit_between(reported_catch, best.catch)
 
-    indices = {
-        name: AssessedIndex(values, timing, follows_ssb=values.ndim == 1)
-        for name, (values, timing) in read_surveys(quantities, years).items()
-    }
+    indices = {name: _index(survey) for name, survey in read_surveys(quantities, years).items()}
     notices.append(f"Age {ages[-1]} is taken as a plus group.")
     if len(best.numbers) > years.size:
         notices.append(
             f"Management starts from the source's numbers for {years[-1] + 1}, but with the "
             "future's weights and maturity, so that year's spawning biomass may differ from its."
         )
-    draws = _draws(quantities, summary, best)
-    if survival_sd := sources.survival_sd():
+    draws = _draws(quantities, summary, best) or _last_state(quantities, best)
+    if survival_sd := sources.survival_sd:
         notices.append(
             f"The future has SAM's own process error in survival, of SD {survival_sd:.3g}."
         )
@@ -109,7 +101,7 @@ def read_estimates(sources: Sources, keys: IcesKeys, files: Files) -> Assessed:
         biology=best.biology,
         fleets={_FLEET: best.fishing},
         recruitment=Pairs(),
-        mean_f_ages=mean_f_ages,
+        mean_f_ages=quantities.mean_f_ages(),
         observed_catch=observed,
         catch_at_age={_FLEET: as_sample(catch_numbers(quantities))},
         indices=indices,
@@ -121,38 +113,56 @@ def read_estimates(sources: Sources, keys: IcesKeys, files: Files) -> Assessed:
             mean_f=summary.get("fbar"),
             forecast_spawning_biomass=next_ssb if next_ssb[0] > 0 else None,
         ),
-        notices=tuple(dict.fromkeys(notices)),
+        notices=tuple(dict.fromkeys([*sources.notices, *notices])),
     )
 
 
+def _index(survey: Surveyed) -> AssessedIndex:
+    index = AssessedIndex(survey.values, survey.timing, sd=survey.sd)
+    if survey.selectivity is None:
+        return replace(index, follows_ssb=survey.values.ndim == 1)
+    return replace(
+        index, selectivity=survey.selectivity[:, None], weight=1.0 if survey.counts else None
+    )
+
+
+def _insist(quantities: Quantities, summary: dict[str, Floats]) -> None:
+    """The shares before spawning are asked for with the rest, though they may prove needless."""
+    needed = [name for name in BIOLOGY if name not in _BEFORE_SPAWNING]
+    needed += [] if has_catch_weights(quantities) else ["catch_weight"]
+    if "ssb" not in summary:
+        quantities.insist_on([*needed, *_BEFORE_SPAWNING])
+    elif not all(map(quantities.tables, needed)):
+        hint = " The shares before spawning may be left out if both are 0."
+        is_hinted = not any(map(quantities.tables, _BEFORE_SPAWNING))
+        quantities.insist_on([*needed, *_BEFORE_SPAWNING], hint if is_hinted else "")
+
+
 def _estimates(quantities: Quantities, summary: dict[str, Floats]) -> _Estimates:
+    _insist(quantities, summary)
     ages = quantities.ages
-    (youngest, oldest) = quantities.mean_f_ages()
     with_next_year = quantities.numbers()
     numbers = with_next_year[: quantities.years.size]
     f = quantities.required("F")
     m = quantities.required("M")
     maturity = quantities.required("maturity")
     weight = quantities.required("stock_weight")
-    if ages[0] == 0 and maturity[:, 0].any():
-        quantities.refuse("fish of age 0 are mature, which cannot be imported")
 
     f_before, m_before = _before_spawning(quantities, numbers * weight * maturity, summary)
     spawners = numbers * maturity * np.exp(-f_before * f - m_before * m)
     unit = _unit(quantities, summary, spawners * weight, numbers * weight)
     weight = weight * unit
     catch_weight = catch_weights(quantities, weight)
-    mean_f = f[:, (ages >= youngest) & (ages <= oldest)].mean(axis=1)
     dying = np.divide(f, f + m, out=np.zeros_like(f), where=f > 0) * -np.expm1(-f - m)
     fished_weight = catch_weight * _pope_over_baranov(quantities, numbers, f, m, dying)
     biology = AssessedBiology(
         mortality=m[:, None, None],
         weight=weight[:, None],
-        fecundity=(weight * maturity)[:, None],
+        fecundity=older_spawners(weight * maturity, numbers, ages[0], quantities.notices)[:, None],
         m_before=m_before[:, None],
         f_before=f_before[:, None],
     )
-    fishing = _fishing(quantities, f, mean_f, fished_weight)
+    fishing = _fishing(quantities, f, fished_weight)
     catch = (numbers * dying * fished_weight).sum(axis=1)
     return _Estimates(with_next_year, biology, fishing, catch_weight, catch, unit)
 
@@ -186,7 +196,7 @@ def _draws(quantities: Quantities, summary: dict[str, Floats], best: _Estimates)
         + "The real data and the checks of the history are those of their median."
     )
     reported: dict[Figure, Floats] = {}
-    for total, tables in quantities.sources.totals().items():
+    for total, tables in quantities.sources.totals.items():
         last = np.array([table.on(quantities.years[-1:], table.ages)[0, 0] for table in tables])
         if (last > 0).all() and (has_own_f or total != "catch"):
             if total == "catch":
@@ -201,6 +211,34 @@ def _draws(quantities: Quantities, summary: dict[str, Floats], best: _Estimates)
     )
 
 
+def _last_state(quantities: Quantities, best: _Estimates) -> Draws | None:
+    """Draws that differ only in their last year, as SAM's own forecasts do."""
+    keys = quantities.keys
+    state = quantities.sources.last_state
+    if state is None or keys.best_fit or keys.numbers or keys.F:
+        return None
+    numbers, f = (
+        np.tile(each, (len(state.f), 1, 1)) for each in (best.numbers, quantities.required("F"))
+    )
+    numbers[:, -1] = state.numbers
+    f[:, -1] = state.f
+    level, selectivity = _level_and_selectivity(quantities, f)
+    quantities.notices.append(
+        f"Each replicate takes one of {len(f):,} joint draws of the numbers and F in "
+        f"{quantities.years[-1]}, from the fit's covariance. Earlier years are its estimates."
+    )
+    fishing = replace(best.fishing, f=level, selectivity=selectivity[:, :, None, None])
+    return Draws(numbers=numbers[:, :, None], fleets={_FLEET: fishing})
+
+
+def _level_and_selectivity(quantities: Quantities, f: Floats) -> tuple[Floats, Floats]:
+    """The mean F, or the highest where that is 0; and F over it, with the age as last axis."""
+    youngest, oldest = quantities.mean_f_ages()
+    mean = f[..., (quantities.ages >= youngest) & (quantities.ages <= oldest)].mean(axis=-1)
+    level = np.where(mean > 0, mean, f.max(axis=-1))[..., None]
+    return level, np.divide(f, level, out=np.zeros_like(f), where=level > 0)
+
+
 def _before_spawning(
     quantities: Quantities, mature: Floats, summary: dict[str, Floats]
 ) -> tuple[Floats, Floats]:
@@ -213,6 +251,7 @@ def _before_spawning(
         ):
             quantities.notices.append("Spawning is at the start of the year, as the summary shows.")
             return np.zeros_like(mature), np.zeros_like(mature)
+    quantities.insist_on(_BEFORE_SPAWNING)
     return quantities.required("f_before_spawning"), quantities.required("m_before_spawning")
 
 
@@ -261,6 +300,11 @@ def _pope_over_baranov(
 def _observed_catch(quantities: Quantities, weight: Floats, estimated: Floats) -> Floats:
     """The sum of products where it is known, and elsewhere what the numbers and F imply."""
     numbers = catch_numbers(quantities)
+    if are_proportions(numbers):
+        quantities.notices.append(
+            "Its catch at age is of proportions, so procedures are told the estimated catch."
+        )
+        return estimated
     observed = np.nansum(numbers * weight, axis=1)
     known = np.isfinite(numbers).any(axis=1)
     if not known.all():
@@ -271,7 +315,7 @@ def _observed_catch(quantities: Quantities, weight: Floats, estimated: Floats) -
     return np.where(known, observed * unit_between(observed, estimated), estimated)
 
 
-def _fishing(quantities: Quantities, f: Floats, mean_f: Floats, weight: Floats) -> Fishing:
+def _fishing(quantities: Quantities, f: Floats, weight: Floats) -> Fishing:
     """Landings and discards keep their relative weights, and together have the catch's."""
     share = quantities.carried(landed_share(quantities))
     if np.isnan(share).all():
@@ -288,8 +332,7 @@ def _fishing(quantities: Quantities, f: Floats, mean_f: Floats, weight: Floats) 
         parts.append(np.where(own > 0, own * unit_between(own, weight), weight))
     mixed = share * parts[0] + (1 - share) * parts[1]
     scale = np.divide(weight, mixed, out=np.ones_like(weight), where=mixed > 0)
-    level = np.where(mean_f > 0, mean_f, f.max(axis=1))[:, None]
-    selectivity = np.divide(f, level, out=np.zeros_like(f), where=level > 0)
+    level, selectivity = _level_and_selectivity(quantities, f)
     return Fishing(
         f=level,
         selectivity=selectivity[:, None, None],

@@ -41,6 +41,10 @@ def catch_weights(quantities: Quantities, stock_weight: Floats) -> Floats:
     return np.where(missing, stock_weight, weight * unit)
 
 
+def has_catch_weights(quantities: Quantities) -> bool:
+    return bool(quantities.tables("catch_weight") or quantities.tables("landings_weight"))
+
+
 def catch_numbers(quantities: Quantities) -> Floats:
     """As they were observed, or NaN."""
     if quantities.tables("catch_numbers"):
@@ -60,13 +64,32 @@ def landed_share(quantities: Quantities) -> Floats:
         landed = caught - quantities.optional("discard_numbers")
     if np.isfinite(share).any() and np.isnan(caught).all():
         quantities.refuse("its landed fractions exceed 1, and there are no catch numbers")
-    share = np.divide(landed, caught, out=np.where(caught == 0, 1.0, np.nan), where=caught > 0)
-    for year, age in np.argwhere((share > 1.02) | (share < -0.02))[:1]:
-        quantities.refuse(
-            f"the landings and discards do not fit within the catch in {quantities.years[year]} "
-            f"at age {quantities.ages[age]}"
+    share = _share(landed, caught)
+    if ((share > 1.02) | (share < -0.02)).any():
+        discarded = quantities.optional("discard_numbers")
+        if (landed < 0).any():
+            year, age = np.argwhere(landed < 0)[0]
+            quantities.refuse(
+                f"the discards exceed the catch in {quantities.years[year]} at age "
+                f"{quantities.ages[age]}, and there are no landings"
+            )
+        quantities.notices.append(
+            "The landings exceed the catch at age in places, so that may be a fitted one. The "
+            "share landed is that of the landings and discards together."
         )
+        share = _share(landed, landed + np.nan_to_num(discarded))
     return np.clip(share, 0, 1)
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    return np.divide(part, whole, out=np.where(whole == 0, 1.0, np.nan), where=whole > 0)
+
+
+def are_proportions(numbers: Floats) -> bool:
+    """Whether a catch at age adds up to 1, or to 100, in every year that has one."""
+    sums = np.nansum(numbers, axis=1)
+    sums = sums[sums > 0]
+    return sums.size > 2 and any(np.allclose(sums, whole, rtol=0.02) for whole in (1, 100))
 
 
 def as_sample(numbers: Floats) -> Floats:

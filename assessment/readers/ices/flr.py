@@ -4,11 +4,12 @@ import csv
 import io
 import re
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
 from assessment.data.files import Files
+from assessment.readers.ices.sources import NAMES, Sources
 from assessment.readers.ices.tables import AtAge, median
 from operating_models.common import limits
 from operating_models.common.errors import InputError
@@ -19,21 +20,20 @@ _TOTALS = {"stock": "biomass", "catch": "catch"}
 _Cells = dict[tuple[int, int], float]
 
 
-class FlrStock(NamedTuple):
-    """For each slot at age, and for each total, a table for each iteration or one for them all."""
-
-    slots: dict[str, list[AtAge]]
-    totals: dict[str, list[AtAge]]
-
-    @property
-    def summary(self) -> dict[str, dict[int, float]]:
-        """The totals by year: of several iterations, their median."""
-        found = {}
-        for name, tables in self.totals.items():
-            years = tables[0].years.tolist()
-            values = median(tables).values[:, 0].tolist()
-            found[name] = {y: value for y, value in zip(years, values, strict=True) if value >= 0}
-        return found
+def sources_of(label: str, slots: Mapping[str, list[AtAge]]) -> Sources:
+    """From a table for each iteration of each slot. The summary is the totals' median."""
+    sources = Sources(
+        label, {name: slots[usual[0]] for name, usual in NAMES.items() if usual[0] in slots}
+    )
+    for slot, name in _TOTALS.items():
+        if tables := slots.get(slot):
+            by_year = zip(
+                tables[0].years.tolist(), median(tables).values[:, 0].tolist(), strict=True
+            )
+            sources.summary[name] = {year: value for year, value in by_year if value >= 0}
+            if len(tables) > 1:
+                sources.totals[name] = tables
+    return sources
 
 
 def is_stock(text: str) -> bool:
@@ -42,7 +42,7 @@ def is_stock(text: str) -> bool:
     return set(_COLUMNS) <= set(re.findall(r"[a-z]+", header))
 
 
-def read_stock(files: Files, name: str) -> FlrStock:
+def read_stock(files: Files, name: str) -> Sources:
     label = files.label(name)
     reader = csv.DictReader(io.StringIO(files.text(name)))
     reader.fieldnames = [header.strip().lower() for header in reader.fieldnames or ()]
@@ -70,8 +70,7 @@ def read_stock(files: Files, name: str) -> FlrStock:
         if cells[slot].keys() != cells[iterated[0]].keys():
             raise InputError(f"{label}: {slot} and {iterated[0]} should have the same iterations")
     tables = {slot: _tables(iterations, f"{label}: {slot}") for slot, iterations in cells.items()}
-    totals = {name: tables.pop(slot) for slot, name in _TOTALS.items() if slot in tables}
-    return FlrStock(tables, totals)
+    return sources_of(label, tables)
 
 
 def _numbers(row: dict[str, str], place: str) -> tuple[int, int, float]:

@@ -1,11 +1,11 @@
 """The keys that supply what an ICES assessment's files lack."""
 
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator
 
 from assessment.readers.base import Reader
-from operating_models.common.spec import key, refuse
+from operating_models.common.spec import key
 
 
 def _parse(value: Any) -> Any:
@@ -29,10 +29,10 @@ class IcesKeys(Reader):
 
     tag: ClassVar[str] = "ices"
     input_keys: ClassVar[set[str]] = {"indices", "plus_group"}
-    estimate_keys: ClassVar[set[str]] = {"numbers", "F"}
+    estimate_keys: ClassVar[set[str]] = {"numbers", "F", "best_fit"}
 
-    ices: str = key(..., "The folder of an ICES assessment: TAF, Lowestoft, SAM or FLR.")
-    fbar: Ages | None = key(None, "The first and last ages of the mean F. It is required.")
+    ices: str = key(..., "As `assessment`, but a folder of tables is read whatever else it holds.")
+    fbar: Ages | None = key(None, "The first and last ages of the mean F, in place of its own.")
     plus_group: int | None = key(
         None, "In `data`: its age. By default, that of the estimates, or else of the catches.", ge=2
     )
@@ -45,9 +45,16 @@ class IcesKeys(Reader):
     catch_weight: Given = key(None, "The weight of a fish in the catch.")
     f_before_spawning: Given = key(None, "The share of F that precedes spawning.")
     m_before_spawning: Given = key(None, "The share of M that precedes spawning.")
+    surveys: list[str] = key(
+        [], "Files of surveys in place of its own: Lowestoft tuning files, or FLIndices saved by R."
+    )
+    survey_timing: dict[str, Annotated[float, Field(ge=0, le=1)]] = key(
+        {}, "The share of the year gone when each is taken. It also brings in a table of that name."
+    )
+    best_fit: bool = key(False, "Leave its iterations, or the error in SAM's last state, unused.")
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.fbar is None:
-            refuse([(("fbar",), "this key is required: the ages of the mean F, as [2, 4]")])
-        return self
+    @classmethod
+    def expand(cls, table: dict[str, Any], context: Any) -> dict[str, Any]:
+        if isinstance(table.get("surveys"), str):
+            table["surveys"] = [table["surveys"]]
+        return super().expand(table, context)

@@ -1,20 +1,28 @@
 """Each quantity on the years and ages of the stock, from a key or from the folder."""
 
+from collections.abc import Iterable
 from copy import copy
+from itertools import combinations_with_replacement
 from typing import NoReturn, Self
 
 import numpy as np
 
 from assessment.data.files import Files
+from assessment.readers.ices.folder import read_at_age
 from assessment.readers.ices.keys import IcesKeys
-from assessment.readers.ices.sources import NAMES, Sources, read_at_age
+from assessment.readers.ices.sources import NAMES, Sources
 from assessment.readers.ices.tables import AtAge, median
 from operating_models.common.arrays import Floats, Ints
-from operating_models.common.errors import InputError
+from operating_models.common.errors import InputError, listed
 
+#: What an import and a fit both need, besides any estimates or catches.
+BIOLOGY = ("M", "maturity", "stock_weight", "f_before_spawning", "m_before_spawning")
 _SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
 #: Catches may end so many years before the estimates of F, which surveys carry further.
 _MOST_CARRIED = 2
+_IN_DATA = "[data]"
+#: How far a summary's mean F may be from that of the table, for their having been rounded.
+_ROUNDED_F = 0.006
 
 
 class Quantities:
@@ -39,6 +47,7 @@ class Quantities:
         self.notices: list[str] = []
         self.iterations: dict[str, list[AtAge]] = {}
         self.read: dict[str, list[AtAge]] = {}
+        self._mean_f_ages: tuple[int, int] | None = None
 
     def of_iteration(self, iteration: int) -> Self:
         """One iteration's own values of the quantities that have been asked for."""
@@ -63,19 +72,11 @@ class Quantities:
 
         By default that is the plus group of any estimates of numbers, or else of the catch.
         """
-        quantities = cls(sources, keys, files, "[data]")
+        quantities = cls(sources, keys, files, _IN_DATA)
         quantities._span_catches(oldest)
         return quantities
 
-    def _require_one_index_file(self) -> None:
-        if self.sources.undecided:
-            self.refuse(
-                f"has the index files {' and '.join(self.sources.undecided)}. Choose one with "
-                'index_file = "..."'
-            )
-
     def _span_catches(self, oldest: int | None) -> None:
-        self._require_one_index_file()
         tables = self.tables("catch_numbers") or self.tables("landings_numbers")
         if not tables:
             self.refuse("has no catch at age, such as catage.csv or cn.dat")
@@ -97,10 +98,10 @@ class Quantities:
         results = [self.tables("numbers"), self.tables("F")]
         if not all(results):
             self.refuse(
-                "needs the assessment's estimates of numbers and F at age, as natage.csv and "
-                'fatage.csv or an FLR stock. Or name them: numbers = "...", F = "..."'
+                "has no estimates of numbers and F at age, as natage.csv and fatage.csv, a SAM fit "
+                'or a fitted FLStock have. Name their files, as numbers = "...", F = "...". Or fit '
+                'its inputs with model = "catch_at_age", and condition on that fit'
             )
-        self._require_one_index_file()
         numbers = results[0][0]
         f = results[1][0]
         self.ages = numbers.ages
@@ -121,15 +122,57 @@ class Quantities:
         self.years = np.arange(both[0], both[-1] + 1)
 
     def refuse(self, cause: str) -> NoReturn:
-        raise InputError(f"{self.sources.folder.label}: {cause}")
+        raise InputError(f"{self.sources.label}: {cause}")
 
     def mean_f_ages(self) -> tuple[int, int]:
-        assert self.keys.fbar
-        (youngest, oldest) = self.keys.fbar
-        ages = self.ages
-        if not ages[0] <= youngest <= oldest <= ages[-1]:
-            self.refuse(f"fbar should be two ages in order, from {ages[0]} to {ages[-1]}")
+        """Those of the key; or else those that the source states, or that give its mean F."""
+        if self._mean_f_ages is None:
+            self._mean_f_ages = self._given_ages() or self._matching_ages()
+        if self._mean_f_ages is None:
+            self._mean_f_ages = int(self.ages[0]), int(self.ages[-1])
+            self.notices.append(
+                "Its files do not say which ages the mean F is over, so here it is over all. "
+                "Before you use an F from elsewhere, such as FMSY, give its ages as fbar = [3, 6]."
+            )
+        return self._mean_f_ages
+
+    def _given_ages(self) -> tuple[int, int] | None:
+        first, last = int(self.ages[0]), int(self.ages[-1])
+        stated = self.sources.mean_f_ages
+        if self.keys.fbar:
+            youngest, oldest = self.keys.fbar
+            if not first <= youngest <= oldest <= last:
+                self.refuse(f"fbar should be two ages in order, from {first} to {last}")
+            if stated not in (None, (youngest, oldest)):
+                self.notices.append(f"The key fbar takes the place of the source's ages, {stated}.")
+            return youngest, oldest
+        return stated if stated and first <= stated[0] <= stated[1] <= last else None
+
+    def _matching_ages(self) -> tuple[int, int] | None:
+        reported = self.summary().get("fbar", np.full(self.years.size, np.nan))
+        f = self.optional("F")
+        known = np.isfinite(reported + f.sum(axis=1))
+        if known.sum() < 3:
+            return None
+
+        def gap(ages: tuple[int, int]) -> float:
+            mean = f[known, ages[0] : ages[1] + 1].mean(axis=1)
+            return float(np.abs(mean - reported[known]).max())
+
+        best = min(combinations_with_replacement(range(self.ages.size), 2), key=gap)
+        if gap(best) > _ROUNDED_F:
+            return None
+        youngest, oldest = self.ages[list(best)].tolist()
+        self.notices.append(f"Mean F is over ages {youngest} to {oldest}, as the summary shows.")
         return youngest, oldest
+
+    def summary(self, years: Ints | None = None) -> dict[str, Floats]:
+        """The source's own totals in each year, or NaN."""
+        wanted = (self.years if years is None else years).tolist()
+        return {
+            quantity: np.array([by_year.get(year, np.nan) for year in wanted])
+            for quantity, by_year in self.sources.summary.items()
+        }
 
     def tables(self, quantity: str) -> list[AtAge]:
         """Its table, or none if the quantity is not given."""
@@ -137,7 +180,7 @@ class Quantities:
             given = getattr(self.keys, quantity, None)
             if given is None:
                 found = self.sources.iterations(quantity)
-                if len(found) > 1:
+                if len(found) > 1 and not self.keys.best_fit:
                     self.iterations[quantity] = found
                 self.read[quantity] = [median(found)] if found else []
             else:
@@ -180,23 +223,70 @@ class Quantities:
             self.notices.append(f"The plus group has the {quantity} of its first age.")
         return values
 
+    def insist_on(self, quantities: Iterable[str], hint: str = "") -> None:
+        """Ask at once for all of these that are missing, and for the ages of mean F if they are."""
+        missing = [quantity for quantity in quantities if not self.tables(quantity)]
+        if not missing:
+            return
+        lines = [
+            f"{name}, such as {NAMES[name][1]}.csv or {NAMES[name][2]}.dat" for name in missing
+        ]
+        if not (self._given_ages() or self._matching_ages()):
+            lines.append("fbar, the ages of the mean F, as [3, 6]")
+        self.refuse(
+            f"has no {listed(missing)}. Give each inside {self.place}, as {missing[0]} = "
+            f"a number, a list by age, or a file.{hint} It lacks:\n  " + "\n  ".join(lines)
+        )
+
     def required(self, quantity: str) -> Floats:
-        """Complete, or else an error that asks for it."""
-        if not self.tables(quantity):
-            usual = NAMES[quantity]
-            self.refuse(
-                f"has no {quantity}, such as {usual[1]}.csv or {usual[2]}.dat. Give it inside "
-                f"{self.place} as {quantity} = a number, a list by age, or a file"
-            )
-        values = self.optional(quantity)
+        """Complete, or else an error that says where it is not."""
+        self.insist_on([quantity])
+        values = self._mended(quantity, self.optional(quantity))
         label = self.tables(quantity)[0].label
-        for year, age in np.argwhere(np.isnan(values))[:1]:
+        if (gaps := np.argwhere(np.isnan(values))).size:
+            year, age = gaps[0]
+            more = f", nor in {len(gaps) - 1} other places" if len(gaps) > 1 else ""
             raise InputError(
-                f"{label}: has no {quantity} for {self.years[year]} at age {self.ages[age]}. "
+                f"{label}: has no {quantity} for {self.years[year]} at age {self.ages[age]}{more}. "
                 f"Complete it, or give {quantity} inside {self.place}"
             )
         if quantity in _SHARES and values.max() > 1:
             raise InputError(f"{label}: {quantity} is a share, and should not be {values.max():g}")
+        return values
+
+    def _mended(self, quantity: str, values: Floats) -> Floats:
+        """With the gaps filled that cannot change the spawning biomass."""
+        if quantity not in BIOLOGY or not np.isnan(values).any():
+            return values
+        values = values.copy()
+        caught = np.isfinite(self.optional("catch_numbers")) | np.isfinite(
+            self.optional("landings_numbers")
+        )
+        is_pooled = caught.any(axis=1, keepdims=True) & (
+            np.cumsum(caught[:, ::-1], axis=1)[:, ::-1] == 0
+        )
+        if self.place == _IN_DATA and (gaps := np.isnan(values) & is_pooled).any():
+            for year, age in np.argwhere(gaps):
+                values[year, age] = values[year, age - 1]
+            self.notices.append(
+                f"Where the catch's oldest ages are missing, they have the {quantity} of the last."
+            )
+        if (
+            quantity not in ("M", "maturity")
+            and (gaps := np.isnan(values) & (self.optional("maturity") == 0)).any()
+        ):
+            for age in np.flatnonzero(gaps.any(axis=0)):
+                known = np.isfinite(values[:, age])
+                between = (
+                    np.interp(self.years, self.years[known], values[known, age])
+                    if known.any()
+                    else 0.0
+                )
+                values[:, age] = np.where(gaps[:, age], between, values[:, age])
+            self.notices.append(
+                f"The {gaps.sum()} gaps in the {quantity} of immature fish are filled from the "
+                "years around, or else with 0. They cannot change the spawning biomass."
+            )
         return values
 
     def carried(self, values: Floats) -> Floats:

@@ -1,23 +1,40 @@
 """Importing a run of Stock Synthesis 3.24 or 3.30 (Methot and Wetzel 2013) from its Report.sso."""
 
+from collections.abc import Iterator
 from typing import ClassVar
 
 from assessment.data.dataset import Dataset
 from assessment.data.files import Files
 from assessment.data.folders import Folder
 from assessment.readers.assessed import Assessed, Benchmark
-from assessment.readers.base import Reader
+from assessment.readers.base import Entry, Found, Reader
 from assessment.readers.imported import Imported
 from assessment.readers.inputs import inputs_of
 from assessment.readers.stock_synthesis import fishing
 from assessment.readers.stock_synthesis.ages import read_catch_at_age
-from assessment.readers.stock_synthesis.biology import read_biology, spawning_season
-from assessment.readers.stock_synthesis.extract import COMPOSITIONS, FORECAST, REPORT, abridge
+from assessment.readers.stock_synthesis.biology import (
+    note_spawning_unit,
+    read_biology,
+    spawning_season,
+)
+from assessment.readers.stock_synthesis.extract import (
+    COMPOSITIONS,
+    FORECAST,
+    REPORT,
+    abridge,
+    find,
+    is_peel,
+)
 from assessment.readers.stock_synthesis.groups import Groups
 from assessment.readers.stock_synthesis.indices import read_indices
 from assessment.readers.stock_synthesis.mortality import fleets, read_mortality
-from assessment.readers.stock_synthesis.recruitment import read_curve, read_draws, read_unfishing
-from assessment.readers.stock_synthesis.report import Report
+from assessment.readers.stock_synthesis.recruitment import (
+    has_own_curve,
+    read_curve,
+    read_draws,
+    read_unfishing,
+)
+from assessment.readers.stock_synthesis.report import Report, number
 from assessment.readers.stock_synthesis.reported import mean_f_ages, read_reported
 from assessment.readers.stock_synthesis.run import Run
 from operating_models.common.spec import key
@@ -33,6 +50,16 @@ class StockSynthesis(Reader):
         ..., "The folder of a run. In `condition_on`, a folder of runs gives a scenario for each."
     )
     best_fit: bool = key(False, "Leave the draws of its MCMC unused.")
+
+    @classmethod
+    def recognise(cls, entry: Entry) -> Iterator[Found]:
+        is_report = entry.is_named and entry.path == find(entry.path.parent, REPORT)
+        folder = entry.folder if is_report else entry
+        if folder.path.is_dir() and find(folder.path, REPORT):
+            if is_peel(folder.path):
+                yield folder.found("a retrospective peel of Stock Synthesis", is_variant=True)
+            else:
+                yield folder.found("a run of Stock Synthesis")
 
     def estimates(self, files: Files) -> Assessed:
         return read_stock_synthesis(files, self.stock_synthesis, best_fit=self.best_fit)
@@ -73,8 +100,11 @@ def read_stock_synthesis(files: Files, name: str, *, best_fit: bool = False) -> 
     if COMPOSITIONS in folder.names:
         by_number = {fleet.number: past[run.fleet_name(fleet.number)] for fleet in fishers}
         aged = read_catch_at_age(run, folder.files.text(COMPOSITIONS), by_number, groups.first_age)
-    indices = read_indices(run, groups, mortality)
+    indices = read_indices(run, groups, mortality, past)
     draws = None if best_fit else read_draws(run, folder, recruits, groups.first_age)
+    has_points = has_benchmark and has_own_curve(run)
+    reported = read_reported(run, folder, fishers, has_benchmark=has_points)
+    note_spawning_unit(run, biology)
 
     return Assessed(
         label=files.key(name),
@@ -95,7 +125,7 @@ def read_stock_synthesis(files: Files, name: str, *, best_fit: bool = False) -> 
         indices=indices,
         draws=draws,
         unfishing=read_unfishing(run, groups),
-        reported=read_reported(run, folder, fishers, has_benchmark=has_benchmark),
+        reported=reported,
         notices=tuple(run.notices),
     )
 
@@ -107,6 +137,12 @@ def _screen(run: Run) -> None:
             run.refuse(f"PARAMETERS: {label}: fish that change sex cannot be imported")
         if label.startswith("m2_pred"):
             run.refuse(f"PARAMETERS: {label}: predator fleets cannot be imported")
+    peeled = number(next(iter(run.report.setting("Retro_year")), ""))
+    if 0 < peeled < run.years[-1]:
+        run.notices.append(
+            f"It is a retrospective peel. It ignores the data after {peeled:g}, though its history "
+            f"runs to {run.years[-1]}, so it is not the assessment of the stock as it is now."
+        )
     if abs(run.seasons.sum() - 1) > 1e-3:
         run.notices.append(
             f"Each of the model's years lasts {run.seasons.sum():.3g} of a real one. So does every "

@@ -4,12 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from assessment.readers.annual import NOT_A_WEIGHT
 from assessment.readers.assessed import AssessedBiology
 from assessment.readers.stock_synthesis.groups import Groups
 from assessment.readers.stock_synthesis.mortality import Mortality
 from assessment.readers.stock_synthesis.report import number
 from assessment.readers.stock_synthesis.run import BENCHMARK, HISTORY, Run, ratio
 from operating_models.common.arrays import Floats
+
+#: With empirical weights, the bounds of an old fish's output over its weight, if that is a weight.
+_WEIGHT_LIKE = (0.3, 2.0)
 
 
 def spawning_season(run: Run) -> int:
@@ -53,6 +57,21 @@ def read_biology(
         fecundity=benchmark(fecundity[BENCHMARK], fecundity[HISTORY]),
         recruit_shares=_recruit_shares(run, groups, mortality) if has_benchmark else None,
     )
+
+
+def note_spawning_unit(run: Run, biology: AssessedBiology) -> None:
+    """Eggs in proportion to weight are a weight only if there is one for each kilogram."""
+    per_weight = np.max(
+        ratio(np.asarray(biology.fecundity), np.asarray(biology.weight), 0.0)[..., -1]
+    )
+    is_weight = _WEIGHT_LIKE[0] < float(per_weight) < _WEIGHT_LIKE[1]
+    eggs = [(label, value) for label, value in run.parameters.items() if label.startswith("eggs")]
+    if len(eggs) > 1 and biology.length is not None:
+        (label, scale), (_, shape) = eggs[:2]
+        is_linear = "wt" in eggs[1][0] and shape == (0 if label.startswith("eggs/kg") else 1)
+        is_weight = is_linear and scale == 1
+    if not is_weight:
+        run.notices.append(NOT_A_WEIGHT.format("in eggs, pups or some other unit of its own"))
 
 
 def _before_spawning(run: Run) -> float:

@@ -1,14 +1,12 @@
 """Taking from a run's folder the few rows that are needed. A whole report is many megabytes."""
 
-import gzip
 import re
-import zlib
-from collections.abc import Iterator
 from math import ceil
 from pathlib import Path
 
 import numpy as np
 
+from assessment.data.compressed import read_start, read_whole
 from assessment.data.folders import CHECK, entries
 from assessment.readers.stock_synthesis.report import Report, ReportTable, plain
 from operating_models.common.errors import InputError
@@ -21,6 +19,8 @@ DERIVED_POSTERIORS = "derived_posteriors.sso"
 #: Figures that are kept only to check ours against.
 NEVER_FISHED = f"dynamic_b0{CHECK}"
 DRAWN_POINTS = f"reference_points{CHECK}"
+#: Why the draws cannot be read, which matters only if they are wanted.
+DAMAGED_DRAWS = f"damaged_draws{CHECK}"
 #: The most that is read of one file, once it is decompressed.
 MOST_BYTES = 300_000_000
 #: A longer chain is thinned evenly.
@@ -56,7 +56,7 @@ def abridge(folder: Path) -> dict[str, str]:
     if never_fished := _DYNAMIC_B0.search(whole):
         texts[NEVER_FISHED] = never_fished[1]
     if forecast := find(folder, FORECAST):
-        found = re.search(r"Bmark_relF.*\n([ \d.e+-]+\n)+", _text(_read(forecast, 100_000)))
+        found = re.search(r"Bmark_relF.*\n([ \d.e+-]+\n)+", _text(read_start(forecast, 100_000)))
         if found:
             texts[FORECAST] = found[0]
     if (compositions := find(folder, COMPOSITIONS)) and (ages := _ages(compositions)):
@@ -64,34 +64,29 @@ def abridge(folder: Path) -> dict[str, str]:
     for place in (folder, *(p for p in entries(folder) if p.name.lower() == "mcmc" and p.is_dir())):
         parameters = find(place, POSTERIORS)
         derived = find(place, DERIVED_POSTERIORS)
-        if parameters and derived and (draws := _draws(parameters)):
-            texts |= {POSTERIORS: draws, DERIVED_POSTERIORS: _draws(derived)}
-            texts[DRAWN_POINTS] = _draws(derived, _POINTS)
+        try:
+            if parameters and derived and (draws := _draws(parameters)):
+                texts |= {POSTERIORS: draws, DERIVED_POSTERIORS: _draws(derived)}
+                texts[DRAWN_POINTS] = _draws(derived, _POINTS)
+        except InputError as error:
+            texts[DAMAGED_DRAWS] = str(error)
     return texts
 
 
-def _read(path: Path, most: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            zipped = file.read(2) == b"\x1f\x8b"
-        with gzip.open(path) if zipped else path.open("rb") as file:
-            return file.read(most)
-    except EOFError:
-        raise InputError(f"{path}: is truncated: its compressed data end early") from None
-    except (gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{path}: is damaged, and cannot be decompressed: {error}") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+def is_peel(folder: Path) -> bool:
+    """Whether a run leaves out its last years of data, as a retrospective does."""
+    path = find(folder, REPORT)
+    start = _text(read_start(path, 50_000)) if path else ""
+    peel, end = (re.search(rf"\n{name}_year: *(\d{{1,9}})", start) for name in ("Retro", "End"))
+    return bool(peel and end and 0 < int(peel[1]) < int(end[1]))
 
 
-def _text(content: bytes) -> str:
+def _text(content: bytearray) -> str:
     return content.replace(b"\r", b"").decode(errors="replace")
 
 
 def _whole(path: Path) -> str:
-    if path.stat().st_size > MOST_BYTES or len(content := _read(path, MOST_BYTES + 1)) > MOST_BYTES:
-        raise InputError(f"{path}: is larger than the limit of {MOST_BYTES // 10**6} MB")
-    text = _text(content)
+    text = _text(read_whole(path, MOST_BYTES))
     last_line = text[text.rfind("\n") + 1 :]
     if last_line.strip():
         raise InputError(f"{path}: is truncated: it ends within the line '{last_line[:40]}'")
@@ -178,24 +173,30 @@ def _ages(path: Path) -> str:
 
 
 def _draws(path: Path, wanted: re.Pattern[str] = _DRAWN) -> str:
-    """The columns of an MCMC's output that are used, or nothing if it holds only the best fit."""
-    lines = _whole(path).strip().split("\n")
-    header = lines[0].split()
-    kept = [i for i, label in enumerate(header) if wanted.fullmatch(plain(label))]
+    """The columns of an MCMC's output that are used, or nothing if it holds only best fits.
 
-    def rows() -> Iterator[str]:
-        for number, line in enumerate(lines[1:], 2):
-            words = line.split()
-            if words == header or words[:1] == ["0"]:  # each fit appends a header and its mode
-                continue
-            if len(words) != len(header):
-                raise InputError(
-                    f"{path}, line {number}: has {len(words)} columns, and the header {len(header)}"
-                )
-            yield " ".join(words[i] for i in kept)
-
-    draws = list(rows())
-    if len(draws) < 2:
+    Each ordinary fit appends a header, and its mode as iteration 0. A header with other columns is
+    that of another model, so whatever came before it is not this run's.
+    """
+    header: list[str] = []
+    rows: list[tuple[int, str]] = []
+    for number, line in enumerate(_whole(path).strip().split("\n"), 1):
+        first = line.split(maxsplit=1)[:1]
+        if number == 1 or first == header[:1]:
+            if line.split() != header:
+                header = line.split()
+                rows = []
+        elif first not in ([], ["0"]):
+            rows.append((number, line))
+    if len({line.split(maxsplit=1)[0] for _, line in rows}) < 2:
         return ""
+    kept = [i for i, label in enumerate(header) if wanted.fullmatch(plain(label))]
+    draws = []
+    for number, line in rows:
+        if len(words := line.split()) != len(header):
+            raise InputError(
+                f"{path}, line {number}: has {len(words)} columns, and the header {len(header)}"
+            )
+        draws.append(" ".join(words[i] for i in kept))
     step = ceil(len(draws) / MOST_DRAWS)
     return "\n".join([" ".join(header[i] for i in kept), *draws[::step]])

@@ -9,7 +9,7 @@ from assessment.data.files import Files
 from assessment.data.folders import entries
 from assessment.data.layout import read_table
 from assessment.data.tables import TableOptions
-from assessment.readers.stock_synthesis.extract import REPORT, find
+from assessment.readers.stock_synthesis.extract import REPORT, find, is_peel
 from operating_models.common.errors import InputError, listed, suggest
 
 #: Lists the runs, with any weights and factors.
@@ -44,10 +44,20 @@ def read_grid(files: Files, name: str) -> tuple[list[Member], list[str]]:
             f"{unfinished[0]}: has a starter.ss but no {REPORT}. Run it, or list the runs to use "
             f"in {DESIGN}"
         )
+    peels = [folder for folder in folders if is_peel(root / folder)]
+    folders = [folder for folder in folders if folder not in peels]
+    asking = f"To use one, name its folder or list it in {DESIGN}"
+    if not folders:
+        raise InputError(f"{root}: its runs are all retrospective peels. {asking}")
     members = [
         Member(*pair, 1 / len(folders)) for pair in zip(folders, _names(folders), strict=True)
     ]
-    return members, [f"{name}: its {len(members)} runs weigh the same, as it has no {DESIGN}."]
+    notices = (
+        [f"{name}: leaves out its retrospective peels, {listed(peels)}. {asking}."] if peels else []
+    )
+    if len(members) > 1:
+        notices.append(f"{name}: its {len(members)} runs weigh the same, as it has no {DESIGN}.")
+    return members, notices
 
 
 def _runs(folder: Path, depth: int) -> Iterator[tuple[Path, bool]]:

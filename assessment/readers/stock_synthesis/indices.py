@@ -1,9 +1,12 @@
 """A run's indices of abundance."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy.special import ndtr
 
-from assessment.readers.assessed import AssessedIndex
+from assessment.readers.annual import TOO_FAR, WORTH_NAMING
+from assessment.readers.assessed import AssessedIndex, Fishing
 from assessment.readers.stock_synthesis.biology import spawning_biomass
 from assessment.readers.stock_synthesis.groups import Groups
 from assessment.readers.stock_synthesis.mortality import Mortality
@@ -15,16 +18,17 @@ from operating_models.common.errors import InputError
 _NUMBERS = "0"
 _BIOMASS = "1"
 _NORMAL_ERRORS = "-1"
-#: Shares by which the fish that an index sees may differ from the source's, level apart.
-_WORTH_NAMING = 0.02
-_TOO_FAR = 0.25
+#: A change of timing, in years, that is worth a notice.
+_MONTH = 1 / 12
 
 
 class _LeftOut(Exception):
     """Why an index cannot be carried on."""
 
 
-def read_indices(run: Run, groups: Groups, mortality: Mortality) -> dict[str, AssessedIndex]:
+def read_indices(
+    run: Run, groups: Groups, mortality: Mortality, fleets: Mapping[str, Fishing]
+) -> dict[str, AssessedIndex]:
     """One for each fleet with an index, and for each season if it has several."""
     table = run.report.find_table("INDEX_2", "Fleet", "Obs", "Exp")
     if not table:
@@ -43,7 +47,9 @@ def read_indices(run: Run, groups: Groups, mortality: Mortality) -> dict[str, As
         for season in seasons:
             label = f"{name}_s{season}" if len(seasons) > 1 else name
             try:
-                indices[label] = _index(run, groups, mortality, past.where("Seas", season), label)
+                indices[label] = _index(
+                    run, groups, mortality, past.where("Seas", season), label, fleets.get(name)
+                )
             except (_LeftOut, InputError) as reason:
                 cause = str(reason).removeprefix(f"{run.report.label}: ")
                 run.notices.append(f"The index {label} is left out: {cause}.")
@@ -51,7 +57,12 @@ def read_indices(run: Run, groups: Groups, mortality: Mortality) -> dict[str, As
 
 
 def _index(
-    run: Run, groups: Groups, mortality: Mortality, rows: ReportTable, name: str
+    run: Run,
+    groups: Groups,
+    mortality: Mortality,
+    rows: ReportTable,
+    name: str,
+    fishery: Fishing | None,
 ) -> AssessedIndex:
     fleet = int(rows.words("Fleet")[0].partition("_")[0])
     season = rows.integers("Seas")[0] - 1
@@ -80,8 +91,16 @@ def _index(
         se = se / observed
     start = run.seasons[:season].sum()
     length = run.seasons[season]
-    gone = np.clip(np.median(rows.numbers("Time") - rows.numbers("Yr")) - start, 0, 0.999 * length)
-    timing = float((start + gone) / run.seasons.sum())
+    gone = np.clip(rows.numbers("Time") - rows.numbers("Yr") - start, 0, 0.999 * length)
+    usual = np.median(gone)
+    if abs(gone[years.argmax()] - usual) > _MONTH:  # its catchability is that of its last year
+        usual = gone[years.argmax()]
+    timing = float((start + usual) / run.seasons.sum())
+    if np.ptp(gone) > _MONTH:
+        run.notices.append(
+            f"The index {name} was taken at different times of year. It carries on when "
+            f"{timing:.2f} of the year has gone, as it lately was."
+        )
     values = by_year(observed)
     errors = by_year(se)
     fit = by_year(expected)
@@ -98,21 +117,42 @@ def _index(
     area = int(np.searchsorted(run.areas, int(defined("area", "fleet_area"))))
     selectivity, weight = map(groups.by_morph, _selected(run, fleet))
     selectivity = selectivity * groups.within(area, run)
-    weight = weight[:, season]
-    if units == _NUMBERS:
-        weight = np.ones_like(weight)
-    fishing = np.sum(list(mortality.fishing.values()), axis=0) / (length if run.is_pope else 1)
-    alive = groups.by_area(mortality.numbers[:-1] * np.exp(-(mortality.natural + fishing) * gone))
-    ours = ((alive * selectivity)[:, season] * weight).sum(axis=(1, 2))[years]
-    departure = np.expm1(np.ptp(np.log(ours / seen)) / 2) if np.all(ours > 0) else np.inf
-    if not departure <= _TOO_FAR:
-        raise _LeftOut("its selectivity at age does not give the abundance that the source expects")
-    if departure > _WORTH_NAMING:
-        run.notices.append(
-            f"The index {name} is simulated with the sizes of mid-season, which moves its past "
-            f"trend by up to {departure:.0%} from the source's."
+    ways = [(selectivity, weight)]
+    if fishery is not None:  # its index is of the fish that it keeps
+        ways.append(
+            (selectivity * fishery.retention, np.broadcast_to(fishery.landed_weight, weight.shape))
         )
-    return AssessedIndex(values, timing, selectivity[:, season], weight, se=errors, expected=fit)
+    ways = [
+        (s[:, season], np.ones_like(w[:, season]) if units == _NUMBERS else w[:, season])
+        for s, w in ways
+    ]
+    fishing = np.sum(list(mortality.fishing.values()), axis=0) / (length if run.is_pope else 1)
+    elapsed = np.nan_to_num(by_year(gone)).reshape(-1, 1, 1, 1, 1)
+    alive = groups.by_area(
+        mortality.numbers[:-1] * np.exp(-(mortality.natural + fishing) * elapsed)
+    )
+    sizes = rows.numbers("Subseas") if rows.has("Subseas") else np.zeros(years.size)
+
+    def gap(way: tuple[Floats, Floats]) -> float:
+        """The source gives fish the sizes of a part of the season, so each has its own level."""
+        ours = (alive[:, season] * way[0] * way[1]).sum(axis=(1, 2))[years]
+        if not np.all(ours > 0):
+            return np.inf
+        return max(np.expm1(np.ptp(np.log(ours / seen)[sizes == part]) / 2) for part in set(sizes))
+
+    selectivity, weight = ways[0] if gap(ways[0]) <= WORTH_NAMING else min(ways, key=gap)
+    departure = gap((selectivity, weight))
+    if not departure <= TOO_FAR:
+        raise _LeftOut(
+            "the report's tables at age do not give the fish that it sees, whose trend is its "
+            "Vuln_bio. It may select or keep them by a size that those tables do not show"
+        )
+    if departure > WORTH_NAMING:
+        run.notices.append(
+            f"The index {name} is simulated by age, with the sizes of mid-season. That moves its "
+            f"past trend by up to {departure:.0%} from the source's."
+        )
+    return AssessedIndex(values, timing, selectivity, weight, se=errors, expected=fit)
 
 
 def _selected(run: Run, fleet: int) -> tuple[Floats, Floats]:

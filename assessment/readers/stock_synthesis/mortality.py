@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from assessment.readers.stock_synthesis.report import ReportTable
 from assessment.readers.stock_synthesis.run import BENCHMARK, HISTORY, Run, ratio
 from operating_models.common.arrays import Floats
 
@@ -79,7 +80,7 @@ def read_mortality(run: Run, fleets: list[RunFleet]) -> Mortality:
     by_year = run.report.find_table("Natural_Mortality", "Morph", "Yr")
     if by_year:
         areas = dict.fromkeys(by_year.words("Area") or ["1"])
-        schedules = [run.schedule(by_year.where("Area", area), "M") for area in areas]
+        schedules = [_of_every_platoon(run, by_year.where("Area", area)) for area in areas]
         if not all(np.allclose(each[HISTORY], schedules[0][HISTORY]) for each in schedules):
             by_year.refuse("M differs between areas, which cannot be imported")
         natural = schedules[0][HISTORY, :, None]
@@ -110,6 +111,16 @@ def read_mortality(run: Run, fleets: list[RunFleet]) -> Mortality:
         )
     mortality = Mortality(run.numbers, natural, fishing, benchmark)
     return _pooled(run, mortality) if _fish_move(run, mortality) else mortality
+
+
+def _of_every_platoon(run: Run, table: ReportTable) -> Floats:
+    """M is reported for the middle platoon of each morph alone, and the others share it."""
+    schedule = run.schedule(table, "M", required=False)
+    is_given = ~np.isnan(schedule[HISTORY]).any(axis=(0, 1, 3))
+    if not is_given.any():
+        table.refuse(f"lacks rows of M for {run.years[0]}")
+    distances = np.abs(run.morphs[:, None] - run.morphs[is_given])
+    return schedule[:, :, np.flatnonzero(is_given)[distances.argmin(axis=1)]]
 
 
 def _benchmark_mortality(run: Run, final: Floats) -> Floats:

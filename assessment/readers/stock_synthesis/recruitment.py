@@ -6,13 +6,20 @@ from typing import Literal
 import numpy as np
 
 from assessment.data.folders import Folder
-from assessment.readers.assessed import Draws, Figure, StockRecruit
+from assessment.readers.assessed import Curve, Draws, Figure, Pairs, StockRecruit
 from assessment.readers.stock_synthesis.biology import spawning_biomass
-from assessment.readers.stock_synthesis.extract import DERIVED_POSTERIORS, DRAWN_POINTS, POSTERIORS
+from assessment.readers.stock_synthesis.extract import (
+    DAMAGED_DRAWS,
+    DERIVED_POSTERIORS,
+    DRAWN_POINTS,
+    POSTERIORS,
+)
 from assessment.readers.stock_synthesis.groups import Groups
 from assessment.readers.stock_synthesis.report import ReportTable, number, plain
+from assessment.readers.stock_synthesis.reported import proxy
 from assessment.readers.stock_synthesis.run import Run, ratio
 from operating_models.common.arrays import Floats
+from operating_models.common.errors import InputError
 
 _RICKER = 2
 _BEVERTON_HOLT = 3
@@ -24,7 +31,14 @@ _CURVES: dict[int, Literal["ricker", "beverton_holt", "flat_top"]] = {
     _CONSTANT: "beverton_holt",
     _FLAT_TOP: "flat_top",
 }
-_OTHERS = {5: "hockey stick", 7: "survival-based", 8: "Shepherd", 9: "Ricker-power"}
+#: The others, and the curve that is fitted in place of each.
+_OTHERS: dict[int, tuple[str, Curve]] = {
+    5: ("hockey stick", "hockey_stick"),
+    7: ("survival-based", "beverton_holt"),
+    8: ("Shepherd", "beverton_holt"),
+    9: ("Ricker-power", "ricker"),
+    10: ("Beverton-Holt by alpha and beta", "beverton_holt"),
+}
 _LABELS = {
     "SR_LN(R0)": r"sr_ln\(r0\)",
     "steepness": r"sr_(bh(_flat)?_steep|ricker(_beta)?)",
@@ -32,9 +46,22 @@ _LABELS = {
 }
 
 
-def read_curve(run: Run, recruits: Floats, first_age: int) -> StockRecruit:
+def has_own_curve(run: Run) -> bool:
+    """Whether its curve is one that the operating model has."""
+    return _function(run) in _CURVES
+
+
+def read_curve(run: Run, recruits: Floats, first_age: int) -> StockRecruit | Pairs:
     """The curve, in terms of `recruits`: the numbers at the first age in each year."""
     function = _function(run)
+    if not has_own_curve(run):
+        name, curve = _OTHERS.get(function, ("unknown", "beverton_holt"))
+        run.notices.append(
+            f"Its recruitment curve is function {function} ({name}), which is not carried on. "
+            "Another is fitted to its estimates, which the key recruitment chooses. So the future "
+            "may be more or less productive than the source's, and no reference point is checked."
+        )
+        return Pairs(curve, _informed(run, first_age))
     r0 = run.derived.get("recr_unfished", 0.0) or np.exp(_parameter(run, "SR_LN(R0)"))
     steepness = 1.0
     if function != _CONSTANT:
@@ -74,14 +101,7 @@ def _function(run: Run) -> int:
     found = re.search(r"Function:\s*(\d+)|(\d+)\s*#\s*SR_Function", text)
     if not found:
         run.refuse("SPAWN_RECRUIT: does not say which function it uses")
-    function = int(found[1] or found[2])
-    if function not in _CURVES:
-        run.refuse(
-            f"SPAWN_RECRUIT: the recruitment curve is function {function} "
-            f"({_OTHERS.get(function, 'unknown')}), which cannot be imported. Those that can are "
-            "2 (Ricker), 3 (Beverton-Holt), 4 (constant) and 6 (flat-topped Beverton-Holt)"
-        )
-    return function
+    return int(found[1] or found[2])
 
 
 def _parameter(run: Run, name: str) -> float:
@@ -124,6 +144,8 @@ def _informed(run: Run, first_age: int) -> tuple[int, int] | None:
 
 def read_draws(run: Run, folder: Folder, recruits: Floats, first_age: int) -> Draws | None:
     """The draws of an MCMC, if one was run, for as many years as `recruits` has."""
+    if DAMAGED_DRAWS in folder.names:
+        raise InputError(f"{folder.files.text(DAMAGED_DRAWS)}. Set best_fit = true")
     if POSTERIORS not in folder.names:
         return None
     parameters, derived = (_chain(folder, name) for name in (POSTERIORS, DERIVED_POSTERIORS))
@@ -136,7 +158,7 @@ def read_draws(run: Run, folder: Folder, recruits: Floats, first_age: int) -> Dr
 
     def drawn(name: str) -> Floats | None:
         labels = [label for label in parameters.header if re.fullmatch(_LABELS[name], label)]
-        return parameters.numbers(labels[0]) if labels else None
+        return parameters.numbers(labels[0]) if labels and has_own_curve(run) else None
 
     scale = _settled(run, recruits, first_age)
     spawning = np.column_stack([derived.numbers(f"SSB_{year}") for year in years])
@@ -179,6 +201,10 @@ def _drawn_figures(run: Run, folder: Folder, derived: ReportTable) -> dict[Figur
         "MSY": (points, "Dead_Catch_MSY"),
         "spawning biomass at MSY": (points, "SSB_MSY"),
     }
+    if not has_own_curve(run):
+        places = {"spawning biomass": places["spawning biomass"]}
+    elif proxy(run):
+        places = {figure: place for figure, place in places.items() if "MSY" not in figure}
     found = {
         figure: np.array([number(word) for word in table.words(column)])
         for figure, (table, column) in places.items()

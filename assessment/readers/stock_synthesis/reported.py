@@ -24,6 +24,21 @@ def mean_f_ages(run: Run) -> tuple[int, int] | None:
     return (int(found[1]), int(found[2])) if found else None
 
 
+def proxy(run: Run) -> str:
+    """The target that the run reports as its MSY, as `msy_proxy` takes it; or nothing."""
+    points = run.derived
+    at_msy = points.get("ssb_msy", 0.0)
+    if (
+        at_msy > 0
+        and at_msy in (points.get("ssb_spr"), points.get("ssb_sprtgt"))
+        and "spr_msy" in points
+    ):
+        return f"{{ spr = {points['spr_msy']:.3g} }}"
+    if at_msy > 0 and at_msy == points.get("ssb_btgt") and points.get("ssb_unfished"):
+        return f"{{ depletion = {at_msy / points['ssb_unfished']:.3g} }}"
+    return ""
+
+
 def _never_fished(run: Run, folder: Folder) -> Floats | None:
     """The dynamic B0, whose table has a column for each area and growth pattern."""
     if NEVER_FISHED not in folder.names:
@@ -44,6 +59,11 @@ def read_reported(
     run: Run, folder: Folder, fleets: list[RunFleet], *, has_benchmark: bool
 ) -> Reported:
     points = run.derived if has_benchmark else {}
+    if has_benchmark and proxy(run):
+        run.notices.append(
+            "What the run reports as MSY is a proxy, and not the highest yield, which this study "
+            f"takes unless it has msy_proxy = {proxy(run)} beside condition_on."
+        )
     columns = [f"dead(B):_{fleet.number}" for fleet in fleets]
     forecast = _forecast(run, "SpawnBio")
     has_forecast = forecast.size > 0 and forecast.all()
@@ -57,4 +77,5 @@ def read_reported(
         never_fished=_never_fished(run, folder),
         forecast_spawning_biomass=forecast if has_forecast else None,
         forecast_catch=np.sum([_forecast(run, column) for column in columns], axis=0),
+        is_proxy=bool(proxy(run)),
     )

@@ -12,7 +12,7 @@ from assessment.data.files import Files
 from assessment.data.suitability import suited, with_both_errors
 from assessment.data.tables import plain
 from assessment.models.indices import Layout
-from assessment.readers import reader_for
+from assessment.readers.source import Source
 from mse.analysis.advice.real_ages import other_mortality, require_like_study
 from mse.analysis.advice.real_tables import AdviceData, add_environment, add_lengths
 from mse.analysis.advice.standard_errors import se_is_in_units
@@ -184,13 +184,15 @@ class Tested:
 
     def _dataset(self, data: Data) -> Dataset:
         document = Document.open(str(data)) if str(data).lower().endswith(".toml") else None
-        reader = document and document.parse(lambda table: reader_for(table.get("data"), "inputs"))
+        reader = document and document.parse(
+            lambda table: Source.parse(table.get("data"), "inputs")
+        )
         if bool(reader) != self.procedure.models.fits_catch_at_age:
             raise InputError(
                 "only a procedure that fits catch_at_age takes its data from an assessment's folder"
                 if reader
                 else "the procedure fits catch at age, which a table does not hold. Give a TOML "
-                'file whose [data] has ices = "FOLDER" and fbar'
+                'file whose [data] has assessment = "PATH"'
             )
         if document and reader:
             dataset = reader.data(document.files)

@@ -1,6 +1,6 @@
 """The keys of a fleet that fishes one age-structured stock in its own way."""
 
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -19,6 +19,11 @@ _NEEDS = {
 
 class GearKeys(Varying):
     """A fleet with its own selectivity, retention and catch weights."""
+
+    sought: ClassVar[dict[str, str]] = {
+        "areas": "A stock's fleets have no areas: each fishes all of the stock. For a fleet that "
+        "keeps to some areas, see implementation.fleets."
+    }
 
     share: NonNegative | None = key(
         None, "Its part of the stock's catch, relative to the others'. Give it for all or none."

@@ -46,6 +46,20 @@ Share = Annotated[float, Field(ge=0)]
 _Residuals = Annotated[list[Annotated[float, Field(ge=-50, le=50)]], Field(min_length=2)]
 
 
+class MsyProxy(Spec):
+    """The steady fishing that managers take in place of that which yields most."""
+
+    spr: float | None = key(None, "Spawning per recruit, over that with no fishing.", gt=0, lt=1)
+    depletion: float | None = key(
+        None, "Or spawning biomass, over that with no fishing.", gt=0, lt=1
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("spr", "depletion")
+        return self
+
+
 class AgeStructure(Spec):
     """The choices that shape an age-structured model."""
 
@@ -150,6 +164,9 @@ class AgeKeys(AgeStructure, Population):
         None, "First and last ages of the mean F. By default, all.", min_length=2, max_length=2
     )
     spr: float = key(0.4, "Spawning per recruit, over unfished, at `mean_f_spr`.", gt=0, lt=1)
+    msy_proxy: MsyProxy | None = key(
+        None, "A target that stands in for MSY, FMSY and BMSY, as `{ spr = 0.4 }`."
+    )
 
     @property
     def source(self) -> AssessedSchedules | None:

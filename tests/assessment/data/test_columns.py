@@ -23,12 +23,12 @@ def table(columns, years=YEARS):
     return "".join(",".join(map(str, line)) + "\n" for line in lines).encode()
 
 
-def read(columns, apart=None, **options):
+def read(columns, apart=None, *, screened=True, **options):
     """One wide table, or one of catches and one of indices."""
     contents = {"data.csv": columns if isinstance(columns, bytes) else table(columns)}
     if apart:
         contents["index.csv"], options["index_file"] = table(apart), "index.csv"
-    return read_data(DataSpec(file="data.csv", **options), Files(None, contents))
+    return read_data(DataSpec(file="data.csv", **options), Files(None, contents, screened=screened))
 
 
 def assert_read(dataset, catch, *indices):
@@ -49,8 +49,8 @@ LOOKALIKES = (
 
 @settings(max_examples=200, deadline=None, derandomize=True)
 @given(st.data())
-def test_no_other_column_is_ever_read_into_the_catch_or_the_indices(data):
-    """The table reads rightly or is refused, and it always reads once the columns are named."""
+def test_no_other_column_is_read_into_the_catch_or_the_indices_unannounced(data):
+    """The table reads rightly, is refused or has a column in doubt. Once named, it always reads."""
     random = np.random.default_rng(data.draw(st.integers(0, 2**32)))
     separate = data.draw(st.booleans())
 
@@ -92,6 +92,8 @@ def test_no_other_column_is_ever_read_into_the_catch_or_the_indices(data):
     extra = {name for each in tables for name in each} - {*catches, *indices}
     if dataset is None:
         assert any(name in refusal for name in extra)
+    elif doubts := [notice for notice in dataset.notices if "To be sure" in notice]:
+        assert any(name in " ".join(doubts) for name in extra)
     else:
         assert_read(dataset, sum(catches.values()), *in_order)
         assert all(name in " ".join(dataset.notices) for name in extra)
@@ -142,22 +144,50 @@ def test_an_index_may_name_its_units_or_its_area(name):
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"Landings": TRAWL, "Discards": LINE}, "whether to add Discards to Landings"),
-        ({"landings_a": TRAWL, "Unreported": LINE}, "whether to add Unreported"),
         ({"Catch": TRAWL, "Landings": TRAWL, "Discards": LINE}, "more than one column"),
         ({"catch_official": TRAWL, "catch_ices": OTHER}, "two estimates of one series"),
         ({"catch_a (t)": TRAWL, "catch_b (kg)": LINE}, "different units"),
-        ({"catch_n": TRAWL, "catch_s": LINE}, "catch_n may be catch, like catch_s"),
         (
             {"catch_a": TRAWL, "catch_b": LINE, "catch_ab": TRAWL + LINE, "catch_c": OTHER},
             "'catch_ab' is the sum of catch_a, catch_b",
         ),
-        ({"catch": TRAWL, "index": range(8)}, "the number of the row"),
+        ({"catch": TRAWL, "cpue": SURVEY, "sst_anomaly_index": LINE}, "or the environment"),
     ],
 )
-def test_a_column_in_doubt_is_an_error(columns, message):
+def test_a_column_that_would_plainly_be_misread_is_an_error(columns, message):
     with pytest.raises(mse.InputError, match=rf"^data\.csv: .*{message}.* Name those to"):
         read(columns)
+
+
+@pytest.mark.parametrize("name", ["Days at sea", "No. of boats", "EU quota"])
+def test_what_no_fleet_would_be_called_is_not_added_to_the_catch(name):
+    with pytest.raises(mse.InputError, match=f"column '{name}' could be catch"):
+        read({"Trawl": TRAWL, name: OTHER}, {"Survey": SURVEY})
+
+
+@pytest.mark.parametrize(
+    ("columns", "apart", "doubted"),
+    [
+        ({"catch": TRAWL, "cpue_day": SURVEY}, None, "cpue_day"),
+        ({"catch": TRAWL, "survey_area": SURVEY}, None, "survey_area"),
+        ({"catch": TRAWL, "cpue_year_effect": SURVEY, "index_high": LINE}, None, "index_high"),
+        ({"catch": TRAWL, "cpue_old": SURVEY, "cpue_new": LINE}, None, "cpue_old"),
+        ({"catch": TRAWL, "cpue_yr": SURVEY}, None, "cpue_yr"),
+        ({"Landings": TRAWL, "Discards": LINE, "cpue": SURVEY}, None, "Discards"),
+        ({"NO": TRAWL, "SE": LINE}, {"Survey": SURVEY}, "SE"),
+        ({"Upper": TRAWL, "Lower": LINE}, {"Survey": SURVEY}, "Upper"),
+        ({"Boats": TRAWL, "Non-quota": LINE}, {"Recruit survey": SURVEY}, "Non-quota"),
+        ({"Log sets": TRAWL, "Free school": LINE}, {"Survey": SURVEY}, "Log sets"),
+    ],
+)
+def test_a_column_in_doubt_reads_as_in_the_first_release_with_a_notice(columns, apart, doubted):
+    """That release screened nothing, which its stored studies are still read by."""
+    now = read(columns, apart)
+    then = read(columns, apart, screened=False)
+    indices = [index.values[0] for index in then.observations.indices.values()]
+    assert_read(now, then.observations.catch[0], *indices)
+    assert indices
+    assert doubted in " ".join(now.notices)
 
 
 def test_discards_are_added_if_named_and_otherwise_mentioned():

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import mse
 from assessment.data.files import Files
+from assessment.readers.imported import Imported
+from assessment.readers.source import Source
 from mse.conditioning import parse_condition
 from mse.study.study import Study
 from tests.helpers import dataset, run
@@ -179,11 +181,11 @@ def test_bad_files_are_refused_by_name(tmp_path, write, name, pattern, replaceme
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"fbar": None}, "fbar: this key is required"),
+        ({"survey_timing": {"spring": 0.2}}, "survey_timing: there is no survey 'spring'"),
         ({"fbar": [3, 12]}, "fbar should be two ages in order, from 1 to 8"),
         ({"M": [0.2, 0.3]}, "M has 2 values"),
         ({"M": -0.2}, "M: should be a number that is not negative"),
-        ({"best_fit": True}, "best_fit: applies only with stock_synthesis"),
+        ({"hypothesis": "a"}, "hypothesis: applies only with fit"),
         ({"ices": "nowhere"}, "nowhere: there is no such folder"),
     ],
 )
@@ -191,3 +193,174 @@ def test_bad_keys_are_refused_by_name(tmp_path, keys, message):
     ices.write_taf(STOCK, tmp_path)
     with pytest.raises(mse.InputError, match=message):
         Study.open(study(tmp_path, **keys))
+
+
+def said(folder, **keys):
+    return " ".join(Imported(read(folder, **keys)).notices)
+
+
+@pytest.mark.parametrize("write", WRITERS[:3])
+def test_the_ages_of_mean_f_are_those_that_give_the_summarys(tmp_path, write):
+    write(STOCK, tmp_path)
+    assert read(tmp_path, fbar=None).mean_f_ages == tuple(ices.FBAR)
+
+
+def test_the_ages_of_mean_f_are_read_from_sams_configuration_or_else_asked_for(tmp_path):
+    ices.write_sam(STOCK, tmp_path)
+    (tmp_path / "summary.csv").unlink()
+    assert "do not say which ages" in said(tmp_path, fbar=None)
+    (tmp_path / "model.cfg").write_text("$fbarRange\n# lowest and highest\n 2 6 \n")
+    assert read(tmp_path, fbar=None).mean_f_ages == (2, 6)
+
+
+def test_all_that_is_missing_is_asked_for_at_once(tmp_path):
+    ices.write_sam(STOCK, tmp_path)
+    for name in ("nm.dat", "mo.dat", "pf.dat", "summary.csv"):
+        (tmp_path / name).unlink()
+    with pytest.raises(mse.InputError, match=r"(?s)no M, maturity, f_before_spawning\..*fbar"):
+        read(tmp_path, fbar=None)
+
+
+def test_a_catch_at_age_of_proportions_is_not_taken_for_the_catch(tmp_path):
+    caught = STOCK.tables["cn"]
+    ices.write_taf(changed(cn=caught / caught.sum(axis=1, keepdims=True)), tmp_path)
+    np.testing.assert_allclose(read(tmp_path).observed_catch, STOCK.summary["Catch"], rtol=1e-4)
+    data = Source.parse(condition("."), "inputs").data(Files(tmp_path))
+    np.testing.assert_allclose(data.observations.catch[0], STOCK.summary["Catch"], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("tables", "warning"),
+    [
+        ({}, None),
+        ({"cn": 0.6 * STOCK.tables["cn"]}, "The catches that procedures are told differ"),
+        ({"cn": np.roll(STOCK.tables["cn"], 1, axis=1)}, "The mean age in the catch"),
+        ({"survey": 1 / STOCK.tables["survey"]}, "tends to fall when the assessed stock rises"),
+    ],
+)
+def test_what_procedures_are_told_is_checked_against_the_fit(tmp_path, tables, warning):
+    ices.write_taf(changed(**tables), tmp_path)
+    notices = said(tmp_path)
+    assert warning in notices if warning else not re.search("Check|check", notices)
+
+
+@settings(max_examples=10)
+@given(order=st.permutations(range(10)))
+def test_the_order_of_an_index_file_does_not_matter(tmp_path_factory, order):
+    ices.write_vpa(STOCK, folder := tmp_path_factory.mktemp("vpa"))
+    lines = (folder / "CODIND.DAT").read_text().split()
+    (folder / "CODIND.DAT").write_text("\n".join([*lines[:2], *(lines[3 + i] for i in order)]))
+    assert_history(folder)
+
+
+def test_a_survey_with_no_timing_is_named_and_can_be_given_one(tmp_path):
+    ices.write_taf(STOCK, tmp_path)
+    whole = read(tmp_path).indices["autumn"]
+    (tmp_path / "data/surveytime.csv").unlink()
+    (tmp_path / "data/autumn.csv").rename(tmp_path / "data/survey_uk.csv")
+    (tmp_path / "data/effort.csv").write_text("Year,days\n2020,3\n")
+    assert re.search(r"survey_timing = \{ survey_uk .* not used: data/effort.csv", said(tmp_path))
+    timed = read(tmp_path, survey_timing={"survey_uk": 0.75}).indices["survey_uk"]
+    np.testing.assert_array_equal(timed.values, whole.values)
+    assert timed.timing == whole.timing
+
+
+def test_years_as_row_names_and_files_with_a_prefix(tmp_path):
+    ices.write_sam(STOCK, tmp_path)
+    for path in list(tmp_path.iterdir()):
+        if path.suffix == ".csv":
+            path.write_text(path.read_text().replace("Year", '""').replace("Fbar", "Fbar(3-5)"))
+        else:
+            path.rename(tmp_path / f"COD_{path.name}")
+    assert_history(tmp_path, fbar=None)
+
+
+def test_a_summary_that_is_rounded_is_no_disagreement(tmp_path):
+    light = changed(f=STOCK.tables["f"] / 30)
+    ices.write_taf(
+        light._replace(summary={"Fbar": (STOCK.summary["Fbar"] / 30).round(3)}), tmp_path
+    )
+    assert "our mean F" not in " ".join(mse.check(study(tmp_path)).notices)
+
+
+def test_landings_above_a_fitted_catch_give_the_share_of_their_own_sum(tmp_path):
+    ices.write_taf(changed(cn=0.9 * STOCK.tables["cn"]), tmp_path)
+    (tmp_path / "data/landfrac.csv").unlink()
+    parts = changed(dn=STOCK.tables["cn"] - STOCK.tables["ln"])
+    ices.write_table(parts, "ln", tmp_path / "data/latage.csv")
+    ices.write_table(parts, "dn", tmp_path / "data/datage.csv")
+    retention = read(tmp_path).fleets["fishery"].retention[:, 0, 0]
+    np.testing.assert_allclose(retention, STOCK.tables["lf"], rtol=1e-4)
+
+
+def test_only_a_gap_that_cannot_change_the_spawners_is_filled(tmp_path):
+    stock = ices.simulate(first_age=0)
+    weight = stock.tables["sw"].copy()
+    weight[3:7, 0] = np.nan
+    ices.write_taf(stock._replace(tables=stock.tables | {"sw": weight}), tmp_path)
+    (path := tmp_path / "data/wstock.csv").write_text(path.read_text().replace("nan", "NA"))
+    assert_history(tmp_path, stock)
+    assert "The 4 gaps in the stock_weight of immature fish" in said(tmp_path)
+    with pytest.raises(mse.InputError, match="no stock_weight for 2008 at age 0, nor in 3 other"):
+        read(tmp_path, maturity=0.5)
+
+
+def test_fish_of_age_0_are_immature_with_a_notice(tmp_path):
+    stock = ices.simulate(first_age=0)
+    maturity = np.where(stock.ages > 0, stock.tables["mo"], 0.1)
+    ices.write_flr(stock._replace(tables=stock.tables | {"mo": maturity}), tmp_path)
+    assert_history(tmp_path, stock)
+    assert "Fish of age 0 are taken to be immature" in said(tmp_path)
+
+
+def test_steps_within_the_year_are_joined_with_the_same_spawners_and_catch(tmp_path):
+    """Most fishing is in the first half, and fish are a third heavier in the second."""
+    stock = ices.simulate(before=0.0)
+    whole = stock.tables
+    f = [0.8 * whole["f"], 0.2 * whole["f"]]
+    m = [0.3 * whole["nm"], 0.7 * whole["nm"]]
+    numbers = [whole["n"], whole["n"] * np.exp(-f[0] - m[0])]
+    weights = [whole["sw"], 1.3 * whole["sw"]]
+    by_step = {"natage": numbers, "fatage": f, "natmort": m, "wcatch": weights}
+    for name, steps in (by_step | {"maturity": [whole["mo"]] * 2}).items():
+        rows = [[y, s + 1, *steps[s][t]] for t, y in enumerate(stock.years) for s in (0, 1)]
+        lines = [["Year", "Step", *stock.ages], *rows]
+        (tmp_path / f"{name}.csv").write_text("\n".join(",".join(map(str, each)) for each in lines))
+    catch = sum(
+        (numbers[s] * f[s] / (f[s] + m[s]) * (1 - np.exp(-f[s] - m[s])) * weights[s]).sum(axis=1)
+        for s in (0, 1)
+    )
+    rows = "".join(f"{y},{ssb}\n" for y, ssb in zip(stock.years, stock.summary["SSB"], strict=True))
+    (tmp_path / "summary.csv").write_text("Year,SSB\n" + rows)
+    assert_history(tmp_path, stock._replace(summary=stock.summary | {"Catch": catch}))
+
+    (tmp_path / "fatage.csv").write_text((tmp_path / "natmort.csv").read_text())
+    with pytest.raises(mse.InputError, match="do not account for the numbers in the next"):
+        read(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def lowestoft(tmp_path_factory):
+    ices.write_vpa(STOCK, folder := tmp_path_factory.mktemp("lowestoft"))
+    return {path.name: path.read_text() for path in sorted(folder.iterdir())}
+
+
+@settings(max_examples=150)
+@given(data=st.data())
+def test_a_damaged_lowestoft_file_is_read_or_refused_but_never_crashes(
+    lowestoft, tmp_path_factory, data
+):
+    name = data.draw(st.sampled_from([name for name in lowestoft if name.lower().endswith("dat")]))
+    words = re.split(r"(\s+)", lowestoft[name])
+    place = data.draw(st.integers(0, min(len(words) - 1, data.draw(st.sampled_from([30, 999])))))
+    junk = ["", "0", "-1", "0.5", "1e308", "1e18", "nan", "NA", "inf", "x", "\n", "\0", "5", "9999"]
+    words[place] = data.draw(st.sampled_from(junk))
+    cut = data.draw(st.sampled_from([None, None, place + 1]))
+    folder = tmp_path_factory.mktemp("damaged")
+    for each, text in (lowestoft | {name: "".join(words[:cut])}).items():
+        (folder / each).write_text(text)
+    try:
+        outcome = Imported(read(folder)).spawning_biomass
+    except mse.InputError as error:
+        outcome = str(error)
+    assert outcome if isinstance(outcome, str) else np.isfinite(outcome).all()

@@ -15,12 +15,12 @@ import mse
 from assessment.data.files import Files
 from assessment.readers.stock_synthesis import extract, read_stock_synthesis
 from mse.study.study import Study
-from orchestration.cli import assessing, studying  # noqa: F401  (they add the commands)
 from orchestration.cli.commands import app
 from tests.helpers import ROOT, assert_agree, dataset, run
 from validation import imports
+from validation.comparison import simulate
 from validation.look_alikes.report import write_mcmc, write_run
-from validation.look_alikes.synthesis import Model
+from validation.look_alikes.synthesis import R0, STEEPNESS, Model
 
 
 def study(folder, **keys):
@@ -127,7 +127,6 @@ def test_a_store_stands_alone_and_notices_a_changed_run(folder, tmp_path):
 @pytest.mark.parametrize(
     ("pattern", "replacement", "message"),
     [
-        ("3 # SR_Function", "7 # SR_Function", r"function 7 \(survival-based\)"),
         ("V3.30.20", "V3.21.20", "Stock Synthesis 3.21"),
         ("#V3", "", "does not begin with a version"),
         ("NUMBERS_AT_AGE", "OTHER", "has no section NUMBERS_AT_AGE"),
@@ -223,7 +222,7 @@ def test_a_folder_of_runs_is_a_weighted_grid(original, tmp_path):
 
 
 def test_a_key_of_another_source_is_refused(folder):
-    with pytest.raises(mse.InputError, match=r"condition_on\.M: applies only with ices"):
+    with pytest.raises(mse.InputError, match=r"condition_on\.M: applies only with assessment"):
         Study.open(study(folder, M=0.2))
 
 
@@ -325,3 +324,106 @@ def test_draws_that_differ_from_the_sources_are_warned_of(folder, original):
         notices = Study.open(study(folder)).notices
         assert sum("point of the draws" in each for each in notices) >= told
         assert any("point of the draws" in each for each in notices) == bool(told)
+
+
+def notes(table):
+    return " ".join(mse.check(table).notices)
+
+
+def test_another_curve_is_fitted_to_the_same_history(folder, original):
+    edit(folder, "3 # SR_Function", "9 # SR_Function")
+    imported, series = imports.run({"assessment": str(folder)}, 1)
+    np.testing.assert_allclose(series["biomass"][:-1], original[1].spawning_biomass[:-1], rtol=1e-4)
+    assert imported.assessed.recruitment.curve == "ricker"
+    assert "function 9 (Ricker-power), which is not carried on" in notes(study(folder))
+
+
+def test_what_earlier_fits_left_in_the_posteriors_is_no_chain(folder):
+    leftovers = "Iter a b\n0 1 2\nIter a\n0 1\nIter a b c\n0 1 2 3\n"
+    for name in ("posteriors.sso", "derived_posteriors.sso"):
+        (folder / name).write_text(leftovers)
+    assert read(folder).draws is None
+    write_mcmc(folder, [0.9, 1.1, 1.3], [1, 2, 3])
+    for name in ("posteriors.sso", "derived_posteriors.sso"):
+        (folder / name).write_text(leftovers + (folder / name).read_text())
+    assert read(folder).draws.r0.size == 3
+
+
+def test_a_damaged_chain_matters_only_if_it_is_wanted(folder):
+    write_mcmc(folder, [0.9, 1.1, 1.3], [1, 2, 3])
+    (folder / "posteriors.sso").write_text("Iter SR_LN(R0)\n1 9\n2\n3 9\n")
+    with pytest.raises(mse.InputError, match=r"line 3: has 1 columns.*Set best_fit = true"):
+        Study.open(study(folder))
+    assert Study.open(study(folder, best_fit=True)).scenarios
+
+
+def test_a_peel_is_named_and_is_no_scenario_unasked(original, tmp_path):
+    for name in ("base", "other", "retro/less_3"):
+        copy = shutil.copytree(original[0], tmp_path / name)
+        year = 2021 if "less" in name else 2024
+        edit(copy, "DEFINITIONS\n", f"DEFINITIONS\nEnd_year: 2024\nRetro_year: {year}\n")
+    assert list(Study.open(study(tmp_path)).scenarios) == ["base", "other"]
+    assert "leaves out its retrospective peels, retro/less_3" in notes(study(tmp_path))
+    assert "It ignores the data after 2021" in notes(study(tmp_path / "retro/less_3"))
+    assert "peel" not in notes(study(tmp_path / "base")).replace(str(tmp_path), "")
+    (tmp_path / "grid.csv").write_text("run\nbase\nretro/less_3\n")
+    asked = study(tmp_path) | {"operating_model": {"condition_on": {"assessment": str(tmp_path)}}}
+    assert list(Study.open(asked).scenarios) == ["base", "retro/less_3"]
+
+
+def test_platoons_share_the_m_of_the_one_that_is_reported(tmp_path):
+    model = Model(seasons=2)
+    truth = write_run(model, tmp_path)
+    rates = " ".join(map(str, model.mortality(0)[0]))
+    rows = "".join(f"1 2 2011 {season} B {rates}\n" for season in (1, 2))
+    ages = " ".join(map(str, range(11)))
+    edit(
+        tmp_path,
+        "(?=Dynamic_Bzero\n)",
+        f"Natural_Mortality\nArea Morph Yr Seas Beg/Mid {ages}\n{rows}\n",
+    )
+    _, series = imports.run({"assessment": str(tmp_path)}, 1)
+    np.testing.assert_allclose(series["catch"][:-1], truth.catch, rtol=1e-4)
+
+
+def test_an_index_whose_fish_have_other_sizes_in_some_years_carries_on(folder):
+    def sized(row):
+        if int(row[2]) % 3:
+            return f"{row[1]} 2 {row[3]}"
+        seen, observed, expected, *rest = row[3].split()
+        lighter = (f"{0.4 * float(value):.6g}" for value in (seen, observed, expected))
+        return " ".join([row[1], "1", *lighter, *rest])
+
+    edit(folder, "Time Vuln_bio", "Time Subseas Vuln_bio")
+    edit(folder, r"(?m)^(3 [A-Za-z]\w+ (\d{4}) 1 \d{4}\.5) (.*)", sized)
+    assert len(read(folder).indices) == 1
+
+
+@pytest.mark.parametrize("is_proxy", [True, False])
+def test_an_msy_that_is_not_the_peak_is_explained(folder, is_proxy):
+    """The source's point is worked out by the simulator's own equilibria."""
+    model = Model()
+    unfished = model.per_recruit(0.0, 0)[1]
+    _, spawners, catch = model.per_recruit(0.05, 0)
+    spr = spawners / unfished
+    recruits = R0 * (4 * STEEPNESS * spr - 1 + STEEPNESS) / ((5 * STEEPNESS - 1) * spr)
+    points = f"SSB_MSY {recruits * spawners:.6g} 0\nSPR_MSY {spr:.6g} 0"
+    edit(folder, r"SSB_MSY .*", points + f"\nSSB_SPR {recruits * spawners:.6g} 0" * is_proxy)
+    edit(folder, r"Dead_Catch_MSY \S+", f"Dead_Catch_MSY {recruits * catch:.6g}")
+    said = notes(study(folder))
+    assert "a difference of" not in said
+    assert (f"msy_proxy = {{ spr = {spr:.3g} }}" in said) == is_proxy
+    assert ("its search did not converge" in said) != is_proxy
+
+    for proxy in ({"spr": spr}, {"depletion": recruits * spr / R0}):
+        table = study(folder)
+        table["operating_model"]["msy_proxy"] = proxy
+        found = simulate(table, 1)[None]
+        assert found["msy"]["stock"][0, -1] == pytest.approx(recruits * catch, rel=1e-4)
+        assert found["bmsy"]["stock"][0, -1] == pytest.approx(recruits * spawners, rel=1e-4)
+
+
+def test_spawning_output_that_is_no_weight_is_named(folder):
+    assert "not a weight" not in notes(study(folder))
+    edit(folder, "(?=4 SR_sigmaR)", "5 Eggs_scalar_Fem 0.002 _\n6 Eggs_exp_len_Fem 3.4 _\n")
+    assert "not a weight of fish" in notes(study(folder))
