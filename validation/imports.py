@@ -2,21 +2,26 @@
 
 The folder holds a folder for each stock, at any depth. One with a Report.sso is of Stock
 Synthesis. One of ICES has an answers.json that gives its `fbar_ages`, and any `SSB_YEAR` that has
-been published for it.
+been published for it. Any file that R saved is read too, if it holds one assessment with estimates.
 """
 
 import json
 import re
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from assessment.data.files import Files
 from assessment.readers.imported import Imported
+from assessment.readers.r.saved import is_saved
+from assessment.readers.source import Source
 from mse.simulation.job import Job
 from mse.study.study import Study
 from operating_models.common.arrays import Floats
+from operating_models.common.errors import InputError
 from validation.comparison import Figure
 
 #: Long enough for a long-lived stock to settle.
@@ -83,6 +88,17 @@ def ices(folder: Path, answers: dict[str, Any]) -> Iterator[Figure]:
             yield _worst(f"{folder.name}: spawning biomass in {year[1]}", ours, published, 0.5)
 
 
+def saved(path: Path) -> Iterator[Figure]:
+    source = Source(assessment=path.name)
+    try:
+        imported = Imported(source.estimates(Files(path.parent)))
+    except InputError as error:
+        print(f"Passed over: {error}", file=sys.stderr)
+        return
+    series = {"biomass": imported.spawning_biomass, "catch": imported.catch}
+    yield from _history(path.parent.name, imported, series)
+
+
 def every_stock(root: Path) -> Iterator[Figure]:
     for folder in sorted({report.parent for report in root.rglob("Report.sso*")}):
         yield from stock_synthesis(folder)
@@ -91,3 +107,6 @@ def every_stock(root: Path) -> Iterator[Figure]:
         answers |= answers.get("settings", {}) | answers.get("published", {})
         if "fbar_ages" in answers:
             yield from ices(path.parent, answers)
+    for path in sorted(root.rglob("*")):
+        if is_saved(path.name):
+            yield from saved(path)

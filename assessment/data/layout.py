@@ -229,13 +229,24 @@ def require_stock_column(tables: Sequence[Table]) -> None:
         )
 
 
-def read_table(files: Files, name: str, options: TableOptions, *, yearly: bool = True) -> Table:
-    """Read the table in a file. Only the rows of the chosen stock and years are kept."""
+def read_table(
+    files: Files, name: str, options: TableOptions, *, yearly: bool = True, has_numbers: bool = True
+) -> Table:
+    """Read the table in a file. Only the rows of the chosen stock and years are kept.
+
+    Args:
+        has_numbers: Whether it must. If it has none, its header is its first row.
+    """
     label = files.label(name)
     year_names = ([plain(options.year)] if options.year else YEAR_NAMES) if yearly else None
     found = []
     for grid in grids(files, name, options.sheet, options.encoding):
-        if header := _find_header(grid, year_names):
+        header = _find_header(grid, year_names)
+        if not (header or has_numbers):
+            header = next(
+                ((i, None) for i, row in enumerate(grid.rows) if not _is_comment(row)), None
+            )
+        if header:
             found.append((grid, *header))
             if not grid.sheet:
                 break

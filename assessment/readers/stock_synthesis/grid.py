@@ -94,7 +94,7 @@ def _names(folders: list[str]) -> list[str]:
 
 
 def _designed(files: Files, folders: list[str]) -> list[Member]:
-    table = read_table(files, DESIGN, TableOptions(file=DESIGN), yearly=False)
+    table = read_table(files, DESIGN, TableOptions(file=DESIGN), yearly=False, has_numbers=False)
     run = table.find("run")
     weight = table.matching(lambda header: header == "weight")
     factors = [column for column in table.matching(bool) if column not in (run, *weight)]

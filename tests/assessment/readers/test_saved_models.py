@@ -65,7 +65,9 @@ def study(path, replicates=4, **keys):
 
 
 def surveys(path, replicates=1):
-    return next(Job.prepare(Study.open(study(path))).histories("base", np.arange(replicates))).surveys
+    return next(
+        Job.prepare(Study.open(study(path))).histories("base", np.arange(replicates))
+    ).surveys
 
 
 @pytest.mark.parametrize(("name", "kind"), MODELS.items())
