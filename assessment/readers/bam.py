@@ -4,6 +4,7 @@ Each stock has a version of the model, so results are read by their usual names,
 """
 
 import re
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -103,8 +104,10 @@ class Bam(SavedModel):
         fecundity = _fecundity(run, spawning)
         indices = _indices(run, weight)
         curve = _curve(run)
-        equilibria = model.get("eq.series")
-        unfished = equilibria.figure("SSB.eq", 0) if equilibria else 0.0
+        reported = Reported(run.series("SSB"), catch)
+        if curve:
+            has_discards = any(name.endswith(_DISCARDS) for name in fleets)
+            reported = _with_reference_points(run, reported, unit, has_discards=has_discards)
         return Assessed(
             label=label,
             first_year=int(run.years[0]),
@@ -116,13 +119,33 @@ class Bam(SavedModel):
             recruitment=curve or Pairs(),
             catch_at_age=_catch_at_age(run, list(fleets)),
             indices=indices,
-            reported=Reported(
-                run.series("SSB"),
-                catch,
-                unfished_spawning_biomass=unfished if curve and unfished else None,
-            ),
+            reported=reported,
             notices=tuple(run.notices),
         )
+
+
+def _with_reference_points(
+    run: _Run, reported: Reported, unit: float, *, has_discards: bool
+) -> Reported:
+    """The run's MSY is of landings alone, so with discards it is not ours, which is of the dead."""
+    parameters = run.parameters
+    equilibria = run.model.get("eq.series")
+    unfished = equilibria.figure("SSB.eq") if equilibria else np.nan
+    msy = unit * parameters.figure("msy.klb", parameters.figure("msy.mt"))
+    at_msy = parameters.figure("SSBmsy")
+    if unfished > 0:
+        reported = replace(reported, unfished_spawning_biomass=unfished)
+    if not (msy > 0 and at_msy > 0):
+        return reported
+    if not has_discards:
+        return replace(reported, msy=msy, spawning_biomass_at_msy=at_msy)
+    proxy = f"{{ depletion = {at_msy / unfished:.3g} }}" if unfished > at_msy else "{ spr = ... }"
+    run.notices.append(
+        f"The run's MSY is the most that can be landed: {msy:,.6g}, at a spawning biomass of "
+        f"{at_msy:,.6g}. This study's is the most that can be killed, discards included, and its "
+        f"BMSY may be far lower. To judge by the run's, give msy_proxy = {proxy}."
+    )
+    return reported
 
 
 def _fecundity(run: _Run, spawning: float) -> Floats:

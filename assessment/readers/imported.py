@@ -265,6 +265,12 @@ class Imported:
                 "Its draws have no numbers at age. Each replicate has a draw's recruits and "
                 "spawning biomass, but the best fit's selectivity and survival of each cohort."
             )
+        for name, told in self.observations.indices.items():
+            if told.at_age is not None and not (told.values > 0).any():
+                found.append(
+                    f"Index '{name}' has no total, as its fish weigh nothing or some age is always "
+                    "missing. Only an assessment that reads ages can use it."
+                )
         short = []
         for name, index in self.indices.items():
             if last := self.survey(name).get("last_year"):

@@ -35,6 +35,8 @@ from operating_models.common.arrays import Floats
 
 _BEFORE_SPAWNING = ("f_before_spawning", "m_before_spawning")
 _FLEET = "fishery"
+#: So many last years with no catch are more than surveys alone would carry an assessment.
+_FORECAST_YEARS = 3
 _POPE = "follow Pope's cohort analysis"
 Part = TypeVar("Part", AssessedBiology, Fishing)
 
@@ -307,6 +309,11 @@ def _observed_catch(quantities: Quantities, weight: Floats, estimated: Floats) -
         return estimated
     observed = np.nansum(numbers * weight, axis=1)
     known = np.isfinite(numbers).any(axis=1)
+    if known.any() and not known[-_FORECAST_YEARS:].any():
+        quantities.notices.append(
+            f"Its catches end in {quantities.years[known][-1]}, so its numbers and F from then to "
+            f"{quantities.years[-1]} may be a forecast. They are taken as history."
+        )
     if not known.all():
         quantities.notices.append(
             f"Procedures are told the estimated catch in the {np.sum(~known)} of "

@@ -151,7 +151,8 @@ class Quantities:
     def _matching_ages(self) -> tuple[int, int] | None:
         reported = self.summary().get("fbar", np.full(self.years.size, np.nan))
         f = self.optional("F")
-        known = np.isfinite(reported + f.sum(axis=1))
+        known = np.isfinite(reported) & np.isfinite(f).any(axis=1)
+        f = np.nan_to_num(f)
         if known.sum() < 3:
             return None
 
@@ -256,8 +257,10 @@ class Quantities:
 
     def _mended(self, quantity: str, values: Floats) -> Floats:
         """With the gaps filled that cannot change the spawning biomass."""
-        if quantity not in BIOLOGY or not np.isnan(values).any():
+        if not np.isnan(values).any() or quantity not in (*BIOLOGY, "F"):
             return values
+        if quantity == "F":
+            return self._unfished(values)
         values = values.copy()
         caught = np.isfinite(self.optional("catch_numbers")) | np.isfinite(
             self.optional("landings_numbers")
@@ -288,6 +291,17 @@ class Quantities:
                 "years around, or else with 0. They cannot change the spawning biomass."
             )
         return values
+
+    def _unfished(self, f: Floats) -> Floats:
+        """A cohort analysis gives no F where there was no catch."""
+        caught = np.fmax(self.optional("catch_numbers"), self.optional("landings_numbers")) > 0
+        is_known = caught.any(axis=1, keepdims=True) | (caught.any() & ~caught.any(axis=0))
+        gaps = np.isnan(f) & ~caught & is_known
+        if gaps.any():
+            self.notices.append(
+                f"F is missing in {gaps.sum()} places with no catch, and is 0 there."
+            )
+        return np.where(gaps, 0.0, f)
 
     def carried(self, values: Floats) -> Floats:
         """With the last year of the catches repeated in any years that have only an F."""

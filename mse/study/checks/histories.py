@@ -137,6 +137,19 @@ def _fmsy_at_collapse(name: str, simulations: list[Simulation]) -> Iterator[str]
         )
 
 
+def _proxy_beyond_collapse(name: str, simulations: list[Simulation]) -> Iterator[str]:
+    """A curve that is not steep cannot replace the stock at a low spawning potential ratio."""
+    lasting = [each.realisation.stocks[name].reference_dynamics[each.t] for each in simulations]
+    if with_ages(lasting[0]).spec.msy_proxy:
+        bmsy = np.concatenate([each.reference_points.bmsy for each in lasting])
+        if collapsed := int((bmsy <= 0).sum()):
+            yield (
+                f"Fishing at the msy_proxy of '{name}' leaves no stock in {collapsed} of the first "
+                f"{bmsy.size} replicates. Their MSY and BMSY are 0, so rules and statistics that "
+                "use those mean nothing. Give a higher spr, or a depletion."
+            )
+
+
 def _quiet_residuals(name: str, plan: StockPlan) -> Iterator[str]:
     """An assessment shrinks the deviations that its data say little about."""
     if plan.recruitment and plan.table.get("residuals") == "resampled":
@@ -199,6 +212,7 @@ def history_warnings(scenario: Scenario, simulations: list[Simulation]) -> Itera
         if name in simulations[0].operating_model.aged:
             yield from _idle_fleets(name, simulations)
             yield from _fmsy_at_collapse(name, simulations)
+            yield from _proxy_beyond_collapse(name, simulations)
             yield from _quiet_residuals(name, plan)
             yield from _noise_kept(name, plan)
             yield from _gain_from_survival_error(name, simulations[0])

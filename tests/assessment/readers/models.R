@@ -165,11 +165,13 @@ bam <- function() {
     ),
     parms = list(
       styr = years[1], endyr = max(years), spawn.time = before,
-      BH.R0 = 60000, BH.steep = 0.7, BH.biascorr = 1.2, R.sigma.par = 0.6
+      BH.R0 = 60000, BH.steep = 0.7, BH.biascorr = 1.2, R.sigma.par = 0.6,
+      msy.klb = 1000, SSBmsy = 300
     ),
     N.age = n, N.age.spawn = spawners, B.age = n * sw, F.age = f, Z.age = f + m,
     SSB.age.pred = spawners * sw * mature, a.series = data.frame(age = ages),
     t.series = data.frame(year = years, SSB = ssb, U.sCT.ob = index * errors, U.sCT.pr = index),
+    eq.series = data.frame(SSB.eq = 1000),
     sel.age = list(sel.v.sCT = selected),
     CLD.est.mats = c(dead, list(Lw.total = dead$Lw.cHL, Dw.total = dead$Dw.cHL))
   )

@@ -364,3 +364,26 @@ def test_a_damaged_lowestoft_file_is_read_or_refused_but_never_crashes(
     except mse.InputError as error:
         outcome = str(error)
     assert outcome if isinstance(outcome, str) else np.isfinite(outcome).all()
+
+
+def test_a_missing_f_is_zero_only_where_there_was_no_catch(tmp_path):
+    f = np.where(STOCK.ages > 1, STOCK.tables["f"], -1.0)
+    ices.write_taf(changed(f=f, cn=STOCK.tables["cn"] * (STOCK.ages > 1)), tmp_path)
+    assert not read(tmp_path).fleets["fishery"].selectivity[..., 0].any()
+    ices.write_taf(changed(f=f), tmp_path)
+    with pytest.raises(mse.InputError, match="has no F for 2005 at age 1"):
+        read(tmp_path)
+
+
+def test_an_index_of_fish_that_weigh_nothing_is_said_to_have_no_total(tmp_path):
+    stock = ices.simulate(first_age=0)
+    recruits = np.where(stock.ages == 0, stock.tables["survey"], -1.0)
+    tables = stock.tables | {"sw": stock.tables["sw"] * (stock.ages > 0), "survey": recruits}
+    ices.write_taf(stock._replace(tables=tables), tmp_path)
+    assert "Index 'autumn' has no total" in said(tmp_path)
+
+
+def test_years_of_estimates_long_after_the_catches_are_named_as_a_forecast(tmp_path):
+    caught = np.where(STOCK.years[:, None] > 2020, -1.0, STOCK.tables["cn"])
+    ices.write_taf(changed(cn=caught), tmp_path)
+    assert "catches end in 2020, so its numbers and F from then to 2024 may" in said(tmp_path)

@@ -1,5 +1,6 @@
 """Assessments that R saved, against a stock simulated by separate code and saved by real R."""
 
+import re
 import shutil
 
 import numpy as np
@@ -112,6 +113,15 @@ def test_bams_curve_is_raised_to_its_mean_and_its_eggs_are_named(folder):
     expected = 1.2 * recruits(60_000, 0.7, spawners)
     np.testing.assert_allclose(recruits(curve.r0, curve.steepness, spawners), expected)
     assert "1e9 eggs, and not a weight" in " ".join(stock.notices)
+    assert re.search(r"landed: 453\.592.*msy_proxy = \{ depletion = 0\.3 ", " ".join(stock.notices))
+
+
+@pytest.mark.parametrize(("spr", "is_too_low"), [(0.05, True), (0.4, False)])
+def test_a_proxy_that_leaves_no_stock_is_warned_of(folder, spr, is_too_low):
+    """A steepness h replaces the stock only above a ratio of (1 - h) / 4h, which here is 0.09."""
+    table = study(folder / "bam.rdat")
+    table["operating_model"]["msy_proxy"] = {"spr": spr}
+    assert ("msy_proxy of 'stock' leaves no" in " ".join(mse.check(table).notices)) == is_too_low
 
 
 def test_a_sam_fit_brings_its_surveys_their_errors_and_its_survival(folder):
