@@ -219,6 +219,11 @@ def _last_state(quantities: Quantities, best: _Estimates) -> Draws | None:
     state = quantities.sources.last_state
     if state is None or keys.best_fit or keys.numbers or keys.F:
         return None
+    if len(best.numbers) > quantities.years.size:
+        quantities.notices.append(
+            "The error in its last state is not used, as last_year is earlier."
+        )
+        return None
     numbers, f = (
         np.tile(each, (len(state.f), 1, 1)) for each in (best.numbers, quantities.required("F"))
     )
@@ -308,11 +313,12 @@ def _observed_catch(quantities: Quantities, weight: Floats, estimated: Floats) -
         )
         return estimated
     observed = np.nansum(numbers * weight, axis=1)
-    known = np.isfinite(numbers).any(axis=1)
+    known = np.asarray(np.isfinite(numbers).any(axis=1))
     if known.any() and not known[-_FORECAST_YEARS:].any():
         quantities.notices.append(
             f"Its catches end in {quantities.years[known][-1]}, so its numbers and F from then to "
-            f"{quantities.years[-1]} may be a forecast. They are taken as history."
+            f"{quantities.years[-1]} may be a forecast. They are taken as history, unless "
+            f"you give last_year = {quantities.years[known][-1]}."
         )
     if not known.all():
         quantities.notices.append(

@@ -29,13 +29,14 @@ class IcesKeys(Reader):
 
     tag: ClassVar[str] = "ices"
     input_keys: ClassVar[set[str]] = {"indices", "plus_group"}
-    estimate_keys: ClassVar[set[str]] = {"numbers", "F", "best_fit"}
+    estimate_keys: ClassVar[set[str]] = {"numbers", "F", "best_fit", "last_year"}
 
     ices: str = key(..., "As `assessment`, but a folder of tables is read whatever else it holds.")
     fbar: Ages | None = key(None, "The first and last ages of the mean F, in place of its own.")
     plus_group: int | None = key(
         None, "In `data`: its age. By default, that of the estimates, or else of the catches.", ge=2
     )
+    last_year: int | None = key(None, "Ends the history here, if later estimates are a forecast.")
     index_file: str | None = key(None, "Which of its Lowestoft index files to follow.")
     numbers: str | None = key(None, "A table of the estimated numbers at age.")
     F: str | None = key(None, "A table of the estimated F at age.")

@@ -119,7 +119,10 @@ class Quantities:
             )
         if known[0][0] != known[1][0]:
             self.notices.append(f"The history starts in {both[0]}, the first year with N and F.")
-        self.years = np.arange(both[0], both[-1] + 1)
+        last_year = self.keys.last_year or both[-1]
+        if not both[0] <= last_year <= both[-1]:
+            self.refuse(f"last_year should be among its years, {both[0]} to {both[-1]}")
+        self.years = np.arange(both[0], last_year + 1)
 
     def refuse(self, cause: str) -> NoReturn:
         raise InputError(f"{self.sources.label}: {cause}")
@@ -247,9 +250,13 @@ class Quantities:
         if (gaps := np.argwhere(np.isnan(values))).size:
             year, age = gaps[0]
             more = f", nor in {len(gaps) - 1} other places" if len(gaps) > 1 else ""
+            is_late = (
+                self.place != _IN_DATA and year > 0 and np.isnan(values[year:]).any(axis=1).all()
+            )
+            ending = ". Or end the history sooner, with last_year" if is_late else ""
             raise InputError(
                 f"{label}: has no {quantity} for {self.years[year]} at age {self.ages[age]}{more}. "
-                f"Complete it, or give {quantity} inside {self.place}"
+                f"Complete it, or give {quantity} inside {self.place}{ending}"
             )
         if quantity in _SHARES and values.max() > 1:
             raise InputError(f"{label}: {quantity} is a share, and should not be {values.max():g}")
@@ -262,6 +269,12 @@ class Quantities:
         if quantity == "F":
             return self._unfished(values)
         values = values.copy()
+        first_age = self.tables(quantity)[0].ages[0]
+        if quantity == "maturity" and first_age > self.ages[0]:
+            values[:, self.ages < first_age] = 0.0
+            self.notices.append(
+                f"Its maturity starts at age {first_age}, so younger fish have none."
+            )
         caught = np.isfinite(self.optional("catch_numbers")) | np.isfinite(
             self.optional("landings_numbers")
         )
@@ -276,7 +289,7 @@ class Quantities:
             )
         if (
             quantity not in ("M", "maturity")
-            and (gaps := np.isnan(values) & (self.optional("maturity") == 0)).any()
+            and (gaps := np.isnan(values) & (self.required("maturity") == 0)).any()
         ):
             for age in np.flatnonzero(gaps.any(axis=0)):
                 known = np.isfinite(values[:, age])

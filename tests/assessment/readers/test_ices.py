@@ -387,3 +387,14 @@ def test_years_of_estimates_long_after_the_catches_are_named_as_a_forecast(tmp_p
     caught = np.where(STOCK.years[:, None] > 2020, -1.0, STOCK.tables["cn"])
     ices.write_taf(changed(cn=caught), tmp_path)
     assert "catches end in 2020, so its numbers and F from then to 2024 may" in said(tmp_path)
+    stock = read(tmp_path, last_year=2020)
+    assert stock.last_year == 2020
+    np.testing.assert_allclose(stock.numbers[:, 0], STOCK.tables["n"][:17], rtol=1e-5)
+
+
+def test_ages_below_those_of_the_maturity_are_immature(tmp_path):
+    stock = ices.simulate(first_age=0)
+    ices.write_taf(stock, tmp_path)
+    older = stock._replace(ages=stock.ages[1:], tables={"mo": stock.tables["mo"][:, 1:]})
+    ices.write_table(older, "mo", tmp_path / "data/maturity.csv")
+    assert_history(tmp_path, stock)
