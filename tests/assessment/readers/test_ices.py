@@ -345,6 +345,7 @@ def lowestoft(tmp_path_factory):
     return {path.name: path.read_text() for path in sorted(folder.iterdir())}
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(data=st.data())
 def test_a_damaged_lowestoft_file_is_read_or_refused_but_never_crashes(

@@ -159,6 +159,7 @@ def damaged(content, random):
     return content
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(seed=st.integers(0, 2**32))
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(samples, tmp_path_factory, seed):
