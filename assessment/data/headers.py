@@ -56,7 +56,6 @@ PER = {"a time", "effort", "a remark"}
 COUNTING = _set("no nr num number numbers days hours hooks hauls tows stations licences")
 
 CATCH = _set("catch catches ct landing landings yield harvest removal removals captura capturas")
-LANDED = _set("landing landings")
 #: What is killed but may not be landed or reported.
 UNLANDED = _set(
     "discard discards discarded descartes rejets bycatch ibc bms unreported unallocated "

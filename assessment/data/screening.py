@@ -26,6 +26,12 @@ _ALIKE = 2.0
 _COMPASS = frozenset({"ne", "nw", "sw", "s"})
 
 
+def _those(key: str) -> str:
+    """The columns that a user names to settle a doubt, and how."""
+    action = "add up" if key == "catch" else "use"
+    return f'those to {action} with {key} = ["..."]'
+
+
 class UnclearColumns(InputError):
     """The user must say which columns the key `catch` or `indices` lists."""
 
@@ -36,8 +42,7 @@ class UnclearColumns(InputError):
         self.key = key
 
     def __str__(self) -> str:
-        action = "add up" if self.key == "catch" else "use"
-        return f'{self.label}: {self.cause}. Name those to {action} with {self.key} = ["..."]'
+        return f"{self.label}: {self.cause}. Name {_those(self.key)}"
 
 
 class Suspicion(NamedTuple):
@@ -84,10 +89,7 @@ class Screen:
 
     def question(self, cause: str) -> None:
         """Give notice of a reading that may be wrong, and of how to settle it."""
-        action = "add up" if self.key == "catch" else "use"
-        self.notices.append(
-            f'{cause}. To be sure, name those to {action} with {self.key} = ["..."].'
-        )
+        self.notices.append(f"{cause}. To be sure, name {_those(self.key)}.")
 
     @property
     def _role(self) -> str:

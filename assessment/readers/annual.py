@@ -21,6 +21,11 @@ OWN_CURVE_UNUSED = (
 )
 
 
+def share_caught(f: Floats, m: Floats) -> Floats:
+    """Of the fish alive at the start, by Baranov's equation."""
+    return ratio(f, f + m) * -np.expm1(-f - m)
+
+
 def older_spawners(
     fecundity: Floats, numbers: Floats, first_age: int, notices: list[str]
 ) -> Floats:

@@ -169,7 +169,7 @@ def _fleets(
     names = [name for name in tables.names if name[:3] in ("Ln.", "Dn.") and name[3:] != "total"]
     dead = {name: np.nan_to_num(run.at_age(tables[name])) for name in names}
     in_all = sum(dead.values(), np.zeros_like(f))
-    caught = run.numbers * ratio(f, run.z) * -np.expm1(-run.z)
+    caught = run.numbers * annual.share_caught(f, run.z - f)
     to_numbers = 1000.0 ** np.round(np.log(caught.sum() / in_all.sum()) / np.log(1000))
     if not np.allclose(to_numbers * in_all.sum(axis=1), caught.sum(axis=1), rtol=annual.TOO_FAR):
         tables.refuse("the landings and discards in numbers are not those that its F takes")

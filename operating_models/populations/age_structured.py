@@ -280,16 +280,15 @@ class AgeDynamics(Dynamics):
         """A proxy is the hardest fishing, where even that does not reach it."""
         if (proxy := self.spec.msy_proxy) is None:
             return super().find_msy(survival)
+        survival = self.survival if survival is None else survival
+        if proxy.spr is not None:
+            return equilibria.apical_rate_at_spr(self.year, proxy.spr, survival, 40)
+        assert proxy.depletion
         zero = np.zeros_like(self.capacity)
-        surviving = self.survival if survival is None else survival
-
-        def spawners(rate: Floats) -> Floats:
-            if proxy.spr is None:
-                return self.equilibrium(rate, survival).biomass
-            return equilibria.per_recruit(self.year, rate, surviving).ssb
-
-        target = (proxy.spr or proxy.depletion or 0.0) * spawners(zero)
-        return boundary(lambda rate: spawners(rate) < target, zero, zero + HARDEST, 40)
+        target = proxy.depletion * self.equilibrium(zero, survival).biomass
+        return boundary(
+            lambda rate: self.equilibrium(rate, survival).biomass < target, zero, zero + HARDEST, 40
+        )
 
 
 def has_ages(dynamics: Dynamics) -> bool:

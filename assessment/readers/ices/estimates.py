@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from assessment.data.files import Files
-from assessment.readers.annual import older_spawners
+from assessment.readers.annual import older_spawners, share_caught
 from assessment.readers.assessed import (
     Assessed,
     AssessedBiology,
@@ -155,7 +155,7 @@ def _estimates(quantities: Quantities, summary: dict[str, Floats]) -> _Estimates
     unit = _unit(quantities, summary, spawners * weight, numbers * weight)
     weight = weight * unit
     catch_weight = catch_weights(quantities, weight)
-    dying = np.divide(f, f + m, out=np.zeros_like(f), where=f > 0) * -np.expm1(-f - m)
+    dying = share_caught(f, m)
     fished_weight = catch_weight * _pope_over_baranov(quantities, numbers, f, m, dying)
     biology = AssessedBiology(
         mortality=m[:, None, None],

@@ -45,8 +45,11 @@ class FolderSources(Sources):
             stock = flr.read_stock(self._files, stocks[0])
             self.tables, self.totals, self.summary = stock.tables, stock.totals, stock.summary
         self._read_results()
+        by_stem = {stem(name): name for name in reversed(self._unused)}
         self._timed = {
-            name: self._survey_file(name) for name in keys.survey_timing if self._is_file(name)
+            survey: by_stem[survey.lower()]
+            for survey in keys.survey_timing
+            if survey.lower() in by_stem
         }
         self._name_unused()
 
@@ -117,12 +120,6 @@ class FolderSources(Sources):
             self.mean_f_ages = stated or self.mean_f_ages
         if names := [name for name in self._texts if stem(name) in listing.PARAMETERS]:
             self.survival_sd = tables.read_survival_sd(self._files, names[-1])
-
-    def _is_file(self, survey: str) -> bool:
-        return survey.lower() in map(stem, self._unused)
-
-    def _survey_file(self, survey: str) -> str:
-        return next(name for name in self._unused if stem(name) == survey.lower())
 
     def _name_unused(self) -> None:
         unused = [name for name in self._unused if name not in self._timed.values()]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from assessment.readers.annual import share_caught
 from operating_models.common.arrays import Floats, ratio
 
 NOTICE = (
@@ -32,10 +33,6 @@ def _mean(values: Floats, weights: Floats) -> Floats:
     return _sum(values * weights) / _sum(weights)
 
 
-def _dying(f: Floats, m: Floats) -> Floats:
-    return ratio(f, f + m) * -np.expm1(-f - m)
-
-
 def pooled(slots: Mapping[str, Floats]) -> dict[str, Floats]:
     """From each slot's values, in the six dimensions of an FLQuant."""
     one = {
@@ -53,7 +50,7 @@ def pooled(slots: Mapping[str, Floats]) -> dict[str, Floats]:
         return _sum(of["stock.n"] * alive * of["stock.wt"] * of["mat"])
 
     def catch(of: Mapping[str, Floats]) -> Floats:
-        return _sum(of["stock.n"] * _dying(of["harvest"], of["m"]) * of["catch.wt"])
+        return _sum(of["stock.n"] * share_caught(of["harvest"], of["m"]) * of["catch.wt"])
 
     one["stock.wt"] = one["stock.wt"] * np.where(
         spawners(one) > 0, ratio(spawners(slots), spawners(one)), 1.0

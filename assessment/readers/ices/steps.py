@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from assessment.readers.annual import share_caught
 from assessment.readers.ices.tables import AtAge
 from operating_models.common.arrays import Floats, ratio
 from operating_models.common.errors import InputError
@@ -44,8 +45,8 @@ def whole_years(steps: Mapping[str, list[AtAge]], label: str) -> dict[str, AtAge
     joined |= {name: stacked(name).sum(axis=0) for name in steps if name.endswith("_numbers")}
     joined |= {"numbers": start, "F": f.sum(axis=0), "M": m.sum(axis=0)}
     if "catch_weight" in steps:
-        by_step = (_caught(numbers, f, m) * stacked("catch_weight")).sum(axis=0)
-        at_once = _caught(start, joined["F"], joined["M"])
+        by_step = (numbers * share_caught(f, m) * stacked("catch_weight")).sum(axis=0)
+        at_once = start * share_caught(joined["F"], joined["M"])
         joined["catch_weight"] = np.where(
             at_once > 0, ratio(by_step, at_once), joined["catch_weight"]
         )
@@ -63,7 +64,3 @@ def gives(ssb: Mapping[int, float], numbers: AtAge, *factors: AtAge) -> bool:
     )
     units = ratio(np.array([ssb[year] for year in years.tolist()]), ours)[np.isfinite(ours)]
     return units.size > 2 and bool(np.ptp(units) < _TOLERANCE * units.mean())
-
-
-def _caught(numbers: Floats, f: Floats, m: Floats) -> Floats:
-    return numbers * ratio(f, f + m) * -np.expm1(-f - m)

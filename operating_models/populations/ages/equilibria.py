@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from operating_models.common.arrays import Floats, boundary, ratio, total
+from operating_models.common.arrays import Bools, Floats, boundary, ratio, total
 from operating_models.populations.ages import kernels
 from operating_models.populations.ages.year import Year
 from operating_models.populations.base import HARDEST
@@ -61,6 +61,20 @@ def per_recruit(year: Year, apical_harvest_rate: Floats, extra_survival: Floats)
     numbers = kernels.per_recruit(survival[-1], year.shares, extra_survival)
     catch = total(efforts * kernels.catch_per_effort(numbers, exposure, rates.yield_weight))
     return PerRecruit(numbers, fishing, year.ssb(numbers, fishing), catch)
+
+
+def apical_rate_at_spr(year: Year, spr: float, extra_survival: Floats, halvings: int) -> Floats:
+    """The share of the most selected fish that is killed at this spawning potential ratio.
+
+    It is the hardest fishing, where even that leaves more spawners.
+    """
+    zero = np.zeros(year.columns)
+    target = spr * per_recruit(year, zero, extra_survival).ssb
+
+    def is_too_hard(effort: Floats) -> Bools:
+        return per_recruit(year, effort, extra_survival).ssb < target
+
+    return boundary(is_too_hard, zero, zero + HARDEST, halvings)
 
 
 def mean_f_at(year: Year, apical_harvest_rate: Floats, extra_survival: Floats) -> Floats:

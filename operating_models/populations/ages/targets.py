@@ -4,13 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from operating_models.common.arrays import Bools, Floats, boundary, ratio, root, total
+from operating_models.common.arrays import Floats, ratio, root, total
 from operating_models.populations.age_kernels import MAX_F
 from operating_models.populations.age_structured import AgeDynamics, with_ages
 from operating_models.populations.ages import equilibria, kernels
 from operating_models.populations.ages.record import YearAtAge
-from operating_models.populations.ages.year import Year
-from operating_models.populations.base import HARDEST, Dynamics
+from operating_models.populations.base import Dynamics
 
 
 def catch_at_mean_f(dynamics: AgeDynamics, state: Floats, f: Floats, ages: range) -> Floats:
@@ -44,20 +43,6 @@ def _search(fishing: Callable[[Floats], YearAtAge], f: Floats, ages: range) -> Y
     return fishing(np.where(f == 0, 0.0, share))
 
 
-def _apical_rate_at_spr(year: Year, spr: float, extra_survival: Floats) -> Floats:
-    """The share of the most selected fish that is killed at this spawning potential ratio.
-
-    It is the hardest fishing, where even that leaves more spawners.
-    """
-    zero = np.zeros(year.columns)
-    target = spr * equilibria.per_recruit(year, zero, extra_survival).ssb
-
-    def is_too_hard(effort: Floats) -> Bools:
-        return equilibria.per_recruit(year, effort, extra_survival).ssb < target
-
-    return boundary(is_too_hard, zero, zero + HARDEST, 30)
-
-
 def target_f(dynamics: Dynamics, spr: float | None) -> Floats:
     """The mean F that leads to a spawning potential ratio, or else to MSY."""
     if spr not in dynamics.target_fs:
@@ -65,7 +50,7 @@ def target_f(dynamics: Dynamics, spr: float | None) -> Floats:
         if spr is None:
             apical_rate = dynamics.apical_rate_at_msy
         else:
-            apical_rate = _apical_rate_at_spr(year, spr, dynamics.survival)
+            apical_rate = equilibria.apical_rate_at_spr(year, spr, dynamics.survival, 30)
         dynamics.target_fs[spr] = equilibria.mean_f_at(year, apical_rate, dynamics.survival)
     return dynamics.target_fs[spr]
 
